@@ -14,6 +14,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from . import series
+
 Key = Array
 Shape = tuple[int, ...]
 
@@ -49,18 +51,19 @@ def uniform(key: Key, shape: Shape = ()) -> Array:
     return (bits.astype(jnp.int64).astype(jnp.float64) + 0.5) * 2.0**-52
 
 
+@jax.jit(static_argnames="shape")
 def exponential(key: Key, shape: Shape = ()) -> Array:
-    return -jnp.log(uniform(key, shape))
+    return -series.log(uniform(key, shape))
 
 
 def gumbel(key: Key, shape: Shape = ()) -> Array:
-    return -jnp.log(exponential(key, shape))
+    return -series.log(exponential(key, shape))
 
 
 @jax.jit(static_argnames="shape")
 def normal(key: Key, shape: Shape = ()) -> Array:
     radius, angle = split(key)
-    return jnp.sqrt(2 * exponential(radius, shape)) * jnp.cos(jnp.pi * uniform(angle, shape))
+    return jnp.sqrt(2 * exponential(radius, shape)) * series.cos_pi(uniform(angle, shape))
 
 
 def half_cauchy(key: Key, shape: Shape = ()) -> Array:
@@ -93,12 +96,12 @@ def log_gamma(key: Key, shape: Array) -> Array:
         propose, accept = split(fold(attempts, number))
         z = normal(propose, d.shape)
         v = (1 + z * lax.rsqrt(9 * d)) ** 3
-        fits = -exponential(accept, d.shape) < z * z / 2 + d * (1 - v + jnp.log(v))
+        fits = -exponential(accept, d.shape) < z * z / 2 + d * (1 - v + series.log(v))
         return number + 1, jnp.where((cube == 0) & (v > 0) & fits, v, cube)
 
     start = (jnp.int32(0), jnp.zeros(d.shape))
     _, cube = lax.while_loop(lambda carry: jnp.any(carry[1] == 0), attempt, start)
-    draw = jnp.log(d * cube) - jnp.where(small, exponential(boost, d.shape) / shape, 0.0)
+    draw = series.log(d * cube) - jnp.where(small, exponential(boost, d.shape) / shape, 0.0)
     return jnp.where(valid, draw, jnp.nan)
 
 
