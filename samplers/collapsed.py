@@ -19,8 +19,8 @@ from .parts import CoefficientKernel, ResponseKernel
 from .slots import map_occupied, sum_occupied, take, vmap_occupied
 from .state import Regressions
 
-POINTS = 4  # each costs a Cholesky factorisation per regression
-SPACING = 1.2  # of a log variance
+POINTS = 3  # each costs a Cholesky factorisation per regression
+SPACING = 1.5  # of a log variance
 
 
 class _Axis(NamedTuple):
@@ -57,10 +57,8 @@ class Collapsed:
         """Where slopes scale with the noise, the evidence is in closed form for every noise."""
         flow, lay_scale, lay_noise, outer_key, inner_key = random.split(key, 5)
         offsets, steps = self._scale_offsets(lay_scale), self._noise_offsets(lay_noise, FINE, 1.5)
-        evidence, scale_prior = self._evidence(flow, offsets, lambda slot: jnp.ones(POINTS))
         noise = self.fit.noise[:, None] * jnp.exp(steps)
-        widened = gaussian.Evidence(*(part[:, None, :] for part in evidence))
-        table = self._log_likelihood(widened, self.sizes[:, None, None], noise[:, :, None])
+        table, scale_prior = self._log_likelihoods(flow, offsets, noise[:, :, None])
         outer = _Axis(self.response.noise_owner, self._noise_prior(noise), steps)
         inner = _Axis(self.prior.owner, scale_prior, offsets)
         # A shared value has to be drawn first, with the clusters' own values summed out.
@@ -87,12 +85,9 @@ class Collapsed:
         offsets = jnp.where(of_noise, 0.0, self._scale_offsets(lay))
         steps = jnp.where(of_noise, self._noise_offsets(lay, POINTS, 2.0), 0.0)
         noise = self.fit.noise[:, None] * jnp.exp(steps)
-        variance = self.response.variance(self.hyper, noise)
-        evidence, scale_prior = self._evidence(flow, offsets, lambda slot: 1 / variance[slot])
+        log_likelihood, scale_prior = self._log_likelihoods(flow, offsets, noise)
         common = jnp.where(of_noise, owners[1] == "shared", owners[0] == "shared")
-        log_density = self._pooled(
-            self._log_likelihood(evidence, self.sizes[:, None], noise), common
-        )
+        log_density = self._pooled(log_likelihood, common)
         log_density += jnp.where(of_noise, self._noise_prior(noise), scale_prior)
         chosen = lattice.reflect(pick, offsets + steps, log_density, log_density)
         return self._moved(flow, jnp.sum(chosen * offsets, 1), jnp.sum(chosen * steps, 1))
@@ -119,11 +114,6 @@ class Collapsed:
     def _noise_prior(self, noise: Array) -> Array:
         return self.response.log_noise_prior(self.hyper, self.fit.noise_scale, noise)
 
-    def _log_likelihood(self, evidence: gaussian.Evidence, size: Array, noise: Array) -> Array:
-        variance = self.response.variance(self.hyper, noise)
-        intercept = self.prior.intercept_variance(self.hyper)
-        return evidence.log_likelihood(size, variance, intercept)
-
     def _move(self, flow: random.Key, local: Any, offset: Array) -> tuple[Any, Any, Array]:
         if self.prior.owner == "shared":
             shared, log_prior = self.prior.move(flow, self.hyper, self.fit.shared, offset)
@@ -131,21 +121,24 @@ class Collapsed:
         local, log_prior = self.prior.move(flow, self.hyper, local, offset)
         return local, self.fit.shared, log_prior
 
-    def _evidence(
-        self, flow: random.Key, offsets: Array, factors: Callable[[Array], Array]
-    ) -> tuple[gaussian.Evidence, Array]:
-        """Each regression's evidence, and the scales' log prior, at each offset."""
+    def _log_likelihoods(
+        self, flow: random.Key, offsets: Array, noise: Array
+    ) -> tuple[Array, Array]:
+        """Each regression's at its offsets, broadcast with its `noise`; and the scales' prior."""
+        intercept_variance = self.prior.intercept_variance(self.hyper)
 
-        def one(slot: Array) -> tuple[gaussian.Evidence, Array]:
+        def one(slot: Array) -> tuple[Array, Array]:
             local = take(self.fit.local, slot)
+            variance = self.response.variance(self.hyper, noise[slot])
 
             def at(offset: Array) -> tuple[Array, Array]:
                 *scales, log_prior = self._move(flow, local, offset)
                 return self.prior.variances(self.hyper, *scales), log_prior
 
             variances, log_prior = jax.vmap(at)(offsets[slot])
-            found = gaussian.evidence(self.rows(slot), variances, factors(slot), self.buckets)
-            return found, log_prior
+            factors = jnp.ones(POINTS) if self.prior.scaled_by_noise else 1 / variance
+            found = gaussian.evidence(self.rows(slot), variances, factors, self.buckets)
+            return found.log_likelihood(self.sizes[slot], variance, intercept_variance), log_prior
 
         return map_occupied(one, self.count, len(self.sizes))
 

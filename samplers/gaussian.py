@@ -14,6 +14,8 @@ from jax import Array, lax
 
 from . import random
 
+WORTH_HALVING = 8000  # cells of a design, from which a Gram matrix's lower corner is skipped
+
 
 class Rows(NamedTuple):
     """The rows order[start : start + size], with target ~ N(design @ coef, 1 / weight)."""
@@ -60,9 +62,9 @@ def row_buckets(padded_rows: int, columns: int) -> list[int]:
 def cholesky_plus_identity(gram: Array) -> Array:
     """Of I + gram. The diagonal gains the gram's own rounding error, so that it cannot fail."""
     size = gram.shape[-1]
-    eye = jnp.eye(size)
-    inflated = gram * (1 + size * 2.0**-51 * eye) + eye
-    # The transpose is the same matrix, and already in LAPACK's order.
+    diagonal = jnp.arange(size)[:, None] == jnp.arange(size)
+    inflated = jnp.where(diagonal, gram * (1 + size * 2.0**-51) + 1, gram)
+    # Only the upper triangle is read: its transpose is already in LAPACK's order.
     return lax.linalg.cholesky(inflated.mT, symmetrize_input=False)
 
 
@@ -70,6 +72,21 @@ def _solve(factor: Array, right: Array, transpose: bool = False) -> Array:
     return lax.linalg.triangular_solve(
         factor, right, left_side=True, lower=True, transpose_a=transpose
     )
+
+
+def _row_grams(design: Array, variances: Array) -> Array:
+    """X diag(v) Xᵀ for each v of `variances`, right on and above the diagonal."""
+    length, columns = design.shape
+
+    def block(left: Array, right: Array) -> Array:
+        stacked = (left * variances[:, None, :]).reshape(-1, columns)
+        return (stacked @ right.T).reshape(len(variances), len(left), len(right))
+
+    if length * columns < WORTH_HALVING:
+        return block(design, design)
+    half = length // 2
+    corner = jnp.pad(block(design[half:], design[half:]), ((0, 0), (0, 0), (half, 0)))
+    return jnp.concatenate([block(design[:half], design), corner], axis=1)
 
 
 def _column_gram(rows: Rows) -> Array:
@@ -114,8 +131,8 @@ def evidence(rows: Rows, variances: Array, factors: Array, buckets: list[int]) -
     def in_rows(length: int) -> tuple[Array, Array]:
         design, target = rows.window(0, length)
         right = jnp.stack([design[:, 0], target], axis=1)
-        padded = jnp.pad(variances, ((0, 0), (1, 0)))
-        return summarise(*lax.map(lambda v: solve((design * v) @ design.T, right), padded))
+        grams = _row_grams(design, jnp.pad(variances, ((0, 0), (1, 0))))
+        return summarise(*lax.map(lambda gram: solve(gram, right), grams))
 
     def in_columns() -> tuple[Array, Array]:
         gram = _column_gram(rows)
@@ -141,7 +158,7 @@ def draw(key: random.Key, rows: Rows, sd: Array, noise: Array, buckets: list[int
     def in_rows(length: int) -> Array:
         design, target = rows.window(0, length)
         scaled = design * relative
-        factor = cholesky_plus_identity(scaled @ scaled.T)
+        factor = cholesky_plus_identity(_row_grams(design, relative[None] ** 2)[0])
         simulated = scaled @ prior + random.normal(noise_key, (length,))
         gap = (target / root)[:, None] - simulated[:, None] * drawn
         solved = _solve(factor, _solve(factor, gap), True)

@@ -9,14 +9,15 @@ from jax import Array, lax
 
 from ..models.horseshoe import Horseshoe
 from ..models.hyper import Hyper
-from . import random
+from . import random, series
 from .parts import CoefficientKernel
 from .slots import take, vmap_occupied
 from .state import Regressions
 
 START_GLOBAL = 0.01
 TAIL = 2 / np.pi
-THRESHOLDS = (-0.5, 1.0)  # the range of the log of `move`'s threshold
+THRESHOLDS = (-1.2, 0.3)  # the range of the log of `move`'s threshold where ζ is 1/p
+DRIFT = 0.3  # the power of ζ by which that threshold, and the products above it, move
 
 
 class Scales(NamedTuple):
@@ -60,20 +61,22 @@ class HorseshoeKernel(Horseshoe, CoefficientKernel):
         return self.capped(hyper, local.overall * local.each)
 
     def move(self, key: random.Key, hyper: Hyper, scales: Any, offset: Array) -> tuple[Any, Array]:
-        """Change ζ, holding fixed the large products ζγ, which the data determine.
+        """Change ζ, all but holding fixed the large products σζγ, which the data determine.
 
-        Below a random threshold, where the data say less, each γ keeps its quantile of the
-        prior truncated there, so ζ is pinned by neither kind. Quantiles are those of
-        F(γ) = γ/(γ + 2/π), which has the half-Cauchy's tail and needs no tangent.
+        A larger ζ goes with a smaller σ, hence the drift of the products ζγ. Below a random
+        threshold, where the data say less, each γ keeps its quantile of the prior truncated
+        there, so ζ is pinned by neither kind. Quantiles are those of F(γ) = γ/(γ + 2/π), which
+        has the half-Cauchy's tail and needs no tangent.
         """
         overall = scales.overall * jnp.exp(offset)
         threshold = jnp.exp(THRESHOLDS[0] + (THRESHOLDS[1] - THRESHOLDS[0]) * random.uniform(key))
-        old, new = (TAIL * jnp.sqrt(square) / threshold for square in (scales.overall, overall))
+        threshold *= len(scales.each) ** DRIFT
+        old, new = (TAIL / threshold * s ** ((1 - DRIFT) / 2) for s in (scales.overall, overall))
         odds = TAIL * lax.rsqrt(scales.each)  # 1/F - 1, which is `old` at the threshold
         small = odds > old
         odds = jnp.where(small, new + (odds - old) * (1 + new) / (1 + old), odds * new / old)
         density = jnp.where(small, (1 + odds) ** 2 / (1 + new), odds) / (odds**2 + TAIL**2)
-        log_prior = log_half_cauchy(overall / hyper.global_scale**2) + jnp.log(density).sum()
+        log_prior = log_half_cauchy(overall / hyper.global_scale**2) + series.log(density).sum()
         return Scales(overall, (TAIL / odds) ** 2), log_prior
 
     def rescale_slope(self, local: Any, column: Array, offset: Array) -> tuple[Any, Array]:

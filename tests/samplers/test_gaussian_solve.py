@@ -101,3 +101,12 @@ def test_evidence(one_gram):
             ours = found.log_likelihood(size, noise, intercept) - size / 2 * np.log(2 * np.pi)
             exact = [posterior(size, noise, value)[2] for value in overall]
             np.testing.assert_allclose(ours, exact, rtol=1e-8)
+
+
+def test_a_gram_built_by_halves_has_the_same_factor():
+    rng = np.random.default_rng(1)
+    design, variances = rng.normal(size=(41, 300)), rng.exponential(size=(2, 300))
+    assert design.size > gaussian.WORTH_HALVING
+    for gram, own in zip(gaussian._row_grams(design, variances), variances, strict=True):
+        expected = np.linalg.cholesky(np.eye(41) + design * own @ design.T)
+        np.testing.assert_allclose(gaussian.cholesky_plus_identity(gram), expected, atol=1e-10)
