@@ -3,7 +3,6 @@
 Each regression's evidence is found at a few points of a lattice along the prior's `move`.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -37,10 +36,7 @@ class Collapsed:
     response: ResponseKernel
     hyper: Hyper
     fit: Regressions
-    rows: Callable[[Array], gaussian.Rows]
-    sizes: Array
-    count: Array
-    buckets: list[int]
+    rows: gaussian.RowSets
 
     def update(self, key: random.Key) -> Regressions:
         if self.response.noise_owner is None and self.prior.owner is None:
@@ -94,22 +90,22 @@ class Collapsed:
 
     def _pooled(self, log_density: Array, common: Array | bool) -> Array:
         """Each cluster's own, or for a value that is `common`, the sum over all."""
-        return jnp.where(common, sum_occupied(log_density, self.count), log_density)
+        return jnp.where(common, sum_occupied(log_density, self.rows.count), log_density)
 
     def _scale_offsets(self, key: random.Key) -> Array:
-        spacing = jnp.full(len(self.sizes), SPACING)
+        spacing = jnp.full(len(self.rows.sizes), SPACING)
         if self.prior.owner == "shared":
             spacing = spacing[0]
         offsets = lattice.offsets(key, POINTS, spacing, leaps=False)
-        return jnp.broadcast_to(offsets, (len(self.sizes), POINTS))
+        return jnp.broadcast_to(offsets, (len(self.rows.sizes), POINTS))
 
     def _noise_offsets(self, key: random.Key, points: int, width: float) -> Array:
-        rows = self.sizes
+        rows = self.rows.sizes
         if self.response.noise_owner == "shared":
-            rows = sum_occupied(rows, self.count)
+            rows = sum_occupied(rows, self.rows.count)
         spacing = width * jax.lax.rsqrt(rows / 2 + 1.0)
         steps = lattice.offsets(key, points, spacing, leaps=points == FINE)
-        return jnp.broadcast_to(steps, (len(self.sizes), points))
+        return jnp.broadcast_to(steps, (len(self.rows.sizes), points))
 
     def _noise_prior(self, noise: Array) -> Array:
         return self.response.log_noise_prior(self.hyper, self.fit.noise_scale, noise)
@@ -137,10 +133,11 @@ class Collapsed:
 
             variances, log_prior = jax.vmap(at)(offsets[slot])
             factors = jnp.ones(POINTS) if self.prior.scaled_by_noise else 1 / variance
-            found = gaussian.evidence(self.rows(slot), variances, factors, self.buckets)
-            return found.log_likelihood(self.sizes[slot], variance, intercept_variance), log_prior
+            found = gaussian.evidence(self.rows.of(slot), variances, factors, self.rows.buckets)
+            size = self.rows.sizes[slot]
+            return found.log_likelihood(size, variance, intercept_variance), log_prior
 
-        return map_occupied(one, self.count, len(self.sizes))
+        return map_occupied(one, self.rows.count, len(self.rows.sizes))
 
     def _moved(self, flow: random.Key, offsets: Array, steps: Array) -> Regressions:
         """Apply each cluster's chosen offsets; shared values take the first cluster's."""
@@ -154,4 +151,4 @@ class Collapsed:
         def one(slot: Array) -> Any:
             return self._move(flow, take(fit.local, slot), offsets[slot])[0]
 
-        return fit._replace(local=vmap_occupied(one, self.count, len(offsets)))
+        return fit._replace(local=vmap_occupied(one, self.rows.count, len(offsets)))

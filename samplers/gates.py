@@ -52,16 +52,11 @@ class LogisticGatesKernel(LogisticGates, WeightsKernel):
             first = jnp.int32(0)
             return gaussian.Rows(design, target[gate], weight[gate], as_they_are, first, size[gate])
 
+        buckets = gaussian.row_buckets(*design.shape)[::-2][::-1]
+        sets = gaussian.RowSets(rows, size, jnp.int32(self.sticks - 1), buckets)
+        hyper, gates = data.hyper.for_gates(), state.weights_shared
         gates = regressions.update_set(
-            update_key,
-            self.prior,
-            BernoulliKernel(),
-            data.hyper.for_gates(),
-            state.weights_shared,
-            rows,
-            size,
-            jnp.int32(self.sticks - 1),
-            gaussian.row_buckets(*design.shape)[::-2][::-1],
+            update_key, self.prior, BernoulliKernel(), hyper, gates, sets
         )
         return state._replace(weights_shared=gates)
 

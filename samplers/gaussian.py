@@ -37,6 +37,15 @@ class Rows(NamedTuple):
         return design * root[:, None], target * root
 
 
+class RowSets(NamedTuple):
+    """The rows of several regressions, of which the first `count` are in use."""
+
+    of: Callable[[Array], Rows]
+    sizes: Array
+    count: Array  # type: ignore[assignment]
+    buckets: list[int]
+
+
 class Evidence(NamedTuple):
     """The likelihood with the slopes integrated out, for M = I + X diag(variances) Xᵀ."""
 

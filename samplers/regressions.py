@@ -1,6 +1,5 @@
 """The update of a set of regressions: scales and noise collapsed, coefficients, then scales."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -48,20 +47,19 @@ def draw_coefficients(
     response: ResponseKernel,
     hyper: Hyper,
     fit: Regressions,
-    rows: Callable[[Array], gaussian.Rows],
-    count: Array,
-    buckets: list[int],
+    rows: gaussian.RowSets,
 ) -> tuple[Regressions, Array]:
     """Also returns the slopes divided by their prior sd, which survive where slopes underflow."""
 
     def one(slot: Array) -> tuple[Array, Array, Array]:
         noise = response.variance(hyper, fit.noise[slot])
         sd = prior_sd(prior, hyper, take(fit.local, slot), fit.shared, noise)
-        standardised = gaussian.draw(random.fold(key, slot), rows(slot), sd, noise, buckets).T
+        own = random.fold(key, slot)
+        standardised = gaussian.draw(own, rows.of(slot), sd, noise, rows.buckets).T
         coef, expected = prior.unwhiten(fit.shared, standardised * sd)
         return coef, expected, standardised[0, 1:]
 
-    coef, expected, standardised = map_occupied(one, count, len(fit.coef))
+    coef, expected, standardised = map_occupied(one, rows.count, len(fit.coef))
     return fit._replace(coef=coef, expected=expected), standardised
 
 
@@ -71,19 +69,12 @@ def update_set(
     response: ResponseKernel,
     hyper: Hyper,
     fit: Regressions,
-    rows: Callable[[Array], gaussian.Rows],
-    row_counts: Array,
-    count: Array,
-    buckets: list[int],
+    rows: gaussian.RowSets,
 ) -> Regressions:
     collapse_key, coef_key, scales_key = random.split(key, 3)
-    fit = Collapsed(prior, response, hyper, fit, rows, row_counts, count, buckets).update(
-        collapse_key
-    )
-    fit, standardised = draw_coefficients(
-        coef_key, prior, response, hyper, fit, rows, count, buckets
-    )
-    local, shared = prior.update(scales_key, hyper, fit, standardised, count)
+    fit = Collapsed(prior, response, hyper, fit, rows).update(collapse_key)
+    fit, standardised = draw_coefficients(coef_key, prior, response, hyper, fit, rows)
+    local, shared = prior.update(scales_key, hyper, fit, standardised, rows.count)
     return fit._replace(local=local, shared=shared)
 
 
@@ -103,8 +94,8 @@ def update(key: random.Key, model: Model, data: Data, state: State, working: Wor
         first = jnp.sum(jnp.where(jnp.arange(len(size)) < slot, size, 0), dtype=jnp.int32)
         return gaussian.Rows(design, target, working.weight, order, first, size[slot])
 
-    buckets = gaussian.row_buckets(*design.shape)
-    fit = update_set(set_key, prior, model.response, data.hyper, fit, rows, size, count, buckets)
+    sets = gaussian.RowSets(rows, size, count, gaussian.row_buckets(*design.shape))
+    fit = update_set(set_key, prior, model.response, data.hyper, fit, sets)
     state = state._replace(regressions=fit)
     if prior.sparse:
         fit = lax.cond(

@@ -17,7 +17,7 @@ _SINE = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in
 
 
 def _odd_polynomial(coefficients: list[float], x: Array) -> Array:
-    square, total = x * x, coefficients[-1]
+    square, total = x * x, jnp.full_like(x, coefficients[-1])
     for coefficient in coefficients[-2::-1]:
         total = lax.add(lax.mul(square, total), coefficient)
     return x * total

@@ -73,8 +73,9 @@ def _draws(keys, size):
     fit = regressions.start(model.coefficients, 1, P, NOISE)
     local = fit.local._replace(overall=np.full(1, GLOBAL**2), each=LOCAL[None] ** 2)
     fit = jax.tree.map(jnp.asarray, fit._replace(local=local))
-    given = model.coefficients, model.response, hyper, fit, lambda slot: rows(size), jnp.int32(1)
-    fit = jax.lax.map(lambda key: regressions.draw_coefficients(key, *given, BUCKETS)[0], keys)
+    sets = gaussian.RowSets(lambda slot: rows(size), size[None], jnp.int32(1), BUCKETS)
+    given = model.coefficients, model.response, hyper, fit, sets
+    fit = jax.lax.map(lambda key: regressions.draw_coefficients(key, *given)[0], keys)
     return fit.coef[:, 0], fit.expected[0, 0]
 
 
