@@ -47,18 +47,6 @@ def point_partition(draws: ArrayLike, loss: str = "vi", seed: int = 0) -> np.nda
     return _by_size(search(compressed, f, np.random.default_rng(seed))[atoms])
 
 
-def expected_loss(labels: ArrayLike, draws: ArrayLike, loss: str = "vi") -> float:
-    """The mean loss between `labels` and the draws."""
-    labels, draws = _checked(labels, draws)
-    partitions, which = distinct_partitions(draws)
-    return float(distances(labels, partitions, size_costs(loss, len(labels)))[which].mean())
-
-
-def variation_of_information(a: ArrayLike, b: ArrayLike) -> float:
-    """The distance between two partitions, in bits (Meilă 2007)."""
-    return expected_loss(a, _integers("labels", b, ndim=1)[None])
-
-
 def coclustering(draws: ArrayLike) -> np.ndarray:
     """The share of draws in which each pair of rows is together, (row, row)."""
     draws = _integers("draws", draws, ndim=2)

@@ -10,7 +10,7 @@ from made_up import made_up_fit, problem_of, small_fit, wobbling
 from dpm_shrink import ConvergenceWarning, Prior
 from dpm_shrink.results.diagnostics import warn_about
 from dpm_shrink.results.mixing import partition_gaps
-from dpm_shrink.results.partitions import variation_of_information
+from dpm_shrink.results.partitions import credible_ball
 
 LABELS = np.repeat([0, 1, 2], [50, 40, 30])
 CENTRES = np.tile([0.0, 2, 0, 0], (40, 1))
@@ -55,9 +55,9 @@ def test_healthy_chains_raise_nothing(chains):
 def test_partition_gaps_are_mean_distances(clusters):
     a, b = np.random.default_rng(0).integers(clusters, size=(2, 2, 150))
     between, within = partition_gaps([a, b])
-    across = np.mean([variation_of_information(one, other) for one in a for other in b])
+    across = np.mean([credible_ball(one, [other]).radius for one in a for other in b])
     np.testing.assert_allclose(between, across)
-    np.testing.assert_allclose(2 * within, sum(variation_of_information(*c) for c in (a, b)))
+    np.testing.assert_allclose(2 * within, sum(credible_ball(c[0], c[1:]).radius for c in (a, b)))
 
 
 def test_wide_doubt_about_the_partition_is_not_disagreement():
@@ -164,8 +164,6 @@ def test_the_automatic_check_imports_nothing_slow():
     script = """
 import sys, made_up
 from dpm_shrink.results.diagnostics import warn_about
-from dpm_shrink.results.mixing import partition_gaps
-from dpm_shrink.results.partitions import variation_of_information
 fit = made_up.small_fit(draws=30)
 fit._draws[0].every.per_cluster["coef"] += 5
 warn_about(fit)

@@ -4,15 +4,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from dpm_shrink.metrics import ari
 from dpm_shrink.results import partition_search
 from dpm_shrink.results.partitions import (
     certainty,
     coclustering,
     credible_ball,
-    expected_loss,
     matching_components,
     point_partition,
-    variation_of_information,
 )
 
 LOSSES = ["vi", "binder"]
@@ -58,7 +57,6 @@ def test_search_matches_brute_force(loss):
         labels = point_partition(draws, loss)
         least = direct_loss(candidates, draws, loss).min()
         assert direct_loss(labels[None], draws, loss)[0] == pytest.approx(least)
-        assert expected_loss(labels, draws, loss) == pytest.approx(least)
 
 
 @pytest.mark.parametrize("loss", LOSSES)
@@ -72,7 +70,7 @@ def test_search_on_a_subset_ends_at_an_optimum_of_all_draws(loss, monkeypatch):
     moves = [np.where(np.arange(24) == row, k, labels) for row in range(24) for k in options]
     merges = [np.where(labels == j, k, labels) for j in options for k in range(j)]
     least = direct_loss(np.array(moves + merges), draws, loss).min()
-    assert expected_loss(labels, draws, loss) == pytest.approx(least)
+    assert direct_loss(labels[None], draws, loss)[0] == pytest.approx(least)
 
 
 def test_candidates_are_compared_on_every_draw(monkeypatch):
@@ -94,7 +92,7 @@ def test_a_long_table_is_recovered_in_little_memory():
     sure = certainty(labels, draws)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert variation_of_information(labels, truth) == 0
+    assert ari(labels, truth) == 1
     assert sure.mean() == pytest.approx((draws == truth).mean())
     assert peak < len(truth) ** 2 / 4
 
@@ -134,7 +132,7 @@ def test_matching_takes_the_majority_then_the_earliest_row():
 def test_variation_of_information_with_many_clusters():
     a, b = np.random.default_rng(5).integers(300, size=(2, 500))
     entropies = [stats.entropy(np.bincount(x), base=2) for x in (a, b, a * 300 + b)]
-    assert variation_of_information(a, b) == pytest.approx(np.dot(entropies, [-1, -1, 2]))
+    assert credible_ball(a, [b]).radius == pytest.approx(np.dot(entropies, [-1, -1, 2]))
 
 
 def test_credible_ball():
