@@ -1,6 +1,7 @@
 """The result of a fit."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from importlib import import_module
 from numbers import Real
@@ -166,33 +167,70 @@ class Fit:
         """Whether the chains agree, and what to do if not."""
         return self._diagnosis
 
-    def plot_coefficients(self, *args: Any, **options: Any) -> Any:
-        """The slopes by cluster, with the selected ones filled."""
-        return _module("display.plots").coefficients(self, *args, **options)
+    def plot_coefficients(
+        self,
+        *,
+        threshold: float = 0.5,
+        clusters: Iterable[int] | int | None = None,
+        features: Iterable[str] | str | None = None,
+        per_sd: bool = True,
+        gates: bool = False,
+        ax: Any = None,
+    ) -> Any:
+        """Posterior medians and 90% intervals of the slopes. A filled marker is a selected one.
 
-    def plot_clusters(self, *args: Any, **options: Any) -> Any:
-        """The clusters in pairs of covariates."""
-        return _module("display.plots").clusters(self, *args, **options)
+        Args:
+            threshold: As for `coefficients`.
+            clusters: Those to show. By default the 12 largest.
+            features: Those to show, in order. By default up to 120, leaving out the weakest.
+            per_sd: Multiply a numeric covariate's slope by its standard deviation, so that slopes
+                in different units compare.
+            gates: Show a gated model's gates instead of its regressions.
+            ax: As for every plot, an axes or an empty figure to draw on. The axes is returned.
+        """
+        plot = _module("display.coefficient_plot").coefficients
+        return plot(self, threshold, clusters, features, per_sd, gates, ax)
 
-    def plot_coclustering(self, *args: Any, **options: Any) -> Any:
-        """The co-clustering matrix."""
-        return _module("display.plots").coclustering(self, *args, **options)
+    def plot_clusters(self, features: Iterable[str] | str | None = None, *, ax: Any = None) -> Any:
+        """The rows, marked by cluster, in each pair of `features`.
 
-    def plot_n_clusters(self, *args: Any, **options: Any) -> Any:
-        """The posterior of the number of clusters."""
-        return _module("display.plots").n_clusters(self, *args, **options)
+        Args:
+            features: Covariates or the response; a single one is plotted against the response. By
+                default the four covariates that best tell the clusters apart, or two if `ax` is
+                one axes.
+            ax: An axes for each pair.
 
-    def plot_density(self, *args: Any, **options: Any) -> Any:
-        """The response's conditional density along one covariate."""
-        return _module("display.plots").density(self, *args, **options)
+        Returns:
+            The axes of a single pair, or an array of axes.
+        """
+        return _module("display.partition_plots").clusters(self, features, ax)
 
-    def report(self, path: Any) -> Any:
+    def plot_coclustering(self, *, ax: Any = None) -> Any:
+        """The probability that two rows share a cluster, with rows sorted by cluster."""
+        return _module("display.partition_plots").coclustering(self, ax)
+
+    def plot_n_clusters(self, *, ax: Any = None) -> Any:
+        """The posterior of the number of occupied clusters, with each chain's share stacked."""
+        return _module("display.partition_plots").n_clusters(self, ax)
+
+    def plot_density(self, feature: str | None = None, *, ax: Any = None) -> Any:
+        """The response's predictive density along a covariate; a probability if it is binary.
+
+        At each place the other covariates take the values of the training rows nearest to it. The
+        picture therefore compares with the points, and is not the effect of this covariate alone.
+
+        Args:
+            feature: By default the covariate most correlated with the response.
+        """
+        return _module("display.density_plot").density(self, feature, ax)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page."""
-        return _module("display.report").write(self, path)
+        _module("display.report").write(self, path)
 
-    def save(self, path: Any) -> Any:
+    def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `load` restores and ArviZ opens."""
-        return _module("storage").save(self, path)
+        _module("storage").save(self, path)
 
     def resume(
         self, draws: int, *, device: Any = None, progress: Any = None, checkpoint: Any = None

@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 
 from ..fit import Fit
 from ..inputs import InputWarning
+from ..paths import as_path
 from ..progress import bar, check_progress, warn
 from ..results.diagnostics import ConvergenceWarning, Findings
 from ..storage import load, save
-from ..storage.container import as_path
 from ..storage.identity import fingerprint
 from .dispatch import check_executor, dispatch
 from .jobs import Job

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..storage.container import replacing, writable
+from ..paths import replacing, writable
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 

@@ -21,24 +21,13 @@ _HALF_LANE = 0.44
 
 def coefficients(
     fit: "Fit",
-    *,
-    threshold: float = 0.5,
-    clusters: Iterable[int] | int | None = None,
-    features: Iterable[str] | str | None = None,
-    per_sd: bool = True,
-    gates: bool = False,
-    ax: Surface = None,
+    threshold: float,
+    clusters: Iterable[int] | int | None,
+    features: Iterable[str] | str | None,
+    per_sd: bool,
+    gates: bool,
+    ax: Surface,
 ) -> Axes:
-    """Posterior medians and 90% intervals of the slopes. A filled marker is a selected one.
-
-    Args:
-        threshold: As for `Fit.coefficients`.
-        clusters: Those to show. By default the 12 largest.
-        features: Those to show, in order. By default up to 120, leaving out the weakest.
-        per_sd: Multiply a numeric covariate's slope by its standard deviation, so that slopes
-            in different units compare.
-        gates: Show a gated model's gates instead of its regressions.
-    """
     frame = fit.gates(threshold=threshold) if gates else fit.coefficients(threshold=threshold)
     sizes = np.bincount(fit.labels)
     lanes = _clusters(clusters, sorted(frame["cluster"].unique()))

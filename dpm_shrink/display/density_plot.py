@@ -23,15 +23,7 @@ _BINS = 160
 _MOST_POINTS = 3000
 
 
-def density(fit: "Fit", feature: str | None = None, *, ax: Surface = None) -> Axes:
-    """The predictive density of the response along a covariate; a probability if it is binary.
-
-    At each place the other covariates take the values of the training rows nearest to it. The
-    picture therefore compares with the points, and is not the effect of this covariate alone.
-
-    Args:
-        feature: By default the covariate most correlated with the response.
-    """
+def density(fit: "Fit", feature: str | None, ax: Surface) -> Axes:
     total = len(fit.labels)
     table = fit._problem.table.take(some_rows(total, _MOST_POINTS))
     covariates, response = columns.covariates(table), columns.response(table)

@@ -21,17 +21,7 @@ MOST_IN_LEGEND = 12
 MOST_IN_MATRIX = 600
 
 
-def clusters(fit: "Fit", features: Iterable[str] | str | None = None, *, ax: Any = None) -> Any:
-    """The rows, marked by cluster, in each pair of `features`.
-
-    Args:
-        features: Covariates or the response; a single one is plotted against the response. By
-            default the four covariates that best tell the clusters apart, or two if `ax` is one.
-        ax: An axes for each pair.
-
-    Returns:
-        The axes of a single pair, or an array of axes.
-    """
+def clusters(fit: "Fit", features: Iterable[str] | str | None, ax: Any) -> Any:
     total = len(fit.labels)
     rows = some_rows(total, MOST_POINTS)
     table, labels = fit._problem.table.take(rows), fit.labels[rows]
@@ -81,8 +71,7 @@ def _scatter(ax: Axes, x: Column, y: Column, labels: np.ndarray, sizes: np.ndarr
     y.describe(ax.yaxis)
 
 
-def coclustering(fit: "Fit", *, ax: Surface = None) -> Axes:
-    """The probability that two rows share a cluster, with rows sorted by cluster."""
+def coclustering(fit: "Fit", ax: Surface) -> Axes:
     total = len(fit.labels)
     rows = some_rows(total, MOST_IN_MATRIX)
     labels = fit.labels[rows]
@@ -112,8 +101,7 @@ def coclustering(fit: "Fit", *, ax: Surface = None) -> Axes:
     return ax
 
 
-def n_clusters(fit: "Fit", *, ax: Surface = None) -> Axes:
-    """The posterior of the number of occupied clusters, with each chain's share stacked."""
+def n_clusters(fit: "Fit", ax: Surface) -> Axes:
     counts = [draws.every.per_draw["count"].astype(int) for draws in fit._draws]
     pooled, estimate = np.concatenate(counts), int(fit.labels.max()) + 1
     numbers = np.arange(pooled.min(), pooled.max() + 1)

@@ -12,11 +12,11 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..paths import replacing, writable
 from ..prior import Prior
 from ..results.summary import headline
-from ..storage.container import replacing, writable
 from ..zoo import GATES, SINGLE, ZOO
-from . import overview, plots
+from . import overview
 from .markup import Html, bullets, join, table, tag
 from .overview import number
 
@@ -86,7 +86,7 @@ def _clusters(fit: "Fit") -> list[Html]:
             "Very small clusters are often just unusual rows.",
         ),
         overview.cluster_table(fit, most_clusters=50, most_names=12),
-        _image(plots.clusters, fit, "The rows, marked by cluster, in pairs of covariates"),
+        _image(fit.plot_clusters, "The rows, marked by cluster, in pairs of covariates"),
     ]
 
 
@@ -123,12 +123,12 @@ def _gates(fit: "Fit") -> list[Html]:
 def _slopes(fit: "Fit", frame: pd.DataFrame, gates: bool) -> list[Html]:
     selected = frame[frame["selected"]]
     alt = "Slopes and their intervals, by cluster"
-    parts = [_image(plots.coefficients, fit, alt, gates=gates)]
+    parts = [_image(fit.plot_coefficients, alt, gates=gates)]
     chosen = set(selected["feature"])
     if len(fit.features) > _MOST_LINES >= len(chosen) > 0:
         names = [name for name in frame["feature"].unique() if name in chosen]
         parts = [
-            _image(plots.coefficients, fit, alt, gates=gates, features=names),
+            _image(fit.plot_coefficients, alt, gates=gates, features=names),
             _folded("The plot with the other covariates too", *parts),
         ]
     if selected.empty:
@@ -150,7 +150,7 @@ def _predictions(fit: "Fit") -> list[Html]:
     return [
         tag("h2", "What does it predict?"),
         tag("p", f"{reading} The other covariates vary as they do in the nearby rows."),
-        _image(plots.density, fit, "The predicted response along one covariate"),
+        _image(fit.plot_density, "The predicted response along one covariate"),
     ]
 
 
@@ -165,9 +165,9 @@ def _certainty(fit: "Fit") -> list[Html]:
             "single summary. Crisp dark squares are clusters that it is sure of; pale areas are "
             "rows that could go either way.",
         ),
-        _image(plots.coclustering, fit, "The probability that two rows share a cluster"),
+        _image(fit.plot_coclustering, "The probability that two rows share a cluster"),
         tag("p", "The bars count every cluster, even of one row, so they may exceed the estimate."),
-        _image(plots.n_clusters, fit, "The probability of each number of clusters"),
+        _image(fit.plot_n_clusters, "The probability of each number of clusters"),
     ]
 
 
@@ -197,12 +197,12 @@ def _folded(title: str, *content: Html) -> Html:
     return tag("details", tag("summary", title), join(content))
 
 
-def _image(plot: Callable[..., Any], fit: "Fit", alt: str, **options: Any) -> Html:
+def _image(plot: Callable[..., Any], alt: str, **options: Any) -> Html:
     drawing = io.BytesIO()
     with matplotlib.style.context(["default", _SVG]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure()
-        plot(fit, ax=figure, **options)
+        plot(ax=figure, **options)
         figure.savefig(drawing, format="svg", dpi=144, metadata={"Date": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(drawing.getvalue()).decode()
     return tag("img", src=source, alt=alt)

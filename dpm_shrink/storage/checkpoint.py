@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..driver import Run
+from ..paths import writable
 from ..problem import Problem
 from ..progress import warn
 from . import container
@@ -17,7 +18,7 @@ SHARE_OF_TIME = 0.05  # the most that goes to writing
 
 class Checkpoint:
     def __init__(self, path: Any) -> None:
-        self._path = container.writable(path)
+        self._path = writable(path)
         self._next, self._written, self._warned = 0.0, -1, False
 
     def restore(self, problem: Problem, *, extending: bool = False) -> Run | None:

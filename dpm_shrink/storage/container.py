@@ -1,8 +1,6 @@
 """The netCDF file: ArviZ's groups, and beside them a description and named arrays."""
 
 import json
-import os
-import secrets
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,48 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ..paths import replacing
+
 FORMAT = 1
 GROUP = "dpm_shrink"
 _VERSION = "dpm_shrink_format"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 Arrays = dict[str, np.ndarray]
-
-
-def as_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise ValueError(f'Expected the path of a file, such as "fit.nc", not {path!r}.')
-    return Path(path).expanduser()
-
-
-def writable(path: Any) -> Path:
-    """The file that `path` leads to, if one can be put there."""
-    target = Path(os.path.realpath(as_path(path)))
-    if os.path.exists(target) and not target.is_file():
-        raise ValueError(f'Cannot write {path}: it is not a file. Name one, such as "fit.nc".')
-    if not os.path.isdir(target.parent):
-        raise ValueError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
-    return target
-
-
-@contextmanager
-def replacing(target: Path) -> Iterator[Path]:
-    scratch = target.with_name(f".{secrets.token_hex(8)}.partial")
-    try:
-        scratch.touch(exist_ok=False)
-        try:
-            if target.exists():  # a private file stays private
-                scratch.chmod(target.stat().st_mode | 0o600)
-            yield scratch
-            with scratch.open("rb+") as file:
-                os.fsync(file.fileno())
-            scratch.replace(target)
-        finally:
-            scratch.unlink(missing_ok=True)
-    except (OSError, RuntimeError) as error:  # HDF5 reports a full disk as either
-        reason = getattr(error, "strerror", None) or error
-        raise ValueError(
-            f"Cannot write {target}: {reason}. Choose another path, or make room."
-        ) from error
 
 
 def write(target: Path, description: Any, arrays: Arrays, groups: Mapping[str, Any]) -> None:

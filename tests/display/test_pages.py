@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from dpm_shrink.display import plots
+from dpm_shrink.display import density_plot
 
 
 class Page(HTMLParser):
@@ -71,7 +71,7 @@ def test_a_failed_report_keeps_the_old_page(single, tmp_path, monkeypatch):
 
     path = tmp_path / "fit.html"
     path.write_text("old")
-    monkeypatch.setattr(plots, "density", interrupt)
+    monkeypatch.setattr(density_plot, "density", interrupt)
     with pytest.raises(KeyboardInterrupt):
         single.report(path)
     assert list(tmp_path.iterdir()) == [path]
