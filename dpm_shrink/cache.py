@@ -6,9 +6,11 @@ from pathlib import Path
 
 import platformdirs
 
+folder: Path | None = None  # once it is enabled
+
 
 def enable_cache(path: str | os.PathLike[str] | None = None) -> Path:
-    """Keep compiled code on disk, so that later processes skip most of the compilation.
+    """Keep compiled code on disk, so that later processes neither trace nor compile it.
 
     This turns on JAX's persistent cache for the whole process. Whoever can write to the folder
     can run code in that process, so do not share it with others.
@@ -20,6 +22,7 @@ def enable_cache(path: str | os.PathLike[str] | None = None) -> Path:
     Returns:
         The folder in use.
     """
+    global folder
     import jax
     from jax.experimental.compilation_cache import compilation_cache
 
@@ -27,18 +30,20 @@ def enable_cache(path: str | os.PathLike[str] | None = None) -> Path:
     if path is None:
         home = os.environ.get("DPM_SHRINK_CACHE")
         if current and not home:
-            return Path(current)
+            folder = Path(current)
+            return folder
         path = Path(home or platformdirs.user_cache_dir("dpm-shrink")) / "compiled"
     try:
-        folder = Path(path).expanduser().absolute()
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        chosen = Path(path).expanduser().absolute()
+        chosen.mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=chosen).close()
     except (OSError, TypeError) as error:
         raise ValueError(
             f"Cannot keep compiled code in {path}: {error}. Pass a folder that can be written to, "
             "or name one in DPM_SHRINK_CACHE."
         ) from error
     jax.config.update("jax_enable_compilation_cache", True)
-    compilation_cache.set_cache_dir(str(folder))
+    compilation_cache.set_cache_dir(str(chosen))
     compilation_cache.reset_cache()  # JAX settles on a cache at its first compilation
+    folder = chosen
     return folder

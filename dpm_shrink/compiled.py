@@ -10,6 +10,7 @@ import jax
 
 from .samplers.chain import Stretch, advance
 from .samplers.parts import Model
+from .traces import remembered
 
 # Measured on a sweep: the older emitters compile in half the time, and YNNPACK multiplies small
 # matrices faster than Eigen. The rest keep a chain on one thread: its operations are so small
@@ -55,11 +56,14 @@ def compiled_advance(
 def _compile(
     model: Model, room: int, device: Any, structure: Any, shapes: tuple[Any, ...], vectorised: bool
 ) -> Callable[..., Stretch]:
-    place = jax.sharding.SingleDeviceSharding(device)
+    place = jax.sharding.make_single_device_sharding(device)
     arguments = structure.unflatten(jax.ShapeDtypeStruct(*s, sharding=place) for s in shapes)
-    function = partial(advance, model, room)
-    lowered = jax.jit(jax.vmap(function) if vectorised else function).lower(*arguments)
-    return lowered.compile(compiler_options(device))
+    function: Callable[..., Stretch] = partial(advance, model, room)
+    if vectorised:
+        function = jax.vmap(function)
+    elif device.platform == "cpu":
+        function = remembered(function, repr((model, room)), arguments)
+    return jax.jit(function).lower(*arguments).compile(compiler_options(device))
 
 
 def compiler_options(device: Any) -> dict[str, Any] | None:
@@ -69,7 +73,7 @@ def compiler_options(device: Any) -> dict[str, Any] | None:
 @lru_cache
 def _known_options(device: Any) -> dict[str, Any]:
     """XLA's options come and go between versions, and none changes what is computed."""
-    place = jax.sharding.SingleDeviceSharding(device)
+    place = jax.sharding.make_single_device_sharding(device)
     probe = jax.jit(lambda x: x).lower(jax.ShapeDtypeStruct((), "int32", sharding=place))
 
     def known(name: str) -> bool:
