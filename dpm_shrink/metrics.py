@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+__all__ = ["a_auc", "ari", "ase", "auc", "l1", "l2", "log_loss"]
+
 
 def l1(y: ArrayLike, predicted: ArrayLike) -> float:
     """Mean absolute error."""

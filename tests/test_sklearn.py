@@ -18,6 +18,7 @@ from sklearn.utils.estimator_checks import (
     parametrize_with_checks,
 )
 
+from dpm_shrink.settings import check_settings
 from dpm_shrink.sklearn import DPMClassifier, DPMRegressor
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # the chains are short
@@ -88,3 +89,11 @@ def test_an_interrupted_fit_stops_the_caller(monkeypatch):
 def test_the_module_loads_on_first_use(monkeypatch):
     monkeypatch.delattr(ds, "sklearn")
     assert ds.sklearn.DPMRegressor is DPMRegressor
+
+
+def test_the_defaults_are_run_models():
+    defaults, own = ds.run_model.__kwdefaults__, DPMRegressor().get_params()
+    own["seed"] = own.pop("random_state")
+    del own["model"], own["progress"]  # a search would draw a bar for each fit
+    assert own.items() <= defaults.items()
+    assert check_settings.__kwdefaults__.items() <= defaults.items()
