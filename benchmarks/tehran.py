@@ -21,6 +21,8 @@ PRIORS = {
     "gated-hs": "auto",
 }
 ALL_ROWS = -1
+# The starting price, and both readings of the paper's "V70": by its description, and by number.
+FOLLOWED = "V7", "V68", "V70"
 DOCS = Path(__file__).parents[1] / "docs"
 
 
@@ -41,10 +43,10 @@ def run(folder: Path, model: str, fold: int) -> dict[str, Any]:
     fit = fit_rows(model, X, y, np.arange(len(y)))[0]
     if model == "hs-dpm":
         _save(fit.plot_coefficients(), "tehran-coefficients.png")
-        _save(fit.plot_clusters(["V2", "V3", "V7", "V70"]), "tehran-clusters.png")
+        _save(fit.plot_clusters(["V2", "V3", "V7", "V68"]), "tehran-clusters.png")
     selected = fit.coefficients().groupby("feature")["selected"].sum()
-    return {"clusters": int(fit.labels.max() + 1), "select_v70": int(selected["V70"])} | {
-        "select_v7": int(selected["V7"])
+    return {"clusters": int(fit.labels.max() + 1)} | {
+        f"select_{name}": int(selected[name]) for name in FOLLOWED
     }
 
 
