@@ -15,17 +15,12 @@ from typing import Any
 import numpy as np
 
 import dpm_shrink as ds
-from dpm_shrink.chains import start_chain
-from dpm_shrink.compiled import own_settings
-from dpm_shrink.devices import find_devices
-from dpm_shrink.driver import Run, rounds
-from dpm_shrink.inputs import prepare
 from dpm_shrink.metrics import ari, l2
-from dpm_shrink.run import checked_problem
 from dpm_shrink.settings import check_settings
 from dpm_shrink.threads import cores
 
 from .store import RUNS, collect
+from .truth import advance, finish, from_true_clusters
 
 MODELS = "hs-dpm", "shared-hs-dpm"
 P, CLUSTERS, TEST_ROWS = 20, 4, 10_000
@@ -58,10 +53,8 @@ def mcmc(model: str, sim: Any) -> dict[str, Any]:
 
 def intervals(model: str, sim: Any) -> dict[str, Any]:
     """Widths of 90% intervals relative to MCMC's, and gaps between ends in MCMC's widths."""
-    run = from_true_clusters(model, sim, chains=2, warmup=100, draws=400)
-    for _ in advance(run):
-        pass
-    exact, approximate = run.fit(), ds.run_model(model, (sim.X, sim.y), method="svi")
+    exact = finish(from_true_clusters(model, sim, chains=2, warmup=100, draws=400))
+    approximate = ds.run_model(model, (sim.X, sim.y), method="svi")
     ours, theirs = bounds(approximate, sim), bounds(exact, sim)
     found = {"mcmc_rhat": exact.diagnose().max_rhat}
     for name, reference in theirs.items():
@@ -89,20 +82,6 @@ def bounds(fit: Any, sim: Any) -> dict[str, np.ndarray]:
         "global_scale": central(scale[..., order] if scale.ndim == 3 else scale),
         "predictive": fit.predict_interval(sim.X_test[:500]),
     }
-
-
-def from_true_clusters(model: str, sim: Any, **lengths: int) -> Run:
-    problem = checked_problem(prepare((sim.X, sim.y)), check_settings(model, **lengths))
-    data = problem.data()
-    with own_settings():
-        chains = [start_chain(problem, data, c, sim.labels) for c in range(lengths["chains"])]
-    return Run.following(problem, chains, [])
-
-
-def advance(run: Run) -> Any:
-    yield from rounds([run], find_devices("cpu"))
-    if run.error:
-        raise run.error
 
 
 def measure(kind: str, model: str, rows: int) -> dict[str, Any]:

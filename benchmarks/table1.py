@@ -1,6 +1,7 @@
 """The paper's Table 1: `python -m benchmarks.table1`. It resumes where it stopped."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from .store import RESULTS, RUNS, collect
 
 PRIORS = {"hs-dpm": "paper", "ng-dpm": "paper", "n-dpm": "paper", "shared-hs-dpm": "auto"}
 CONDITION = ["n", "p", "clusters"]
+CELL = [*CONDITION, "model", "metric"]
 METRICS = ["l1", "l2", "ari", "n_clusters", "ase", "a_auc"]
 EXTRAS = ["oracle_l2", "coverage", "true_selected", "false_selected"]
 PAPER_DATA_SETS = 10
@@ -33,19 +35,25 @@ def jobs(models: list[str], quick: bool) -> list[dict[str, Any]]:
 
 def summarise(runs: pd.DataFrame, paper: Path | None) -> pd.DataFrame:
     """A row per condition, model and metric: our mean and standard error beside the paper's."""
-    cell = [*CONDITION, "model", "metric"]
     measured = runs.columns.intersection(METRICS + EXTRAS).tolist()
     long = runs.melt([*CONDITION, "model"], measured, var_name="metric").dropna()
-    summary = long.groupby(cell)["value"].agg(mean="mean", se="sem", data_sets="size").reset_index()
+    summary = long.groupby(CELL)["value"].agg(mean="mean", se="sem", data_sets="size").reset_index()
     if paper is None:
         return summary
     theirs = pd.read_csv(paper).rename(columns={"mean": "paper", "spread": "paper_sd"})
-    summary = summary.merge(theirs, on=cell, how="left")
+    summary = summary.merge(theirs, on=CELL, how="left")
     # The paper prints two decimals, so its figure stands for anything within 0.005.
     margin = 2 * np.hypot(summary["se"], summary["paper_sd"] / PAPER_DATA_SETS**0.5) + 0.005
     loss = _loss(summary, "mean") - _loss(summary, "paper")
     verdict = np.select([loss > margin, loss < -margin], ["worse", "better"], "level")
     return summary.assign(verdict=np.where(summary["paper"].isna(), "", verdict))
+
+
+def reruns(wanted: list[dict[str, Any]], summary: pd.DataFrame) -> list[dict[str, Any]]:
+    """Where a model does worse than in the paper, its jobs again, started at the truth."""
+    names = [*CONDITION, "model"]
+    worse = summary.loc[summary["verdict"] == "worse", names].to_numpy().tolist()
+    return [job | {"at_truth": True} for job in wanted if [job[name] for name in names] in worse]
 
 
 def _loss(summary: pd.DataFrame, column: str) -> pd.Series:
@@ -64,10 +72,12 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--out", type=Path, help="default: results/table1.csv for a full run")
     options = parser.parse_args(arguments)
     ds.enable_cache()
+    measure = partial(collect, options.runs, run=fit_and_score, workers=options.workers)
     wanted = jobs(options.models, options.quick)
-    summary = summarise(
-        collect(options.runs, wanted, fit_and_score, options.workers), options.paper
-    )
+    summary = summarise(measure(wanted), options.paper)
+    if options.paper and (again := reruns(wanted, summary)):
+        found = summarise(measure(again), None).set_index(CELL)["mean"]
+        summary = summary.join(found.rename("from_truth"), on=CELL)
     print(summary[summary["metric"].isin(METRICS)].round(3).to_string(index=False))
     full = not options.quick and set(options.models) == set(PRIORS)
     if options.out or full:

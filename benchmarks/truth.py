@@ -1,0 +1,63 @@
+"""Chains started at a simulation's truth, to tell the sampler's faults from the posterior's."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dpm_shrink.chains import Chain, start_chain
+from dpm_shrink.compiled import own_settings
+from dpm_shrink.devices import find_devices
+from dpm_shrink.driver import Run, rounds
+from dpm_shrink.inputs import prepare
+from dpm_shrink.run import checked_problem
+from dpm_shrink.settings import check_settings
+
+NULL_VARIANCE = 1e-4  # stands for a slope of 0
+
+
+def from_true_clusters(model: str, sim: Any, **options: Any) -> Run:
+    problem = checked_problem(prepare((sim.X, sim.y)), check_settings(model, **options))
+    data, numbers = problem.data(), range(problem.settings.chains)
+    with own_settings():
+        chains = [start_chain(problem, data, number, sim.labels) for number in numbers]
+    return Run.following(problem, chains, [])
+
+
+def from_truth(model: str, sim: Any, **options: Any) -> Run:
+    """Also the true noise and slope sizes, for the paper's models with `prior="paper"`."""
+    run = from_true_clusters(model, sim, **options)
+    run.chains = [_with_true_scales(model, sim, chain) for chain in run.chains]
+    return run
+
+
+def advance(run: Run) -> Iterator[int]:
+    yield from rounds([run], find_devices("cpu"))
+    if run.error:
+        raise run.error
+
+
+def finish(run: Run) -> Any:
+    for _ in advance(run):
+        pass
+    return run.fit()
+
+
+def _with_true_scales(model: str, sim: Any, chain: Chain) -> Chain:
+    """A sweep draws the slopes from these before it uses them."""
+    fit, slots = chain.state.regressions, chain.state.capacity
+    variances = np.resize(sim.coef**2 + NULL_VARIANCE, (slots, sim.coef.shape[1]))
+    if model == "hs-dpm":
+        overall = np.full(slots, NULL_VARIANCE)
+        fit = fit._replace(
+            local=fit.local._replace(overall=overall, each=variances / NULL_VARIANCE)
+        )
+    elif model == "ng-dpm":
+        fit = fit._replace(local=fit.local._replace(variances=np.log(variances)))
+    else:
+        coef = np.column_stack([sim.intercept, sim.coef])
+        root = np.diag(np.sqrt(coef.var(axis=0) + NULL_VARIANCE))
+        fit = fit._replace(shared=fit.shared._replace(mean=coef.mean(axis=0), root=root))
+    noise: Any = np.ones(slots)
+    return replace(chain, state=chain.state._replace(regressions=fit._replace(noise=noise)))
