@@ -92,6 +92,16 @@ def test_a_few_more_rows_compile_nothing():
         jax.monitoring.unregister_event_duration_listener(listen)
 
 
+def test_covariates_that_alone_split_the_rows_are_pointed_out():
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.normal(0, 5, (12, 6)), 10, axis=0) + rng.normal(0, 0.3, (120, 6))
+    y = X[:, 0] + rng.normal(size=120)
+    with pytest.warns(UserWarning, match="covariates alone split the 120 rows.*cluster_on.*gated"):
+        fit = fitted((X, y))
+    assert ari(np.arange(120) // 10, fit.labels) > 0.9
+    assert "alone" not in " ".join(fitted((SMALL.X, SMALL.y)).diagnose().problems)
+
+
 def test_constant_and_duplicated_columns():
     X = SMALL.X.copy()
     X[:, 4], X[:, 5] = X[:, 0], 7.0
