@@ -40,8 +40,8 @@ def ess() -> Figures:
 
 
 def nuts() -> Figures:
-    for shape in SHAPES:
-        yield from ((f"{shape} {name}", v) for name, v in measure("ess_nuts", shape=shape).items())
+    """At the smallest shape only, as it may take a thousand gradients a draw."""
+    yield from measure("ess_nuts", shape=SHAPES[0]).items()
 
 
 def _cost_ratio(label: str, first: dict[str, Any], second: dict[str, Any]) -> Figures:
