@@ -18,6 +18,7 @@ import dpm_shrink as ds
 Shape = tuple[int, int, int]
 Figures = dict[str, float]
 WARMUP, DRAWS = 2000, 3000
+TURNS = 3  # two rivals take turns, since a shared host's speed drifts
 SEEDS = 3  # data sets per shape: the least of many ESS estimates is noisy
 
 
@@ -89,7 +90,8 @@ def sweep_costs(cases: list[dict[str, Any]]) -> Figures:
     return costs
 
 
-def four_chains() -> Figures:
+def four_chains(cache: str) -> Figures:
+    ds.enable_cache(cache)
     sim = ds.simulate(200, 100, 4)
     _compile(sim, prior="paper")
     return {"seconds": timed(lambda: _fit(sim, prior="paper", chains=4))[1]}
@@ -100,8 +102,11 @@ def batch() -> Figures:
 
     sims = [ds.simulate(185 + seed, 20, 4, seed=seed) for seed in range(32)]
     _compile(sims[0])
-    loop = timed(lambda: [_fit(sim) for sim in sims])[1]
-    many = timed(lambda: ds.fit_many("hs-dpm", [(s.X, s.y) for s in sims], chains=1))[1]
+    ways = (
+        lambda: [_fit(sim) for sim in sims],
+        lambda: ds.fit_many("hs-dpm", [(s.X, s.y) for s in sims], chains=1),
+    )
+    loop, many = np.mean([[timed(way)[1] for way in ways] for _ in range(TURNS)], axis=0)
     compilations = compiled._compile.cache_info().misses
     return {
         "loop, s": loop,

@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from .probes import TURNS
 from .store import RESULTS, RUNS, collect
 
 SHAPES = ((200, 100, 4), (200, 300, 4), (400, 100, 10))
@@ -62,7 +63,9 @@ def costs() -> Figures:
 
 
 def cores() -> Figures:
-    one, two = (measure("four_chains", cores=count)["seconds"] for count in (1, 2))
+    with tempfile.TemporaryDirectory() as cache:
+        seconds = [measure("four_chains", cores=n, cache=cache)["seconds"] for n in (2, 1) * TURNS]
+    one, two = sum(seconds[1::2]) / TURNS, sum(seconds[::2]) / TURNS
     yield from {"one core, s": one, "two cores, s": two, "speed-up": one / two}.items()
 
 
