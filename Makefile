@@ -15,7 +15,7 @@ demo: $(VENV)/.installed
 	$(BIN)/dpm-shrink demo
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile --max-worker-restart 0
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check

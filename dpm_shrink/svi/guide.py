@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import solve_triangular
 
@@ -61,7 +61,7 @@ def transport(model: Model, hyper: Hyper, frame: Frame, at: Parameters, normals:
         log_jacobian += jnp.sum(jnp.log(width) + at.log_spread[name])
     anchor = frame.anchor["coef"]
     pull = frame.gradient["coef"] + jnp.matvec(frame.root, frame.stride["coef"] * at.shift["coef"])
-    expected, deviation, log_determinant = jax.vmap(_coefficients)(
+    clusters = (
         anchor,
         pull,
         frame.root @ frame.root.mT,
@@ -69,6 +69,8 @@ def transport(model: Model, hyper: Hyper, frame: Frame, at: Parameters, normals:
         1 / coefficient_variances(model, hyper, free, anchor.shape),
         noise["coef"],
     )
+    # In turn, since batched factorisations can deadlock jaxlib's thread pool.
+    expected, deviation, log_determinant = lax.map(lambda own: _coefficients(*own), clusters)
     free["coef"] = expected + deviation
     return Drawn(free, expected, log_jacobian + log_determinant.sum())
 

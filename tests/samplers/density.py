@@ -11,7 +11,7 @@ import simulator
 from jax import lax
 from numpyro import handlers
 from numpyro.infer.util import potential_energy, unconstrain_fn
-from replicates import BATCH, departures, keys
+from replicates import BATCH, departures, in_turn, keys
 from states import first, from_state, per_cluster, to_data, to_state
 
 from dpm_shrink.samplers import random, sweep
@@ -96,7 +96,7 @@ def compare(case, kernel, names, **options):
         free = unconstrain_fn(program, arguments, {}, {name: values[name] for name in names})
         return free, jax.grad(lambda free: -potential_energy(program, arguments, {}, free))(free)
 
-    free, scores = jax.jit(jax.vmap(score))(sites(rng, case, draws), draws["design"], draws["y"])
+    free, scores = in_turn(score, sites(rng, case, draws), draws["design"], draws["y"])
     terms = {}
     for name in names:
         terms |= stein_terms(name, free[name], scores[name])

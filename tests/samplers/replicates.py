@@ -29,6 +29,11 @@ def _sweeps(model, keys, data, states, moves, sweeps):
     return lax.map(chain, (keys, data, states))  # vmap would run both sides of every branch
 
 
+def in_turn(function, *stacked):
+    """For a program that may factorise matrices: under `vmap`, jaxlib 0.10 can deadlock."""
+    return jax.jit(partial(lax.map, lambda own: function(*own)))(stacked)
+
+
 def keys(rng, size=BATCH):
     return rng.integers(2**64, size=size, dtype=np.uint64)
 

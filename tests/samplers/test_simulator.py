@@ -10,7 +10,7 @@ import simulator
 from cases import case
 from density import sites
 from numpyro import handlers
-from replicates import departures
+from replicates import departures, in_turn
 from scipy.stats import norm
 
 from dpm_shrink.samplers.covariates import FixedCovariatesKernel
@@ -32,7 +32,7 @@ def from_program(own, like):
         return {name: site["value"] for name, site in trace.items()}
 
     keys = jax.random.split(jax.random.key(0), REPLICATES)
-    found = jax.tree.map(np.asarray, jax.jit(jax.vmap(draw))(keys, like["design"]))
+    found = jax.tree.map(np.asarray, in_turn(draw, keys, like["design"]))
     if "ng_psi" in found:
         found["log_psi"] = np.log(np.maximum(found["ng_psi"], 1e-300))
     if "x_level_mass" in found:

@@ -1,0 +1,65 @@
+"""jaxlib 0.10 hands a batch of matrices to XLA's thread pool and waits on a thread of that pool.
+
+As many such calls at once as there are cores wait for ever, so CPU programs must contain none.
+"""
+
+import re
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import dpm_shrink as ds
+from dpm_shrink import chains
+from dpm_shrink.inputs import prepare
+from dpm_shrink.problem import pose
+from dpm_shrink.samplers.chain import advance
+from dpm_shrink.settings import check_settings
+from dpm_shrink.svi.guide import Parameters, dimension, transport
+from dpm_shrink.svi.sites import shapes_of
+from dpm_shrink.svi.survey import survey
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+def batch_ranks(function, *arguments):
+    text = jax.jit(function).lower(*arguments).as_text()
+    operands = re.findall(r"custom_call @lapack_.* : \(tensor<((?:\d+x)+)", text)
+    return {shape.count("x") - 2 for shape in operands}
+
+
+def posed(name):
+    sim = ds.simulate(120, 40, 3)  # wide enough to solve both in the rows and in the columns
+    return pose(prepare((sim.X, sim.y)), check_settings(name))
+
+
+def test_a_batch_is_noticed():
+    assert batch_ranks(jax.vmap(jnp.linalg.cholesky), np.ones((2, 3, 3))) == {1}
+
+
+@pytest.mark.parametrize("name", ["shared-hs-dpm", "ng-dpm", "n-dpm", "gated-hs"])
+def test_the_sweep(name):
+    problem = posed(name)
+    data = problem.data()
+    chain = chains.start_chain(problem, data, 0)
+    arguments = data, chains.schedule(problem, chain), chain.state, np.int32(0), np.int32(1)
+    assert batch_ranks(partial(advance, problem.model, 10), *arguments) == {0}
+
+
+def test_the_variational_guide_and_its_gradient():
+    problem = posed("hs-dpm")
+    design, y = problem.scaling.design(problem.table.X), problem.scaling.response(problem.table.y)
+    shapes = shapes_of(
+        lambda: problem.model(problem.hyper, problem.layout, design, y, 3, sum_out_labels=True)
+    )
+    anchor = {k: np.zeros(v) for k, v in shapes.items() if k not in ("intercept", "slopes")}
+    anchor["coef"] = np.zeros((3, design.shape[1]))
+    frame = survey(problem, design, y, anchor, reach=1.0)
+
+    def total(at):
+        drawn = transport(problem.model, problem.hyper, frame, at, np.ones(dimension(frame)))
+        return drawn.free["coef"].sum() + drawn.log_jacobian
+
+    assert batch_ranks(jax.grad(total), Parameters.zeros(anchor)) == {0}
