@@ -1,3 +1,4 @@
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import jax
@@ -104,6 +105,18 @@ def test_saves_plots_and_reports_but_does_not_resume(tmp_path):
     assert "variational approximation" in (tmp_path / "fit.html").read_text()
     with pytest.raises(ValueError, match="approximate"):
         loaded.resume(10)
+
+
+def test_fits_that_trace_at_once_do_not_disturb_each_other(monkeypatch):
+    monkeypatch.setattr(start, "SAMPLE", 120)
+    monkeypatch.setattr(fitting, "_jitted", fitting._jitted.__wrapped__)  # each call traces anew
+    monkeypatch.setattr(fitting, "MOST_ROUNDS", 1)
+    options = {"method": "svi", "chains": 1, "draws": 5}
+    with pytest.warns(ConvergenceWarning), ThreadPoolExecutor(2) as pool:
+        together = ds.fit_many("hs-dpm", [(SIM.X, SIM.y)] * 2, pool, **options)
+        alone = svi(seed=1, chains=1, draws=5)
+    assert isinstance(together[0], ds.Fit)
+    np.testing.assert_array_equal(together[1].predict(SIM.X_test), alone.predict(SIM.X_test))
 
 
 def test_says_when_it_has_not_settled(monkeypatch):

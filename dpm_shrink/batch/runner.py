@@ -112,7 +112,8 @@ def warn_once(
     if found:
         places = sorted(found)
         listed = "; ".join([names[place] for place in places[:5]] + ["..."] * (len(places) > 5))
-        first = f"{names[places[0]]}: {found[places[0]]}"
+        cause = found[places[0]]
+        first = f"{names[places[0]]}: {str(cause) or repr(cause)}"
         warn(f"{len(found)} of {len(names)} fits {what} ({listed}). For {first}", category)
 
 

@@ -1,7 +1,7 @@
 """Rounds of minibatch steps, each anchored by a pass over all rows, until the guide is still."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -18,6 +18,7 @@ from . import start
 from .guide import Parameters
 from .mixtures import require_finite
 from .records import record
+from .sites import TRACING
 from .steps import DRAWS_AT_ONCE, Rows, one_round, some_draws
 from .survey import distance, survey
 
@@ -69,7 +70,11 @@ def fit_svi(problem: Problem, *, device: Any, progress: bool) -> list[Draws]:
 
 @lru_cache(maxsize=32)
 def _jitted(function: Callable[..., Any], model: Model, device: Any) -> Callable[..., Any]:
-    return jax.jit(partial(function, model), compiler_options=compiler_options(device))
+    def traced(*arguments: Any) -> Any:
+        with TRACING:
+            return function(model, *arguments)
+
+    return jax.jit(traced, compiler_options=compiler_options(device))
 
 
 def _require_complete(problem: Problem) -> None:

@@ -1,5 +1,6 @@
 """The program's latent sites, as the optimiser sees them: by name, and free of constraints."""
 
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,7 @@ from ..samplers.parts import Model
 
 Sites = dict[str, Any]  # "coef" stands for the sites "intercept" and "slopes" side by side
 _TRANSFORMS = {"sticks": SigmoidTransform, "x_mean": IdentityTransform, "coef": IdentityTransform}
+TRACING = threading.RLock()  # NumPyro keeps one stack of handlers for all threads
 
 
 def constrain(free: Sites) -> tuple[Sites, Array]:
@@ -39,7 +41,8 @@ def shapes_of(program: Callable[[], Any]) -> dict[str, tuple[int, ...]]:
         shapes[site["name"]] = site["fn"].shape()
         return jnp.full(site["fn"].shape(), 0.5)
 
-    jax.eval_shape(lambda: handlers.substitute(program, substitute_fn=note)())
+    with TRACING:
+        jax.eval_shape(lambda: handlers.substitute(program, substitute_fn=note)())
     return shapes
 
 
