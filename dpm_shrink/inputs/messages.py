@@ -6,7 +6,7 @@ from dpm_shrink import progress
 
 
 class InputWarning(UserWarning):
-    """Part of the data was left out, or was read under an assumption."""
+    """Part of the data was left out, was read under an assumption, or looks wrong."""
 
 
 def warn(notes: Iterable[str]) -> None:

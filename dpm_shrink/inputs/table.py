@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dpm_shrink.inputs import arrays, response
+from dpm_shrink.inputs.extremes import extremes_note
 from dpm_shrink.inputs.factors import Factor, Unusable, learn
 from dpm_shrink.inputs.formula import Part, parse
 from dpm_shrink.inputs.messages import count, listing, quote, warn
@@ -163,7 +164,10 @@ def _build(
     used = {source.resolve(n): n for term in terms for factor, _ in term for n in factor.sources}
     inputs = tuple(used[name] for name in source.columns if name in used)
     schema = Schema(outcome, classes, terms, inputs, named, formula)
-    return Table(schema, schema.design(source), y, source.index, tuple(dict.fromkeys(source.notes)))
+    X = schema.design(source)
+    if note := extremes_note(schema, X, y):
+        source.notes.append(note)
+    return Table(schema, X, y, source.index, tuple(dict.fromkeys(source.notes)))
 
 
 def _learn_terms(
