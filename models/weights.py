@@ -29,6 +29,8 @@ class PitmanYor(Weights):
 
     def log_weights(self, hyper: Hyper, gate_design: Array, components: int) -> Array:
         alpha = numpyro.sample("alpha", dist.Gamma(hyper.alpha_shape, hyper.alpha_rate))
+        if components == 1:  # NumPyro cannot validate an empty Beta
+            return jnp.zeros(1)
         rest = alpha + hyper.discount * jnp.arange(1, components)
         sticks = numpyro.sample("sticks", dist.Beta(1 - hyper.discount, rest).to_event(1))
         return break_sticks(jnp.log(sticks), jnp.log1p(-sticks))

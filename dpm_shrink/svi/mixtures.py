@@ -22,12 +22,13 @@ class Mixtures:
             excess = np.exp(free["noise_excess"]).reshape(draws, -1)
             self.noise *= float(problem.hyper.noise_floor) + excess
         self.slopes, self.constant = np.zeros((draws, components, 0)), np.zeros(self.noise.shape)
-        if "sticks" in free:
+        if "x_mean" in free:
             mass = free["x_level_mass"]
             log_levels = mass - np.log(np.exp(mass) @ self.layout.same_variable)
             self.slopes, self.constant = log_density_terms(
                 free["x_mean"] - self.layout.centre, np.exp(free["x_variance"]), log_levels, np
             )
+        if "sticks" in free:
             self.constant[:, :-1] += log_expit(free["sticks"])
             self.constant[:, 1:] += np.cumsum(log_expit(-free["sticks"]), axis=1)
 

@@ -48,7 +48,7 @@ def record(
     more_per_draw |= {"count": count[is_detailed], "labels": labels}
     more_per_draw["new_expected"] = np.zeros_like(more_per_draw["new_coef"])
     more_per_cluster = {"expected": extra["expected"][is_detailed]}
-    if "sticks" in free:
+    if "alpha" in free:
         per_draw["alpha"] = _concentration(problem, count, rng)
         more_per_cluster["x_sums"] = sums
         for name, fixed in (

@@ -57,7 +57,7 @@ def _widths(problem: Problem, anchor: Sites, sizes: np.ndarray, noise: np.ndarra
         excess = np.exp(anchor["noise_excess"])
         rows, variance = (sizes, noise) if excess.ndim else (sizes.sum(), noise[0])
         widths["noise_excess"] = (rows / 2 * (excess / variance) ** 2 + SCALE_WIDTH**-2) ** -0.5
-    if "sticks" in anchor:
+    if "x_mean" in anchor:
         mass = np.exp(anchor["x_level_mass"])
         widths |= {
             "sticks": np.sqrt(1 / sizes[:-1] + 1 / (sizes.sum() - np.cumsum(sizes)[:-1])),
