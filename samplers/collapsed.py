@@ -133,7 +133,8 @@ class Collapsed:
 
             variances, log_prior = jax.vmap(at)(offsets[slot])
             factors = jnp.ones(POINTS) if self.prior.scaled_by_noise else 1 / variance
-            found = gaussian.evidence(self.rows.of(slot), variances, factors, self.rows.buckets)
+            relative = variances * factors[:, None]
+            found = gaussian.evidence(self.rows.of(slot), relative, self.rows.buckets)
             size = self.rows.sizes[slot]
             return found.log_likelihood(size, variance, intercept_variance), log_prior
 

@@ -121,13 +121,12 @@ def _by_size(
     return lax.switch(jnp.sum(rows.size > jnp.array(buckets, jnp.int32)), branches)
 
 
-def evidence(rows: Rows, variances: Array, factors: Array, buckets: list[int]) -> Evidence:
-    """For each of the slope variances `variances * factors[:, None]`.
+def evidence(rows: Rows, variances: Array, buckets: list[int]) -> Evidence:
+    """For each row of slope variances.
 
     They are factorised in turn: jaxlib spreads a batch over its thread pool and waits, which
     deadlocks once there are as many chains as threads.
     """
-    variances = variances * factors[:, None]
 
     def solve(gram: Array, right: Array) -> tuple[Array, Array]:
         factor = cholesky_plus_identity(gram)

@@ -128,9 +128,8 @@ def _log_response_ratio(
         first = jnp.where(part == 1, size[0], 0)
         rows = gaussian.Rows(design, target, working.weight, order, first, size[part])
         factor = jnp.ones(1) / (1.0 if prior.scaled_by_noise else variance)
-        found = gaussian.evidence(
-            rows, prior.variances(hyper, local, shared)[None], factor, buckets
-        )
+        relative = prior.variances(hyper, local, shared)[None] * factor[:, None]
+        found = gaussian.evidence(rows, relative, buckets)
         log_y = found.log_likelihood(size[part], variance, prior.intercept_variance(hyper))[0]
         return ratio + jnp.where(part == 2, -log_y, log_y)
 

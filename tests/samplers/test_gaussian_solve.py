@@ -91,13 +91,11 @@ def test_coefficients(size):
     assert not departures(terms)
 
 
-@pytest.mark.parametrize("one_gram", [True, False])
-def test_evidence(one_gram):
+def test_evidence():
     overall, intercept = np.array([0.01, GLOBAL, 3.0]), linear().hyper.intercept_variance
-    scales = (LOCAL[None], overall) if one_gram else (np.outer(overall, LOCAL), np.ones(3))
     evidence = jax.jit(partial(gaussian.evidence, buckets=BUCKETS))
     for size in SIZES:
-        found = evidence(rows(size), *(scale**2 for scale in scales))
+        found = evidence(rows(size), np.outer(overall, LOCAL) ** 2)
         for noise in (0.2, 3.0):
             ours = found.log_likelihood(size, noise, intercept) - size / 2 * np.log(2 * np.pi)
             exact = [posterior(size, noise, value)[2] for value in overall]
