@@ -15,12 +15,14 @@ from typing import Any
 import numpy as np
 
 import dpm_shrink as ds
+from dpm_shrink.devices import find_devices
+from dpm_shrink.driver import rounds
 from dpm_shrink.metrics import ari, l2
 from dpm_shrink.settings import check_settings
 from dpm_shrink.threads import cores
 
 from .store import RUNS, collect
-from .truth import advance, finish, from_true_clusters
+from .truth import from_true_clusters
 
 MODELS = "hs-dpm", "shared-hs-dpm"
 P, CLUSTERS, TEST_ROWS = 20, 4, 10_000
@@ -39,7 +41,9 @@ def svi(model: str, sim: Any) -> dict[str, Any]:
 def mcmc(model: str, sim: Any) -> dict[str, Any]:
     """One short chain, extrapolated to the default run on all cores. Both favour MCMC."""
     run = from_true_clusters(model, sim, chains=1, warmup=20, draws=20)
-    marks = [(done, time.perf_counter(), time.process_time()) for done in advance(run)]
+    steps = rounds([run], find_devices("cpu"))
+    marks = [(done, time.perf_counter(), time.process_time()) for done in steps]
+    run.finish()  # raises if a sweep failed
     sweeps, wall, cpu = np.subtract(marks[-1], marks[0])  # the first round compiles
     default = check_settings(model)
     total = default.chains * default.sweeps
@@ -53,7 +57,7 @@ def mcmc(model: str, sim: Any) -> dict[str, Any]:
 
 def intervals(model: str, sim: Any) -> dict[str, Any]:
     """Widths of 90% intervals relative to MCMC's, and gaps between ends in MCMC's widths."""
-    exact = finish(from_true_clusters(model, sim, chains=2, warmup=100, draws=400))
+    exact = from_true_clusters(model, sim, chains=2, warmup=100, draws=400).finish().fit()
     approximate = ds.run_model(model, (sim.X, sim.y), method="svi")
     ours, theirs = bounds(approximate, sim), bounds(exact, sim)
     found = {"mcmc_rhat": exact.diagnose().max_rhat}

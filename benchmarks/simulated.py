@@ -9,7 +9,7 @@ import dpm_shrink as ds
 from dpm_shrink import metrics
 
 from .oracle import oracle_predictions
-from .truth import finish, from_truth
+from .truth import from_truth
 
 CONDITIONS = (  # the (n, p, clusters) of the paper's Table 1
     *((100, p, 4) for p in (100, 200)),
@@ -34,7 +34,7 @@ def fit_and_score(
     sim = ds.simulate(n, p, clusters, design=design, seed=seed, supports=supports)
     warnings.simplefilter("ignore", ds.ConvergenceWarning)  # the score is the check
     if at_truth:
-        fit = finish(from_truth(model, sim, seed=seed, **options))
+        fit = from_truth(model, sim, seed=seed, **options).finish().fit()
     else:
         fit = ds.run_model(model, (sim.X, sim.y), seed=seed, progress=False, **options)
     return score(fit, sim, intervals=options.get("prior") != "paper")

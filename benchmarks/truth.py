@@ -1,15 +1,12 @@
 """Chains started at a simulation's truth, to tell the sampler's faults from the posterior's."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from dpm_shrink.chains import Chain, start_chain
-from dpm_shrink.compiled import own_settings
-from dpm_shrink.devices import find_devices
-from dpm_shrink.driver import Run, rounds
+from dpm_shrink.chains import Chain
+from dpm_shrink.driver import Run
 from dpm_shrink.inputs import prepare
 from dpm_shrink.run import checked_problem
 from dpm_shrink.settings import check_settings
@@ -19,10 +16,7 @@ NULL_VARIANCE = 1e-4  # stands for a slope of 0
 
 def from_true_clusters(model: str, sim: Any, **options: Any) -> Run:
     problem = checked_problem(prepare((sim.X, sim.y)), check_settings(model, **options))
-    data, numbers = problem.data(), range(problem.settings.chains)
-    with own_settings():
-        chains = [start_chain(problem, data, number, sim.labels) for number in numbers]
-    return Run.following(problem, chains, [])
+    return Run.start(problem, sim.labels)
 
 
 def from_truth(model: str, sim: Any, **options: Any) -> Run:
@@ -30,18 +24,6 @@ def from_truth(model: str, sim: Any, **options: Any) -> Run:
     run = from_true_clusters(model, sim, **options)
     run.chains = [_with_true_scales(model, sim, chain) for chain in run.chains]
     return run
-
-
-def advance(run: Run) -> Iterator[int]:
-    yield from rounds([run], find_devices("cpu"))
-    if run.error:
-        raise run.error
-
-
-def finish(run: Run) -> Any:
-    for _ in advance(run):
-        pass
-    return run.fit()
 
 
 def _with_true_scales(model: str, sim: Any, chain: Chain) -> Chain:

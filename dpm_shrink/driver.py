@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import jax
+import numpy as np
 
 from .chains import Chain, advance_chain, start_chain
 from .compiled import own_settings
@@ -31,10 +32,10 @@ class Run:
     error: Exception | None = None
 
     @classmethod
-    def start(cls, problem: Problem) -> "Run":
+    def start(cls, problem: Problem, labels: np.ndarray | None = None) -> "Run":
         data, numbers = problem.data(), range(problem.settings.chains)
         with own_settings(), one_blas_thread():
-            chains = [start_chain(problem, data, number) for number in numbers]
+            chains = [start_chain(problem, data, number, labels) for number in numbers]
         return cls(problem, chains, _stride(problem))
 
     @classmethod
@@ -50,6 +51,14 @@ class Run:
     @property
     def sweeps(self) -> int:
         return self.chains[0].sweeps
+
+    def finish(self, device: Any = None) -> "Run":
+        """To the end, with no bar and no checkpoint."""
+        for _ in rounds([self], find_devices(device)):
+            pass
+        if self.error:
+            raise self.error
+        return self
 
     def draws(self) -> list[Draws]:
         """Those so far. Each chain's pieces are freed as they are joined."""
@@ -76,16 +85,6 @@ def with_draws(problem: Problem, draws: int) -> Problem:
 def _stride(problem: Problem) -> int:
     rows, p = problem.table.X.shape
     return detail_stride(rows, p, problem.settings.chains, problem.settings.draws)
-
-
-def run_chains(problem: Problem, device: Any = None) -> tuple[Chain, ...]:
-    """A whole run, with no bar and no checkpoint."""
-    run = Run.start(problem)
-    for _ in rounds([run], find_devices(device)):
-        pass
-    if run.error:
-        raise run.error
-    return tuple(run.chains)
 
 
 def rounds(runs: Sequence[Run], devices: Sequence[Any]) -> Generator[int, None, None]:

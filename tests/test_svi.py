@@ -76,10 +76,19 @@ def test_binary_regression_agrees_with_maximum_likelihood():
     assert abs(found.predict(design[:50, 1:]) - expit(design[:50] @ estimate)).max() < 0.02
 
 
+def test_a_table_with_one_cluster():
+    sim = ds.simulate(20_000, 6, 1)
+    found = svi(data=(sim.X, sim.y), draws=100)
+    assert found.labels.max() == 0 and found.diagnose().ok
+    np.testing.assert_allclose(found.coefficients()["median"], sim.coef[0], atol=4 / 20_000**0.5)
+    assert np.isfinite(found.log_density(sim.X_test, sim.y_test)).all()
+    assert found._posterior.per_draw("alpha").mean() < 0.5
+
+
 def test_draws_have_the_form_that_chains_record(fit):
     short = replace(fit._problem.settings, method="mcmc", chains=1, warmup=5, draws=1)
     problem = replace(fit._problem, table=fit._problem.table.take(np.arange(120)), settings=short)
-    exact, ours = start.run_chains(problem)[0].draws, fit._draws[1]
+    exact, ours = start.Run.start(problem).finish().draws()[0], fit._draws[1]
     assert ours.stride == 2
     for theirs, own in ((exact.every, ours.every), (exact.detail, ours.detail)):
         assert set(own.per_draw) - {"drift"} == set(theirs.per_draw)
@@ -145,7 +154,7 @@ def test_other_models_are_refused(name):
 
 @pytest.mark.filterwarnings("ignore::dpm_shrink.InputWarning")
 def test_missing_cells_are_refused(monkeypatch):
-    monkeypatch.setattr(start, "run_chains", None)
+    monkeypatch.setattr(start, "Run", None)
     X = pd.DataFrame(SIM.X.copy()).add_prefix("x")
     X.loc[5, "x2"] = np.nan
     with pytest.raises(ValueError, match=r"missing cells of .x2"):

@@ -7,7 +7,6 @@ likelihood. So the guide has the correlation of intercept and slopes, and the ho
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax

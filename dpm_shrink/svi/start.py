@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..draws import Ragged
-from ..driver import run_chains
+from ..driver import Run
 from ..models.covariates import conjugate
 from ..problem import Problem
 from .mixtures import Mixtures
@@ -26,7 +26,8 @@ def starting_sites(problem: Problem, device: Any, rng: np.random.Generator) -> S
         problem.settings, method="mcmc", chains=CHAINS, warmup=WARMUP, draws=1, thin=1
     )
     short = replace(problem, table=problem.table.take(order[:SAMPLE]), settings=settings)
-    starts = [_sites(problem, chain.draws.detailed()) for chain in run_chains(short, device)]
+    chains = Run.start(short).finish(device).draws()
+    starts = [_sites(problem, draws.detailed()) for draws in chains]
     judges = problem.table.take(order[-JUDGES:])
     design, y = problem.scaling.design(judges.X), problem.scaling.response(judges.y)
     rows = design, problem.layout.summands(design, np), y

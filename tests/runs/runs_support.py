@@ -57,7 +57,7 @@ def python(code, **environment):
 
 def output(process):
     try:
-        out, err = process.communicate(timeout=600)
+        out, err = process.communicate(timeout=300)
     finally:
         process.kill()
     assert process.returncode == 0, err

@@ -139,6 +139,6 @@ def test_a_dask_cluster_also_with_a_killed_worker(expected):
             assert not batch.done()
             time.sleep(0.01)
         os.kill(workers[busy[0]], signal.SIGKILL)
-        assert_all_same(batch.result(timeout=600), expected)
+        assert_all_same(batch.result(timeout=300), expected)
         assert workers[busy[0]] not in client.run(os.getpid).values()
         assert_all_same(many(executor=client), expected)

@@ -208,7 +208,7 @@ def test_a_killed_process_under_strict_settings_left_a_checkpoint_and_a_cache(tm
         JAX_NUMPY_RANK_PROMOTION="raise",
         JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0",
     )
-    out, err = process.communicate(timeout=600)
+    out, err = process.communicate(timeout=300)
     assert (process.returncode, out) == (-signal.SIGKILL, "float32 raise\n"), err
     assert "sweep/s" not in err
     assert any((tmp_path / "compiled").iterdir())
