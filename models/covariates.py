@@ -68,7 +68,9 @@ class IndependentCovariates(CovariateModel):
             n0 = learnt("x_precision", n0, hyper.covariate_precision_shape, q)
         if self.learn_variance:
             s0 = learnt("x_variance_scale", s0, hyper.covariate_variance_shape, q)
-        spread = dist.InverseGamma(hyper.covariate_df / 2, hyper.covariate_df * s0 / 2)
+        spread: Any = dist.InverseGamma(hyper.covariate_df / 2, hyper.covariate_df * s0 / 2)
+        if q == 0:  # the site is empty, and NumPyro's inverse gamma fails on that
+            spread = dist.Exponential()
         variance = numpyro.sample("x_variance", spread.expand((components, q)).to_event(2))
         location = dist.Normal(hyper.covariate_mean, jnp.sqrt(variance / n0))
         mean = numpyro.sample("x_mean", location.to_event(2))

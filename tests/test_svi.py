@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot as plt
+from numpyro.infer.util import log_density
 from scipy.special import expit, logsumexp
 
 import dpm_shrink as ds
@@ -18,7 +19,7 @@ from dpm_shrink.settings import check_settings
 from dpm_shrink.svi import fitting, start
 from dpm_shrink.svi.mixtures import Mixtures
 from dpm_shrink.svi.records import record
-from dpm_shrink.svi.sites import rows_log_likelihood, shapes_of
+from dpm_shrink.svi.sites import constrain, rows_log_likelihood, shapes_of
 
 SIM = ds.simulate(20_000, 6, 3)
 
@@ -193,6 +194,18 @@ def test_labels_follow_the_program(x64, name, options):
     assert (
         abs(shares - np.exp(log_joint - logsumexp(log_joint, axis=0))).max() < 4 * 0.5 / 4000**0.5
     )
+
+
+def test_the_program_has_a_density_when_only_categories_inform(x64):
+    problem, design, y, free = made_up("hs-dpm", 1, cluster_on=["kind"])
+    arguments = problem.hyper, problem.layout, design, y, 3
+
+    def total(free):
+        return log_density(problem.model, arguments, {"sum_out_labels": True}, constrain(free)[0])[
+            0
+        ]
+
+    assert np.isfinite(jax.jit(total)(free))
 
 
 def test_an_empty_component_is_left_out_of_a_draw():
