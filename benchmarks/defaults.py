@@ -50,7 +50,7 @@ def main() -> None:
         {"study": "disjoint", "shape": (200, 50, 10), "model": model}
         | {"supports": "disjoint", "seed": seed}
         for model in ("hs-dpm", "shared-hs-dpm")
-        for seed in range(5)
+        for seed in range(20)  # a few data sets hold most of the error
     ]
     runs = collect(RUNS / "defaults.jsonl", jobs, run).fillna({"model": "hs-dpm"})
     cells = runs.groupby(["study", "shape", "model"], sort=False)

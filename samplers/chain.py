@@ -13,6 +13,7 @@ from .state import Data, State
 from .sweep import Moves, sweep
 
 CLUSTERS_PER_DRAW = 8  # room made in the buffers; with more, a call just returns fewer draws
+SEARCH_EVERY, MOST_SEARCHES = 16, 32
 
 
 class Schedule(NamedTuple):
@@ -23,6 +24,13 @@ class Schedule(NamedTuple):
     groups_from: Array
     warmup: Array
     thin: Array
+
+    def moves(self, number: Array) -> Moves:
+        """Searches end by two thirds of the way through warm-up, and exact sweeps do the rest."""
+        since = number - self.groups_from
+        searching = (since > 0) & (since <= SEARCH_EVERY * MOST_SEARCHES)
+        searching &= (since % SEARCH_EVERY == 0) & (number < self.warmup // 3 * 2)
+        return Moves(number >= self.rows_from, since >= 0, searching)
 
 
 class Stretch(NamedTuple):
@@ -82,7 +90,8 @@ def advance(
     def one_sweep(carry: tuple[State, Array, Array, Array]) -> tuple[State, Array, Array, Array]:
         state, number, _, capped = carry
         due = (number < schedule.warmup) | (number % regroup_every == 0)
-        moves = Moves(number >= schedule.rows_from, due & (number >= schedule.groups_from))
+        moves = schedule.moves(number)
+        moves = moves._replace(groups=due & moves.groups)
         state, report = sweep(random.fold(sweep_keys, number), model, data, state, moves)
         capped += report.capped & (number >= schedule.warmup)
         return state, number + 1, report.overflowed, capped

@@ -13,6 +13,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from . import random
+from .slots import sizes
+from .state import State, Working
 
 WORTH_HALVING = 8000  # cells of a design, from which a Gram matrix's lower corner is skipped
 
@@ -77,7 +79,7 @@ def cholesky_plus_identity(gram: Array) -> Array:
     return lax.linalg.cholesky(inflated.mT, symmetrize_input=False)
 
 
-def _solve(factor: Array, right: Array, transpose: bool = False) -> Array:
+def solve(factor: Array, right: Array, transpose: bool = False) -> Array:
     return lax.linalg.triangular_solve(
         factor, right, left_side=True, lower=True, transpose_a=transpose
     )
@@ -128,9 +130,9 @@ def evidence(rows: Rows, variances: Array, buckets: list[int]) -> Evidence:
     deadlocks once there are as many chains as threads.
     """
 
-    def solve(gram: Array, right: Array) -> tuple[Array, Array]:
+    def factorise(gram: Array, right: Array) -> tuple[Array, Array]:
         factor = cholesky_plus_identity(gram)
-        return jnp.diagonal(factor), _solve(factor, right)
+        return jnp.diagonal(factor), solve(factor, right)
 
     def summarise(diagonal: Array, solved: Array) -> tuple[Array, Array]:
         inner = jnp.sum(solved[:, :, :, None] * solved[:, :, None, :], axis=1)
@@ -140,14 +142,15 @@ def evidence(rows: Rows, variances: Array, buckets: list[int]) -> Evidence:
         design, target = rows.window(0, length)
         right = jnp.stack([design[:, 0], target], axis=1)
         grams = _row_grams(design, jnp.pad(variances, ((0, 0), (1, 0))))
-        return summarise(*lax.map(lambda gram: solve(gram, right), grams))
+        return summarise(*lax.map(lambda gram: factorise(gram, right), grams))
 
     def in_columns() -> tuple[Array, Array]:
         gram = _column_gram(rows)
         step = len(gram) - 1  # picks out the intercept and the target
         slopes, right = gram[1:-1, 1:-1], gram[1:-1, ::step]
         sds = jnp.sqrt(variances)[:, :, None]
-        log_det, inner = summarise(*lax.map(lambda sd: solve(sd * slopes * sd.T, sd * right), sds))
+        parts = lax.map(lambda sd: factorise(sd * slopes * sd.T, sd * right), sds)
+        log_det, inner = summarise(*parts)
         return log_det, gram[::step, ::step] - inner
 
     log_det, forms = _by_size(rows, buckets, in_rows, in_columns)
@@ -169,14 +172,14 @@ def draw(key: random.Key, rows: Rows, sd: Array, noise: Array, buckets: list[int
         factor = cholesky_plus_identity(_row_grams(design, relative[None] ** 2)[0])
         simulated = scaled @ prior + random.normal(noise_key, (length,))
         gap = (target / root)[:, None] - simulated[:, None] * drawn
-        solved = _solve(factor, _solve(factor, gap), True)
+        solved = solve(factor, solve(factor, gap), True)
         return jnp.stack([prior + solved[:, 0] @ scaled, solved[:, 1] @ scaled], axis=1)
 
     def in_columns() -> Array:
         gram = _column_gram(rows)
         factor = cholesky_plus_identity(relative[:, None] * gram[:-1, :-1] * relative)
-        half = _solve(factor, relative[:, None] * gram[:-1, -1:] / root)
-        return _solve(factor, half + prior[:, None] * drawn, True)
+        half = solve(factor, relative[:, None] * gram[:-1, -1:] / root)
+        return solve(factor, half + prior[:, None] * drawn, True)
 
     return _by_size(rows, buckets, in_rows, in_columns)
 
@@ -186,3 +189,14 @@ def sort_rows(groups: Array) -> Array:
     bits = len(groups).bit_length()
     packed = (groups.astype(jnp.int64) << bits) | jnp.arange(len(groups))  # one operand sorts fast
     return (lax.sort(packed, is_stable=False) & ((1 << bits) - 1)).astype(jnp.int32)
+
+
+def cluster_rows(design: Array, working: Working, state: State) -> RowSets:
+    order = sort_rows(jnp.where(state.labels < 0, state.capacity, state.labels))
+    size = sizes(state.labels, state.capacity)
+
+    def rows(slot: Array) -> Rows:
+        first = jnp.sum(jnp.where(jnp.arange(len(size)) < slot, size, 0), dtype=jnp.int32)
+        return Rows(design, working.target, working.weight, order, first, size[slot])
+
+    return RowSets(rows, size, state.count, row_buckets(*design.shape))

@@ -15,7 +15,7 @@ from .parts import Model
 from .pitman_yor import MOST_VISITS
 from .slots import BLOCK, sum_occupied, take
 from .state import Data, State
-from .sweep import Moves, sweep
+from .sweep import sweep
 
 
 class SweepState(NamedTuple):
@@ -86,7 +86,7 @@ class SweepKernel(MCMCKernel):
 
     def _step(self, at: SweepState) -> SweepState:
         data, number, schedule = jax.tree.map(jnp.asarray, self._data), at.sweeps, at.schedule
-        moves = Moves(number >= schedule.rows_from, number >= schedule.groups_from)
+        moves = schedule.moves(number)
         state, report = sweep(random.fold(schedule.key, number), self._model, data, at.state, moves)
         lost = jnp.any(data.real & (state.labels < 0))
         finite = jnp.isfinite(sum_occupied(state.regressions.coef, state.count)).all()

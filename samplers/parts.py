@@ -20,6 +20,7 @@ class CoefficientKernel(parts.CoefficientPrior, ABC):
 
     scaled_by_noise: bool = False
     sparse: bool = False  # whether each slope has a scale of its own
+    searches: bool = False  # whether warm-up runs `search`, which takes `local` to be the γ²
     uses_least_squares: bool = False  # whether `Hyper.ng_variance` has to be found
     owner: Literal["local", "shared"] | None = None  # which scales `move` changes
     # The share of sweeps with a collapsed update, which costs as much as all the rest. It pays

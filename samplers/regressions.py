@@ -10,7 +10,7 @@ from ..models.hyper import Hyper
 from . import gaussian, random, slope_jump
 from .collapsed import Collapsed
 from .parts import CoefficientKernel, Model, ResponseKernel
-from .slots import map_occupied, sizes, take
+from .slots import map_occupied, take
 from .state import Data, Regressions, State, Working
 
 
@@ -87,14 +87,7 @@ def update(key: random.Key, model: Model, data: Data, state: State, working: Wor
     set_key, coin, jump_key, noise_key, scale_key = random.split(key, 5)
     prior, fit, count = model.coefficients, state.regressions, state.count
     design, target = prior.whiten(fit.shared, data.design, working.target)
-    order = gaussian.sort_rows(jnp.where(data.real, state.labels, state.capacity))
-    size = sizes(state.labels, state.capacity)
-
-    def rows(slot: Array) -> gaussian.Rows:
-        first = jnp.sum(jnp.where(jnp.arange(len(size)) < slot, size, 0), dtype=jnp.int32)
-        return gaussian.Rows(design, target, working.weight, order, first, size[slot])
-
-    sets = gaussian.RowSets(rows, size, count, gaussian.row_buckets(*design.shape))
+    sets = gaussian.cluster_rows(design, working._replace(target=target), state)
     fit = update_set(set_key, prior, model.response, data.hyper, fit, sets)
     state = state._replace(regressions=fit)
     if prior.sparse:
@@ -106,8 +99,9 @@ def update(key: random.Key, model: Model, data: Data, state: State, working: Wor
         state = state._replace(regressions=fit)
     if not prior.scaled_by_noise:  # else the collapsed draw of the noise was all but independent
         residual = working.target - linear_predictor(data.design, state)
-        squares = jnp.zeros(len(size)).at[state.labels].add(jnp.where(data.real, residual**2, 0))
-        fit = model.response.update_noise(noise_key, data.hyper, fit, size, squares, count)
+        squares = jnp.zeros(state.capacity)
+        squares = squares.at[state.labels].add(jnp.where(data.real, residual**2, 0))
+        fit = model.response.update_noise(noise_key, data.hyper, fit, sets.sizes, squares, count)
     return state._replace(
         regressions=model.response.update_scale(scale_key, data.hyper, fit, count)
     )

@@ -23,6 +23,11 @@ class SharedHorseshoeKernel(SharedHorseshoe, HorseshoeKernel):
     def collapse_rate(self) -> float:  # type: ignore[override]
         return 0.5 if self.scaled_by_noise else 0.2  # if scaled, the noise has no other update
 
+    @property
+    def searches(self) -> bool:  # type: ignore[override]
+        """With no ζ or σ of its own, a cluster has no way out through a dense or a noisy fit."""
+        return self.scaled_by_noise and not self.regularised
+
     def start(self, capacity: int, p: int) -> tuple[Any, Any]:
         shared: Any = (np.float64(START_GLOBAL), np.ones(p))
         return np.ones((capacity, p)), Scales(*shared)

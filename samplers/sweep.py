@@ -7,20 +7,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from . import random, regressions
+from . import random, regressions, search
 from .allocation import allocate
 from .parts import Model
 from .state import Data, Report, State
 
 
 class Moves(NamedTuple):
-    """Which moves of the partition are on. Warm-up holds them back while the regressions settle."""
+    """Which moves are on. Warm-up holds the partition's back while the regressions settle."""
 
     rows: Array | bool = True
     groups: Array | bool = True
+    search: Array | bool = False  # not an exact move, so for warm-up alone
 
 
-ALL_MOVES = Moves()
+EXACT_MOVES = Moves()
 
 
 def start(model: Model, data: Data, labels: np.ndarray, capacity: int, noise: float) -> State:
@@ -60,7 +61,7 @@ def completed(data: Data, state: State) -> Data:
 
 
 def sweep(
-    key: random.Key, model: Model, data: Data, state: State, moves: Moves = ALL_MOVES
+    key: random.Key, model: Model, data: Data, state: State, moves: Moves = EXACT_MOVES
 ) -> tuple[State, Report]:
     keys = iter(random.split(key, 7))
     data = completed(data, state)
@@ -78,6 +79,12 @@ def sweep(
         lambda: model.weights.regroup(regroup_key, model, data, state, working),
         lambda: (state, calm),
     )
+    if search.applies(model, data):
+        # A loop of 0 or 1 rounds, since under `vmap` a `cond` would search in every sweep.
+        own, rounds = random.fold(key, 7), jnp.int32(moves.search)
+        state = lax.fori_loop(
+            0, rounds, lambda _, state: search.search(own, model, data, state, working), state
+        )
     state = regressions.update(next(keys), model, data, state, working)
     state = model.covariates.update(next(keys), data, state)
     state = model.weights.update(next(keys), data, state)

@@ -14,7 +14,7 @@ from replicates import BATCH, departures, run
 from scipy.special import gammaln, log_expit
 from states import CAPACITY, to_data, to_state
 
-from dpm_shrink.samplers.sweep import ALL_MOVES
+from dpm_shrink.samplers.sweep import EXACT_MOVES
 
 X = np.array([-1.4, -1.0, -0.2, 0.5, 1.5, 2.1])
 Y = np.array([1.9, 1.2, -0.9, -0.4, 1.1, 2.6])
@@ -127,7 +127,7 @@ def sampled(case, moves, error, capacity):
     raise AssertionError("the chains mix too slowly")
 
 
-def compare(case, moves=ALL_MOVES, error=TOLERANCE / 4, capacity=CAPACITY, believed=None):
+def compare(case, moves=EXACT_MOVES, error=TOLERANCE / 4, capacity=CAPACITY, believed=None):
     """The largest gap in probability, and the gaps beyond chance."""
     exact, exact_error = reference(case)
     assert exact_error.max() < TOLERANCE / 8

@@ -13,7 +13,7 @@ from replicates import BATCH, departures, run
 from simulator import of_rows
 from states import from_state, per_cluster, to_data, to_state
 
-from dpm_shrink.samplers.sweep import ALL_MOVES
+from dpm_shrink.samplers.sweep import EXACT_MOVES
 
 
 def size_of(values):
@@ -109,7 +109,7 @@ def _moved(case, before, after):
     return {name: changed.any(1).mean() for name, changed in shares.items()}
 
 
-def compare(case, replicates=4000, sweeps=3, moves=ALL_MOVES, sampled=None):
+def compare(case, replicates=4000, sweeps=3, moves=EXACT_MOVES, sampled=None):
     """Departures, and how often each unknown moved. The sweep believes `sampled`, if given."""
     rng, sampled = np.random.default_rng(1), sampled or case
     pilot = features(case, simulator.joint(rng, case, BATCH))

@@ -9,7 +9,7 @@ from jax import lax
 from scipy.stats import norm
 
 from dpm_shrink.samplers import random
-from dpm_shrink.samplers.sweep import ALL_MOVES, Moves, sweep
+from dpm_shrink.samplers.sweep import EXACT_MOVES, Moves, sweep
 
 BATCH = 200
 FALSE_ALARM = 2e-4  # of one test, over all its statistics
@@ -38,7 +38,7 @@ def keys(rng, size=BATCH):
     return rng.integers(2**64, size=size, dtype=np.uint64)
 
 
-def run(rng, model, data, states, sweeps, moves=ALL_MOVES):
+def run(rng, model, data, states, sweeps, moves=EXACT_MOVES):
     """`BATCH` states after `sweeps` sweeps, and whether each overflowed and was capped."""
     with jax.enable_x64(True):
         found = _sweeps(model, keys(rng), data, states, Moves(*map(np.bool_, moves)), sweeps)
