@@ -109,5 +109,12 @@ def absorb(problem: Problem, chain: Chain, stretch: Stretch, stride: int) -> Cha
             f"{stretch.sweeps}. The data's scale may be far from the prior's: try prior=\"auto\"."
         )
     if len(records):
-        pieces += (Draws.from_records(records, rows, sum(map(len, pieces)), stride),)
+        pieces = _added(pieces, Draws.from_records(records, rows, sum(map(len, pieces)), stride))
     return Chain(chain.key, state, int(stretch.sweeps), chain.capped + int(stretch.capped), pieces)
+
+
+def _added(pieces: tuple[Draws, ...], new: Draws) -> tuple[Draws, ...]:
+    """Pieces of like length are joined, since the allocator keeps small arrays' memory for good."""
+    while pieces and len(pieces[-1]) <= 1.5 * len(new):
+        pieces, new = pieces[:-1], Draws.join([pieces[-1], new])
+    return (*pieces, new)

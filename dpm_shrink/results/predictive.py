@@ -16,7 +16,7 @@ from .quantiles import lower_quantile
 from .weights import Gates, log_of, urn_masses
 
 MOST_DRAWS = 1000
-_MOST_COEFFICIENTS = 10_000_000  # over all draws and clusters
+_MOST_COEFFICIENTS = 5_000_000  # over all draws and clusters
 
 
 class Rows(NamedTuple):
