@@ -80,12 +80,15 @@ def ess_nuts(shape: Shape) -> Figures:
 
 
 def sweep_costs(cases: list[dict[str, Any]]) -> Figures:
-    """Milliseconds per sweep after warm-up, from a resumed run."""
+    """Milliseconds per sweep after warm-up, from the true clusters so that all have as many."""
+    from .truth import from_true_clusters
+
     costs = {}
     for number, case in enumerate(cases):
         sim = ds.simulate(*case.pop("shape"))
         draws = 2000 if sim.X.size < 30_000 else 300
-        fit = _fit(sim, warmup=250, draws=1, **case)
+        options = {"chains": 1, "warmup": 250, "draws": 1} | case
+        fit = from_true_clusters(options.pop("model", "hs-dpm"), sim, **options).finish().fit()
         costs[str(number)] = 1000 * timed(lambda: fit.resume(draws=draws))[1] / draws  # noqa: B023
     return costs
 
