@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 import dpm_shrink as ds
 from dpm_shrink import metrics
 
-from .store import RESULTS, RUNS, collect
+from .store import RESULTS, RUNS, collect, publish
 from .tables import from_r
 
 PEERS = {
@@ -66,7 +66,7 @@ def main() -> None:
     ]
     runs = collect(RUNS / "binary.jsonl", jobs, run).drop(columns="seed")
     summary = runs.groupby(["data", "model"], sort=False).mean().reset_index()
-    summary.to_csv(RESULTS / "binary.csv", index=False, float_format="%.4g")
+    publish(summary, RESULTS / "binary.csv")
     print(summary.to_string(index=False))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import dpm_shrink as ds
 
 from .simulated import fit_and_score
-from .store import RESULTS, RUNS, collect
+from .store import RESULTS, RUNS, collect, publish
 
 SHORT = {"chains": 1, "warmup": 500, "draws": 500}
 HARD = ((200, 50, 10), (200, 100, 10), (200, 200, 10), (400, 100, 10))  # the paper's ARI is ≤ 0.92
@@ -55,7 +55,7 @@ def main() -> None:
     runs = collect(RUNS / "defaults.jsonl", jobs, run).fillna({"model": "hs-dpm"})
     cells = runs.groupby(["study", "shape", "model"], sort=False)
     summary = cells[["ari", "rhat", "l2", "oracle_l2"]].mean().reset_index()
-    summary.to_csv(RESULTS / "defaults.csv", index=False, float_format="%.4g")
+    publish(summary, RESULTS / "defaults.csv")
     print(summary.to_string(index=False))
 
 

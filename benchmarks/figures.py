@@ -12,12 +12,11 @@ DOCS = Path(__file__).parents[1] / "docs"
 
 
 def penguins() -> None:
-    fit = ds.run_model("hs-dpm", from_r("palmerpenguins", "penguins", "body_mass_g"))
+    X, y = from_r("palmerpenguins", "penguins", "bill_depth_mm")
+    fit = ds.run_model("additive-hs", (X.drop(columns=["species", "island", "year"]), y))
     print(fit)
-    figure = Figure(figsize=(11, 3.8), layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=(2, 3))
-    fit.plot_clusters(["bill_length_mm", "body_mass_g"], ax=left)
-    fit.plot_coefficients(ax=right)
+    figure = Figure()
+    fit.plot_effects(["body_mass_g", "flipper_length_mm", "sex"], ax=figure)
     figure.savefig(DOCS / "penguins.png", dpi=90)
 
 

@@ -13,19 +13,19 @@ import time
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import dpm_shrink as ds
-from dpm_shrink.devices import find_devices
-from dpm_shrink.driver import rounds
+from dpm_shrink.engine.driver import rounds
+from dpm_shrink.engine.runtime import cores, find_devices
 from dpm_shrink.metrics import ari, l2
-from dpm_shrink.settings import check_settings
-from dpm_shrink.threads import cores
+from dpm_shrink.problem.settings import check_settings
 
-from .store import RUNS, collect
+from .store import RESULTS, RUNS, collect, publish
 from .truth import from_true_clusters
 
 MODELS = "hs-dpm", "shared-hs-dpm"
-P, CLUSTERS, TEST_ROWS = 20, 4, 10_000
+ROWS, P, CLUSTERS, TEST_ROWS = 1_000_000, 20, 4, 10_000
 
 
 def svi(model: str, sim: Any) -> dict[str, Any]:
@@ -51,21 +51,25 @@ def mcmc(model: str, sim: Any) -> dict[str, Any]:
         "sweep_s": wall / sweeps,
         "wall_s": wall / sweeps * total / min(cores(), default.chains),
         "cpu_s": cpu / sweeps * total,
-        "l2": l2(sim.y_test, run.fit().predict(sim.X_test)),
+        "l2": l2(sim.y_test, ds.Fit(*run.result()).predict(sim.X_test)),
     }
 
 
 def intervals(model: str, sim: Any) -> dict[str, Any]:
     """Widths of 90% intervals relative to MCMC's, and gaps between ends in MCMC's widths."""
-    exact = from_true_clusters(model, sim, chains=2, warmup=100, draws=400).finish().fit()
+    exact = ds.Fit(
+        *from_true_clusters(model, sim, chains=2, warmup=100, draws=400).finish().result()
+    )
     approximate = ds.run_model(model, (sim.X, sim.y), method="svi")
     ours, theirs = bounds(approximate, sim), bounds(exact, sim)
     found = {"mcmc_rhat": exact.diagnose().max_rhat}
     for name, reference in theirs.items():
         ratio = np.diff(ours[name]) / np.diff(reference)
         gap = abs(ours[name] - reference) / np.diff(reference)
-        found[f"{name}_width"] = np.quantile(ratio, [0, 0.5, 1]).round(3).tolist()
-        found[f"{name}_gap"] = np.quantile(gap, [0.5, 1]).round(3).tolist()
+        for summary in (np.min, np.median, np.max):
+            found[f"{name}_width_{summary.__name__}"] = float(summary(ratio))
+        for summary in (np.median, np.max):
+            found[f"{name}_gap_{summary.__name__}"] = float(summary(gap))
     return found
 
 
@@ -106,9 +110,21 @@ def in_subprocess(**job: Any) -> dict[str, Any]:
     return json.loads(subprocess.check_output(command, env=environment, cwd=RUNS.parents[1]))
 
 
+def figures(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """A row per figure, with the commit that is checked out."""
+    names = ["kind", "model", "rows"]
+    long = pd.concat(frame.reset_index().melt(names, var_name="figure") for frame in frames)
+    command = ["git", "describe", "--always", "--dirty", "--exclude=*"]
+    try:
+        commit = subprocess.check_output(command, cwd=RUNS.parents[1], text=True).strip()
+    except (OSError, subprocess.CalledProcessError):
+        commit = "unknown"
+    return long.assign(commit=commit)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=1_000_000, help="a tenth for the intervals")
+    parser.add_argument("--rows", type=int, default=ROWS, help="a tenth for the intervals")
     parser.add_argument("--fresh", action="store_true", help="discard the stored measurements")
     parser.add_argument("--job", type=json.loads, help=argparse.SUPPRESS)
     options, path = parser.parse_args(), RUNS / "long_tables.jsonl"
@@ -130,6 +146,8 @@ def main() -> None:
     )
     for frame in (fast, slow, compared):
         print(f"\n{frame.T.to_string()}")
+    if options.rows == ROWS:
+        publish(figures([fast, slow, compared]), RESULTS / "long_tables.csv")
 
 
 if __name__ == "__main__":

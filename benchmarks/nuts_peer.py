@@ -13,9 +13,9 @@ from numpyro.infer import init_to_value
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import initialize_model
 
-from dpm_shrink.inputs import prepare
-from dpm_shrink.problem import pose
-from dpm_shrink.settings import check_settings
+from dpm_shrink.problem.posing import pose
+from dpm_shrink.problem.settings import check_settings
+from dpm_shrink.tables.table import prepare
 
 
 def sample(sim: Any, warmup: int, draws: int) -> tuple[Any, ...]:

@@ -29,4 +29,16 @@ def bart(X: np.ndarray, y: np.ndarray, X_test: np.ndarray) -> np.ndarray:
     return model.y_hat_test.mean(axis=1)
 
 
+def catboost(X: np.ndarray, y: np.ndarray, X_test: np.ndarray) -> np.ndarray:
+    from catboost import CatBoostRegressor
+
+    return CatBoostRegressor(verbose=False, allow_writing_files=False).fit(X, y).predict(X_test)
+
+
+def explainable_boosting(X: np.ndarray, y: np.ndarray, X_test: np.ndarray) -> np.ndarray:
+    from interpret.glassbox import ExplainableBoostingRegressor
+
+    return ExplainableBoostingRegressor().fit(X, y).predict(X_test)
+
+
 PEERS = {peer.__name__: peer for peer in (boosting, forest, lasso, bart)}

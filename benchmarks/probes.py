@@ -88,7 +88,9 @@ def sweep_costs(cases: list[dict[str, Any]]) -> Figures:
         sim = ds.simulate(*case.pop("shape"))
         draws = 2000 if sim.X.size < 30_000 else 300
         options = {"chains": 1, "warmup": 250, "draws": 1} | case
-        fit = from_true_clusters(options.pop("model", "hs-dpm"), sim, **options).finish().fit()
+        fit = ds.Fit(
+            *from_true_clusters(options.pop("model", "hs-dpm"), sim, **options).finish().result()
+        )
         costs[str(number)] = 1000 * timed(lambda: fit.resume(draws=draws))[1] / draws  # noqa: B023
     return costs
 
@@ -101,7 +103,7 @@ def four_chains(cache: str) -> Figures:
 
 
 def batch() -> Figures:
-    from dpm_shrink import compiled
+    from dpm_shrink.engine.runtime import compiled
 
     sims = [ds.simulate(185 + seed, 20, 4, seed=seed) for seed in range(32)]
     _compile(sims[0])
@@ -128,6 +130,29 @@ def first_ours(cache: str) -> Figures:
     ds.enable_cache(cache)
     _fit(ds.simulate(200, 100, 4), prior="paper", warmup=WARMUP, draws=DRAWS)
     return {}
+
+
+def first_summary(model: str) -> Figures:
+    sim = ds.simulate(500, 10, 3)
+    str(_fit(sim, model, chains=4))
+    return {}
+
+
+def least_sweep(shape: Shape) -> Figures:
+    """A sweep's time beside the least that this core needs for its bytes and its flops.
+
+    A sweep must read each row once, and score it under each cluster: a product with the slopes, and
+    one with the covariates and their squares. Cross-products change only for rows that moved.
+    """
+    n, p, clusters = shape
+    size, flops = 8 * n * (p + 1), 2 * n * clusters * (3 * p + 1)
+    table, square = np.ones(size // 8), np.ones((1000, 1000))
+    reading = min(timed(lambda: table @ table)[1] for _ in range(20))
+    computing = min(timed(lambda: square @ square)[1] for _ in range(5)) * flops / 2e9
+    sweep = sweep_costs([{"shape": shape}])["0"]
+    least = 1000 * max(reading, computing)
+    found = {"MB": size / 1e6, "Mflop": flops / 1e6, "least, ms": least, "sweep, ms": sweep}
+    return found | {"sweep / least": sweep / least}
 
 
 def default_fit(shape: Shape) -> Figures:

@@ -1,10 +1,8 @@
-"""5-fold error on real tables against untuned peers: `python -m benchmarks.real_tables DATA`."""
+"""5-fold error on real tables against untuned peers: `python -m benchmarks.real_tables`."""
 
 import argparse
 import time
 import warnings
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,11 +13,11 @@ from dpm_shrink import metrics
 
 from . import tables
 from .peers import PEERS
-from .store import RESULTS, RUNS, collect
+from .store import RESULTS, RUNS, collect, publish
 
 
-def run_fold(folder: Path, table: str, model: str, fold: int) -> dict[str, Any]:
-    X, y = (np.asarray(part, float) for part in tables.load(table, folder))
+def run_fold(table: str, model: str, fold: int) -> dict[str, Any]:
+    X, y = (np.asarray(part, float) for part in tables.load(table))
     train, test = list(tables.folds(len(y)))[fold]
     began, used = time.perf_counter(), time.process_time()
     if model in PEERS:
@@ -52,8 +50,7 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of tables that are not in a package")
-    parser.add_argument("--models", nargs="*", default=["gated-hs"])
+    parser.add_argument("--models", nargs="*", default=["additive-hs", "gated-hs"])
     parser.add_argument("--tables", nargs="+", choices=tables.NAMES, default=tables.NAMES)
     options = parser.parse_args()
     ds.enable_cache()
@@ -64,8 +61,8 @@ def main() -> None:
         for model in (*PEERS, *options.models)
         for fold in range(5)
     ]
-    summary = summarise(collect(RUNS / "real_tables.jsonl", jobs, partial(run_fold, options.data)))
-    summary.to_csv(RESULTS / "real_tables.csv", index=False, float_format="%.4g")
+    summary = summarise(collect(RUNS / "real_tables.jsonl", jobs, run_fold))
+    publish(summary, RESULTS / "real_tables.csv")
     print(summary.to_string(index=False))
     ratios = summary.groupby("model")["l2_over_best_peer"]
     print("Geometric means:", ratios.agg(lambda ratio: np.exp(np.log(ratio).mean())), sep="\n")

@@ -34,7 +34,7 @@ def fit_and_score(
     sim = ds.simulate(n, p, clusters, design=design, seed=seed, supports=supports)
     warnings.simplefilter("ignore", ds.ConvergenceWarning)  # the score is the check
     if at_truth:
-        fit = from_truth(model, sim, seed=seed, **options).finish().fit()
+        fit = ds.Fit(*from_truth(model, sim, seed=seed, **options).finish().result())
     else:
         fit = ds.run_model(model, (sim.X, sim.y), seed=seed, progress=False, **options)
     return score(fit, sim, intervals=options.get("prior") != "paper")

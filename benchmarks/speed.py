@@ -1,6 +1,7 @@
 """Speed and memory, as ratios within one run: `python -m benchmarks.speed [PART ...]`.
 
 Each measurement is a process of its own, pinned to its cores. Keep the machine idle. Linux only.
+The part `release` compares with the first release, which it takes from git.
 """
 
 import argparse
@@ -13,18 +14,24 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import pandas as pd
+
+from . import probes
 from .probes import TURNS
-from .store import RESULTS, RUNS, collect
+from .store import RESULTS, ROOT, RUNS, collect, publish
 
 SHAPES = ((200, 100, 4), (200, 300, 4), (400, 100, 10))
+LONG, FIRST_RELEASE = (100_000, 20, 4), "b281421"
 Figures = Iterator[tuple[str, float]]
 
 
-def measure(probe: str, cores: int = 1, **arguments: Any) -> dict[str, float]:
+def measure(probe: str, cores: int = 1, checkout: str = "", **arguments: Any) -> dict[str, float]:
     """What a function of `probes` returns, with the seconds that its whole process took."""
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     clean = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
     command = [sys.executable, "-m", "benchmarks.probes", probe, json.dumps(arguments)]
+    if checkout:
+        command[1:3], clean["PYTHONPATH"] = ["-P", probes.__file__], checkout
     began = time.perf_counter()
     printed = subprocess.check_output(
         command, env=clean, preexec_fn=lambda: os.sched_setaffinity(0, allowed)
@@ -83,13 +90,31 @@ def first_result() -> Figures:
 
 
 def memory() -> Figures:
-    for shape in ((100_000, 20, 4), (100, 5000, 4)):
-        found = measure("default_fit", cores=2, shape=shape)
-        yield from ((f"{shape} {name}", value) for name, value in found.items())
+    yield from measure("default_fit", cores=2, shape=(100, 5000, 4)).items()
+
+
+def release() -> Figures:
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+        cases: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
+            "summary": ("first_summary", {"model": "gated-hs"}, {"model": "additive-hs"}),
+            "long table": ("default_fit", {"shape": LONG}, {"shape": LONG}),
+        }
+        for case, (probe, then, now) in cases.items():
+            both = {"before": measure(probe, 2, old, **then), "now": measure(probe, 2, **now)}
+            for when, found in both.items():
+                yield from ((f"{case} {when} {name}", value) for name, value in found.items())
+            yield f"{case} now / before", both["now"]["process"] / both["before"]["process"]
+
+
+def traffic() -> Figures:
+    yield from measure("least_sweep", shape=LONG).items()
 
 
 PARTS: dict[str, Callable[[], Figures]] = {
-    part.__name__: part for part in (ess, nuts, costs, cores, batch, first_result, memory)
+    part.__name__: part
+    for part in (ess, nuts, costs, cores, batch, first_result, memory, release, traffic)
 }
 
 
@@ -102,8 +127,8 @@ def main() -> None:
     )
     figures = runs.melt("part", var_name="figure").dropna()
     print(figures.round(3).to_string(index=False))
-    if set(parts) == set(PARTS):
-        figures.to_csv(RESULTS / "speed.csv", index=False, float_format="%.4g")
+    earlier = pd.read_csv(RESULTS / "speed.csv")
+    publish(pd.concat([earlier[~earlier["part"].isin(parts)], figures]), RESULTS / "speed.csv")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import pandas as pd
 import dpm_shrink as ds
 
 from .simulated import CONDITIONS, fit_and_score
-from .store import RESULTS, RUNS, collect
+from .store import RESULTS, RUNS, collect, publish
 
 PRIORS = {"hs-dpm": "paper", "ng-dpm": "paper", "n-dpm": "paper", "shared-hs-dpm": "auto"}
 CONDITION = ["n", "p", "clusters"]
@@ -81,7 +81,7 @@ def main(arguments: list[str] | None = None) -> None:
     print(summary[summary["metric"].isin(METRICS)].round(3).to_string(index=False))
     full = not options.quick and set(options.models) == set(PRIORS)
     if options.out or full:
-        summary.to_csv(options.out or RESULTS / "table1.csv", index=False, float_format="%.4g")
+        publish(summary, options.out or RESULTS / "table1.csv")
 
 
 if __name__ == "__main__":

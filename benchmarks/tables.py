@@ -1,5 +1,6 @@
 """The real tables, as (covariates, response)."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,18 +13,24 @@ NAMES = ("tehran", "concrete", "mcycle", "tone", "diabetes", "wine")
 Table = tuple[pd.DataFrame, pd.Series]
 
 
-def load(name: str, folder: Path) -> Table:
-    """`folder` holds the Tehran workbook, tonedata.csv and winequality-red.csv."""
+def outside(file: str) -> Path:
+    folder = os.environ.get("DPM_SHRINK_DATA")
+    if not folder:
+        raise SystemExit(f"Set DPM_SHRINK_DATA to the folder that holds {file}.")
+    return Path(folder) / file
+
+
+def load(name: str) -> Table:
     if name == "tehran":
-        return ds.datasets.load_residential(folder / "Residential-Building-Data-Set.xlsx")
+        return ds.datasets.load_residential(outside("Residential-Building-Data-Set.xlsx"))
     if name == "diabetes":
         from sklearn.datasets import load_diabetes
 
         return load_diabetes(return_X_y=True, as_frame=True, scaled=False)
     if name == "tone":
-        return _split(ds.read_table(folder / "tonedata.csv"), "tuned")
+        return _split(ds.read_table(outside("tonedata.csv")), "tuned")
     if name == "wine":
-        return _split(ds.read_table(folder / "winequality-red.csv"), "quality")
+        return _split(ds.read_table(outside("winequality-red.csv")), "quality")
     return from_r(
         *{
             "concrete": ("modeldata", "concrete", "compressive_strength"),

@@ -1,8 +1,7 @@
-"""The paper's analysis of the Tehran data: `python -m benchmarks.tehran DATA`."""
+"""The paper's analysis of the Tehran data: `python -m benchmarks.tehran`."""
 
 import argparse
 import warnings
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ import dpm_shrink as ds
 from dpm_shrink import metrics
 
 from . import tables
-from .store import RESULTS, RUNS, collect
+from .store import RESULTS, RUNS, collect, publish
 
 PRIORS = {
     **dict.fromkeys(("hs-dpm", "ng-dpm", "n-dpm", "hs-linear"), ds.Prior.paper(alpha_rate=20)),
@@ -33,8 +32,8 @@ def fit_rows(model: str, X: pd.DataFrame, y: pd.Series, rows: np.ndarray) -> tup
     return ds.run_model(model, data, prior=PRIORS[model], chains=1, progress=False), X, y
 
 
-def run(folder: Path, model: str, fold: int) -> dict[str, Any]:
-    X, y = tables.load("tehran", folder)
+def run(model: str, fold: int) -> dict[str, Any]:
+    X, y = tables.load("tehran")
     if fold != ALL_ROWS:
         train, test = list(tables.folds(len(y)))[fold]
         fit, X, y = fit_rows(model, X, y, train)
@@ -55,14 +54,13 @@ def _save(axes: Any, name: str) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds the workbook")
+    argparse.ArgumentParser(description=__doc__).parse_args()
     ds.enable_cache()
     warnings.simplefilter("ignore")
     jobs = [{"model": model, "fold": fold} for model in PRIORS for fold in (*range(5), ALL_ROWS)]
-    runs = collect(RUNS / "tehran.jsonl", jobs, partial(run, parser.parse_args().data))
+    runs = collect(RUNS / "tehran.jsonl", jobs, run)
     summary = runs.drop(columns="fold").groupby("model", sort=False).mean().reset_index()
-    summary.to_csv(RESULTS / "tehran.csv", index=False, float_format="%.4g")
+    publish(summary, RESULTS / "tehran.csv")
     print(summary.to_string(index=False))
 
 

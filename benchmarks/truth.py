@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dpm_shrink.chains import Chain
-from dpm_shrink.driver import Run
-from dpm_shrink.inputs import prepare
+from dpm_shrink.engine.chains import Chain
+from dpm_shrink.engine.driver import Run
+from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.run import checked_problem
-from dpm_shrink.settings import check_settings
+from dpm_shrink.tables.table import prepare
 
 NULL_VARIANCE = 1e-4  # stands for a slope of 0
 
