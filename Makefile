@@ -3,24 +3,33 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: help demo test lint
+.PHONY: help demo test test-long lint docs
 .PRECIOUS: $(VENV)/.installed-%
 
 help:
-	@echo "make demo   install into $(VENV), fit a simulated table and print the result"
-	@echo "make test   run the tests"
-	@echo "make lint   check style and types"
+	@echo "make demo       install into $(VENV), fit a simulated table and print the result"
+	@echo "make test       run the tests, but for the long ones"
+	@echo "make test-long  run the long ones, which show that the sweeps are exact"
+	@echo "make lint       check style, types and layers"
+	@echo "make docs       build the manual into build/site"
 
 demo: $(VENV)/.installed
 	$(BIN)/dpm-shrink demo
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -n 2 --dist loadfile --max-worker-restart 0
+	$(BIN)/python -m pytest -n 2 --dist loadfile --max-worker-restart 0 -m "not long"
+
+test-long: $(VENV)/.installed-test
+	$(BIN)/python -m pytest -n 2 --dist loadfile --max-worker-restart 0 -m long
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --editable .

@@ -1,23 +1,32 @@
 """Bayesian mixtures of sparse regressions: which groups, which covariates, what to predict."""
 
 from importlib import import_module
+from pathlib import Path
 from typing import Any
+
+from .storage import pickles
+
+pickles.install()
+if Path(__file__).with_name("models").is_file():  # a clone in which links became text files
+    __path__.append(str(Path(__file__).parents[1]))
 
 # Names load on first use, so that importing the package does not import JAX.
 _HOMES = {
     "ConvergenceWarning": "results.diagnostics",
     "Fit": "fit",
-    "InputWarning": "inputs",
-    "Prior": "prior",
+    "InputWarning": "support.messages",
+    "Prior": "problem.prior",
     "alpha_prior": "cluster_counts",
+    "compare": "comparison",
     "cross_validate": "batch",
-    "enable_cache": "cache",
+    "enable_cache": "engine.runtime",
     "expected_clusters": "cluster_counts",
     "fit_many": "batch",
     "list_models": "zoo",
-    "load": "storage",
+    "load": "fit",
     "numpyro_kernel": "numpyro_bridge",
-    "read_table": "inputs",
+    "numpyro_model": "numpyro_bridge",
+    "read_table": "files.reading",
     "run_model": "run",
     "simulate": "simulation",
 }

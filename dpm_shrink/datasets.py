@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import platformdirs
 
-from dpm_shrink.inputs.files import read_source
+from .files.reading import read_source
 
 __all__ = ["load_residential"]
 

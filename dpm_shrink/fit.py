@@ -2,105 +2,146 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from functools import cached_property
-from importlib import import_module
-from numbers import Real
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from . import results
-from .chains import Chain
-from .draws import Draws
-from .inputs.arrays import require_same_order
-from .problem import Problem
-from .results import diagnostics, partitions, selection, summary
-from .results.gates import gate_slopes
+from .display import notebook, summary
+from .engine.chains import Chain
+from .engine.draws import Draws
+from .engine.driver import Run
+from .engine.memory import check_memory
+from .engine.runtime import find_devices
+from .problem.posing import Problem
+from .results import diagnostics, partitions
+from .results.differences import differences
+from .results.effects import effects
+from .results.groupings import Grouping, groupings
 from .results.limits import require_memory
 from .results.partitions import CredibleBall
+from .results.patience import longer_run
 from .results.posterior import Posterior
-from .results.predictive import Predictive, draws_to_use
-from .settings import one_of, whole
+from .results.predictive import predictive
+from .results.profiles import profiles
+from .results.selection import THRESHOLD, slopes
+from .results.terms import terms
+from .storage import fits
+from .storage.checkpoint import Checkpoint
+from .support.checks import one_of, share, whole
+from .support.progress import check_progress, warn
+from .tables.arrays import require_same_order
+from .tables.facts import Facts
 
 MOST_COCLUSTERED_ROWS = 15_000  # 1.8 GB
+_FOR_MEAN = "offset", "exposure"
+_FOR_VALUES = *_FOR_MEAN, "trials"
 
 
 class Fit:
     """A fitted model. Results are in the data's own units, and computed when first asked for.
 
-    `X` is always new rows: a frame or path with the training columns, or an array of them.
+    `X` is always new rows: a frame or path with the training columns, or an array of them. If
+    the fit was given `trials`, `offset`, `exposure`, `censored` or `subject`, new rows give them by
+    the same column, or as `facts` under the same name. Rows without `censored` are not censored,
+    and a row without `subject` is a new subject.
     """
 
     def __init__(
         self, problem: Problem, draws: Sequence[Draws], chains: Sequence[Chain] | None = None
     ) -> None:
         """`draws` has an entry per chain. `chains` is where they stopped; None if approximate."""
-        self._problem, self._draws = problem, tuple(draws)
-        self._chains = None if chains is None else tuple(chains)
+        self._posterior = Posterior(problem, draws, chains)
 
     @property
     def model(self) -> str:
-        return self._problem.settings.model
+        return self._posterior.problem.settings.model
 
     @property
     def features(self) -> tuple[str, ...]:
         """The regressions' columns, with a dummy for each level of a category but the first."""
-        return self._problem.table.schema.features
+        return self._posterior.schema.features
 
     @property
     def target(self) -> str:
-        return self._problem.table.schema.target
+        return self._posterior.schema.target
 
     @property
     def classes(self) -> tuple[Any, ...] | None:
         """A binary response's two values. Probabilities are of the second."""
-        return self._problem.table.schema.classes
+        return self._posterior.schema.classes
 
     @property
     def index(self) -> pd.Index:
         """The labels of the training rows."""
-        return self._problem.table.index.copy(deep=True)
+        return self._posterior.table.index.copy(deep=True)
 
     @property
     def approximate(self) -> bool:
-        return self._chains is None
+        return self._posterior.approximate
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was left out, filled, thinned or approximated."""
-        return summary.notes(self._posterior, self.approximate)
+        return summary.notes(self._posterior)
 
     @property
     def idata(self) -> Any:
         """The draws for ArviZ, free of label switching. Its arrays are read-only."""
-        from .results.inference_data import wrap
+        return self.to_arviz()
 
-        return wrap(results.groups(self))
+    def to_arviz(
+        self, posterior_predictive: bool = False, prior: bool = False, *, seed: int = 0
+    ) -> Any:
+        """`idata`, with the groups that ArviZ's predictive plots and LOO-PIT need.
+
+        Args:
+            posterior_predictive: Add a new response for each training row and draw.
+            prior: Add `prior` and `prior_predictive`, with 500 draws from the NumPyro program.
+            seed: Of those draws.
+        """
+        from .results.inference_data import groups, wrap  # xarray is slow to import
+
+        return wrap(groups(self._posterior, posterior_predictive, prior, whole("seed", seed, 0)))
 
     @property
     def partitions(self) -> np.ndarray:
         """(chain, draw, row) each row's component. The numbers mean nothing across draws."""
-        return np.stack([chain.detail.per_draw["labels"] for chain in self._draws], dtype=np.int32)
+        labels = [chain.detail.per_draw["labels"] for chain in self._posterior.draws]
+        return np.stack(labels, dtype=np.int32)
 
     @property
     def labels(self) -> np.ndarray:
-        """The partition of least expected variation of information. 0 is the largest cluster."""
+        """Each training row's cluster; 0 is the largest.
+
+        For `additive-hs` it is the row's likeliest group, and otherwise `partition("vi")`.
+        """
         return self._posterior.labels.copy()
 
     def partition(self, loss: str = "vi") -> np.ndarray:
         """The partition of least expected loss, "vi" or "binder"."""
-        if one_of("loss", loss, ("vi", "binder")) == "vi":
+        one_of("loss", loss, ("vi", "binder"))
+        if loss == "vi" and not self._posterior.problem.model.weights.counts_groups:
             return self.labels
         return partitions.point_partition(self._posterior.partitions(), loss)
 
     def clusters(self) -> pd.DataFrame:
         """Each training row's cluster, and the share of draws that keep it with that cluster."""
-        return pd.DataFrame({"cluster": self.labels, "certainty": self._certainty}, self.index)
+        columns = {"cluster": self.labels, "certainty": self._posterior.certainty}
+        return pd.DataFrame(columns, self.index)
+
+    def groupings(self) -> list[Grouping]:
+        """The distinct partitions that the draws hold, the largest share first.
+
+        Each has `labels`, its `share` of the draws, the `chains` that hold it, and its `distance`
+        from the first. A share is no probability unless the chains `crossed` between groupings.
+        """
+        return [replace(one, labels=one.labels.copy()) for one in groupings(self._posterior)]
 
     def credible_ball(self, prob: float = 0.95) -> CredibleBall:
         """How far from `labels` a share `prob` of the draws lie, and the farthest of them."""
-        prob = _share("prob", prob, closed=True)
+        prob = share("prob", prob, closed=True)
         return partitions.credible_ball(self.labels, self._posterior.partitions(), prob)
 
     def coclustering(self) -> np.ndarray:
@@ -114,63 +155,125 @@ class Fit:
             )
         return partitions.coclustering(self._posterior.partitions())
 
-    def coefficients(self, threshold: float = 0.5, *, prob: float = 0.9) -> pd.DataFrame:
+    def coefficients(self, threshold: float = THRESHOLD, *, prob: float = 0.9) -> pd.DataFrame:
         """Each cluster's slopes: cluster, feature, median, lower, upper, sn_prob, selected.
 
         `lower` and `upper` bound a central interval of probability `prob`. `sn_prob` is the
         probability that the slope lies within one posterior sd of 0, and a slope is selected if
         that is at most `threshold`.
         """
-        return self._slopes("coef", threshold, prob)
+        return slopes(self._posterior, threshold, prob)
 
-    def gates(self, threshold: float = 0.5, *, prob: float = 0.9) -> pd.DataFrame:
+    def gates(self, threshold: float = THRESHOLD, *, prob: float = 0.9) -> pd.DataFrame:
         """Like `coefficients`, for the log odds of being in each cluster of a gated model."""
-        if not self._posterior.holds("gates"):
-            raise ValueError(
-                f'{self.model} has no gates. Fit "gated-hs" to learn which covariates decide '
-                "membership, or use fit.membership(X)."
-            )
-        return self._slopes("gates", threshold, prob)
+        return slopes(self._posterior, threshold, prob, gates=True)
 
-    def predict(self, X: Any) -> np.ndarray:
-        """(rows,) the predictive mean, which for a binary response is a probability."""
-        return self._predictive.mean(self._encode(X)[0])
+    def terms(self) -> pd.DataFrame:
+        """The effects that all rows share: term, kind, size, selected.
 
-    def predict_interval(self, X: Any, prob: float = 0.9) -> np.ndarray:
-        """(rows, 2) a central interval for a new response; each end is 0 or 1 if it is binary."""
-        return self._predictive.interval(self._encode(X)[0], _share("prob", prob))
+        `kind` is "linear" for a feature's slope averaged over the rows' clusters, or for the effect
+        of its being missing; "smooth" for its curve about that line; and "pair" for an interaction,
+        named "a:b". `size` is the term's sd over the rows, in the response's units or in log odds.
+        A line is selected if its 95% interval leaves out 0, and a curve or pair if its posterior
+        mean is larger than its posterior spread.
+        """
+        return terms(self._posterior).copy()
 
-    def log_density(self, X: Any, y: Any) -> np.ndarray:
-        """(rows,) the log predictive density or probability of y; NaN where y is missing."""
-        rows, _ = self._encode(X)
-        return self._predictive.log_density(rows, self._response(X, y, len(rows)))
+    def differences(self, *, prob: float = 0.9) -> pd.DataFrame:
+        """Which slopes differ: cluster, other, feature, median, lower, upper, selected.
 
-    def sample(self, X: Any, draws: int = 1000, seed: int = 0) -> np.ndarray:
+        A value is the slope in `cluster` less that in `other`, with a central interval of
+        probability `prob`. Selection is strict: it allows for the number of comparisons, and needs
+        both clusters to hold 10 rows and 2% of the table. With one cluster the frame is empty.
+        """
+        return differences(self._posterior, prob)
+
+    def effects(self, feature: str, *, prob: float = 0.9) -> pd.DataFrame:
+        """The expected response along one column: cluster, value, median, lower, upper.
+
+        The column is set to each value in turn, and the other columns stay as they are. For a
+        numbered cluster, its own regression is averaged over its rows. For "all", the prediction is
+        averaged over every row, so it includes any change of cluster that the value brings.
+
+        Args:
+            feature: A column of the data, whatever terms a formula made of it.
+            prob: The probability of the central interval from `lower` to `upper`.
+        """
+        return effects(self._posterior, feature, prob)
+
+    def profiles(self, extra: Any = None, *, prob: float = 0.9) -> pd.DataFrame:
+        """Who is in each cluster: cluster, role, column, level, median, lower, upper, and more.
+
+        A value is the mean of a `column` in the cluster, or the share of one of its `level`s, and
+        `overall` is the whole table's. The interval carries the doubt about which rows belong.
+        `role` is "size", "response", "covariate" or "extra". `gap` is from the other rows, in the
+        column's standard deviations, and is `selected` if chance does not explain it.
+
+        Args:
+            extra: A frame or path with more columns, matched to the training rows by its index.
+            prob: The probability of the central interval from `lower` to `upper`.
+        """
+        return profiles(self._posterior, extra, prob)
+
+    def predict(self, X: Any, *, unseen: str = "error", **facts: Any) -> np.ndarray:
+        """(rows,) the predictive mean: for a binary or binomial response a probability.
+
+        A level that training lacked is an error, or with `unseen="average"` a missing value.
+        """
+        rows, _, known = self._encode(X, unseen, facts, _FOR_MEAN)
+        return predictive(self._posterior).mean(rows, known)
+
+    def predict_interval(
+        self, X: Any, prob: float = 0.9, *, unseen: str = "error", **facts: Any
+    ) -> np.ndarray:
+        """(rows, 2) a central interval for a new response, in whole numbers if that is a count."""
+        rows, _, known = self._encode(X, unseen, facts, _FOR_VALUES)
+        return predictive(self._posterior).interval(rows, share("prob", prob), known)
+
+    def log_density(self, X: Any, y: Any, *, unseen: str = "error", **facts: Any) -> np.ndarray:
+        """(rows,) the log predictive density or probability of y; NaN where y is missing.
+
+        For a censored row it is the log mass of the tail.
+        """
+        rows, index, known = self._encode(X, unseen, facts, _FOR_VALUES, "censored")
+        values = self._response(X, y, index, known)
+        return predictive(self._posterior).log_density(rows, values, known)
+
+    def sample(
+        self, X: Any, draws: int = 1000, seed: int = 0, *, unseen: str = "error", **facts: Any
+    ) -> np.ndarray:
         """(draws, rows) new responses, coded 0 and 1 if binary."""
-        draws, seed, (rows, _) = whole("draws", draws, 1), whole("seed", seed, 0), self._encode(X)
+        draws, seed = whole("draws", draws, 1), whole("seed", seed, 0)
+        rows, _, known = self._encode(X, unseen, facts, _FOR_VALUES)
         what = f"{draws:,} draws for {len(rows):,} rows"
         require_memory(draws * len(rows), what, "Ask for fewer draws, or pass fewer rows at once.")
-        return self._predictive.sample(rows, draws, seed)
+        return predictive(self._posterior).sample(rows, draws, seed, known)
 
-    def membership(self, X: Any, y: Any = None) -> pd.DataFrame:
-        """The probability of each cluster, and of an "other" one, given X and any responses."""
-        rows, index = self._encode(X)
-        values = None if y is None else self._response(X, y, len(rows))
-        shares = self._predictive.membership(rows, values, self._posterior.labels)
+    def membership(
+        self, X: Any, y: Any = None, *, unseen: str = "error", **facts: Any
+    ) -> pd.DataFrame:
+        """The probability of each cluster, and of an "other" one, given X and any responses.
+
+        All the rows of a subject are classified together.
+        """
+        needs = ((),) if y is None else (_FOR_VALUES, "censored")
+        rows, index, known = self._encode(X, unseen, facts, *needs)
+        values = None if y is None else self._response(X, y, index, known)
+        shares = predictive(self._posterior).membership(rows, values, self._posterior.labels, known)
         return pd.DataFrame(shares, index.copy(deep=True), [*range(shares.shape[1] - 1), "other"])
 
     def summary(self) -> str:
-        """The clusters, their selected covariates and the diagnosis, as text."""
-        return summary.summary(self)
+        """The findings, the clusters, their selected covariates and the diagnosis, as text."""
+        return summary.summary(self._posterior)
 
     def diagnose(self) -> diagnostics.Diagnosis:
         """Whether the chains agree, and what to do if not."""
-        return self._diagnosis
+        return diagnostics.diagnose(self._posterior)
 
     def plot_coefficients(
         self,
         *,
-        threshold: float = 0.5,
+        threshold: float = THRESHOLD,
         clusters: Iterable[int] | int | None = None,
         features: Iterable[str] | str | None = None,
         per_sd: bool = True,
@@ -188,8 +291,9 @@ class Fit:
             gates: Show a gated model's gates instead of its regressions.
             ax: As for every plot, an axes or an empty figure to draw on. The axes is returned.
         """
-        plot = _module("display.coefficient_plot").coefficients
-        return plot(self, threshold, clusters, features, per_sd, gates, ax)
+        from .display.coefficient_plot import coefficients  # matplotlib is slow to import
+
+        return coefficients(self._posterior, threshold, clusters, features, per_sd, gates, ax)
 
     def plot_clusters(self, features: Iterable[str] | str | None = None, *, ax: Any = None) -> Any:
         """The rows, marked by cluster, in each pair of `features`.
@@ -203,15 +307,21 @@ class Fit:
         Returns:
             The axes of a single pair, or an array of axes.
         """
-        return _module("display.partition_plots").clusters(self, features, ax)
+        from .display.partition_plots import clusters
+
+        return clusters(self._posterior, features, ax)
 
     def plot_coclustering(self, *, ax: Any = None) -> Any:
         """The probability that two rows share a cluster, with rows sorted by cluster."""
-        return _module("display.partition_plots").coclustering(self, ax)
+        from .display.partition_plots import coclustering
+
+        return coclustering(self._posterior, ax)
 
     def plot_n_clusters(self, *, ax: Any = None) -> Any:
         """The posterior of the number of occupied clusters, with each chain's share stacked."""
-        return _module("display.partition_plots").n_clusters(self, ax)
+        from .display.partition_plots import n_clusters
+
+        return n_clusters(self._posterior, ax)
 
     def plot_density(self, feature: str | None = None, *, ax: Any = None) -> Any:
         """The response's predictive density along a covariate; a probability if it is binary.
@@ -222,97 +332,125 @@ class Fit:
         Args:
             feature: By default the covariate most correlated with the response.
         """
-        return _module("display.density_plot").density(self, feature, ax)
+        from .display.density_plot import density
+
+        return density(self._posterior, feature, ax)
+
+    def plot_effects(self, features: Any = None, *, ax: Any = None) -> Any:
+        """`effects` with 90% bands, overall and for each group, over the rows' partial residuals.
+
+        Args:
+            features: A column, or a list of columns and of pairs such as ("age", "dose"). By
+                default the six columns that matter most, and up to three selected pairs.
+            ax: An axes for each.
+
+        Returns:
+            The axes of a single panel, or an array of axes.
+        """
+        from .display.effect_plots import effects
+
+        return effects(self._posterior, features, ax)
+
+    def plot_check(self, *, ax: Any = None) -> Any:
+        """Two axes: replicated responses over the observed ones, and leave-one-out calibration."""
+        from .display.check_plot import predictive_check
+
+        return predictive_check(self._posterior, ax)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page."""
-        _module("display.report").write(self, path)
+        from .display.report import write
+
+        write(self._posterior, path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `load` restores and ArviZ opens."""
-        _module("storage").save(self, path)
+        fits.save(self._posterior, path)
 
     def resume(
         self, draws: int, *, device: Any = None, progress: Any = None, checkpoint: Any = None
     ) -> "Fit":
         """A new fit with `draws` more in each chain, exactly as one longer run would give."""
-        options = {"device": device, "progress": progress, "checkpoint": checkpoint}
-        return _module("run").resume(self, draws, **options)
+        old = self._posterior
+        if old.chains is None:
+            raise ValueError('An approximate fit has no chains to resume. Fit with method="mcmc".')
+        total = old.shape[1] + whole("draws", draws, 1)
+        settings = replace(old.problem.settings, draws=total, auto=False)
+        problem = replace(old.problem, settings=settings)
+        shown, devices = check_progress(progress), find_devices(device)
+        check_memory(problem.table, problem.settings)
+        keeper = None if checkpoint is None else Checkpoint(checkpoint)
+        run = keeper.restore(problem, extending=True) if keeper else None
+        if run is None or run.sweeps < old.chains[0].sweeps:
+            run = Run.following(problem, old.chains, old.draws)
+        return complete(run, devices, shown, keeper)
 
     def __str__(self) -> str:
         return self.summary()
 
     def __repr__(self) -> str:
-        return f"<{summary.headline(self)}>"
+        return f"<{summary.headline(self._posterior)}>"
 
     def _repr_html_(self) -> str:
-        return _module("display.notebook").to_html(self)
+        return notebook.to_html(self._posterior)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what can be computed again."""
-        return {name: value for name, value in vars(self).items() if not hasattr(Fit, name)}
+        return fits.pack(self._posterior)
 
-    def _encode(self, X: Any) -> tuple[np.ndarray, pd.Index]:
-        return self._problem.table.schema.encode(X)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._posterior = fits.unpack(state)
 
-    def _response(self, X: Any, y: Any, rows: int) -> np.ndarray:
-        values = np.asarray(self._problem.table.schema.encode_response(y, rows), float)
+    def _encode(
+        self, X: Any, unseen: str, given: dict[str, Any], needed: Sequence[str], *wanted: str
+    ) -> tuple[np.ndarray, pd.Index, Facts]:
+        return self._posterior.schema.encode_rows(X, unseen, given, needed, ("subject", *wanted))
+
+    def _response(self, X: Any, y: Any, index: pd.Index, facts: Facts) -> np.ndarray:
+        values = np.asarray(self._posterior.schema.encode_response(y, len(index)), float)
         require_same_order(X, y)
+        self._posterior.schema.check_response(values, facts, index)
         return values
 
-    def _slopes(self, kind: str, threshold: float, prob: float) -> pd.DataFrame:
-        threshold, prob = _share("threshold", threshold, closed=True), _share("prob", prob)
-        if (kind, prob) not in self._tables:
-            clusters = (
-                self._gate_slopes[:, :, k] if kind == "gates" else self._posterior.coef(k)[..., 1:]
-                for k in range(len(self._posterior.sizes))
-            )
-            self._tables[kind, prob] = selection.slope_table(clusters, self.features, prob)
-        return selection.select(self._tables[kind, prob], threshold)
 
-    @cached_property
-    def _tables(self) -> dict[tuple[str, float], pd.DataFrame]:
-        return {}
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read what `Fit.save` wrote, or the draws so far of a checkpoint. It runs no saved code.
 
-    @cached_property
-    def _posterior(self) -> Posterior:
-        return Posterior(self._problem, self._draws)
-
-    @cached_property
-    def _predictive(self) -> Predictive:
-        return Predictive(self._problem, self._posterior.pooled(draws_to_use(self._posterior)))
-
-    @cached_property
-    def _certainty(self) -> np.ndarray:
-        return partitions.certainty(self._posterior.labels, self._posterior.partitions())
-
-    @cached_property
-    def _gate_slopes(self) -> np.ndarray:
-        return gate_slopes(self._posterior)
-
-    @cached_property
-    def _groups(self) -> dict[str, Any]:
-        from .results.inference_data import build_groups  # xarray is slow to import
-
-        gated = self._posterior.holds("gates")
-        return build_groups(self._posterior, self._gate_slopes if gated else None)
-
-    @cached_property
-    def _findings(self) -> diagnostics.Findings:
-        return diagnostics.examine(self)
-
-    @cached_property
-    def _diagnosis(self) -> diagnostics.Diagnosis:
-        return diagnostics.diagnose(self)
+    Raises:
+        ValueError: If the file is missing, damaged, not a fit, or from a newer release.
+    """
+    saved = fits.load(path)
+    return Fit(saved.problem, saved.draws, saved.chains)
 
 
-def _module(name: str) -> Any:
-    """These import `Fit` or a slow library, so they load on first use."""
-    return import_module(f".{name}", __package__)
+def posterior_of(fit: Fit) -> Posterior:
+    """For the package's other ways in."""
+    return fit._posterior
 
 
-def _share(name: str, value: Any, closed: bool = False) -> float:
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
-    if not (0 <= number <= 1 if closed else 0 < number < 1):
-        raise ValueError(f"{name} must be a number between 0 and 1, such as 0.9, not {value!r}.")
-    return number
+def complete(run: Run, devices: Sequence[Any], shown: bool, keeper: Checkpoint | None) -> Fit:
+    """The run's fit, checked; or after a Ctrl-C its draws so far."""
+    try:
+        run.finish(devices, shown, keeper)
+        while run.problem.settings.auto and (longer := longer_run(Posterior(*run.result()))):
+            run = longer
+            run.finish(devices, shown, keeper)
+    except KeyboardInterrupt:
+        if not run.chains[0].pieces:
+            raise
+    fit, asked = Fit(*run.result()), run.problem.settings.draws
+    kept = fit._posterior.shape[1]
+    if kept == asked:
+        return warned(fit)
+    warn(
+        f"Interrupted: this fit has {kept:,} of the {asked:,} draws asked of each chain, "
+        f"and has not been checked. fit.resume(draws={asked - kept}) completes it."
+    )
+    return fit
+
+
+def warned(fit: Fit) -> Fit:
+    try:
+        diagnostics.warn_about(fit._posterior)
+    except KeyboardInterrupt:
+        warn("Interrupted while checking the fit, which is complete. fit.diagnose() checks it.")
+    return fit

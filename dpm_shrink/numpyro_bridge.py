@@ -1,29 +1,67 @@
-"""The models under `numpyro.infer.MCMC`."""
+"""The models for NumPyro: as programs, and as kernels for its `MCMC`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 from jax import Array
 from numpyro.infer.mcmc import MCMCKernel
 
-from . import chains, zoo
-from .inputs import prepare
-from .problem import Problem, pose
-from .samplers import sweep
+from .engine import chains
+from .engine.numpyro_kernel import SweepKernel, safe_capacity
+from .engine.starts import starting_labels, starting_state
+from .models.responses.student import LEAST_DF
+from .problem.intake import read, take_facts
+from .problem.posing import Problem, assemble, pose
+from .problem.program import STICKS, bound_program
+from .problem.scaling import Scaling
+from .problem.settings import check_settings
 from .samplers.chain import Schedule
-from .samplers.numpyro_kernel import SweepKernel, safe_capacity
-from .samplers.slots import sizes, take
-from .samplers.state import State
-from .scaling import Scaling
-from .settings import check_settings
-from .starts import starting_labels, starting_noise
+from .samplers.coefficients.regressions import row_means
+from .samplers.moves.missing import completed
+from .samplers.numerics.slots import sizes, take
+from .samplers.state import Data, State
 
-DEFAULT_MAX_CLUSTERS = 32
 STARTS = 8
-_NOT_OURS = ("chains", "warmup", "draws", "thin", "seed", "method")
+_NOT_OURS = ("chains", "warmup", "draws", "thin", "seed", "method", "tempering")
+_AXES = {
+    **dict.fromkeys(("labels", "linear"), ("row",)),
+    "coef": ("cluster", "covariate"),
+    "gates": ("gate", "gate_term"),
+}  # any other array is per cluster
+
+
+def numpyro_model(
+    name: str,
+    data: Any,
+    sum_out_labels: bool = False,
+    *,
+    target: Any = None,
+    features: Any = None,
+    formula: str | None = None,
+    **options: Any,
+) -> Callable[[], None]:
+    """The NumPyro program that the sampler is tested against, as a model without arguments.
+
+    It takes `run_model`'s data and model options. A Dirichlet process is cut off at `max_clusters`
+    sticks, or 32. The sites are in working units, which are standardised under `prior="auto"`:
+    `model.scaling` has `x_centre`, `x_scale`, `y_centre` and `y_scale`, and
+    `model.scaling.coefficients(coef)` converts the site `coef`. A missing cell is its column's
+    mean.
+
+    Args:
+        sum_out_labels: Sum over each row's cluster, as NUTS and autoguides need.
+    """
+    problem = _posed("program", name, data, target, features, formula, options)
+    model: Any = bound_program(problem, sum_out_labels)
+    model.scaling = problem.scaling
+    return model
 
 
 def numpyro_kernel(
@@ -40,30 +78,21 @@ def numpyro_kernel(
     It takes `run_model`'s data and model options; lengths, chains and the key go to `MCMC`.
     Shapes cannot grow there, so a Dirichlet process has `max_clusters` of 32 unless it is given.
 
-    Samples are in the data's units: `labels`, `n_clusters`, `size`, `intercept`, `coef` and, where
-    the model has them, `sigma`, `alpha`, `global_scale`, `stick` and `gates`. Each draw lists its
+    Samples are in the data's units: `labels`, `linear` (each row's linear predictor), `n_clusters`,
+    `size`, `intercept`, `coef` and, where the model has them, `sigma`, `df`,
+    `dispersion`, `subject_sd`, `alpha`, `global_scale`, `stick` and `gates`. Each draw lists its
     own clusters from the largest down, then zeros. The extra field `capped` marks sweeps in which
-    `max_clusters` refused a move, and `diverging` a chain that has failed.
+    `max_clusters` refused a move, and `diverging` a chain that has failed. `arviz.from_numpyro`
+    takes the finished `MCMC`.
     """
-    for option in _NOT_OURS:
-        if option in options:
-            raise ValueError(
-                f"{option} does not apply to a kernel. Give lengths and chains to "
-                "numpyro.infer.MCMC, and the key to its run method."
-            )
-    settings = check_settings(name, **options)
-    if settings.max_clusters is None and zoo.ZOO[name].weights == zoo.PROCESS:
-        settings = replace(settings, max_clusters=DEFAULT_MAX_CLUSTERS)
-    table = prepare(data, target=target, features=features, formula=formula, family=settings.family)
-    problem = pose(table, settings)
-    model, arrays = problem.model, problem.data()
-    rows = len(table.y)
+    problem = _posed("kernel", name, data, target, features, formula, options)
+    model, settings, arrays = problem.model, problem.settings, problem.data()
+    rows = len(problem.table.y)
     most = model.weights.fixed_components or min(settings.max_clusters or rows, rows)
 
     def start(number: int) -> State:
         labels = starting_labels(problem, arrays, number, np.random.default_rng(number))
-        noise = 1.0 if model.response.noise_owner is None else starting_noise(arrays, labels)
-        return sweep.start(model, arrays, labels, safe_capacity(model, most), noise)
+        return starting_state(problem, arrays, labels, safe_capacity(model, most))
 
     starts = [start(number) for number in range(STARTS)]
 
@@ -71,15 +100,63 @@ def numpyro_kernel(
         longer = replace(problem, settings=replace(settings, warmup=warmup))
         return chains.schedule(longer, chains.Chain(np.uint64(0), starts[0]))
 
-    return SweepKernel(model, arrays, starts, schedule, partial(_sample, problem, most))
+    describe = partial(_sample, problem, arrays, most)
+    with jax.enable_x64(True):
+        shapes = jax.eval_shape(describe, starts[0])
+    return SweepKernel(
+        model, arrays, starts, schedule, describe, partial(_observe, problem, shapes)
+    )
 
 
-def _sample(problem: Problem, most: int, state: State) -> dict[str, Array]:
+def _posed(
+    what: str, name: str, data: Any, target: Any, features: Any, formula: Any, options: Any
+) -> Problem:
+    for option in _NOT_OURS:
+        if option in options:
+            raise ValueError(
+                f"{option} does not apply to a {what}. Give lengths and chains to "
+                "numpyro.infer.MCMC, and the key to its run method."
+            )
+    facts = take_facts(options)
+    settings = check_settings(name, **options)
+    if settings.max_clusters is None and assemble(settings).weights.fixed_components is None:
+        settings = replace(settings, max_clusters=STICKS)
+    table = read(settings, data, target=target, features=features, formula=formula, **facts)
+    return pose(table, settings)
+
+
+def _observe(problem: Problem, shapes: dict[str, Any]) -> None:
+    """The response given a sample. It holds no prior: the sample's sites are there to be set.
+
+    The full program will not do, as its sites are in working units and have the sticks that the
+    sweep sums out. NumPyro would draw those from their prior, and give a wrong likelihood.
+    """
+    given: dict[str, Any] = {}
+    for name, like in shapes.items():
+        value = LEAST_DF + 1 if name == "df" else 1
+        blank = dist.Delta(np.full(like.shape, value, like.dtype), event_dim=like.ndim)
+        axes = _AXES.get(name, ("cluster",) * like.ndim)
+        given[name] = numpyro.sample(name, blank, infer={"event_dims": list(axes)})
+    sigma = jnp.asarray(given.get("sigma", 1.0))
+    noise = (sigma[given["labels"]] if sigma.ndim else sigma) ** 2
+    shape = given["df"] - LEAST_DF if "df" in given else given.get("dispersion")
+    y: Any = problem.table.y
+    with numpyro.plate("row", len(y)):
+        problem.model.response.observe(y, given["linear"], noise, shape, problem.known())
+
+
+def _sample(problem: Problem, data: Data, most: int, state: State) -> dict[str, Array]:
     model, scaling, fit = problem.model, problem.scaling, state.regressions
     size = sizes(state.labels, state.capacity)
-    coef = scaling.y_scale * _per_unit_of_x(scaling, fit.coef)
+    data = completed(model, jax.tree.map(jnp.asarray, data), state)
+    line = model.common.record(data, state)[0]
+    coef = scaling.y_scale * _per_unit_of_x(scaling, fit.coef if line is None else fit.coef + line)
+    linear = row_means(data, state)[: len(problem.table.y)]
     own, common = model.weights.record(state)
-    own |= {"size": size, "intercept": scaling.y_centre + coef[:, 0], "coef": coef[:, 1:]}
+    common |= model.response.record(state) | {"linear": scaling.y_centre + scaling.y_scale * linear}
+    own |= {"size": size, "intercept": scaling.linear(0.0) + coef[:, 0], "coef": coef[:, 1:]}
+    if state.intercepts is not None:
+        common["subject_sd"] = scaling.y_scale * state.intercepts.sd
     if "gates" in common:
         common["gates"] = _per_unit_of_x(scaling, common["gates"])
     if model.response.noise_owner is not None:

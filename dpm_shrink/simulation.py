@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .settings import whole
+from .support.checks import whole
 
 
 @dataclass(frozen=True, eq=False, repr=False)

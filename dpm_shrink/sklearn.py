@@ -22,9 +22,13 @@ except ImportError as error:
         "dpm_shrink.sklearn needs scikit-learn 1.6 or later: install the sklearn extra."
     ) from error
 
-from .inputs.source import from_frame, is_frame
-from .prior import Prior
+from .files.source import from_frame, is_frame
+from .fit import posterior_of
+from .problem.prior import Prior
+from .problem.settings import DEFAULT_PRIOR, Settings
+from .results.patience import cut_short
 from .run import run_model
+from .zoo import DEFAULT_MODEL
 
 __all__ = ["DPMClassifier", "DPMRegressor"]
 
@@ -32,29 +36,33 @@ __all__ = ["DPMClassifier", "DPMRegressor"]
 class _Estimator(BaseEstimator):
     def __init__(
         self,
-        model: str = "shared-hs-dpm",
+        model: str = DEFAULT_MODEL,
         *,
-        prior: str | Prior = "auto",
-        noise: str | None = None,
-        discount: float = 0.0,
-        cluster_on: Any = None,
-        max_clusters: int | None = None,
-        method: str = "mcmc",
-        chains: int = 4,
-        warmup: int = 1000,
-        draws: int = 1000,
-        thin: int = 1,
-        random_state: int | np.random.RandomState | None = 0,
+        prior: str | Prior = DEFAULT_PRIOR,
+        common: str | None = Settings.common,
+        noise: str | None = Settings.noise,
+        discount: float = Settings.discount,
+        cluster_on: Any = Settings.cluster_on,
+        max_clusters: int | None = Settings.max_clusters,
+        method: str = Settings.method,
+        tempering: bool | int | None = Settings.tempering,
+        chains: int = Settings.chains,
+        warmup: int = Settings.warmup,
+        draws: int | str = Settings.draws,
+        thin: int = Settings.thin,
+        random_state: int | np.random.RandomState | None = Settings.seed,
         device: Any = None,
         progress: bool | None = False,
     ) -> None:
         self.model = model
         self.prior = prior
+        self.common = common
         self.noise = noise
         self.discount = discount
         self.cluster_on = cluster_on
         self.max_clusters = max_clusters
         self.method = method
+        self.tempering = tempering
         self.chains = chains
         self.warmup = warmup
         self.draws = draws
@@ -67,6 +75,9 @@ class _Estimator(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(vars(_Estimator()) | state)  # an old pickle lacks later parameters
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "fit_")
@@ -84,15 +95,17 @@ class _Estimator(BaseEstimator):
             raise ValueError("Cannot fit 1 sample. Pass at least two rows.")
         return frame, pd.Series(y, frame.index, name=name)
 
-    def _run(self, X: pd.DataFrame, y: pd.Series, family: str) -> None:
+    def _run(self, X: pd.DataFrame, y: pd.Series, family: str | None, weights: Any) -> None:
+        if weights is not None:
+            weights = check_array(weights, ensure_2d=False, input_name="sample_weight")
         options = self.get_params()
         model, seed = options.pop("model"), options.pop("random_state")
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
         # A subclass may add parameters of its own.
         known = {name: options[name] for name in _Estimator._get_param_names() if name in options}
-        fit = run_model(model, (X, y), family=family, seed=seed, **known)
-        if not fit.approximate and len(fit._draws[0]) < self.draws:
+        fit = run_model(model, (X, y), family=family, weights=weights, seed=seed, **known)
+        if cut_short(posterior_of(fit), self.draws):
             raise KeyboardInterrupt  # a search must stop, not score the shortened fit and go on
         self.fit_ = fit
 
@@ -119,14 +132,61 @@ class DPMRegressor(RegressorMixin, _Estimator):
     """A mixture of sparse regressions.
 
     The parameters are `run_model`'s, with `random_state` for `seed`. X may be an array or a frame
-    with text columns, and NaN in it is a missing value.
+    with text columns, and NaN in it is a missing value. `sample_weight` is `run_model`'s `weights`.
 
     Attributes:
         fit_: The `Fit`, for clusters, coefficients, intervals and plots.
     """
 
-    def fit(self, X: Any, y: Any) -> Self:
-        self._run(*self._training(X, y, float), "gaussian")
+    def __init__(
+        self,
+        model: str = DEFAULT_MODEL,
+        *,
+        prior: str | Prior = DEFAULT_PRIOR,
+        family: str | None = None,
+        common: str | None = Settings.common,
+        noise: str | None = Settings.noise,
+        discount: float = Settings.discount,
+        cluster_on: Any = Settings.cluster_on,
+        max_clusters: int | None = Settings.max_clusters,
+        method: str = Settings.method,
+        tempering: bool | int | None = Settings.tempering,
+        chains: int = Settings.chains,
+        warmup: int = Settings.warmup,
+        draws: int | str = Settings.draws,
+        thin: int = Settings.thin,
+        random_state: int | np.random.RandomState | None = Settings.seed,
+        device: Any = None,
+        progress: bool | None = False,
+    ) -> None:
+        super().__init__(
+            model,
+            prior=prior,
+            common=common,
+            noise=noise,
+            discount=discount,
+            cluster_on=cluster_on,
+            max_clusters=max_clusters,
+            method=method,
+            tempering=tempering,
+            chains=chains,
+            warmup=warmup,
+            draws=draws,
+            thin=thin,
+            random_state=random_state,
+            device=device,
+            progress=progress,
+        )
+        self.family = family
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"family": None} | state)
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        X, y = self._training(X, y, float)
+        if self.family == "bernoulli":
+            raise ValueError('family="bernoulli" is for two classes: use DPMClassifier.')
+        self._run(X, y, self.family, sample_weight)
         return self
 
     def predict(self, X: Any) -> np.ndarray:
@@ -137,7 +197,8 @@ class DPMRegressor(RegressorMixin, _Estimator):
 class DPMClassifier(ClassifierMixin, _Estimator):
     """A mixture of sparse logistic regressions, for two classes.
 
-    The parameters and inputs are those of `DPMRegressor`, but `noise` must stay None.
+    The parameters and inputs are those of `DPMRegressor`, but there is no `family`, and `noise`
+    must stay None.
 
     Attributes:
         classes_: The two classes, sorted.
@@ -149,11 +210,15 @@ class DPMClassifier(ClassifierMixin, _Estimator):
         tags.classifier_tags.multi_class = False
         return tags
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         X, y = self._training(X, y, None)
         values = y.to_numpy()
         check_classification_targets(values)
         classes, codes = np.unique(values, return_inverse=True)
+        if sample_weight is not None and np.asarray(sample_weight).shape == codes.shape:
+            weighed = np.unique(codes[np.asarray(sample_weight) != 0])
+            if len(weighed) == 1 < len(classes):
+                raise ValueError("sample_weight leaves only one class. Give weight to both.")
         if len(classes) != 2:
             raise ValueError(
                 f"Only binary classification is supported. y has {len(classes)} class"
@@ -161,7 +226,7 @@ class DPMClassifier(ClassifierMixin, _Estimator):
             )
         # Declared categories keep their order and spelling, even "10" before "9", or "NA".
         declared = pd.Categorical.from_codes(codes, classes.tolist())
-        self._run(X, pd.Series(declared, y.index, name=y.name), "bernoulli")
+        self._run(X, pd.Series(declared, y.index, name=y.name), "bernoulli", sample_weight)
         self.classes_ = classes
         return self
 

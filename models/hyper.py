@@ -36,6 +36,22 @@ class Hyper(NamedTuple):
     gate_intercept_variance: Array
     gate_global_scale: Array
     gate_slab_scale: Array
+    group_ratio: Array
+    common_global_scale: Array
+    term_ratio: Array
+    term_scale: Array
+    term_spread: Array
+    df_shape: Array
+    df_rate: Array
+    dispersion_scale: Array
+    dispersion_spread: Array
+    subject_scale: Array
+    # Where columns are padded, which are real: of the covariates, and of the common slopes.
+    real_slopes: Any = None
+    real_common: Any = None
+
+    def for_common(self) -> "Hyper":
+        return self._replace(global_scale=self.common_global_scale, real_slopes=self.real_common)
 
     def for_gates(self) -> "Hyper":
         """The same numbers, with the gates' in the places a coefficient prior reads."""
@@ -56,6 +72,15 @@ class Layout(NamedTuple):
     level_map: Array  # (1 + p, levels) design @ level_map has an indicator for every level
     same_variable: Array  # (levels, levels) 1 where two levels belong to one variable
     metric: Array  # (2q + levels,) weights of the summands in a distance, for proposals only
+    # For common terms, where the model has them.
+    gaps: Any = None  # a column of each variable that has missing cells
+    knots: Any = None  # (1 + p, knots)
+    shapes: Any = None  # (1 + p, knots, 1 + WIDTH) each column's, at its knots
+    curved: Any = None  # (1 + p,) 1 for a column that may have a curve
+    paired: Any = None  # and for one that may be in a pair
+    # Where they are padded, which are real.
+    real_numeric: Any = None  # (q,)
+    real_levels: Any = None  # (levels,)
 
     def summands(self, design: Any, xp: Any) -> Any:
         """Each row's terms of the covariate model's sufficient statistics, (rows, 2q + levels).

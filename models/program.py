@@ -9,7 +9,8 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from .hyper import Hyper, Layout
-from .parts import CoefficientPrior, CovariateModel, Response, Weights
+from .known import NOTHING, Known
+from .parts import CoefficientPrior, CommonTerms, CovariateModel, Response, Weights
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class Mixture:
     coefficients: CoefficientPrior
     covariates: CovariateModel
     response: Response
+    common: CommonTerms
+    subject_intercept: bool = False
 
     def __call__(
         self,
@@ -29,28 +32,51 @@ class Mixture:
         y: Array | None,
         components: int,
         *,
+        absent: Array | None = None,
+        known: Known = NOTHING,
         sum_out_labels: bool = False,
         row_weight: float | Array = 1.0,
     ) -> None:
         """`design` is a column of ones, then the covariates; `y` is None for prior draws.
 
+        `absent` is (rows, gaps): 1 where a cell of one of the layout's `gaps` was missing.
         `row_weight` multiplies the log likelihood, for minibatches.
         """
-        log_weights = self.weights.log_weights(hyper, design * layout.informs, components)
-        noise = self.response.noise(hyper, components)
+        subjects, response = known.subjects, self.response
+        seen = design if subjects is None else subjects.design
+        summands = layout.summands(design, jnp) if subjects is None else subjects.summands
+        log_weights = self.weights.log_weights(hyper, seen * layout.informs, components)
+        noise, shape = response.noise(hyper, components), response.shape(hyper)
         coef = self.coefficients.coefficients(hyper, noise, design.shape[1] - 1)
-        log_x = self.covariates.log_densities(hyper, layout, design, components)
+        log_x = self.covariates.log_densities(hyper, layout, summands, components)
         numpyro.deterministic("noise", noise)
         numpyro.deterministic("coef", coef)
-        linear = design @ coef.T
-        with numpyro.plate("row", len(design)), numpyro.handlers.scale(scale=row_weight):
+        linear = design @ coef.T + self._added(hyper, layout, design, absent, known)[:, None]
+
+        rows = numpyro.plate("row", len(design))
+        members = rows if subjects is None else numpyro.plate("subject", len(seen))
+        with members, numpyro.handlers.scale(scale=row_weight):
             if sum_out_labels:
                 if y is None:
                     raise ValueError("sum_out_labels needs the response y")
-                log_y = self.response.distribution(linear, noise).log_prob(y[:, None])
-                numpyro.factor("rows", logsumexp(log_weights + log_x + log_y, axis=1))
+                log_y = response.log_prob(y, linear.T, noise[:, None], shape, known).T
+                numpyro.factor("rows", logsumexp(log_weights + log_x + known.totals(log_y), 1))
                 return
-            label = numpyro.sample("label", dist.Categorical(logits=log_weights))
-            own = jnp.arange(len(design)), label
-            numpyro.factor("x", log_x[own])
-            numpyro.sample("y", self.response.distribution(linear[own], noise[label]), obs=y)
+            label = jnp.asarray(numpyro.sample("label", dist.Categorical(logits=log_weights)))
+            numpyro.factor("x", log_x[jnp.arange(len(seen)), label])
+        label = known.by_row(label)
+        with rows, numpyro.handlers.scale(scale=row_weight):
+            response.observe(y, linear[jnp.arange(len(design)), label], noise[label], shape, known)
+
+    def _added(
+        self, hyper: Hyper, layout: Layout, design: Array, absent: Array | None, known: Known
+    ) -> Array:
+        """What a row's linear predictor holds in any cluster."""
+        added = self.common.mean(hyper, layout, design, absent)
+        if known.offset is not None:
+            added += known.offset
+        if self.subject_intercept and known.subjects is not None:
+            sd = numpyro.sample("subject_sd", dist.HalfNormal(hyper.subject_scale))
+            prior = dist.Normal(0.0, sd).expand(known.subjects.first.shape).to_event(1)
+            added += known.by_row(jnp.asarray(numpyro.sample("subject_intercepts", prior)))
+        return added

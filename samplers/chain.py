@@ -6,14 +6,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from . import random, regressions
+from . import subjects
+from .coefficients import regressions
+from .common import intercepts
+from .moves.tempering import tempered
+from .numerics import random
+from .numerics.slots import put, sizes
 from .parts import Model
-from .slots import put, sizes
-from .state import Data, State
-from .sweep import Moves, sweep
+from .state import Data, Report, State
+from .sweep import Moves, completed, sweep
 
 CLUSTERS_PER_DRAW = 8  # room made in the buffers; with more, a call just returns fewer draws
 SEARCH_EVERY, MOST_SEARCHES = 16, 32
+EAGER_SWEEPS = 150  # in which even a long table tries a split or merge every time
 
 
 class Schedule(NamedTuple):
@@ -24,13 +29,16 @@ class Schedule(NamedTuple):
     groups_from: Array
     warmup: Array
     thin: Array
+    terms_from: Array
+    tempered_from: Array
 
     def moves(self, number: Array) -> Moves:
         """Searches end by two thirds of the way through warm-up, and exact sweeps do the rest."""
         since = number - self.groups_from
         searching = (since > 0) & (since <= SEARCH_EVERY * MOST_SEARCHES)
         searching &= (since % SEARCH_EVERY == 0) & (number < self.warmup // 3 * 2)
-        return Moves(number >= self.rows_from, since >= 0, searching)
+        rows, terms = number >= self.rows_from, number >= self.terms_from
+        return Moves(rows, since >= 0, searching, terms, number < self.warmup // 10 * 9)
 
 
 class Stretch(NamedTuple):
@@ -44,16 +52,20 @@ class Stretch(NamedTuple):
     clusters: Array  # entries of `per_cluster` in use
     per_cluster: dict[str, Array]
     per_draw: dict[str, Array]
+    log_likelihood: Any = None  # of the last state
 
 
 def record(key: random.Key, model: Model, data: Data, state: State) -> tuple[Any, Any]:
     """A draw's values per cluster and per draw, with one prior draw to stand for new clusters."""
     fit, hyper = state.regressions, data.hyper
     new_coef, new_expected, _, new_noise = regressions.draw_new(key, model, hyper, fit)
+    line, common = model.common.record(data, state)
+    coefs = fit.coef, fit.expected, new_coef, new_expected
+    coef, expected, new_coef, new_expected = coefs if line is None else (c + line for c in coefs)
     per_cluster = {
-        "size": sizes(state.labels, state.capacity),
-        "coef": fit.coef,
-        "expected": fit.expected,
+        "size": sizes(subjects.by_subject(data, state)[1].labels, state.capacity),
+        "coef": coef,
+        "expected": expected,
         "noise": model.response.variance(hyper, fit.noise),
     }
     per_draw = {
@@ -62,14 +74,17 @@ def record(key: random.Key, model: Model, data: Data, state: State) -> tuple[Any
         "new_coef": new_coef,
         "new_expected": new_expected,
         "new_noise": model.response.variance(hyper, new_noise),
+        **common,
+        **model.response.record(state),
+        **intercepts.record(state),
     }
     scale = model.coefficients.global_scale(fit.local, fit.shared)
     if scale is not None:
         (per_cluster if scale.ndim else per_draw)["global_scale"] = scale
     for part in (model.covariates, model.weights):
-        own, common = part.record(state)
+        own, shared = part.record(state)
         per_cluster |= own
-        per_draw |= common
+        per_draw |= shared
     return per_cluster, per_draw
 
 
@@ -84,15 +99,25 @@ def advance(
 ) -> Stretch:
     """Run from sweep `sweeps` until `stop`, an overflow, or `room` draws."""
     sweep_keys, record_keys = random.split(schedule.key)
-    # On a long table a split or merge is a third of the cost, and after warm-up rarely accepted.
+    # On a long table a split or merge is a third of the cost, and soon rarely accepted.
     regroup_every = jnp.clip(data.rows // 2000, 1, 10)
 
     def one_sweep(carry: tuple[State, Array, Array, Array]) -> tuple[State, Array, Array, Array]:
         state, number, _, capped = carry
-        due = (number < schedule.warmup) | (number % regroup_every == 0)
+        early = number < jnp.minimum(schedule.warmup, schedule.groups_from + EAGER_SWEEPS)
+        due = early | (number % regroup_every == 0)
         moves = schedule.moves(number)
         moves = moves._replace(groups=due & moves.groups)
-        state, report = sweep(random.fold(sweep_keys, number), model, data, state, moves)
+
+        def plain(key: random.Key, data: Data, state: State) -> tuple[State, Report]:
+            return sweep(key, model, data, state, moves)
+
+        key = random.fold(sweep_keys, number)
+        if state.ladder is None:
+            state, report = plain(key, data, state)
+        else:
+            since, until = (at - schedule.tempered_from for at in (number, schedule.warmup))
+            state, report = tempered(plain, key, model, data, state, since, until)
         capped += report.capped & (number >= schedule.warmup)
         return state, number + 1, report.overflowed, capped
 
@@ -126,4 +151,7 @@ def advance(
         jax.tree.map(lambda leaf: jnp.zeros((room, *leaf.shape), leaf.dtype), common),
     )
     first = Stretch(state, sweeps, jnp.array(False), zero, zero, zero, *empty)
-    return lax.while_loop(going, one_draw, first)
+    last = lax.while_loop(going, one_draw, first)
+    ending = model, completed(model, data, last.state), last.state
+    found = model.weights.log_likelihood(*ending) + intercepts.log_occam_factor(*ending)
+    return last._replace(log_likelihood=found)

@@ -8,11 +8,12 @@ from typing import Any, Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..models import parts
-from ..models.hyper import Hyper
-from ..models.program import Mixture
-from .random import Key
-from .state import Data, Regressions, Report, State, Working
+from dpm_shrink.models import parts
+from dpm_shrink.models.hyper import Hyper
+from dpm_shrink.models.program import Mixture
+
+from .numerics.random import Key
+from .state import CALM, Data, Regressions, Report, Seen, State, Working
 
 
 class CoefficientKernel(parts.CoefficientPrior, ABC):
@@ -66,6 +67,10 @@ class CoefficientKernel(parts.CoefficientPrior, ABC):
     def unwhiten(self, shared: Any, coef: Array) -> Array:
         return coef
 
+    def whitened(self, shared: Any, coef: Array) -> Array:
+        """What `unwhiten` would turn into these (slots, 1 + p) coefficients."""
+        return coef
+
     def global_scale(self, local: Any, shared: Any) -> Array | None:
         """ζ, for the trace: per cluster, a scalar, or None where there is none."""
         return None
@@ -74,12 +79,34 @@ class CoefficientKernel(parts.CoefficientPrior, ABC):
 class ResponseKernel(parts.Response, ABC):
     noise_owner: Literal["local", "shared"] | None = None
 
-    @abstractmethod
-    def log_likelihood(self, y: Array, linear: Array, noise: Array) -> Array: ...
+    def start(self) -> Any:
+        """The state's starting `shape`."""
+        return None
+
+    def start_rows(self, data: Data) -> Any:
+        """The state's starting `precision`."""
+        return None
+
+    def augments(self, data: Data) -> bool:
+        """Whether the working response is exact, and so has no `misfit`."""
+        return True
 
     @abstractmethod
-    def working(self, key: Key, y: Array, linear: Callable[[], Array]) -> Working:
-        """Draw whatever makes the response Gaussian."""
+    def log_likelihood(self, seen: Seen, linear: Array, noise: Array, shape: Any) -> Array: ...
+
+    @abstractmethod
+    def information(self, data: Data, state: State, linear: Array) -> Array:
+        """Roughly, of each row about its linear predictor."""
+
+    @abstractmethod
+    def working(
+        self, key: Key, data: Data, state: State, linear: Callable[[], Array], tuning: Any
+    ) -> tuple[State, Working]:
+        """Update the `shape`, and draw whatever makes the response Gaussian."""
+
+    def record(self, state: State) -> dict[str, Array]:
+        """Values per draw, besides the noise."""
+        return {}
 
     def variance(self, hyper: Hyper, noise: Array) -> Array:
         """The noise variance, from its value in the state."""
@@ -108,6 +135,7 @@ class CovariateKernel(parts.CovariateModel, ABC):
     """The defaults are those of covariates that are not modelled."""
 
     modelled: bool = False
+    resampled: bool = False  # whether missing cells take their donors' values
 
     def start(self, data: Data, capacity: int) -> tuple[Any, Any]:
         return None, None
@@ -120,6 +148,10 @@ class CovariateKernel(parts.CovariateModel, ABC):
         """(rows, clusters) for a batch of clusters."""
         return jnp.zeros(())
 
+    def log_total(self, data: Data, state: State) -> Array:
+        """The log likelihood of all rows, each in its own cluster."""
+        return jnp.zeros(())
+
     def log_marginal(self, data: Data, shared: Any, size: Array, sums: Array) -> Array:
         return jnp.zeros(())
 
@@ -128,7 +160,12 @@ class CovariateKernel(parts.CovariateModel, ABC):
         return jnp.zeros_like(sums), jnp.zeros(())
 
     def impute(self, key: Key, data: Data, state: State, working: Working, noise: Array) -> State:
+        """Missing cells, from their conditional where they act through a line alone."""
         return state
+
+    def propose(self, key: Key, data: Data, state: State) -> Array:
+        """The design with missing cells moved in a way that is reversible under their prior."""
+        return data.design
 
     def update(self, key: Key, data: Data, state: State) -> State:
         return state
@@ -136,6 +173,49 @@ class CovariateKernel(parts.CovariateModel, ABC):
     def record(self, state: State) -> tuple[dict[str, Array], dict[str, Array]]:
         """What prediction needs: values per cluster, and values per draw."""
         return {}, {}
+
+
+class Release(NamedTuple):
+    """Some common coefficients, to be integrated out and drawn anew."""
+
+    basis: Array  # (coefficients, rows) times their prior sds
+    present: Array  # what they now add to each row
+    put: Callable[[State, Array], State]  # given them over their prior sds
+
+
+class CommonKernel(parts.CommonTerms, ABC):
+    """The defaults are those of a model without common terms."""
+
+    has_slopes: bool = False
+    has_curves: bool = False
+
+    def start(self, data: Data) -> Any:
+        return None
+
+    def offset(self, data: Data, state: State) -> Array | None:
+        """What the terms add to each row."""
+        return None
+
+    def size(self, state: State) -> int:
+        """The number of curves and pairs."""
+        return 0
+
+    def slope_variances(self, data: Data, state: State) -> Array:
+        return jnp.zeros(data.design.shape[1])
+
+    def release(self, key: Key, data: Data, state: State, columns: Array) -> Release:
+        """Those that a move on the groups may trade for one, with the slopes of `columns`."""
+        return Release(data.design.T[:0], jnp.zeros_like(data.y), lambda state, _: state)
+
+    def update(
+        self, key: Key, model: "Model", data: Data, state: State, working: Working, grow: Array
+    ) -> tuple[State, Array | None]:
+        """Also returns the new `Data.offset`. Terms come and go only if they may `grow`."""
+        return state, data.offset
+
+    def record(self, data: Data, state: State) -> tuple[Array | None, dict[str, Array]]:
+        """The intercept and slopes to add to each cluster's, and other values per draw."""
+        return None, {}
 
 
 class Offer(NamedTuple):
@@ -147,14 +227,34 @@ class Offer(NamedTuple):
 
 
 class WeightsKernel(parts.Weights, ABC):
+    starting_clusters: tuple[int, ...] = (12, 4, 20, 8)  # by chain, in turn
+    counts_groups: bool = False  # whether the number of groups is a parameter
+    tries_starts: bool = False  # whether warm-up is a series of trials, judged by `log_likelihood`
+
     @abstractmethod
-    def start(self, capacity: int, p: int) -> tuple[Any, Any]:
-        """Starting local and shared state, as NumPy arrays."""
+    def start(self, capacity: int, p: int, count: int) -> tuple[Any, Any]:
+        """Starting local and shared state for `count` clusters, as NumPy arrays."""
 
     @property
     def fixed_components(self) -> int | None:
         """How many components the model has, if not infinitely many."""
         return None
+
+    @property
+    def mixes(self) -> bool:
+        return self.fixed_components != 1
+
+    def log_likelihood(self, model: "Model", data: Data, state: State) -> Array:
+        """Of y with the labels summed out, where `tries_starts` needs it."""
+        return jnp.zeros(())
+
+    def log_own_weight(self, data: Data, state: State) -> Array:
+        """Of each row's cluster, as far as it depends on covariates that may be missing."""
+        return jnp.zeros(())
+
+    def rearrange(self, key: Key, model: "Model", data: Data, state: State, due: Any) -> State:
+        """Moves with the labels summed out, if they are `due`. Every row is allocated next."""
+        return state
 
     def offer(self, key: Key, data: Data, state: State) -> Offer | None:
         """None if rows never move."""
@@ -163,8 +263,11 @@ class WeightsKernel(parts.Weights, ABC):
     def regroup(
         self, key: Key, model: "Model", data: Data, state: State, working: Working
     ) -> tuple[State, Report]:
-        """Move many rows at once. Coefficients and covariate parameters are redrawn after it."""
-        return state, Report(jnp.array(False), jnp.array(False))
+        """Move many rows at once. Coefficients and covariate parameters are redrawn after it.
+
+        Unlike the other updates of the weights, it gets the rows and not their subjects.
+        """
+        return state, CALM
 
     def update(self, key: Key, data: Data, state: State) -> State:
         return state
@@ -182,3 +285,5 @@ class Model(Mixture):
     coefficients: CoefficientKernel
     covariates: CovariateKernel
     response: ResponseKernel
+    common: CommonKernel
+    rungs: int = 1  # of tempering

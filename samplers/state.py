@@ -4,12 +4,37 @@ Per-cluster arrays have a leading axis of `capacity` slots, of which the first `
 occupied clusters; the rest hold nothing of meaning. Per-row arrays are padded past `Data.rows`.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from ..models.hyper import Hyper, Layout
+from dpm_shrink.models.hyper import Hyper, Layout
+from dpm_shrink.models.known import NOTHING, Known
+
+
+class Donors(NamedTuple):
+    """A missing cell's values are pool[first : first + width] in its column."""
+
+    pool: Array  # (padded rows, 1 + p)
+    first: Array  # the same
+    width: Array  # (1 + p,)
+    variable: Array  # (1 + p,) the first column of the variable, whose dummies share a donor
+
+
+class Seen(NamedTuple):
+    """All that a response's likelihood reads of the rows."""
+
+    y: Array
+    trials: Any
+    censored: Any
+    precision: Any
+
+    def as_columns(self) -> "Seen":
+        return jax.tree.map(lambda values: values[:, None], self)
 
 
 class Data(NamedTuple):
@@ -20,10 +45,26 @@ class Data(NamedTuple):
     y: Array
     rows: Array  # how many rows are real
     missing: Array | None  # (padded rows, 1 + p) cells of the design that are sampled
+    donors: Donors | None = None
+    absent: Array | None = None  # (padded rows, gaps) 1 where a variable was missing
+    shapes: Array | None = None  # (1 + p, 1 + WIDTH, padded rows) each column's, for its terms
+    offset: Any = (
+        None  # what is now added to each row in any cluster; the sweep keeps it up to date
+    )
+    known: Known = NOTHING
+    heat: Any = None  # the power of the covariate model's likelihood
+    centring: Any = None  # (padded subjects, 1 + p) what their intercepts now hold of `coef`
 
     @property
     def real(self) -> Array:
         return jnp.arange(self.y.shape[0]) < self.rows
+
+    def seen(self, state: "State") -> Seen:
+        return Seen(self.y, self.known.trials, self.known.censored, state.precision)
+
+    def weighted(self, values: Array) -> Array:
+        """With the rows on the last axis."""
+        return values if self.known.weights is None else self.known.weights * values
 
 
 class Regressions(NamedTuple):
@@ -46,6 +87,11 @@ class State(NamedTuple):
     weights_local: Any
     weights_shared: Any
     design: Array | None  # with the missing cells as now sampled; None if there are none
+    common: Any = None  # the common terms'
+    shape: Any = None  # the response's parameter other than its noise
+    precision: Any = None  # (padded rows,) for a response that keeps one for each row
+    intercepts: Any = None  # the subjects'
+    ladder: Any = None  # the tempered copies of this state
 
     @property
     def capacity(self) -> int:
@@ -67,6 +113,12 @@ class Working(NamedTuple):
 
     target: Array
     weight: Array
+    power: Any = None  # how many rows each counts for in the noise's likelihood, if not one
+    # Where it only stands in for the response: each row's log of the truth over it, by residual.
+    misfit: Callable[[Array], Array] | None = None
+
+    def less(self, offset: Array | None) -> "Working":
+        return self if offset is None else self._replace(target=self.target - offset)
 
 
 class Report(NamedTuple):
@@ -74,3 +126,7 @@ class Report(NamedTuple):
 
     overflowed: Array  # it needed more slots: discard it, grow and repeat
     capped: Array  # `max_clusters` refused a move
+
+
+_NO: Any = np.False_
+CALM = Report(_NO, _NO)

@@ -5,7 +5,6 @@ import jax
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-SHARED_DATA = ROOT.parent / "shared" / "data"
 
 
 def pytest_configure():
@@ -24,6 +23,7 @@ def x64():
 
 @pytest.fixture(scope="session")
 def shared_data():
-    if not SHARED_DATA.is_dir():
-        pytest.skip("the real tables are not in ../shared/data")
-    return SHARED_DATA
+    folder = os.environ.get("DPM_SHRINK_DATA")
+    if not (folder and Path(folder).is_dir()):
+        pytest.skip("DPM_SHRINK_DATA does not name a folder with the outside tables")
+    return Path(folder).resolve()

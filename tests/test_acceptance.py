@@ -13,7 +13,7 @@ from sklearn.model_selection import KFold
 
 import dpm_shrink as ds
 from benchmarks.simulated import fit_and_score
-from dpm_shrink import chains
+from dpm_shrink.engine import chains
 from dpm_shrink.metrics import ari, l2
 
 pytestmark = pytest.mark.filterwarnings(
@@ -97,7 +97,9 @@ def test_covariates_that_alone_split_the_rows_are_pointed_out():
     rng = np.random.default_rng(0)
     X = np.repeat(rng.normal(0, 5, (12, 6)), 10, axis=0) + rng.normal(0, 0.3, (120, 6))
     y = X[:, 0] + rng.normal(size=120)
-    with pytest.warns(UserWarning, match="covariates alone split the 120 rows.*cluster_on.*gated"):
+    with pytest.warns(
+        UserWarning, match="covariates alone split the 120 rows.*cluster_on.*additive-hs"
+    ):
         fit = fitted((X, y))
     assert ari(np.arange(120) // 10, fit.labels) > 0.9
     assert "alone" not in " ".join(fitted((SMALL.X, SMALL.y)).diagnose().problems)
@@ -182,6 +184,7 @@ def test_a_chain_started_at_the_truth_needs_no_warm_up(model):
     assert scores["ari"] > 0.9 and scores["l2"] < 2 * scores["oracle_l2"]
 
 
+@pytest.mark.long
 def test_the_quick_form_of_table_1(tmp_path):
     runs, out = tmp_path / "runs.jsonl", tmp_path / "table1.csv"
     words = "-m", "benchmarks.table1", "--quick", "--runs", runs, "--out", out

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from dpm_shrink import datasets
-from dpm_shrink.inputs import prepare
+from dpm_shrink.tables.table import prepare
 
 WORKBOOK = "Residential-Building-Data-Set.xlsx"
 

@@ -12,7 +12,7 @@ import pytest
 
 import dpm_shrink as ds
 from dpm_shrink.cli import main
-from dpm_shrink.settings import check_settings
+from dpm_shrink.problem.settings import Settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,20 +40,20 @@ def commands(page):
 
 
 def pages_with(examples):
-    return [
-        pytest.param(page, id=page.name, marks=[pytest.mark.arviz] * ("import arviz" in read(page)))
-        for page in PAGES
-        if examples(page)
-    ]
+    def marks(page):
+        slow = page.name in ("tutorial.md", "numpyro.md")
+        return [pytest.mark.arviz] * ("import arviz" in read(page)) + [pytest.mark.long] * slow
+
+    return [pytest.param(page, id=page.name, marks=marks(page)) for page in PAGES if examples(page)]
 
 
 @pytest.fixture
 def short_chains_elsewhere(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
-    for function in (ds.run_model, check_settings):
-        for name, value in {"chains": 2, "warmup": 150, "draws": 150}.items():
-            monkeypatch.setitem(function.__kwdefaults__, name, value)
+    for name, value in {"chains": 2, "warmup": 150, "draws": 150}.items():
+        monkeypatch.setitem(ds.run_model.__kwdefaults__, name, value)
+        monkeypatch.setattr(Settings, name, value)
 
 
 @pytest.mark.parametrize("page", pages_with(lambda page: blocks(page, "python")))

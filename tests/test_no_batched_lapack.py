@@ -12,14 +12,15 @@ import numpy as np
 import pytest
 
 import dpm_shrink as ds
-from dpm_shrink import chains
-from dpm_shrink.inputs import prepare
-from dpm_shrink.problem import pose
+from dpm_shrink.engine import chains
+from dpm_shrink.engine.svi.guide import Parameters, dimension, transport
+from dpm_shrink.engine.svi.pinned import Pinned
+from dpm_shrink.engine.svi.sites import shapes_of
+from dpm_shrink.engine.svi.survey import survey
+from dpm_shrink.problem.posing import pose
+from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.samplers.chain import advance
-from dpm_shrink.settings import check_settings
-from dpm_shrink.svi.guide import Parameters, dimension, transport
-from dpm_shrink.svi.sites import shapes_of
-from dpm_shrink.svi.survey import survey
+from dpm_shrink.tables.table import prepare
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -56,10 +57,12 @@ def test_the_variational_guide_and_its_gradient():
     )
     anchor = {k: np.zeros(v) for k, v in shapes.items() if k not in ("intercept", "slopes")}
     anchor["coef"] = np.zeros((3, design.shape[1]))
-    frame = survey(problem, design, y, anchor, reach=1.0)
+    frame = survey(Pinned.of(problem, 3), design, y, anchor, reach=1.0)
 
     def total(at):
-        drawn = transport(problem.model, problem.hyper, frame, at, np.ones(dimension(frame)))
+        drawn = transport(
+            problem.model, problem.hyper, problem.layout, frame, at, np.ones(dimension(frame))
+        )
         return drawn.free["coef"].sum() + drawn.log_jacobian
 
     assert batch_ranks(jax.grad(total), Parameters.zeros(anchor)) == {0}

@@ -7,11 +7,11 @@ import pytest
 from nbclient import NotebookClient
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
-USES_ARVIZ = {"first-fit": pytest.mark.arviz}
+MARKS = {"first-fit": pytest.mark.arviz, "trajectories": pytest.mark.long}
 
 
 @pytest.mark.parametrize(
-    "path", [pytest.param(p, id=p.stem, marks=USES_ARVIZ.get(p.stem, ())) for p in NOTEBOOKS]
+    "path", [pytest.param(p, id=p.stem, marks=MARKS.get(p.stem, ())) for p in NOTEBOOKS]
 )
 def test_it_is_stored_without_outputs_and_runs(path, tmp_path, monkeypatch, request):
     notebook = nbformat.read(path, as_version=4)

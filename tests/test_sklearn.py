@@ -18,7 +18,7 @@ from sklearn.utils.estimator_checks import (
     parametrize_with_checks,
 )
 
-from dpm_shrink.settings import check_settings
+from dpm_shrink.problem.settings import OPTIONS, check_settings
 from dpm_shrink.sklearn import DPMClassifier, DPMRegressor
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # the chains are short
@@ -28,7 +28,13 @@ TINY = {"chains": 1, "warmup": 15, "draws": 10}
 SIM = ds.simulate(120, 6, 3)
 
 
-@parametrize_with_checks([DPMRegressor("hs-linear", **TINY), DPMClassifier("hs-linear", **TINY)])
+@pytest.mark.long
+@parametrize_with_checks(
+    [DPMRegressor("hs-linear", **TINY), DPMClassifier("hs-linear", **TINY)],
+    expected_failed_checks=lambda _: {
+        "check_sample_weight_equivalence_on_dense_data": "the posterior is equal, but not the draws"
+    },
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -96,4 +102,5 @@ def test_the_defaults_are_run_models():
     own["seed"] = own.pop("random_state")
     del own["model"], own["progress"]  # a search would draw a bar for each fit
     assert own.items() <= defaults.items()
-    assert check_settings.__kwdefaults__.items() <= defaults.items()
+    options = {name: defaults[name] for name in OPTIONS}
+    assert check_settings("hs-dpm", **options) == check_settings("hs-dpm")

@@ -5,12 +5,19 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any
 
-from ..devices import find_devices, vectorises
-from ..fit import Fit
-from ..memory import fits_at_once
-from ..progress import warn
-from ..run import checked_problem
-from ..threads import Threads, as_finished, cores, one_blas_thread
+from dpm_shrink.engine.memory import fits_at_once
+from dpm_shrink.engine.runtime import (
+    Threads,
+    as_finished,
+    cores,
+    find_devices,
+    one_blas_thread,
+    vectorises,
+)
+from dpm_shrink.fit import Fit
+from dpm_shrink.run import checked_problem
+from dpm_shrink.support.progress import warn
+
 from .jobs import Job, Outcomes, fit_one, fit_together, like_shapes
 from .worker import fit_in_worker
 

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..inputs import Table, arrays, response
-from ..inputs.factors import Factor, learn
-from ..inputs.source import Source
-from ..inputs.table import from_pair
-from ..settings import whole
+from dpm_shrink.files.source import Source, categorical
+from dpm_shrink.support.checks import whole
+from dpm_shrink.support.messages import quote
+from dpm_shrink.tables import arrays, response
+from dpm_shrink.tables.factors import Factor, learn, level_codes
+from dpm_shrink.tables.inputs import hidden_inputs
+from dpm_shrink.tables.schema import Schema
+from dpm_shrink.tables.table import Table, from_pair, usable_rows
 
 Rows = tuple[np.ndarray, np.ndarray]  # for training, and held out
 
@@ -19,15 +22,20 @@ Rows = tuple[np.ndarray, np.ndarray]  # for training, and held out
 class Folds:
     """Rows are numbered as the user gave them, those with no response included."""
 
-    def __init__(self, data: Any, table: Table) -> None:
+    def __init__(self, data: Any, table: Table, facts: dict[str, Any] | None = None) -> None:
         pair = isinstance(data, tuple | list)
         self._source = from_pair(*data)[0] if pair else arrays.from_table(data)
         self._table, schema = table, table.schema
         self._y = response.encode(schema.response, schema.classes, self._source)
-        self._answered = ~np.isnan(self._y)
+        self._answered = usable_rows(schema.response, self._y, self._source, facts or {})[0]
+        self._position = np.cumsum(self._answered) - 1
+        self._levels = {factor.name: factor.levels or () for factor in schema.factors}
+        self.unseen: dict[str, set[str]] = {}  # held-out levels that a fold's training lacked
 
     def split(self, folds: Any, groups: Any, seed: int) -> list[Rows]:
-        rows = len(self._y)
+        rows, subject = len(self._y), self._table.facts.subject
+        if groups is None and subject is not None:
+            groups = subject[np.maximum(self._position, 0)]
         if isinstance(folds, Integral):
             count = whole("folds", folds, 2)
             if groups is None:
@@ -43,30 +51,65 @@ class Folds:
             raise ValueError(f"folds must be a number or a scikit-learn splitter, not {folds!r}.")
         if not splits:
             raise ValueError(f"{folds!r} gives no folds. Pass a number, or another splitter.")
-        return [(a[self._answered[a]], b[self._answered[b]]) for a, b in splits]
+        splits = [(a[self._answered[a]], b[self._answered[b]]) for a, b in splits]
+        for train, test in splits if subject is not None else ():
+            if both := {*subject[self._position[train]]} & {*subject[self._position[test]]}:
+                raise ValueError(
+                    f"A fold divides the rows of subject {quote(min(both))}. Pass a number of "
+                    "folds, or a splitter that keeps groups whole, and no groups= that divide one."
+                )
+        return splits
 
     def tables(self, train: np.ndarray, test: np.ndarray) -> tuple[Table, Table]:
-        """Columns and levels are the whole table's, so that a rare level can be held out."""
+        """The columns are the whole table's. A level that training lacks counts as unknown."""
         if len(train) < 2 or not len(test) or np.ptp(self._y[train]) == 0:
             raise ValueError(
                 f"This fold trains on {len(train)} rows and holds out {len(test)}. It needs a "
                 "response that varies in the first, and a row in the second. Use other folds."
             )
         schema, training = self._table.schema, self._source.take(train)
-        factors = {schema.response, *(factor for term in schema.terms for factor, _ in term)}
-        if not any(factor.state for factor in factors):
-            position = np.cumsum(self._answered) - 1
-            return self._table.take(position[train]), self._table.take(position[test])
+        fresh = {factor: _relearnt(factor, training) for factor in schema.factors}
+        outcome = _relearnt(schema.response, training)
+        if outcome is schema.response and all(new is old for old, new in fresh.items()):
+            return self._table.take(self._position[train]), self._table.take(self._position[test])
 
-        fresh = {factor: _relearnt(factor, training) for factor in factors}
-        terms = tuple(tuple((fresh[factor], full) for factor, full in t) for t in schema.terms)
-        schema = replace(schema, response=fresh[schema.response], terms=terms)
+        # A lone level has no dummy, so such a factor keeps its columns, constant in training.
+        kept = {
+            old: replace(new, levels=old.levels)
+            if new.levels is not None and len(new.levels) < 2
+            else new
+            for old, new in fresh.items()
+        }
 
-        def encoded(rows: Source) -> Table:
-            y = response.encode(schema.response, schema.classes, rows)
-            return Table(schema, schema.design(rows), y, rows.index, self._table.notes)
+        def using(factors: dict[Factor, Factor]) -> Schema:
+            terms = tuple(tuple((factors[f], full) for f, full in t) for t in schema.terms)
+            return replace(schema, response=outcome, terms=terms)
 
-        return encoded(training), encoded(self._source.take(test))
+        held_out, schema = self._source.take(test), using(kept)
+        tables = []
+        for rows, places in ((training, train), (held_out, test)):
+            rows.notes = []
+            y = response.encode(outcome, schema.classes, rows)
+            X = schema.design(rows, average=True)
+            hidden = hidden_inputs(schema, rows)
+            facts = self._table.facts.take(self._position[places])
+            tables.append(Table(schema, X, y, rows.index, self._table.notes, hidden, facts=facts))
+        for old, new in fresh.items():
+            if new.levels != old.levels:
+                self._mark_unseen(new, kept[old], held_out, tables[1])
+        return tables[0], tables[1]
+
+    def _mark_unseen(self, trained: Factor, used: Factor, rows: Source, table: Table) -> None:
+        values = categorical(used.evaluate(rows))
+        known, codes = (
+            level_codes(values, levels or (), used.name, rows, average=True)
+            for levels in (trained.levels, self._levels[used.name])
+        )
+        unseen = (known < 0) & (codes >= 0)
+        table.X[np.ix_(unseen, table.schema.columns_of(used))] = np.nan
+        self.unseen.setdefault(used.name, set()).update(
+            self._levels[used.name][code] for code in codes[unseen]
+        )
 
     def _groups(self, groups: Any) -> np.ndarray:
         if isinstance(groups, str):
@@ -81,10 +124,17 @@ class Folds:
 
 
 def _relearnt(factor: Factor, training: Source) -> Factor:
-    if not factor.state:
+    """With the means, knots and levels of these rows. The same object if nothing changes."""
+    if factor.state:
+        factor = replace(learn(factor.name, True, training), levels=factor.levels)
+    if factor.levels in (None, ("False", "True")):
         return factor
-    fresh = learn(factor.name, True, training)
-    return replace(fresh, levels=factor.levels)
+    levels = factor.levels or ()
+    codes = level_codes(
+        categorical(factor.evaluate(training)), levels, factor.name, training, average=True
+    )
+    seen = tuple(levels[code] for code in np.unique(codes[codes >= 0]))
+    return factor if seen == levels else replace(factor, levels=seen)
 
 
 def shuffled_folds(rows: int, count: int, seed: int, what: str = "rows") -> list[Rows]:

@@ -9,14 +9,16 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..chains import BUFFER_BYTES
-from ..devices import find_devices
-from ..driver import Run, rounds
-from ..fit import Fit
-from ..inputs import Table
-from ..problem import Problem
-from ..run import approximate, checked_problem
-from ..settings import Settings
+from dpm_shrink.engine.chains import BUFFER_BYTES
+from dpm_shrink.engine.driver import rounds
+from dpm_shrink.engine.runtime import find_devices
+from dpm_shrink.fit import Fit, posterior_of
+from dpm_shrink.problem.posing import Problem
+from dpm_shrink.problem.settings import Settings
+from dpm_shrink.results.patience import longer_run
+from dpm_shrink.results.pilot import started
+from dpm_shrink.run import approximate, checked_problem
+from dpm_shrink.tables.table import Table
 
 MOST_LANES = 128  # chains in one vectorised call
 LANE_BUDGET = 2_000_000_000  # bytes of data and buffers on a device at once
@@ -47,12 +49,18 @@ def fit_one(place: int, job: Job, device: Any, stop: threading.Event | None = No
 def fit_together(
     problems: dict[int, Problem], devices: Sequence[Any], stop: threading.Event | None
 ) -> Outcomes:
-    runs = {place: Run.start(problem) for place, problem in problems.items()}
-    with closing(rounds(list(runs.values()), devices)) as steps:
-        for _ in steps:
-            if stop and stop.is_set():
-                raise CancelledError
-    return {place: run.error or run.fit() for place, run in runs.items()}
+    runs = {place: started(problem, devices) for place, problem in problems.items()}
+    outcomes: Outcomes = {}
+    while runs:
+        with closing(rounds(list(runs.values()), devices)) as steps:
+            for _ in steps:
+                if stop and stop.is_set():
+                    raise CancelledError
+        done = {place: run.error or Fit(*run.result()) for place, run in runs.items()}
+        outcomes |= done
+        fits = {place: posterior_of(fit) for place, fit in done.items() if isinstance(fit, Fit)}
+        runs = {place: run for place, fit in fits.items() if (run := longer_run(fit))}
+    return outcomes
 
 
 def like_shapes(problems: dict[int, Problem], devices: int) -> Iterable[dict[int, Problem]]:

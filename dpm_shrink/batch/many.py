@@ -5,10 +5,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from ..fit import Fit
-from ..inputs import InputWarning, prepare
-from ..inputs.arrays import is_table
-from ..settings import check_settings
+from dpm_shrink.fit import Fit
+from dpm_shrink.problem.intake import check_facts, read, take_facts
+from dpm_shrink.problem.settings import check_settings
+from dpm_shrink.support.messages import InputWarning
+from dpm_shrink.tables.arrays import is_table
+
 from .jobs import Job
 from .runner import Batch, quiet_input, warn_once
 
@@ -44,7 +46,9 @@ def fit_many(
         In order, each data set's `Fit`, or the exception that it raised.
     """
     batch = Batch(executor, out, device, progress, options)
+    facts = take_facts(options)
     settings = check_settings(name, **options)
+    check_facts(settings, facts)
     pair = isinstance(datasets, tuple) and len(datasets) == 2
     if is_table(datasets) or not isinstance(datasets, Iterable) or (pair and _is_xy(datasets)):
         raise ValueError(
@@ -58,8 +62,8 @@ def fit_many(
     for place, data in enumerate(datasets):
         try:
             with quiet_input():
-                table = prepare(
-                    data, target=target, features=features, formula=formula, family=settings.family
+                table = read(
+                    settings, data, target=target, features=features, formula=formula, **facts
                 )
             jobs.append(Job(table, replace(settings, seed=settings.seed + place)))
         except Exception as error:

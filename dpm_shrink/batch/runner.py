@@ -8,13 +8,13 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..fit import Fit
-from ..inputs import InputWarning
-from ..paths import as_path
-from ..progress import bar, check_progress, warn
-from ..results.diagnostics import ConvergenceWarning, Findings
-from ..storage import load, save
-from ..storage.identity import fingerprint
+from dpm_shrink.files.paths import as_path
+from dpm_shrink.fit import Fit, load, posterior_of
+from dpm_shrink.results.diagnostics import ConvergenceWarning, Findings, examine
+from dpm_shrink.storage.identity import fingerprint
+from dpm_shrink.support.messages import InputWarning
+from dpm_shrink.support.progress import bar, check_progress, warn
+
 from .dispatch import check_executor, dispatch
 from .jobs import Job
 
@@ -45,7 +45,7 @@ class Batch:
         def settle(place: int, outcome: Fit | Exception) -> None:
             try:
                 if isinstance(outcome, Fit):
-                    findings[place] = outcome._findings
+                    findings[place] = examine(posterior_of(outcome))
                     results[place] = finish(place, outcome)
                 else:
                     results[place] = outcome
@@ -65,7 +65,7 @@ class Batch:
                     for place, outcome in finished:
                         if paths and isinstance(outcome, Fit):
                             try:
-                                save(outcome, paths[place])
+                                outcome.save(paths[place])
                             except Exception as error:
                                 unsaved[place] = error
                         settle(place, outcome)

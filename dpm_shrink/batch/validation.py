@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import metrics
-from ..fit import Fit
-from ..inputs import Table, prepare
-from ..settings import check_settings
+from dpm_shrink import metrics
+from dpm_shrink.fit import Fit
+from dpm_shrink.problem.intake import check_facts, read, take_facts
+from dpm_shrink.problem.settings import check_settings
+from dpm_shrink.support.messages import listing, quote, warn
+from dpm_shrink.tables.table import Table
+
 from .folds import Folds
 from .jobs import Job
 from .runner import Batch, quiet_input
@@ -44,7 +47,8 @@ def cross_validate(
         folds: A number, for the folds of `KFold(folds, shuffle=True, random_state=seed)`, or a
             scikit-learn splitter.
         groups: A label for each row, or a column's name. A splitter is given them; a number of
-            folds keeps each group whole.
+            folds keeps each group whole. The column is no covariate unless it is named as one.
+            By default they are the subjects, which no fold may divide.
         executor, out: As for `fit_many`.
         target, features, formula, device, progress, options: As for `run_model`.
 
@@ -53,17 +57,23 @@ def cross_validate(
         `l2`, the mean `log_density`, and the `coverage` of 90% intervals. A binary response adds
         `log_loss` and `auc`, and has NaN for `coverage`. A fold that fails has NaN for its scores,
         and its reason in a further column, `error`. If all fail, the first error is raised.
+        Means take any `weights`. Errors and coverage leave out censored rows, and a binomial's
+        errors are of its proportion.
     """
     batch = Batch(executor, out, device, progress, options)
     several = isinstance(name, Iterable) and not isinstance(name, str)
     names: Any = name if several else [name]
+    facts = take_facts(options)
     models = list(dict.fromkeys(check_settings(model, **options) for model in names))
     if not models:
         raise ValueError("The list of models is empty. Name at least one.")
-    table = prepare(
-        data, target=target, features=features, formula=formula, family=models[0].family
+    reserved = [groups] if isinstance(groups, str) else []
+    for settings in models:
+        check_facts(settings, facts)
+    table = read(
+        models[0], data, reserved, target=target, features=features, formula=formula, **facts
     )
-    splitter = Folds(data, table)
+    splitter = Folds(data, table, facts)
 
     pairs: list[tuple[Table, Table] | ValueError] = []
     for rows in splitter.split(folds, groups, models[0].seed):
@@ -72,6 +82,12 @@ def cross_validate(
                 pairs.append(splitter.tables(*rows))
         except ValueError as error:
             pairs.append(error)
+    warn(
+        f"Column {quote(column)} has levels that some fold's training rows lack: "
+        f"{listing(sorted(levels))}. Where held out, they were treated as unknown."
+        for column, levels in splitter.unseen.items()
+        if levels
+    )
     cells = [(settings, fold, pair) for settings in models for fold, pair in enumerate(pairs)]
     jobs = [
         pair if isinstance(pair, Exception) else Job(pair[0], replace(s, seed=s.seed + fold))
@@ -98,14 +114,18 @@ def cross_validate(
 
 
 def _scores(fit: Fit, held_out: Table) -> dict[str, float]:
-    y, predicted = held_out.y, fit.predict(held_out)
-    scores = {
-        "l1": metrics.l1(y, predicted),
-        "l2": metrics.l2(y, predicted),
-        "log_density": float(np.mean(fit.log_density(held_out, held_out))),
-    }
+    y, predicted, facts = held_out.y, fit.predict(held_out), held_out.facts
+    weights = np.ones(len(y)) if facts.weights is None else facts.weights
+    exact = weights if facts.censored is None else weights * (facts.censored == 0)
+
+    def mean(values: np.ndarray, weights: np.ndarray = exact) -> float:
+        return float(np.average(values, weights=weights)) if weights.any() else np.nan
+
+    errors = held_out.outcome - predicted
+    scores = {"l1": mean(abs(errors)), "l2": mean(errors**2)}
+    scores["log_density"] = mean(fit.log_density(held_out, held_out), weights)
     if held_out.schema.classes is None:
         lower, upper = fit.predict_interval(held_out, prob=INTERVAL).T
-        return scores | {"coverage": float(np.mean((lower <= y) & (y <= upper)))}
+        return scores | {"coverage": mean((lower <= y) & (y <= upper))}
     auc = metrics.auc(y, predicted) if np.ptp(y) else np.nan
     return scores | {"coverage": np.nan, "log_loss": -scores["log_density"], "auc": auc}

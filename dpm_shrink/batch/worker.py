@@ -4,11 +4,13 @@ JAX hangs in a forked process, which is what a `ProcessPoolExecutor` makes by de
 Such a worker hands its jobs to a fresh interpreter, which lives as long as it does.
 """
 
+import multiprocessing
 import os
 import pickle
 import signal
 import subprocess
 import sys
+import threading
 from concurrent.futures import BrokenExecutor
 from functools import cache
 from typing import Any
@@ -19,9 +21,9 @@ _IMPORTED_BY = os.getpid()
 
 
 def fit_in_worker(place: int, job: Job, device: str | None) -> Outcomes:
-    if os.getpid() == _IMPORTED_BY:
+    if not _forked():
         return fit_one(place, job, device)
-    fresh = _interpreter(os.getpid())
+    fresh = _interpreter(os.getpid(), threading.get_ident())
     try:
         pickle.dump((place, job, device), fresh.stdin)
         fresh.stdin.flush()
@@ -31,8 +33,17 @@ def fit_in_worker(place: int, job: Job, device: str | None) -> Outcomes:
         raise BrokenExecutor("A worker's process ended during a fit.") from error
 
 
+def _forked() -> bool:
+    """The fork may have come before this module's import, or the package's, yet after JAX ran."""
+    if os.getpid() != _IMPORTED_BY:
+        return True
+    method = multiprocessing.get_start_method(allow_none=True)  # in a child, what made it
+    return multiprocessing.parent_process() is not None and method in ("fork", "forkserver")
+
+
 @cache
-def _interpreter(owner: int) -> Any:
+def _interpreter(process: int, thread: int) -> Any:
+    """One for each caller, since two cannot share a pipe."""
     import jax
 
     settings = {"PYTHONPATH": os.pathsep.join(sys.path)}

@@ -6,8 +6,9 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from ..exiting import hurry
-from ..zoo import list_models
+from dpm_shrink.support.exiting import hurry
+from dpm_shrink.zoo import list_models
+
 from .arguments import parser
 from .messages import say
 

@@ -4,9 +4,10 @@ import argparse
 import json
 from typing import Any, NoReturn
 
-from ..release import release
+from dpm_shrink.problem.settings import DEFAULT_PRIOR, NAMED_PRIORS, Settings
+from dpm_shrink.support.release import release
+from dpm_shrink.zoo import COMMON, DEFAULT_MODEL, FAMILIES
 
-DEFAULT_MODEL = "shared-hs-dpm"
 Flags = dict[str, dict[str, Any]]
 
 
@@ -29,10 +30,26 @@ def _assignment(text: str) -> tuple[str, Any]:
             raise argparse.ArgumentTypeError(f"{text!r} is not like alpha_rate=20") from None
 
 
+def _draws(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto") from None
+
+
+_FAMILIES = ", ".join(f"{name} for a {row.description} response" for name, row in FAMILIES.items())
 COLUMNS: Flags = {
     "target": _flag("COLUMN", "the response"),
     "features": _list("COLUMN", "the covariates (default: all other usable columns)"),
     "formula": _flag("TEXT", 'in place of those two, such as "log(price) ~ area + district"'),
+    "trials": _flag("COLUMN", "the number of trials, for a binomial response"),
+    "offset": _flag("COLUMN", "added to the linear predictor"),
+    "exposure": _flag("COLUMN", "what a count is proportional to, such as time at risk"),
+    "weights": _flag("COLUMN", "multiplies each row's log likelihood"),
+    "censored": _flag(
+        "COLUMN", "true or right for a lower bound, left for an upper, false or none"
+    ),
+    "subject": _flag("COLUMN", "rows that share its value are always in one cluster"),
 }
 READING: Flags = {
     "sheet": _flag("NAME", "a workbook's sheet, by name or by position from 0"),
@@ -43,21 +60,33 @@ READING: Flags = {
     "missing": _list("TEXT", "more spellings of a missing value, such as -999"),
 }
 MODEL: Flags = {
-    "family": _flag("NAME", "gaussian (default), or bernoulli for a response with two values"),
-    "prior": _flag("NAME", "auto (default) or paper", choices=("auto", "paper")),
+    "family": _flag("NAME", f"{_FAMILIES} (default: the model's own)"),
+    "common": _flag("|".join(COMMON), "terms that all clusters share (default: the model's own)"),
+    "prior": _flag("|".join(NAMED_PRIORS), f"default: {DEFAULT_PRIOR}", choices=[*NAMED_PRIORS]),
     "hyper": _list("NAME=VALUE", "changes to the prior, such as alpha_rate=20", type=_assignment),
+    "subject_intercept": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "give each subject a random intercept",
+    },
     "noise": _flag("KIND", "one noise variance (shared) or one in each cluster (cluster)"),
-    "discount": _flag("D", "the Pitman-Yor discount, from 0 (default) to below 1", type=float),
+    "discount": _flag("D", "the Pitman-Yor discount, from 0 to below 1", type=float),
     "cluster_on": _list("COLUMN", "the covariates that inform membership (default: all)"),
     "max_clusters": _flag("N", "a bound on the number of clusters", type=int),
 }
 RUNNING: Flags = {
-    "method": _flag("NAME", "mcmc (default), or svi for an approximate fit to a very long table"),
-    "chains": _flag("N", "chains to run (default: 4)", type=int),
-    "warmup": _flag("N", "sweeps that each chain discards (default: 1000)", type=int),
-    "draws": _flag("N", "draws that each chain keeps (default: 1000)", type=int),
-    "thin": _flag("N", "sweeps per kept draw (default: 1)", type=int),
-    "seed": _flag("N", "the same seed gives the same result (default: 0)", type=int),
+    "method": _flag("NAME", "mcmc, or svi for an approximate fit to a very long table"),
+    "tempering": _flag(
+        "RUNGS",
+        "cross between groupings, at a chain's cost for each rung",
+        type=int,
+        nargs="?",
+        const=True,
+    ),
+    "chains": _flag("N", "chains to run", type=int),
+    "warmup": _flag("N", "sweeps that each chain discards", type=int),
+    "draws": _flag("N", "draws that each chain keeps, or auto", type=_draws),
+    "thin": _flag("N", "sweeps per kept draw", type=int),
+    "seed": _flag("N", "the same seed gives the same result", type=int),
     "device": _flag("NAME", "a JAX backend, such as cpu or gpu"),
     "progress": {
         "action": argparse.BooleanOptionalAction,
@@ -65,7 +94,7 @@ RUNNING: Flags = {
     },
 }
 CHECKPOINT: Flags = {"checkpoint": _flag("FILE", "where the same command continues from if killed")}
-FLAGS = (*COLUMNS, *READING, *MODEL, *RUNNING, *CHECKPOINT, "folds", "groups", "prob")
+FLAGS = (*COLUMNS, *READING, *MODEL, *RUNNING, *CHECKPOINT, "folds", "groups", "prob", "unseen")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -91,7 +120,11 @@ def parser() -> argparse.ArgumentParser:
         if "saved" in positionals:
             own.add_argument("saved", metavar="FIT", help="a file that `dpm-shrink fit` wrote")
         if "file" in positionals:
-            own.add_argument("file", metavar="FILE", help="a CSV, TSV, Excel or Parquet table")
+            own.add_argument(
+                "file",
+                metavar="FILE",
+                help="a table: text, a workbook, Parquet, Stata, SPSS or SAS",
+            )
         return own
 
     reading = {"reading the table (detected unless given)": READING}
@@ -99,13 +132,16 @@ def parser() -> argparse.ArgumentParser:
     model = f"one of `dpm-shrink models` (default: {DEFAULT_MODEL})"
 
     fit = command("fit", "fit a model to a table, save it and print its summary", "file")
-    fit.add_argument("--out", required=True, **_flag("FILE", "where to save it, such as fit.nc"))
+    fit.add_argument("--out", **_flag("FILE", "where to save it, such as fit.nc"))
+    fit.add_argument("--report", **_flag("FILE", "where to write its report, such as fit.html"))
     fit.add_argument("--model", **_flag("NAME", model))
     _add(fit, fitting | {"running": RUNNING | CHECKPOINT})
 
     predict = command("predict", "predict for new rows, as CSV", "saved", "file")
     predict.add_argument("--out", **_flag("FILE", "where to write (default: standard output)"))
     predict.add_argument("--prob", **_flag("P", "the interval's share (default: 0.9)", type=float))
+    unseen = "for a level that training lacked: error (default), or average to treat it as unknown"
+    predict.add_argument("--unseen", **_flag("WAY", unseen, choices=("error", "average")))
     predict.add_argument("--keep", **_list("COLUMN", "columns to copy, such as an identifier"))
     _add(predict, reading)
 
@@ -138,4 +174,6 @@ def _add(command: argparse.ArgumentParser, groups: dict[str, Flags]) -> None:
     for title, flags in groups.items():
         group = command.add_argument_group(title)
         for name, options in flags.items():
+            if (default := getattr(Settings, name, None)) is not None:
+                options = options | {"help": f"{options['help']} (default: {default})"}
             group.add_argument("--" + name.replace("_", "-"), **options)

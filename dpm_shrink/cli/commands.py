@@ -1,11 +1,11 @@
 """A function for each command, which takes the flags that were given."""
 
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -13,28 +13,53 @@ import numpy as np
 import pandas as pd
 
 import dpm_shrink as ds
+from dpm_shrink.files.choices import Reading
+from dpm_shrink.files.reading import read_frame
+from dpm_shrink.files.source import from_frame, unique_names
+from dpm_shrink.fit import posterior_of
+from dpm_shrink.problem.settings import DEFAULT_PRIOR, NAMED_PRIORS, Settings
+from dpm_shrink.results.patience import cut_short
+from dpm_shrink.zoo import DEFAULT_MODEL
 
-from ..inputs.source import from_frame, unique_names
-from .arguments import DEFAULT_MODEL, READING
+from .arguments import READING
+from .messages import say
 from .output import check_output, write_csv
 
 
-def fit(file: str, out: str, model: str = DEFAULT_MODEL, **flags: Any) -> None:
-    target = check_output(out, file, flags.get("checkpoint"))
+def fit(
+    file: str,
+    out: str | None = None,
+    report: str | None = None,
+    model: str | None = None,
+    **flags: Any,
+) -> None:
+    if out is None and report is None:
+        raise ValueError("Give --out FILE to save the fit, --report FILE for its report, or both.")
+    target = None if out is None else check_output(out, file, flags.get("checkpoint"))
+    page = None if report is None else check_output(report, file, out, flags.get("checkpoint"))
     if "checkpoint" in flags:
         check_output(flags["checkpoint"], file)
     data, options = _table(file, flags), _options(flags)
     _enable_cache()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Interrupted")  # said below, once the draws are safe
-        result = ds.run_model(model, data, **options)
-    with _uninterrupted():
-        result.save(target)
-    kept = len(result._draws[0])
-    asked = options.get("draws", signature(ds.run_model).parameters["draws"].default)
-    if kept < asked and not result.approximate:
-        raise KeyboardInterrupt(f"Saved {kept:,} of each chain's {asked:,} draws in {out}.")
-    print(f"{result.summary()}\n\nSaved in {out}.")
+        result = ds.run_model(DEFAULT_MODEL if model is None else model, data, **options)
+    if target:
+        with _uninterrupted():
+            result.save(target)
+    kept, asked = posterior_of(result).shape[1], options.get("draws", Settings.draws)
+    if cut_short(posterior_of(result), asked):
+        planned = "" if asked == "auto" else f"{asked:,} "
+        saved = f"Saved {kept:,} of each chain's {planned}draws in {out}."
+        raise KeyboardInterrupt(*([saved] if target else []))
+    print(f"{result.summary()}\n")
+    if target:
+        print(f"Saved in {out}.")
+    if page:
+        result.report(page)
+        print(f"Wrote {report}.")
+    if model is None:
+        _name_the_default()
 
 
 def predict(
@@ -43,22 +68,24 @@ def predict(
     out: str | None = None,
     prob: float = 0.9,
     keep: Sequence[str] = (),
+    unseen: str = "error",
     **flags: Any,
 ) -> None:
     target = None if out is None else check_output(out, saved, file)
     if not 0 < prob < 1:
         raise ValueError(f"--prob must lie between 0 and 1, such as 0.9, not {prob}.")
-    rows = _read(file, flags)
+    result = ds.load(saved)
+    schema = posterior_of(result).schema
+    rows = _read(file, flags, schema.expected())
     source = from_frame(rows)
     kept = [list(source.columns).index(source.resolve(name)) for name in keep]
-    result = ds.load(saved)
     _enable_cache()
-    mean, membership = result.predict(rows), result.membership(rows)
+    mean, membership = result.predict(rows, unseen=unseen), result.membership(rows, unseen=unseen)
     if result.classes:
         likelier = np.array(result.classes, object)[(mean > 0.5).astype(int)]
         columns = {"prediction": likelier, "probability": mean}
     else:
-        lower, upper = result.predict_interval(rows, prob=prob).T
+        lower, upper = result.predict_interval(rows, prob=prob, unseen=unseen).T
         columns = {"prediction": mean, "lower": lower, "upper": upper}
     columns["cluster"] = membership.columns.to_numpy()[membership.to_numpy().argmax(axis=1)]
     columns["cluster_probability"] = membership.to_numpy().max(axis=1)
@@ -85,13 +112,11 @@ def report(saved: str, out: str | None = None) -> None:
     print(f"Wrote {out}.")
 
 
-def cv(
-    file: str, model: Sequence[str] = (DEFAULT_MODEL,), out: str | None = None, **flags: Any
-) -> None:
+def cv(file: str, model: Sequence[str] = (), out: str | None = None, **flags: Any) -> None:
     target = None if out is None else check_output(out, file)
     data, options = _table(file, flags), _options(flags)
     _enable_cache()
-    scores = ds.cross_validate(model, data, **options)
+    scores = ds.cross_validate(model or DEFAULT_MODEL, data, **options)
     numbers = scores.drop(columns=["fold", "error"], errors="ignore").dropna(axis=1, how="all")
     folds = numbers.groupby("model", sort=False)
     means = folds.agg(lambda values: values.mean(skipna=False)).map("{:.4g}".format)
@@ -99,6 +124,8 @@ def cv(
     print(f"Mean over the folds (standard error)\n{(means + errors).to_string(index_names=False)}")
     if target:
         write_csv(scores, target)
+    if not model:
+        _name_the_default()
 
 
 def demo(
@@ -108,7 +135,9 @@ def demo(
     clusters: int = 4,
     **options: Any,
 ) -> None:
-    truth = ds.simulate(rows, covariates, clusters, n_test=500, seed=options.get("seed", 0))
+    truth = ds.simulate(
+        rows, covariates, clusters, n_test=500, seed=options.get("seed", Settings.seed)
+    )
     print(
         f"Simulated {rows:,} rows with {covariates:,} covariates, in {clusters} clusters that each "
         f"have a sparse regression.\nFitting {model}. The first run compiles the sampler.\n",
@@ -133,29 +162,34 @@ def demo(
     print(f"; the true regressions give {least:.2f}")
 
 
+def _name_the_default() -> None:
+    sys.stdout.flush()  # so that it follows the results where both streams are one
+    say("note", f"Used {DEFAULT_MODEL}, the default. For real tables, try --model additive-hs.")
+
+
 def _table(file: str, flags: dict[str, Any]) -> Any:
     """The path itself where possible, so that messages and notes can name the file's lines."""
     return _read(file, flags) if READING.keys() & flags else file
 
 
-def _read(file: str, flags: dict[str, Any]) -> pd.DataFrame:
+def _read(file: str, flags: dict[str, Any], like: Reading | None = None) -> pd.DataFrame:
     options = {name: flags[name] for name in READING if name in flags}
     if options.get("separator") in ("tab", r"\t"):
         options["separator"] = "\t"
     if options.get("sheet", "").isdecimal():  # a position, unless a sheet has that name
         try:
-            return ds.read_table(file, **options)
+            return read_frame(file, like=like, **options)
         except ValueError as error:
             if "has no sheet" not in str(error):
                 raise
         options["sheet"] = int(options["sheet"])
-    return ds.read_table(file, **options)
+    return read_frame(file, like=like, **options)
 
 
 def _options(flags: dict[str, Any]) -> dict[str, Any]:
     options = {name: value for name, value in flags.items() if name not in READING}
     changes = dict(options.pop("hyper", ()))
-    return options | {"prior": getattr(ds.Prior, options.get("prior", "auto"))(**changes)}
+    return options | {"prior": NAMED_PRIORS[options.get("prior", DEFAULT_PRIOR)](**changes)}
 
 
 def _write_rows(

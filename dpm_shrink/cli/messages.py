@@ -3,7 +3,8 @@
 import re
 import sys
 
-from ..text import printable
+from dpm_shrink.support.text import printable
+
 from .arguments import FLAGS
 
 # Quoted names come first, so that the user's own text is passed over.

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..paths import replacing, writable
+from dpm_shrink.files.paths import replacing, writable
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 

@@ -1,1 +1,1 @@
-"""What people look at: plots, the notebook form and the HTML report."""
+"""What people look at, as functions of a `Posterior`: text, plots and pages."""

@@ -3,17 +3,21 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
-from ..text import printable
+from dpm_shrink.support.text import printable
 
 Surface: TypeAlias = Axes | Figure | None
 
 # Without these, a name such as "$ per $" is read as mathematics.
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
-_COLOURS = [colormaps["tab10"](k) for k in (0, 1, 2, 3, 4, 5, 6, 9, 8, 7)]
+# Okabe and Ito's for the colour-blind, without yellow and black, and then four of Paul Tol's.
+_COLOURS = [
+    *map(to_rgba, ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")),
+    *map(to_rgba, ("#332288", "#882255", "#999933", "#888888")),
+]
 _MARKERS = "os^Dv<>"  # seven against ten colours: seventy clusters before a repeat
 
 

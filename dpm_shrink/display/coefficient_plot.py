@@ -1,18 +1,21 @@
 """Coefficients by cluster: a line for each covariate and a lane for each cluster."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..settings import one_of
+from dpm_shrink.results import selection
+from dpm_shrink.results.posterior import Posterior
+from dpm_shrink.support.checks import one_of
+from dpm_shrink.tables.schema import Schema
+from dpm_shrink.tables.table import Table
+
+from . import scales
 from .canvas import AS_TEXT, Surface, colour, label, panels, some_rows
 from .columns import spread
-
-if TYPE_CHECKING:
-    from ..fit import Fit
 
 MOST_CLUSTERS = 12
 MOST_FEATURES = 120
@@ -20,21 +23,21 @@ _HALF_LANE = 0.44
 
 
 def coefficients(
-    fit: "Fit",
-    threshold: float,
-    clusters: Iterable[int] | int | None,
-    features: Iterable[str] | str | None,
-    per_sd: bool,
-    gates: bool,
-    ax: Surface,
+    posterior: Posterior,
+    threshold: float = selection.THRESHOLD,
+    clusters: Iterable[int] | int | None = None,
+    features: Iterable[str] | str | None = None,
+    per_sd: bool = True,
+    gates: bool = False,
+    ax: Surface = None,
 ) -> Axes:
-    frame = fit.gates(threshold=threshold) if gates else fit.coefficients(threshold=threshold)
-    sizes = np.bincount(fit.labels)
+    frame = selection.slopes(posterior, threshold, gates=gates)
+    sizes, schema = posterior.sizes, posterior.schema
     lanes = _clusters(clusters, sorted(frame["cluster"].unique()))
     frame = frame[frame["cluster"].isin(lanes)]
-    names = _features(features, fit, frame)
+    names = _features(features, schema, frame)
     frame = frame[frame["feature"].isin(names)]
-    units = frame["feature"].map(_units(fit)).to_numpy(float) if per_sd else np.ones(len(frame))
+    units = frame["feature"].map(_units(posterior.table)).to_numpy(float) if per_sd else 1.0
     median, lower, upper = frame[["median", "lower", "upper"]].to_numpy().T * units
     selected = frame["selected"].to_numpy(bool)
     lane = pd.Index(lanes).get_indexer(frame["cluster"])
@@ -70,13 +73,14 @@ def coefficients(
     _draw_lines(ax, names, set(line[selected]), dense)
     _draw_lanes(ax, lanes, sizes, limit)
 
-    what = f"log odds of {label(fit.classes[1])}" if fit.classes else label(fit.target)
+    what = label(schema.classes[1] if schema.classes else schema.target)
+    what = f"{scale} of {what}" if (scale := scales.scale(posterior)) else what
     caption = f"Change in {'log odds of membership' if gates else what} per "
     caption += "standard deviation" if per_sd else "unit"
     caption += "\nMedians and 90% intervals, filled if selected"
     omissions = {
         f"{len(lanes)} of {len(sizes)} clusters": len(lanes) < len(sizes),
-        f"{len(names)} of {len(fit.features):,} covariates": len(names) < len(fit.features),
+        f"{len(names)} of {len(schema.features):,} covariates": len(names) < len(schema.features),
         "long intervals are cut": (reach > limit).any(),
     }
     caption += "\n" + "; ".join(text for text, applies in omissions.items() if applies)
@@ -123,16 +127,16 @@ def _clusters(wanted: Any, present: list[int]) -> list[int]:
     return [int(cluster) for cluster in chosen]
 
 
-def _features(wanted: Any, fit: "Fit", frame: pd.DataFrame) -> list[str]:
+def _features(wanted: Any, schema: Schema, frame: pd.DataFrame) -> list[str]:
     present = list(frame["feature"].unique())
     if wanted is None:
         strongest = set(frame.groupby("feature")["sn_prob"].min().nsmallest(MOST_FEATURES).index)
         return [name for name in present if name in strongest]
     # A categorical covariate's name stands for all its dummies.
     meanings = {
-        variable.name: [fit.features[j] for j in variable.columns]
-        for variable in fit._problem.table.schema.variables
-        if fit.features[variable.columns[0]] in present
+        variable.name: [schema.features[j] for j in variable.columns]
+        for variable in schema.variables
+        if schema.features[variable.columns[0]] in present
     } | {name: [name] for name in present}
     asked = [wanted] if isinstance(wanted, str) else list(wanted)
     if not asked:
@@ -141,10 +145,9 @@ def _features(wanted: Any, fit: "Fit", frame: pd.DataFrame) -> list[str]:
     return list(dict.fromkeys(name for names in found for name in names))
 
 
-def _units(fit: "Fit") -> dict[str, float]:
-    table = fit._problem.table
+def _units(table: Table) -> dict[str, float]:
     units = spread(table.X[some_rows(len(table.y), 50_000)])
     for variable in table.schema.variables:
         if variable.levels is not None:
             units[list(variable.columns)] = 1
-    return dict(zip(fit.features, units, strict=True))
+    return dict(zip(table.schema.features, units, strict=True))

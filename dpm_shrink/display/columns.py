@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axis import Axis
 
-from ..inputs import Table
-from ..settings import one_of
+from dpm_shrink.support.checks import one_of
+from dpm_shrink.tables.table import Table
+
 from .canvas import AS_TEXT, label
 
 
@@ -42,7 +43,7 @@ def covariates(table: Table) -> list[Column]:
 
 def response(table: Table) -> Column:
     classes = table.schema.classes
-    return Column(table.schema.target, table.y, classes and tuple(map(str, classes)))
+    return Column(table.outcome_name, table.outcome, classes and tuple(map(str, classes)))
 
 
 def named(name: Any, columns: list[Column]) -> Column:

@@ -1,20 +1,20 @@
 """The distribution of the response along one covariate."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from scipy.ndimage import gaussian_filter1d
 
-from ..inputs import Table
+from dpm_shrink.results.posterior import Posterior
+from dpm_shrink.results.predictive import predictive
+from dpm_shrink.tables.facts import Facts
+from dpm_shrink.tables.table import Table
+
 from . import columns
 from .canvas import AS_TEXT, Surface, label, panels, remark, some_rows
 from .columns import Column
-
-if TYPE_CHECKING:
-    from ..fit import Fit
 
 _PLACES = 60
 _NEIGHBOURS = 24
@@ -23,37 +23,45 @@ _BINS = 160
 _MOST_POINTS = 3000
 
 
-def density(fit: "Fit", feature: str | None, ax: Surface) -> Axes:
-    total = len(fit.labels)
-    table = fit._problem.table.take(some_rows(total, _MOST_POINTS))
+def density(posterior: Posterior, feature: str | None = None, ax: Surface = None) -> Axes:
+    total, classes, predict = posterior.rows, posterior.schema.classes, predictive(posterior)
+    table = posterior.table.take(some_rows(total, _MOST_POINTS))
     covariates, response = columns.covariates(table), columns.response(table)
     if feature is None:
-        (x,) = columns.telling(covariates, table.y[:, None], 1)
+        (x,) = columns.telling(covariates, table.outcome[:, None], 1)
     else:
         x = columns.named(feature, covariates)
     places, edges = _places(x)
-    rows = _rows_at(places, x, table)
+    rows, facts = _rows_at(places, x, table)
 
     (ax,) = panels(ax, 1, (7.2, 4.4))
-    means, up = fit.predict(rows).reshape(len(places), -1), table.y
-    if fit.classes:
-        ax.set_ylabel(f"Probability that {label(fit.target)} is {label(fit.classes[1])}", **AS_TEXT)
+    means, up = predict.mean(rows, facts).reshape(len(places), -1), table.outcome
+    if classes:
+        ax.set_ylabel(f"Probability that {label(response.name)} is {label(classes[1])}", **AS_TEXT)
         points: dict[str, Any] = {"marker": "|", "s": 60, "linewidths": 0.8, "alpha": 0.4}
     else:
-        draws = fit.sample(rows, draws=_DRAWS, seed=0).T.reshape(len(places), -1)
-        _shade(ax, draws, means, edges, table.y)
+        draws = predict.sample(rows, _DRAWS, 0, facts)
+        if table.schema.counts:  # a whole number stands for a band
+            draws += np.random.default_rng(0).uniform(-0.5, 0.5, draws.shape)
+        _shade(ax, facts.per_trial(draws).T.reshape(len(places), -1), means, edges, up)
         response.describe(ax.yaxis)
         points = {"s": 9 if len(up) < 1000 else 3, "linewidths": 0, "alpha": 0.6}
     across = x.jittered(np.random.default_rng(0))
     ax.scatter(across, up, color="0.1", label="Rows", rasterized=len(up) > 1000, **points)
     ax.plot(
-        places, means.mean(axis=1), "D" if x.levels else "-", color="C1", label="Predicted mean"
+        places,
+        means.mean(axis=1),
+        "D" if x.levels else "-",
+        color="darkred",
+        label="Predicted mean",
     )
     x.describe(ax.xaxis)
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize="small", frameon=False)
     left_out = [f"{len(up):,} of {total:,} rows"] if len(up) < total else []
     if missing := np.isnan(x.values).sum():
         left_out.append(f"{missing:,} missing")
+    if table.facts.censored is not None:
+        left_out.append("censored rows are at their bounds")
     remark(ax, left_out)
     return ax
 
@@ -68,8 +76,8 @@ def _places(x: Column) -> tuple[np.ndarray, np.ndarray]:
     return (edges[1:] + edges[:-1]) / 2, edges
 
 
-def _rows_at(places: np.ndarray, x: Column, table: Table) -> Table:
-    """For each place in turn, equally many nearby rows, moved to it."""
+def _rows_at(places: np.ndarray, x: Column, table: Table) -> tuple[np.ndarray, Facts]:
+    """For each place in turn, equally many nearby rows, moved to it, as of new subjects."""
     present = np.random.default_rng(0).permutation(np.flatnonzero(~np.isnan(x.values)))
     if not len(present):
         raise ValueError(f"The covariate {x.name!r} has too few values to plot. Choose another.")
@@ -90,7 +98,7 @@ def _rows_at(places: np.ndarray, x: Column, table: Table) -> Table:
     if not any(set(variable.sources) & set(other.sources) for other in others):
         moved = np.repeat(places, count)[:, None]
         X[:, variable.columns] = moved == np.arange(1, len(x.levels)) if x.levels else moved
-    return Table(table.schema, X, table.y[rows], pd.RangeIndex(len(rows)))
+    return X, table.facts.take(rows)._replace(subject=None)
 
 
 def _shade(

@@ -1,26 +1,27 @@
 """A fit as a notebook shows it."""
 
-from typing import TYPE_CHECKING
+from dpm_shrink.results.posterior import Posterior
 
-from ..results.summary import headline
 from . import overview
+from .findings import on_groups, on_noise, on_terms
 from .markup import bullets, tag
-
-if TYPE_CHECKING:
-    from ..fit import Fit
+from .summary import headline, notes
 
 # Notebooks typeset whatever lies between dollar signs, except under these classes.
 _NO_MATHS = "tex2jax_ignore mathjax_ignore"
 
 
-def to_html(fit: "Fit") -> str:
+def to_html(posterior: Posterior) -> str:
     """A fragment without styles of its own, so that it follows the notebook's theme."""
     page = tag(
         "div",
-        tag("p", tag("strong", headline(fit))),
-        overview.cluster_table(fit, most_clusters=15, most_names=8),
-        overview.convergence(fit),
-        bullets(fit.notes) if fit.notes else "",
+        tag("p", tag("strong", headline(posterior))),
+        overview.statement(on_groups(posterior)),
+        overview.cluster_table(posterior, most_clusters=15, most_names=8),
+        overview.statement(on_terms(posterior)),
+        overview.statement(on_noise(posterior)),
+        overview.convergence(posterior),
+        bullets(notes(posterior)) if notes(posterior) else "",
         class_=_NO_MATHS,
     )
     return str.__str__(page)

@@ -1,24 +1,23 @@
 """The parts of a fit's description that the notebook form and the report share."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from ..results.selection import strongest
-from .markup import Html, bullets, join, table, tag
+from dpm_shrink.results import selection
+from dpm_shrink.results.diagnostics import diagnose
+from dpm_shrink.results.posterior import Posterior
+from dpm_shrink.results.selection import strongest
 
-if TYPE_CHECKING:
-    from ..fit import Fit
+from .markup import Html, bullets, join, table, tag
 
 _LEFT = "text-align: left"
 
 
-def cluster_table(fit: "Fit", most_clusters: int, most_names: int) -> Html:
+def cluster_table(posterior: Posterior, most_clusters: int, most_names: int) -> Html:
     """Each cluster's size, certainty and selected covariates, the clearest first."""
-    sizes = np.bincount(fit.labels)
-    certainty = np.bincount(fit.labels, fit.clusters()["certainty"]) / sizes
-    slopes = fit.coefficients()
+    sizes = posterior.sizes
+    certainty = np.bincount(posterior.labels, posterior.certainty) / sizes
+    slopes = selection.slopes(posterior)
     rows: list[tuple[object, ...]] = [
         (
             k,
@@ -35,8 +34,14 @@ def cluster_table(fit: "Fit", most_clusters: int, most_names: int) -> Html:
     return table(("Cluster", "Rows", "Certainty", last), rows)
 
 
-def convergence(fit: "Fit") -> Html:
-    diagnosis = fit.diagnose()
+def statement(sentences: list[str]) -> Html:
+    """The first sentence, and under it the others as a list."""
+    first, rest = sentences[:1], sentences[1:]
+    return join([*(tag("p", sentence) for sentence in first), bullets(rest) if rest else ""])
+
+
+def convergence(posterior: Posterior) -> Html:
+    diagnosis = diagnose(posterior)
     lines = str(diagnosis).splitlines()
     if diagnosis.ok:
         return tag("p", tag("strong", "Checks: "), " ".join(lines))

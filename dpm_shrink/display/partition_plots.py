@@ -2,29 +2,30 @@
 
 from collections.abc import Iterable
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..results import partitions
+from dpm_shrink.results import partitions
+from dpm_shrink.results.posterior import Posterior
+
 from . import columns
 from .canvas import Surface, colour, marker, panels, remark, some_rows
 from .columns import Column
-
-if TYPE_CHECKING:
-    from ..fit import Fit
 
 MOST_POINTS = 5000
 MOST_IN_LEGEND = 12
 MOST_IN_MATRIX = 600
 
 
-def clusters(fit: "Fit", features: Iterable[str] | str | None, ax: Any) -> Any:
-    total = len(fit.labels)
+def clusters(
+    posterior: Posterior, features: Iterable[str] | str | None = None, ax: Any = None
+) -> Any:
+    total = posterior.rows
     rows = some_rows(total, MOST_POINTS)
-    table, labels = fit._problem.table.take(rows), fit.labels[rows]
+    table, labels = posterior.table.take(rows), posterior.labels[rows]
     covariates, response = columns.covariates(table), columns.response(table)
     if features is None:
         outcome = labels[:, None] == np.unique(labels) if labels.any() else table.y[:, None]
@@ -38,7 +39,7 @@ def clusters(fit: "Fit", features: Iterable[str] | str | None, ax: Any) -> Any:
     pairs = list(combinations(chosen, 2)) or [(chosen[0], response)]
 
     axes = panels(ax, len(pairs), (6.8, 4.4) if len(pairs) == 1 else (3.6, 3.1))
-    sizes = np.bincount(fit.labels)
+    sizes = posterior.sizes
     for panel, (x, y) in zip(axes, pairs, strict=True):
         _scatter(panel, x, y, labels, sizes)
         left_out = [f"{len(rows):,} of {total:,} rows"] if len(rows) < total else []
@@ -71,12 +72,11 @@ def _scatter(ax: Axes, x: Column, y: Column, labels: np.ndarray, sizes: np.ndarr
     y.describe(ax.yaxis)
 
 
-def coclustering(fit: "Fit", ax: Surface) -> Axes:
-    total = len(fit.labels)
+def coclustering(posterior: Posterior, ax: Surface) -> Axes:
+    total = posterior.rows
     rows = some_rows(total, MOST_IN_MATRIX)
-    labels = fit.labels[rows]
-    draws = [chain.detail.per_draw["labels"][:, rows] for chain in fit._draws]
-    together = partitions.coclustering(np.concatenate(draws))
+    labels = posterior.labels[rows]
+    together = partitions.coclustering(posterior.partitions()[:, rows])
     loyalty = (together * (labels[:, None] == labels)).sum(axis=1)
     order = np.lexsort((-loyalty, labels))
 
@@ -101,9 +101,9 @@ def coclustering(fit: "Fit", ax: Surface) -> Axes:
     return ax
 
 
-def n_clusters(fit: "Fit", ax: Surface) -> Axes:
-    counts = [draws.every.per_draw["count"].astype(int) for draws in fit._draws]
-    pooled, estimate = np.concatenate(counts), int(fit.labels.max()) + 1
+def n_clusters(posterior: Posterior, ax: Surface) -> Axes:
+    counts = [draws.every.per_draw["count"].astype(int) for draws in posterior.draws]
+    pooled, estimate = np.concatenate(counts), int(posterior.labels.max()) + 1
     numbers = np.arange(pooled.min(), pooled.max() + 1)
 
     (ax,) = panels(ax, 1, (5.8, 3.2))
@@ -115,7 +115,7 @@ def n_clusters(fit: "Fit", ax: Surface) -> Axes:
         shade = str(0.3 + 0.55 * chain / max(len(stacked) - 1, 1))
         ax.bar(numbers, share, bottom=bottom, color=shade, label=name)
         bottom = bottom + share
-    ax.axvline(estimate, color="C3", linestyle="--", label=f"Estimate: {estimate}")
+    ax.axvline(estimate, color="k", linestyle="--", label=f"Estimate: {estimate}")
     ax.set_xlim(max(min(numbers[0], estimate) - 1.6, 0.4), max(numbers[-1], estimate) + 1.6)
     ax.set_ylim(0, 1.05 * bottom.max())
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -4,26 +4,39 @@ import base64
 import io
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.style
-import pandas as pd
 from matplotlib.figure import Figure
 
-from ..paths import replacing, writable
-from ..prior import Prior
-from ..results.summary import headline
-from ..zoo import GATES, SINGLE, ZOO
-from . import overview
-from .markup import Html, bullets, join, table, tag
-from .overview import number
+from dpm_shrink.files.paths import replacing, writable
+from dpm_shrink.problem.settings import NAMED_PRIORS
+from dpm_shrink.results import selection
+from dpm_shrink.results.diagnostics import diagnose
+from dpm_shrink.results.leading import leading_columns
+from dpm_shrink.results.posterior import Posterior
+from dpm_shrink.support.messages import count
+from dpm_shrink.zoo import ZOO
 
-if TYPE_CHECKING:
-    from ..fit import Fit
+from . import (
+    check_plot,
+    coefficient_plot,
+    density_plot,
+    effect_plots,
+    overview,
+    partition_plots,
+    scales,
+)
+from .findings import on_groups, on_noise, on_terms, on_trust
+from .markup import Html, bullets, join, table, tag
+from .numbers import joined
+from .overview import number
+from .summary import headline, notes
 
 _MOST_LINES = 40  # of a coefficient plot, before it keeps to the selected covariates
+_NAMED = 6
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # Text is left to the browser, which has fonts for every script. The salt fixes the ids.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "dpm-shrink"}
@@ -41,41 +54,87 @@ summary { cursor: pointer; color: #0550ae; margin: .5rem 0 }
 .good, .doubtful { padding: .1rem 1rem; border-left: 4px solid }
 .good { background: #eefbf1; border-color: #1a7f37 }
 .doubtful { background: #fff8e1; border-color: #bf8700 }
+.gallery { display: flex; flex-wrap: wrap; justify-content: center; gap: .5rem }
+.gallery img { width: 20rem; margin: 0 }
+@media print { body { margin: 0; font-size: 11pt } h2 { break-after: avoid }
+  img, tr { break-inside: avoid } img { max-height: 90vh } }
 """)
 
 
-def write(fit: "Fit", path: str | os.PathLike[str]) -> None:
+def write(posterior: Posterior, path: str | os.PathLike[str]) -> None:
     """Write the page, which replaces any file at `path` only once it is complete."""
     with replacing(writable(path)) as scratch:
-        scratch.write_text(page(fit), encoding="utf-8")
+        scratch.write_text(page(posterior), encoding="utf-8")
 
 
-def page(fit: "Fit") -> str:
+def page(posterior: Posterior) -> str:
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
         tag("meta", **{"http-equiv": "Content-Security-Policy"}, content=_POLICY),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", headline(fit)),
+        tag("title", headline(posterior)),
         tag("style", _STYLE),
     )
-    sections = _opening, _clusters, _covariates, _gates, _predictions, _certainty, _settings
-    body = tag("body", *(part for section in sections for part in section(fit)))
+    sections = (
+        _opening,
+        _effects,
+        _clusters,
+        _covariates,
+        _gates,
+        _predictions,
+        _certainty,
+        _details,
+    )
+    body = tag("body", *(part for section in sections for part in section(posterior)))
     return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
 
 
-def _opening(fit: "Fit") -> list[Html]:
-    sound = fit.diagnose().ok and not fit.approximate
+def _opening(posterior: Posterior) -> list[Html]:
+    sound = diagnose(posterior).ok and not posterior.approximate
+    columns = len(posterior.schema.inputs)
     return [
-        tag("h1", f"What predicts {fit.target}"),
-        tag("p", headline(fit), "."),
-        tag("div", overview.convergence(fit), class_="good" if sound else "doubtful"),
-        *([tag("h2", "Notes"), bullets(fit.notes)] if fit.notes else []),
+        tag("h1", f"What predicts {posterior.schema.target}"),
+        tag("p", f"From {count(posterior.rows, 'row')} and {count(columns, 'covariate')}."),
+        overview.statement(on_groups(posterior)),
+        tag("p", _on_columns(posterior)) if posterior.table.inputs else Html(),
+        tag("div", tag("p", on_trust(posterior)), class_="good" if sound else "doubtful"),
     ]
 
 
-def _clusters(fit: "Fit") -> list[Html]:
-    if _single(fit):
+def _on_columns(posterior: Posterior) -> str:
+    leading = leading_columns(posterior)
+    if not leading:
+        return f"No covariate has a clear bearing on {posterior.schema.target}."
+    rest = [f"{len(leading) - _NAMED} more"] * (len(leading) > _NAMED)
+    order = ", the strongest first" * (len(leading) > 1)
+    return f"What bears on {posterior.schema.target}{order}: {joined([*leading[:_NAMED], *rest])}."
+
+
+def _effects(posterior: Posterior) -> list[Html]:
+    if not leading_columns(posterior) or not (wanted := effect_plots.usual(posterior)):
+        return []
+    rows = (
+        "The ticks show where the rows are."
+        if posterior.schema.classes
+        else "Each dot is a row, with the other covariates' effects taken out."
+    )
+    return [
+        tag("h2", f"What happens to {posterior.schema.target} when a covariate moves?"),
+        tag(
+            "p",
+            "Each picture moves one covariate, or a pair, and holds the others fixed. Bands and "
+            f"bars are 90% intervals. {rows} They show association, not cause.",
+        ),
+        _gallery(
+            _image(effect_plots.effects, posterior, f"The effect of {joined(own)}", features=[own])
+            for own in wanted
+        ),
+    ]
+
+
+def _clusters(posterior: Posterior) -> list[Html]:
+    if len(posterior.sizes) == 1:
         return []
     return [
         tag("h2", "Which groups are there?"),
@@ -85,15 +144,23 @@ def _clusters(fit: "Fit") -> list[Html]:
             "own. Certainty is the average probability that a row belongs with its cluster. "
             "Very small clusters are often just unusual rows.",
         ),
-        overview.cluster_table(fit, most_clusters=50, most_names=12),
-        _image(fit.plot_clusters, "The rows, marked by cluster, in pairs of covariates"),
+        overview.cluster_table(posterior, most_clusters=50, most_names=12),
+        _image(
+            partition_plots.clusters,
+            posterior,
+            "The rows, marked by cluster, in pairs of covariates",
+        ),
     ]
 
 
-def _covariates(fit: "Fit") -> list[Html]:
-    outcome = f"the log odds that {fit.target} is {fit.classes[1]}" if fit.classes else fit.target
+def _covariates(posterior: Posterior) -> list[Html]:
+    target, classes = posterior.schema.target, posterior.schema.classes
+    outcome = f"the {scale} of {target}" if (scale := scales.scale(posterior)) else target
+    if classes:
+        outcome = f"the log odds that {target} is {classes[1]}"
     return [
         tag("h2", "Which covariates matter?"),
+        overview.statement(on_terms(posterior)),
         tag(
             "p",
             f"A slope is the change in {outcome} that goes with one more unit of a covariate, "
@@ -102,12 +169,12 @@ def _covariates(fit: "Fit") -> list[Html]:
             "deviation from zero. That is a lenient rule, so look at its 90% interval too. In the "
             "plot, a numeric covariate's slope is multiplied by its spread, so that they compare.",
         ),
-        *_slopes(fit, fit.coefficients(), gates=False),
+        *_slopes(posterior, gates=False),
     ]
 
 
-def _gates(fit: "Fit") -> list[Html]:
-    if ZOO[fit.model].weights != GATES or not fit.labels.any():
+def _gates(posterior: Posterior) -> list[Html]:
+    if not posterior.holds("gates") or posterior.groups < 2:
         return []
     return [
         tag("h2", "What decides a row's cluster?"),
@@ -116,46 +183,57 @@ def _gates(fit: "Fit") -> list[Html]:
             "These slopes are of the log odds of being in each cluster. A positive one means that "
             "rows with larger values are more likely to belong to it.",
         ),
-        *_slopes(fit, fit.gates(), gates=True),
+        *_slopes(posterior, gates=True),
     ]
 
 
-def _slopes(fit: "Fit", frame: pd.DataFrame, gates: bool) -> list[Html]:
+def _slopes(posterior: Posterior, gates: bool) -> list[Html]:
+    frame = selection.slopes(posterior, gates=gates)
     selected = frame[frame["selected"]]
     alt = "Slopes and their intervals, by cluster"
-    parts = [_image(fit.plot_coefficients, alt, gates=gates)]
+    parts = [_image(coefficient_plot.coefficients, posterior, alt, gates=gates)]
     chosen = set(selected["feature"])
-    if len(fit.features) > _MOST_LINES >= len(chosen) > 0:
+    if len(posterior.schema.features) > _MOST_LINES >= len(chosen) > 0:
         names = [name for name in frame["feature"].unique() if name in chosen]
         parts = [
-            _image(fit.plot_coefficients, alt, gates=gates, features=names),
+            _image(coefficient_plot.coefficients, posterior, alt, gates=gates, features=names),
             _folded("The plot with the other covariates too", *parts),
         ]
     if selected.empty:
         return [*parts, tag("p", "No covariate is selected.")]
-    rows = (
-        (row.cluster, row.feature, number(row.median), number(row.lower), number(row.upper))
-        for row in selected.itertuples()
-    )
-    numbers = table(("Cluster", "Covariate", "Slope", "Lower", "Upper"), rows, class_="named")
+    columns = {"Slope": selected["median"], "Lower": selected["lower"], "Upper": selected["upper"]}
+    if not gates and (ratio := scales.ratio(posterior)):
+        columns[ratio.capitalize()] = selected["median"].map(scales.exponential)
+    cells = (values.map(number) for values in columns.values())
+    rows = zip(selected["cluster"], selected["feature"], *cells, strict=True)
+    numbers = table(("Cluster", "Covariate", *columns), rows, class_="named")
     return [*parts, _folded("The selected slopes and their intervals, per unit", numbers)]
 
 
-def _predictions(fit: "Fit") -> list[Html]:
+def _predictions(posterior: Posterior) -> list[Html]:
     reading = (
         "The line is the predicted probability, and the ticks are the rows."
-        if fit.classes
+        if posterior.schema.classes
         else "Darker shades are likelier values, and the dots are the rows it learnt from."
     )
     return [
         tag("h2", "What does it predict?"),
         tag("p", f"{reading} The other covariates vary as they do in the nearby rows."),
-        _image(fit.plot_density, "The predicted response along one covariate"),
+        overview.statement(on_noise(posterior)),
+        _image(density_plot.density, posterior, "The predicted response along one covariate"),
+        tag("h2", "Does it reproduce the data?"),
+        tag(
+            "p",
+            "On the left, tables that the model made up are grey, and the real one is black. On "
+            "the right, each row is predicted as if it had been left out. Where the black strays "
+            "from the grey, the model misses something.",
+        ),
+        _image(check_plot.predictive_check, posterior, "Replicated responses, and calibration"),
     ]
 
 
-def _certainty(fit: "Fit") -> list[Html]:
-    if _single(fit):
+def _certainty(posterior: Posterior) -> list[Html]:
+    if len(posterior.sizes) == 1:
         return []
     return [
         tag("h2", "How sure are the groups?"),
@@ -165,44 +243,56 @@ def _certainty(fit: "Fit") -> list[Html]:
             "single summary. Crisp dark squares are clusters that it is sure of; pale areas are "
             "rows that could go either way.",
         ),
-        _image(fit.plot_coclustering, "The probability that two rows share a cluster"),
+        _image(
+            partition_plots.coclustering, posterior, "The probability that two rows share a cluster"
+        ),
         tag("p", "The bars count every cluster, even of one row, so they may exceed the estimate."),
-        _image(fit.plot_n_clusters, "The probability of each number of clusters"),
+        _image(partition_plots.n_clusters, posterior, "The probability of each number of clusters"),
     ]
 
 
-def _settings(fit: "Fit") -> list[Html]:
-    settings = fit._problem.settings
+def _details(posterior: Posterior) -> list[Html]:
+    settings = posterior.problem.settings
     prior = asdict(settings.prior)
     changes = {
-        base: [f"{k}={v}" for k, v in prior.items() if v != getattr(getattr(Prior, base)(), k)]
-        for base in ("auto", "paper")
+        base: [f"{k}={v}" for k, v in prior.items() if v != getattr(named(), k)]
+        for base, named in NAMED_PRIORS.items()
     }
     base = min(changes, key=lambda name: len(changes[name]))
     options = asdict(settings) | {
-        "model": f"{fit.model}: {ZOO[fit.model].description}",
+        "model": f"{settings.model}: {ZOO[settings.model].description}",
         "prior": ", ".join([base, *changes[base]]),
-        "draws": len(fit._draws[0]),
-        "formula": fit._problem.table.schema.formula,
+        "draws": len(posterior.draws[0]),
+        "auto": None,
+        "formula": posterior.table.schema.formula,
+        "subject_intercept": settings.subject_intercept if posterior.problem.members else None,
+        **{name: "an array" if own is None else own for name, own in posterior.schema.facts},
     }
     rows = [(name, value) for name, value in options.items() if value is not None]
-    return [tag("h2", "How it was fitted"), table(("Option", "Value"), rows, class_="plain")]
+    return [
+        tag("h2", "How it was fitted"),
+        tag("p", headline(posterior), "."),
+        overview.convergence(posterior),
+        bullets(notes(posterior)) if notes(posterior) else Html(),
+        table(("Option", "Value"), rows, class_="plain"),
+    ]
 
 
-def _single(fit: "Fit") -> bool:
-    return ZOO[fit.model].weights == SINGLE
+def _gallery(images: Iterable[Html]) -> Html:
+    """Side by side, or on a narrow screen one under another."""
+    return tag("div", *images, class_="gallery")
 
 
 def _folded(title: str, *content: Html) -> Html:
     return tag("details", tag("summary", title), join(content))
 
 
-def _image(plot: Callable[..., Any], alt: str, **options: Any) -> Html:
+def _image(plot: Callable[..., Any], posterior: Posterior, alt: str, **options: Any) -> Html:
     drawing = io.BytesIO()
     with matplotlib.style.context(["default", _SVG]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure()
-        plot(ax=figure, **options)
+        plot(posterior, ax=figure, **options)
         figure.savefig(drawing, format="svg", dpi=144, metadata={"Date": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(drawing.getvalue()).decode()
     return tag("img", src=source, alt=alt)

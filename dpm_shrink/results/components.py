@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from ..draws import Ragged
+from dpm_shrink.engine.draws import Ragged
 
 
 class Components:
     """Each draw's clusters and then, in a mixture, one component for all the empty ones."""
 
-    def __init__(self, draws: Ragged) -> None:
-        self.draws = draws
-        self.has_new = "alpha" in draws.per_draw or "gates" in draws.per_draw
+    def __init__(self, draws: Ragged, has_new: bool) -> None:
+        self.draws, self.per_draw, self.has_new = draws, draws.per_draw, has_new
         self.counts = draws.per_draw["count"].astype(np.intp) + self.has_new
         self.first = np.cumsum(self.counts) - self.counts
         self.draw_of = np.repeat(np.arange(len(draws)), self.counts)
@@ -32,14 +31,31 @@ class Components:
 
     def get(self, name: str) -> np.ndarray:
         """A stored value, which is 0 for a new component unless the draws say otherwise."""
-        new = self.draws.per_draw.get(f"new_{name}", 0.0)
-        return self.arrange(self.draws.per_cluster[name], new)
+        if name not in self.draws.per_cluster:
+            return self.per_draw[name][self.draw_of]
+        return self.arrange(self.draws.per_cluster[name], self.per_draw.get(f"new_{name}", 0.0))
+
+    def of_labels(self, labels: np.ndarray) -> np.ndarray:
+        """The components that (draw, ...) labels name."""
+        places = np.empty(len(self._order), np.intp)
+        places[self._order] = np.flatnonzero(~self.is_new)
+        return places[self.draws.first[:, None] + labels]
 
     def log_totals(self, log_values: np.ndarray) -> np.ndarray:
         """(rows, draw) from (rows, component): the log of each draw's sum."""
         top = np.maximum.reduceat(log_values, self.first, axis=1)
         scaled = np.exp(log_values - np.repeat(top, self.counts, axis=1))
         return top + np.log(np.add.reduceat(scaled, self.first, axis=1))
+
+    def pick(
+        self, log_weights: np.ndarray, draws: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """(rows, draws) a component of each of these draws, by normalised weights."""
+        first = self.first[draws]
+        edges = np.cumsum(np.exp(log_weights), axis=1)  # draw d spans (d, d + 1)
+        spots = draws + rng.random((len(edges), len(draws)))
+        picks = np.array([*map(np.searchsorted, edges, spots)])
+        return picks.clip(first, first + self.counts[draws] - 1)
 
     def normalise(self, log_values: np.ndarray) -> np.ndarray:
         """Log weights that sum to 1 within each draw."""

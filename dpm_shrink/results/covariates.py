@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
-from ..models.covariates import Conjugate, conjugate, log_density_terms
-from ..problem import Problem
+from dpm_shrink.models.covariates.independent import Conjugate, conjugate, log_density_terms
+from dpm_shrink.models.stored import gammas
+from dpm_shrink.problem.posing import Problem
+
 from .components import Components
 from .limits import blocks
 
@@ -16,9 +18,7 @@ _CACHED = 1 << 15  # elements of a block that stays in the processor's cache
 
 def posterior_of(problem: Problem, components: Components) -> Conjugate:
     """With a first axis of components. A new component's is the prior."""
-    per_draw = components.draws.per_draw
-    base = (per_draw[name][components.draw_of] for name in ("x_precision", "x_variance_scale"))
-    precision, variance = base
+    precision, variance = components.get("x_precision"), components.get("x_variance_scale")
     size, sums = components.get("size")[:, None], components.get("x_sums")
     return conjugate(problem.hyper, problem.layout, precision, variance, size, sums)
 
@@ -139,8 +139,3 @@ class PlugIn:
         variance = missing[:, layout.numeric] @ (coef[:, layout.numeric] ** 2 * self.variance).T
         variance += _missing_levels(layout, missing) @ (self.shares * effects**2).T
         return (design * ~missing) @ coef.T + missing @ filled.T, variance
-
-
-def gammas(rng: np.random.Generator, shape: np.ndarray) -> np.ndarray:
-    """Gamma draws, which for a tiny shape would otherwise underflow to 0."""
-    return np.maximum(rng.standard_gamma(shape), 1e-100)

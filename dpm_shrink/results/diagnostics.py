@@ -3,27 +3,24 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import combinations
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..metrics import ari
-from ..progress import warn
-from .advice import binding_cap, fragmentation
-from .limits import evenly
-from .mixing import halves, partition_gaps, rhat_and_ess
-from .partitions import point_partition
-from .posterior import Posterior
-from .predictive import Predictive
+from dpm_shrink.engine.svi import MOST_DRIFT
+from dpm_shrink.metrics import ari
+from dpm_shrink.support.progress import warn
 
-if TYPE_CHECKING:
-    from ..fit import Fit
+from .advice import advise, round_trips
+from .levels import level
+from .limits import evenly
+from .mixing import EXCESS_BITS, EXCESS_SHARE, halves, partition_gaps, rhat_and_ess
+from .posterior import Posterior, remembered
+from .predictive import Predictive
 
 MOST_RHAT = 1.1
 LEAST_ESS = 50
 LEAST_DRAWS = 20
-MOST_DRIFT = 0.5  # posterior sds that a variational fit may move in its last round
-EXCESS_BITS, EXCESS_SHARE = 0.09, 0.25  # merging 2 of 20 equal clusters is 0.1 bits
 CLOSE_PREDICTIONS = 0.33  # of the residual sd: it adds about a tenth to the squared error
 _SLOPES = 20  # checked in each cluster
 
@@ -42,6 +39,8 @@ class Diagnosis:
             and its clear slopes. NaN for an approximate fit, or with under 20 draws.
         chain_agreement: The least adjusted Rand index between the chains' own point partitions.
             None with one chain, or for a model without clusters.
+        round_trips: With tempering, how often each chain's states went to the last rung and back
+            after warm-up.
     """
 
     problems: tuple[str, ...]
@@ -49,6 +48,7 @@ class Diagnosis:
     min_ess: float
     chain_agreement: float | None
     _verdict: str = field(default="No sign of trouble.", repr=False)
+    round_trips: tuple[int, ...] | None = None
 
     @property
     def ok(self) -> bool:
@@ -61,6 +61,10 @@ class Diagnosis:
             if self.chain_agreement is not None:
                 figures += f", least ARI between chains' clusters {self.chain_agreement:.2f}"
             lines.append(figures + ".")
+        if self.round_trips is not None:
+            lines.append(
+                f"Round trips of tempering, by chain: {', '.join(map(str, self.round_trips))}."
+            )
         return "\n".join(lines)
 
     __repr__ = __str__
@@ -73,33 +77,36 @@ class Findings(NamedTuple):
     min_ess: float
 
 
-def warn_about(fit: "Fit") -> None:
+def warn_about(posterior: Posterior) -> None:
     """At most one ConvergenceWarning, and a UserWarning for each piece of advice on the model."""
-    found = fit._findings
+    found = examine(posterior)
     if found.convergence:
         warn(" ".join(found.convergence), ConvergenceWarning)
     for sentence in found.advice:
         warn(sentence)
 
 
-def diagnose(fit: "Fit") -> Diagnosis:
-    found, posterior = fit._findings, fit._posterior
-    if fit.approximate:
+@remembered
+def diagnose(posterior: Posterior) -> Diagnosis:
+    found = examine(posterior)
+    if posterior.approximate:
         verdict = "This fit is approximate, so it has no chains to compare."
     elif posterior.shape[0] == 1:
         verdict = "The halves of the one chain agree. Several chains would be a stronger check."
     else:
         verdict = "The chains agree."
-    agreement = None if fit.approximate else _chain_agreement(posterior)
+    agreement = None if posterior.approximate else _chain_agreement(posterior)
     problems = (*found.convergence, *found.advice)
-    return Diagnosis(problems, found.max_rhat, found.min_ess, agreement, verdict)
+    return Diagnosis(
+        problems, found.max_rhat, found.min_ess, agreement, verdict, round_trips(posterior)
+    )
 
 
-def examine(fit: "Fit") -> Findings:
-    posterior = fit._posterior
-    advice = [s for s in (binding_cap(posterior, fit._chains), fragmentation(posterior)) if s]
+@remembered
+def examine(posterior: Posterior) -> Findings:
+    advice = advise(posterior)
     chains, draws = posterior.shape
-    if fit.approximate:
+    if posterior.approximate:
         return Findings(_unsettled(posterior), advice, np.nan, np.nan)
     if draws < LEAST_DRAWS:
         short = (
@@ -149,13 +156,16 @@ def _monitored(posterior: Posterior) -> Iterator[tuple[str, np.ndarray]]:
     table, few = problem.table, evenly(posterior.shape[1], 200)
     if sigma is not None and sigma.ndim == 2:
         yield "sigma", sigma
+    if posterior.holds("df"):
+        yield "the degrees of freedom", posterior.per_draw("df")
+    for name, words in (("dispersion", "the dispersion"), ("subject_sd", "the subjects' sd")):
+        if posterior.holds(name):
+            yield words, posterior.per_draw(name)
     sizeable = np.count_nonzero(sizes >= max(10, 0.02 * posterior.rows))
     for cluster in range(max(int(sizeable), 1)):
         place = f" in cluster {cluster}" if posterior.is_mixture else ""
         coef = posterior.of_cluster("coef", cluster)
-        rows = np.flatnonzero(posterior.labels == cluster)
-        centre = problem.scaling.design(table.X[rows[evenly(len(rows), 500)]]).mean(axis=0)
-        yield f"the mean response{place}", coef @ centre
+        yield f"the mean response{place}", level(posterior, cluster)
         if sigma is not None and sigma.ndim == 3:
             yield f"sigma{place}", sigma[:, :, cluster]
         slopes = coef[:, few, 1:] * np.isfinite(problem.scaling.x_scale)
@@ -182,13 +192,14 @@ def _counts(posterior: Posterior) -> str:
 def _on_predictions(posterior: Posterior) -> str:
     """Many partitions can predict alike, so disagreement need not reach the predictions."""
     problem, some = posterior.problem, evenly(posterior.rows, 200)
+    table = problem.table.take(some)
     each = np.array(
         [
-            Predictive(problem, posterior.pooled(50, slice(c, c + 1))).mean(problem.table.X[some])
+            Predictive(problem, posterior.pooled(50, slice(c, c + 1))).mean(table.X, table.facts)
             for c in range(posterior.shape[0])
         ]
     )
-    each, y = problem.scaling.response(each), problem.scaling.response(problem.table.y[some])
+    each, y = problem.scaling.response(each), problem.scaling.response(table.outcome)
     error = np.mean((y - each.mean(axis=0)) ** 2)
     if problem.model.response.noise_owner is not None:  # residuals vanish when p exceeds n
         error = max(error, np.median(posterior.of_cluster("noise", 0)))
@@ -202,10 +213,12 @@ def _on_predictions(posterior: Posterior) -> str:
 def _remedy(posterior: Posterior, split: bool) -> str:
     if not split:
         return f"Run longer, with fit.resume(draws={2 * posterior.shape[1]}) or a larger warmup."
+    settings = posterior.problem.settings
+    tempering = "" if settings.tempering else ", or with tempering=True"
     return (
-        f"Fit again with warmup={max(4 * posterior.problem.settings.warmup, 1000)}. If that does "
-        "not help, several groupings suit the data: rely on the rows that fit.clusters() gives a "
-        "high certainty, or narrow the choice with cluster_on or max_clusters."
+        f"Fit again with warmup={max(4 * settings.warmup, 1000)}{tempering}. If that does "
+        "not help, several groupings suit the data: rely on the groups that all of "
+        "fit.groupings() share, or narrow the choice with cluster_on or max_clusters."
     )
 
 
@@ -213,5 +226,8 @@ def _chain_agreement(posterior: Posterior) -> float | None:
     if posterior.shape[0] == 1 or not posterior.is_mixture:
         return None
     few = evenly(posterior.shape[1], 200)
-    own = [point_partition(chain.every.per_draw["witnesses"][few]) for chain in posterior.draws]
+    own = [
+        posterior.representative(chain.every.per_draw["witnesses"][few])
+        for chain in posterior.draws
+    ]
     return min(ari(a, b) for a, b in combinations(own, 2))

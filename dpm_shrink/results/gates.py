@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from ..draws import witness_rows
+from dpm_shrink.engine.draws import witness_rows
+from dpm_shrink.models.weights.gates import reached, stick_weights
+
 from .limits import blocks
-from .posterior import Posterior, overlaps
-from .weights import break_sticks
+from .posterior import Posterior, overlaps, remembered
 
 MOST_ROWS = 1000
 
 
+@remembered
 def gate_slopes(posterior: Posterior) -> np.ndarray:
     """(chain, draw, cluster, p) slopes of the log odds of being in a cluster, in the user's units.
 
@@ -20,9 +22,15 @@ def gate_slopes(posterior: Posterior) -> np.ndarray:
     if len(rows) > MOST_ROWS:
         rows = np.random.default_rng(0).choice(rows, MOST_ROWS, replace=False)
     design = problem.scaling.design(problem.table.X[rows])
+    if problem.members:
+        design = problem.members.shared(problem.scaling.design(problem.table.X))[rows]
     slopes = np.empty((*posterior.shape, len(posterior.sizes), design.shape[1] - 1))
     for number, chain in enumerate(posterior.draws):
-        gates, inside = chain.every.per_draw["gates"], _sticks_of_clusters(posterior, number)
+        gates, inside = (
+            reached(chain.every.per_draw["gates"]),
+            _sticks_of_clusters(posterior, number),
+        )
+        inside = inside[:, : gates.shape[1] + 1]
         for some in blocks(len(gates), inside.shape[1] * len(design)):
             informed = gates[some] * np.asarray(problem.layout.informs)
             found = border_slopes(informed, inside[some], design)
@@ -43,7 +51,8 @@ def _sticks_of_clusters(posterior: Posterior, chain: int) -> np.ndarray:
 
 def border_slopes(gates: np.ndarray, inside: np.ndarray, design: np.ndarray) -> np.ndarray:
     """(draw, cluster, 1 + p) from gates (draw, gate, 1 + p) and `inside` (draw, stick, cluster)."""
-    taken, weights = (part.swapaxes(0, 1) for part in break_sticks(gates.swapaxes(0, 1) @ design.T))
+    logits = gates.swapaxes(0, 1) @ design.T
+    taken, weights = (part.swapaxes(0, 1) for part in stick_weights(logits))
     # Raising a gate's logit moves this much weight from each later stick to its own.
     flows = np.triu(taken @ weights.mT, 1)
     outside = 1 - inside

@@ -6,12 +6,40 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .likelihood import pointwise
+from .gates import gate_slopes
+from .likelihood import pointwise, replicates
 from .limits import require_memory
-from .posterior import Posterior
+from .posterior import Posterior, remembered
+from .prior import DRAWS, prior_draws
+
+_DIMS = "chain", "draw", "cluster", "feature"
+_BY_ROW = "chain", "draw", "row"
 
 
-def build_groups(posterior: Posterior, gate_slopes: np.ndarray | None) -> dict[str, xr.Dataset]:
+def groups(
+    posterior: Posterior, predictive: bool = False, prior: bool = False, seed: int = 0
+) -> dict[str, xr.Dataset]:
+    """The datasets are new each time, but the values that they share are read-only."""
+    found = {name: group.copy() for name, group in _groups(posterior).items()}
+    like, row = found["log_likelihood"], found["observed_data"].row
+    if predictive:
+        coords = {"chain": like.chain, "draw": like.draw, "row": row}
+        values = {"y": (_BY_ROW, replicates(posterior, seed))}
+        found["posterior_predictive"] = xr.Dataset(values, coords, like.attrs)
+    if prior:
+        require_memory(2 * DRAWS * posterior.rows, "Responses from the prior", "Use fewer rows.")
+        parameters, y = prior_draws(posterior, seed)
+        lengths = {"chain": [0], "draw": np.arange(DRAWS)}
+        found["prior"] = xr.Dataset(
+            {name: (_DIMS[: v.ndim], v) for name, v in parameters.items() if v is not None},
+            {dim: found["posterior"][dim] for dim in _DIMS} | lengths,
+        )
+        found["prior_predictive"] = xr.Dataset({"y": (_BY_ROW, y)}, lengths | {"row": row})
+    return found
+
+
+@remembered
+def _groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     table, (chains, draws) = posterior.problem.table, posterior.shape
     coords = {
         "chain": np.arange(chains),
@@ -20,9 +48,8 @@ def build_groups(posterior: Posterior, gate_slopes: np.ndarray | None) -> dict[s
         "feature": np.array(table.schema.features, object),
         "row": _row_labels(table.index),
     }
-    dims = "chain", "draw", "cluster", "feature"
-    values = _parameters(posterior) | {"gate_coef": gate_slopes}
-    parameters = {name: (dims[: v.ndim], v) for name, v in values.items() if v is not None}
+    values = _parameters(posterior)
+    parameters = {name: (_DIMS[: v.ndim], v) for name, v in values.items() if v is not None}
     detailed = coords | {"draw": np.arange(0, draws, posterior.stride)}
     attrs = {"inference_library": "dpm-shrink", "model": posterior.problem.settings.model}
 
@@ -31,12 +58,17 @@ def build_groups(posterior: Posterior, gate_slopes: np.ndarray | None) -> dict[s
         frozen = {name: (dims, _read_only(v)) for name, (dims, v) in variables.items()}
         return xr.Dataset(frozen, used, dict(attrs))
 
-    likelihood = ("chain", "draw", "row"), pointwise(posterior)
+    members, facts = posterior.problem.members, table.facts.given()
+    if members:
+        coords["subject"] = detailed["subject"] = np.asarray(members.names, object)
+        facts["subject_index"] = members.of_row
+    constant = {name: (("row",), values) for name, values in facts.items() if name != "subject"}
+    likelihood = ("chain", "draw", "subject" if members else "row"), pointwise(posterior)
     return {
         "posterior": dataset(parameters, coords),
         "log_likelihood": dataset({"y": likelihood}, detailed),
         "observed_data": dataset({"y": (("row",), table.y)}, coords),
-        "constant_data": dataset({"X": (("row", "feature"), table.X)}, coords),
+        "constant_data": dataset({"X": (("row", "feature"), table.X), **constant}, coords),
     }
 
 
@@ -60,11 +92,15 @@ def _parameters(posterior: Posterior) -> dict[str, np.ndarray | None]:
     counts = posterior.per_draw("count").astype(np.int64)
     return {
         "sigma": posterior.sigma(),
+        "df": posterior.per_draw("df") if posterior.holds("df") else None,
+        "dispersion": posterior.per_draw("dispersion") if posterior.holds("dispersion") else None,
+        "subject_sd": posterior.subject_sd(),
         "alpha": posterior.per_draw("alpha") if posterior.holds("alpha") else None,
         "n_clusters": counts if posterior.is_mixture else None,
         "intercept": coef[..., 0],
         "coef": coef[..., 1:],
         "global_scale": posterior.global_scale(),
+        "gate_coef": gate_slopes(posterior) if posterior.holds("gates") else None,
     }
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..memory import memory_limit
+from dpm_shrink.engine.memory import memory_limit
 
 BLOCK = 1 << 18  # elements in a temporary array
 

@@ -9,6 +9,8 @@ from .partition_loss import distances, size_costs
 
 _PARTITIONS = 20  # from each chain
 _ROWS = 1000
+# Two sets of partitions differ if their gap exceeds that within them by both of these.
+EXCESS_BITS, EXCESS_SHARE = 0.09, 0.25  # merging 2 of 20 equal clusters is 0.1 bits
 
 
 def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

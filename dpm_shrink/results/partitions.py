@@ -44,7 +44,7 @@ def point_partition(draws: ArrayLike, loss: str = "vi", seed: int = 0) -> np.nda
     draws = _integers("draws", draws, ndim=2)
     f = size_costs(loss, draws.shape[1])
     compressed, atoms = compress(draws)
-    return _by_size(search(compressed, f, np.random.default_rng(seed))[atoms])
+    return by_size(search(compressed, f, np.random.default_rng(seed))[atoms])
 
 
 def coclustering(draws: ArrayLike) -> np.ndarray:
@@ -102,7 +102,7 @@ def credible_ball(
 
     def farthest(among: np.ndarray) -> np.ndarray:
         ties = among & (distance >= distance[among].max() - rounding)
-        return np.stack([_by_size(partition) for partition in partitions[ties]])
+        return np.stack([by_size(partition) for partition in partitions[ties]])
 
     return CredibleBall(
         radius,
@@ -112,7 +112,7 @@ def credible_ball(
     )
 
 
-def _by_size(labels: np.ndarray) -> np.ndarray:
+def by_size(labels: np.ndarray) -> np.ndarray:
     labels = by_first_row(labels)
     return np.argsort(-np.bincount(labels), kind="stable").argsort()[labels]
 

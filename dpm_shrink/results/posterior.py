@@ -1,24 +1,38 @@
 """The draws as seen from the point partition, which frees them of label switching."""
 
-from collections.abc import Sequence
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..draws import Draws, Ragged, witness_rows
-from ..problem import Problem
-from .partitions import matching_components, point_partition
+from dpm_shrink.engine.chains import Chain
+from dpm_shrink.engine.draws import Draws, Ragged, witness_rows
+from dpm_shrink.problem.posing import Problem
+
+from .joining import rejoined, same_regression
+from .likeliest import likeliest_groups
+from .limits import evenly
+from .partitions import by_size, certainty, matching_components, point_partition
+
+Answer = TypeVar("Answer")
+LEAST_SHARE, LEAST_ROWS = 0.02, 5  # of a group; a smaller cluster's rows are strays
 
 
 class Posterior:
-    """Arrays are (chain, draw, ...) and in working units. Callers must not write to them."""
+    """All that a fit is: a problem, each chain's draws, and where the chains stopped, if any ran.
 
-    def __init__(self, problem: Problem, draws: Sequence[Draws]) -> None:
-        self.problem, self.draws = problem, tuple(draws)
-        self.rows = len(problem.table.y)
-        self.shape = len(draws), len(draws[0])
-        self.stride = draws[0].stride
+    Arrays are (chain, draw, ...) and in working units. Callers must not write to them.
+    """
+
+    def __init__(
+        self, problem: Problem, draws: Sequence[Draws], chains: Sequence[Chain] | None = None
+    ) -> None:
+        self.problem, self.draws, self.chains = problem, tuple(draws), chains
+        self.table, self.schema = problem.table, problem.table.schema
+        self.rows, self.shape = len(self.table.y), (len(draws), len(draws[0]))
+        self.stride, self.approximate = draws[0].stride, chains is None
+        self.memory: dict[Any, Any] = {}  # see `remembered`
 
     def holds(self, name: str) -> bool:
         parts = self.draws[0].every, self.draws[0].detail
@@ -26,24 +40,54 @@ class Posterior:
 
     @property
     def is_mixture(self) -> bool:
-        return self.holds("alpha") or self.holds("gates")
+        return self.problem.model.weights.mixes
 
     def per_draw(self, name: str) -> np.ndarray:
         return np.stack([chain.every.per_draw[name] for chain in self.draws])
 
-    def partitions(self) -> np.ndarray:
-        """(draw, row) of the detailed draws, one chain after another."""
-        return np.concatenate([chain.detail.per_draw["labels"] for chain in self.draws])
+    def partitions(self, most: int | None = None) -> np.ndarray:
+        """(draw, row) of the detailed draws, or of about `most`, one chain after another."""
+        draws = self._sampled(most)
+        return rejoined(draws, *self._pieces) if self.problem.model.weights.counts_groups else draws
+
+    def _sampled(self, most: int | None = None) -> np.ndarray:
+        each = [chain.detail.per_draw["labels"] for chain in self.draws]
+        if most is not None:
+            each = [own[evenly(len(own), -(-most // len(each)))] for own in each]
+        return np.concatenate(each)
+
+    @cached_property
+    def _pieces(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where groups are counted: each row's likeliest cluster, and each cluster's group."""
+        pieces = likeliest_groups(self._sampled())
+        return pieces, same_regression(self.problem, self.draws, pieces, count_groups(pieces))
 
     @cached_property
     def labels(self) -> np.ndarray:
         if not self.is_mixture:
             return np.zeros(self.rows, np.intp)
-        return point_partition(self.partitions())
+        if self.problem.model.weights.counts_groups:
+            pieces, home = self._pieces
+            return by_size(home[pieces])
+        return self.representative(self.partitions())
+
+    def representative(self, partitions: np.ndarray) -> np.ndarray:
+        """The one partition that stands for these (draw, row) labels."""
+        counted = self.problem.model.weights.counts_groups
+        return (likeliest_groups if counted else point_partition)(partitions)
 
     @cached_property
     def sizes(self) -> np.ndarray:
         return np.bincount(self.labels)
+
+    @property
+    def groups(self) -> int:
+        """How many clusters, from the largest on, are more than stray rows."""
+        return count_groups(self.labels)
+
+    @cached_property
+    def certainty(self) -> np.ndarray:
+        return certainty(self.labels, self.partitions())
 
     @cached_property
     def matches(self) -> np.ndarray:
@@ -89,6 +133,12 @@ class Posterior:
         variance = self.of_cluster("noise", slice(None) if owner == "local" else 0)
         return np.sqrt(variance) * self.problem.scaling.y_scale
 
+    def subject_sd(self) -> np.ndarray | None:
+        """Of the random intercepts, in the user's units."""
+        if not self.holds("subject_sd"):
+            return None
+        return self.per_draw("subject_sd") * self.problem.scaling.y_scale
+
     def global_scale(self) -> np.ndarray | None:
         if "global_scale" in self.draws[0].every.per_cluster:
             return self.of_cluster("global_scale")
@@ -99,6 +149,24 @@ class Posterior:
         chosen = self.draws[chains]
         step = -(-len(chosen) * len(chosen[0].detail) // most)
         return Ragged.join([chain.detailed(step) for chain in chosen])
+
+
+def count_groups(labels: np.ndarray) -> int:
+    least = max(LEAST_SHARE * len(labels), min(LEAST_ROWS, len(labels)))
+    return int(np.count_nonzero(np.bincount(labels) >= least))
+
+
+def remembered(function: Callable[..., Answer]) -> Callable[..., Answer]:
+    """A costly function of a posterior and some hashable values, computed once for each."""
+
+    @wraps(function)
+    def recall(posterior: Posterior, *values: Hashable) -> Answer:
+        key = function, *values
+        if key not in posterior.memory:
+            posterior.memory[key] = function(posterior, *values)
+        return posterior.memory[key]
+
+    return recall
 
 
 def overlaps(draws: Ragged, partitions: np.ndarray, labels: np.ndarray, width: int) -> np.ndarray:

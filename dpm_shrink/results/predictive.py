@@ -1,113 +1,128 @@
 """The distribution of a new response: a mixture over draws and their components."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, log_expit, logsumexp, softmax
+from scipy.special import logsumexp, softmax
 
-from ..draws import Ragged
-from ..problem import LARGEST_UNSCALED, Problem
+from dpm_shrink.engine.draws import Ragged
+from dpm_shrink.models.stored import Given, LogWeights
+from dpm_shrink.problem.members import Members
+from dpm_shrink.problem.posing import LARGEST_UNSCALED, Problem
+from dpm_shrink.tables.facts import NO_FACTS, Facts
+
+from .common import CommonEffects, over_fills
 from .components import Components
 from .covariates import Marginal, posterior_of
-from .limits import blocks
-from .posterior import Posterior, overlaps
-from .quantiles import lower_quantile
-from .weights import Gates, log_of, urn_masses
+from .posterior import Posterior, overlaps, remembered
+from .responses import log_likelihoods
+from .subjects import spread_normals, whole_blocks, with_rows
 
 MOST_DRAWS = 1000
 _MOST_COEFFICIENTS = 5_000_000  # over all draws and clusters
+FEW = 10  # rows, with fewer of which a cluster's rate is mostly its prior's
 
 
 class Rows(NamedTuple):
     """A block of new rows, in working units."""
 
-    where: slice
+    where: Any
     design: np.ndarray
     missing: np.ndarray
     log_weights: np.ndarray  # (rows, component); each draw's weights sum to 1
+    common: np.ndarray | float  # what is added in any cluster
+    facts: Facts
+    given: Given
+    members: Members | None
+    is_new: np.ndarray  # (rows, 1) whether a row's random intercept is unknown
 
 
-def draws_to_use(posterior: Posterior) -> int:
-    per_draw = posterior.per_draw("count").mean() * posterior.problem.table.X.shape[1]
-    return int(np.clip(_MOST_COEFFICIENTS // per_draw, 50, MOST_DRAWS))
+@remembered
+def predictive(posterior: Posterior) -> "Predictive":
+    return Predictive(posterior.problem, pooled_for_prediction(posterior, MOST_DRAWS))
 
 
-def log_likelihood(
-    y: np.ndarray, linear: np.ndarray, variance: np.ndarray, binary: bool
-) -> np.ndarray:
-    """(rows, component) in working units."""
-    if binary:
-        return log_expit((2 * y[:, None] - 1) * linear)
-    return -0.5 * ((y[:, None] - linear) ** 2 / variance + np.log(2 * np.pi * variance))
+def pooled_for_prediction(posterior: Posterior, most: int) -> Ragged:
+    per_draw = posterior.per_draw("count").mean() * posterior.table.X.shape[1]
+    return posterior.pooled(int(np.clip(_MOST_COEFFICIENTS // per_draw, 50, most)))
 
 
 class Predictive:
     """Takes encoded rows and responses in the user's units, and answers in them."""
 
     def __init__(self, problem: Problem, draws: Ragged) -> None:
-        self.problem, self.scaling = problem, problem.scaling
-        self.binary = problem.model.response.noise_owner is None
-        self.components = components = Components(draws)
-        self.coef, self.noise = components.get("coef"), components.get("noise")
-        self.expected = components.get("expected")
-        self.gates = Gates(problem, components) if "gates" in draws.per_draw else None
-        self.log_masses = np.zeros(len(components))
-        if "alpha" in draws.per_draw:
-            self.log_masses = log_of(urn_masses(problem, components))
+        model = problem.model
+        self.problem, self.scaling, self.response = problem, problem.scaling, model.response
+        self.components = components = Components(draws, model.weights.mixes)
+        self.coef, self.expected = components.get("coef"), components.get("expected")
+        self.given = {name: components.get(name) for name in self.response.parameters}
+        self.weigh = model.weights.predictive(problem.hyper, problem.layout, components, None)
+        self.common = CommonEffects(problem, draws.per_draw)
+        self.sd = components.get("subject_sd") if "subject_sd" in draws.per_draw else None
         self.covariates = None
-        if "x_sums" in draws.per_cluster:
+        if model.covariates.modelled:
             self.covariates = Marginal(problem.layout, posterior_of(problem, components))
 
-    def mean(self, X: np.ndarray) -> np.ndarray:
+    def mean(self, X: np.ndarray, facts: Facts = NO_FACTS) -> np.ndarray:
         mean = np.empty(len(X))
-        for rows in self._blocks(X):
-            values = expit(self._linear(rows)) if self.binary else self._linear(rows, mean=True)
+        for rows in self._blocks(X, facts):
+            values = self._means(rows, self._linear(rows, self.response.has_units))
             mean[rows.where] = np.einsum("rc,rc->r", self._weights(rows), values)
-        return np.minimum(mean, 1.0) if self.binary else self._in_units(mean)
+        return self._in_units(np.minimum(mean, self.response.largest))
 
-    def interval(self, X: np.ndarray, prob: float) -> np.ndarray:
-        tail = (1 - prob) / 2
-        if self.binary:
-            chance = self.mean(X)
-            return np.column_stack([1 - chance < tail, chance > tail]).astype(float)
-        bounds, sds = np.empty((len(X), 2)), np.sqrt(self.noise)
-        for rows in self._blocks(X):
+    def means_by_draw(
+        self, X: np.ndarray, picks: np.ndarray, facts: Facts = NO_FACTS
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(rows, draw) the mixture's mean, and that of the components `picks`."""
+        mixed, own, components = np.empty(picks.shape), np.empty(picks.shape), self.components
+        for rows in self._blocks(X, facts):
+            linear = self._linear(rows)
+            if self.response.has_units:  # a new cluster's coefficients have Cauchy tails
+                linear = np.where(components.is_new, self._linear(rows, True), linear)
+            means = self._means(rows, linear)
+            weighted = np.exp(rows.log_weights) * means
+            mixed[rows.where] = np.add.reduceat(weighted, components.first, axis=1)
+            own[rows.where] = np.take_along_axis(means, picks[rows.where], axis=1)
+        return self._in_units(mixed), self._in_units(own)
+
+    def interval(self, X: np.ndarray, prob: float, facts: Facts = NO_FACTS) -> np.ndarray:
+        bounds, tail = np.empty((len(X), 2)), (1 - prob) / 2
+        for rows in self._blocks(X, facts):
             weights, linear = self._weights(rows), self._linear(rows)
-            bounds[rows.where, 0] = lower_quantile(weights, linear, sds, tail)
-            bounds[rows.where, 1] = -lower_quantile(weights, -linear, sds, tail)
+            if self.sd is not None:
+                linear = linear + rows.is_new * self.sd * self._normals
+            bounds[rows.where] = self.response.interval(weights, linear, rows.given, tail)
         return self._in_units(bounds)
 
-    def log_density(self, X: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def log_density(self, X: np.ndarray, y: np.ndarray, facts: Facts = NO_FACTS) -> np.ndarray:
+        """Of each row by itself."""
         total = np.empty(len(X))
-        for rows in self._blocks(X):
-            total[rows.where] = logsumexp(self._log_joint(rows, y), axis=1)
-        total -= np.log(len(self.components.draws)) + np.log(self.scaling.y_scale)
+        for rows in self._blocks(X, facts):
+            total[rows.where] = logsumexp(self._log_joint(rows._replace(members=None), y), axis=1)
+        total -= np.log(len(self.components.draws))
         return np.where(np.isnan(y), np.nan, total)
 
-    def sample(self, X: np.ndarray, draws: int, seed: int) -> np.ndarray:
+    def sample(self, X: np.ndarray, draws: int, seed: int, facts: Facts = NO_FACTS) -> np.ndarray:
         """Each sample takes all its rows from one posterior draw."""
         components, available = self.components, len(self.components.draws)
         order_rng, pick_rng, noise_rng = np.random.default_rng(seed).spawn(3)
         source = np.resize(order_rng.permutation(available), draws)
-        first = components.first[source]
-        last = first + components.counts[source] - 1
         samples = np.empty((draws, len(X)))
-        for rows in self._blocks(X, width=draws):
-            shape = len(rows.design), draws
-            edges = np.cumsum(np.exp(rows.log_weights), axis=1)  # draw d spans (d, d + 1)
-            spots = source + pick_rng.random(shape)
-            picks = np.clip(list(map(np.searchsorted, edges, spots)), first, last)
+        for rows in self._blocks(X, facts, draws):
+            leads = slice(None) if rows.members is None else rows.members.first[rows.members.of_row]
+            picks = components.pick(rows.log_weights, source, pick_rng)[leads]
             linear = np.take_along_axis(self._linear(rows), picks, axis=1)
-            if self.binary:
-                values = noise_rng.random(shape) < expit(linear)
-            else:
-                noise = np.sqrt(self.noise[picks]) * noise_rng.standard_normal(shape)
-                values = self._in_units(linear + noise)
-            samples[:, rows.where] = values.T
+            if self.sd is not None:
+                linear += rows.is_new * noise_rng.normal(0, self.sd[picks])[leads]
+            given = with_rows({name: v[picks] for name, v in self.given.items()}, rows.facts)
+            samples[:, rows.where] = self._in_units(self.response.draw(noise_rng, linear, given)).T
         return samples
 
-    def membership(self, X: np.ndarray, y: np.ndarray | None, labels: np.ndarray) -> np.ndarray:
+    def membership(
+        self, X: np.ndarray, y: np.ndarray | None, labels: np.ndarray, facts: Facts = NO_FACTS
+    ) -> np.ndarray:
         """(rows, cluster + 1) the cluster of a training row picked from the new row's component.
 
         So the pieces of a split cluster all count for it, and a merged component is shared by
@@ -119,24 +134,84 @@ class Predictive:
         shares[:, -1] = ~shares.any(axis=1)
         shares /= shares.sum(axis=1, keepdims=True)
         membership = np.empty((len(X), clusters + 1))
-        for rows in self._blocks(X):
+        for rows in self._blocks(X, facts):
             log_weights = rows.log_weights if y is None else self._log_joint(rows, y)
             membership[rows.where] = softmax(log_weights, axis=1) @ shares
         return np.minimum(membership, 1.0)
 
-    def _blocks(self, X: np.ndarray, width: int = 0) -> Iterator[Rows]:
-        for where in blocks(len(X), max(*self.coef.shape, width)):
+    def _blocks(self, X: np.ndarray, facts: Facts, width: int = 0) -> Iterator[Rows]:
+        for where, members in whole_blocks(facts, len(X), max(*self.coef.shape, width)):
             with np.errstate(over="ignore"):
                 design, missing = self.scaling.design(X[where]), self.problem.missing(X[where])
             _require_moderate(design[:, 1:], self.problem.table.schema.features)
-            log_weights = np.broadcast_to(self.log_masses, (len(design), len(self.coef)))
-            if self.gates is not None:
-                log_weights = self.gates.log_weights(design)
-            if self.covariates is not None:
-                log_weights = log_weights + self.covariates.log_density(design, missing)
-            if self.components.has_new:
-                log_weights = self.components.normalise(log_weights)
-            yield Rows(where, design, missing, log_weights)
+            own, added = facts.take(where), self._common(X[where], design, missing)
+            if (offset := self.problem.offset(own, len(design))) is not None:
+                added = added + offset[:, None]
+            rows = Rows(
+                *(where, design, missing, self._log_weights(design, missing, members), added),
+                *(own, with_rows(self.given, own), members, np.ones((len(design), 1), bool)),
+            )
+            yield rows if members is None else self._with_known_subjects(rows)
+
+    def _log_weights(
+        self, design: np.ndarray, missing: np.ndarray, members: Members | None
+    ) -> np.ndarray:
+        if members is None:
+            log_weights = self._at(design, missing, self.weigh)
+        else:
+            log_weights = self._at(members.shared(design), np.zeros_like(missing), self.weigh)
+        if self.covariates is not None:
+            log_x = self.covariates.log_density(design, missing)
+            log_weights = log_weights + (log_x if members is None else members.shared(log_x))
+        return self.components.normalise(log_weights) if self.components.has_new else log_weights
+
+    def _with_known_subjects(self, rows: Rows) -> Rows:
+        """A subject that was trained on has each draw's cluster and intercept for it."""
+        trained, components = self.problem.members, self.components
+        assert trained is not None
+        number = trained.find(rows.facts.subject)
+        seen, log_weights = np.flatnonzero(number >= 0), np.array(rows.log_weights)
+        labels = components.per_draw["labels"][:, trained.first[number[seen]]]
+        log_weights[seen] = -np.inf
+        log_weights[seen, components.of_labels(labels)] = 0.0
+        added = np.array(np.broadcast_to(rows.common, log_weights.shape))
+        if self.sd is not None:
+            intercepts = components.per_draw["subject_intercepts"][:, number[seen]]
+            added[seen] += intercepts.T[:, components.draw_of]
+        return rows._replace(log_weights=log_weights, common=added, is_new=number[:, None] < 0)
+
+    @cached_property
+    def _normals(self) -> np.ndarray:
+        return spread_normals(len(self.components.draws))[self.components.draw_of]
+
+    def _means(self, rows: Rows, linear: np.ndarray) -> np.ndarray:
+        if self.sd is not None and not self.response.has_units:
+            linear = self.response.blurred(linear, rows.is_new * self.sd**2, self.given)[0]
+        if self.response.link == "log" and self.components.has_new:
+            offset = self.problem.offset(rows.facts, len(linear))
+            assert offset is not None
+            linear = np.minimum(linear, self._highest + offset[:, None])
+        return self.response.mean(linear, self.given)
+
+    @cached_property
+    def _highest(self) -> np.ndarray:
+        """(component,) a bound on the log rate. Under the prior alone a rate has no useful mean."""
+        table = self.problem.table
+        seen = self.response.linearised(table.y) - self.problem.offset(table.facts, len(table.y))
+        rows = self.components.get("size") * len(table.y) / len(self.problem.members or table.y)
+        return np.where(rows < FEW, seen.max(), np.inf)
+
+    def _at(self, design: np.ndarray, missing: np.ndarray, function: LogWeights) -> np.ndarray:
+        """(rows, component) at the design, in which resampled cells differ from draw to draw."""
+        if self.problem.model.covariates.resampled:
+            return over_fills(self.problem, design, missing, self.components.draw_of, function)
+        return np.broadcast_to(function(design), (len(design), len(self.coef)))
+
+    def _common(self, X: np.ndarray, design: np.ndarray, missing: np.ndarray) -> np.ndarray | float:
+        if not self.common:
+            return 0.0
+        added = self.common.of_filled_terms(design, missing) + self.common.of_absence(X)
+        return added[:, self.components.draw_of]
 
     def _weights(self, rows: Rows) -> np.ndarray:
         return np.exp(rows.log_weights) / len(self.components.draws)
@@ -145,19 +220,23 @@ class Predictive:
         """(rows, component) with coefficients and missing cells drawn, or both at their mean."""
         coef = self.expected if mean else self.coef
         if self.covariates is None or not rows.missing.any():
-            return rows.design @ coef.T
+            return self._at(rows.design, rows.missing, lambda design: design @ coef.T) + rows.common
         fill = self.covariates.mean if mean else self.covariates.drawn
         gaps = rows.missing.any(axis=0)
         filled = rows.missing[:, gaps] @ (coef[:, gaps] * fill[:, gaps]).T
-        return (rows.design * ~rows.missing) @ coef.T + filled
+        return (rows.design * ~rows.missing) @ coef.T + filled + rows.common
 
     def _log_joint(self, rows: Rows, y: np.ndarray) -> np.ndarray:
         """Log weights plus the log likelihood of the responses that are present."""
         with np.errstate(over="ignore"):
             values = self.scaling.response(y[rows.where])
         _require_moderate(values[:, None], (self.problem.table.schema.target,))
-        terms = log_likelihood(np.nan_to_num(values), self._linear(rows), self.noise, self.binary)
-        terms[np.isnan(values)] = 0.0
+        given = self.problem, y[rows.where], rows.facts, self._linear(rows), rows.given
+        of_row = slice(None) if rows.members is None else rows.members.of_row
+        terms = log_likelihoods(*given, rows.members)[of_row]
+        if self.sd is not None and rows.is_new.any():
+            unknown = log_likelihoods(*given, rows.members, self.sd)[of_row]
+            terms = np.where(rows.is_new, unknown, terms)
         return rows.log_weights + terms
 
     def _in_units(self, values: np.ndarray) -> np.ndarray:

@@ -1,23 +1,40 @@
 """Summaries of slopes, and selection by the scaled neighbourhood criterion."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 
+from dpm_shrink.support.checks import share
+
+from .gates import gate_slopes
 from .limits import blocks
+from .posterior import Posterior, remembered
+
+THRESHOLD = 0.5
 
 
-def slope_table(
-    clusters: Iterable[np.ndarray], features: tuple[str, ...], prob: float
+def slopes(
+    posterior: Posterior, threshold: float = THRESHOLD, prob: float = 0.9, *, gates: bool = False
 ) -> pd.DataFrame:
-    """A row per cluster and feature, from each cluster's draws (chain, draw, feature)."""
-    parts = []
-    for draws in clusters:
+    """A row per cluster and feature. A slope that is held at 0 is never selected."""
+    if gates and not posterior.holds("gates"):
+        raise ValueError(
+            f'{posterior.problem.settings.model} has no gates. Fit "gated-hs" to learn which '
+            "covariates decide membership, or use fit.membership(X)."
+        )
+    threshold = share("threshold", threshold, closed=True)
+    table = _table(posterior, share("prob", prob), gates)
+    varies = (table["lower"] != 0) | (table["upper"] != 0)
+    return table.assign(selected=(table["sn_prob"] <= threshold) & varies).copy()
+
+
+@remembered
+def _table(posterior: Posterior, prob: float, gates: bool) -> pd.DataFrame:
+    parts, features, count = [], posterior.schema.features, len(posterior.sizes)
+    for k in range(count):
+        draws = gate_slopes(posterior)[:, :, k] if gates else posterior.coef(k)[..., 1:]
         flat = draws.reshape(-1, len(features))
         parts += [_describe(flat[:, some].T, prob) for some in blocks(len(features), len(flat))]
     table = pd.DataFrame(np.concatenate(parts), columns=["median", "lower", "upper", "sn_prob"])
-    count = len(table) // len(features)
     table.insert(0, "cluster", np.repeat(np.arange(count), len(features)))
     table.insert(1, "feature", list(features) * count)
     return table
@@ -30,12 +47,6 @@ def _describe(draws: np.ndarray, prob: float) -> np.ndarray:
     near_zero = abs(scaled) <= scaled.std(axis=1, keepdims=True)
     quantiles = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=1)
     return np.column_stack([*quantiles, near_zero.mean(axis=1)])
-
-
-def select(table: pd.DataFrame, threshold: float) -> pd.DataFrame:
-    """A copy with the column `selected`. A slope that is held at 0 never is."""
-    varies = (table["lower"] != 0) | (table["upper"] != 0)
-    return table.assign(selected=(table["sn_prob"] <= threshold) & varies).copy()
 
 
 def strongest(table: pd.DataFrame, cluster: int) -> pd.DataFrame:

@@ -1,5 +1,1 @@
-"""Fits and checkpoints as netCDF files, with no pickle."""
-
-from .fits import load, save
-
-__all__ = ["load", "save"]
+"""Fits and checkpoints on disk, and all that reads an earlier release's."""

@@ -4,10 +4,11 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from ..driver import Run
-from ..paths import writable
-from ..problem import Problem
-from ..progress import warn
+from dpm_shrink.engine.driver import Run
+from dpm_shrink.files.paths import writable
+from dpm_shrink.problem.posing import Problem
+from dpm_shrink.support.progress import warn
+
 from . import container
 from .contents import Contents
 from .identity import changed_options, same_data
@@ -31,7 +32,9 @@ class Checkpoint:
             raise self._refusal(f"cannot be used: {error}") from error
         settings, asked = saved.problem.settings, problem.settings
         if extending and settings.draws < asked.draws:
-            settings = replace(settings, draws=asked.draws)
+            settings = replace(settings, draws=asked.draws, auto=False)
+        if asked.auto and settings.auto:  # the run may have doubled
+            asked = replace(asked, draws=max(asked.draws, settings.draws))
         if not same_data(saved.problem.table, problem.table):
             raise self._refusal("is of a run on other data.")
         if saved.chains is None or settings != asked:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..paths import replacing
+from dpm_shrink.files.paths import replacing
 
 FORMAT = 1
 GROUP = "dpm_shrink"
@@ -64,16 +64,18 @@ def read(path: Path) -> tuple[Any, Arrays]:
             if _checksum(arrays) != own.attrs["crc32"]:
                 raise ValueError("its checksum does not match")
             return json.loads(arrays.pop("description").tobytes()), arrays
-    if version > FORMAT:
-        raise ValueError(
-            f"{path} is in format {version}, from a newer dpm-shrink; this release reads format "
-            f"{FORMAT}. Upgrade dpm-shrink to open it."
-        )
-    raise foreign
+    raise too_new(path, f"format {version}") if version > FORMAT else foreign
+
+
+def too_new(source: object, what: str) -> ValueError:
+    return ValueError(
+        f"{source} is from a newer dpm-shrink: this release does not know {what}. Upgrade "
+        "dpm-shrink to open it."
+    )
 
 
 @contextmanager
-def damage_reported(path: Path) -> Iterator[None]:
+def damage_reported(path: object) -> Iterator[None]:
     try:
         yield
     except (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError) as error:

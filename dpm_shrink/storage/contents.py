@@ -1,25 +1,37 @@
-"""What a file holds, as a description in JSON and arrays under dotted names."""
+"""What a file holds, as a description in JSON and arrays under dotted names.
 
+Whatever an older file lacks takes the value that the same call would give it today.
+"""
+
+import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import MISSING, asdict, dataclass, fields, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from ..chains import Chain
-from ..compiled import own_settings
-from ..draws import Draws, Ragged
-from ..inputs import Schema, Table
-from ..models.hyper import Hyper, Layout
-from ..prior import Prior
-from ..problem import Problem
-from ..release import release
-from ..samplers import sweep
-from ..samplers.state import Data
-from ..scaling import Scaling
-from ..settings import check_settings
+from dpm_shrink.engine.chains import Chain
+from dpm_shrink.engine.draws import Draws, Ragged
+from dpm_shrink.engine.runtime import own_settings
+from dpm_shrink.engine.trials import Best
+from dpm_shrink.models.hyper import Hyper, Layout
+from dpm_shrink.problem.posing import Problem, pose
+from dpm_shrink.problem.prior import Prior
+from dpm_shrink.problem.scaling import Scaling
+from dpm_shrink.problem.settings import OPTIONS, check_settings
+from dpm_shrink.samplers import sweep
+from dpm_shrink.samplers.state import Data, State
+from dpm_shrink.support.messages import listing
+from dpm_shrink.support.release import release
+from dpm_shrink.tables.facts import Facts
+from dpm_shrink.tables.inputs import Input
+from dpm_shrink.tables.schema import Schema
+from dpm_shrink.tables.table import Table
+from dpm_shrink.zoo import COMMON, FAMILIES, ZOO
+
 from . import container
 from .container import Arrays
 from .labels import decode_index, encode_index
@@ -38,27 +50,40 @@ class Contents:
             "kind": self.kind,
             "written_by": release(),
             "settings": asdict(problem.settings),
-            "hyper": {name: float(value) for name, value in problem.hyper._asdict().items()},
+            "hyper": {k: float(v) for k, v in problem.hyper._asdict().items() if v is not None},
             "schema": table.schema.to_json(),
             "index": encode_index(table.index),
             "notes": table.notes,
+            "hidden": [[own.name, own.levels] for own in table.hidden],
             "strides": [draws.stride for draws in self.draws],
             "chains": None if self.chains is None else [*map(_position, self.chains)],
         }
+        facts = table.facts.given()
+        if members := problem.members:
+            description["subjects"], facts["subject"] = [*members.names], members.of_row
         tree = {
-            "table": {"X": table.X, "y": table.y},
+            "facts": facts,
+            "table": {"X": table.X, "y": table.y, "hidden": [own.values for own in table.hidden]},
             "scaling": problem.scaling,
             "layout": problem.layout,
             "draws": [{"every": _parts(d.every), "detail": _parts(d.detail)} for d in self.draws],
-            "state": [chain.state for chain in self.chains or ()],
+            "state": [chain.on_host().state for chain in self.chains or ()],
+            "best": [chain.best for chain in self.chains or ()],
         }
         leaves, _ = jax.tree.flatten_with_path(tree)
         return description, {_name(path): np.asarray(leaf) for path, leaf in leaves}
 
     @classmethod
     def read(cls, path: Path) -> "Contents":
-        description, arrays = container.read(path)
-        with container.damage_reported(path):
+        return cls.decode(*container.read(path), path)
+
+    @classmethod
+    def decode(cls, description: dict[str, Any], arrays: Arrays, source: object) -> "Contents":
+        with container.damage_reported(source):
+            unknown = _unknown(description["settings"])
+        if unknown:
+            raise container.too_new(source, listing(unknown))
+        with container.damage_reported(source):
             problem = _problem(description, arrays)
             draws = [
                 Draws(_ragged(arrays, f"draws.{n}.every"), _ragged(arrays, f"draws.{n}.detail"), s)
@@ -68,42 +93,75 @@ class Contents:
             if description["chains"] is not None:
                 data = problem.data()
                 chains = [
-                    _chain(problem, data, saved, _under(arrays, f"state.{number}"))
+                    _chain(problem, data, saved, arrays, number)
                     for number, saved in enumerate(description["chains"])
                 ]
             return cls(description["kind"], problem, draws, chains)
 
 
+def _unknown(options: dict[str, Any]) -> list[str]:
+    known = {"model", "auto", *OPTIONS, *asdict(Prior()), *ZOO, *FAMILIES, *COMMON}
+    names = *options, *options["prior"], options["model"], options["family"]
+    names += (options.get("common") or "none",)
+    return [name for name in names if name not in known]
+
+
 def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
-    options = description["settings"]
-    settings = check_settings(**options | {"prior": Prior(**options["prior"])})
+    options = description["settings"] | {"prior": Prior(**description["settings"]["prior"])}
+    auto = bool(options.pop("auto", False))
+    settings = replace(check_settings(**options), auto=auto)
+    schema = {f.name: f.default for f in fields(Schema) if f.compare and f.default is not MISSING}
+    facts = _under(arrays, "facts")
+    if "subject" in facts:
+        facts["subject"] = np.array(description["subjects"], object)[facts["subject"]]
     table = Table(
-        Schema.from_json(description["schema"]),
+        Schema.from_json(json.dumps(schema | json.loads(description["schema"]))),
         arrays["table.X"],
         arrays["table.y"],
         decode_index(description["index"]),
         tuple(description["notes"]),
+        tuple(
+            Input(name, arrays[f"table.hidden.{number}"], levels and tuple(levels))
+            for number, (name, levels) in enumerate(description.get("hidden", ()))
+        ),
+        facts=Facts(**facts),
     )
     scaling = {k: v if v.ndim else float(v) for k, v in _under(arrays, "scaling").items()}
     hyper = {name: np.float64(value) for name, value in description["hyper"].items()}
-    parts: Any = scaling, hyper, _under(arrays, "layout")
-    return Problem(table, settings, Scaling(**parts[0]), Hyper(**parts[1]), Layout(**parts[2]))
+    posed = cache(lambda: pose(table, settings))
+
+    def whole(kind: Any, saved: Mapping[str, Any], part: str) -> Any:
+        lacking = set(kind._fields) - set(saved)
+        return kind(**saved, **{name: getattr(getattr(posed(), part), name) for name in lacking})
+
+    learnt = whole(Scaling, scaling, "scaling"), whole(Hyper, hyper, "hyper")
+    return Problem(table, settings, *learnt, whole(Layout, _under(arrays, "layout"), "layout"))
 
 
-def _chain(problem: Problem, data: Data, saved: dict[str, int], leaves: Arrays) -> Chain:
-    """The model gives the state's structure, and the file only the numbers in it."""
+def _chain(
+    problem: Problem, data: Data, saved: dict[str, int], arrays: Arrays, number: int
+) -> Chain:
+    state, best = _state(problem, data, _under(arrays, f"state.{number}")), None
+    if leaves := _under(arrays, f"best.{number}.state"):
+        best = Best(float(arrays[f"best.{number}.score"]), _state(problem, data, leaves))
+    return Chain(
+        np.uint64(saved["key"]), state, int(saved["sweeps"]), int(saved["capped"]), best=best
+    )
+
+
+def _state(problem: Problem, data: Data, leaves: Arrays) -> State:
+    """The model gives the state's structure, and its starting values where the file has none."""
     labels, capacity = np.zeros(len(problem.table.y), int), len(leaves["regressions.coef"])
     with own_settings():
         blank = sweep.start(problem.model, data, labels, capacity, 1.0)
 
     def fill(path: Any, expected: Any) -> np.ndarray:
-        leaf = leaves.get(_name(path))
-        if leaf is None or leaf.shape != np.shape(expected):
-            raise ValueError(f"the chains' {_name(path)} is missing or misshapen")
+        leaf = leaves.get(_name(path), expected)
+        if np.shape(leaf) != np.shape(expected):
+            raise ValueError(f"the chains' {_name(path)} is misshapen")
         return leaf
 
-    state = jax.tree.map_with_path(fill, blank)
-    return Chain(np.uint64(saved["key"]), state, int(saved["sweeps"]), int(saved["capped"]))
+    return jax.tree.map_with_path(fill, blank)
 
 
 def _position(chain: Chain) -> dict[str, int]:

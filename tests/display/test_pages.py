@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from dpm_shrink.display import density_plot
+from dpm_shrink.display import density_plot, effect_plots
 
 
 class Page(HTMLParser):
@@ -38,15 +38,16 @@ def report(fit, folder):
 @pytest.mark.parametrize(
     ("kind", "images", "words"),
     [
-        ("single", 2, "One horseshoe regression"),
-        ("gated", 6, "What decides a row's cluster?"),
-        ("binary", 5, "the log odds that y is yes"),
-        ("penguins", 5, "Left out 2 rows"),
+        ("single", 3, "One horseshoe regression"),
+        ("gated", 7, "What decides a row's cluster?"),
+        ("binary", 6, "the log odds that y is yes"),
+        ("penguins", 6, "Left out 2 rows"),
     ],
 )
 def test_report_suits_the_model(request, tmp_path, kind, images, words):
-    page = report(request.getfixturevalue(kind), tmp_path)
-    assert len(page.drawings()) == images
+    page = report(fit := request.getfixturevalue(kind), tmp_path)
+    assert len(page.drawings()) == images + len(effect_plots.usual(fit._posterior)) > images
+    assert "R-hat" not in page.text.split("How it was fitted")[0]
     assert words in page.text
 
 
@@ -61,7 +62,7 @@ def test_report_is_inert_and_leaves_matplotlib_alone(hostile, tmp_path):
     assert not {"script", "link", "a", "b"} & {tag for tag, _ in page.tags}
     for name in hostile.features[:3]:
         assert name in page.text
-        assert name in page.drawings()[1]
+        assert any(name in drawing for drawing in page.drawings())
     assert hostile.target in page.text
 
 

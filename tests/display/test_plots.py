@@ -7,7 +7,7 @@ import pytest
 from matplotlib.collections import QuadMesh
 
 from dpm_shrink.display import columns, density_plot, partition_plots
-from dpm_shrink.inputs import prepare
+from dpm_shrink.tables.table import prepare
 
 PLOTS = ["coefficients", "clusters", "coclustering", "n_clusters", "density"]
 
@@ -154,7 +154,7 @@ def test_a_covariate_never_moves_without_its_derived_terms():
     frame = pd.DataFrame(rng.normal(size=(50, 3)), columns=["x", "z", "y"])
     table, places = prepare(frame, formula="y ~ x + I(x**2) + z"), np.array([-1.0, 1.0])
     x, _, z = columns.covariates(table)
-    along_x, along_z = (density_plot._rows_at(places, column, table).X for column in (x, z))
+    along_x, along_z = (density_plot._rows_at(places, column, table)[0] for column in (x, z))
     assert along_x[:, 1] == pytest.approx(along_x[:, 0] ** 2)
     assert set(along_z[:, 2]) == {-1, 1}
 
@@ -185,3 +185,18 @@ def test_bad_options_leave_no_figure(joint, plot, options, message):
     with pytest.raises(ValueError, match=message):
         getattr(joint, f"plot_{plot}")(**options)
     assert not plt.get_fignums()
+
+
+def test_effects_have_a_curve_for_each_group_and_a_surface_for_a_pair(joint):
+    alone, pair = joint.plot_effects(["x0", ("x0", "x1")])
+    overall = joint.effects("x0").query("cluster == 'all'")
+    np.testing.assert_allclose(alone.lines[0].get_xydata(), overall[["value", "median"]])
+    assert [line.get_label() for line in alone.lines[1:]] == [f"Cluster {k}" for k in range(3)]
+    assert (pair.get_xlabel(), pair.get_ylabel()) == ("x0", "x1")
+    with pytest.raises(ValueError, match="columns or pairs"):
+        joint.plot_effects([("x0", "x0")])
+
+
+def test_the_check_shows_the_observed_response(joint, binary, truth):
+    assert joint.plot_check()[0].lines[-1].get_ydata().sum() == len(truth.y)
+    np.testing.assert_allclose(binary.plot_check()[0].lines[-1].get_ydata(), 0.5)

@@ -5,12 +5,14 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from dpm_shrink.chains import Chain
-from dpm_shrink.draws import Draws, Ragged
+from dpm_shrink.engine.chains import Chain
+from dpm_shrink.engine.draws import Draws, Ragged
 from dpm_shrink.fit import Fit
-from dpm_shrink.inputs import prepare
-from dpm_shrink.problem import pose
-from dpm_shrink.settings import check_settings
+from dpm_shrink.models.common.basis import WIDTH
+from dpm_shrink.problem.posing import pose
+from dpm_shrink.problem.settings import check_settings
+from dpm_shrink.samplers import sweep
+from dpm_shrink.tables.table import prepare
 
 
 def mixed_table(rows=45, seed=0, missing=False, binary=False):
@@ -35,7 +37,7 @@ def problem_of(model, data, **options):
     settings = check_settings(model, **options)
     target = "y" if isinstance(data, pd.DataFrame) else None
     with warnings.catch_warnings(action="ignore"):
-        return pose(prepare(data, target=target, family=settings.family), settings)
+        return pose(prepare(data, target=target, family=settings.read_as), settings)
 
 
 def wobbling(labels, chains=2, draws=6, strays=2, seed=0):
@@ -83,13 +85,23 @@ def records_of(problem, partitions, rng, centres=None, spread=0.3):
     elif (sticks := model.weights.fixed_components) > 1:
         per_cluster["stick"] = np.concatenate([rng.permutation(sticks)[:k] for k in count])
         per_draw["gates"] = rng.normal(size=(draws, sticks - 1, columns))
+    if "df" in model.response.parameters:
+        per_draw["df"] = rng.uniform(2.5, 20, draws)
+    if problem.layout.gaps is not None:
+        per_draw["absent_coef"] = rng.normal(size=(draws, len(problem.layout.gaps)))
+    if model.common.has_curves:  # among them a pair in both orders, and empty slots
+        choices = np.array([(0, 1), (0, 2), (1, 2), (2, 1), (1, columns - 1), (0, 0)])
+        per_draw["term_columns"] = choices[rng.integers(len(choices), size=(draws, 4))]
+        present = per_draw["term_columns"][..., 1:] > 0
+        per_draw["term_coef"] = 0.1 * rng.normal(size=(draws, 4, WIDTH)) * present
     return Ragged(per_draw, per_cluster)
 
 
 def fit_of(problem, records, stride=1, capped=0):
     rows, sweeps = len(problem.table.y), problem.settings.warmup + len(records[0])
     draws = [Draws.from_records(chain, rows, 0, stride) for chain in records]
-    return Fit(problem, draws, [Chain(np.uint64(0), None, sweeps, capped) for _ in draws])
+    state = sweep.start(problem.model, problem.data(), np.zeros(rows, int), 1, 1.0)
+    return Fit(problem, draws, [Chain(np.uint64(0), state, sweeps, capped) for _ in draws])
 
 
 def made_up_fit(problem, partitions, stride=1, capped=0, **options):
@@ -109,7 +121,7 @@ def small_fit(model="hs-dpm", missing=False, chains=2, draws=6, stride=1, frame=
 def relabelled(fit, seed=0):
     """The same draws, with each draw's clusters stored in another order."""
     rng, records = np.random.default_rng(seed), []
-    for chain in fit._draws:
+    for chain in fit._posterior.draws:
         full = chain.detailed()
         orders = [rng.permutation(count) for count in full.per_draw["count"]]
         entries = np.concatenate([f + order for f, order in zip(full.first, orders, strict=True)])
@@ -117,4 +129,4 @@ def relabelled(fit, seed=0):
         labels = np.array([np.argsort(order)[draw] for order, draw in pairs], np.int8)
         per_cluster = {name: values[entries] for name, values in full.per_cluster.items()}
         records.append(Ragged(full.per_draw | {"labels": labels}, per_cluster))
-    return fit_of(fit._problem, records)
+    return fit_of(fit._posterior.problem, records)

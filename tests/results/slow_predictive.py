@@ -1,5 +1,6 @@
 """The predictive distribution from its formulas, for one row of `mixed_table` at a time."""
 
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -17,19 +18,40 @@ class Term(NamedTuple):
     mean: float
     sd: float
     members: np.ndarray
+    df: float  # infinite for normal noise
 
 
-def terms(fit, train, row):
-    """One per draw and component, in the user's units."""
-    problem, found = fit._problem, []
+def added(problem, draw, x, absent=None):
+    """What a draw's curves, pairs and effects of being missing add at the design row `x`."""
+    layout, total = problem.layout, 0.0
+
+    def shapes(j):
+        return np.array([np.interp(x[j], layout.knots[j], own) for own in layout.shapes[j].T])
+
+    slots = zip(draw.get("term_columns", ()), draw.get("term_coef", ()), strict=True)
+    for (first, second), coef in slots:
+        if first:
+            total += shapes(first)[:4] @ coef.reshape(4, 4) @ shapes(second)[:4]
+        elif second:
+            total += coef @ shapes(second)[1:]
+    if "absent_coef" in draw and absent is not None:
+        total += draw["absent_coef"] @ absent[layout.gaps - 1]
+    return total
+
+
+def terms(fit, train, row, fills=None):
+    """One per draw and component, in the user's units. Draws take the designs `fills` in turn."""
+    problem, found = fit._posterior.problem, []
     scaling, hyper = problem.scaling, problem.hyper
-    x = scaling.design(problem.table.schema.encode(row.to_frame().T)[0])[0]
-    for chain in fit._draws:
+    encoded = problem.table.schema.encode(row.to_frame().T)[0]
+    designs = cycle(scaling.design(encoded) if fills is None else fills)
+    for chain in fit._posterior.draws:
         full = chain.detailed()
         for d in range(len(full)):
             draw = {name: values[d] for name, values in full.per_draw.items()}
             own = {name: values[full.draw_of == d] for name, values in full.per_cluster.items()}
-            count, here = draw["count"], []
+            count, here, x = draw["count"], [], next(designs)
+            common, df = added(problem, draw, x, np.isnan(encoded[0])), draw.get("df", np.inf)
             for k in range(count + ("alpha" in draw or "gates" in draw)):
                 members, weight, filled = np.flatnonzero(draw["labels"] == k), 1.0, x
                 coef, expected, noise = (
@@ -46,10 +68,11 @@ def terms(fit, train, row):
                     density, filled = covariates(problem, draw, train.iloc[members], row, x)
                     weight = density * (len(members) - hyper.discount if k < count else opens)
                 linear, mean = scaling.y_centre + scaling.y_scale * np.array(
-                    [coef @ x, expected @ filled]
+                    [coef @ x + common, expected @ filled + common]
                 )
-                here.append(Term(weight, linear, mean, np.sqrt(noise) * scaling.y_scale, members))
-            total = sum(term.weight for term in here) * len(full) * len(fit._draws)
+                sd = np.sqrt(noise) * scaling.y_scale
+                here.append(Term(weight, linear, mean, sd, members, df))
+            total = sum(term.weight for term in here) * len(full) * len(fit._posterior.draws)
             found += [term._replace(weight=term.weight / total) for term in here]
     return found
 

@@ -30,7 +30,7 @@ def healthy(chains=4, draws=200, **options):
 def warnings_of(fit):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        warn_about(fit)
+        warn_about(fit._posterior)
     assert all(warning.filename == __file__ for warning in caught)
     return [(warning.category, str(warning.message)) for warning in caught]
 
@@ -67,7 +67,7 @@ def test_wide_doubt_about_the_partition_is_not_disagreement():
 def test_tiny_clusters_and_tails_of_null_slopes_are_not_disagreement():
     labels = np.append(LABELS[:-2], [3, 3])
     fit = made_up_fit(blobs(), wobbling(labels, 4, 200, strays=0), centres=CENTRES)
-    stored = fit._draws[0].every.per_cluster
+    stored = fit._posterior.draws[0].every.per_cluster
     stored["coef"][stored["size"] == 2] += 50
     stored["coef"][:, 3] *= 1e-3
     assert warnings_of(fit) == []
@@ -75,7 +75,7 @@ def test_tiny_clusters_and_tails_of_null_slopes_are_not_disagreement():
 
 def test_a_slope_that_one_chain_misses_is_named():
     fit = healthy()
-    stored = fit._draws[0].every.per_cluster
+    stored = fit._posterior.draws[0].every.per_cluster
     stored["coef"][stored["size"] > 45, 1] -= 2
     message = only_warning(fit)
     assert "in cluster 0 (R-hat" in message and "fit.resume" in message
@@ -102,7 +102,7 @@ def test_one_chain_that_changes_its_partition_halfway():
 
 def test_slow_chains_that_agree():
     fit = healthy(chains=2)
-    for chain in fit._draws:
+    for chain in fit._posterior.draws:
         wave = 2 + np.sin(np.arange(200) * 2 * np.pi / 100)
         chain.every.per_cluster["noise"][:] = wave[chain.every.draw_of]
     assert "draws of sigma are worth only" in only_warning(fit)
@@ -145,18 +145,18 @@ def test_advice_when_covariates_alone_split_the_rows(clusters, options, advised)
     labels = np.arange(300) % clusters
     problem = blobs(labels, **options | {"prior": Prior.paper(gate_sticks=32)})
     fit = made_up_fit(problem, wobbling(labels, 2, 200, strays=0))
-    for chain in fit._draws:
+    for chain in fit._posterior.draws:
         chain.every.per_cluster["noise"] += 0.25  # about the data's, which is 1
     if advised:
         message = only_warning(fit, UserWarning)
-        assert "cluster_on" in message and "gated-hs" in message
+        assert "cluster_on" in message and "additive-hs" in message
     else:
         assert warnings_of(fit) == []
 
 
 def test_a_nan_is_reported():
     fit = small_fit("hs-linear", draws=100)
-    fit._draws[0].every.per_cluster["noise"][5] = np.nan
+    fit._posterior.draws[0].every.per_cluster["noise"][5] = np.nan
     assert not fit.diagnose().ok and np.isnan(fit.diagnose().max_rhat)
 
 
@@ -165,8 +165,8 @@ def test_the_automatic_check_imports_nothing_slow():
 import sys, made_up
 from dpm_shrink.results.diagnostics import warn_about
 fit = made_up.small_fit(draws=30)
-fit._draws[0].every.per_cluster["coef"] += 5
-warn_about(fit)
+fit._posterior.draws[0].every.per_cluster["coef"] += 5
+warn_about(fit._posterior)
 print([m for m in ("arviz", "xarray", "matplotlib", "scipy.stats") if m in sys.modules])
 """
     script = f"import sys; sys.path.append({str(Path(__file__).parent)!r})" + script

@@ -7,11 +7,12 @@ import pytest
 import xarray as xr
 from made_up import made_up_fit, mixed_table, problem_of, relabelled, small_fit, wobbling
 
-from dpm_shrink import results
-from dpm_shrink.draws import witness_rows
+from dpm_shrink.engine.draws import witness_rows
 from dpm_shrink.fit import Fit
+from dpm_shrink.models.weights.gates import stick_weights
 from dpm_shrink.results.gates import border_slopes
-from dpm_shrink.results.weights import break_sticks
+from dpm_shrink.results.inference_data import groups
+from dpm_shrink.results.predictive import predictive
 
 NEW = mixed_table(9, seed=5, missing=True)
 
@@ -44,15 +45,15 @@ def test_results_do_not_depend_on_how_draws_label_their_clusters(model):
     assert (fit.partitions != other.partitions).any()
     assert_same(everything(fit), everything(other))
     assert fit.summary() == other.summary()
-    for name, group in results.groups(fit).items():
-        xr.testing.assert_allclose(group, results.groups(other)[name], rtol=1e-12)
+    for name, group in groups(fit._posterior).items():
+        xr.testing.assert_allclose(group, groups(other._posterior)[name], rtol=1e-12)
 
 
 def test_pickling_leaves_out_the_caches():
     fit = small_fit()
     fit.predict(NEW)
     lean, before = len(pickle.dumps(fit)), everything(fit)
-    results.groups(fit)
+    groups(fit._posterior)
     assert len(pickle.dumps(fit)) < 1.1 * lean
     assert_same(before, everything(pickle.loads(pickle.dumps(fit))))
 
@@ -62,15 +63,15 @@ def test_writing_to_results_does_not_reach_the_fit():
     for values in (*everything(fit).values(), fit.partitions, fit.coefficients()[["median"]]):
         (values.iloc if isinstance(values, pd.DataFrame) else values)[:] = 0
     fit.clusters().index.name = "changed"
-    for group in results.groups(fit).values():
+    for group in groups(fit._posterior).values():
         for name in list(group.data_vars):
             with pytest.raises(ValueError, match="read-only"):
                 group[name].values.flat[0] = 7
             del group[name]
     assert_same(everything(fit), everything(small_fit()))
     assert fit.index.name is None
-    for name, group in results.groups(small_fit()).items():
-        xr.testing.assert_identical(group, results.groups(fit)[name])
+    for name, group in groups(small_fit()._posterior).items():
+        xr.testing.assert_identical(group, groups(fit._posterior)[name])
 
 
 @pytest.mark.parametrize("model", ["hs-dpm", "gated-hs"])
@@ -91,7 +92,7 @@ def test_units(model, unit):
     np.testing.assert_array_equal(table["sn_prob"], old["sn_prob"])
     if model == "gated-hs":
         np.testing.assert_allclose(other.gates()["median"], fit.gates()["median"] * per_x)
-    before, after = results.groups(fit), results.groups(other)
+    before, after = groups(fit._posterior), groups(other._posterior)
     np.testing.assert_allclose(after["posterior"].sigma, before["posterior"].sigma * unit)
     np.testing.assert_allclose(after["log_likelihood"].y, before["log_likelihood"].y - np.log(unit))
     assert other.diagnose().max_rhat == pytest.approx(fit.diagnose().max_rhat, rel=1e-2)
@@ -99,7 +100,7 @@ def test_units(model, unit):
 
 def test_coefficients_summarise_the_posterior_group():
     fit = small_fit(draws=100)
-    draws = results.groups(fit)["posterior"].coef.values.reshape(200, -1)
+    draws = groups(fit._posterior)["posterior"].coef.values.reshape(200, -1)
     table = fit.coefficients(0.2, prob=0.5)
     assert " ".join(table) == "cluster feature median lower upper sn_prob selected"
     assert list(table.feature) == 3 * list(fit.features)
@@ -124,7 +125,7 @@ def test_border_slopes_are_derivatives_of_the_clusters_weights():
     inside = np.array([[0, 1, 0, 1, 0], [0, 0, 0, 0, 1], [1, 1, 1, 1, 1]], float)
 
     def weights(design):
-        return inside[:2] @ break_sticks(gates @ design.T)[1]
+        return inside[:2] @ stick_weights(gates @ design.T)[1]
 
     border = np.sum(weights(design) * (1 - weights(design)), axis=1)
     slopes = border_slopes(gates[None], inside.T[None], design)[0]
@@ -139,7 +140,7 @@ def test_gates_agree_between_chains_that_use_other_sticks():
     X = rng.normal(size=(60, 2)) * [10, 1]
     labels, problem = (X[:, 0] > 3).astype(int), problem_of("gated-hs", (X, rng.normal(size=60)))
     fit = made_up_fit(problem, np.tile(labels, (2, 5, 1)))
-    for chain, sticks, sign in zip(fit._draws, ([0, 1], [5, 2]), (-1, 1), strict=True):
+    for chain, sticks, sign in zip(fit._posterior.draws, ([0, 1], [5, 2]), (-1, 1), strict=True):
         gates = chain.every.per_draw["gates"]
         chain.every.per_cluster["stick"][:] = np.tile(sticks, 5)
         gates[:] = [-50, 0, 0]
@@ -160,7 +161,7 @@ def long_fit():
     problem = problem_of("hs-dpm", (rng.normal(size=(rows, 2)), rng.normal(size=rows)))
     partitions = np.array([[rng.permutation(4)[labels] for _ in range(22)] for _ in range(2)])
     fit = made_up_fit(problem, partitions, stride=4)
-    for chain in fit._draws:  # a component's size then says which cluster it is
+    for chain in fit._posterior.draws:  # a component's size then says which cluster it is
         chain.every.per_cluster["global_scale"][:] = chain.every.per_cluster["size"]
     return fit, labels
 
@@ -168,13 +169,13 @@ def long_fit():
 def test_long_table_follows_clusters_through_witnesses(long_fit):
     fit, labels = long_fit
     np.testing.assert_array_equal(fit.labels, labels)
-    posterior = results.groups(fit)["posterior"]
+    posterior = groups(fit._posterior)["posterior"]
     assert (posterior.global_scale == np.bincount(labels)).all()
     repeats = np.diff(posterior.intercept.values, axis=1) == 0
     assert not repeats[..., :3].any()
     assert (repeats[..., 3] == (np.arange(1, 22) % 4 > 0)).all()
     assert fit.partitions.shape == (2, 6, 30_000)
-    assert list(results.groups(fit)["log_likelihood"].draw) == [0, 4, 8, 12, 16, 20]
+    assert list(groups(fit._posterior)["log_likelihood"].draw) == [0, 4, 8, 12, 16, 20]
     assert "1 draw in 4" in fit.summary()
 
 
@@ -187,7 +188,7 @@ def test_long_table_refuses_what_cannot_fit(long_fit):
 
 def test_prediction_takes_memory_in_blocks():
     fit, new = small_fit(draws=200), mixed_table(4000)
-    whole = 8 * len(new) * len(fit._predictive.components)
+    whole = 8 * len(new) * len(predictive(fit._posterior).components)
     tracemalloc.start()
     fit.log_density(new, new.y)
     peak = tracemalloc.get_traced_memory()[1]
@@ -203,7 +204,7 @@ def test_notes_say_how_missing_cells_are_treated():
 
 def test_approximate_fit():
     exact = small_fit(chains=1)
-    fit = Fit(exact._problem, exact._draws)
+    fit = Fit(exact._posterior.problem, exact._posterior.draws)
     assert fit.approximate and fit.diagnose().ok and np.isnan(fit.diagnose().max_rhat)
     assert "variational" in fit.summary() and "R-hat" not in fit.summary()
 

@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from scipy import stats
 from slow_predictive import terms
 
-from dpm_shrink import results
+from dpm_shrink.results import inference_data
 from dpm_shrink.results.mixing import rhat_and_ess
 
 matplotlib.use("agg")
@@ -26,7 +26,9 @@ COMMON = {"intercept", "coef", "global_scale"}
 )
 def test_variables(options, names, sigma_axes):
     fit = small_fit(missing=True, **options)
-    posterior, likelihood = (results.groups(fit)[name] for name in ("posterior", "log_likelihood"))
+    posterior, likelihood = (
+        inference_data.groups(fit._posterior)[name] for name in ("posterior", "log_likelihood")
+    )
     assert set(posterior.data_vars) == names | COMMON
     assert posterior.coef.dims == ("chain", "draw", "cluster", "feature")
     assert sigma_axes is None or posterior.sigma.ndim == sigma_axes
@@ -34,7 +36,7 @@ def test_variables(options, names, sigma_axes):
 
 
 def test_one_regression_has_the_likelihood_of_its_posterior_group():
-    groups = results.groups(small_fit("hs-linear"))
+    groups = inference_data.groups(small_fit("hs-linear")._posterior)
     draws, X = groups["posterior"].sel(cluster=0), groups["constant_data"].X
     linear = draws.intercept + (draws.coef * X).sum("feature")
     expected = stats.norm.logpdf(groups["observed_data"].y, linear, draws.sigma.values[..., None])
@@ -43,7 +45,7 @@ def test_one_regression_has_the_likelihood_of_its_posterior_group():
 
 def test_gated_likelihood_averages_to_the_predictive_density():
     fit, train = small_fit("gated-hs"), mixed_table()
-    mean = np.exp(results.groups(fit)["log_likelihood"].y).mean(("chain", "draw"))
+    mean = np.exp(inference_data.groups(fit._posterior)["log_likelihood"].y).mean(("chain", "draw"))
     np.testing.assert_allclose(np.log(mean), fit.log_density(train, train.y))
 
 
@@ -53,7 +55,9 @@ def test_joint_likelihood_with_sharp_parameters_is_near_the_urns():
     problem = problem_of("hs-dpm", train, discount=0.3)
     once = records_of(problem, np.arange(1200)[None] % 3, rng)
     fit = fit_of(problem, [once.join([once] * 400)])
-    mean = np.exp(results.groups(fit)["log_likelihood"].y.values[0, :, :20]).mean(axis=0)
+    mean = np.exp(inference_data.groups(fit._posterior)["log_likelihood"].y.values[0, :, :20]).mean(
+        axis=0
+    )
     single = fit_of(problem, [once])
     for i in range(20):
         found = terms(single, train, train.iloc[i])
@@ -67,7 +71,7 @@ def test_likelihood_integrates_over_missing_numeric_cells():
     problem = problem_of("hs-dpm", train)
     once = records_of(problem, np.arange(900)[None] % 3, rng)
     fit = fit_of(problem, [once.join([once] * 1000)])
-    draws = np.exp(results.groups(fit)["log_likelihood"].y.values[0, :, :10])
+    draws = np.exp(inference_data.groups(fit._posterior)["log_likelihood"].y.values[0, :, :10])
     # The predictive density draws those cells instead, 1,000 times here.
     drawn = np.exp(fit.log_density(train[:10], train.y[:10]))
     np.testing.assert_allclose(draws.mean(axis=0), drawn, rtol=0.15)

@@ -6,9 +6,10 @@ from scipy import integrate, optimize, stats
 from scipy.special import expit, gammaln
 from slow_predictive import terms
 
+from dpm_shrink.models.responses.quantiles import lower_quantile
 from dpm_shrink.results.components import Components
 from dpm_shrink.results.covariates import posterior_of
-from dpm_shrink.results.quantiles import lower_quantile
+from dpm_shrink.results.predictive import predictive as predictive_of
 
 CASES = {
     "urn": {},
@@ -18,6 +19,9 @@ CASES = {
     "gated": {"model": "gated-hs"},
     "gated on a": {"model": "gated-hs", "cluster_on": ["a"], "max_clusters": 4},
     "linear": {"model": "hs-linear"},
+    "additive": {"model": "additive-hs"},
+    "urn, common pairs": {"common": "pairs"},
+    "one curved, student": {"model": "hs-linear", "common": "smooth", "family": "student"},
 }
 TRAIN, NEW = mixed_table(), mixed_table(9, seed=5)
 GAPPY = mixed_table(9, seed=5, missing=True)
@@ -30,13 +34,13 @@ def test_against_the_formulas(case):
     log_density, labels = fit.log_density(new, new.y), fit.labels
     given_x, given_y = fit.membership(new).to_numpy(), fit.membership(new, new.y).to_numpy()
     for i, (_, row) in enumerate(new.iterrows()):
-        *numbers, members = zip(*terms(fit, TRAIN, row), strict=True)
+        *numbers, members, df = zip(*terms(fit, TRAIN, row), strict=True)
         weight, linear, means, sd = map(np.array, numbers)
-        joint = weight * stats.norm.pdf(row.y, linear, sd)
+        joint = weight * stats.t.pdf(row.y, df, linear, sd)
         assert mean[i] == pytest.approx(weight @ means, rel=1e-9)
         assert log_density[i] == pytest.approx(np.log(joint.sum()), rel=1e-9)
-        below = [weight @ stats.norm.cdf(end, linear, sd) for end in bounds[i]]
-        assert below == pytest.approx([0.1, 0.9], abs=1e-8)
+        below = [weight @ stats.t.cdf(end, df, linear, sd) for end in bounds[i]]
+        assert below == pytest.approx([0.1, 0.9], abs=1e-8 if np.isinf(df[0]) else 2e-5)
         width = labels.max() + 2
         shares = np.array(
             [
@@ -55,7 +59,7 @@ def test_mean_with_missing_cells_against_the_formulas(case):
     np.testing.assert_allclose(fit.predict(new), expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize("model", ["hs-dpm", "gated-hs"])
+@pytest.mark.parametrize("model", ["hs-dpm", "gated-hs", "additive-hs"])
 def test_binary_response(model):
     fit = small_fit(model, family="bernoulli")
     chance = fit.predict(NEW)
@@ -86,8 +90,8 @@ def test_density_intervals_and_samples_agree(model, row):
 
 def test_drawn_covariates_follow_their_predictive():
     fit = small_fit(chains=1, draws=800)
-    problem, covariates = fit._problem, fit._predictive.covariates
-    found = posterior_of(problem, Components(fit._draws[0].detailed()))
+    problem, covariates = fit._posterior.problem, predictive_of(fit._posterior).covariates
+    found = posterior_of(problem, Components(fit._posterior.draws[0].detailed(), True))
     scale = np.sqrt(found.squares / found.df * (1 + 1 / found.precision))
     z = (covariates.drawn[:, 1:3] - problem.layout.centre - found.mean) / scale
     assert stats.kstest(stats.t.cdf(z, found.df).ravel(), "uniform").pvalue > 1e-3
@@ -97,7 +101,7 @@ def test_drawn_covariates_follow_their_predictive():
         assert abs(np.mean((dummies - shares)[likely])) < 4 * 0.5 / np.sqrt(likely.sum())
 
 
-@pytest.mark.parametrize("model", ["hs-dpm", "gated-hs"])
+@pytest.mark.parametrize("model", ["hs-dpm", "gated-hs", "additive-hs"])
 def test_a_row_does_not_depend_on_the_others(model):
     fit = small_fit(model, draws=300)
     new = mixed_table(250, seed=6, missing=True)  # several blocks
@@ -118,7 +122,7 @@ def test_products_of_many_columns_neither_overflow_nor_underflow():
     rng, labels = np.random.default_rng(0), np.arange(30) % 2
     X = rng.normal(size=(30, 400)) * 10.0 ** rng.choice([-3, 20], 400)
     problem = problem_of("hs-dpm", (X, rng.normal(size=30)), prior="paper")
-    predictive = made_up_fit(problem, wobbling(labels))._predictive
+    predictive = predictive_of(made_up_fit(problem, wobbling(labels))._posterior)
     found, design = posterior_of(problem, predictive.components), problem.scaling.design(X[:2])
     width = found.squares * (1 + 1 / found.precision)
     gaps = (design[:, 1:] - problem.layout.centre)[:, None] - found.mean

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dpm_shrink as ds
-from dpm_shrink.results import groups
+from dpm_shrink.results.inference_data import groups
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.ConvergenceWarning")
 SIM = ds.simulate(120, 6, 3, n_test=400)
@@ -43,5 +43,5 @@ def test_held_out_means_and_membership():
 @pytest.mark.parametrize("model", ["hs-dpm", "gated-hs"])
 def test_pointwise_likelihood_is_near_the_predictive_density(model):
     fit = fitted(model)
-    pointwise = np.log(np.exp(groups(fit)["log_likelihood"].y).mean(("chain", "draw")))
+    pointwise = np.log(np.exp(groups(fit._posterior)["log_likelihood"].y).mean(("chain", "draw")))
     assert np.mean(abs(pointwise - fit.log_density(SIM.X, SIM.y))) < 0.03

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from dpm_shrink import Prior
-from dpm_shrink.inputs import prepare
-from dpm_shrink.problem import pose
-from dpm_shrink.settings import check_settings
+from dpm_shrink.models.known import NOTHING, Known
+from dpm_shrink.problem.posing import pose
+from dpm_shrink.problem.settings import check_settings
+from dpm_shrink.samplers.state import Donors
+from dpm_shrink.tables.table import prepare
 
 # Away from 0 and 1, where a misplaced hyperparameter would not show, and tight enough that rows
 # change cluster.
@@ -39,6 +41,16 @@ UNEVEN = {
     "gate_intercept_variance": 2.0,
     "gate_global_scale": 0.7,
     "gate_slab_scale": 2.5,
+    "group_ratio": 0.8,
+    "common_global_scale": 0.4,
+    "term_ratio": 0.75,
+    "term_scale": 0.4,
+    "term_spread": 0.6,
+    "df_shape": 2.0,
+    "df_rate": 0.6,
+    "dispersion_scale": 2.0,
+    "dispersion_spread": 0.7,
+    "subject_scale": 0.9,
 }
 
 
@@ -49,6 +61,26 @@ class Case:
     layout: object
     rows: int
     missing: np.ndarray | None  # (rows, 1 + p)
+    donors: Donors | None = None
+    # Here `censored` is the side on which a row would be, at `BOUNDS`, and `subjects` each row's.
+    known: Known = NOTHING
+
+    def knowing(self, **known):
+        arrays = {name: None if own is None else np.array(own) for name, own in known.items()}
+        return replace(self, known=self.known._replace(**arrays))
+
+    @property
+    def of_row(self):
+        return np.arange(self.rows) if self.known.subjects is None else self.known.subjects
+
+    def by_subject(self, values):
+        """(..., subjects, columns) means."""
+        member = self.of_row == np.arange(self.of_row.max() + 1)[:, None]
+        return member / member.sum(1, keepdims=True) @ values
+
+    @property
+    def absent(self):
+        return None if self.layout.gaps is None else 1.0 * self.missing[:, self.layout.gaps]
 
     @property
     def p(self):
@@ -73,19 +105,39 @@ def build(name, numeric, levels=(), rows=6, missing=False, prior=None, **options
     for j, count in enumerate(levels):
         frame[f"c{j}"] = np.resize(list("abcd")[:count], 60)
     frame["y"] = np.arange(60) % 2 if options.get("family") == "bernoulli" else rng.normal(size=60)
+    if options.get("family") in ("binomial", "poisson", "negbinomial"):
+        frame["y"] = np.arange(60) % 3
     settings = check_settings(name, prior=prior or Prior.auto(**UNEVEN), **options)
-    problem = pose(prepare(frame, target="y", family=settings.family), settings)
-    layout, mask = problem.layout, None
+    facts = {"trials": 4} if settings.family == "binomial" else {}
+    problem = pose(prepare(frame, target="y", family=settings.read_as, facts=facts), settings)
+    layout, mask, donors = problem.layout, None, None
+    variables = [np.array(variable.columns) + 1 for variable in problem.table.schema.variables]
     if missing:
         mask = np.zeros((rows, len(layout.informs)), bool)
-        for j, variable in enumerate(problem.table.schema.variables):
-            mask[np.ix_([0, 1 + j % (rows - 1)], np.array(variable.columns) + 1)] = True
-        mask &= layout.informs > 0
+        for j, columns in enumerate(variables):
+            mask[np.ix_([0, 1 + j % (rows - 1)], columns)] = True
+        mask &= problem.sampled_columns
+        if problem.model.common.has_slopes:
+            layout = layout._replace(gaps=np.array([variables[0][0], variables[-1][0]], np.int32))
+        if problem.model.covariates.resampled:
+            donors = _donors(rng, problem.data().design[:rows], variables)
     layout = layout._replace(centre=np.full(len(layout.numeric), -0.3))
-    return Case(problem.model, problem.hyper, layout, rows, mask)
+    return Case(problem.model, problem.hyper, layout, rows, mask, donors)
+
+
+def _donors(rng, pool, variables):
+    """Three for each cell."""
+    variable = np.zeros(pool.shape[1], np.int32)
+    for columns in variables:
+        variable[columns] = columns[0]
+    first = rng.integers(len(pool) - 2, size=pool.shape, dtype=np.int32)[:, variable]
+    return Donors(pool, first, np.full(len(variable), 3.0), variable)
 
 
 ONE = {"cluster_on": ["x0"]}
+FOUR_STICKS = {"prior": Prior.auto(**UNEVEN | {"gate_sticks": 4})}
+OFFSET, WEIGHTS = [0.5, -0.4, 0.0, 1.0, 0.2, -1.0], [1.0, 1.8, 1.0, 1.0, 1.6, 1.0]
+SUBJECTS, SIDES = [0, 1, 1, 2, 3, 3], [1.0, 0.0, -1.0, 1.0, 0.0, 1.0]
 RECIPES = {
     "hs-paper": lambda: build("hs-dpm", 1, prior=Prior.paper()),
     "hs-binary": lambda: build("hs-dpm", 3, family="bernoulli", **ONE),
@@ -99,6 +151,39 @@ RECIPES = {
     "shared": lambda: build("shared-hs-dpm", 3, **ONE),
     "shared-binary": lambda: build("shared-hs-dpm", 2, (3,), missing=True, family="bernoulli"),
     "gated": lambda: build("gated-hs", 3, cluster_on=["x0", "x1"]).but(noise_floor=0.15),
+    "additive": lambda: build(
+        "additive-hs", 2, (3,), missing=True, cluster_on=["x0", "c0"], **FOUR_STICKS
+    ).but(noise_floor=0.15),
+    "additive-linear": lambda: build("additive-hs", 3, family="gaussian", common="linear").but(
+        noise_floor=0.15
+    ),
+    "additive-binary": lambda: build("additive-hs", 3, family="bernoulli", common="none"),
+    "hs-smooth": lambda: build(
+        "hs-dpm", 2, (3,), missing=True, family="student", common="smooth"
+    ).but(noise_floor=0.15),
+    "normal-linear": lambda: build("n-dpm", 3, common="linear", **ONE).but(noise_floor=0.15),
+    "poisson": lambda: build("hs-dpm", 3, family="poisson", **ONE).knowing(offset=OFFSET),
+    "negbinomial": lambda: build(
+        "shared-hs-dpm", 2, (3,), missing=True, family="negbinomial"
+    ).knowing(weights=WEIGHTS),
+    "binomial": lambda: build("additive-hs", 3, family="binomial", common="smooth").knowing(
+        trials=[1.0, 3, 8, 40, 2, 5], subjects=SUBJECTS
+    ),
+    "censored": lambda: (
+        build("n-dpm", 3, family="student", **ONE)
+        .but(noise_floor=0.15)
+        .knowing(censored=SIDES, subjects=SUBJECTS, offset=OFFSET)
+    ),
+    "censored-normal": lambda: build("hs-linear", 3).but(noise_floor=0.15).knowing(censored=SIDES),
+    "weighted": lambda: (
+        build("additive-hs", 3, common="linear")
+        .but(noise_floor=0.2)
+        .knowing(weights=WEIGHTS, subjects=SUBJECTS)
+    ),
+    "weighted-process": lambda: (
+        build("hs-dpm", 3, noise="cluster", **ONE).but(noise_floor=0.2).knowing(weights=WEIGHTS)
+    ),
+    "tempered": lambda: build("hs-dpm", 1, tempering=3).knowing(weights=np.ones(6)),
 }
 
 

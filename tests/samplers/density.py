@@ -14,15 +14,20 @@ from numpyro.infer.util import potential_energy, unconstrain_fn
 from replicates import BATCH, departures, in_turn, keys
 from states import first, from_state, per_cluster, to_data, to_state
 
-from dpm_shrink.samplers import random, sweep
+from dpm_shrink.samplers import sweep
+from dpm_shrink.samplers.numerics import random
 
 CLUSTERS = 3
 
 
 def sites(rng, case, draws):
     """The program's latent sites. Those that no kernel keeps are independent of all the rest."""
-    found = {name: values for name, values in draws.items() if name not in ("design", "y")}
-    for prefix in ("", "gate_"):
+    found = {
+        name: values
+        for name, values in draws.items()
+        if name not in ("design", "y", "censored", "precision")
+    }
+    for prefix in ("", "gate_", "common_"):
         if (coef := found.pop(prefix + "coef", None)) is not None:
             found |= {prefix + "intercept": coef[..., 0], prefix + "slopes": coef[..., 1:]}
     if "normal_mean" in found:
@@ -57,7 +62,7 @@ def iterate(rng, case, kernel, warmup=60, kept=30, believed=None):
     @jax.jit
     def chains(keys, data, state):
         def step(state, key):
-            state = kernel(key, model, sweep.completed(data, state), state)
+            state = kernel(key, model, sweep.completed(model, data, state), state)
             return state, state
 
         steps = np.arange(warmup + kept)

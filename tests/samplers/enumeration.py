@@ -1,8 +1,9 @@
 """The posterior over all 203 partitions of six rows with one covariate, against the sweep's.
 
 Coefficients of a Gaussian response and the covariate's mean and variance are integrated in closed
-form, and everything else by Monte Carlo over the prior. A case with more columns gets zeros in
-them, which leaves the posterior of the partition as it is and shares the compiled sweep.
+form, and everything else, common slopes too, by Monte Carlo over the prior. A case with more
+columns gets zeros in them, which leaves the posterior of the partition as it is and shares the
+compiled sweep.
 """
 
 from dataclasses import replace
@@ -14,7 +15,7 @@ from replicates import BATCH, departures, run
 from scipy.special import gammaln, log_expit
 from states import CAPACITY, to_data, to_state
 
-from dpm_shrink.samplers.sweep import EXACT_MOVES
+from dpm_shrink.samplers.sweep import EXACT_MOVES, sweep
 
 X = np.array([-1.4, -1.0, -0.2, 0.5, 1.5, 2.1])
 Y = np.array([1.9, 1.2, -0.9, -0.4, 1.1, 2.6])
@@ -41,8 +42,10 @@ def partitions():
 def _log_response(case, draws, slot, subsets):
     """(draws, subsets) log p(y of the subset | x, the slot's scales)."""
     design = np.column_stack([np.ones(ROWS), X])
+    common = simulator.common_mean(case, draws, design)
     if "noise_excess" not in draws:
-        return log_expit((2 * BINARY - 1) * (draws["coef"][:, slot, :2] @ design.T)) @ subsets.T
+        linear = common + draws["coef"][:, slot, :2] @ design.T
+        return log_expit((2 * BINARY - 1) * linear) @ subsets.T
     noise = simulator.noise(case.hyper, draws)
     noise = noise[:, [min(slot, noise.shape[1] - 1)]]
     if "normal_mean" in draws:
@@ -52,6 +55,7 @@ def _log_response(case, draws, slot, subsets):
     else:
         slope = simulator.slope_variances(case.model.coefficients, case.hyper, draws)[:, slot]
         residual, a, b, c = Y, case.hyper.intercept_variance / noise, 0.0, slope / noise
+    residual = residual - common
     # Woodbury's identity, with the prior covariance over the noise as [[a, b], [b, c]].
     n, sx, sxx, u, v, squares = (
         term @ subsets.T for term in (X**0, X, X * X, residual, residual * X, residual**2)
@@ -78,7 +82,7 @@ def _weights(rng, case, labelings, size):
     draws = simulator.parameters(rng, case, size, slots)
     if "gate_coef" in draws:
         design = np.column_stack([np.ones(ROWS), X])
-        log_sticks = np.log(simulator.gate_weights(case, draws["gate_coef"], design) + 1e-300)
+        log_sticks = np.log(simulator.gate_weights(case, draws, design) + 1e-300)
         total = 0.0
     else:
         alpha = simulator.concentration(rng, case, (size, 1))
@@ -101,7 +105,7 @@ def _weights(rng, case, labelings, size):
 def reference(case, batches=40, size=2000):
     """The probabilities of `NAMES`, and their standard errors."""
     rng, sticks = np.random.default_rng(2), case.model.weights.fixed_components
-    narrow = replace(case, layout=case.layout._replace(informs=np.ones(2)))
+    narrow = replace(case, rows=ROWS, layout=case.layout._replace(informs=np.ones(2)))
     labelings = np.array(list(product(range(sticks), repeat=ROWS))) if sticks else partitions()
     labelings = labelings[[len(set(row)) <= case.hyper.max_clusters for row in labelings]]
     weights = np.array([_weights(rng, narrow, labelings, size) for _ in range(batches)])
@@ -110,7 +114,7 @@ def reference(case, batches=40, size=2000):
     return estimate, (sums - estimate * totals).std(0, ddof=1) / totals.mean() / batches**0.5
 
 
-def sampled(case, moves, error, capacity):
+def sampled(case, moves, error, capacity, kernel):
     """(chains, events) frequencies, from chains that run until their standard error is `error`."""
     rng = np.random.default_rng(3)
     draws = simulator.joint(rng, case, BATCH)
@@ -119,7 +123,7 @@ def sampled(case, moves, error, capacity):
     data, states, seen = to_data(case, draws), to_state(case, draws, capacity), []
     stride = 2 if moves.rows else 6  # one split or merge a sweep mixes more slowly
     for length in [20 * stride] + [stride] * 500:
-        states, overflowed, _ = run(rng, case.model, data, states, length, moves)
+        states, overflowed, _ = run(rng, case.model, data, states, length, moves, kernel)
         assert not overflowed.any()
         seen.append(events(states.labels[:, :ROWS]))
         if len(seen) > 10 and np.mean(seen[1:], 0).std(0).max() < error * BATCH**0.5:
@@ -127,11 +131,19 @@ def sampled(case, moves, error, capacity):
     raise AssertionError("the chains mix too slowly")
 
 
-def compare(case, moves=EXACT_MOVES, error=TOLERANCE / 4, capacity=CAPACITY, believed=None):
+def compare(
+    case,
+    moves=EXACT_MOVES,
+    error=TOLERANCE / 4,
+    capacity=CAPACITY,
+    believed=None,
+    batches=40,
+    kernel=sweep,
+):
     """The largest gap in probability, and the gaps beyond chance."""
-    exact, exact_error = reference(case)
+    exact, exact_error = reference(case, batches)
     assert exact_error.max() < TOLERANCE / 8
-    gaps = sampled(believed or case, moves, error, capacity) - exact
+    gaps = sampled(believed or case, moves, error, capacity, kernel) - exact
     # Adds the reference's error, and a little for events too rare for any chain to have seen.
     spread = np.hypot(exact_error, 1e-4) * BATCH**0.5 * np.resize([[-1], [1]], (BATCH, 1))
     return abs(gaps.mean(0)).max(), departures(dict(zip(NAMES, (gaps + spread).T, strict=True)))

@@ -13,7 +13,9 @@ from replicates import BATCH, departures, run
 from simulator import of_rows
 from states import from_state, per_cluster, to_data, to_state
 
-from dpm_shrink.samplers.sweep import EXACT_MOVES
+from dpm_shrink.samplers.sweep import EXACT_MOVES, sweep
+
+DISCRETE = {"label", "further_groups", "term_count", "term_first", "term_second"}
 
 
 def size_of(values):
@@ -28,11 +30,35 @@ def _ends(name, values):
     return {f"{name}[{column}]": values[..., column] for column in columns}
 
 
+def _of_terms(case, draws):
+    """Symmetric in the terms in use, since a kernel may leave them in any order."""
+    first, second, count = draws["term_first"], draws["term_second"], draws["term_count"]
+    each = {
+        "terms": 1.0,
+        "pairs": first > 0,
+        "terms from column 1": first == 1,
+        "terms in column 1": second == 1,
+        "term scales": np.tanh(draws["term_log_scale"] - np.log(case.hyper.term_scale)),
+        "term decays": draws["term_decay"] - 1.75,
+        "term coefficients": size_of(draws["term_coef"] / simulator.term_sds(draws)).mean(-1) + 0.3,
+    }
+    used = simulator.terms_in_use(draws)
+    found = {name: np.where(used, v, 0).sum(1) / (count + 2) for name, v in each.items()}
+    total = simulator.term_sum(case, draws, draws["design"])
+    return {name: v[:, None] for name, v in found.items()} | {"sum of terms": np.tanh(total)}
+
+
 def features(case, draws):
     """Bounded values as each row sees them, so free of label switching: (replicates, rows)."""
     labels, design, hyper = draws["label"], draws["design"], case.hyper
     own = {name: of_rows(draws[name], labels) for name in per_cluster(case, draws)}
     common = {name: v[:, None] for name, v in draws.items() if name not in {*own, "label"}}
+    common = {name: v for name, v in common.items() if not name.startswith("term_")}
+    if "further_groups" in draws:  # the state keeps only the gates in use
+        for name in ("gate_coef", "gate_local_scale"):
+            common[name] = np.where(
+                simulator.gates_in_use(draws)[:, None, :, None], common[name], 0
+            )
     seen = own | common | {"y": draws["y"], "design": design[..., 1:]}
     together = labels[:, :, None] == labels[:, None, :]
     found = {"share": together.mean(2), "alone": together.sum(2) == 1}
@@ -42,14 +68,23 @@ def features(case, draws):
             found |= _ends(name, np.tanh(values / 4))
         else:
             found |= _ends(f"|{name}|", size_of(values))
-        if name in ("coef", "gate_coef", "x_mean", "normal_mean", "y", "design"):
+        if name in ("coef", "gate_coef", "common_coef", "x_mean", "normal_mean", "y", "design"):
             found |= _ends(name, np.tanh(values))
 
     # Quantities that tie parameters to each other and to the data.
-    linear = (design * own["coef"]).sum(-1)
+    linear = simulator.linear_predictor(case, draws)
+    if "subject_sd" in draws:
+        intercepts = draws["subject_intercepts"][:, case.of_row]
+        found["own intercept"] = np.tanh(intercepts)
+        found["intercept gap"] = size_of(intercepts / common["subject_sd"])
+    if "term_count" in draws:
+        found |= _of_terms(case, draws)
     if "noise_excess" in draws:
         noise = of_rows(simulator.noise(hyper, draws), labels)
         found["residual"] = size_of((draws["y"] - linear) / noise**0.5)
+    elif case.model.response.link == "log" or case.known.trials is not None:
+        gap = case.model.response.linearised(draws["y"], case.known.trials) - linear
+        found |= {"residual": np.tanh(gap), "misfit": size_of(gap)}
     else:
         found["fit"] = np.tanh((2 * draws["y"] - 1) * linear)
     if "normal_mean" in draws:
@@ -68,7 +103,7 @@ def features(case, draws):
         if own["x_levels"].size:
             found["level chance"] = (design @ case.layout.level_map * own["x_levels"]).mean(-1)
     if "gate_coef" in draws:
-        weights = simulator.gate_weights(case, draws["gate_coef"], design)
+        weights = simulator.gate_weights(case, draws, design)
         found["stick"] = labels / weights.shape[-1]
         found["stick chance"] = np.take_along_axis(weights, labels[..., None], 2)[..., 0]
     return {name: np.broadcast_to(v, labels.shape).astype(float) for name, v in found.items()}
@@ -95,7 +130,7 @@ def statistics(case, draws, centres):
 def _moved(case, before, after):
     """The share of replicates in which each unknown changed."""
     shares = {}
-    for name in set(before) - {"y"} - ({"design"} if case.missing is None else set()):
+    for name in set(before) - {"y", "censored"} - ({"design"} if case.missing is None else set()):
         old, new = (
             of_rows(draws[name], draws["label"])
             if name in per_cluster(case, draws)
@@ -109,7 +144,7 @@ def _moved(case, before, after):
     return {name: changed.any(1).mean() for name, changed in shares.items()}
 
 
-def compare(case, replicates=4000, sweeps=3, moves=EXACT_MOVES, sampled=None):
+def compare(case, replicates=4000, sweeps=3, moves=EXACT_MOVES, sampled=None, kernel=sweep):
     """Departures, and how often each unknown moved. The sweep believes `sampled`, if given."""
     rng, sampled = np.random.default_rng(1), sampled or case
     pilot = features(case, simulator.joint(rng, case, BATCH))
@@ -118,7 +153,7 @@ def compare(case, replicates=4000, sweeps=3, moves=EXACT_MOVES, sampled=None):
     for _ in range(replicates // BATCH):
         before = simulator.joint(rng, case, BATCH)
         data, states = to_data(sampled, before), to_state(case, before)
-        states, overflowed, _ = run(rng, sampled.model, data, states, sweeps, moves)
+        states, overflowed, _ = run(rng, sampled.model, data, states, sweeps, moves, kernel)
         assert not overflowed.any()
         after = from_state(case, states, before)
         old, new = (statistics(case, draws, centres) for draws in (before, after))
@@ -128,10 +163,13 @@ def compare(case, replicates=4000, sweeps=3, moves=EXACT_MOVES, sampled=None):
     return departures(simulator.join(differences)), shares
 
 
-def check(case, **options):
+def check(case, moving=None, **options):
+    """`moving` names the unknowns that the kernel updates, if not all."""
     found, moved = compare(case, **options)
     assert not found, found
     if case.model.weights.fixed_components == 1:
         del moved["label"]
-    assert moved.pop("label", 1) > 0.1, "the partition seldom moves"
-    assert min(moved.values()) > 0.5, f"an unknown seldom moves: {moved}"
+    if not getattr(case.model.common, "pairs", True):
+        del moved["term_first"]
+    for name in moving or moved:
+        assert moved[name] > (0.1 if name in DISCRETE else 0.5), f"{name} seldom moves: {moved}"

@@ -8,20 +8,20 @@ import numpy as np
 from jax import lax
 from scipy.stats import norm
 
-from dpm_shrink.samplers import random
+from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.sweep import EXACT_MOVES, Moves, sweep
 
 BATCH = 200
 FALSE_ALARM = 2e-4  # of one test, over all its statistics
 
 
-@partial(jax.jit, static_argnums=0)
-def _sweeps(model, keys, data, states, moves, sweeps):
+@partial(jax.jit, static_argnums=(0, 1))
+def _sweeps(kernel, model, keys, data, states, moves, sweeps):
     def chain(own):
         key, data, state = own
 
         def step(number, carry):
-            state, report = sweep(random.fold(key, number), model, data, carry[0], moves)
+            state, report = kernel(random.fold(key, number), model, data, carry[0], moves)
             return state, carry[1] | report.overflowed, carry[2] | report.capped
 
         return lax.fori_loop(0, sweeps, step, (state, jnp.array(False), jnp.array(False)))
@@ -38,10 +38,11 @@ def keys(rng, size=BATCH):
     return rng.integers(2**64, size=size, dtype=np.uint64)
 
 
-def run(rng, model, data, states, sweeps, moves=EXACT_MOVES):
+def run(rng, model, data, states, sweeps, moves=EXACT_MOVES, kernel=sweep):
     """`BATCH` states after `sweeps` sweeps, and whether each overflowed and was capped."""
     with jax.enable_x64(True):
-        found = _sweeps(model, keys(rng), data, states, Moves(*map(np.bool_, moves)), sweeps)
+        moves = Moves(*map(np.bool_, moves))
+        found = _sweeps(kernel, model, keys(rng), data, states, moves, sweeps)
         return jax.tree.map(np.asarray, found)
 
 

@@ -7,15 +7,23 @@ covariates' masses as `x_levels`, normalised.
 
 import numpy as np
 from scipy.special import expit
-from scipy.stats import wishart
+from scipy.stats import binom, nbinom, norm, poisson, t, wishart
 
-from dpm_shrink.models.horseshoe import Horseshoe
-from dpm_shrink.models.normal_gamma import NormalGamma
-from dpm_shrink.models.response import Bernoulli
-from dpm_shrink.models.shared_horseshoe import SharedHorseshoe
-from dpm_shrink.models.weights import LogisticGates, PitmanYor
+from dpm_shrink.models.coefficients.horseshoe import Horseshoe
+from dpm_shrink.models.coefficients.normal_gamma import NormalGamma
+from dpm_shrink.models.coefficients.shared_horseshoe import SharedHorseshoe
+from dpm_shrink.models.common.smooth import DECAYS, MOST_TERMS
+from dpm_shrink.models.responses.bernoulli import Bernoulli
+from dpm_shrink.models.responses.binomial import Binomial
+from dpm_shrink.models.responses.negative_binomial import NegativeBinomial
+from dpm_shrink.models.responses.poisson import Poisson
+from dpm_shrink.models.responses.student import Student
+from dpm_shrink.models.weights.counted_gates import CountedGates
+from dpm_shrink.models.weights.gates import LogisticGates
+from dpm_shrink.models.weights.pitman_yor import PitmanYor
 
 LARGEST_Y = 1e5  # selecting on observed data leaves every posterior as it is
+BOUNDS = np.array([0.3, 0.0, -0.2, -0.5, 0.0, 1.0])  # of the rows that may be censored
 
 
 def urn(rng, alpha, discount, rows):
@@ -57,9 +65,17 @@ def noise(hyper, draws):
     return hyper.noise_floor + draws["noise_excess"].reshape(len(draws["noise_excess"]), -1)
 
 
-def gate_weights(case, gates, design):
+def gates_in_use(draws):
+    """(replicates, gates)."""
+    gates = draws["gate_coef"].shape[1]
+    return np.arange(gates) < draws.get("further_groups", np.array([gates]))[:, None]
+
+
+def gate_weights(case, draws, design):
     """(replicates, rows, sticks)."""
-    stops = expit((design * case.layout.informs) @ gates.mT)
+    design = case.by_subject(design)[..., case.of_row, :]
+    stops = expit((design * case.layout.informs) @ draws["gate_coef"].mT)
+    stops = np.where(gates_in_use(draws)[:, None], stops, 1.0)
     one = np.ones((*stops.shape[:-1], 1))
     return np.append(stops, one, -1) * np.append(one, np.cumprod(1 - stops, -1), -1)
 
@@ -91,6 +107,62 @@ def _coefficients(rng, prior, hyper, draws, shape, prefix=""):
     draws[prefix + "coef"] = np.append(intercept, slopes, -1)
 
 
+def _geometric(rng, ratio, most, size):
+    return choose(rng, np.tile(ratio ** np.arange(most + 1), (size, 1)))
+
+
+def _terms(rng, case, draws, size):
+    hyper, layout, shape = case.hyper, case.layout, (size, MOST_TERMS)
+    draws["term_count"] = _geometric(rng, hyper.term_ratio, MOST_TERMS, size)
+    is_pair = (rng.random(shape) < 0.5) & case.model.common.pairs
+    first = draws["term_first"] = is_pair * choose(rng, np.tile(layout.paired, (*shape, 1)))
+    others = layout.paired * (np.arange(case.p + 1) != first[..., None])
+    draws["term_second"] = choose(rng, np.where(is_pair[..., None], others, layout.curved))
+    draws["term_log_scale"] = rng.normal(np.log(hyper.term_scale), hyper.term_spread, shape)
+    draws["term_decay"] = rng.uniform(*DECAYS, shape)
+    draws["term_coef"] = rng.normal(0, term_sds(draws))
+
+
+def term_sds(draws):
+    """(replicates, terms, 16)."""
+    rank = np.arange(16)
+    roughness = np.where(draws["term_first"][..., None], (rank // 4 + 1) * (rank % 4 + 1), rank + 1)
+    return np.exp(draws["term_log_scale"])[..., None] / roughness ** draws["term_decay"][..., None]
+
+
+def terms_in_use(draws):
+    return np.arange(MOST_TERMS) < draws["term_count"][:, None]
+
+
+def shapes(layout, design):
+    """(replicates, 1 + p, 17, rows)."""
+    columns = zip(layout.knots, layout.shapes, np.moveaxis(design, -1, 0), strict=True)
+    found = [[np.interp(x, knots, shape) for shape in own.T] for knots, own, x in columns]
+    return np.moveaxis(found, 2, 0)
+
+
+def term_sum(case, draws, design):
+    """(replicates, rows) what the curves and pairs add."""
+    table, (own, slot) = shapes(case.layout, design), np.nonzero(terms_in_use(draws))
+    first, second, coef = (draws[f"term_{name}"][own, slot] for name in ("first", "second", "coef"))
+    left, right = table[own, first], table[own, second]
+    pair = np.einsum("tab,tar,tbr->tr", coef.reshape(-1, 4, 4), left[:, :4], right[:, :4])
+    curve, total = np.einsum("tw,twr->tr", coef, right[:, 1:]), np.zeros(design.shape[:2])
+    np.add.at(total, own, np.where(first[:, None], pair, curve))
+    return total
+
+
+def common_mean(case, draws, design):
+    """(replicates, rows) what all the common terms add."""
+    if "common_coef" not in draws:
+        return 0.0
+    coef, width = draws["common_coef"], case.p + 1
+    total = (design * coef[..., :width]).sum(-1)
+    if case.absent is not None:
+        total += coef[:, 0, width:] @ case.absent.T
+    return total + term_sum(case, draws, design) if "term_count" in draws else total
+
+
 def _learnt(rng, mean, shape, size):
     return rng.gamma(shape, mean / shape, size)
 
@@ -115,13 +187,28 @@ def _covariate_parameters(rng, case, draws, size, components):
 def parameters(rng, case, size, components):
     """Everything but α, the labels and the data."""
     model, hyper, draws = case.model, case.hyper, {}
-    if not isinstance(model.response, Bernoulli):
+    if model.response.has_units:
         scale = np.full(size, hyper.noise_scale)
         if model.response.learn_scale:
             scale = draws["noise_scale"] = _learnt(rng, scale, hyper.noise_scale_shape, size)
         shape = (components, size) if model.response.per_cluster else size
         draws["noise_excess"] = (scale / rng.gamma(hyper.noise_shape, size=shape)).T
     _coefficients(rng, model.coefficients, hyper, draws, (size, components, case.p))
+    if isinstance(model.response, Student):
+        draws["df_excess"] = rng.gamma(hyper.df_shape, 1 / hyper.df_rate, size)
+    if isinstance(model.response, NegativeBinomial):
+        median = np.log(hyper.dispersion_scale)
+        draws["dispersion"] = rng.lognormal(median, hyper.dispersion_spread, size)
+    if case.known.subjects is not None:
+        sd = draws["subject_sd"] = abs(rng.normal(0, hyper.subject_scale, size))
+        draws["subject_intercepts"] = rng.normal(0, sd[:, None], (size, case.of_row.max() + 1))
+    if model.common.has_slopes:
+        shape = size, 1, case.p + (0 if case.absent is None else case.absent.shape[1])
+        _coefficients(rng, model.common.prior, hyper.for_common(), draws, shape, "common_")
+    if model.common.has_curves:
+        _terms(rng, case, draws, size)
+    if isinstance(model.weights, CountedGates):
+        draws["further_groups"] = _geometric(rng, hyper.group_ratio, components - 1, size)
     if isinstance(model.weights, LogisticGates):
         shape = size, components - 1, case.p
         _coefficients(rng, model.weights.prior, hyper.for_gates(), draws, shape, "gate_")
@@ -146,35 +233,93 @@ def dummies(layout):
     return coding
 
 
+def linear_predictor(case, draws):
+    design, offset = draws["design"], 0.0 if case.known.offset is None else case.known.offset
+    linear = (design * of_rows(draws["coef"], draws["label"])).sum(-1) + offset
+    own = draws["subject_intercepts"][:, case.of_row] if "subject_sd" in draws else 0.0
+    return linear + common_mean(case, draws, design) + own
+
+
+def _distribution(case, draws):
+    response, linear = case.model.response, linear_predictor(case, draws)
+    rate = np.exp(linear.clip(-200, 30))  # a count from any more is beyond `LARGEST_Y`
+    if isinstance(response, NegativeBinomial):
+        size = draws["dispersion"][:, None]
+        return nbinom(size, size / (size + rate))
+    if isinstance(response, Poisson):
+        return poisson(rate)
+    if isinstance(response, Binomial):
+        trials = 1 if case.known.trials is None else case.known.trials.astype(int)
+        return binom(trials, expit(linear))
+    sd = of_rows(noise(case.hyper, draws), draws["label"]) ** 0.5
+    return (
+        t(2 + draws["df_excess"][:, None], linear, sd) if "df_excess" in draws else norm(linear, sd)
+    )
+
+
+def log_densities(case, draws, y):
+    """By SciPy."""
+    own = _distribution(case, draws)
+    if not case.model.response.has_units:
+        return own.logpmf(y)
+    side = draws.get("censored", np.zeros_like(y))
+    return np.select([side > 0, side < 0], [own.logsf(y), own.logcdf(y)], own.logpdf(y))
+
+
+def _responses(rng, case, draws):
+    response, linear = case.model.response, linear_predictor(case, draws)
+    if isinstance(response, Bernoulli):
+        return (rng.random(linear.shape) < expit(linear)).astype(float)
+    if not response.has_units:
+        return _distribution(case, draws).rvs(random_state=rng).astype(float)
+    sd, side = of_rows(noise(case.hyper, draws), draws["label"]) ** 0.5, case.known.censored
+    if isinstance(response, Student):
+        df = 2 + draws["df_excess"][:, None]
+        if side is None:
+            return linear + rng.standard_t(df, linear.shape) * sd
+        draws["precision"] = rng.gamma(df / 2, 2 / df, linear.shape)
+        sd = sd / draws["precision"] ** 0.5
+    y = rng.normal(linear, sd)
+    if side is None:
+        return y
+    draws["censored"] = np.where(side * (y - BOUNDS) > 0, side, 0.0)
+    return np.where(draws["censored"] == 0, y, BOUNDS)
+
+
 def _candidates(rng, case, size):
     model, hyper, layout = case.model, case.hyper, case.layout
     design = np.append(np.ones((size, case.rows, 1)), rng.normal(size=(size, case.rows, case.p)), 2)
+    leads = np.searchsorted(case.of_row, case.of_row)
+    if case.donors is not None:
+        pool, first, width, variable = case.donors
+        donor = first + (rng.random(design.shape)[..., variable] * width).astype(int)
+        design = np.where(case.missing, pool[donor, np.arange(case.p + 1)], design)
     if isinstance(model.weights, PitmanYor):
         alpha = concentration(rng, case, size)
-        labels = urn(rng, alpha, hyper.discount, case.rows)
+        labels = urn(rng, alpha, hyper.discount, case.of_row.max() + 1)[:, case.of_row]
         draws = parameters(rng, case, size, min(case.rows, 24)) | {"alpha": alpha}
     else:
         draws = parameters(rng, case, size, model.weights.fixed_components)
         labels = np.zeros((size, case.rows), int)
         if "gate_coef" in draws:
-            labels = choose(rng, gate_weights(case, draws["gate_coef"], design))
+            labels = choose(rng, gate_weights(case, draws, design))[:, leads]
     # The cap and the rounding multiply the joint density by a factor of at most 1.
     chance = (labels.max(1) < hyper.max_clusters).astype(float)
     if model.covariates.modelled:
         variance = of_rows(draws["x_variance"], labels)
         design[..., layout.numeric] = rng.normal(of_rows(draws["x_mean"], labels), variance**0.5)
+        design[..., layout.numeric] = design[:, leads][..., layout.numeric]
         chance *= np.exp(-(layout.rounding / variance).sum((1, 2)) / 2)
         coding = dummies(layout)
         for variable in np.unique(layout.same_variable, axis=0):
             level = choose(rng, of_rows(draws["x_levels"], labels) * variable)
             design = np.where(variable @ coding > 0, coding[level], design)
-    linear = (design * of_rows(draws["coef"], labels)).sum(-1)
-    if isinstance(model.response, Bernoulli):
-        y = (rng.random(linear.shape) < expit(linear)).astype(float)
-    else:
-        y = rng.normal(linear, of_rows(noise(hyper, draws), labels) ** 0.5)
+    draws |= {"label": labels, "design": design}
+    y = _responses(rng, case, draws)
+    if case.known.weights is not None:  # no density here exceeds 1, and no weight is below it
+        chance *= np.exp(log_densities(case, draws, y) @ (case.known.weights - 1))
     kept = (rng.random(size) < chance) & (abs(y).max(1) < LARGEST_Y)
-    return select(draws | {"label": labels, "design": design, "y": y}, kept)
+    return select(draws | {"y": y}, kept)
 
 
 def joint(rng, case, size):

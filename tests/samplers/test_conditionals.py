@@ -13,9 +13,9 @@ from numpyro.infer.util import log_density
 from replicates import departures
 from scipy.special import gammaln, softmax
 
-from dpm_shrink.samplers import regressions
-from dpm_shrink.samplers.horseshoe import HorseshoeKernel
-from dpm_shrink.samplers.slots import sizes
+from dpm_shrink.samplers.coefficients import regressions
+from dpm_shrink.samplers.coefficients.horseshoe import HorseshoeKernel
+from dpm_shrink.samplers.numerics.slots import sizes
 from dpm_shrink.samplers.state import Working
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -11,9 +11,9 @@ import simulator
 from cases import UNEVEN, case
 
 from dpm_shrink.models.hyper import Hyper
-from dpm_shrink.samplers.gaussian import row_buckets
-from dpm_shrink.samplers.pitman_yor import PitmanYorKernel
+from dpm_shrink.samplers.numerics.gaussian import row_buckets
 from dpm_shrink.samplers.sweep import Moves
+from dpm_shrink.samplers.weights.pitman_yor import PitmanYorKernel
 
 ROWS_ONLY, GROUPS_ONLY = Moves(groups=False), Moves(rows=False)
 
@@ -21,12 +21,12 @@ ROWS_ONLY, GROUPS_ONLY = Moves(groups=False), Moves(rows=False)
 @pytest.mark.parametrize(
     ("name", "changes"),
     [
-        ("hs-paper", {}),
-        ("hs-binary", {}),
-        ("hs-mixed", {}),
-        ("hs-mixed", {"discount": 0.5}),
-        ("hs-mixed", {"rounding": 0.05, "max_clusters": 2}),
-        ("hs-linear", {}),
+        pytest.param("hs-paper", {}, marks=pytest.mark.long),
+        pytest.param("hs-binary", {}, marks=pytest.mark.long),
+        pytest.param("hs-mixed", {}, marks=[pytest.mark.long, pytest.mark.newest_jax]),
+        pytest.param("hs-mixed", {"discount": 0.5}, marks=pytest.mark.long),
+        pytest.param("hs-mixed", {"rounding": 0.05, "max_clusters": 2}, marks=pytest.mark.long),
+        pytest.param("hs-linear", {}, marks=pytest.mark.newest_jax),
     ],
     ids=str,
 )
@@ -35,10 +35,12 @@ def test_geweke(name, changes):
 
 
 @pytest.mark.parametrize("moves", [ROWS_ONLY, GROUPS_ONLY], ids=str)
+@pytest.mark.long
 def test_geweke_with_one_kind_of_move(moves):
     geweke.check(case("hs-mixed").but(discount=0.25), moves=moves)
 
 
+@pytest.mark.long
 def test_geweke_with_both_forms_of_the_solve():
     wide = case("hs-wide")
     labels = simulator.joint(np.random.default_rng(0), wide, 200)["label"]
@@ -49,6 +51,7 @@ def test_geweke_with_both_forms_of_the_solve():
 
 
 @pytest.mark.parametrize("name", ["hs-paper", "hs-binary"])
+@pytest.mark.long
 def test_enumeration(name):
     enumeration.check(case(name))
 
@@ -59,10 +62,12 @@ def brisk(**changes):
     return case("hs-paper").but(**numbers | {"alpha_shape": 12, "alpha_rate": 10} | changes)
 
 
+@pytest.mark.long
 def test_enumeration_with_a_heavy_tail():
     enumeration.check(brisk(discount=0.75))
 
 
+@pytest.mark.long
 def test_enumeration_with_row_moves_alone():
     changes = {"max_clusters": 3, "rounding": 0.5}
     enumeration.check(brisk(**changes), moves=ROWS_ONLY)
@@ -80,6 +85,7 @@ class NoOffer(PitmanYorKernel):
         return None
 
 
+@pytest.mark.long
 def test_enumeration_with_splits_and_merges_alone():
     own = brisk(discount=0.5, max_clusters=4, rounding=0.5)
     own = replace(own, model=replace(own.model, weights=NoOffer()))
@@ -89,11 +95,13 @@ def test_enumeration_with_splits_and_merges_alone():
 @pytest.mark.parametrize(
     "wrong", [{"noise_shape": 3.0}, {"global_scale": 0.9}, {"discount": 0.15}], ids=str
 )
+@pytest.mark.long
 def test_geweke_notices_a_wrong_hyperparameter(wrong):
     right = case("hs-mixed")
     assert geweke.compare(right, sampled=right.but(**wrong))[0]
 
 
+@pytest.mark.long
 def test_enumeration_notices_a_rate_read_as_a_scale():
     right = case("hs-paper")
     gap, found = enumeration.compare(right, error=0.015, believed=right.but(alpha_rate=0.5))
@@ -101,5 +109,6 @@ def test_enumeration_notices_a_rate_read_as_a_scale():
 
 
 @pytest.mark.parametrize("discount", [0.0, 0.2])
+@pytest.mark.long
 def test_capacity_and_padding_change_nothing_unless_an_overflow_is_reported(discount):
     assert 0.1 < padding.check(case("hs-mixed").but(discount=discount), 12, padding=30) < 0.9

@@ -5,16 +5,18 @@ import geweke
 import pytest
 from cases import case
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.parametrize(
     ("name", "changes"),
     [
-        ("ng", {}),
-        ("normal", {}),
+        pytest.param("ng", {}, marks=pytest.mark.newest_jax),
+        pytest.param("normal", {}, marks=pytest.mark.newest_jax),
         ("shared", {}),
         ("shared", {"discount": 0.85}),
-        ("shared-binary", {}),
-        ("gated", {}),
+        pytest.param("shared-binary", {}, marks=pytest.mark.newest_jax),
+        pytest.param("gated", {}, marks=pytest.mark.newest_jax),
     ],
     ids=str,
 )

@@ -1,0 +1,96 @@
+"""Several fits of the same rows, ranked by how well each predicts a row that is left out."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .fit import Fit, posterior_of
+from .support.messages import count, quote
+from .support.progress import warn
+
+RELIABLE_K = 0.7  # Vehtari et al. (2024), arXiv:1507.02646; less with under 2,200 draws
+
+
+def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
+    """Leave-one-out cross-validation of y given x, by Pareto-smoothed importance sampling.
+
+    There is a warning if that is unreliable for some rows. With `subject=`, whole subjects are
+    left out.
+
+    Args:
+        fits: Fits of the same response on the same rows, by name.
+
+    Returns:
+        A row for each fit, the best first. `elpd` is the sum of the rows' log densities, with its
+        `se`; `difference` is from the best, with its `difference_se`; `p_loo` is the effective
+        number of parameters; and `unreliable` counts the rows whose Pareto k is too high.
+    """
+    if not (isinstance(fits, Mapping) and fits):
+        raise ValueError('Pass the fits by name, as in compare({"one": fit, "other": another}).')
+    for name, fit in fits.items():
+        _require_comparable(name, fit, *next(iter(fits.items())))
+    found = {name: _leave_one_out(fit) for name, fit in fits.items()}
+    order = sorted(found, key=lambda name: -found[name][0].sum())
+    rows = []
+    for name in order:
+        each, p_loo, unreliable = found[name]
+        gaps = each - found[order[0]][0]
+        rows.append((*_total(each), *_total(gaps), p_loo, unreliable))
+    columns = ["elpd", "se", "difference", "difference_se", "p_loo", "unreliable"]
+    table = pd.DataFrame(rows, pd.Index(order, name="fit", tupleize_cols=False), columns)
+    doubts = [f"{count(found[n][2], 'row')} of {quote(n)}" for n in order if found[n][2]]
+    if doubts:
+        warn(
+            f"Leave-one-out is unreliable for {', '.join(doubts)}: Pareto k is too high, so such "
+            "a fit tends to look better than it is. Where that could change the ranking, compare "
+            "with cross_validate, which refits."
+        )
+    return table
+
+
+def _require_comparable(name: Any, fit: Any, first_name: Any, first: Fit) -> None:
+    if not isinstance(fit, Fit):
+        raise ValueError(f"{quote(name)} is a {type(fit).__name__}, not a Fit.")
+    own, theirs = posterior_of(fit).table, posterior_of(first).table
+    y, other = own.y, theirs.y
+    if len(y) != len(other):
+        cause = f"has {count(len(y), 'row')}, and {quote(first_name)} has {len(other):,}"
+    elif (fit.classes is None) != (first.classes is None):
+        cause = f"and {quote(first_name)} differ in whether the response is binary"
+    elif own.schema.counts != theirs.schema.counts and fit.classes is None:
+        cause = f"and {quote(first_name)} differ in whether the response is a count"
+    elif unlike := [
+        fact
+        for fact in ("subject", "censored", "weights")
+        if not np.array_equal(getattr(own.facts, fact), getattr(theirs.facts, fact))
+    ]:
+        cause = f"and {quote(first_name)} differ in {unlike[0]}="
+    elif not np.allclose(y, other, rtol=1e-9, atol=0):
+        cause = f"has other responses than {quote(first_name)}, or another order or scale"
+    else:
+        return
+    raise ValueError(
+        f"The fit {quote(name)} {cause}. Compare fits of one response on the same rows."
+    )
+
+
+def _leave_one_out(fit: Fit) -> tuple[np.ndarray, float, int]:
+    """Each row's log density, the effective number of parameters, and the unreliable rows."""
+    import arviz
+
+    idata = fit.idata
+    draws = idata.log_likelihood.sizes["chain"] * idata.log_likelihood.sizes["draw"]
+    if draws < 100:
+        raise ValueError(f"Leave-one-out needs 100 draws, and a fit has {draws}. Draw more.")
+    with warnings.catch_warnings(action="ignore"):  # one plain warning stands for ArviZ's
+        loo: Any = arviz.loo(idata, pointwise=True, reff=1.0)
+    each, p_loo = (loo.loo_i, loo.p_loo) if hasattr(loo, "loo_i") else (loo.elpd_i, loo.p)
+    reliable = np.asarray(loo.pareto_k) <= min(RELIABLE_K, 1 - 1 / np.log10(draws))
+    return np.asarray(each), float(p_loo), int(np.count_nonzero(~reliable))
+
+
+def _total(values: np.ndarray) -> tuple[float, float]:
+    return float(values.sum()), float(np.sqrt(len(values) * values.var()))

@@ -1,0 +1,124 @@
+"""The expected response along single columns, and over pairs of them."""
+
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from dpm_shrink.results.effects import effect, named_input, residuals
+from dpm_shrink.results.leading import leading_columns, selected_pairs
+from dpm_shrink.results.posterior import Posterior
+
+from .canvas import AS_TEXT, colour, label, marker, panels, remark, some_rows
+from .columns import Column
+from .numbers import POINTS
+
+_COLUMNS, _PAIRS, _GROUPS, _POINTS = 6, 3, 6, 600
+
+
+def effects(posterior: Posterior, features: Any = None, ax: Any = None) -> Any:
+    wanted = _wanted(posterior, features, isinstance(ax, Axes))
+    for names in wanted:  # so that a wrong name leaves no empty figure
+        effect(posterior, *names)
+    axes = panels(ax, len(wanted), (3.9, 3.3), 2 if len(wanted) == 4 else 3)
+    rows = some_rows(posterior.rows, _POINTS)
+    left = None if posterior.schema.classes else residuals(posterior, rows)
+    for own, names in zip(axes, wanted, strict=True):
+        if len(names) == 1:
+            _curves(own, posterior, names[0], rows, left)
+        else:
+            _surface(own, posterior, names, rows)
+    handles, titles = axes[0].get_legend_handles_labels()
+    if len(handles) > 1:
+        style: dict[str, Any] = {"fontsize": "small", "frameon": False}
+        if ax is None or ax is axes[0].figure:
+            across = min(len(handles), 3 if len(axes) == 1 else 7)
+            axes[0].figure.legend(handles, titles, loc="outside upper left", ncols=across, **style)
+        else:
+            axes[0].legend(**style)
+    return axes[0] if len(axes) == 1 else np.array(axes, object)
+
+
+def usual(posterior: Posterior) -> list[tuple[str, ...]]:
+    """The columns and pairs that matter most, of those whose terms can be made anew."""
+
+    def possible(names: tuple[str, ...]) -> bool:
+        try:
+            effect(posterior, *names)
+        except ValueError:  # as where log(a - b) meets an `a` below another row's `b`
+            return False
+        return True
+
+    alone = filter(possible, ((name,) for name in leading_columns(posterior)))
+    return [*islice(alone, _COLUMNS), *islice(filter(possible, selected_pairs(posterior)), _PAIRS)]
+
+
+def _wanted(posterior: Posterior, features: Any, single: bool) -> list[tuple[str, ...]]:
+    if features is None:
+        return usual(posterior)[: 1 if single else None] or [posterior.schema.inputs[:1]]
+    items = [features] if isinstance(features, str) or not np.iterable(features) else features
+    wanted = [tuple(map(str, i)) if isinstance(i, tuple | list) else (str(i),) for i in items]
+    if not wanted or any(
+        len(names) not in (1, 2) or len({*names}) < len(names) for names in wanted
+    ):
+        raise ValueError('features must list columns or pairs of them, as in ["a", ("a", "b")].')
+    return wanted
+
+
+def _curves(
+    ax: Axes, posterior: Posterior, name: str, rows: np.ndarray, left: np.ndarray | None
+) -> None:
+    (along,), draws = effect(posterior, name)
+    column, places = Column(*named_input(posterior, name)), along.values
+    median, low, high = np.quantile(draws, POINTS, axis=2)
+    groups = min(posterior.groups, _GROUPS) if posterior.groups > 1 else 0
+    discrete = along.levels is not None or len(places) <= 2
+    step = 0.5 / (groups + 1) * (np.ptp(places) / 2 if along.levels is None else 1) * discrete
+    offsets = step * (np.arange(groups + 1) - groups / 2)
+    for line in range(groups + 1):
+        # A group's regression says nothing about values that none of its rows have.
+        values = column.values[posterior.labels == line - 1] if line else column.values
+        within = (places >= np.fmin.reduce(values)) & (places <= np.fmax.reduce(values))
+        own = np.isin(places, values) if discrete else within
+        shade, title = (colour(line - 1), f"Cluster {line - 1}") if line else ("0.1", "All rows")
+        x, y = places[own] + offsets[line], median[own, line]
+        if discrete:
+            ax.vlines(x, low[own, line], high[own, line], color=shade)
+            ax.plot(x, y, marker(line - 1) if line else "X", color=shade, label=title)
+        else:
+            ax.fill_between(x, low[own, line], high[own, line], color=shade, alpha=0.15, lw=0)
+            ax.plot(x, y, "--" if groups and not line else "-", color=shade, label=title)
+
+    rows, left = rows[seen := ~np.isnan(column.values[rows])], None if left is None else left[seen]
+    x, labels = column.values[rows], posterior.labels[rows]
+    shown = np.where(labels < groups, labels + 1, 0)
+    across = x + offsets[shown] + step * np.random.default_rng(0).uniform(-0.3, 0.3, len(x))
+    style: dict[str, Any] = {"c": [colour(k - 1) if k else (0.45, 0.45, 0.45, 1) for k in shown]}
+    if left is None:
+        ax.scatter(across, 0 * x + 0.02, marker="|", transform=ax.get_xaxis_transform(), **style)
+    else:
+        for cluster in np.unique(labels):
+            own = labels == cluster
+            left[own] += np.interp(x[own], places, median[:, 1 + cluster])
+        ax.scatter(across, left, s=6, alpha=0.45, linewidths=0, zorder=0, **style)
+    column.describe(ax.xaxis)
+    ax.set_ylabel(_expected(posterior), **AS_TEXT)
+    remark(ax, [f"{groups} of {posterior.groups} groups"] * (posterior.groups > _GROUPS))
+
+
+def _surface(ax: Axes, posterior: Posterior, names: tuple[str, ...], rows: np.ndarray) -> None:
+    (first, second), draws = effect(posterior, *names)
+    heights = np.median(draws[:, 0], axis=1).reshape(len(first.values), -1).T
+    mesh = ax.pcolormesh(first.values, second.values, heights, shading="nearest", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax).set_label(_expected(posterior), **AS_TEXT)
+    x, y = (Column(*named_input(posterior, name).take(rows)) for name in names)
+    rng = np.random.default_rng(0)
+    ax.scatter(x.jittered(rng), y.jittered(rng), s=5, c="w", edgecolors="0.1", linewidths=0.3)
+    x.describe(ax.xaxis)
+    y.describe(ax.yaxis)
+
+
+def _expected(posterior: Posterior) -> str:
+    target, classes = posterior.table.outcome_name, posterior.schema.classes
+    return f"P({label(target, 14)} = {label(classes[1], 12)})" if classes else label(target)

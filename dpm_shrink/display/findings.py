@@ -1,0 +1,202 @@
+"""What a fit found, in sentences that the summary, the notebook form and the report share."""
+
+from collections.abc import Iterable
+from itertools import combinations
+
+import numpy as np
+
+from dpm_shrink.results.clarity import TAIL
+from dpm_shrink.results.diagnostics import examine
+from dpm_shrink.results.differences import LEAST_ROWS, compared, contrast
+from dpm_shrink.results.groupings import Grouping, findings, groupings
+from dpm_shrink.results.posterior import Posterior, count_groups
+from dpm_shrink.results.terms import terms
+from dpm_shrink.support.messages import count
+
+from . import scales
+from .members import on_members
+from .numbers import estimate, joined, plain
+
+_GROUPS, _NAMES = 4, 6  # compared in pairs, and listed in one sentence
+
+
+def on_groups(posterior: Posterior) -> list[str]:
+    """Whether there are groups, which of them are findings, and what sets them apart."""
+    if not posterior.is_mixture:
+        return []
+    return [
+        _verdict(posterior),
+        *on_members(posterior),
+        *_contrasts(posterior),
+        *_rivals(posterior),
+    ]
+
+
+def on_terms(posterior: Posterior) -> list[str]:
+    """Nothing for a model without common terms."""
+    common = posterior.problem.model.common
+    if not common.has_slopes:
+        return []
+    chosen = terms(posterior).query("selected").sort_values("size", ascending=False, kind="stable")
+    titles = {"linear": "Lines", "smooth": "Curves", "pair": "Interactions"}
+    said = []
+    for kind, title in titles.items():
+        own = chosen[chosen["kind"] == kind]
+        names = [f"{name} ({plain(size)})" for name, size in own[["term", "size"]].to_numpy()]
+        if names:
+            said.append(f"{title}: {_some(names, 'fit.terms()')}.")
+    if not said:
+        return ["No effect that all rows share stands out."]
+    if (chosen["kind"] != "linear").any():
+        said.append("Where a covariate has a curve or an interaction, its slope is only a trend.")
+    elif common.has_curves:
+        said.append("Nothing is clearly curved.")
+    unit = scales.scale(posterior) or f"units of {posterior.schema.target}"
+    return [f"Effects that all rows share, each with its sd over the rows in {unit}:", *said]
+
+
+def on_trust(posterior: Posterior) -> str:
+    """How far to trust the answer, without the sampler's vocabulary."""
+    found = examine(posterior)
+    if posterior.approximate:
+        return "This is a quick approximation, which is surer of itself than it should be."
+    if found.convergence:
+        return (
+            "Take this as provisional: the computation has not settled, so another run might give "
+            "other numbers. The last section says which."
+        )
+    if found.advice:
+        return "The computation has settled, but the model may not suit these data: see the end."
+    said = "Independent runs of the computation agree."
+    if posterior.shape[0] == 1:
+        said = "The computation was run once, and looks settled."
+    if posterior.groups > 1:
+        said += f" A row's group is {posterior.certainty.mean():.0%} certain on average."
+    return said
+
+
+def on_noise(posterior: Posterior) -> list[str]:
+    said = []
+    if posterior.holds("df"):
+        said.append(
+            f"The noise is Student-t with {estimate(posterior.per_draw('df'))} degrees of "
+            "freedom (the fewer, the more outliers), so its size is a scale and not an sd."
+        )
+    if posterior.holds("dispersion"):
+        said.append(
+            f"The dispersion r is {estimate(posterior.per_draw('dispersion'))}: a count with mean "
+            "m has variance m + m²/r."
+        )
+    if (sd := posterior.subject_sd()) is not None:
+        said.append(f"Within a cluster, the subjects' own levels have sd {estimate(sd)}.")
+    return said
+
+
+def _verdict(posterior: Posterior) -> str:
+    groups, several = posterior.groups, len(groupings(posterior)) > 1
+    found, strays = [f.cluster for f in findings(posterior)], int(posterior.sizes[groups:].sum())
+    if groups == 0 or (groups == 1 and 5 * strays > posterior.rows):
+        return (
+            f"{strays:,} of the {posterior.rows:,} rows lie in clusters too small to call groups."
+        )
+    if groups == 1:
+        none = "The data show no groups: one regression serves all rows."
+        said = none if found else "It is unsettled whether there are groups."
+    elif len(found) == groups:
+        said = f"The data show {groups} groups{', which every grouping shares' * several}."
+    elif found:
+        others = [k for k in range(groups) if k not in found]
+        said = (
+            f"Of {groups} groups, only {_clusters(found)} can be called a finding: "
+            + ("not every grouping has " if several else "the draws do not keep together ")
+            + f"{_clusters(others)}."
+        )
+    else:
+        none = "Neither group" if groups == 2 else f"None of the {groups} groups"
+        why = "no group is in every grouping" if several else "the draws do not keep them together"
+        said = f"{none} can be called a finding: {why}."
+    if strays:
+        specks = _clusters(range(groups, len(posterior.sizes)))
+        said += f" This leaves aside {count(strays, 'stray row')}, in {specks}."
+    return said
+
+
+def _rivals(posterior: Posterior) -> list[str]:
+    each = groupings(posterior)
+    if len(each) == 1:
+        return []
+    ways = "; ".join(f"{_outline(one)} in {one.share:.0%}" for one in each)
+    if all(one.crossed for one in each):
+        meaning = "Every chain moved between them, so the shares are rough probabilities."
+    elif posterior.approximate:
+        meaning = "The fit is approximate, so the shares are not probabilities."
+    else:
+        meaning = (
+            "The shares are not probabilities: the chains never or seldom crossed between the "
+            "groupings, so they tell where each chain happened to settle."
+        )
+    return [f"The draws hold {len(each)} groupings (see fit.groupings()): {ways}. {meaning}"]
+
+
+def _outline(grouping: Grouping) -> str:
+    sizes = np.bincount(grouping.labels)[: count_groups(grouping.labels)]
+    if len(sizes) == 1:
+        return "one group"
+    if not 0 < len(sizes) <= _NAMES:
+        return count(len(sizes), "group")
+    return f"groups of {joined(f'{size:,}' for size in sizes)} rows"
+
+
+def _contrasts(posterior: Posterior) -> list[str]:
+    able, found = compared(posterior), {finding.cluster for finding in findings(posterior)}
+    said = [
+        f"Clusters {a} and {b}{' (tentative)' * (not found >= {a, b})} {_apart(posterior, a, b)}"
+        for a, b in combinations(range(min(able, _GROUPS)), 2)
+    ]
+    if able > _GROUPS:
+        said.append("For the other pairs of clusters, see fit.differences().")
+    if posterior.groups > max(able, 1):
+        said.append(f"Groups of under {LEAST_ROWS} rows are too small to compare.")
+    return said
+
+
+def _apart(posterior: Posterior, cluster: int, other: int) -> str:
+    """The end of a sentence that begins with the two clusters."""
+    slopes, level, noise, together = contrast(posterior, cluster, other)
+    if together > TAIL:
+        return f"are one cluster in {together:.0%} of the draws, so no difference is certain."
+    ways = {}
+    if len(slopes):
+        clearest = (slopes["upper"] - slopes["lower"]) / slopes["median"].abs()
+        rows = slopes.iloc[np.argsort(clearest.to_numpy(), kind="stable")].itertuples()
+        parts = [f"{_shift(row.median)} for {row.feature}" for row in rows]
+        ways["slopes"] = f"its slope is {_some(parts, 'fit.differences()')}"
+    if level.selected:
+        what = f"its {scales.scale(posterior) or 'level'} is".replace("odds is", "odds are")
+        ways["level"] = f"{what} {_shift(level.median)} where the two meet"
+    if noise is not None and noise.selected:
+        ways["noise"] = f"its noise is {plain(noise.median)} times as large"
+    if not ways:
+        said = "show no clear difference in " + (
+            "slopes or level" if noise is None else "slopes, level or noise"
+        )
+        joint = posterior.problem.model.covariates.modelled
+        return said + (": they may differ only in their covariates." if joint else ".")
+    only = "only " * ("slopes" not in ways)
+    return f"differ {only}in {joined(ways)}. In cluster {cluster}, {'; '.join(ways.values())}."
+
+
+def _shift(value: float) -> str:
+    return f"{plain(abs(value))} {'higher' if value > 0 else 'lower'}"
+
+
+def _clusters(numbers: Iterable[int]) -> str:
+    own = list(numbers)
+    if len(own) > 2 and own[-1] - own[0] == len(own) - 1:
+        return f"clusters {own[0]} to {own[-1]}"
+    return f"cluster{'s' * (len(own) > 1)} {joined(map(str, own))}"
+
+
+def _some(parts: list[str], where: str) -> str:
+    rest = len(parts) - _NAMES
+    return joined(parts if rest <= 0 else [*parts[:_NAMES], f"{rest} more in {where}"])

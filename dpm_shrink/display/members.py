@@ -1,0 +1,74 @@
+"""Who is in each group, in words."""
+
+from typing import Any
+
+import numpy as np
+
+from dpm_shrink.results.posterior import Posterior
+from dpm_shrink.results.profiles import profiles
+
+from .numbers import joined, plain
+
+_TRAITS = 3
+
+
+def on_members(posterior: Posterior, most: int = 6) -> list[str]:
+    """A sentence for each of the largest groups, if there are several."""
+    if posterior.groups < 2:
+        return []
+    table, name, said, traits = profiles(posterior), posterior.table.outcome_name, [], []
+    for cluster in range(min(posterior.groups, most)):
+        own = table[table["cluster"] == cluster]
+        outcome = [*own[own["role"] == "response"].itertuples()][-1]
+        line = f"Cluster {cluster} ({posterior.sizes[cluster] / posterior.rows:.0%} of the rows)"
+        if posterior.schema.classes is None:
+            line += f" has a mean {name} of {_against(outcome, plain, 'in all rows')}"
+        else:
+            line += (
+                f" has {outcome.column} {outcome.level} in {_against(outcome, _share, 'in all')}"
+            )
+        traits.append(_traits(own[own["selected"] & (own["role"] == "covariate")]))
+        said.append(line + (f", with {joined(traits[-1])}." if traits[-1] else "."))
+    if not any(traits):
+        return [
+            *said,
+            "The covariates cannot tell who belongs: their means are alike in every group.",
+        ]
+    return [
+        line if own else f"{line} Its covariates' means are like the whole table's."
+        for line, own in zip(said, traits, strict=True)
+    ]
+
+
+def in_words(posterior: Posterior, feature: str, high: bool) -> str:
+    """Such as "low age", or for a dummy "sex female rather than male"."""
+    column = posterior.schema.features.index(feature)
+    variable = next(own for own in posterior.schema.variables if column in own.columns)
+    if variable.levels is None:
+        return f"{'high' if high else 'low'} {feature}"
+    level, base = variable.levels[1 + variable.columns.index(column)], variable.levels[0]
+    first, second = (level, base) if high else (base, level)
+    return f"{variable.name} {first} rather than {second}"
+
+
+def _traits(distinct: Any) -> list[str]:
+    """The strongest of each column; of a category, preferably a level that the group has."""
+    is_level = distinct["level"].notna()
+    rank = distinct["gap"].abs() * np.where(is_level & (distinct["gap"] < 0), 0.5, 1)
+    rows = distinct.loc[rank.sort_values(ascending=False, kind="stable").index]
+    return [
+        f"{'more' if row.gap > 0 else 'fewer'} rows where {row.column} is {row.level} "
+        f"({_share(row.median)} against {_share(row.overall)})"
+        if isinstance(row.level, str)
+        else f"{'higher' if row.gap > 0 else 'lower'} {row.column} "
+        f"({plain(row.median)} against {plain(row.overall)})"
+        for row in rows.drop_duplicates("column")[:_TRAITS].itertuples()
+    ]
+
+
+def _against(row: Any, form: Any, where: str) -> str:
+    return f"{form(row.median)} ({form(row.overall)} {where})"
+
+
+def _share(value: float) -> str:
+    return f"{value:.0%}"

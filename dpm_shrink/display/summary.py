@@ -1,0 +1,151 @@
+"""A fit in words."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dpm_shrink.engine.draws import MOST_WITNESSES
+from dpm_shrink.results import selection
+from dpm_shrink.results.diagnostics import diagnose
+from dpm_shrink.results.levels import level
+from dpm_shrink.results.posterior import Posterior
+from dpm_shrink.results.selection import strongest
+from dpm_shrink.support.messages import count, listing, quote
+from dpm_shrink.support.text import printable
+
+from . import scales
+from .findings import on_groups, on_noise, on_terms
+from .members import in_words
+from .numbers import POINTS, estimate, plain
+
+_CLUSTERS, _SLOPES, _WIDTH = 12, 8, 100
+
+
+def notes(posterior: Posterior) -> tuple[str, ...]:
+    """What was left out, filled, thinned or approximated."""
+    problem, said = posterior.problem, list(posterior.problem.table.notes)
+    absent, sampled = np.isnan(problem.table.X).any(axis=0), problem.sampled_columns[1:]
+    source = ", from the values of similar rows" * problem.model.covariates.resampled
+    for columns, how in (
+        (absent & sampled, f"are sampled along with the parameters{source}"),
+        (absent & ~sampled, "are filled with the training mean (for categories, their shares)"),
+    ):
+        names = [v.name for v in problem.table.schema.variables if columns[list(v.columns)].any()]
+        if names:
+            said.append(f"Missing cells of {listing(names)} {how}.")
+    if posterior.holds("absent_coef"):
+        said.append("That a cell is missing may have an effect of its own: see fit.terms().")
+    if posterior.stride > 1:
+        said.append(
+            "To save memory, the partitions, the pointwise likelihood and predictions use 1 draw "
+            f"in {posterior.stride} ({len(posterior.draws[0].detail):,} per chain). "
+            "Parameters keep every draw."
+        )
+    if posterior.rows > MOST_WITNESSES and posterior.is_mixture:
+        said.append(
+            f"Clusters are followed from draw to draw through {MOST_WITNESSES:,} of the rows."
+        )
+    if posterior.approximate:
+        said.append(
+            "The fit is a variational approximation: its intervals tend to be too narrow, and it "
+            'understates doubt about the clusters. method="mcmc" is exact.'
+        )
+    return (*said, *_other_family(posterior))
+
+
+def _other_family(posterior: Posterior) -> list[str]:
+    table, name = posterior.table, quote(posterior.schema.target)
+    if not posterior.problem.model.response.has_units or table.facts.censored is not None:
+        return []
+    if len(np.unique(table.y)) == 2:
+        return [f'{name} has two values: family="bernoulli" would suit it better.']
+    if 0 <= table.y.min() <= 1 and not (table.y % 1).any() and table.y.var() > table.y.mean() / 2:
+        return [f'{name} looks like a count: try family="negbinomial" or "poisson".']
+    return []
+
+
+def headline(posterior: Posterior) -> str:
+    (chains, draws), schema = posterior.shape, posterior.schema
+    target = schema.target
+    if schema.classes is not None:
+        target = f"P({target} = {schema.classes[1]})"
+    run = f"{count(chains, 'chain')} of {count(draws, 'draw')}"
+    rows = count(posterior.rows, "row")
+    if members := posterior.problem.members:
+        rows += f" of {count(len(members), 'subject')}"
+    if (censored := posterior.table.facts.censored) is not None:
+        rows += f" ({np.count_nonzero(censored):,} censored)"
+    return (
+        f"{posterior.problem.settings.model} fit of {target}: {rows}, "
+        f"{count(len(schema.features), 'covariate')}, "
+        + (count(chains * draws, "approximate draw") if posterior.approximate else run)
+    )
+
+
+def summary(posterior: Posterior) -> str:
+    slopes = selection.slopes(posterior)
+    sizes, sigma, scaling = posterior.sizes, posterior.sigma(), posterior.problem.scaling
+    gated = posterior.holds("gates") and posterior.groups > 1
+    gates = selection.slopes(posterior, gates=True) if gated else None
+    lines = [headline(posterior)]
+    for sentences in filter(None, (on_groups(posterior), on_terms(posterior))):
+        lines += ["", _wrapped(sentences[0])]
+        lines += [_wrapped(f"  {sentence}", "    ") for sentence in sentences[1:]]
+    lines.append("")
+    if posterior.is_mixture:
+        low, high = np.quantile(posterior.per_draw("count"), [0.05, 0.95], method="nearest")
+        span = f"{low}" if low == high else f"{low} to {high}"
+        lines.append(f"{count(len(sizes), 'cluster')} (90% of the draws have {span})")
+    noise = "Noise scale" if posterior.holds("df") else "Noise sd"
+    if sigma is not None and sigma.ndim == 2:
+        lines.append(f"{noise} {estimate(sigma)}")
+    scale = f", in {own}" if (own := scales.scale(posterior)) else ""
+    lines.append(f"Estimates are posterior medians with 90% intervals{scale}.")
+    lines += map(_wrapped, on_noise(posterior))
+
+    for cluster, size in enumerate(sizes[:_CLUSTERS]):
+        chosen = strongest(slopes, cluster)
+        title = f"Cluster {cluster}" if posterior.is_mixture else "All"
+        title += f": {count(int(size), 'row')} ({size / posterior.rows:.0%})"
+        title += f", {count(len(chosen), 'covariate')} selected"
+        typical = scaling.linear(level(posterior, cluster))
+        lines += ["", title, *_slope_lines(typical, chosen, scales.ratio(posterior))]
+        if sigma is not None and sigma.ndim == 3:
+            lines.append(f"  {noise} {estimate(sigma[:, :, cluster])}")
+        if gates is not None and len(deciding := strongest(gates, cluster)):
+            sides = [
+                in_words(posterior, feature, slope > 0)
+                for feature, slope in deciding[["feature", "median"]].to_numpy()[:_SLOPES]
+            ]
+            lines.append(_wrapped("  More likely with " + ", ".join(sides), "    "))
+    if len(rest := sizes[_CLUSTERS:]):
+        more = f"{count(len(rest), 'smaller cluster')} with {count(int(rest.sum()), 'row')}"
+        lines += ["", f"And {more}: see fit.coefficients()."]
+
+    lines += ["", *map(_wrapped, str(diagnose(posterior)).splitlines())]
+    lines += [_wrapped(f"Note: {note}", "  ") for note in notes(posterior)]
+    return "\n".join(map(printable, "\n".join(lines).split("\n")))
+
+
+def _slope_lines(typical: np.ndarray, chosen: pd.DataFrame, ratio: str | None) -> list[str]:
+    shown = chosen[:_SLOPES].sort_index()[["feature", "median", "lower", "upper"]]
+    rows: list[Any] = [("(at a typical row)", *np.quantile(typical, POINTS)), *shown.to_numpy()]
+    width = max(len(printable(row[0])) for row in rows)
+    lines = [
+        f"  {printable(name):<{width}} {plain(median):>10}  [{plain(low)}, {plain(high)}]"
+        for name, median, low, high in rows
+    ]
+    if ratio:
+        width = max(map(len, lines))
+        for number, (_, *points) in enumerate(rows[1:], 1):
+            ends = (plain(scales.exponential(point)) for point in points)
+            lines[number] = f"{lines[number]:<{width}}  {ratio} " + "{} [{}, {}]".format(*ends)
+    if len(chosen) > _SLOPES:
+        lines.append(f"  and {len(chosen) - _SLOPES} more: see fit.coefficients()")
+    return lines
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(printable(text), _WIDTH, subsequent_indent=indent, break_on_hyphens=False)

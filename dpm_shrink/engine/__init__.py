@@ -1,0 +1,1 @@
+"""The driver: chains, their starts, compiling and devices."""

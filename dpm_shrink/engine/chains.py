@@ -1,0 +1,152 @@
+"""One chain on the host: its start, and its progress through the compiled sweeps."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from dpm_shrink.problem.posing import Problem
+from dpm_shrink.samplers import sweep
+from dpm_shrink.samplers.chain import CLUSTERS_PER_DRAW, Schedule, Stretch
+from dpm_shrink.samplers.state import Data, State
+
+from . import trials
+from .draws import Draws, Ragged
+from .runtime import compiled_advance, own_settings
+from .starts import starting_labels, starting_state
+from .widths import Padding
+
+BUFFER_BYTES = 8_000_000
+
+
+@dataclass(frozen=True)
+class Chain:
+    """All it takes to go on: a sweep's random numbers depend only on `key` and its number."""
+
+    key: np.uint64
+    state: State
+    sweeps: int = 0
+    capped: int = 0  # sweeps after warm-up in which `max_clusters` refused a move
+    pieces: tuple[Draws, ...] = ()
+    best: trials.Best | None = None  # of the trials so far, while they last
+
+    @property
+    def draws(self) -> Draws:
+        return Draws.join(self.pieces)
+
+    def on_host(self) -> "Chain":
+        """With its state in NumPy arrays, if an accelerator held it."""
+        return replace(self, state=jax.tree.map(np.asarray, self.state))
+
+
+def start_chain(
+    problem: Problem, data: Data, number: int, labels: np.ndarray | None = None
+) -> Chain:
+    """Chain `number` of the problem's seed, from its own partition or from `labels`."""
+    rng = np.random.default_rng([problem.settings.seed, number])
+    key = rng.integers(2**64, dtype=np.uint64)
+    if labels is None:
+        labels = starting_labels(problem, data, number, rng)
+    # Spare slots cost a copy per sweep, and running out of them costs a compilation.
+    capacity = problem.model.weights.fixed_components or (64 if data.design.shape[1] < 200 else 32)
+    while capacity <= labels.max():
+        capacity *= 2
+    return Chain(key, starting_state(problem, data, labels, capacity))
+
+
+def schedule(problem: Problem, chain: Chain) -> Schedule:
+    """Regressions settle on the starting partition, and rows on them, before groups may merge."""
+    warmup = problem.settings.warmup
+    rows_from, groups_from, terms_from = max(1, min(20, warmup // 20)), min(100, warmup // 8), 0
+    if trial := trials.current(problem, chain.sweeps):
+        rows_from, groups_from = (trial.start + len(trial) // part for part in (16, 5))
+        if trial.start != len(trial):  # curves wait for the groups, unless there is but one
+            terms_from = trial.start + len(trial) // 4
+    tempered_from = trials.TRIALS * trials.length(problem) or groups_from
+    numbers = rows_from, groups_from, warmup, problem.settings.thin, terms_from, tempered_from
+    values: Any = chain.key, *map(np.int32, numbers)
+    return Schedule(*values)
+
+
+def span(problem: Problem, chain: Chain, limit: int) -> tuple[np.int32, np.int32]:
+    """The sweeps at which the next call starts and stops. None runs past the end of a trial."""
+    trial = trials.current(problem, chain.sweeps)
+    return np.int32(chain.sweeps), np.int32(min(limit, trial.stop) if trial else limit)
+
+
+def buffer_room(data: Data) -> int:
+    """How many draws one compiled call may return."""
+    rows, columns = data.design.shape
+    return int(np.clip(BUFFER_BYTES // (rows + CLUSTERS_PER_DRAW * 32 * columns), 1, 100))
+
+
+def advance_chain(
+    problem: Problem, data: Data, chain: Chain, stop: int, stride: int, device: Any
+) -> Chain:
+    """The chain after `stop` sweeps in all. `data` may be widened, and should be on `device`."""
+    limit, padding = stop, Padding(problem.model, data)
+    with own_settings():
+        while chain.sweeps < stop:
+            steps = span(problem, chain, limit)
+            arguments = data, schedule(problem, chain), padding.widened(chain.state), *steps
+            run = compiled_advance(problem.model, buffer_room(data), device, arguments)
+            stretch = padding.narrowed(jax.tree.map(np.asarray, run(*arguments)), chain.state)
+            chain, limit = take_in(problem, chain, stretch, stride, limit, stop)
+    return chain
+
+
+def take_in(
+    problem: Problem, chain: Chain, stretch: Stretch, stride: int, limit: int, stop: int
+) -> tuple[Chain, int]:
+    """The chain after a call that ran toward `limit`, and the next call's limit."""
+    if stretch.overflowed:
+        limit = int(stretch.sweeps) - 1
+    else:
+        trial, chain = (
+            trials.current(problem, chain.sweeps),
+            absorb(problem, chain, stretch, stride),
+        )
+        if trial and chain.sweeps == trial.stop:
+            chain = _after_trial(problem, chain, float(stretch.log_likelihood))
+    # Growing just before the sweep that needs it keeps the draws the same wherever the calls
+    # happen to end.
+    return (grown(chain), stop) if chain.sweeps == limit < stop else (chain, limit)
+
+
+def _after_trial(problem: Problem, chain: Chain, log_likelihood: float) -> Chain:
+    best = trials.judged(problem, chain.best, chain.on_host().state, log_likelihood)
+    state = trials.following(problem, problem.data(), best.state, chain.key, chain.sweeps)
+    return replace(chain, state=state, best=best if trials.current(problem, chain.sweeps) else None)
+
+
+def grown(chain: Chain) -> Chain:
+    return replace(chain, state=sweep.grow(chain.on_host().state, 4 * chain.state.capacity))
+
+
+def absorb(problem: Problem, chain: Chain, stretch: Stretch, stride: int) -> Chain:
+    """The chain with a call's outcome, which holds NumPy arrays, added."""
+    rows, state, pieces = len(problem.table.y), stretch.state, chain.pieces
+    records = Ragged(
+        {name: np.asarray(v[: stretch.draws]) for name, v in stretch.per_draw.items()},
+        {name: np.asarray(v[: stretch.clusters]) for name, v in stretch.per_cluster.items()},
+    )
+    coef, count, labels = map(np.asarray, (state.regressions.coef, state.count, state.labels))
+    checked: Any = coef[:count], *records.per_cluster.values()
+    lost = (labels[:rows] < 0).any() or (records.per_draw["labels"][:, :rows] < 0).any()
+    if lost or not all(np.isfinite(values).all() for values in checked):
+        raise FloatingPointError(
+            f"The sampler met a value that is not finite between sweeps {chain.sweeps} and "
+            f"{stretch.sweeps}. The data's scale may be far from the prior's: try prior=\"auto\"."
+        )
+    if len(records):
+        pieces = _added(pieces, Draws.from_records(records, rows, sum(map(len, pieces)), stride))
+    capped = chain.capped + int(stretch.capped)
+    return replace(chain, state=state, sweeps=int(stretch.sweeps), capped=capped, pieces=pieces)
+
+
+def _added(pieces: tuple[Draws, ...], new: Draws) -> tuple[Draws, ...]:
+    """Pieces of like length are joined, since the allocator keeps small arrays' memory for good."""
+    while pieces and len(pieces[-1]) <= 1.5 * len(new):
+        pieces, new = pieces[:-1], Draws.join([pieces[-1], new])
+    return (*pieces, new)

@@ -1,0 +1,99 @@
+"""Refuses a request that cannot fit in memory, before any of it is spent."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import jax
+
+from dpm_shrink.models.common.basis import WIDTH
+from dpm_shrink.models.common.smooth import MOST_TERMS
+from dpm_shrink.problem.posing import assemble
+from dpm_shrink.problem.settings import Settings
+from dpm_shrink.tables.table import Table
+
+from .draws import MOST_WITNESSES, detail_stride
+
+# Deliberately low: a request is refused only if it is sure not to fit.
+USUAL_CLUSTERS = 3
+TABLE_COPIES = 4  # the table, the design, and the covariate model's two summands
+SQUARE_COPIES = 5  # of a p × p matrix while it is redrawn
+SLOTS = 32
+
+
+def check_memory(table: Table, settings: Settings) -> None:
+    needs, limit = memory_needs(table, settings), memory_limit()
+    if limit is not None and sum(needs.values()) > limit:
+        raise ValueError(
+            f"This fit needs at least {sum(needs.values()) / 1e9:,.1f} GB of memory, and this "
+            f"process may use {limit / 1e9:,.1f} GB. {max(needs, key=needs.__getitem__)}"
+        )
+
+
+def fits_at_once(table: Table, settings: Settings) -> int:
+    """How many such fits may run side by side, with room for the estimate being low."""
+    needs = sum(memory_needs(table, settings).values())
+    return max(1, (memory_limit() or sys.maxsize) // (3 * needs))
+
+
+def memory_needs(table: Table, settings: Settings) -> dict[str, int]:
+    """Bytes, by the sentence that says how to need fewer."""
+    rows, p = table.X.shape
+    model = assemble(settings)
+    fixed = model.weights.fixed_components
+    clusters = min(USUAL_CLUSTERS, fixed or rows, settings.max_clusters or rows)
+    _, shared = model.coefficients.start(1, 1)
+    squares = sum(leaf.ndim == 2 for leaf in jax.tree.leaves(shared))
+    sampled_rows = rows if settings.method == "mcmc" else 0
+
+    draws = settings.chains * settings.draws
+    detailed = draws // detail_stride(rows, p, settings.chains, settings.draws)
+    coefficients = 8 * clusters * (p + 3)
+    stored = draws * (coefficients + min(rows, MOST_WITNESSES)) + detailed * (rows + coefficients)
+    posterior = draws * coefficients
+    if model.common.has_curves:
+        stored += draws * 8 * MOST_TERMS * (WIDTH + 1)
+    per_chain = 8 * (fixed or SLOTS) * (sampled_rows + 4 * p) * model.rungs
+    copies = TABLE_COPIES if model.covariates.modelled and sampled_rows else 2
+    copies += (1 + WIDTH) * model.common.has_curves  # each column's shapes
+    return {
+        "Most is for the draws: lower draws= or chains=, and raise thin= for as long a run.": (
+            stored + posterior
+        ),
+        f"Most is for {settings.model}'s {p + 1:,} × {p + 1:,} covariance: choose fewer "
+        'covariates with features=, or a model without one, such as "hs-dpm".': (
+            settings.chains * squares * SQUARE_COPIES * 8 * (p + 1) ** 2
+        ),
+        'Most is for the chains\' work on the rows: lower chains=, or use method="svi".': (
+            settings.chains * per_chain
+        ),
+        "Most is for copies of the table: choose fewer covariates with features=, or fewer rows.": (
+            copies * 8 * rows * p
+        ),
+    }
+
+
+def memory_limit() -> int | None:
+    """The least of the host's memory and the limits of this process's control groups."""
+    limits = list(cgroup_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")))
+    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    return min((limit for limit in limits if limit > 0), default=None)
+
+
+def cgroup_limits(membership: Path, root: Path) -> Iterator[int]:
+    try:
+        lines = membership.read_text().splitlines()
+    except OSError:
+        return
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        name = "memory.limit_in_bytes" if controllers else "memory.max"  # version 1, or 2
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            with suppress(OSError, ValueError):  # absent, or "max"
+                yield int((root / controllers / folder / name).read_text())

@@ -1,0 +1,98 @@
+"""The sweep as a kernel for `numpyro.infer.MCMC`, where shapes cannot grow."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from numpyro.infer.mcmc import MCMCKernel
+from numpyro.util import is_prng_key
+
+from dpm_shrink.samplers.chain import Schedule
+from dpm_shrink.samplers.numerics import random
+from dpm_shrink.samplers.numerics.slots import BLOCK, sum_occupied, take
+from dpm_shrink.samplers.parts import Model
+from dpm_shrink.samplers.state import Data, State
+from dpm_shrink.samplers.sweep import sweep
+from dpm_shrink.samplers.weights.pitman_yor import MOST_VISITS
+
+
+class SweepState(NamedTuple):
+    z: dict[str, Array]  # the sample
+    diverging: Array  # it has run out of slots or met a value that is not finite: discard it
+    capped: Array  # `max_clusters` refused a move in this sweep
+    state: State
+    schedule: Schedule
+    sweeps: Array
+
+
+def safe_capacity(model: Model, max_clusters: int) -> int:
+    """Slots for the occupied clusters and for every empty component that can be on offer."""
+    return model.weights.fixed_components or -(-(max_clusters + MOST_VISITS) // BLOCK) * BLOCK
+
+
+class SweepKernel(MCMCKernel):
+    """Each chain begins at one of `starts`, chosen by its key.
+
+    `schedule` takes the length of warm-up, and `describe` turns a state into a sample.
+    `model` is NumPyro's name for the program in which ArviZ looks up dimensions and observations.
+    """
+
+    sample_field = "z"
+    default_fields = ("z", "diverging", "capped")
+
+    def __init__(
+        self,
+        model: Model,
+        data: Data,
+        starts: Sequence[State],
+        schedule: Callable[[int], Schedule],
+        describe: Callable[[State], dict[str, Array]],
+        observe: Callable[[], None],
+    ) -> None:
+        self.model = observe
+        self._model, self._data, self._starts = model, data, starts
+        self._schedule, self._describe = schedule, describe
+
+    def init(
+        self,
+        rng_key: Array,
+        num_warmup: int,
+        init_params: Any = None,
+        model_args: tuple[Any, ...] = (),
+        model_kwargs: dict[str, Any] | None = None,
+    ) -> SweepState:
+        if jax.dtypes.canonicalize_dtype(float) != jnp.float64:
+            raise ValueError(
+                "This kernel needs float64. Call numpyro.enable_x64() first, or run it inside "
+                "`with jax.enable_x64(True):`."
+            )
+        if init_params is not None or model_args or model_kwargs:
+            raise ValueError(
+                "This kernel holds its data and its starting points: pass MCMC.run only a key."
+            )
+        starts = jax.tree.map(lambda *leaves: jnp.stack(leaves), *self._starts)
+        schedule = jax.tree.map(jnp.asarray, self._schedule(num_warmup))
+
+        def begin(rng_key: Array) -> SweepState:
+            start_key, key = random.split(jax.random.bits(rng_key, dtype=jnp.uint64))
+            state = take(starts, random.below(start_key, len(self._starts)))
+            no, own = jnp.array(False), schedule._replace(key=key)
+            return SweepState(self._describe(state), no, no, state, own, jnp.int32(0))
+
+        return jax.jit(begin if is_prng_key(rng_key) else jax.vmap(begin))(rng_key)
+
+    def sample(self, state: SweepState, model_args: Any, model_kwargs: Any) -> SweepState:
+        # Vectorised chains take turns, as vmap would run both sides of every branch.
+        return lax.map(self._step, state) if state.sweeps.ndim else self._step(state)
+
+    def _step(self, at: SweepState) -> SweepState:
+        data, number, schedule = jax.tree.map(jnp.asarray, self._data), at.sweeps, at.schedule
+        moves = schedule.moves(number)
+        state, report = sweep(random.fold(schedule.key, number), self._model, data, at.state, moves)
+        lost = jnp.any(data.real & (state.labels < 0))
+        finite = jnp.isfinite(sum_occupied(state.regressions.coef, state.count)).all()
+        diverging = at.diverging | report.overflowed | lost | ~finite
+        sample = self._describe(state)
+        return SweepState(sample, diverging, report.capped, state, schedule, number + 1)

@@ -1,0 +1,89 @@
+"""Rounds of minibatch steps, each anchored by a pass over all rows, until the guide is still."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import jax
+import numpy as np
+
+from dpm_shrink.engine.draws import Draws
+from dpm_shrink.engine.runtime import compiler_options, own_settings
+from dpm_shrink.problem.posing import Problem
+from dpm_shrink.samplers.parts import Model
+from dpm_shrink.support.messages import listing
+from dpm_shrink.support.progress import bar
+
+from . import MOST_DRIFT, start
+from .guide import Parameters
+from .mixtures import require_finite
+from .records import record
+from .sites import TRACING
+from .steps import DRAWS_AT_ONCE, Rows, one_round, some_draws
+from .survey import distance, survey
+
+LEAST_ROUNDS, MOST_ROUNDS = 4, 20
+
+
+def fit_svi(problem: Problem, *, device: Any, progress: bool) -> list[Draws]:
+    """Independent draws from the fitted guide, dealt into as many chains as were asked for."""
+    _require_complete(problem)
+    settings, hyper = problem.settings, problem.hyper
+    rng, total = np.random.default_rng(settings.seed), settings.chains * settings.draws
+
+    def call(function: Callable[..., Any], *arguments: Any) -> Any:
+        key = jax.random.key(rng.integers(2**63), impl="threefry2x32")
+        found = _jitted(function, pinned.model, device)(key, *arguments)
+        found = jax.tree.map(np.asarray, found)
+        require_finite(*jax.tree.leaves(found))
+        return found
+
+    with (
+        own_settings(),
+        jax.default_device(device),
+        bar(progress, MOST_ROUNDS, "round", "starting") as meter,
+    ):
+        pinned, anchor = start.starting_sites(problem, device, rng)
+        design = problem.scaling.design(problem.table.X)
+        y = problem.scaling.response(problem.table.y)
+        rows = jax.device_put(Rows(hyper, problem.layout, design, y), device)  # type: ignore[arg-type]
+        at = zeros = Parameters.zeros(anchor)
+        drift = 2 * float(np.sqrt(len(y) / start.SAMPLE))  # about the subsample's error
+        meter.set_description("optimising")
+        for done in range(1, MOST_ROUNDS + 1):
+            frame = survey(pinned, design, y, anchor, reach=max(1.0, drift / 4))
+            frame, at, _ = call(one_round, rows, frame, at._replace(shift=zeros.shift))
+            centre, _ = call(some_draws, rows, frame, at, 0.0)
+            anchor = {name: np.asarray(values[0]) for name, values in centre.items()}
+            drift = distance(frame, anchor)
+            if progress and done == 1:
+                meter.unpause()  # the start and the compilation say nothing of the time left
+            meter.update()
+            if done >= LEAST_ROUNDS and drift <= MOST_DRIFT:
+                break
+        meter.total = done
+        meter.set_description("drawing")
+        parts = [call(some_draws, rows, frame, at, 1.0) for _ in range(0, total, DRAWS_AT_ONCE)]
+        free, extra = jax.tree.map(lambda *each: np.concatenate(each)[:total], *parts)
+        return record(pinned, design, y, free, extra | {"drift": np.full(total, drift)}, rng)
+
+
+@lru_cache(maxsize=32)
+def _jitted(function: Callable[..., Any], model: Model, device: Any) -> Callable[..., Any]:
+    def traced(*arguments: Any) -> Any:
+        with TRACING:
+            return function(model, *arguments)
+
+    return jax.jit(traced, compiler_options=compiler_options(device))
+
+
+def _require_complete(problem: Problem) -> None:
+    gaps = np.isnan(problem.table.X).any(axis=0)
+    gaps &= problem.sampled_columns[1:] | problem.model.common.has_slopes
+    names = [v.name for v in problem.table.schema.variables if gaps[list(v.columns)].any()]
+    if names:
+        leave = "leave those columns out of cluster_on, " * (not problem.model.common.has_slopes)
+        raise ValueError(
+            f'method="svi" cannot sample the missing cells of {listing(names)}. Fill them, drop '
+            f'their rows, {leave}or use method="mcmc".'
+        )

@@ -1,0 +1,41 @@
+"""The data as a table, if its options go with the settings."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from dpm_shrink.tables.facts import Facts
+from dpm_shrink.tables.table import Table, prepare
+from dpm_shrink.zoo import FAMILIES
+
+from .settings import Settings
+
+COLUMNS = "target", "features", "formula", *Facts._fields  # the options that say what is what
+
+
+def take_facts(options: dict[str, Any]) -> dict[str, Any]:
+    """Removes them from the options."""
+    return {name: options.pop(name) for name in Facts._fields if name in options}
+
+
+def read(settings: Settings, data: Any, reserved: Iterable[str] = (), **columns: Any) -> Table:
+    facts = take_facts(columns)
+    check_facts(settings, data.facts.given() if isinstance(data, Table) else facts)
+    return prepare(data, family=settings.read_as, reserved=reserved, facts=facts, **columns)
+
+
+def check_facts(settings: Settings, facts: dict[str, Any]) -> None:
+    given, family = [name for name, value in facts.items() if value is not None], settings.family
+    for name in given:
+        if settings.method == "svi":
+            raise ValueError(f'method="svi" does not take {name}=. Use method="mcmc".')
+        if name not in FAMILIES[family].takes:
+            able = " or ".join(f'"{own}"' for own, row in FAMILIES.items() if name in row.takes)
+            raise ValueError(f'{name}= needs family={able}, not "{family}".')
+    if "trials" in FAMILIES[family].takes and "trials" not in given:
+        raise ValueError(
+            f'family="{family}" needs trials=, the number of trials in each row. For a response '
+            'with two values, use family="bernoulli".'
+        )
+    if "censored" in given and ("weights" in given or settings.tempering):
+        other = "weights=" if "weights" in given else "tempering="
+        raise ValueError(f"censored= does not combine with {other}. Leave one of them out.")

@@ -1,0 +1,51 @@
+"""Which rows belong to one subject."""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from dpm_shrink.files import cells
+from dpm_shrink.tables.factors import respell
+
+
+class Members:
+    """Subjects are numbered as they first appear. Rows or subjects are an array's first axis."""
+
+    def __init__(self, labels: np.ndarray) -> None:
+        self.of_row, self.names = pd.factorize(labels)
+        self.counts = np.bincount(self.of_row)
+        self._order = np.argsort(self.of_row, kind="stable")
+        self._starts = np.cumsum(self.counts) - self.counts
+        self.first = self._order[self._starts]
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    def find(self, labels: np.ndarray) -> np.ndarray:
+        """Each label's number, or -1. "007" is also found as 7, which a file may make it."""
+        return np.array([self._numbers.get(label, -1) for label in labels], np.intp)
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        spelled = [cells.label(respell(name)) for name in self.names]
+        times = Counter(spelled)
+        unique = {name: number for number, name in enumerate(spelled) if times[name] == 1}
+        return unique | {name: number for number, name in enumerate(self.names)}
+
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values[self._order], self._starts)
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        return (self.totals(values).T / self.counts).T
+
+    def shared(self, values: np.ndarray) -> np.ndarray:
+        """Each row's subject's mean."""
+        return self.means(values)[self.of_row]
+
+    def blocks(self, rows: int) -> Iterator[np.ndarray]:
+        """Whole subjects in their order, about so many rows at a time."""
+        ends = self._starts[np.flatnonzero(np.diff(self._starts // rows)) + 1]
+        return iter(np.split(self._order, ends))

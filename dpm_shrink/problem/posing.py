@@ -1,0 +1,263 @@
+"""A table and settings, turned into what the kernels take."""
+
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from dpm_shrink.models.common.basis import shapes_at
+from dpm_shrink.models.hyper import Hyper, Layout
+from dpm_shrink.models.known import Known, Subjects
+from dpm_shrink.samplers.parts import Model
+from dpm_shrink.samplers.state import Data
+from dpm_shrink.support.checks import one_of
+from dpm_shrink.tables.facts import Facts
+from dpm_shrink.tables.schema import Schema, Variable
+from dpm_shrink.tables.table import Table
+from dpm_shrink.zoo import COMMON, FAMILIES, ZOO, Choices
+
+from .curves import tabulate
+from .donors import DonorPool
+from .members import Members
+from .resolution import covariate_floor, response_floor
+from .scaling import Scaling, learn_scaling, varies
+from .settings import Settings
+
+LARGEST_UNSCALED = 1e50
+DEVIATIONS = 0.1  # the global scale of the groups' deviations, over that of the common slopes
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Everything a fit is conditioned on. What `pose` learns from the data is kept as fields."""
+
+    table: Table
+    settings: Settings
+    scaling: Scaling
+    hyper: Hyper
+    layout: Layout
+
+    @cached_property
+    def model(self) -> Model:
+        return assemble(self.settings)
+
+    @cached_property
+    def sampled_columns(self) -> np.ndarray:
+        """(1 + p,) whether the covariate model covers a design column, and so its missing cells."""
+        covariates = self.model.covariates
+        modelled = covariates.modelled and self.members is None  # else it sees only their means
+        return (np.asarray(self.layout.informs) > 0) & modelled | covariates.resampled
+
+    @cached_property
+    def members(self) -> Members | None:
+        subject = self.table.facts.subject
+        return None if subject is None else Members(subject)
+
+    def offset(self, facts: Facts, rows: int) -> np.ndarray | None:
+        """What is added to each of these rows' linear predictor, in working units."""
+        added, centre = facts.added(), self.scaling.link_centre
+        if added is None:
+            return np.full(rows, centre) if self.table.schema.counts else None
+        return centre + added / self.scaling.y_scale
+
+    def known(self) -> Known:
+        """Of the training rows, without padding."""
+        facts, members, rows = self.table.facts, self.members, len(self.table.y)
+        weights = np.ones(rows) if facts.weights is None and self.model.rungs > 1 else facts.weights
+        known = Known(facts.trials, self.offset(facts, rows), weights, facts.censored)
+        if members is None:
+            return known
+        design = self.scaling.design(self.table.X)
+        values: Any = (
+            *(np.int32(own) for own in (members.of_row, members.first, len(members))),
+            *map(members.means, (design, self.layout.summands(design, np))),
+        )
+        return known._replace(subjects=Subjects(*values))
+
+    @cached_property
+    def donors(self) -> DonorPool:
+        X, variables = self.table.X, self.table.schema.variables
+        columns = [np.array(variable.columns) + 1 for variable in variables if variable.columns]
+        return DonorPool(self.scaling.design(X), np.pad(np.isnan(X), ((0, 0), (1, 0))), columns)
+
+    def absent(self, X: np.ndarray) -> np.ndarray | None:
+        """(rows, gaps) 1 where a variable is missing, for those whose absence has an effect."""
+        return None if self.layout.gaps is None else 1.0 * np.isnan(X[:, self.layout.gaps - 1])
+
+    def with_draws(self, draws: int) -> "Problem":
+        return replace(self, settings=replace(self.settings, draws=draws))
+
+    def missing(self, X: np.ndarray) -> np.ndarray:
+        """(rows, 1 + p) the missing cells that are sampled; any others are filled."""
+        return np.pad(np.isnan(X), ((0, 0), (1, 0))) & self.sampled_columns
+
+    def data(self, rows: int | None = None) -> Data:
+        """As NumPy arrays, padded to `rows`, or to a size that nearby sizes share."""
+        n = len(self.table.y)
+
+        pad = partial(_padded, length=rows or padded_rows(n))
+        design, missing = pad(self.scaling.design(self.table.X)), self.missing(self.table.X)
+        values: Any = (
+            design,
+            self.layout.summands(design, np),
+            pad(self.scaling.response(self.table.y)),
+            np.int32(n),
+            pad(missing) if missing.any() else None,
+        )
+        more: dict[str, Any] = {}
+        if self.model.covariates.resampled and missing.any():
+            more["donors"] = self.donors.for_kernels(missing, len(design) - n)
+        if (absent := self.absent(self.table.X)) is not None:
+            more["absent"] = pad(absent)
+        if self.layout.knots is not None:
+            columns = zip(self.layout.knots, self.layout.shapes, design.T, strict=True)
+            more["shapes"] = np.stack([shapes_at(*column, xp=np) for column in columns])
+        *by_row, subjects = self.known()
+        if subjects is not None:
+            of_row, first, count, *means = subjects
+            fewer = partial(_padded, length=padded_rows(int(count)))
+            subjects = Subjects(pad(of_row), fewer(first), count, *map(fewer, means))
+        each = (None if own is None else pad(own, fill=1) for own in by_row)
+        more["known"] = Known(*each)._replace(subjects=subjects)
+        return Data(self.hyper, self.layout, *values, **more)
+
+
+def _padded(values: Any, length: int, fill: float = 0) -> Any:
+    widths = [(0, length - len(values))] + [(0, 0)] * (values.ndim - 1)
+    return np.pad(values, widths, constant_values=fill)
+
+
+def padded_rows(n: int) -> int:
+    """The steps fall between the round numbers that tables tend to have."""
+    size = 68
+    while size < n:
+        size = 2 * size if size < 1000 else -(-size * 9 // 64) * 8
+    return size
+
+
+def assemble(settings: Settings) -> Model:
+    row, family, prior = ZOO[settings.model], FAMILIES[settings.family], settings.prior
+    choices = Choices(
+        slab=family.slab,
+        noise_per_cluster=settings.noise == "cluster",
+        learn_noise_scale=prior.noise_scale_shape is not None,
+        learn_covariate_precision=prior.covariate_precision_shape is not None,
+        learn_covariate_variance=prior.covariate_variance_shape is not None,
+        sticks=min(prior.gate_sticks, settings.max_clusters or prior.gate_sticks),
+    )
+    weights, response = row.weights.build(choices), family.build(choices)
+    common = COMMON[settings.common or row.common].build(choices)
+    parts = weights, row.coefficients(choices), row.covariates(choices), response, common
+    return Model(*parts, settings.subject_intercept, settings.tempering or 1)
+
+
+def pose(table: Table, settings: Settings) -> Problem:
+    prior, model = settings.prior, assemble(settings)
+    measured = model.response.has_units
+    # Dummies have no units, and stay 0 or 1 so that they are the covariate model's indicators.
+    numeric = np.array([v.levels is None for v in table.schema.variables for _ in v.columns])
+    facts, of_x, of_y = table.facts, numeric & prior.standardize, prior.standardize and measured
+    y, added = model.response.linearised(table.y, facts.trials), facts.added()
+    y = y if added is None else y - added
+    scaling = learn_scaling(table.X, y, of_x=of_x, of_y=of_y, weights=facts.weights)
+    if prior.standardize and not measured and (table.schema.counts or added is not None):
+        scaling = scaling._replace(link_centre=float(np.average(y, weights=facts.weights)))
+    design, y = scaling.design(table.X), scaling.response(y)
+    if not max(abs(design).max(), abs(y).max()) < LARGEST_UNSCALED:
+        raise ValueError(
+            "The data hold values too large to square and sum. Rescale them, or use "
+            'prior="auto", which does.'
+        )
+    given = {name: 1.0 if value is None else value for name, value in asdict(prior).items()}
+    given |= {
+        "discount": settings.discount,
+        "max_clusters": settings.max_clusters or np.inf,
+        "noise_floor": response_floor(y, design) if prior.rounding and measured else 0.0,
+    }
+    given["noise_floor"] *= model.response.floor_factor
+    usual = table.X.shape[1] ** -0.5
+    given["common_global_scale"] = prior.common_global_scale or usual
+    given["global_scale"] = prior.global_scale or usual * (
+        DEVIATIONS if model.common.has_slopes else 1
+    )
+    if prior.ng_variance is None and model.coefficients.uses_least_squares:
+        given["ng_variance"] = _least_squares_variance(design, y)
+    values: Any = {name: np.float64(given[name]) for name in Hyper._fields if name in given}
+    layout = _layout(table, settings, design, model.covariates.modelled)
+    layout = layout._replace(**_for_common_terms(table, model, design))
+    return Problem(table, settings, scaling, Hyper(**values), layout)
+
+
+def _for_common_terms(table: Table, model: Model, design: np.ndarray) -> dict[str, Any]:
+    absent, variables = np.pad(np.isnan(table.X), ((0, 0), (1, 0))), table.schema.variables
+    own = [np.array(v.columns) + 1 for v in variables if v.columns and not v.derived]
+    found: dict[str, Any] = {}
+    gaps = [columns[0] for columns in own if absent[:, columns[0]].any()]
+    if model.common.has_slopes and gaps:
+        found["gaps"] = np.array(gaps, np.int32)
+    if model.common.has_curves:  # a formula's products and splines are left as they were given
+        usable = np.isin(np.arange(design.shape[1]), np.concatenate([[], *own]))
+        found |= tabulate(np.where(absent, np.nan, design), usable)
+    return found
+
+
+def _least_squares_variance(design: np.ndarray, y: np.ndarray) -> float:
+    """The paper's V: the mean square of the minimum-norm least squares slopes."""
+    slopes = np.linalg.lstsq(design, y, rcond=1e-10)[0][1:]
+    return max(float(slopes @ slopes) / min(len(y), len(slopes)), 1e-10)
+
+
+def _layout(table: Table, settings: Settings, design: np.ndarray, modelled: bool) -> Layout:
+    chosen = _informing(table.schema, settings.cluster_on, modelled)
+    if settings.prior.rounding:  # a constant column would only reward large clusters
+        varying = varies(table.X)
+        chosen = [variable for variable in chosen if varying[list(variable.columns)].any()]
+    informs = np.zeros(design.shape[1])
+    informs[[0, *(column + 1 for variable in chosen for column in variable.columns)]] = 1
+    described = chosen if modelled else []
+    numeric = np.array([v.columns[0] + 1 for v in described if v.levels is None], np.int32)
+    rounding = np.zeros(len(numeric))
+    if settings.prior.rounding:
+        observed = (np.where(np.isnan(table.X[:, j - 1]), np.nan, design[:, j]) for j in numeric)
+        rounding = np.array([covariate_floor(column) for column in observed])
+    maps = [_level_map(design.shape[1], v.columns) for v in described if v.levels is not None]
+    variable = np.repeat(np.arange(len(maps)), [part.shape[1] for part in maps])
+    spread = design.var(axis=0)[numeric]
+    values: Any = (
+        informs,
+        numeric,
+        design.mean(axis=0)[numeric],
+        rounding,
+        np.hstack([np.zeros((design.shape[1], 0)), *maps]),
+        (variable[:, None] == variable).astype(float),
+        np.concatenate([1 / np.where(spread > 0, spread, 1), 0 * spread, np.ones(len(variable))]),
+    )
+    return Layout(*values)
+
+
+def _level_map(width: int, columns: tuple[int, ...]) -> np.ndarray:
+    """The reference level's indicator is one less the dummies."""
+    positions, mapping = np.array(columns, int) + 1, np.zeros((width, len(columns) + 1))
+    mapping[0, 0], mapping[positions, 0] = 1, -1
+    mapping[positions, np.arange(len(columns)) + 1] = 1
+    return mapping
+
+
+def _informing(
+    schema: Schema, cluster_on: tuple[str | int, ...] | None, modelled: bool
+) -> list[Variable]:
+    usable = [variable for variable in schema.variables if not (variable.derived and modelled)]
+    if cluster_on is None:
+        return usable
+    names = list(dict.fromkeys(name for v in usable for name in (v.name, *v.sources)))
+    wanted = set()
+    for item in cluster_on:
+        if isinstance(item, int) and str(item) not in names:
+            if not 0 <= item < len(schema.inputs):
+                raise ValueError(
+                    f"cluster_on has position {item}, but there are {len(schema.inputs)} columns."
+                )
+            item = schema.inputs[item]
+        wanted.add(one_of("cluster_on column", str(item), names))
+    return [v for v in usable if v.name in wanted or wanted.issuperset(v.sources)]

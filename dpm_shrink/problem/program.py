@@ -1,0 +1,25 @@
+"""A problem as a NumPyro model that takes no arguments."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+
+from .posing import Problem
+
+STICKS = 32  # of a Dirichlet process, where shapes cannot grow and `max_clusters` is not given
+
+
+def bound_program(problem: Problem, sum_out_labels: bool = False) -> Callable[[], None]:
+    """In working units, with missing cells at their column's mean."""
+    table, scaling, mixture = problem.table, problem.scaling, problem.model
+    sticks = mixture.weights.fixed_components or problem.settings.max_clusters or STICKS
+    arrays = problem.hyper, problem.layout, scaling.design(table.X), scaling.response(table.y)
+    named = {"absent": problem.absent(table.X), "known": problem.known()}
+
+    def model() -> None:
+        # Converted in the call, so that the precision is whatever JAX has then.
+        (hyper, layout, design, y), more = jax.tree.map(jnp.asarray, (arrays, named))
+        mixture(hyper, layout, design, y, sticks, **more, sum_out_labels=sum_out_labels)
+
+    return model

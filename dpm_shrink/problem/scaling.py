@@ -1,0 +1,71 @@
+"""Between the user's units and those the sampler works in."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Scaling(NamedTuple):
+    x_centre: np.ndarray
+    x_scale: np.ndarray  # infinite for a column that is held at 0
+    x_fill: np.ndarray  # each column's mean, which stands in for a missing cell
+    y_centre: float
+    y_scale: float
+    link_centre: float = 0.0  # taken off the linear predictor of a response that has no units
+
+    def design(self, X: np.ndarray) -> np.ndarray:
+        """Ones, then the covariates in working units, with missing cells filled."""
+        design = np.ones((len(X), X.shape[1] + 1))
+        np.subtract(X, self.x_centre, out=design[:, 1:])
+        np.copyto(design[:, 1:], self.x_fill - self.x_centre, where=np.isnan(X))
+        design[:, 1:] /= self.x_scale
+        return design
+
+    def response(self, y: np.ndarray) -> np.ndarray:
+        return (y - self.y_centre) / self.y_scale
+
+    def linear(self, values: Any) -> Any:
+        """A linear predictor, without any offset, in the user's units."""
+        return self.y_centre + self.link_centre + self.y_scale * values
+
+    def coefficients(self, coef: np.ndarray, *, of_response: bool = True) -> np.ndarray:
+        """(..., 1 + p) in the user's units. Gates' coefficients are not `of_response`."""
+        centre, scale = (self.linear(0.0), self.y_scale) if of_response else (0.0, 1.0)
+        converted = coef * (scale / np.append(1.0, self.x_scale))
+        converted[..., 0] += centre - converted[..., 1:] @ self.x_centre
+        return converted
+
+
+def learn_scaling(
+    X: np.ndarray, y: np.ndarray, *, of_x: np.ndarray, of_y: bool, weights: Any = None
+) -> Scaling:
+    """Standardise the columns marked in `of_x`, and the response if `of_y`."""
+    seen = np.where(np.isnan(X).all(axis=0), 0.0, X) if np.isnan(X).any() else X
+    mean = _mean(seen, weights)
+    centre = np.where(of_x, mean, 0.0)
+    scale = np.where(of_x, np.where(varies(seen), _spread(seen, mean, weights), np.inf), 1.0)
+    if not of_y:
+        return Scaling(centre, scale, mean, 0.0, 1.0)
+    y_centre = _mean(y, weights)
+    y_scale = float(_spread(y, y_centre, weights)) if varies(y) else abs(float(y[0])) or 1.0
+    return Scaling(centre, scale, mean, float(y_centre), y_scale)
+
+
+def varies(values: np.ndarray) -> np.ndarray:
+    """Whether each column varies by more than rounding."""
+    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    return high - low > 2.0**-50 * np.maximum(abs(low), abs(high))
+
+
+def _mean(values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    if weights is None:
+        return np.nanmean(values, axis=0)
+    shares = weights / weights.sum()
+    return shares @ np.nan_to_num(values) / (shares @ ~np.isnan(values))
+
+
+def _spread(values: np.ndarray, mean: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    gaps = values - mean
+    largest = np.maximum(np.nanmax(abs(gaps), axis=0), np.finfo(float).tiny)
+    gaps /= largest  # squares of the raw values may overflow
+    return largest * np.sqrt(_mean(gaps * gaps, weights))

@@ -1,0 +1,135 @@
+"""The options that decide a fit's draws: each one's default, and its check."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+from dpm_shrink.support.checks import one_of, whole
+from dpm_shrink.zoo import COMMON, FAMILIES, ZOO
+
+from .prior import Prior
+
+DEFAULT_PRIOR = "auto"
+NAMED_PRIORS = {"auto": Prior.auto, "paper": Prior.paper}
+MOST_SWEEPS = 2**31 - 1
+RUNGS = 12  # of tempering=True
+_LEAST = {"chains": 1, "warmup": 0, "draws": 1, "thin": 1, "seed": 0}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked options. `run_model`, the command and the estimators take their defaults here."""
+
+    model: str
+    prior: Prior
+    family: str
+    noise: str | None = None  # once checked, None only for a response without noise
+    discount: float = 0.0
+    cluster_on: tuple[str | int, ...] | None = None
+    max_clusters: int | None = None
+    method: str = "mcmc"
+    chains: int = 4
+    warmup: int = 1000
+    draws: int = 1000
+    thin: int = 1
+    seed: int = 0
+    common: str | None = None  # never None once checked
+    auto: bool = False  # draws="auto": `draws` doubles while the diagnostics ask for it
+    subject_intercept: bool = True
+    tempering: bool | int | None = None  # once checked, None or at least 2 rungs
+
+    def __post_init__(self) -> None:
+        if self.sweeps > MOST_SWEEPS:
+            raise ValueError(f"warmup + draws * thin must be at most {MOST_SWEEPS:,} sweeps.")
+
+    @property
+    def read_as(self) -> str:
+        return FAMILIES[self.family].read_as
+
+    @property
+    def sweeps(self) -> int:
+        return self.warmup + self.draws * self.thin
+
+
+OPTIONS = tuple(field.name for field in fields(Settings) if field.name not in ("model", "auto"))
+
+
+def check_settings(
+    model: str, prior: Any = DEFAULT_PRIOR, family: str | None = None, **options: Any
+) -> Settings:
+    """Settings from `run_model`'s options, or a ValueError that names the one at fault."""
+    others = ("target", "features", "formula", "device", "progress", "checkpoint")
+    for name in options:
+        if one_of("option", name, [*OPTIONS, *others]) in others:
+            raise ValueError(f"The option {name!r} does not apply here.")
+    given = {name: getattr(Settings, name) for name in OPTIONS if hasattr(Settings, name)} | options
+    row = ZOO[one_of("model", model, ZOO)]
+    if not isinstance(prior, Prior):
+        prior = NAMED_PRIORS[one_of("prior", prior, NAMED_PRIORS, ", or pass a Prior")]()
+    family = one_of("family", row.family if family is None else family, FAMILIES)
+    response = FAMILIES[family]
+    common = row.common if given["common"] is None else given["common"]
+    given["common"] = one_of("common", common, COMMON)
+    if one_of("method", given["method"], ("mcmc", "svi")) == "svi":
+        for chosen, rows in ((model, ZOO), (family, FAMILIES)):
+            if chosen not in (able := [name for name in rows if rows[name].svi]):
+                raise ValueError(
+                    f'method="svi" fits {", ".join(able)}, not {chosen}. Choose one of those, or '
+                    'use method="mcmc".'
+                )
+    if given["noise"] is not None:
+        one_of("noise", given["noise"], ("shared", "cluster"))
+        if not response.takes_noise:
+            raise ValueError(
+                f'A {response.description} response has no noise variance: leave out "noise".'
+            )
+    elif response.takes_noise:
+        given["noise"] = row.noise
+    discount, most = given["discount"], given["max_clusters"]
+    number = isinstance(discount, Real) and not isinstance(discount, bool)
+    if not (number and 0 <= discount < 1):
+        raise ValueError(f"discount must be at least 0 and below 1, not {discount!r}.")
+    if discount and not row.weights.takes_discount:
+        raise ValueError(f"discount applies to the Dirichlet process mixtures, not to {model}.")
+    if given["cluster_on"] is not None and not row.weights.takes_cluster_on:
+        raise ValueError(f"cluster_on does not apply to {model}, which has one cluster.")
+    if most is not None:
+        given["max_clusters"] = whole("max_clusters", most, row.weights.least_max_clusters)
+    if given["subject_intercept"] not in (True, False):
+        raise ValueError(
+            f"subject_intercept must be True or False, not {given['subject_intercept']!r}."
+        )
+    given["subject_intercept"] = bool(given["subject_intercept"])
+    given["tempering"] = _rungs(given["tempering"])
+    if given["tempering"] and given["method"] == "svi":
+        raise ValueError('tempering applies to method="mcmc" only. Leave it out.')
+    given |= {"discount": float(discount), "cluster_on": _columns(given["cluster_on"])}
+    if isinstance(given["draws"], str):
+        one_of("draws", given["draws"], ["auto"], ", or give a whole number")
+        given |= {"draws": Settings.draws, "auto": True}
+    given |= {name: whole(name, given[name], least) for name, least in _LEAST.items()}
+    return Settings(model, prior, family, **given)
+
+
+def _rungs(tempering: Any) -> int | None:
+    if tempering is None or tempering is False or tempering is True:
+        return RUNGS if tempering else None
+    if not isinstance(tempering, Integral) or int(tempering) < 2:
+        raise ValueError(
+            f"tempering must be True, False or a number of rungs from 2, not {tempering!r}."
+        )
+    return int(tempering)
+
+
+def _columns(cluster_on: Any) -> tuple[str | int, ...] | None:
+    if cluster_on is None:
+        return None
+    if isinstance(cluster_on, str | Integral):
+        cluster_on = [cluster_on]
+    if not isinstance(cluster_on, Iterable):
+        raise ValueError(f"cluster_on must list column names or positions, not {cluster_on!r}.")
+    items = list(cluster_on)
+    if any(isinstance(item, bool) for item in items):  # a mask would read as positions 0 and 1
+        raise ValueError("cluster_on must list column names or positions, not True or False.")
+    return tuple(int(item) if isinstance(item, Integral) else str(item) for item in items)

@@ -1,0 +1,69 @@
+"""Which of the effects that all rows share matter, and how much."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from dpm_shrink.engine.draws import Ragged
+
+from .common import CommonEffects
+from .limits import evenly
+from .posterior import Posterior, remembered
+
+MOST_DRAWS, MOST_ROWS = 2000, 1000
+PROB = 0.95  # of the interval that leaves out 0 if a line is selected
+
+Entry = tuple[str, str, float, bool]
+
+
+@remembered
+def terms(posterior: Posterior) -> pd.DataFrame:
+    """Every feature's line, in order, and then the curves and pairs, the largest first."""
+    draws = posterior.pooled(MOST_DRAWS)
+    bent = sorted(_curves_and_pairs(posterior, draws), key=lambda entry: -entry[2])
+    entries = [*_lines(posterior, draws), *_absences(posterior, draws), *bent]
+    table = pd.DataFrame(entries, columns=["term", "kind", "size", "selected"])
+    return table.assign(size=table["size"] * posterior.problem.scaling.y_scale)
+
+
+def _lines(posterior: Posterior, draws: Ragged) -> Iterator[Entry]:
+    """The data cannot tell a common slope from equal deviations, but they know the rows' mean."""
+    own, X = draws.per_cluster, posterior.table.X
+    shares = own["size"] / np.add.reduceat(1.0 * own["size"], draws.first)[draws.draw_of]
+    slopes = np.add.reduceat(own["coef"] * shares[:, None], draws.first)
+    scaling = posterior.problem.scaling
+    for j, name in enumerate(posterior.schema.features):
+        seen = (X[~np.isnan(X[:, j]), j] - scaling.x_centre[j]) / scaling.x_scale[j]
+        yield _line(name, slopes[:, 1 + j], seen)
+
+
+def _absences(posterior: Posterior, draws: Ragged) -> Iterator[Entry]:
+    problem = posterior.problem
+    if "absent_coef" in draws.per_draw:
+        names = {v.columns[0] + 1: v.name for v in posterior.schema.variables if v.columns}
+        for column, coef in zip(problem.layout.gaps, draws.per_draw["absent_coef"].T, strict=True):
+            yield _line(
+                f"{names[column]} (missing)", coef, np.isnan(problem.table.X[:, column - 1])
+            )
+
+
+def _line(name: str, slope: np.ndarray, values: np.ndarray) -> Entry:
+    median, low, high = np.quantile(slope, [0.5, (1 - PROB) / 2, (1 + PROB) / 2])
+    spread = values.std() if len(values) and values.min() < values.max() else 0.0
+    return name, "linear", abs(median) * spread, bool(spread > 0 and (low > 0 or high < 0))
+
+
+def _curves_and_pairs(posterior: Posterior, draws: Ragged) -> Iterator[Entry]:
+    """A term is 0 in the draws that lack it. Its mean over the rows belongs to the intercepts."""
+    problem, names = posterior.problem, ("", *posterior.schema.features)
+    X = problem.table.X[evenly(posterior.rows, MOST_ROWS)]
+    known = np.pad(~np.isnan(X), ((0, 0), (1, 0)), constant_values=True)
+    for term, basis in CommonEffects(problem, draws.per_draw).bases(problem.scaling.design(X)):
+        seen = known[:, term.first] & known[:, term.second]
+        gram = np.cov(basis[:, seen] if seen.any() else basis, bias=True)
+        mean = term.coef.sum(axis=0) / len(draws)
+        signal = max(mean @ gram @ mean, 0.0)
+        doubt = np.sum(term.coef @ gram * term.coef) / len(draws) - signal
+        name = f"{names[term.first]}:{names[term.second]}" if term.first else names[term.second]
+        yield name, "pair" if term.first else "smooth", signal**0.5, bool(signal > max(doubt, 0))

@@ -1,0 +1,1 @@
+"""What every layer needs: wording, warnings, checks, the version and a clean exit."""

@@ -1,0 +1,1 @@
+"""From a frame to a design matrix, and the same encoding for new rows."""

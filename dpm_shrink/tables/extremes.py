@@ -1,0 +1,48 @@
+"""Values so far from the rest of their column that they may be codes, such as -999."""
+
+import numpy as np
+
+from dpm_shrink.support.messages import count, listing, quote
+
+from .schema import Schema
+
+GAP = 5  # in ranges of the other values
+LEAST_ROWS = 20
+FEW = 0.02  # a larger share of distinct values is a group, which is what the models are for
+NAMED = 3
+
+
+def extremes_note(schema: Schema, X: np.ndarray, y: np.ndarray) -> str | None:
+    columns = {schema.response.name: y} | {
+        variable.name: X[:, variable.columns[0]]
+        for variable in schema.variables
+        if variable.levels is None and not variable.derived
+    }
+    found = {name: far for name, values in columns.items() if len(far := _far_out(values))}
+    if not found:
+        return None
+    cases = [
+        f"{quote(name)} has {count(len(far), 'value')} such as {far[0]:g}"
+        for name, far in list(found.items())[:NAMED]
+    ]
+    if len(found) > NAMED:
+        cases.append(f"likewise {listing(list(found)[NAMED:])}")
+    return (
+        f"Some values lie very far from the rest of their column: {'; '.join(cases)}. They are "
+        "fitted as they are, and can dominate predictions. If they are errors or codes for a "
+        "missing value, make them missing; if they are real, consider logarithms."
+    )
+
+
+def _far_out(values: np.ndarray) -> np.ndarray:
+    """Those beyond the widest gap, if they are few or all equal. The farthest comes first."""
+    ordered = np.sort(values[~np.isnan(values)]) / 16  # so that no difference overflows
+    if len(ordered) < LEAST_ROWS:
+        return ordered[:0]
+    gaps = np.diff(ordered)
+    cut = gaps.argmax() + 1
+    far, rest = sorted((ordered[:cut], ordered[cut:][::-1]), key=len)
+    suspect = len(far) <= FEW * len(ordered) or far[0] == far[-1]
+    graded = np.count_nonzero(np.diff(rest)) >= 2  # any gap is wide beside a constant
+    apart = gaps[cut - 1] > GAP * abs(rest[-1] - rest[0])
+    return 16 * far if suspect and graded and apart else far[:0]

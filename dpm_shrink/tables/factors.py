@@ -1,0 +1,155 @@
+"""A factor is one column of the table, or one expression in a formula, and how it is coded."""
+
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dpm_shrink.files import cells
+from dpm_shrink.files.source import Column, Source, categorical
+from dpm_shrink.support.messages import count, listing, quote
+
+from .expressions import Expression
+from .limits import MAX_DUMMIES
+from .non_covariates import Unusable, vet_labels, vet_numbers
+
+
+@dataclass(frozen=True)
+class Factor:
+    name: str
+    computed: bool = False  # the name is an expression, not a column
+    levels: tuple[str, ...] | None = None
+    width: int = 1  # more for a spline or polynomial basis
+    state: list[dict[str, Any]] = field(default_factory=list, hash=False)  # knots, means
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return Expression(self.name).sources if self.computed else (self.name,)
+
+    def size(self, all_levels: bool) -> int:
+        return self.width if self.levels is None else len(self.levels) - (not all_levels)
+
+    def column_names(self, all_levels: bool) -> list[str]:
+        if self.levels is not None:
+            return [f"{self.name}[{level}]" for level in self.levels[0 if all_levels else 1 :]]
+        if self.width == 1:
+            return [self.name]
+        return [f"{self.name}[{k + 1}]" for k in range(self.width)]
+
+    def evaluate(self, source: Source) -> Column:
+        if self.computed:
+            return Expression(self.name).evaluate(source, self.state, self.width)
+        if self.levels is None:
+            return source.numbers(self.name)
+        # Without conversion first, so that a level spelled "NA" or "01" finds itself.
+        column = source.columns[source.resolve(self.name)]
+        try:
+            return categorical(column)
+        except TypeError:
+            return source.categories(self.name)
+
+    def encode(self, source: Source, all_levels: bool = False, average: bool = False) -> np.ndarray:
+        """The factor's design columns, (rows, columns)."""
+        values = self.evaluate(source)
+        if self.levels is None:
+            return np.asarray(values).reshape(len(values), self.width)
+        codes = level_codes(categorical(values), self.levels, self.name, source, average)[:, None]
+        dummies = codes == np.arange(0 if all_levels else 1, len(self.levels))
+        return np.where(codes < 0, np.nan, dummies)
+
+
+def level_codes(
+    values: pd.Categorical,
+    levels: tuple[str, ...],
+    name: str,
+    source: Source,
+    average: bool = False,
+) -> np.ndarray:
+    """Each row's position in `levels`, or -1 if it is missing, or new and to `average`."""
+    unseen = -2
+    exact = {level: code for code, level in enumerate(levels)}
+    respelled = {respell(level): code for code, level in enumerate(levels)}
+    worded = any(isinstance(level, str) for level in respelled)
+    lookup = []
+    for text in map(cells.label, values.categories):
+        new = not cells.is_absent(text) or (worded and text.lower() == "none")
+        fallback = unseen if new else -1
+        lookup.append(exact.get(text, respelled.get(respell(text), fallback)))
+    codes = np.array([*lookup, -1])[values.codes]
+    if average and (strange := codes == unseen).any():
+        examples = listing(map(cells.label, values[strange].unique()))
+        source.notes.append(
+            f"Column {quote(name)} has levels that the fit has not seen, in "
+            f"{count(int(strange.sum()), 'row')}: {examples}. They were treated as unknown."
+        )
+        codes[strange] = -1
+    if (codes == unseen).any():
+        row = int((codes == unseen).argmax())
+        raise ValueError(
+            f"Column {quote(name)} has the level {quote(cells.label(values[row]))} in "
+            f"{source.where(row)}, which the fit has not seen. Use one of {listing(levels)}, "
+            'or make the cell missing; for a covariate, unseen="average" does that.'
+        )
+    return codes
+
+
+def respell(text: str) -> object:
+    """What a file may turn this level into: "01" comes back as 1, "TRUE" as True."""
+    number = cells.parse_number(text, ".")
+    return cells.TRUTH.get(text.lower(), text) if number is None else number
+
+
+def learn(name: str, computed: bool, source: Source, requested: bool = False) -> Factor:
+    """Decide from the training rows how a column or an expression is coded."""
+    factor = Factor(name, computed)
+    if source.matrix is not None and not computed:
+        return factor
+    values = factor.evaluate(source) if computed else source.values(name)
+    if pd.isna(values).all():
+        raise Unusable(name, "has no values")
+    if not computed:
+        if isinstance(values, np.ndarray) and holds_numbers(values):
+            vet_numbers(name, source, requested)
+            return factor
+        vet_labels(name, values, source)
+    elif isinstance(values, np.ndarray):
+        return replace(factor, width=1 if values.ndim == 1 else values.shape[1])
+
+    levels = observed_levels(categorical(values))
+    if len(levels) == 1:
+        raise Unusable(name, "has a single level")
+    if len(levels) > MAX_DUMMIES:
+        raise ValueError(
+            f"The term {quote(name)} has {len(levels):,} levels, and the limit is {MAX_DUMMIES:,}. "
+            "Group its values into fewer levels, use it as a number, or leave it out."
+        )
+    looks = Counter(map(_appearance, levels))
+    if alike := sorted((v for v in levels if looks[_appearance(v)] > 1), key=_appearance):
+        source.notes.append(
+            f"Column {quote(name)} has levels that look alike but count as different: "
+            f"{listing(alike)}. Spell them the same if they are the same."
+        )
+    return replace(factor, levels=levels)
+
+
+def _appearance(level: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".,;")
+
+
+def holds_numbers(values: np.ndarray) -> bool:
+    """Whether a converted column is numeric, perhaps with strays that `numbers` will name."""
+    if values.dtype != object:
+        return values.dtype.kind in "fiuc"
+    return any(isinstance(value, float) for value in pd.unique(values)) and (
+        2 * sum(isinstance(value, float) for value in values) >= pd.notna(values).sum()
+    )
+
+
+def observed_levels(values: pd.Categorical) -> tuple[str, ...]:
+    seen = values.remove_unused_categories().categories
+    if all(isinstance(level, bool | np.bool_) for level in seen):
+        return ("False", "True")
+    return tuple(dict.fromkeys(map(cells.label, seen)))

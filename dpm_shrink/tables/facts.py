@@ -1,0 +1,160 @@
+"""What is known of each row besides its covariates and its response, read and checked."""
+
+from collections.abc import Collection, Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dpm_shrink.files import cells
+from dpm_shrink.files.source import Column, Source, as_column, is_series
+from dpm_shrink.support.messages import count, quote
+
+Origin = str | float | None  # of a fact: a column's name, one number for all rows, or an array
+_SIDES = {"right": 1.0, "true": 1.0, "1": 1.0, "left": -1.0, "none": 0.0, "false": 0.0, "0": 0.0}
+
+
+class Facts(NamedTuple):
+    """An array for each that was given, under its option's name."""
+
+    trials: Any = None
+    offset: Any = None
+    exposure: Any = None
+    weights: Any = None
+    censored: Any = None  # 1 where y is a lower bound, -1 where it is an upper one, else 0
+    subject: Any = None  # text
+
+    def take(self, rows: Any) -> "Facts":
+        return Facts(*(None if values is None else values[rows] for values in self))
+
+    def given(self) -> dict[str, np.ndarray]:
+        return {name: values for name, values in self._asdict().items() if values is not None}
+
+    def added(self) -> np.ndarray | None:
+        """To the linear predictor."""
+        if self.exposure is None:
+            return self.offset
+        return np.log(self.exposure) + (0.0 if self.offset is None else self.offset)
+
+    def per_trial(self, y: np.ndarray) -> np.ndarray:
+        """Responses on the scale of their mean, with the rows on the last axis."""
+        return y if self.trials is None else y / self.trials
+
+
+NO_FACTS = Facts()
+
+
+def origins(options: Mapping[str, Any], source: Source) -> tuple[tuple[str, Origin], ...]:
+    found: dict[str, Origin] = {}
+    for name in Facts._fields:
+        if isinstance(value := options.get(name), str):
+            found[name] = source.resolve(value)
+        elif isinstance(value, Real) and name in ("trials", "offset", "exposure"):
+            found[name] = float(value)
+        elif value is not None:
+            found[name] = None
+    return tuple(found.items())
+
+
+def read_facts(options: Mapping[str, Any], source: Source, used: np.ndarray | None = None) -> Facts:
+    """Of the rows that are `used`: a fault in any other does no harm."""
+    found = {}
+    for name, value in options.items():
+        if value is None:
+            continue
+        column = source.resolve(value) if isinstance(value, str) else f"{name}="
+        values = source.columns[column] if isinstance(value, str) else _array(name, value, source)
+        own = Source({column: values}, source.index, source.lines, reading=source.reading)
+        found[name] = _checked(name, column, own if used is None else own.take(used))
+    return Facts(**found)
+
+
+def facts_of_new_rows(
+    known: Collection[tuple[str, Origin]],
+    source: Source,
+    given: Mapping[str, Any],
+    needed: Collection[str],
+    wanted: Collection[str],
+) -> Facts:
+    """Those that are `needed`, and any that are `wanted` and can be found."""
+    options = {}
+    for name, origin in known:
+        absent = origin is None or (isinstance(origin, str) and source.find(origin) is None)
+        if given.get(name) is not None and name in (*needed, *wanted):
+            options[name] = given[name]
+        elif not absent and name in (*needed, *wanted):
+            options[name] = origin
+        elif name in needed:
+            column = "" if origin is None else f"Give them the column {quote(origin)}, or "
+            remedy = f"{column}{'pass' if column else 'Pass'} {name}= with a value for each"
+            raise ValueError(f"The fit was given {name}=, which new rows need too. {remedy}.")
+    return read_facts(options, source)
+
+
+def require_counts(y: np.ndarray, trials: np.ndarray | None, name: str, source: Source) -> None:
+    """A missing response passes."""
+    about = f"The response {quote(name)}"
+    _refuse(y < 0, y, source, about, "A count cannot be negative: correct it")
+    whole = "Give whole counts, with exposure= for a rate or trials= for a proportion"
+    _refuse(y % 1 > 0, y, source, about, whole)
+    _refuse(y > 2.0**53, y, source, about, "That is too large to count exactly: model its log")
+    if trials is not None and (y > trials).any():
+        most = count(int(trials[(y > trials).argmax()]), "trial")
+        _refuse(y > trials, y, source, about, f"That is more than its {most}: correct either")
+
+
+def _array(name: str, value: Any, source: Source) -> Column:
+    rows = len(source.index)
+    if isinstance(value, Real) and name in ("trials", "offset", "exposure"):
+        return np.full(rows, float(value))
+    labelled = isinstance(value, pd.Series) and not value.index.equals(source.index)
+    if labelled and len(value) == rows and source.index.isin(value.index).all():
+        raise ValueError(
+            f"{name}= has the data's row labels in another order. Put it in the data's order, or "
+            "pass its .to_numpy() to match rows by position."
+        )
+    column = as_column(value) if is_series(value) else np.asarray(value, _kind_of(value))
+    if column.shape != (rows,):
+        raise ValueError(
+            f"{name}= must name a column, or give a value for each of the {count(rows, 'row')}, "
+            f"but its shape is {column.shape}."
+        )
+    return column
+
+
+def _kind_of(value: Any) -> type | None:
+    return None if isinstance(value, np.ndarray) and value.dtype.kind in "fiub" else object
+
+
+def _checked(name: str, column: str, source: Source) -> np.ndarray:
+    about = column if column.endswith("=") else f"Column {quote(column)}, given as {name}=,"
+    raw = np.asarray(source.columns[column], object)
+    _refuse(pd.isna(raw), None, source, about, "Fill it in, or drop the row")
+    if name in ("subject", "censored"):
+        codes, distinct = pd.factorize(raw)
+        labels = np.array([*map(cells.label, distinct)], object)
+        if name == "subject":
+            return labels[codes]
+        sides = np.array([_SIDES.get(label.lower(), np.nan) for label in labels])[codes]
+        remedy = 'Use True or "right", "left", and False or "none"'
+        _refuse(np.isnan(sides), raw, source, about, remedy)
+        return sides
+    values = np.array(source.numbers(column))
+    _refuse(np.isnan(values), None, source, about, "Fill it in, or drop the row")
+    if name == "trials":
+        remedy = "Trials are whole numbers from 1: correct it, or drop the row"
+        _refuse((values < 1) | (values % 1 > 0), values, source, about, remedy)
+    if name == "exposure":
+        _refuse(values <= 0, values, source, about, "It must be positive: correct or drop the row")
+    if name == "weights":
+        _refuse(values < 0, values, source, about, "A weight cannot be negative: correct it")
+    return values
+
+
+def _refuse(bad: np.ndarray, values: Any, source: Source, about: str, remedy: str) -> None:
+    if bad.any():
+        row, others = int(bad.argmax()), int(bad.sum()) - 1
+        value = "missing" if values is None else cells.label(values[row])
+        more = f", and at fault in {count(others, 'other row')}" if others else ""
+        raise ValueError(f"{about} is {value} in {source.where(row)}{more}. {remedy}.")

@@ -1,0 +1,69 @@
+"""A formula's response and terms, from formulaic's parser."""
+
+from collections.abc import Collection
+from typing import Any
+
+from dpm_shrink.files.source import Source
+from dpm_shrink.support.messages import quote
+
+from .expressions import Expression
+
+Part = tuple[str, bool]  # a factor's name, and whether it is an expression rather than a column
+_EXAMPLE = 'Write it like "log(price) ~ area + district".'
+
+
+def parse(
+    formula: str, source: Source, reserved: Collection[str] = ()
+) -> tuple[Part, list[tuple[Part, ...]], set[str]]:
+    """The response, the terms, and the columns that the formula names itself (not by a dot)."""
+    from formulaic import Formula, SimpleFormula
+    from formulaic.errors import FormulaicError
+    from formulaic.parser.algos.tokenize import tokenize
+
+    from .operators import parser
+
+    if not isinstance(formula, str):
+        raise ValueError(f"formula= must be text. {_EXAMPLE}")
+    try:
+        named: set[str] = set()
+        # Before parsing, which may evaluate a term to find the columns it uses.
+        for token in tokenize(formula):
+            kind = token.kind.value if token.kind else None
+            if kind == "python":
+                named.update(map(source.resolve, Expression(token.token).sources))
+            elif kind == "name" and token.token != ".":
+                named.add(source.resolve(token.token))
+        available = [name for name in source.columns if name not in reserved]
+        parsed: Any = Formula(
+            formula, _parser=parser(), _context={"__formulaic_variables_available__": available}
+        )
+    except (FormulaicError, SyntaxError, RecursionError) as error:
+        reason = str(error).splitlines()[0]
+        raise ValueError(f"Cannot read the formula {quote(formula)}: {reason} {_EXAMPLE}") from None
+
+    left: Any = getattr(parsed, "lhs", None)
+    right: Any = getattr(parsed, "rhs", None)
+    if not (isinstance(left, SimpleFormula) and isinstance(right, SimpleFormula)):
+        raise ValueError(f"The formula {quote(formula)} needs one ~ and no |. {_EXAMPLE}")
+    responses = [_parts(term, source) for term in left]
+    if [len(parts) for parts in responses] != [1]:
+        raise ValueError(f"The formula needs exactly one response left of the ~. {_EXAMPLE}")
+    terms = [_parts(term, source) for term in right if str(term) != "1"]
+    if len(terms) == len(right):
+        raise ValueError(
+            "Every cluster has an intercept, which a formula cannot remove. Drop the 0 or -1."
+        )
+    return responses[0][0], terms, named
+
+
+def _parts(term: Any, source: Source) -> tuple[Part, ...]:
+    parts = []
+    for factor in term.factors:
+        if factor.eval_method.value == "literal":
+            raise ValueError(
+                f"The formula's term {quote(term)} has a bare constant. Put arithmetic inside "
+                "I(...), and a column named by a number in backticks."
+            )
+        computed = factor.eval_method.value == "python"
+        parts.append((factor.expr if computed else source.resolve(factor.expr), computed))
+    return tuple(parts)

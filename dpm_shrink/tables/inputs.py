@@ -1,0 +1,82 @@
+"""The user's own columns: recovered from a design, or kept beside it where a formula hides them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dpm_shrink.files import cells
+from dpm_shrink.files.source import Column, Source, categorical
+
+from .factors import holds_numbers
+from .schema import Schema
+
+
+class Input(NamedTuple):
+    name: str
+    values: np.ndarray  # numbers, or positions in `levels`; NaN where missing
+    levels: tuple[str, ...] | None
+
+    def take(self, rows: np.ndarray) -> "Input":
+        return self._replace(values=self.values[rows])
+
+    def column(self) -> Column:
+        if self.levels is None:
+            return self.values
+        codes = np.nan_to_num(self.values, nan=-1).astype(np.intp)
+        return pd.Categorical.from_codes(codes, pd.Index(self.levels))
+
+
+def read_input(source: Source, name: str) -> Input:
+    values = source.values(name)
+    if isinstance(values, np.ndarray) and holds_numbers(values):
+        try:
+            return Input(name, source.numbers(name).copy(), None)
+        except ValueError:  # such as 1, 2 and "3+", which serve as categories
+            pass
+    found = categorical(values).remove_unused_categories()
+    codes, levels = pd.factorize(np.array([*map(cells.label, found.categories)], object))
+    return Input(name, np.append(codes, np.nan)[found.codes], tuple(levels))
+
+
+def hidden_inputs(schema: Schema, source: Source) -> tuple[Input, ...]:
+    """Those that no term holds as they are."""
+    shown = _shown(schema)
+    return tuple(read_input(source, name) for name in schema.inputs if name not in shown)
+
+
+def known_inputs(schema: Schema, X: np.ndarray, hidden: Iterable[Input]) -> list[Input]:
+    """In the table's order."""
+    found = {own.name: own for own in hidden}
+    for name, (columns, levels) in _shown(schema).items():
+        found[name] = Input(name, X[:, columns] @ np.arange(1, len(columns) + 1), levels)
+    return [found[name] for name in schema.inputs if name in found]
+
+
+def depending_on(schema: Schema, names: Iterable[str]) -> tuple[Schema, np.ndarray]:
+    """The terms that are made from any of these inputs, and their columns in the design."""
+    wanted = set(names)
+    uses = [any(wanted & {*factor.sources} for factor, _ in term) for term in schema.terms]
+    terms = tuple(term for term, used in zip(schema.terms, uses, strict=True) if used)
+    inputs = dict.fromkeys(name for term in terms for factor, _ in term for name in factor.sources)
+    part = replace(schema, terms=terms, inputs=tuple(inputs))
+    return part, np.flatnonzero(np.repeat(uses, _widths(schema)))
+
+
+def as_source(inputs: Sequence[Input]) -> Source:
+    return Source({own.name: own.column() for own in inputs}, pd.RangeIndex(len(inputs[0].values)))
+
+
+def _widths(schema: Schema) -> list[int]:
+    return [int(np.prod([factor.size(full) for factor, full in term])) for term in schema.terms]
+
+
+def _shown(schema: Schema) -> dict[str, tuple[np.ndarray, tuple[str, ...] | None]]:
+    ends = np.cumsum(widths := _widths(schema))
+    return {
+        term[0][0].name: (np.arange(end - width, end), term[0][0].levels)
+        for term, end, width in zip(schema.terms, ends, widths, strict=True)
+        if len(term) == 1 and not term[0][0].computed
+    }

@@ -1,0 +1,257 @@
+"""How a table becomes a design matrix: learnt once, then applied to new rows and saved."""
+
+import json
+from collections.abc import Collection, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dpm_shrink.files.cells import label
+from dpm_shrink.files.choices import Reading
+from dpm_shrink.files.source import Source, is_frame, unique_names
+from dpm_shrink.support.messages import listing, quote, warn
+
+from . import arrays, response
+from .expressions import Expression
+from .factors import Factor
+from .facts import NO_FACTS, Facts, Origin, facts_of_new_rows, require_counts
+from .new_rows import read_like, with_levels
+
+_FORMAT = 1
+_UNRECORDED = Reading()
+# A product of factors; the flag says that a categorical one keeps its reference level.
+Term = tuple[tuple[Factor, bool], ...]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One covariate: a numeric design column, or the dummies of one categorical."""
+
+    name: str
+    columns: tuple[int, ...]
+    levels: tuple[str, ...] | None  # the reference level first; None if numeric
+    derived: bool  # enters the regressions only, not the covariate model
+    sources: tuple[str, ...]  # the table's columns that it is made from
+
+
+@dataclass(frozen=True)
+class Schema:
+    response: Factor
+    classes: tuple[Any, ...] | None  # of a binary response, the negative one first
+    terms: tuple[Term, ...]
+    inputs: tuple[str, ...]  # the table's columns that new rows need, in the table's order
+    named: bool = True  # False if the training columns had only positions
+    formula: str | None = None
+    # The same numbers make the same fit however they were spelled, so this is not compared.
+    reading: Reading = field(default=_UNRECORDED, compare=False)
+    facts: tuple[tuple[str, Origin], ...] = ()  # the options that gave one, and from where
+    counts: bool = False  # whether the response is one
+
+    @property
+    def target(self) -> str:
+        return self.response.name
+
+    @cached_property
+    def features(self) -> tuple[str, ...]:
+        """The names of the design columns."""
+        return tuple(unique_names((name for term in self.terms for name in _names(term)), []))
+
+    @cached_property
+    def variables(self) -> tuple[Variable, ...]:
+        variables, start = [], 0
+        # x**2 beside x says nothing new about where a row lies, so it counts as derived.
+        modelled = {t[0][0].name for t in self.terms if len(t) == 1 and not t[0][0].computed}
+        for term in self.terms:
+            columns = tuple(range(start, start + len(_names(term))))
+            start += len(columns)
+            sources = tuple(dict.fromkeys(name for factor, _ in term for name in factor.sources))
+            factor = term[0][0]
+            repeats = factor.computed and modelled.issuperset(sources)
+            if len(term) > 1 or factor.width > 1 or repeats:
+                variables += [
+                    Variable(self.features[j], (j,), None, True, sources) for j in columns
+                ]
+            else:
+                name = factor.name if factor.levels else self.features[columns[0]]
+                variables.append(Variable(name, columns, factor.levels, False, sources))
+                modelled.update(sources if len(sources) == 1 else ())
+        return tuple(variables)
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        return tuple(dict.fromkeys(factor for term in self.terms for factor, _ in term))
+
+    def columns_of(self, factor: Factor) -> np.ndarray:
+        """Which design columns depend on this factor."""
+        uses = [any(part == factor for part, _ in term) for term in self.terms]
+        return np.repeat(uses, [len(_names(term)) for term in self.terms])
+
+    def expected(self, response: bool = False) -> Reading:
+        """How to read the covariates of new rows, or their response."""
+        if not response:
+            return with_levels(self.reading, self.factors)
+        levels = self.classes and tuple(map(label, self.classes))
+        return with_levels(self.reading, [replace(self.response, levels=levels)])
+
+    def design(self, source: Source, average: bool = False) -> np.ndarray:
+        plain = self.formula is None and self.features == self.inputs
+        if plain and source.matrix is not None and source.matrix.shape[1] == len(self.inputs):
+            return np.array(source.matrix, dtype=float, order="C")  # later edits must not reach it
+        X, start = np.empty((len(source.index), len(self.features))), 0
+        for term in self.terms:
+            block, *others = (factor.encode(source, full, average) for factor, full in term)
+            for other in others:
+                width = block.shape[1] * other.shape[1]
+                block = (block[:, :, None] * other[:, None, :]).reshape(len(X), width)
+            X[:, start : start + block.shape[1]] = block
+            start += block.shape[1]
+        return X
+
+    def encode(self, X: Any, unseen: str = "error") -> tuple[np.ndarray, pd.Index]:
+        """The design matrix of new rows, with NaN for missing cells, and the rows' labels.
+
+        Tables are matched by column name. Arrays hold the columns `inputs`, in order.
+        With `unseen="average"`, a level that training lacked is missing rather than an error.
+        """
+        return self.encode_rows(X, unseen, {})[:2]
+
+    def encode_rows(
+        self,
+        X: Any,
+        unseen: str,
+        given: Mapping[str, Any],
+        needed: Collection[str] = (),
+        wanted: Collection[str] = (),
+    ) -> tuple[np.ndarray, pd.Index, Facts]:
+        """Also the facts that are `needed` or `wanted`: those `given`, or else X's columns."""
+        if not isinstance(unseen, str) or unseen not in ("error", "average"):
+            raise ValueError(f'unseen must be "error" or "average", not {unseen!r}.')
+        for name in given:
+            if name not in Facts._fields:
+                raise TypeError(f"Unexpected keyword argument {quote(name)}.")
+            if given[name] is not None and name not in dict(self.facts):
+                raise ValueError(f"The fit was not given {name}=, so new rows cannot take it.")
+        if self._has_encoded(X):
+            return X.X, X.index, X.facts._replace(weights=None)
+        like = self.expected()
+        source = read_like(arrays.new_rows(X, self.inputs, self.named, like), like)
+        found = [source.find(name) for name in self.inputs]
+        taken = set(self.inputs)  # column "A" must not stand in for "a" when both are needed
+        absent = [
+            name
+            for name, match in zip(self.inputs, found, strict=True)
+            if match is None or (match != name and match in taken)
+        ]
+        if absent:
+            raise ValueError(
+                f"The new rows lack the column{'s' * (len(absent) > 1)} {listing(absent)}, which "
+                f"the fit uses. Their columns are: {listing(source.columns, 20) or 'none'}."
+            )
+        if source.positional and self.named and self._asked_order != self.inputs:
+            source.notes.append(
+                "The array's columns are read in the training table's order, "
+                f"{listing(self.inputs)}, which is not the order of features= or the formula. "
+                "Pass a data frame to match them by name."
+            )
+        design = self.design(source, unseen == "average")
+        warn(dict.fromkeys(source.notes))
+        return design, source.index, facts_of_new_rows(self.facts, source, given, needed, wanted)
+
+    def check_response(self, y: np.ndarray, facts: Facts, index: pd.Index) -> None:
+        if self.counts:
+            require_counts(y, facts.trials, self.target, Source({}, index))
+
+    def encode_response(self, y: Any, rows: int) -> np.ndarray:
+        """Responses as floats: 0 or 1 for classes, and NaN where one is missing.
+
+        Bare values are on the modelled scale. A table goes through the formula's left side.
+        """
+        if self._has_encoded(y):
+            return np.asarray(arrays.response_column(y.y, rows))
+        if isinstance(y, Mapping) and all(np.ndim(value) == 0 for value in y.values()):
+            y = pd.DataFrame([dict(y)])
+        is_class = isinstance(y, str) and y in (self.classes or ())
+        if arrays.is_table(y) and not is_class:
+            like = self.expected(response=True)
+            both = replace(like, columns=self.expected().columns | like.columns)
+            source = read_like(arrays.from_table(y, both), like)
+            lone = is_frame(y) and len(source.columns) == 1
+            if not lone or all(map(source.find, self.response.sources)):
+                values = response.encode(self.response, self.classes, source)
+                return np.array(arrays.response_column(values, rows))
+        source = Source({self.target: arrays.response_column(y, rows)}, pd.RangeIndex(rows))
+        return np.array(response.encode(Factor(self.target), self.classes, source))
+
+    @cached_property
+    def _asked_order(self) -> tuple[str, ...]:
+        used = (name for term in self.terms for factor, _ in term for name in factor.sources)
+        return tuple(dict.fromkeys(used))
+
+    def _has_encoded(self, data: object) -> bool:
+        if isinstance(data, Encoded) and data.schema != self:
+            raise ValueError("This Table was prepared for another fit. Pass the original rows.")
+        return isinstance(data, Encoded)
+
+    def to_json(self) -> str:
+        saved = {"format": _FORMAT, **asdict(replace(self, reading=_UNRECORDED))}
+        del saved["reading"]
+        for name in ("facts", "counts"):
+            if not saved[name]:
+                del saved[name]
+        if self.reading != _UNRECORDED:
+            saved["reading"] = self.reading.to_dict()
+        return json.dumps(saved)
+
+    @classmethod
+    def from_json(cls, text: str) -> "Schema":
+        try:
+            saved = json.loads(text)
+            if saved["format"] != _FORMAT:
+                raise ValueError(f"its format is {saved['format']!r}; upgrade dpm-shrink")
+            schema = cls(
+                _factor(saved["response"]),
+                None if saved["classes"] is None else tuple(saved["classes"]),
+                tuple(
+                    tuple((_factor(factor), bool(all_levels)) for factor, all_levels in term)
+                    for term in saved["terms"]
+                ),
+                tuple(map(str, saved["inputs"])),
+                bool(saved["named"]),
+                saved["formula"],
+                Reading.from_dict(saved.get("reading", {})),
+                tuple((str(name), origin) for name, origin in saved.get("facts", ())),
+                bool(saved.get("counts")),
+            )
+            if not schema.variables:
+                raise ValueError("it has no covariates")
+        except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+            raise ValueError(f"Cannot read the saved description of the data: {error}") from error
+        return schema
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """Rows that a schema has already turned into numbers."""
+
+    schema: Schema
+    X: np.ndarray  # (rows, features), NaN where missing
+    y: np.ndarray  # (rows,)
+    index: pd.Index  # the rows' labels
+    facts: Facts = field(default=NO_FACTS, kw_only=True)
+
+
+def _names(term: Term) -> list[str]:
+    parts = (factor.column_names(all_levels) for factor, all_levels in term)
+    return [":".join(names) for names in product(*parts)]
+
+
+def _factor(saved: dict[str, Any]) -> Factor:
+    name, levels = str(saved["name"]), saved["levels"]
+    if saved["computed"]:
+        Expression(name)  # raises for anything outside the whitelist
+    levels = None if levels is None else tuple(map(str, levels))
+    return Factor(name, bool(saved["computed"]), levels, int(saved["width"]), list(saved["state"]))

@@ -1,0 +1,266 @@
+"""`prepare`: from whatever the user passed to the numbers that a model is fitted to."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dpm_shrink.files.notes import Caution
+from dpm_shrink.files.source import Source, from_frame, is_frame, is_series, unique_names
+from dpm_shrink.support.messages import count, listing, quote, warn
+
+from . import arrays, response
+from .extremes import extremes_note
+from .factors import Factor, learn
+from .facts import Facts, origins, read_facts, require_counts
+from .formula import Part, parse
+from .inputs import Input, hidden_inputs, known_inputs
+from .limits import check_design
+from .new_rows import learn_reading
+from .non_covariates import Unusable
+from .schema import Encoded, Schema, Term
+
+FAMILIES = ("gaussian", "bernoulli", "counts")
+
+
+@dataclass(frozen=True)
+class Table(Encoded):
+    notes: tuple[str, ...] = ()  # what was left out or assumed
+    hidden: tuple[Input, ...] = ()  # the columns that X holds only through a formula's terms
+
+    @cached_property
+    def inputs(self) -> list[Input]:
+        return known_inputs(self.schema, self.X, self.hidden)
+
+    @property
+    def outcome(self) -> np.ndarray:
+        """The response on the scale of its mean."""
+        return self.facts.per_trial(self.y)
+
+    @property
+    def outcome_name(self) -> str:
+        return self.schema.target + " per trial" * (self.facts.trials is not None)
+
+    def take(self, rows: np.ndarray) -> "Table":
+        """These rows, by position or mask, under the same schema."""
+        hidden = tuple(own.take(rows) for own in self.hidden)
+        own = replace(self, X=self.X[rows], y=self.y[rows], index=self.index[rows])
+        return replace(own, hidden=hidden, facts=self.facts.take(rows))
+
+
+def prepare(
+    data: Any,
+    *,
+    target: Any = None,
+    features: Iterable[Any] | str | None = None,
+    formula: str | None = None,
+    family: str = "gaussian",
+    reserved: Iterable[str] = (),
+    facts: Mapping[str, Any] | None = None,
+) -> Table:
+    """Check and encode `data`: a pair (X, y), a pandas or polars frame, a path or a Table.
+
+    Columns `reserved` for another purpose are covariates only where they are asked for by name.
+    So are those that `facts` names, which holds the options that are fields of `Facts`.
+    """
+    if isinstance(data, Table):
+        return data
+    if family not in FAMILIES:
+        raise ValueError(f"Unknown family {quote(family)}. Use one of {listing(FAMILIES)}.")
+    if formula is not None and (target is not None or features is not None):
+        raise ValueError("A formula names the columns itself. Drop target= and features=.")
+
+    named = True
+    if isinstance(data, tuple | list) and len(data) == 2:
+        if target is not None:
+            raise ValueError("With (X, y), y is the response. Drop target=, or pass one table.")
+        source, target, named = from_pair(*data)
+    elif arrays.is_table(data):
+        source = arrays.from_table(data)
+    else:
+        raise ValueError(
+            f"Cannot use data of type {type(data).__name__}. Pass a pair (X, y), a pandas or "
+            "polars data frame, or the path of a table."
+        )
+    if len(source.index) == 0:
+        raise ValueError("The data have no rows. Pass at least two.")
+
+    facts = facts or {}
+    reserved = [*reserved, *(value for value in facts.values() if isinstance(value, str))]
+    reserved = {found for name in reserved if (found := source.find(name))}
+    if formula is None:
+        outcome, terms, requested = _choose_columns(source, target, features, reserved)
+    else:
+        outcome, terms, requested = parse(formula, source, reserved)
+    table = _build(source, Factor(*outcome), terms, requested, family, named, formula, facts)
+    warn(table.notes)
+    return table
+
+
+def from_pair(X: Any, y: Any) -> tuple[Source, str, bool]:
+    """X's columns with y beside them, y's name, and whether X names its columns."""
+    named = arrays.is_table(X) or is_series(X)
+    if is_series(X):
+        source = from_frame(X.to_frame(X.name or "x0"))
+    elif named:
+        source = arrays.from_table(X)
+    else:
+        matrix = arrays.as_array(X, "X")
+        if matrix.ndim not in (1, 2):
+            raise ValueError(f"X has shape {matrix.shape}. Pass an array of rows by columns.")
+        matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+        arrays.require_complete(matrix, "X")
+        if matrix.dtype == bool:
+            matrix = matrix.view(np.uint8)
+        source = arrays.from_matrix(matrix, tuple(f"x{j}" for j in range(matrix.shape[1])))
+
+    column = arrays.response_column(y, len(source.index))
+    if not (named or is_series(y) or is_frame(y)):
+        arrays.require_complete(np.asarray(column), "y")
+    arrays.require_same_order(X, y)
+    if isinstance(y, pd.Series | pd.DataFrame) and not named:
+        source.index = y.index
+
+    given = y.columns[0] if is_frame(y) else getattr(y, "name", None)
+    name = given if isinstance(given, str) and given else "y"
+    if name == given and pd.Series(column).equals(pd.Series(source.columns.get(name))):
+        source.notes.append(f"Column {quote(name)} of X is the response, and was left out.")
+    else:
+        name = unique_names([*source.columns, name], [])[-1]
+    source.columns[name] = column
+    return source, name, named
+
+
+def _choose_columns(
+    source: Source, target: Any, features: Iterable[Any] | str | None, reserved: Collection[str]
+) -> tuple[Part, list[tuple[Part, ...]], set[str]]:
+    if target is None:
+        raise ValueError(
+            "Name the response with target= or formula=. "
+            f"The columns are: {listing(source.columns, 20)}."
+        )
+    target = source.resolve(target)
+    if features is None:
+        names = [name for name in source.columns if name != target and name not in reserved]
+    else:
+        one = isinstance(features, str) or not isinstance(features, Iterable)
+        names = [source.resolve(name) for name in ([features] if one else features)]
+        if target in names:
+            raise ValueError(f"{quote(target)} is the response. Remove it from features=.")
+    terms: list[tuple[Part, ...]] = [((name, False),) for name in dict.fromkeys(names)]
+    return (target, False), terms, set() if features is None else set(names)
+
+
+def _build(
+    source: Source,
+    outcome: Factor,
+    parts: list[tuple[Part, ...]],
+    requested: set[str],
+    family: str,
+    named: bool,
+    formula: str | None,
+    options: Mapping[str, Any],
+) -> Table:
+    classes = response.learn_classes(outcome, source, family)
+    y = response.encode(outcome, classes, source)
+    kept, facts = usable_rows(outcome, y, source, options)
+    source, y = source if kept.all() else source.take(kept), y[kept]
+    if family == "counts":
+        require_counts(y, facts.trials, outcome.name, source)
+    if len(y) <= 1:
+        raise ValueError(
+            f"The data have only {count(len(y), 'row')} with a response. Pass at least two."
+        )
+    if facts.censored is not None and facts.censored.all():
+        raise ValueError(
+            "Every row is censored, so nothing bounds the response. censored= must be True where "
+            "the event was not seen, and False where it was."
+        )
+    if y.min() == y.max() and np.ptp(facts.per_trial(y)) == 0:
+        raise ValueError(
+            f"The response {quote(outcome.name)} is constant ({y[0]:g} in every row), so there "
+            "is nothing to explain. Check that it is the right column."
+        )
+
+    response_columns = {(source.resolve(name), False) for name in outcome.sources}
+    if any(response_columns.intersection(term) for term in parts) and not outcome.computed:
+        raise ValueError(f"{quote(outcome.name)} is the response. Remove it from the right side.")
+    terms = _learn_terms(source, parts, requested)
+    if not terms:
+        raise ValueError(
+            " ".join(["The data have no covariates. Pass at least one.", *source.notes])
+        )
+    # By the name that the terms use, in the order of the table.
+    used = {source.resolve(n): n for term in terms for factor, _ in term for n in factor.sources}
+    inputs = tuple(used[name] for name in source.columns if name in used)
+    sizes = [prod(factor.size(full) for factor, full in term) for term in terms]
+    widest = ":".join(factor.name for factor, _ in terms[sizes.index(max(sizes))])
+    check_design(len(y), sum(sizes), len(inputs), quote(widest))
+    schema = Schema(outcome, classes, terms, inputs, named, formula)
+    schema = replace(schema, facts=origins(options, source), counts=family == "counts")
+    if source.matrix is None:
+        reading = learn_reading(source, [outcome, *schema.factors], outcome.name)
+        schema = replace(schema, reading=reading)
+    try:
+        X = schema.design(source)
+    except MemoryError:
+        raise ValueError(
+            f"There is no memory for {sum(sizes):,} columns of {len(y):,} rows; the widest term is "
+            f"{quote(widest)}. Use fewer covariates, levels or rows."
+        ) from None
+    if note := extremes_note(schema, X, y):
+        source.notes.append(note)
+    notes = tuple(dict.fromkeys(source.notes))
+    return Table(schema, X, y, source.index, notes, hidden_inputs(schema, source), facts=facts)
+
+
+def usable_rows(
+    outcome: Factor, y: np.ndarray, source: Source, options: Mapping[str, Any]
+) -> tuple[np.ndarray, Facts]:
+    """Which rows have a response and any weight, and their facts."""
+    kept = ~np.isnan(y)
+    if not kept.all():
+        source.notes.append(
+            f"Left out {count(int((~kept).sum()), 'row')} of {len(y):,} with no value for the "
+            f"response {quote(outcome.name)}."
+        )
+    weights = read_facts({"weights": options.get("weights")}, source, kept).weights
+    if weights is not None and not weights.all():
+        if not weights.any():
+            raise ValueError("Every weight is zero. Give some rows a positive one.")
+        source.notes.append(f"Left out {count(int(np.sum(weights == 0)), 'row')} with weight 0.")
+        kept[kept] = weights > 0
+    return kept, read_facts(options, source, kept)
+
+
+def _learn_terms(
+    source: Source, parts: list[tuple[Part, ...]], requested: set[str]
+) -> tuple[Term, ...]:
+    factors: dict[Part, Factor] = {}
+    left_out: dict[tuple[str, str | None, str | None], list[str]] = {}
+    for name, computed in dict.fromkeys(part for term in parts for part in term):
+        try:
+            factors[name, computed] = learn(name, computed, source, name in requested)
+        except Unusable as unusable:
+            if unusable.remedy and name in requested:
+                raise ValueError(str(unusable)) from None
+            why = unusable.reason, unusable.remedy, unusable.recorded_remedy
+            left_out.setdefault(why, []).append(name)
+    for (reason, remedy, recorded), names in left_out.items():
+        subject = "column" if len(names) == 1 else "each of the columns"
+        start = f"Left out {subject} {listing(names)}, which {reason}."
+        note = Caution(start + (f" To keep it, {remedy}." if remedy else ""))
+        note.stands_for = start + (f" To keep it, {recorded}." if recorded else "")
+        source.notes.append(note)
+
+    usable = [term for term in parts if all(part in factors for part in term)]
+    present = {frozenset(), *map(frozenset, usable)}
+    # As in R: in x:g, g keeps its reference level unless x is a term of its own.
+    return tuple(
+        tuple((factors[part], frozenset(term) - {part} not in present) for part in term)
+        for term in usable
+    )

@@ -1,0 +1,1 @@
+"""Priors on a cluster's intercept and slopes."""

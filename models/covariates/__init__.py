@@ -1,0 +1,1 @@
+"""Models of the covariates within a cluster."""

@@ -1,0 +1,1 @@
+"""The response, given a cluster's linear predictor."""

@@ -1,0 +1,53 @@
+"""A number of successes in a known number of trials."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array
+from scipy.special import betainc, expit
+
+from dpm_shrink.models.stored import Given
+
+from .counts import Counts, log_gamma
+
+
+@dataclass(frozen=True)
+class Binomial(Counts):
+    """Logistic regression. Its mean is that of one trial."""
+
+    link, largest = "logit", 1.0
+
+    def distribution(
+        self, linear: Array, noise: Array, shape: Array | None, trials: Any = None
+    ) -> dist.Distribution:
+        return dist.Binomial(trials, logits=linear)
+
+    def mean(self, linear: np.ndarray, given: Given) -> np.ndarray:
+        return expit(linear)
+
+    def log_kernel(self, y: Any, linear: Any, given: Any, xp: Any) -> Any:
+        return y * linear - given.get("trials", 1.0) * xp.logaddexp(0.0, linear)
+
+    def log_constant(self, y: Any, given: Any, xp: Any) -> Any:
+        trials = given["trials"]
+        return log_gamma(trials + 1, xp) - log_gamma(y + 1, xp) - log_gamma(trials - y + 1, xp)
+
+    def at_most(self, y: np.ndarray, linear: np.ndarray, given: Given) -> np.ndarray:
+        failures = given["trials"] - y
+        return np.where(failures > 0, betainc(np.maximum(failures, 1), y + 1, expit(-linear)), 1.0)
+
+    def draw(self, rng: np.random.Generator, linear: np.ndarray, given: Given) -> np.ndarray:
+        return rng.binomial(given["trials"].astype(np.int64), expit(linear))
+
+    def blurred(
+        self, linear: np.ndarray, variance: np.ndarray, given: Given
+    ) -> tuple[np.ndarray, Given]:
+        return linear / np.sqrt(1 + np.pi / 8 * variance), given
+
+    def linearised(self, y: Any, trials: Any = None, xp: Any = np) -> Any:
+        return xp.log((y + 0.5) / (trials - y + 0.5))
+
+    def sharpness(self, y: np.ndarray, given: Given) -> np.ndarray:
+        return 1 / (1 / (y + 0.5) + 1 / (given.get("trials", 1.0) - y + 0.5))

@@ -1,0 +1,72 @@
+"""Responses that are whole numbers. Their formulas take NumPy or JAX arrays, as `xp` says."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import jax.scipy.special
+import numpy as np
+import scipy.special
+from jax import Array
+
+from dpm_shrink.models.hyper import Hyper
+from dpm_shrink.models.parts import Response
+from dpm_shrink.models.stored import Given
+
+LARGEST = 2.0**53  # up to which float64 holds every whole number
+_STRATA, _PER_TAIL = 200, 20  # components that stand for a row's mixture: at least, and in a tail
+
+
+def log_gamma(values: Any, xp: Any) -> Any:
+    return (scipy.special if xp is np else jax.scipy.special).gammaln(values)
+
+
+@dataclass(frozen=True)
+class Counts(Response):
+    """The noise variance is 1 wherever a prior is scaled by one."""
+
+    def noise(self, hyper: Hyper, components: int) -> Array:
+        return jnp.ones(components)
+
+    @abstractmethod
+    def log_kernel(self, y: Any, linear: Any, given: Any, xp: Any) -> Any:
+        """The part of the log probability that varies with the linear predictor."""
+
+    @abstractmethod
+    def log_constant(self, y: Any, given: Any, xp: Any) -> Any: ...
+
+    @abstractmethod
+    def at_most(self, y: np.ndarray, linear: np.ndarray, given: Given) -> np.ndarray:
+        """The distribution function."""
+
+    def log_density(self, y: np.ndarray, linear: np.ndarray, given: Given) -> np.ndarray:
+        return self.log_kernel(y, linear, given, np) + self.log_constant(y, given, np)
+
+    def interval(
+        self, weights: np.ndarray, linear: np.ndarray, given: Given, tail: float
+    ) -> np.ndarray:
+        """Distribution functions are slow, so evenly spaced quantiles stand for a long mixture."""
+        each = {name: np.broadcast_to(values, linear.shape) for name, values in given.items()}
+        strata = max(_STRATA, int(_PER_TAIL / tail))
+        if strata < linear.shape[1]:
+            order = np.argsort(linear, axis=1)
+            edges = np.cumsum(np.take_along_axis(weights, order, 1), axis=1)
+            spots = (np.arange(strata) + 0.5) / strata * edges[:, -1:]
+            picks = np.take_along_axis(order, np.array([*map(np.searchsorted, edges, spots)]), 1)
+            each = {name: np.take_along_axis(values, picks, 1) for name, values in each.items()}
+            linear, weights = np.take_along_axis(linear, picks, 1), np.full(picks.shape, 1 / strata)
+        return np.column_stack([self._quantile(weights, linear, each, q) for q in (tail, 1 - tail)])
+
+    def _quantile(
+        self, weights: np.ndarray, linear: np.ndarray, given: Given, level: float
+    ) -> np.ndarray:
+        """The least count whose distribution function reaches `level`, by bisection."""
+        low, high = np.full(len(linear), -1.0), np.full(len(linear), LARGEST)
+        while len(rows := np.flatnonzero(high - low > 1)):
+            below, above = low[rows], high[rows]
+            middle = np.floor(np.sqrt((below + 2) * (above + 2)) - 2).clip(below + 1, above - 1)
+            own = {name: values[rows] for name, values in given.items()}
+            mass = np.sum(weights[rows] * self.at_most(middle[:, None], linear[rows], own), axis=1)
+            low[rows], high[rows] = np.where(mass < level, [middle, above], [below, middle])
+        return high

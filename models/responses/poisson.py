@@ -1,0 +1,56 @@
+"""A count whose variance is its mean."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array
+from scipy.special import gammaincc
+
+from dpm_shrink.models.stored import Given
+
+from .counts import LARGEST, Counts, log_gamma
+
+_STEEPEST = 200.0  # a log rate that no count can reach, and whose rate can still be summed
+
+
+def rate(linear: Any, xp: Any) -> Any:
+    return xp.exp(xp.minimum(linear, _STEEPEST))
+
+
+@dataclass(frozen=True)
+class Poisson(Counts):
+    link = "log"
+
+    def distribution(
+        self, linear: Array, noise: Array, shape: Array | None, trials: Any = None
+    ) -> dist.Distribution:
+        return dist.Poisson(rate(linear, jnp))
+
+    def mean(self, linear: np.ndarray, given: Given) -> np.ndarray:
+        return rate(linear, np)
+
+    def log_kernel(self, y: Any, linear: Any, given: Any, xp: Any) -> Any:
+        return y * xp.minimum(linear, _STEEPEST) - rate(linear, xp)
+
+    def log_constant(self, y: Any, given: Any, xp: Any) -> Any:
+        return -log_gamma(y + 1, xp)
+
+    def at_most(self, y: np.ndarray, linear: np.ndarray, given: Given) -> np.ndarray:
+        return gammaincc(y + 1, rate(linear, np))
+
+    def draw(self, rng: np.random.Generator, linear: np.ndarray, given: Given) -> np.ndarray:
+        return rng.poisson(np.minimum(rate(linear, np), LARGEST))
+
+    def blurred(
+        self, linear: np.ndarray, variance: np.ndarray, given: Given
+    ) -> tuple[np.ndarray, Given]:
+        return linear + variance / 2, given
+
+    def linearised(self, y: Any, trials: Any = None, xp: Any = np) -> Any:
+        return xp.log(y + 0.5)
+
+    def sharpness(self, y: np.ndarray, given: Given) -> np.ndarray:
+        return y + 0.5

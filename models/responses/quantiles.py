@@ -1,0 +1,76 @@
+"""Quantiles of mixtures of normals, or of other symmetric distributions."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+_TOLERANCE = 1e-9  # on the probit scale
+_MOST_STEPS = 2500  # enough to bisect the whole range of floats
+
+
+class Standard(NamedTuple):
+    """The components' distributions at mean 0 and scale 1, where they are not normal."""
+
+    quantiles: np.ndarray  # (component,) at the tail that is asked for
+    # Of values and their components: the normal quantiles that match, and their derivatives.
+    scores: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+def mixture_interval(
+    weights: np.ndarray,
+    means: np.ndarray,
+    sds: np.ndarray,
+    tail: float,
+    standard: Standard | None = None,
+) -> np.ndarray:
+    ends = [sign * lower_quantile(weights, sign * means, sds, tail, standard) for sign in (1, -1)]
+    return np.column_stack(ends)
+
+
+def lower_quantile(
+    weights: np.ndarray,
+    means: np.ndarray,
+    sds: np.ndarray,
+    tail: float,
+    standard: Standard | None = None,
+) -> np.ndarray:
+    """(rows,) from weights and means (rows, component), and sds (component,).
+
+    Newton's method on the probit of the distribution function, which is linear for one normal,
+    within a bracket. Each row stops on its own, so no row's result depends on another's.
+    """
+    row, component = np.nonzero(weights > 1e-10 * tail / len(sds))
+    counts = np.bincount(row, minlength=len(weights))
+    weight, mean, sd = weights[row, component], means[row, component], sds[component]
+    goal, first = ndtri(tail), np.cumsum(counts) - counts
+    # The mixture's quantile lies among its components'.
+    own = mean + (goal if standard is None else standard.quantiles[component]) * sd
+    low, high = np.minimum.reduceat(own, first), np.maximum.reduceat(own, first)
+    at = np.clip(np.add.reduceat(weight * own, first), low, high)
+    found, active, last_step = at.copy(), np.arange(len(at)), high - low
+
+    for _ in range(_MOST_STEPS):
+        z = (np.repeat(at, counts) - mean) / sd
+        z, slope = (z, 1.0) if standard is None else standard.scores(z, component)
+        probit = ndtri(np.minimum(np.add.reduceat(weight * ndtr(z), first), 1.0))
+        density = np.add.reduceat(weight / sd * slope * np.exp(-z * z / 2), first)
+        low, high = np.where(probit < goal, at, low), np.where(probit < goal, high, at)
+        middle = (low + high) / 2
+        found[active] = at
+        going = (abs(probit - goal) > _TOLERANCE) & (low < middle) & (middle < high)
+        if not going.any():
+            break
+        with np.errstate(all="ignore"):  # a flat stretch gives no step, and is bisected
+            step = (goal - probit) * np.exp(-probit * probit / 2) / density
+            sound = (low < at + step) & (at + step < high) & (abs(step) <= last_step / 2)
+        moved = np.where(sound, at + step, middle)
+        at, last_step = moved, abs(moved - at)
+        if not going.all():
+            kept = np.repeat(going, counts)
+            weight, mean, sd, component = weight[kept], mean[kept], sd[kept], component[kept]
+            at, low, high, last_step = at[going], low[going], high[going], last_step[going]
+            active, counts = active[going], counts[going]
+            first = np.cumsum(counts) - counts
+    return found

@@ -1,0 +1,1 @@
+"""How rows are shared among the clusters."""

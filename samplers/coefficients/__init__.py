@@ -1,0 +1,1 @@
+"""Kernels for the clusters' regressions and their priors' scales."""

@@ -1,0 +1,82 @@
+"""The hierarchical normal's mean η and covariance Σ, both conjugate."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import cho_solve, solve_triangular
+
+from dpm_shrink.models.coefficients.normal import Normal
+from dpm_shrink.models.hyper import Hyper
+from dpm_shrink.samplers.numerics import padding, random
+from dpm_shrink.samplers.numerics.gaussian import cholesky_plus_identity
+from dpm_shrink.samplers.numerics.slots import sum_occupied
+from dpm_shrink.samplers.parts import CoefficientKernel
+from dpm_shrink.samplers.state import Regressions
+
+
+class Population(NamedTuple):
+    mean: Array  # η
+    root: Array  # Σ = root @ root.T
+
+
+@dataclass(frozen=True)
+class NormalKernel(Normal, CoefficientKernel):
+    collapse_rate = 0.25
+
+    def start(self, capacity: int, p: int) -> tuple[Any, Any]:
+        shared: Any = (np.zeros(p + 1), np.eye(p + 1))
+        return None, Population(*shared)
+
+    def draw_local(self, key: random.Key, hyper: Hyper, p: int) -> Any:
+        return None
+
+    def variances(self, hyper: Hyper, local: Any, shared: Any) -> Array:
+        return jnp.ones(len(shared.mean) - 1)
+
+    def intercept_variance(self, hyper: Hyper) -> Array:
+        return jnp.ones(())
+
+    def whiten(self, shared: Any, design: Array, target: Array) -> tuple[Array, Array]:
+        return design @ shared.root, target - design @ shared.mean
+
+    def unwhiten(self, shared: Any, coef: Array) -> Array:
+        return shared.mean + coef @ shared.root.T
+
+    def whitened(self, shared: Any, coef: Array) -> Array:
+        return jnp.linalg.solve(shared.root, (coef - shared.mean).T).T
+
+    def update(
+        self, key: random.Key, hyper: Hyper, fit: Regressions, standardised: Array, count: Array
+    ) -> tuple[Any, Any]:
+        mean_key, root_key = random.split(key)
+        mean = _draw_mean(mean_key, hyper, fit, count)
+        gaps = jnp.where(jnp.arange(len(fit.coef))[:, None] < count, fit.coef - mean, 0.0)
+        gaps = padding.only(padding.with_intercept(hyper.real_slopes), gaps)
+        return None, Population(mean, _draw_root(root_key, hyper, gaps, count))
+
+
+def _draw_mean(key: random.Key, hyper: Hyper, fit: Regressions, count: Array) -> Array:
+    """A prior draw, corrected by the gap between the clusters' average and a simulated one."""
+    root = fit.shared.root / jnp.sqrt(count.astype(float))
+    places = padding.places(padding.with_intercept(hyper.real_slopes), 2)
+    prior, error = random.normal(key, (2, len(root)), places)
+    prior *= jnp.sqrt(hyper.normal_mean_variance)
+    gap = sum_occupied(fit.coef, count) / count - prior - root @ error
+    factor = cholesky_plus_identity(root @ root.T / hyper.normal_mean_variance)
+    return prior + cho_solve((factor, True), gap)
+
+
+def _draw_root(key: random.Key, hyper: Hyper, gaps: Array, count: Array) -> Array:
+    """A square root of an inverse Wishart draw, by Bartlett's decomposition."""
+    diagonal_key, lower_key = random.split(key)
+    size, real = gaps.shape[1], padding.with_intercept(hyper.real_slopes)
+    df = padding.count(real, size) + hyper.normal_extra_df + count - jnp.arange(size)
+    df = padding.only(real, df, 10.0)
+    bartlett = jnp.tril(random.normal(lower_key, (size, size), padding.places(real, size)), -1)
+    bartlett = padding.only(real, bartlett.T).T
+    bartlett += jnp.diag(jnp.sqrt(2 * random.gamma(diagonal_key, df / 2)))
+    scale = cholesky_plus_identity(gaps.T @ gaps / hyper.normal_scale)
+    return jnp.sqrt(hyper.normal_scale) * solve_triangular(bartlett, scale.T, lower=True).T

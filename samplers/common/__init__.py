@@ -1,0 +1,1 @@
+"""Kernels for the terms that all clusters share."""

@@ -1,0 +1,1 @@
+"""Random numbers, distributions, solves and slots. Nothing here knows of mixtures."""

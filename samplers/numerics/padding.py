@@ -1,0 +1,35 @@
+"""Columns that only pad an array, and must bear on no draw.
+
+`real` marks the others along the last axis. It is None where nothing is padded.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+
+def only(real: Array | None, values: Array, otherwise: Any = 0.0) -> Array:
+    return values if real is None else jnp.where(real, values, otherwise)
+
+
+def count(real: Array | None, width: int) -> Any:
+    return width if real is None else real.sum()
+
+
+def with_intercept(real: Array | None) -> Array | None:
+    return None if real is None else jnp.append(True, real)
+
+
+def places(real: Array | None, rows: int) -> Array | None:
+    """Each element's flat index without the padding, for `random`. The real columns come first."""
+    if real is None:
+        return None
+    return jnp.arange(rows)[:, None] * real.sum() + jnp.arange(len(real))
+
+
+def places_after(real: Array | None, more: int) -> Array | None:
+    """The same, for an array that has `more` elements after these."""
+    if real is None:
+        return None
+    return jnp.append(jnp.arange(len(real)), real.sum() + jnp.arange(more))

@@ -1,0 +1,114 @@
+"""Counter-based random numbers, cheap to compile and independent of padding.
+
+On CPU each `jax.random` call compiles to a loop of its own, and a sweep makes about a hundred.
+Here a key is one uint64 and a draw is a SplitMix64 hash (Steele, Lea and Flood 2014) of the key
+and the element's flat index, which fuses into whatever uses it. Lengthening the leading axis
+leaves earlier elements unchanged; where another axis is padded, `places` gives the indices.
+Everything needs `jax.enable_x64`.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from . import series
+from .slots import retry
+
+Key = Array
+Shape = tuple[int, ...]
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_BRANCH = np.uint64(0xD1B54A32D192ED03)  # keeps derived keys apart from a key's own draws
+
+
+def _mix(word: Array) -> Array:
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+def key(seed: int) -> Key:
+    return fold(jnp.asarray(np.uint64(seed)), 0)
+
+
+@jax.jit
+def fold(key: Key, index: ArrayLike) -> Key:
+    """The independent key numbered `index`; an array of indices gives an array of keys."""
+    return _mix(key + (jnp.asarray(index).astype(jnp.uint64) + np.uint64(1)) * _BRANCH)
+
+
+def split(key: Key, count: int = 2) -> tuple[Key, ...]:
+    return tuple(fold(key, index) for index in range(count))
+
+
+@jax.jit(static_argnames="shape")
+def uniform(key: Key, shape: Shape = (), places: Array | None = None) -> Array:
+    """Uniform on the open interval (0, 1)."""
+    index = lax.iota(jnp.uint64, math.prod(shape)).reshape(shape)
+    index = index if places is None else places.astype(jnp.uint64)
+    bits = _mix(key + (index + np.uint64(1)) * _GOLDEN) >> np.uint64(12)
+    return (bits.astype(jnp.int64).astype(jnp.float64) + 0.5) * 2.0**-52
+
+
+@jax.jit(static_argnames="shape")
+def exponential(key: Key, shape: Shape = (), places: Array | None = None) -> Array:
+    return -series.log_positive(uniform(key, shape, places))
+
+
+def gumbel(key: Key, shape: Shape = (), places: Array | None = None) -> Array:
+    return -series.log_positive(exponential(key, shape, places))
+
+
+@jax.jit(static_argnames="shape")
+def normal(key: Key, shape: Shape = (), places: Array | None = None) -> Array:
+    radius, angle = split(key)
+    length = jnp.sqrt(2 * exponential(radius, shape, places))
+    return length * series.cos_pi(uniform(angle, shape, places))
+
+
+def half_cauchy(key: Key, shape: Shape = ()) -> Array:
+    return jnp.tan(jnp.pi / 2 * uniform(key, shape))
+
+
+def below(key: Key, limit: ArrayLike, shape: Shape = ()) -> Array:
+    """Integers from 0 to `limit` - 1."""
+    return (uniform(key, shape) * limit).astype(jnp.int32)
+
+
+def categorical(key: Key, log_weights: Array, places: Array | None = None) -> Array:
+    """An index along the last axis."""
+    noise = gumbel(key, log_weights.shape, places)
+    return jnp.argmax(log_weights + noise, axis=-1).astype(jnp.int32)
+
+
+@jax.jit
+def log_gamma(key: Key, shape: Array, places: Array | None = None) -> Array:
+    """The log of a unit-rate gamma draw per element (Marsaglia and Tsang 2000).
+
+    In logs, because small shapes underflow. A shape that is not positive and finite gives NaN.
+    """
+    attempts, boost = split(key)
+    valid = (shape > 0) & jnp.isfinite(shape)
+    small = shape < 1
+    d = jnp.where(valid, shape + small, 1.0) - 1 / 3
+
+    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        number, cube = carry
+        propose, accept = split(fold(attempts, number))
+        z = normal(propose, d.shape, places)
+        v = (1 + z * lax.rsqrt(9 * d)) ** 3
+        fits = -exponential(accept, d.shape, places) < z * z / 2 + d * (1 - v + series.log(v))
+        return number + 1, jnp.where((cube == 0) & (v > 0) & fits, v, cube)
+
+    start = (jnp.int32(0), jnp.zeros(d.shape))
+    _, cube = retry(lambda carry: jnp.any(carry[1] == 0), attempt, start, usual=4)
+    draw = series.log(d * cube) - jnp.where(small, exponential(boost, d.shape, places) / shape, 0.0)
+    return jnp.where(valid, draw, jnp.nan)
+
+
+def gamma(key: Key, shape: ArrayLike, places: Array | None = None) -> Array:
+    return jnp.exp(log_gamma(key, jnp.asarray(shape, jnp.float64), places))

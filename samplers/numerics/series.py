@@ -1,0 +1,49 @@
+"""The logarithm and cosine that random draws need, as series accurate to rounding.
+
+On CPU, XLA calls the C library for each float64 element, whereas a polynomial is vectorised.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_FEW = 16  # elements, up to which a series would only lengthen the compilation
+_ROOT_HALF = np.float64(0.5**0.5).view(np.int64)
+_ARTANH = [2 / (2 * k + 1) for k in range(10)]
+_SINE = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11)]
+
+
+def _odd_polynomial(coefficients: list[float], x: Array) -> Array:
+    square, total = x * x, jnp.full_like(x, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = lax.add(lax.mul(square, total), coefficient)
+    return x * total
+
+
+@jax.jit
+def log(x: Array) -> Array:
+    found = log_positive(x)
+    if x.size <= _FEW:
+        return found
+    return lax.select((x > 0) & (x < jnp.inf), found, lax.select(x == 0, x - jnp.inf, jnp.sqrt(x)))
+
+
+def log_positive(x: Array) -> Array:
+    """Only for values that cannot be 0, negative, infinite or NaN."""
+    if x.size <= _FEW:
+        return jnp.log(x)
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _ROOT_HALF) >> 52
+    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)  # from √½ to √2
+    found = exponent.astype(float) * math.log(2)
+    return found + _odd_polynomial(_ARTANH, (mantissa - 1) / (mantissa + 1))
+
+
+def cos_pi(x: Array) -> Array:
+    """cos(πx) for x from 0 to 1."""
+    if x.size <= _FEW:
+        return jnp.cos(jnp.pi * x)
+    return _odd_polynomial(_SINE, 0.5 - x)

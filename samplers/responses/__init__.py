@@ -1,0 +1,1 @@
+"""Kernels for the noise, and for whatever makes a response Gaussian."""

@@ -1,0 +1,158 @@
+import re
+from dataclasses import replace
+from functools import partial
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+from runs_support import assert_same_draws, output, pair, python
+
+import dpm_shrink as ds
+from dpm_shrink.engine import chains, vectorised
+from dpm_shrink.engine.runtime import compiled, find_devices
+from dpm_shrink.problem.posing import pose
+from dpm_shrink.problem.settings import check_settings
+from dpm_shrink.samplers import sweep
+from dpm_shrink.samplers.chain import advance
+from dpm_shrink.samplers.numerics.slots import batched
+from dpm_shrink.samplers.state import State
+from dpm_shrink.tables.table import prepare
+from dpm_shrink.zoo import ZOO
+
+
+def test_chains_and_batches_spread_over_virtual_devices():
+    code = """
+        import jax, dpm_shrink as ds
+        from dpm_shrink.engine import driver
+        from dpm_shrink.engine.runtime import compiled
+        from dpm_shrink.batch import dispatch
+        from runs_support import SHORT, assert_same_draws, fit, pair
+
+        calls, compile = set(), compiled._compile
+        def noting(model, room, device, structure, shapes, vectorised):
+            calls.add((device.id, shapes[0][0] if vectorised else None))
+            return compile(model, room, device, structure, shapes, vectorised)
+        compiled._compile = noting
+        def used():
+            print(sorted(calls))
+            calls.clear()
+
+        data, short = [pair(n, rows=110 + n) for n in range(3)], {"warmup": 5, "draws": 5}
+        alone = [fit(data=each, seed=n, **short) for n, each in enumerate(data)]
+        used()
+        assert_same_draws(fit(data=data[0], device="cpu", **short), alone[0])
+        used()
+        ds.fit_many("hs-linear", data, device=jax.devices(), chains=1, **short)
+        used()
+
+        driver.vectorises = dispatch.vectorises = lambda device: True
+        together = ds.fit_many("hs-linear", data, device="cpu", chains=2, **short)
+        for first, second in zip(together, alone, strict=True):
+            assert_same_draws(first, second, 1e-6)
+        used()
+    """
+    assert output(python(code, JAX_NUM_CPU_DEVICES="2", JAX_PLATFORMS="cpu")).splitlines() == [
+        "[(0, None)]",
+        "[(0, None), (1, None)]",
+        "[(0, None), (1, None)]",
+        "[(0, (3,)), (1, (3,))]",
+    ]
+
+
+def lane_by_lane(model, room, device, arguments, *, vectorised):
+    """What the vmapped call returns, from compilations that other tests share."""
+
+    def run(*stacked):
+        lanes = [jax.tree.map(lambda x, n=n: np.asarray(x)[n], stacked) for n in range(3)]
+        each = [compiled.compiled_advance(model, room, device, lane)(*lane) for lane in lanes]
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *each)
+
+    return run
+
+
+def test_a_member_that_overflows_or_fails_does_not_disturb_the_others(monkeypatch):
+    monkeypatch.setattr(vectorised, "compiled_advance", lane_by_lane)
+    device, members, starts = jax.devices("cpu")[0], [], []
+    for rate in (1e3, 0.1, 1e3):  # the second wants many clusters
+        prior = ds.Prior(alpha_shape=100, alpha_rate=rate)
+        settings = check_settings("hs-dpm", prior=prior, warmup=5, draws=25, max_clusters=30)
+        problem = pose(prepare(pair()), settings)
+        data = problem.data()
+        state = sweep.start(problem.model, data, np.arange(120) % 3, 16, 1.0)
+        members.append(vectorised.Member(problem, data, 1))
+        starts.append(replace(chains.start_chain(problem, data, 0), state=state))
+
+    def failing_last(problem, *rest):
+        if problem is members[2].problem:
+            raise FloatingPointError
+        return chains.take_in(problem, *rest)
+
+    monkeypatch.setattr(vectorised, "take_in", failing_last)
+    *together, failed = vectorised.Lanes(members, device).advance(starts, 30)
+    assert isinstance(failed, FloatingPointError)
+    assert together[0].state.capacity == 16 < together[1].state.capacity
+    for (problem, data, _), start, chain in zip(members, starts, together, strict=False):
+        alone = chains.advance_chain(problem, data, start, 30, 1, device)
+        assert_same_draws([chain.draws], [alone.draws])
+
+
+def test_a_tpu_is_passed_over_and_cannot_be_asked_for(monkeypatch):
+    cpu, tpu = jax.devices("cpu"), SimpleNamespace(platform="tpu")
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+    monkeypatch.setattr(jax, "local_devices", lambda backend: [tpu] if backend == "tpu" else cpu)
+    assert find_devices(None) == (cpu[0],)
+    with pytest.raises(ValueError, match=r'cannot run on a TPU.*device="cpu"'):
+        ds.run_model("hs-linear", pair(), device="TPU")
+
+
+def posed(name, family=None, **options):
+    X, y = pair()
+    settings = check_settings(name, family=family, **options)
+    y = y > np.median(y) if family == "bernoulli" else y
+    return pose(prepare((X, y), family=settings.read_as), settings)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("name", "sweeps"), [("hs-dpm", 30), ("additive-hs", 12)])
+def test_the_batched_sweep_makes_the_draws_of_the_plain_one(name, sweeps, monkeypatch):
+    """So it has the same posterior. Its state goes from call to call without the host."""
+    problem, device = posed(name, warmup=4, draws=sweeps - 4), jax.devices("cpu")[0]
+    data, stacked, stack = problem.data(), [], vectorised._stack
+    starts = [chains.start_chain(problem, data, number) for number in range(2)]
+    lanes = vectorised.Lanes([vectorised.Member(problem, data, 1)] * 2, device)
+    monkeypatch.setattr(
+        vectorised, "_stack", lambda own: stacked.append(type(own[0])) or stack(own)
+    )
+    together = lanes.advance(lanes.advance(starts, 1), sweeps)
+    assert stacked.count(State) == 1
+    for start, chain in zip(starts, together, strict=True):
+        alone = chains.advance_chain(problem, data, start, sweeps, 1, device)
+        assert_same_draws([chain.draws], [alone.draws], 1e-5)
+        np.testing.assert_array_equal(chain.on_host().state.labels, alone.state.labels)
+
+
+@pytest.mark.parametrize(
+    ("name", "family"),
+    [
+        ("hs-dpm", None),
+        *(
+            pytest.param(name, "bernoulli" if name == "ng-dpm" else None, marks=pytest.mark.long)
+            for name in ZOO
+            if name != "hs-dpm"
+        ),
+    ],
+)
+def test_the_batched_sweep_lowers_for_cuda_without_the_host(name, family):
+    problem = posed(name, family)
+    data = problem.data()
+    chain = chains.start_chain(problem, data, 0)
+    arguments = data, chains.schedule(problem, chain), chain.state, np.int32(0), np.int32(1)
+    leaves, structure = jax.tree.flatten(jax.tree.map(lambda x: np.stack([x, x]), arguments))
+    step = jax.vmap(batched(partial(advance, problem.model, 10)))
+    with compiled.own_settings():
+        flat = jax.jit(lambda *leaves: jax.tree.leaves(step(*structure.unflatten(leaves))))
+        text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
+    assert "stablehlo.while" in text
+    targets = set(re.findall(r"custom_call @(\w+)", text))
+    assert not [target for target in targets if re.search("callback|lapack|cpu", target)]

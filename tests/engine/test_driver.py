@@ -1,0 +1,316 @@
+import functools
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+import pytest
+from runs_support import assert_same_draws, fit, output, pair, python
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import dpm_shrink as ds
+from dpm_shrink.engine import draws, driver, memory
+from dpm_shrink.engine.runtime import cache, compiled, one_blas_thread
+from dpm_shrink.problem.settings import check_settings
+from dpm_shrink.samplers import chain
+from dpm_shrink.storage import checkpoint, container
+from dpm_shrink.tables.table import prepare
+
+pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.ConvergenceWarning")
+ROUNDS = driver.rounds
+
+
+@pytest.fixture
+def no_compiling(monkeypatch):
+    monkeypatch.setattr(compiled, "_compile", lambda *_: pytest.fail("it reached the compiler"))
+
+
+def stop_after(monkeypatch, sweeps, error=KeyboardInterrupt):
+    """Rounds of one sweep, then `error`."""
+
+    def rounds(runs, devices):
+        for done in ROUNDS(runs, devices):
+            yield done
+            if done >= sweeps:
+                raise error
+
+    monkeypatch.setattr(driver, "next_step", lambda *_: 1)
+    monkeypatch.setattr(driver, "rounds", rounds)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"drws": 5}, "Did you mean 'draws'"),
+        ({"device": "gpu"}, "the cuda extra"),
+        ({"device": 0}, "device must be"),
+        ({"device": []}, "device must be"),
+        ({"progress": "yes"}, "progress must be"),
+        ({"checkpoint": 3}, "path of a file"),
+        ({"checkpoint": "no/such/folder/run.nc"}, "no folder"),
+        ({"checkpoint": "."}, "not a file"),
+        ({"checkpoint": "run.nc", "method": "svi"}, "mcmc"),
+        ({"draws": 10**9, "chains": 1000}, "draws="),
+    ],
+)
+def test_bad_options_fail_before_compiling(no_compiling, options, message):
+    if options.get("device") == "gpu" and jax.default_backend() == "gpu":
+        pytest.skip("this machine has a GPU")
+    with pytest.raises(ValueError, match=message):
+        fit(**options)
+
+
+def test_draws_depend_on_the_seed_and_not_on_the_rounds(monkeypatch):
+    usual = fit("hs-dpm", thin=2)
+    monkeypatch.setattr(driver, "next_step", lambda *_: 3)
+    assert_same_draws(usual, fit("hs-dpm", thin=2))
+    with pytest.raises(AssertionError):
+        assert_same_draws(usual, fit("hs-dpm", thin=2, seed=1))
+
+
+@pytest.mark.parametrize("budget", [draws.DETAIL_BUDGET, 5000])
+def test_resuming_is_one_longer_run(monkeypatch, tmp_path, budget):
+    monkeypatch.setattr(draws, "DETAIL_BUDGET", budget)
+    short, whole = fit("hs-dpm", draws=23, thin=2), fit("hs-dpm", draws=90, thin=2)
+    assert (whole._posterior.draws[0].stride > short._posterior.draws[0].stride > 1) == (
+        budget == 5000
+    )
+    short.save(tmp_path / "short.nc")
+    assert_same_draws(short.resume(draws=67), whole)
+    assert_same_draws(ds.load(tmp_path / "short.nc").resume(draws=7).resume(draws=60), whole)
+    assert len(short._posterior.draws[0]) == 23
+    with pytest.raises(ValueError, match="draws must be"):
+        short.resume(draws=0)
+
+
+def test_interrupt_keeps_a_resumable_fit(monkeypatch):
+    with monkeypatch.context() as patch, pytest.warns(UserWarning, match=r"resume\(draws=24\)"):
+        stop_after(patch, 30 + 6 * 3 + 1)  # between two kept draws
+        part = fit(thin=3)
+    assert np.isfinite(part.predict(pair()[0])).all()
+    assert_same_draws(part.resume(draws=24), fit(thin=3))
+
+
+@pytest.mark.parametrize("sweeps", [10, 45])
+def test_checkpoint_continues_exactly(monkeypatch, tmp_path, sweeps):
+    path, whole = tmp_path / "run.nc", fit("hs-dpm")
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        stop_after(patch, sweeps, ZeroDivisionError)
+        fit("hs-dpm", checkpoint=path)
+    if sweeps < 30:
+        with pytest.raises(ValueError, match="no draws yet"):
+            ds.load(path)
+    else:
+        assert ds.load(path).partitions.shape == (2, 15, 120)
+    monkeypatch.setattr(driver.Run, "start", lambda _: pytest.fail("it started afresh"))
+    assert_same_draws(fit("hs-dpm", checkpoint=path), whole)
+    assert_same_draws(fit("hs-dpm", checkpoint=path), whole)
+    assert_same_draws(whole.resume(draws=5, checkpoint=path), whole.resume(draws=5))
+    assert ds.load(path).partitions.shape == (2, 35, 120)
+
+
+def test_a_file_of_something_else_is_not_overwritten(tmp_path):
+    path, saved, other = tmp_path / "run.nc", tmp_path / "fit.nc", tmp_path / "table.csv"
+    first = fit(checkpoint=path)
+    first.save(saved)
+    other.write_text("a,b\n1,2\n")
+    before = [file.read_bytes() for file in (path, saved, other)]
+    for options, message in [
+        ({"seed": 1}, "seed=0"),
+        ({"draws": 40}, "draws=30"),
+        ({"prior": ds.Prior(alpha_rate=3)}, "another prior"),
+        ({"data": pair(1)}, "other data"),
+        ({"checkpoint": other}, "not a dpm-shrink fit"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            fit(**{"checkpoint": path} | options)
+    with pytest.raises(ValueError, match="is a saved fit"):
+        first.resume(draws=5, checkpoint=saved)
+    assert [file.read_bytes() for file in (path, saved, other)] == before
+
+
+def test_a_full_disk_costs_no_draws(monkeypatch, tmp_path):
+    write = container.write
+
+    def only_once(target, *rest):
+        if target.exists():
+            raise ValueError("No space left on device")
+        write(target, *rest)
+
+    monkeypatch.setattr(container, "write", only_once)
+    monkeypatch.setattr(checkpoint.Checkpoint, "due", True)
+    with pytest.warns(UserWarning, match="out of date") as caught:
+        kept = fit(checkpoint=tmp_path / "run.nc")
+    assert len(caught) == 1
+    assert_same_draws(kept, fit())
+
+
+def test_ctrl_c_does_not_wait_for_the_compiler(monkeypatch):
+    release, returned = threading.Event(), threading.Event()
+
+    def slow(*_):
+        signal.raise_signal(signal.SIGINT)
+        release.wait(60)
+        returned.set()
+        raise RuntimeError
+
+    monkeypatch.setattr(compiled, "_compile", slow)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            fit(chains=1)
+        assert not returned.is_set()
+    finally:
+        release.set()
+        signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.parametrize("hurried", [False, True])
+def test_python_does_not_shut_down_under_a_busy_thread(hurried):
+    code = f"""
+        import sys, threading, time
+        from dpm_shrink.engine.runtime import threads
+        from dpm_shrink.support import exiting
+
+        def work():
+            try:
+                started.set()
+                time.sleep({600 if hurried else 1})  # like the compiler, deaf to exceptions
+            finally:
+                print("ended", flush=True)
+
+        started, exiting.GRACE_SECONDS = threading.Event(), 0.01
+        with threads.Threads(1) as pool:
+            pool.submit(work)
+            started.wait()
+        if {hurried}:
+            exiting.hurry(0)
+    """
+    assert output(python(code)) == ("" if hurried else "ended\n")
+
+
+def test_a_killed_process_under_strict_settings_left_a_checkpoint_and_a_cache(tmp_path):
+    process = python(
+        f"""
+        import os, signal, jax, dpm_shrink as ds
+        from dpm_shrink.engine import driver
+        from dpm_shrink.storage.checkpoint import Checkpoint
+        from runs_support import fit
+
+        jax.jit(lambda x: x + 1)(1.0)
+        ds.enable_cache()
+        write = Checkpoint.write
+        def write_then_die(self, run):
+            write(self, run)
+            if run.sweeps > 35:
+                print(jax.numpy.ones(1).dtype, jax.config.jax_numpy_rank_promotion, flush=True)
+                os.kill(os.getpid(), signal.SIGKILL)
+        Checkpoint.write, Checkpoint.due, driver.next_step = write_then_die, True, lambda *_: 20
+        fit(checkpoint={str(tmp_path / "run.nc")!r})
+        """,
+        DPM_SHRINK_CACHE=str(tmp_path),
+        JAX_NUMPY_DTYPE_PROMOTION="strict",
+        JAX_NUMPY_RANK_PROMOTION="raise",
+        JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0",
+    )
+    out, err = process.communicate(timeout=300)
+    assert (process.returncode, out) == (-signal.SIGKILL, "float32 raise\n"), err
+    assert "sweep/s" not in err
+    assert any((tmp_path / "compiled").iterdir())
+    assert len(ds.load(tmp_path / "run.nc")._posterior.draws[0]) == 11
+    assert_same_draws(fit(checkpoint=tmp_path / "run.nc"), fit())
+
+
+def test_a_cached_trace_is_reused_and_a_damaged_one_replaced(tmp_path, monkeypatch):
+    expected, traced = fit(), []
+
+    def advance(*arguments):
+        traced.append(True)
+        return chain.advance(*arguments)
+
+    def traces_in_a_new_process(**options):
+        traced.clear()
+        monkeypatch.setattr(compiled, "_compile", functools.cache(compiled._compile.__wrapped__))
+        found = fit(**options)
+        if not options:
+            assert_same_draws(found, expected)
+        return len(traced)
+
+    monkeypatch.setattr(cache, "folder", tmp_path)
+    monkeypatch.setattr(compiled, "advance", advance)
+    assert [traces_in_a_new_process() for _ in range(2)] == [1, 0]
+    (trace,) = tmp_path.iterdir()
+    trace.write_bytes(trace.read_bytes()[:-9])
+    assert [traces_in_a_new_process() for _ in range(2)] == [1, 0]
+    monkeypatch.setattr(cache, "_SOURCE", b"another release")
+    assert traces_in_a_new_process() == 1
+    assert traces_in_a_new_process(prior="paper") == 1  # the same shapes, but another model
+
+
+def test_a_cache_that_cannot_be_made_is_an_error(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(ValueError, match="DPM_SHRINK_CACHE"):
+        ds.enable_cache(tmp_path / "file" / "cache")
+
+
+def test_the_bar_is_for_terminals(capsys, monkeypatch):
+    fit()
+    assert capsys.readouterr() == ("", "")
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    fit()
+    assert "60/60" in capsys.readouterr().err
+    fit(progress=False)
+    assert capsys.readouterr() == ("", "")
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_blas_is_held_until_the_last_fit_ends():
+    alone = fit()
+    with threadpool_limits(2, "blas"):
+        first, second = one_blas_thread(), one_blas_thread()
+        first.__enter__(), second.__enter__()
+        first.__exit__(None, None, None)
+        assert blas_threads() == {1}
+        second.__exit__(None, None, None)
+        with ThreadPoolExecutor(3) as pool:
+            options = {"chains": 2, "warmup": 30, "draws": 30}
+            for each in pool.map(lambda _: ds.run_model("hs-linear", pair(), **options), range(3)):
+                assert_same_draws(each, alone)
+        assert blas_threads() == {2}
+
+
+def test_the_hold_covers_the_lapack_that_jax_loads_late():
+    code = """
+        from threadpoolctl import threadpool_info
+        from dpm_shrink.engine.runtime import one_blas_thread
+        with one_blas_thread():
+            import scipy.linalg
+            print({p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"})
+    """
+    assert output(python(code, OPENBLAS_NUM_THREADS="2")) == "{1}\n"
+
+
+def test_a_covariance_too_large_is_refused(no_compiling, monkeypatch):
+    monkeypatch.setattr(memory, "memory_limit", lambda: 4 * 10**9)
+    rng = np.random.default_rng(0)
+    wide = rng.normal(size=(20, 6000)), rng.normal(size=20)
+    with pytest.raises(ValueError, match=r"6,001 × 6,001 covariance.*hs-dpm"):
+        fit("n-dpm", wide, chains=4)
+    memory.check_memory(prepare(wide), check_settings("hs-dpm"))
+
+
+def test_control_group_limits(tmp_path):
+    (tmp_path / "membership").write_text("4:memory:/old\n3:cpu:/\n0::/a/b\n")
+    for name, text in {
+        "memory/old/memory.limit_in_bytes": "300\n",
+        "a/b/memory.max": "max\n",
+        "a/memory.max": "200\n",
+    }.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert list(memory.cgroup_limits(tmp_path / "membership", tmp_path)) == [300, 200]
+    assert not list(memory.cgroup_limits(tmp_path / "absent", tmp_path))

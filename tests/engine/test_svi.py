@@ -1,0 +1,251 @@
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot as plt
+from numpyro.infer.util import log_density
+from scipy.special import expit, logsumexp
+
+import dpm_shrink as ds
+from dpm_shrink.engine.draws import witness_rows
+from dpm_shrink.engine.svi import fitting, start
+from dpm_shrink.engine.svi.mixtures import Mixtures
+from dpm_shrink.engine.svi.pinned import Pinned
+from dpm_shrink.engine.svi.records import record
+from dpm_shrink.engine.svi.sites import constrain, rows_log_likelihood, shapes_of
+from dpm_shrink.metrics import ari
+from dpm_shrink.problem.posing import pose
+from dpm_shrink.problem.settings import check_settings
+from dpm_shrink.results.diagnostics import ConvergenceWarning
+from dpm_shrink.tables.table import prepare
+
+SIM = ds.simulate(20_000, 6, 3)
+
+
+def svi(name="hs-dpm", data=(SIM.X, SIM.y), **options):
+    """A start from 120 rows shares other tests' compilations, and is many sds from the optimum."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(start, "SAMPLE", 120)
+        return ds.run_model(name, data, method="svi", **{"chains": 2, "draws": 700} | options)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return svi()
+
+
+def assert_near_large_sample_posterior(coef, design, estimate, weights, clear):
+    """Clear slopes escape shrinkage: their sd lies between those with and without the others."""
+    information = design.T @ (design * weights[:, None])
+    widest = np.sqrt(np.diag(np.linalg.inv(information)))[clear]
+    narrowest = np.sqrt(np.diag(np.linalg.inv(information[np.ix_(clear, clear)])))
+    draws = coef.reshape(-1, len(clear))[:, clear]
+    assert np.all(abs(draws.mean(axis=0) - estimate[clear])[1:] < 0.4 * widest[1:])
+    assert np.all((0.85 * narrowest < draws.std(axis=0)) & (draws.std(axis=0) < 1.15 * widest))
+
+
+def test_finds_the_clusters_and_the_posterior_width(fit):
+    assert fit.approximate and fit.diagnose().ok
+    assert fit.labels.max() == 2 and ari(SIM.labels, fit.labels) > 0.98
+    for k in range(3):
+        own = SIM.labels == k
+        design = np.column_stack([np.ones(own.sum()), SIM.X[own]])
+        estimate = np.linalg.lstsq(design, SIM.y[own])[0]
+        coef = fit._posterior.coef(np.bincount(fit.labels[own]).argmax())
+        clear = np.append(True, SIM.coef[k] != 0)
+        assert_near_large_sample_posterior(coef, design, estimate, np.ones(len(design)), clear)
+    sigma, expected_sd = fit._posterior.sigma(), (2 * len(SIM.y)) ** -0.5
+    assert abs(sigma.mean() - 1) < 3 * expected_sd
+    assert sigma.std() == pytest.approx(expected_sd, rel=0.15)
+
+
+def test_binary_regression_agrees_with_maximum_likelihood():
+    rng = np.random.default_rng(0)
+    design = np.column_stack([np.ones(20_000), rng.normal(size=(20_000, 6))])
+    truth = np.array([0.5, 1, -1, 0.5, 0, 0, 0])
+    y = (rng.random(len(design)) < expit(design @ truth)).astype(int)
+    estimate = truth.copy()
+    for _ in range(5):
+        chance = expit(design @ estimate)
+        weights = chance * (1 - chance)
+        estimate += np.linalg.solve(design.T * weights @ design, design.T @ (y - chance))
+    found = svi("hs-linear", (design[:, 1:], y), family="bernoulli")
+    coef = found._posterior.coef(0)
+    assert_near_large_sample_posterior(coef, design, estimate, weights, truth != 0)
+    assert abs(found.predict(design[:50, 1:]) - expit(design[:50] @ estimate)).max() < 0.02
+
+
+def test_a_table_with_one_cluster():
+    sim = ds.simulate(20_000, 6, 1)
+    found = svi(data=(sim.X, sim.y), draws=100)
+    assert found.labels.max() == 0 and found.diagnose().ok
+    np.testing.assert_allclose(found.coefficients()["median"], sim.coef[0], atol=4 / 20_000**0.5)
+    assert np.isfinite(found.log_density(sim.X_test, sim.y_test)).all()
+    assert found._posterior.per_draw("alpha").mean() < 0.5
+
+
+@pytest.mark.long
+def test_gated_groups_beside_a_curve_and_outliers(monkeypatch, tmp_path):
+    rng, rows = np.random.default_rng(0), 30_000
+    X = pd.DataFrame(rng.normal(size=(rows, 6))).add_prefix("x")
+    second = rng.random(rows) < expit(3 * X["x0"])
+    y = 2 * X["x1"] + 2 * np.sin(2 * X["x2"]) + second * (3 - 4 * X["x3"]) + rng.standard_t(4, rows)
+    monkeypatch.setattr(start, "SAMPLE", 500)
+    fit = ds.run_model("additive-hs", (X, y), method="svi", chains=2, draws=200)
+    assert fit.diagnose().ok and ari(second, fit.labels) > 0.7
+    (gap,) = fit.differences().query("selected and abs(median) > 0.1").itertuples()
+    error = (4 / rows * 7 / 5) ** 0.5  # of a difference of two slopes, if the labels were known
+    assert gap.feature == "x3" and abs(gap.median) == pytest.approx(4, abs=4 * error)
+    assert 0.9 < (gap.upper - gap.lower) / (3.29 * error) < 1.4
+    assert fit._posterior.per_draw("df").mean() == pytest.approx(4, abs=0.4)
+    fit.save(tmp_path / "fit.nc")
+    np.testing.assert_array_equal(ds.load(tmp_path / "fit.nc").predict(X[:9]), fit.predict(X[:9]))
+
+
+def test_draws_have_the_form_that_chains_record(fit):
+    short = replace(fit._posterior.problem.settings, method="mcmc", chains=1, warmup=5, draws=1)
+    problem = replace(
+        fit._posterior.problem,
+        table=fit._posterior.problem.table.take(np.arange(120)),
+        settings=short,
+    )
+    exact, ours = start.Run.start(problem).finish().draws()[0], fit._posterior.draws[1]
+    assert ours.stride == 2
+    for theirs, own in ((exact.every, ours.every), (exact.detail, ours.detail)):
+        assert set(own.per_draw) - {"drift"} == set(theirs.per_draw)
+        shapes = [{k: v.shape[1:] for k, v in r.per_cluster.items()} for r in (own, theirs)]
+        assert shapes[0] == shapes[1]
+    last = ours.detailed().take(np.array([349]))
+    labels = last.per_draw["labels"][0]
+    summands = problem.layout.summands(problem.scaling.design(SIM.X), np)
+    np.testing.assert_array_equal(last.per_cluster["size"], np.bincount(labels))
+    np.testing.assert_array_equal(last.per_draw["witnesses"][0], labels[witness_rows(len(labels))])
+    np.testing.assert_allclose(last.per_cluster["x_sums"], np.eye(3)[labels].T @ summands)
+
+
+def test_saves_plots_and_reports_but_does_not_resume(tmp_path):
+    fit = svi(draws=20)
+    fit.save(tmp_path / "fit.nc")
+    loaded = ds.load(tmp_path / "fit.nc")
+    assert loaded.approximate
+    np.testing.assert_array_equal(loaded.predict(SIM.X_test), fit.predict(SIM.X_test))
+    np.testing.assert_array_equal(svi(draws=20).predict(SIM.X_test), fit.predict(SIM.X_test))
+    loaded.report(tmp_path / "fit.html")
+    plt.close("all")
+    assert "variational approximation" in (tmp_path / "fit.html").read_text()
+    with pytest.raises(ValueError, match="approximate"):
+        loaded.resume(10)
+
+
+def test_fits_that_trace_at_once_do_not_disturb_each_other(monkeypatch):
+    monkeypatch.setattr(start, "SAMPLE", 120)
+    monkeypatch.setattr(fitting, "_jitted", fitting._jitted.__wrapped__)  # each call traces anew
+    monkeypatch.setattr(fitting, "MOST_ROUNDS", 1)
+    options = {"method": "svi", "chains": 1, "draws": 5}
+    with pytest.warns(ConvergenceWarning), ThreadPoolExecutor(2) as pool:
+        together = ds.fit_many("hs-dpm", [(SIM.X, SIM.y)] * 2, pool, **options)
+        alone = svi(seed=1, chains=1, draws=5)
+    assert isinstance(together[0], ds.Fit)
+    np.testing.assert_array_equal(together[1].predict(SIM.X_test), alone.predict(SIM.X_test))
+
+
+def test_says_when_it_has_not_settled(monkeypatch):
+    monkeypatch.setattr(fitting, "MOST_ROUNDS", 1)
+    with pytest.warns(ConvergenceWarning, match="had not settled"):
+        assert not svi(draws=5).diagnose().ok
+
+
+def test_a_nan_is_an_error(monkeypatch):
+    survey = fitting.survey
+
+    def spoilt(*arguments, **options):
+        frame = survey(*arguments, **options)
+        return frame._replace(root=frame.root * np.nan)
+
+    monkeypatch.setattr(fitting, "survey", spoilt)
+    with pytest.raises(FloatingPointError, match="not finite"):
+        svi(draws=5)
+
+
+@pytest.mark.parametrize("name", ["ng-dpm", "n-dpm", "gated-hs"])
+def test_other_models_are_refused(name):
+    with pytest.raises(ValueError, match=f"not {name}"):
+        svi(name, "no such file.csv")
+
+
+@pytest.mark.filterwarnings("ignore::dpm_shrink.InputWarning")
+def test_missing_cells_are_refused(monkeypatch):
+    monkeypatch.setattr(start, "Run", None)
+    X = pd.DataFrame(SIM.X.copy()).add_prefix("x")
+    X.loc[5, "x2"] = np.nan
+    with pytest.raises(ValueError, match=r"missing cells of .x2"):
+        svi(data=(X, SIM.y))
+
+
+def made_up(name, draws, **options):
+    """A table with a category, and arbitrary values for three components."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"a": rng.normal(size=60), "kind": rng.choice(list("uvw"), 60)})
+    y = rng.integers(2, size=60) if options.get("family") == "bernoulli" else rng.normal(size=60)
+    settings = check_settings(name, chains=1, draws=draws, **options)
+    problem = pose(prepare((X, y), family=settings.read_as), settings)
+    problem = Pinned.of(problem, 3, ((0, 1), (1, 2)) if problem.model.common.has_curves else ())
+    design, y = problem.scaling.design(problem.table.X), problem.scaling.response(problem.table.y)
+    shapes = shapes_of(
+        lambda: problem.model(problem.hyper, problem.layout, design, y, 3, sum_out_labels=True)
+    )
+    shapes |= {k.replace("intercept", "coef"): (*v, 4) for k, v in shapes.items() if "cept" in k}
+    shapes = {k: v for k, v in shapes.items() if not k.endswith(("intercept", "slopes"))}
+    free = {k: 0.3 * rng.normal(size=v) for k, v in shapes.items()}
+    return problem, design, y, free
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("shared-hs-dpm", {"noise": "cluster", "discount": 0.2}),
+        ("hs-dpm", {"family": "bernoulli"}),
+        ("additive-hs", {}),
+    ],
+)
+def test_labels_follow_the_program(x64, name, options):
+    problem, design, y, free = made_up(name, 1, **options)
+    mixture = Mixtures.single(problem, free)
+    rows = mixture.encode(design, y)
+    log_joint = mixture.log_joint(rows)[0]
+    program = jax.jit(rows_log_likelihood, static_argnums=0)
+    expected = program(problem.model, problem.hyper, problem.layout, free, design, y, 1.0)
+    assert logsumexp(log_joint, axis=0).sum() == pytest.approx(float(expected), rel=1e-10)
+    many = Mixtures(problem, {k: np.stack([v] * 4000) for k, v in free.items()})
+    shares = np.eye(3)[many.labels(rows, np.random.default_rng(1))].mean(axis=0).T
+    assert (
+        abs(shares - np.exp(log_joint - logsumexp(log_joint, axis=0))).max() < 4 * 0.5 / 4000**0.5
+    )
+
+
+def test_the_program_has_a_density_when_only_categories_inform(x64):
+    problem, design, y, free = made_up("hs-dpm", 1, cluster_on=["kind"])
+    arguments = problem.hyper, problem.layout, design, y, 3
+
+    def total(free):
+        return log_density(problem.model, arguments, {"sum_out_labels": True}, constrain(free)[0])[
+            0
+        ]
+
+    assert np.isfinite(jax.jit(total)(free))
+
+
+def test_an_empty_component_is_left_out_of_a_draw():
+    problem, design, y, free = made_up("hs-dpm", 2)
+    free = {name: np.stack([value] * 2) for name, value in free.items()}
+    free["sticks"][1, 0] = -50
+    extra = {"expected": free["coef"], "new_coef": np.ones((2, 4))}
+    extra |= {"new_noise": np.ones(2), "drift": np.zeros(2)}
+    (draws,) = record(problem, design, y, free, extra, np.random.default_rng(0))
+    assert draws.every.per_draw["count"].tolist() == [3, 2]
+    np.testing.assert_array_equal(draws.every.per_cluster["coef"][3:], free["coef"][1, 1:])
+    sizes = np.bincount(draws.detail.per_draw["labels"][1])
+    np.testing.assert_array_equal(draws.every.per_cluster["size"][3:], sizes)

@@ -1,0 +1,114 @@
+"""Padded columns bear on no draw, so the tests of exactness hold for the padded sweep too."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import dpm_shrink as ds
+from dpm_shrink.engine import driver, widths
+from dpm_shrink.engine.runtime import compiled
+from dpm_shrink.fit import posterior_of
+from dpm_shrink.samplers.numerics.gaussian import row_buckets
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def table(p, text=False, gaps=False):
+    sim = ds.simulate(120, p, 3)
+    frame = pd.DataFrame(sim.X).add_prefix("x").assign(y=sim.y)
+    if text:
+        frame["kind"] = np.array(list("abc"))[(sim.labels + (np.arange(120) % 5 == 0)) % 3]
+    if gaps:
+        frame.loc[::7, "x1"] = frame.loc[::9, frame.columns[-1 if text else 0]] = np.nan
+    return frame
+
+
+def counts():
+    frame, rng = table(5), np.random.default_rng(0)
+    return frame.assign(y=rng.poisson(np.exp(frame["x0"] / 4)), id=np.arange(120) // 3)
+
+
+def numbers(model, frame, **options):
+    options = {"chains": 1, "warmup": 40, "draws": 20, "progress": False} | options
+    posterior = posterior_of(ds.run_model(model, frame, target="y", **options))
+    drawn, state = posterior.draws[0].detailed(), posterior.chains[0].state
+    return drawn.per_draw | drawn.per_cluster, jax.tree.map(np.shape, state)
+
+
+def assert_same(first, second, tolerance=1e-5):
+    assert first[1] == second[1] and first[0].keys() == second[0].keys()
+    for name, values in first[0].items():
+        np.testing.assert_allclose(values, second[0][name], tolerance, tolerance, err_msg=name)
+
+
+def slow(*case):
+    return pytest.param(*case, marks=pytest.mark.long)
+
+
+@pytest.mark.parametrize(
+    ("model", "frame", "options"),
+    [
+        ("hs-dpm", table(5), {}),
+        slow("ng-dpm", table(5, text=True, gaps=True), {}),
+        slow("hs-linear", counts(), {"family": "poisson", "subject": "id", "draws": 300}),
+        slow("n-dpm", table(5), {"tempering": 2}),
+        slow("shared-hs-dpm", table(31), {"warmup": 60}),
+        slow("additive-hs", table(5, text=True), {"warmup": 200}),
+    ],
+)
+def test_padding_changes_no_draw(monkeypatch, model, frame, options):
+    padded = numbers(model, frame, **options)
+    # Each call starts the padding afresh, so a kernel that read it would depend on where they end.
+    with monkeypatch.context() as patch:
+        patch.setattr(driver, "next_step", lambda *_: 1)
+        assert_same(padded, numbers(model, frame, **options), tolerance=0)
+    monkeypatch.setattr(driver, "widened", lambda data: data)
+    assert_same(padded, numbers(model, frame, **options))
+
+
+def test_that_comparison_fails_if_padding_is_taken_for_real(monkeypatch):
+    right = numbers("hs-dpm", table(5))
+
+    def unmarked(model, room, device, arguments):
+        run, (data, *_) = compiled.compiled_advance(model, room, device, arguments), arguments
+        hyper = data.hyper._replace(real_slopes=np.ones(6, bool))
+        return lambda data, *rest: run(data._replace(hyper=hyper), *rest)
+
+    monkeypatch.setattr("dpm_shrink.engine.chains.compiled_advance", unmarked)
+    with pytest.raises(AssertionError):
+        assert_same(right, numbers("hs-dpm", table(5)))
+
+
+@pytest.mark.long
+def test_effects_of_missing_cells_keep_their_places(monkeypatch):
+    """They follow the padding, and so get other random numbers: only the posterior is the same."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(120, 3)), columns=list("abc"))
+    frame["y"] = 2 * frame["a"] + 3 * (np.arange(120) % 4 == 0) + 0.5 * rng.normal(size=120)
+    frame.loc[::4, "b"] = frame.loc[::7, "c"] = np.nan
+    options = {"common": "smooth", "warmup": 200, "draws": 2000}
+    padded = numbers("hs-linear", frame, **options)[0]["absent_coef"]
+    monkeypatch.setattr(driver, "widened", lambda data: data)
+    plain = numbers("hs-linear", frame, **options)[0]["absent_coef"]
+    assert plain.mean(axis=0)[0] > 1
+    # At least a quarter of the draws are effective, so this is four standard errors.
+    assert np.all(abs(padded.mean(axis=0) - plain.mean(axis=0)) < 0.25 * plain.std(axis=0))
+    np.testing.assert_allclose(padded.std(axis=0), plain.std(axis=0), rtol=0.2)
+
+
+def test_other_formulas_compile_nothing():
+    frame = table(6)
+    numbers("hs-dpm", frame)
+    before = compiled._compile.cache_info().misses
+    for formula in ("y ~ x0", "y ~ x0 + x1 + x2", "y ~ x0 * x1 + I(x2**2)"):
+        fit = ds.run_model("hs-dpm", frame, formula=formula, chains=1, warmup=5, draws=5)
+        assert fit.predict(frame).shape == (120,)
+    numbers("hs-dpm", frame.drop(columns="x3"))
+    assert compiled._compile.cache_info().misses == before
+
+
+def test_a_width_is_solved_as_those_that_it_stands_for():
+    for p in range(1, widths.WIDTHS[-1] + 1):
+        assert row_buckets(544, 1 + p) == row_buckets(544, 1 + widths.width_for(p))
+    assert all(p <= widths.width_for(p) < 1.25 * p + 6 for p in range(2000))

@@ -1,0 +1,150 @@
+"""Differences between groups, rival groupings and their wording, on made-up draws."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from made_up import fit_of, made_up_fit, problem_of, records_of, wobbling
+
+from dpm_shrink.display.report import page
+from dpm_shrink.results.differences import contrast
+from dpm_shrink.results.groupings import findings
+
+ROWS, RNG = np.arange(300), np.random.default_rng(0)
+FRAME = pd.DataFrame({"a": np.linspace(100, 130, 300), "b": 5 * RNG.normal(size=300)})
+FRAME = FRAME.assign(flag=ROWS >= 200, y=10 * RNG.normal(size=300))
+ONE, TWO, THREE = 0 * ROWS, 1 * (ROWS >= 200), np.digitize(ROWS, [110, 200])
+UNIT = FRAME.y.std(ddof=0)
+
+
+def fit_with(partitions, second=(0, 0, 0, 0), noise=1.0, model="gated-hs"):
+    """Clusters after the first have the coefficients `second`, and `noise` times its scale."""
+    problem, rng = problem_of(model, FRAME), np.random.default_rng(1)
+    if np.ndim(partitions) == 1:
+        partitions = np.tile(partitions, (2, 100, 1))
+    centres = np.array([np.zeros(4), *[second] * 4], float)
+    records = [records_of(problem, chain, rng, centres, 0.02) for chain in partitions]
+    for own in records:
+        own.per_cluster["noise"] *= noise**2
+        own.per_cluster["noise"][own.first] /= noise**2
+    return fit_of(problem, records)
+
+
+def words(fit):
+    return " ".join(fit.summary().split())
+
+
+def chains(*each):
+    return np.concatenate([wobbling(own, 1, 50, 3, seed) for seed, own in enumerate(each)])
+
+
+def test_differences_are_in_the_users_units():
+    fit = fit_with(TWO, (0, 0, 1, 0))
+    table, coef = fit.differences(prob=0.8), fit.idata.posterior.coef.to_numpy()
+    assert list(table) == ["cluster", "other", "feature", "median", "lower", "upper", "selected"]
+    points = np.quantile(coef[:, :, 0] - coef[:, :, 1], [0.5, 0.1, 0.9], axis=(0, 1))
+    np.testing.assert_allclose(table[["median", "lower", "upper"]].T, points)
+    assert table["median"][1] == pytest.approx(-UNIT / FRAME.b.std(ddof=0), rel=0.02)
+    assert list(table.feature[table.selected]) == ["b"]
+    assert "The data show 2 groups." in words(fit) and "0 and 1 differ in slopes" in words(fit)
+    assert f"its slope is {-table['median'][1]:#.3g} lower for b" in words(fit)
+    assert "differ in slopes" in fit._repr_html_()
+
+
+@pytest.mark.parametrize("model", ["hs-linear", "hs-dpm", "additive-hs"])
+def test_one_cluster_has_no_differences(model):
+    fit = fit_with(ONE, model=model)
+    pd.testing.assert_frame_equal(fit.differences(), fit_with(TWO).differences()[:0])
+    assert ("The data show no groups" in words(fit)) == (model != "hs-linear")
+    assert [one.share for one in fit.groupings()] == [1]
+
+
+def test_many_comparisons_make_few_false_claims():
+    """Each estimate is off by its posterior sd, as it is without any shrinkage."""
+    problem, rng, claims = (
+        problem_of("n-dpm", (RNG.normal(size=(90, 12)), FRAME.y[:90].values)),
+        RNG,
+        0,
+    )
+    partitions = np.tile(ROWS[:90] % 3, (1, 200, 1))
+    for _ in range(30):
+        centres = rng.normal(size=(3, 13))
+        fit = fit_of(problem, [records_of(problem, partitions[0], rng, centres, 1.0)])
+        claims += fit.differences().selected.sum()
+    assert claims <= 8  # 90% intervals would make 108
+
+
+def test_what_is_never_selected():
+    handful = fit_with(1 * (ROWS % 37 == 0), (0, 3, 3, 0))
+    assert not handful.differences().selected.any() and "too small to compare" in words(handful)
+    assert not fit_with(TWO, (0, 0, 0, 3)).differences().selected.any()  # constant in each
+    partitions = np.tile(TWO, (2, 100, 1))
+    partitions[:, ::8] = 0
+    merged = fit_with(partitions, (0, 0, 1, 0))
+    row = merged.differences().iloc[1]
+    assert row["median"] < -1 and row.upper == 0 and not row.selected
+    assert "are one cluster in 13% of the draws" in words(merged)
+
+
+def test_levels_are_compared_at_the_border():
+    border = (FRAME.a[199:201].mean() - FRAME.a.mean()) / FRAME.a.std(ddof=0)
+    for jump in (0, 1):
+        fit = fit_with(TWO, (jump - 0.5 * border, 0.5, 0, 0))
+        level = contrast(fit._posterior, 0, 1).level
+        assert level.median == pytest.approx(-jump * UNIT, abs=0.05 * UNIT)
+        assert level.selected == jump == ("differ in slopes and level" in words(fit))
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"second": (1, 0, 0, 0)}, "differ only in level. In cluster 0, its level is"),
+        ({"noise": 4}, "differ only in noise. In cluster 0, its noise is 0.2"),
+        ({}, "show no clear difference in slopes, level or noise."),
+        ({"model": "hs-dpm"}, "they may differ only in their covariates."),
+    ],
+)
+def test_groups_with_the_same_slopes(options, said):
+    assert said in words(fit_with(1 * (ROWS % 3 == 0), **options))
+
+
+def test_specks_are_stray_rows():
+    fit = fit_with(1 * (ROWS < 5), (3, 3, 3, 0))
+    assert "The data show no groups" in words(fit) and "5 stray rows, in cluster 1" in words(fit)
+
+
+@pytest.mark.parametrize("strays", [0, 3, 70])
+def test_doubtful_rows_make_no_second_grouping(strays):
+    fit = made_up_fit(problem_of("hs-dpm", FRAME), wobbling(THREE, 2, 40, strays))
+    (only,) = fit.groupings()
+    np.testing.assert_array_equal(only.labels, fit.labels)
+    assert (only.share, only.chains, only.distance) == (1, (0, 1), 0)
+    assert [found.cluster for found in findings(fit._posterior)] == [0, 1, 2]
+
+
+def test_only_what_all_groupings_share_is_a_finding():
+    fit = fit_with(chains(THREE, TWO, THREE, THREE))
+    first, second = fit.groupings()
+    assert (first.share, first.chains, second.share, second.chains) == (0.75, (0, 2, 3), 0.25, (1,))
+    np.testing.assert_array_equal(first.labels, fit.labels)
+    np.testing.assert_array_equal(second.labels, TWO)
+    assert second.distance == pytest.approx(-2 / 3 * (0.55 * np.log2(0.55) + 0.45 * np.log2(0.45)))
+    (found,) = findings(fit._posterior)
+    assert found.cluster == 1 and list(found.rows) == list(ROWS[200:])
+    for text in (words(fit), page(fit._posterior)):
+        assert "only cluster 1 can be called a finding" in text and "(tentative)" in text
+        assert "The shares are not probabilities" in text
+    first.labels[:] = 9
+    assert fit.labels.max() == fit.groupings()[0].labels.max() == 2
+
+
+def test_shares_of_chains_that_cross():
+    partitions = chains(THREE, THREE)
+    partitions[:, ::5] = TWO
+    fit = fit_with(partitions)
+    assert [(one.share, one.crossed) for one in fit.groupings()] == [(0.8, True), (0.2, True)]
+    assert "the shares are rough probabilities" in words(fit)
+
+
+def test_no_groups_is_no_finding_while_a_chain_has_some():
+    fit = fit_with(chains(ONE, ONE, ONE, 1 * (ROWS >= 260)))
+    assert findings(fit._posterior) == [] and "It is unsettled whether" in words(fit)

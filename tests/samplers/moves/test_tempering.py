@@ -1,0 +1,29 @@
+"""A tempered chain has the posterior of the untempered one, and crosses where that cannot."""
+
+import enumeration
+import jax.numpy as jnp
+import pytest
+from cases import case
+
+from dpm_shrink.samplers.moves import tempering
+from dpm_shrink.samplers.numerics import random
+from dpm_shrink.samplers.sweep import sweep
+
+pytestmark = pytest.mark.long
+
+
+def tempered(key, model, data, state, moves):
+    def plain(key, data, state):
+        return sweep(key, model, data, state, moves)
+
+    parity = 1 + random.below(random.fold(key, 99), 2)
+    return tempering.tempered(plain, key, model, data, state, parity, jnp.int32(0))
+
+
+def test_enumeration():
+    enumeration.check(case("tempered"), kernel=tempered)
+
+
+def test_swaps_that_are_never_refused_are_noticed(monkeypatch):
+    monkeypatch.setattr(tempering, "log_likelihood", lambda *_: jnp.zeros(()))
+    assert enumeration.compare(case("tempered"), kernel=lambda *own: tempered(*own), error=0.01)[1]

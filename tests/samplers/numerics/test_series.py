@@ -1,0 +1,24 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from dpm_shrink.samplers.numerics import series
+
+pytestmark = pytest.mark.usefixtures("x64")
+UNIFORM = np.random.default_rng(0).random(20_000)
+
+
+@pytest.mark.parametrize("x", [UNIFORM, 1 - UNIFORM**8, np.exp(1400 * UNIFORM - 700)])
+def test_log_is_right_to_rounding(x):
+    np.testing.assert_allclose(series.log(jnp.array(x)), np.log(x), rtol=1e-15)
+
+
+def test_log_keeps_the_special_values():
+    x = np.resize([0, np.inf, np.nan, -1, -np.inf, 1], 60)
+    expected = np.resize([-np.inf, np.inf, np.nan, np.nan, np.nan, 0], 60)
+    np.testing.assert_array_equal(series.log(jnp.array(x)), expected)
+
+
+def test_cosine_is_right_to_rounding():
+    found = series.cos_pi(jnp.array(UNIFORM))
+    np.testing.assert_allclose(found, np.sin(np.pi * (0.5 - UNIFORM)), rtol=1e-15)

@@ -1,0 +1,100 @@
+"""What the moves on common terms and groups take for the likelihood, against other routes to it."""
+
+import jax
+import numpy as np
+import pytest
+import simulator
+from cases import case
+from density import sites
+from numpyro import handlers
+from numpyro.infer.util import compute_log_probs
+from replicates import in_turn
+from scipy.stats import multivariate_normal
+from states import known_of, to_data, to_state
+
+from dpm_shrink.samplers.coefficients.regressions import own_log_likelihood
+from dpm_shrink.samplers.common.joint import Joint
+from dpm_shrink.samplers.moves.missing import completed
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+@pytest.mark.parametrize(
+    "name", ["poisson", "negbinomial", "binomial", "censored", "censored-normal", "weighted"]
+)
+def test_every_route_to_the_density_of_y_agrees_with_scipy(name):
+    own, rng = case(name), np.random.default_rng(12)
+    draws, model = simulator.joint(rng, own, 30), own.model
+    known, y = known_of(own, draws), draws["y"]
+    weights = 1.0 if known.weights is None else known.weights
+    expected = weights * simulator.log_densities(own, draws, y)
+
+    def program(values, design, y, known):
+        arguments = own.hyper, own.layout, design, y, draws["coef"].shape[1]
+        trace = compute_log_probs(model, arguments, {"known": known}, values, sum_log_prob=False)[0]
+        return trace["y"] + trace.get("censored", 0.0)
+
+    values = sites(rng, own, draws)
+    values["label"] = draws["label"][:, np.unique(own.of_row, return_index=True)[1]]
+    np.testing.assert_allclose(
+        in_turn(program, values, draws["design"], y, known), expected, 1e-6, 1e-8
+    )
+
+    given = {
+        "noise": simulator.of_rows(simulator.noise(own.hyper, draws) + 0 * y[:, :1], draws["label"])
+    }
+    given |= {"trials": known.trials, "censored": known.censored}
+    given |= {"df": 2 + draws.get("df_excess", y[:, 0])[:, None]}
+    given |= {"dispersion": draws.get("dispersion", y[:, 0])[:, None]}
+    given = {name: values for name, values in given.items() if values is not None}
+    found = model.response.log_density(y, simulator.linear_predictor(own, draws), given)
+    np.testing.assert_allclose(weights * found, expected, 1e-6, 1e-8)
+
+    def sweep(data, state):
+        return own_log_likelihood(model, completed(model, data, state), state)[: own.rows]
+
+    found = np.asarray(in_turn(sweep, to_data(own, draws), to_state(own, draws)))
+    # The sweep holds a censored Student row's weight, where the others sum over it.
+    alike = draws["censored"] == 0 if "precision" in draws else slice(None)
+    np.testing.assert_allclose(found[alike], expected[alike], 1e-6, 1e-8)
+
+
+def test_the_sweeps_density_of_labels_and_y_is_the_programs():
+    own, rng = case("additive"), np.random.default_rng(10)
+    draws, model = simulator.joint(rng, own, 30), own.model
+    assert (draws["term_first"] * simulator.terms_in_use(draws)).any()
+
+    def program(values, design, y):
+        traced = handlers.trace(handlers.substitute(model, values))
+        sticks = model.weights.sticks
+        trace = traced.get_trace(own.hyper, own.layout, design, y, sticks, absent=own.absent)
+        return [trace[name]["fn"].log_prob(trace[name]["value"]) for name in ("label", "y")]
+
+    def sweep(data, state):
+        data = completed(model, data, state)
+        log_y = own_log_likelihood(model, data, state)
+        return [values[: own.rows] for values in (model.weights.log_own_weight(data, state), log_y)]
+
+    expected = in_turn(program, sites(rng, own, draws), draws["design"], draws["y"])
+    found = in_turn(sweep, to_data(own, draws), to_state(own, draws))
+    np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("width", [0, 5, 70])  # none; one strip of the Gram matrix; two
+def test_the_joint_regression_is_the_dense_one(width):
+    rng, rows = np.random.default_rng(11), 12
+    labels = np.append(rng.choice([0, 2], rows), -1)  # an empty cluster, and a row of padding
+    basis, own = rng.normal(size=(width, rows + 1)), rng.normal(size=(3, rows + 1))
+    sds, target = rng.gamma(2, size=(4, 3)), rng.normal(size=rows + 1)
+    weight = rng.gamma(2, size=rows + 1) * (labels >= 0)
+    found, evidence = jax.jit(Joint.common)(Joint(basis, own, sds, target, weight, labels, 3))
+
+    basis, scaled = basis[:, :rows], (own.T * sds[labels])[:rows]
+    together = labels[:rows, None] == labels[:rows]
+    rest = together * (scaled @ scaled.T) + np.diag(1 / weight[:rows])
+    dense = multivariate_normal(cov=rest + basis.T @ basis).logpdf(target[:rows])
+    np.testing.assert_allclose(evidence - rows / 2 * np.log(2 * np.pi), dense)
+    precision = np.eye(width) + basis @ np.linalg.solve(rest, basis.T)
+    mean = np.linalg.solve(precision, basis @ np.linalg.solve(rest, target[:rows]))
+    np.testing.assert_allclose(found.factor @ found.factor.T, precision, atol=1e-8)
+    np.testing.assert_allclose(found.at(0.0), mean, atol=1e-8)

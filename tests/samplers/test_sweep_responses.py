@@ -1,0 +1,47 @@
+"""The whole sweep, with counts, offsets, weights, censoring and subjects."""
+
+from dataclasses import dataclass, replace
+
+import geweke
+import pytest
+from cases import case
+from hurried import MOBILE, hurry
+
+from dpm_shrink.samplers.responses.counts import PoissonKernel
+
+pytestmark = pytest.mark.long
+hurried = pytest.fixture(hurry, scope="module", autouse=True)
+
+WRONG = {
+    "poisson": lambda right: right.knowing(offset=0 * right.known.offset),
+    "negbinomial": lambda right: right.but(dispersion_scale=3.0),
+    "censored": lambda right: right.but(subject_scale=1.3),
+    "censored-normal": lambda right: right.but(noise_floor=0.6),
+    "weighted-process": lambda right: right.knowing(weights=[1.0] * right.rows),
+}
+
+
+@pytest.mark.parametrize("name", WRONG)
+def test_geweke(name):
+    right = case(name)
+    geweke.check(right, sweeps=8, replicates=3000)
+    assert geweke.compare(right, sweeps=8, replicates=2000, sampled=WRONG[name](right))[0]
+
+
+# A corrected move of the global scale is rare, and needs more sweeps to be seen.
+@pytest.mark.parametrize(("name", "sweeps"), [("binomial", 24), ("weighted", 12)])
+def test_geweke_where_gated_subjects_split_and_merge(name, sweeps):
+    geweke.check(case(name).but(**MOBILE | {"noise_floor": 0.2}), sweeps=sweeps, replicates=1600)
+
+
+@dataclass(frozen=True)
+class Uncorrected(PoissonKernel):
+    def working(self, *arguments):
+        state, working = super().working(*arguments)
+        return state, working._replace(misfit=None)
+
+
+def test_a_stand_in_without_its_correction_is_noticed():
+    right = case("poisson")
+    wrong = replace(right, model=replace(right.model, response=Uncorrected()))
+    assert geweke.compare(right, sweeps=3, replicates=2000, sampled=wrong)[0]

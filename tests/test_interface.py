@@ -1,0 +1,96 @@
+"""Every public name, parameter, default, flag and result column of version 0.1.0 is still there.
+
+`interface-0.1.0.json` is what `python tests/test_interface.py` printed under that version.
+"""
+
+import argparse
+import inspect
+import json
+import lzma
+import pickle
+import warnings
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import dpm_shrink as ds
+from dpm_shrink.cli.arguments import parser
+from dpm_shrink.zoo import ZOO
+
+HERE = Path(__file__).parent
+RELEASED = HERE / "interface-0.1.0.json"
+
+
+def public(owner):
+    return getattr(owner, "__all__", None) or [name for name in dir(owner) if name[0] != "_"]
+
+
+def parameters(function):
+    """With the place of each that may be given by position."""
+    return [
+        f"{'' if p.kind in (p.KEYWORD_ONLY, p.VAR_KEYWORD) else place}:{p.name}"
+        + ("" if p.default is p.empty else f"={p.default!r}")
+        for place, p in enumerate(inspect.signature(function).parameters.values())
+    ]
+
+
+def names():
+    found = {"dpm_shrink": public(ds), "models": list(ds.list_models())}
+    owners = ds, ds.datasets, ds.metrics, ds.sklearn, ds.Fit, ds.Prior
+    for owner in (*owners, ds.sklearn.DPMRegressor, ds.sklearn.DPMClassifier):
+        for name in public(owner):
+            value = getattr(owner, name)
+            if getattr(value, "__module__", "").startswith("dpm_shrink") and callable(value):
+                plain = isinstance(value, type) and issubclass(value, Warning)
+                found[f"{owner.__name__}.{name}"] = [] if plain else parameters(value)
+    return found | {"Fit": public(ds.Fit)}
+
+
+def flags():
+    (commands,) = (a for a in parser()._actions if isinstance(a, argparse._SubParsersAction))
+    return {
+        name: [flag for action in own._actions for flag in action.option_strings or [action.dest]]
+        for name, own in {"": parser(), **commands.choices}.items()
+    }
+
+
+def results():
+    sim = ds.simulate(120, 6, 3)
+    found = {"simulate": public(sim)}
+    for name in ("mixture", "gated", "binary"):
+        with lzma.open(HERE / "storage" / "saved" / "0.1.0" / f"{name}.pickle.xz") as file:
+            fit = pickle.load(file)
+        rows = pd.DataFrame(sim.X, columns=list(fit.features))
+        own = {"coefficients": fit.coefficients(), "clusters": fit.clusters()}
+        own |= {"membership": fit.membership(rows)} | (
+            {"gates": fit.gates()} if name == "gated" else {}
+        )
+        own |= {"diagnose": public(fit.diagnose()), "ball": public(fit.credible_ball())}
+        for group in ("posterior", "log_likelihood", "observed_data", "constant_data"):
+            own[group] = [f"{key}{v.dims}" for key, v in fit.idata[group].data_vars.items()]
+        found |= {f"{name} {key}": [*map(str, values)] for key, values in own.items()}
+    for family, y in (("gaussian", sim.y), ("bernoulli", sim.y > sim.y.mean())):
+        short = {"chains": 1, "warmup": 5, "draws": 5}
+        with warnings.catch_warnings(action="ignore"):
+            found[family] = [*ds.cross_validate("hs-linear", (sim.X, y), 3, family=family, **short)]
+    return found
+
+
+@pytest.mark.parametrize("kind", [names, flags, results])
+def test_nothing_released_is_gone(kind):
+    released, now = json.loads(RELEASED.read_text())[kind.__name__], kind()
+    if kind is names:  # None stands for the model's own family
+        assert all(ZOO[model].family == "gaussian" for model in released["models"])
+        now["dpm_shrink.run_model"].append(":family='gaussian'")
+        assert ":family=None" in now["dpm_shrink.run_model"]
+    gone = [key for key in released if key not in now]
+    gone += [
+        (key, item) for key in released for item in released[key] if item not in now.get(key, ())
+    ]
+    assert gone == []
+
+
+if __name__ == "__main__":
+    found = {kind.__name__: kind() for kind in (names, flags, results)}
+    print(json.dumps(found).replace("], ", "],\n"))
