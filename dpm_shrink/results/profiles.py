@@ -12,6 +12,7 @@ from dpm_shrink.tables import arrays
 from dpm_shrink.tables.inputs import Input, read_input
 
 from .clarity import least_clarity
+from .limits import blocks
 from .partitions import matching_components
 from .posterior import Posterior, remembered
 
@@ -61,9 +62,9 @@ def _table(posterior: Posterior, extra: Sequence[Input], prob: float) -> pd.Data
     )
     parts = []
     for cluster, match in enumerate(matches.T):
-        inside = 1.0 * (draws == match[:, None])
-        counts = inside @ seen
-        shifts = inside @ standard / np.maximum(counts, 1)
+        inside = draws == match[:, None]
+        counts = _sums(inside, seen)
+        shifts = _sums(inside, standard) / np.maximum(counts, 1)
         shift, own = np.median(shifts, axis=0), np.median(counts, axis=0)
         others = np.maximum(1 - own / rows, 1 / rows)
         # As far as chance would move the mean of so many rows, and as far as the draws do.
@@ -83,6 +84,12 @@ def _table(posterior: Posterior, extra: Sequence[Input], prob: float) -> pd.Data
     found = pd.concat(parts, ignore_index=True)
     found.insert(0, "cluster", np.repeat(np.arange(len(parts)), len(labels)))
     return found
+
+
+def _sums(inside: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """(draws, columns) over the rows inside, without making floats of them all at once."""
+    pieces = blocks(len(values), len(inside))
+    return np.asarray(sum(inside[:, rows].astype(float) @ values[rows] for rows in pieces))
 
 
 def _ends(prob: float) -> tuple[float, float]:

@@ -1,5 +1,7 @@
 """Compiled chains, one for each model, set of shapes and device."""
 
+import ctypes
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -68,7 +70,15 @@ def _compile(
         function = jax.vmap(batched(function))
     elif device.platform == "cpu":
         function = remembered(function, repr((model, room)), arguments)
-    return jax.jit(function).lower(*arguments).compile(compiler_options(device))
+    executable = jax.jit(function).lower(*arguments).compile(compiler_options(device))
+    _release_freed_memory()
+    return executable
+
+
+def _release_freed_memory() -> None:
+    """glibc would keep the 100 MB or more that a compilation has freed, in its threads' arenas."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def compiler_options(device: Any) -> dict[str, Any] | None:
