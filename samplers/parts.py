@@ -22,6 +22,7 @@ class CoefficientKernel(parts.CoefficientPrior, ABC):
     scaled_by_noise: bool = False
     sparse: bool = False  # whether each slope has a scale of its own
     searches: bool = False  # whether warm-up runs `search`, which takes `local` to be the γ²
+    whitens: bool = False  # whether `whiten` does anything
     uses_least_squares: bool = False  # whether `Hyper.ng_variance` has to be found
     owner: Literal["local", "shared"] | None = None  # which scales `move` changes
     # The share of sweeps with a collapsed update, which costs as much as all the rest. It pays
@@ -86,6 +87,10 @@ class ResponseKernel(parts.Response, ABC):
     def start_rows(self, data: Data) -> Any:
         """The state's starting `precision`."""
         return None
+
+    def is_fixed(self, data: Data) -> bool:
+        """Whether the working response is the same in every sweep."""
+        return False
 
     def augments(self, data: Data) -> bool:
         """Whether the working response is exact, and so has no `misfit`."""
@@ -224,6 +229,7 @@ class Offer(NamedTuple):
     total: Array
     log_weight: Callable[[Array], Array]  # a slot's, for each row
     movable: Array  # rows that take part
+    sliced: bool = False  # whether a light component is barred to most rows
 
 
 class WeightsKernel(parts.Weights, ABC):

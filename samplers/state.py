@@ -92,6 +92,7 @@ class State(NamedTuple):
     precision: Any = None  # (padded rows,) for a response that keeps one for each row
     intercepts: Any = None  # the subjects'
     ladder: Any = None  # the tempered copies of this state
+    tally: Any = None  # a long table's cross-products
 
     @property
     def capacity(self) -> int:

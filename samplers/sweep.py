@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from . import subjects
-from .coefficients import regressions
+from .coefficients import regressions, tally
 from .common import intercepts
 from .common.linear import draw_together
 from .moves import missing, search, tempering
@@ -55,7 +55,7 @@ def start(model: Model, data: Data, labels: np.ndarray, capacity: int, noise: fl
         model.response.start_rows(data),
         intercepts.start(model, data),
     )
-    state = State(*values)
+    state = State(*values)._replace(tally=tally.start(model, data, capacity))
     return state._replace(ladder=tempering.start(state, model.rungs, data))
 
 
@@ -69,7 +69,8 @@ def grow(state: State, capacity: int) -> State:
         return state.with_per_cluster(jax.tree.map(pad, state.per_cluster()))
 
     ladder = state.ladder and state.ladder._replace(hot=grown(state.ladder.hot, 1))
-    return grown(state, 0)._replace(ladder=ladder)
+    sums = state.tally and tally.empty(len(state.labels), capacity, state.tally.wear.shape[1])
+    return grown(state, 0)._replace(ladder=ladder, tally=sums)
 
 
 def sweep(

@@ -25,6 +25,7 @@ class Population(NamedTuple):
 @dataclass(frozen=True)
 class NormalKernel(Normal, CoefficientKernel):
     collapse_rate = 0.25
+    whitens = True
 
     def start(self, capacity: int, p: int) -> tuple[Any, Any]:
         shared: Any = (np.zeros(p + 1), np.eye(p + 1))

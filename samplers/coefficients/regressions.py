@@ -12,11 +12,11 @@ from dpm_shrink.models.hyper import Hyper
 from dpm_shrink.samplers import subjects
 from dpm_shrink.samplers.correction import either
 from dpm_shrink.samplers.numerics import gaussian, padding, random
-from dpm_shrink.samplers.numerics.slots import map_occupied, take
+from dpm_shrink.samplers.numerics.slots import is_long, map_occupied, take
 from dpm_shrink.samplers.parts import CoefficientKernel, Model, ResponseKernel
 from dpm_shrink.samplers.state import Data, Regressions, State, Working
 
-from . import slope_jump
+from . import slope_jump, tally
 from .collapsed import Collapsed
 from .rows import cluster_rows
 
@@ -168,13 +168,18 @@ def update(key: random.Key, model: Model, data: Data, state: State, working: Wor
     set_key, coin, jump_key, noise_key, scale_key = random.split(key, 5)
     prior, fit, count = model.coefficients, state.regressions, state.count
     design, target = prior.whiten(fit.shared, data.design, working.target)
-    sets = cluster_rows(design, working._replace(target=target), state)
+    if state.tally is not None and is_long(len(target)):
+        sums, sets = tally.updated(design, working, state)
+        state = state._replace(tally=sums)
+    else:
+        sets = cluster_rows(design, working._replace(target=target), state).gathered()
     judge = cluster_judge(data, state, working)
     fit = update_set(set_key, prior, model.response, data.hyper, fit, sets, judge)
     state = state._replace(regressions=fit)
 
     def jump() -> Regressions:
-        old, new = state.regressions, slope_jump.jump(jump_key, model, data, state, working)
+        grams = sets.grams if is_long(len(target)) and not prior.whitens else None
+        old, new = state.regressions, slope_jump.jump(jump_key, model, data, state, working, grams)
         if judge is None:
             return new
         own = ((one.coef, one.local) for one in (old, new))

@@ -4,13 +4,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dpm_shrink.samplers.numerics.gaussian import Rows, RowSets, row_buckets, sort_rows
+from dpm_shrink.samplers.numerics.gaussian import Rows, RowSets, row_buckets
 from dpm_shrink.samplers.numerics.slots import sizes
+from dpm_shrink.samplers.numerics.sorting import sort_rows
 from dpm_shrink.samplers.state import State, Working
 
 
-def cluster_rows(design: Array, working: Working, state: State) -> RowSets:
-    order = sort_rows(jnp.where(state.labels < 0, state.capacity, state.labels))
+def cluster_rows(
+    design: Array, working: Working, state: State, last: Array | None = None
+) -> RowSets:
+    """Within a cluster, the rows marked `last` come after the others."""
+    groups, kinds = jnp.where(state.labels < 0, state.capacity, state.labels), state.capacity + 1
+    order = sort_rows(groups, kinds) if last is None else sort_rows(2 * groups + last, 2 * kinds)
     size = sizes(state.labels, state.capacity)
 
     def rows(slot: Array) -> Rows:

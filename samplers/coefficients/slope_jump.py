@@ -5,13 +5,15 @@ take thousands of sweeps to wake a covariate that has been shrunk away. This mov
 favouring those that would explain the residuals, and redraws its scale over a wide lattice.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from dpm_shrink.samplers.numerics import lattice, padding, random
+from dpm_shrink.samplers.numerics.gaussian import CANCELLED
 from dpm_shrink.samplers.numerics.slots import take, vmap_occupied
 from dpm_shrink.samplers.parts import Model
 from dpm_shrink.samplers.state import Data, Regressions, State, Working
@@ -19,9 +21,50 @@ from dpm_shrink.samplers.state import Data, Regressions, State, Working
 RATE = 0.25  # the share of sweeps that try it
 SPACING = 2.0  # of the log variance
 STRONG = 16.0  # a squared z-score beyond which a column is no more likely to be picked
+MOST_SQUARES = 1e16  # of y, in noise variances, up to which cross-products give exact z-scores
 
 
-def jump(key: random.Key, model: Model, data: Data, state: State, working: Working) -> Regressions:
+class _Sums(NamedTuple):
+    """Over a cluster's rows, weighted by their precision. x is a column less its centre."""
+
+    centre: Array
+    spread: Array  # each column's sum of x²
+    pulls: Array  # and its sum of x times the residual
+    # For one column: its sum of x², its pull, and `pulls` after its slope gains some amount.
+    along: Callable[[Array], tuple[Array, Array, Callable[[Array], Array]]]
+    sound: Array  # the columns for which rounding has left enough digits
+
+
+def _from_rows(design: Array, squares: Array, weight: Array, residual: Array) -> _Sums:
+    centre = weight @ design / weight.sum()
+
+    def pulls(residual: Array) -> Array:
+        return (weight * residual) @ design - centre * (weight @ residual)
+
+    def along(column: Array) -> tuple[Array, Array, Callable[[Array], Array]]:
+        x = design[:, column] - centre[column]
+        return weight @ x**2, (weight * x) @ residual, lambda gain: pulls(residual - gain * x)
+
+    spread = weight @ squares - weight.sum() * centre**2
+    return _Sums(centre, spread, pulls(residual), along, jnp.ones(len(centre), bool))
+
+
+def _from_gram(gram: Array, coef: Array) -> _Sums:
+    """The same without a pass over the rows. No jump changes `sound`, so it may forbid one."""
+    centre = gram[0] / gram[0, 0]
+    centred = (gram - gram[0, :, None] * centre)[:-1]
+    spread, pulls = jnp.diagonal(centred), centred @ jnp.append(-coef, 1.0)
+
+    def along(column: Array) -> tuple[Array, Array, Callable[[Array], Array]]:
+        return spread[column], pulls[column], lambda gain: pulls - gain * centred[column, :-1]
+
+    sound = (spread >= CANCELLED * jnp.diagonal(gram)[:-1]) & (gram[-1, -1] < MOST_SQUARES)
+    return _Sums(centre[:-1], spread, pulls, along, sound)
+
+
+def jump(
+    key: random.Key, model: Model, data: Data, state: State, working: Working, grams: Array | None
+) -> Regressions:
     prior, hyper, fit, design = model.coefficients, data.hyper, state.regressions, data.design
     squares = design**2
 
@@ -29,24 +72,25 @@ def jump(key: random.Key, model: Model, data: Data, state: State, working: Worki
         column_key, lay, pick, slope_key, accept = random.split(random.fold(key, slot), 5)
         coef, local = take((fit.coef, fit.local), slot)
         noise = model.response.variance(hyper, fit.noise[slot])
-        weight = jnp.where(state.labels == slot, working.weight, 0.0) / noise
-        centre = weight @ design / weight.sum()
-        spread = jnp.maximum(weight @ squares - weight.sum() * centre**2, 1e-6)
+        if grams is None:
+            weight = jnp.where(state.labels == slot, working.weight, 0.0) / noise
+            sums = _from_rows(design, squares, weight, working.target - design @ coef)
+        else:
+            sums = _from_gram(grams[slot] / noise, coef)
+        spread = jnp.maximum(sums.spread, 1e-6)
 
-        def appeal(coef: Array, residual: Array) -> Array:
+        def appeal(coef: Array, pulls: Array) -> Array:
             """Of each slope. The chosen one's is the same before and after the move."""
-            pull = (weight * residual) @ design - centre * (weight @ residual) + coef * spread
-            found = 1 + jnp.minimum(pull**2 / spread, STRONG) ** 4 / 100
+            found = 1 + jnp.minimum((pulls + coef * spread) ** 2 / spread, STRONG) ** 4 / 100
             return padding.only(hyper.real_slopes, found[1:])
 
-        residual = working.target - design @ coef
-        before = appeal(coef, residual)
+        before = appeal(coef, sums.pulls)
         column = random.categorical(column_key, jnp.log(before))
         # The intercept moves with the slope, so that the fit at the cluster's centre stays.
-        at, slope = centre[column + 1], coef[column + 1]
-        x, inverse = design[:, column + 1] - at, 1 / hyper.intercept_variance
-        precision = weight @ x**2 + at**2 * inverse
-        pull = (weight * x) @ residual + at * coef[0] * inverse + slope * precision
+        at, slope = sums.centre[column + 1], coef[column + 1]
+        precision, pull, pulls_after = sums.along(column + 1)
+        precision += at**2 / hyper.intercept_variance
+        pull += at * coef[0] / hyper.intercept_variance + slope * precision
 
         def at_offset(offset: Array) -> tuple[Array, Array]:
             moved, log_prior = prior.rescale_slope(local, column, offset)
@@ -62,12 +106,10 @@ def jump(key: random.Key, model: Model, data: Data, state: State, working: Worki
         offset, posterior = lattice.choose(pick, log_density, jnp.stack([offsets, posteriors]))
         change = pull * posterior + jnp.sqrt(posterior) * random.normal(slope_key) - slope
         new_coef = coef.at[column + 1].add(change).at[0].add(-at * change)
-        after = appeal(new_coef, residual - change * x)
+        after = appeal(new_coef, pulls_after(change))
         odds = after[column] * before.sum() / (before[column] * after.sum())
-        refused, moved = (
-            random.uniform(accept) > odds,
-            prior.rescale_slope(local, column, offset)[0],
-        )
+        refused = (random.uniform(accept) > odds) | ~sums.sound[column + 1]
+        moved = prior.rescale_slope(local, column, offset)[0]
         return jax.tree.map(lambda a, b: jnp.where(refused, a, b), (coef, local), (new_coef, moved))
 
     coef, local = vmap_occupied(one, state.count, state.capacity)

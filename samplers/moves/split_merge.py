@@ -17,6 +17,7 @@ from dpm_shrink.samplers.coefficients.rows import cluster_rows
 from dpm_shrink.samplers.correction import corrected
 from dpm_shrink.samplers.numerics import gaussian, random
 from dpm_shrink.samplers.numerics.slots import each, put, select, sizes, take
+from dpm_shrink.samplers.numerics.sorting import sort_rows
 from dpm_shrink.samplers.parts import Model
 from dpm_shrink.samplers.state import Data, Report, State, Working
 
@@ -147,7 +148,7 @@ def _log_response_ratio(
     prior, hyper, shared = model.coefficients, data.hyper, state.regressions.shared
     design, target = prior.whiten(shared, data.design, working.target)
     buckets = gaussian.row_buckets(*design.shape)[::-3][::-1]  # few, as this seldom runs
-    order, parts = gaussian.sort_rows(side), jnp.stack([side == 0, side == 1, side < 2])
+    order, parts = sort_rows(side, 3), jnp.stack([side == 0, side == 1, side < 2])
     size = parts.sum(axis=1, dtype=jnp.int32)
     mass = size if working.power is None else parts @ working.power
 

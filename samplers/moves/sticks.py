@@ -7,8 +7,8 @@ from jax import Array
 
 from dpm_shrink.samplers.coefficients import regressions
 from dpm_shrink.samplers.numerics import random
-from dpm_shrink.samplers.numerics.gaussian import sort_rows
 from dpm_shrink.samplers.numerics.slots import put, select, take
+from dpm_shrink.samplers.numerics.sorting import sort_rows
 from dpm_shrink.samplers.parts import CoefficientKernel, Model
 from dpm_shrink.samplers.state import Data, Regressions, State
 
@@ -46,6 +46,7 @@ def in_stick_order(
     spare = put(present, groups - 1, (sd * random.normal(coef_key, sd.shape), local))
     coef, local = select(groups < state.capacity, spare, present)
     labels = jnp.where(state.labels < 0, -1, take(state.weights_local, state.labels))
-    state = state.with_per_cluster(take(state.per_cluster(), sort_rows(state.weights_local)))
+    order = sort_rows(state.weights_local, state.capacity)
+    state = state.with_per_cluster(take(state.per_cluster(), order))
     shared = Sticks(gates._replace(coef=coef, local=local), groups)
     return state._replace(labels=labels, count=total, weights_shared=shared)

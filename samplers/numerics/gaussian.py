@@ -48,6 +48,7 @@ class RowSets(NamedTuple):
     count: Array  # type: ignore[assignment]
     buckets: list[int]
     weighted_sizes: Any = None
+    grams: Any = None  # each one's `column_gram`, if they are known
 
     @property
     def masses(self) -> Array:
@@ -57,10 +58,13 @@ class RowSets(NamedTuple):
     def gathered(self) -> "RowSets":
         """With the cross-products found once for several solves, if they are the smaller."""
         capacity, (padded, columns) = len(self.sizes), self.of(jnp.int32(0)).design.shape
-        if self.buckets and capacity * columns > padded:
+        if self.grams is not None or (self.buckets and capacity * columns > padded):
             return self
         grams = map_occupied(lambda slot: column_gram(self.of(slot)), self.count, capacity)
-        return self._replace(of=lambda slot: self.of(slot)._replace(gram=grams[slot]))
+        return self.knowing(grams)
+
+    def knowing(self, grams: Array) -> "RowSets":
+        return self._replace(of=lambda slot: self.of(slot)._replace(gram=grams[slot]), grams=grams)
 
 
 class Evidence(NamedTuple):
@@ -235,10 +239,3 @@ def draw(key: random.Key, rows: Rows, sd: Array, noise: Array, buckets: list[int
         return solve(factor, half + prior[:, None] * drawn, True)
 
     return _by_size(rows, buckets, in_rows, in_columns)
-
-
-def sort_rows(groups: Array) -> Array:
-    """Row numbers in order of their group, and in their own order within it."""
-    bits = len(groups).bit_length()
-    packed = (groups.astype(jnp.int64) << bits) | jnp.arange(len(groups))  # one operand sorts fast
-    return (lax.sort(packed, is_stable=False) & ((1 << bits) - 1)).astype(jnp.int32)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 BLOCK = 4  # clusters that are vmapped together; a capacity is a multiple of it
+LONG = 8000  # rows, from which saving a pass over them is worth a longer compilation
 _BATCHED = jax.make_user_context(False)  # `jit` tells its values apart
 
 
@@ -28,6 +29,11 @@ def batched(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def all_at_once() -> bool:
     return bool(_BATCHED.value)
+
+
+def is_long(rows: int) -> bool:
+    """Whether to take the ways that skip rows, which an accelerator would do all of anyway."""
+    return rows >= LONG and not all_at_once()
 
 
 def each(function: Callable[[Any], Any], values: Any) -> Any:

@@ -24,6 +24,9 @@ class GaussianKernel(Gaussian, ResponseKernel):
     def noise_owner(self) -> Literal["local", "shared"]:  # type: ignore[override]
         return "local" if self.per_cluster else "shared"
 
+    def is_fixed(self, data: Data) -> bool:
+        return data.known.censored is None
+
     def log_likelihood(self, seen: Seen, linear: Array, noise: Array, shape: Any) -> Array:
         log_density = -0.5 * ((seen.y - linear) ** 2 / noise + jnp.log(2 * jnp.pi * noise))
         return with_tails(seen, linear, noise, log_density)

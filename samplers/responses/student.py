@@ -38,6 +38,9 @@ class StudentKernel(Student, GaussianKernel):
     def start_rows(self, data: Data) -> Any:
         return None if data.known.censored is None else np.ones(len(data.y))
 
+    def is_fixed(self, data: Data) -> bool:
+        return False
+
     def log_likelihood(self, seen: Seen, linear: Array, noise: Array, shape: Any) -> Array:
         found = _log_t((seen.y - linear) ** 2 / noise, LEAST_DF + shape) - series.log(noise) / 2
         if seen.censored is None:

@@ -12,6 +12,7 @@ from dpm_shrink.models.weights.gates import LogisticGates, gate_log_weights
 from dpm_shrink.samplers.coefficients import regressions
 from dpm_shrink.samplers.numerics import gaussian, random
 from dpm_shrink.samplers.numerics.slots import retry, take
+from dpm_shrink.samplers.numerics.sorting import sort_rows
 from dpm_shrink.samplers.parts import CoefficientKernel, Offer, WeightsKernel
 from dpm_shrink.samplers.responses.bernoulli import BernoulliKernel, logistic_working
 from dpm_shrink.samplers.state import Data, Regressions, State, Working
@@ -55,7 +56,7 @@ class LogisticGatesKernel(LogisticGates, WeightsKernel):
         """The first `count`, which is at least 1."""
         augment_key, update_key = random.split(key)
         stick = jnp.where(data.real, take(state.weights_local, state.labels), -1)
-        order = gaussian.sort_rows(self.sticks - stick)  # so that a gate's rows come first
+        order = sort_rows(self.sticks - stick, self.sticks + 2)  # a gate's rows come first
         design, stick = (data.design * data.layout.informs)[order], stick[order]
         size = jnp.sum(stick[:, None] >= jnp.arange(self.sticks - 1), axis=0, dtype=jnp.int32)
         size = jnp.where(jnp.arange(len(size)) < count, size, 0)

@@ -84,7 +84,7 @@ class PitmanYorKernel(PitmanYor, WeightsKernel):
             weight = tour.weights[slot]
             return jnp.where(weight > level, jnp.log(jnp.maximum(weight, CEILING)), -jnp.inf)
 
-        return Offer(tour.total, log_weight, take(tour.weights, state.labels) > 0)
+        return Offer(tour.total, log_weight, take(tour.weights, state.labels) > 0, sliced=True)
 
     def regroup(
         self,

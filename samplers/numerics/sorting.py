@@ -1,0 +1,36 @@
+"""Rows in order of their group."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .slots import is_long
+
+RUN = 128  # neighbouring rows, which a counting sort takes one after another
+
+
+def sort_rows(groups: Array, kinds: int) -> Array:
+    """Row numbers in order of their group, from 0 to `kinds` - 1, and in their own within it."""
+    if is_long(len(groups)):
+        return _by_counting(groups.astype(jnp.int32), kinds)
+    bits = len(groups).bit_length()
+    packed = (groups.astype(jnp.int64) << bits) | jnp.arange(len(groups))  # one operand sorts fast
+    return (lax.sort(packed, is_stable=False) & ((1 << bits) - 1)).astype(jnp.int32)
+
+
+def _by_counting(groups: Array, kinds: int) -> Array:
+    """In linear time. Each run of rows has its own counters, so all runs are counted at once."""
+    inside: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+    runs = -(-len(groups) // RUN)
+    padded = jnp.pad(groups, (0, runs * RUN - len(groups)), constant_values=kinds - 1)
+    counters = padded.reshape(runs, RUN).T * runs + jnp.arange(runs, dtype=jnp.int32)
+
+    def count(so_far: Array, counter: Array) -> tuple[Array, Array]:
+        so_far = so_far.at[counter].add(1, **inside)  # if read first, XLA would copy it
+        return so_far, so_far.at[counter].get(**inside) - 1
+
+    sizes, ranks = lax.scan(count, jnp.zeros(kinds * runs, jnp.int32), counters)
+    places = (jnp.cumsum(sizes) - sizes).at[counters].get(**inside) + ranks
+    rows = jnp.arange(len(padded), dtype=jnp.int32).reshape(runs, RUN).T
+    return jnp.zeros_like(padded).at[places].set(rows, **inside)[: len(groups)]

@@ -1,0 +1,150 @@
+"""The ways that skip rows of a long table give what the plain ways do, which are shown exact."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import dpm_shrink as ds
+from dpm_shrink.engine import chains, driver
+from dpm_shrink.fit import posterior_of
+from dpm_shrink.problem.posing import pose
+from dpm_shrink.problem.settings import check_settings
+from dpm_shrink.samplers import sweep
+from dpm_shrink.samplers.coefficients import slope_jump, tally
+from dpm_shrink.samplers.moves import allocation
+from dpm_shrink.samplers.numerics import random, slots
+from dpm_shrink.samplers.numerics.sorting import sort_rows
+from dpm_shrink.samplers.state import Working
+from dpm_shrink.tables.table import prepare
+
+pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.filterwarnings("ignore")]
+ROWS, CAPACITY = slots.LONG, 16
+
+
+def table():
+    """Clusters that overlap, so that rows move: four large ones, and three of 30 rows."""
+    rng = np.random.default_rng(0)
+    labels = np.append(rng.integers(4, size=ROWS - 90), np.arange(90) % 3 + 4)
+    X = rng.normal(size=(ROWS, 3)) + 2.0 * labels[:, None]
+    return X, X[:, 0] * (labels - 2) + 0.1 * X[:, 1] + rng.normal(size=ROWS), labels
+
+
+def started(name="hs-dpm", **options):
+    X, y, labels = table()
+    problem = pose(prepare((X, y)), check_settings(name, **options))
+    data = jax.tree.map(jnp.asarray, problem.data())
+    state = sweep.start(problem.model, data, labels, CAPACITY, 0.5)
+    return problem.model, data, jax.tree.map(jnp.asarray, state)
+
+
+def weighted(data):
+    return Working(data.y, 0.5 + random.uniform(random.key(0), data.y.shape))
+
+
+def grams_of(design, working, labels):
+    both = np.column_stack([design, working.target]) * np.sqrt(working.weight)[:, None]
+    return np.stack([both[labels == k].T @ both[labels == k] for k in range(CAPACITY)])
+
+
+@pytest.mark.parametrize(("rows", "kinds"), [(50, 3), (ROWS, 2), (ROWS + 77, 130)])
+def test_rows_are_sorted_stably(rows, kinds):
+    groups = np.random.default_rng(0).integers(kinds, size=rows)
+    found = jax.jit(sort_rows, static_argnums=1)(groups, kinds)
+    np.testing.assert_array_equal(found, np.argsort(groups, kind="stable"))
+
+
+def worst_error_of_the_tally():
+    """Over moves of few rows and of many, lost clusters, and an outlier that comes and goes."""
+    _, data, state = started()
+    design, working, rng = data.design.at[0, 1].set(1e9), weighted(data), np.random.default_rng(1)
+    update = jax.jit(lambda state: tally.updated(design, working, state)[0])
+    labels, errors, kept = np.array(state.labels), [], 0
+    for step in range(60):
+        count = 7 if step < 40 else 3
+        labels = np.where(labels < 0, -1, labels % count)
+        moved = rng.choice(ROWS, 5000 if step == 20 else 40, replace=False)
+        labels[moved], labels[0] = rng.integers(count, size=len(moved)), step // 7 % 2
+        state = state._replace(labels=jnp.asarray(labels, jnp.int32), count=jnp.int32(count))
+        state = state._replace(tally=update(state))
+        right = grams_of(design, working, labels)
+        scale = np.sqrt(np.einsum("kii->ki", right)).clip(1e-9)
+        errors.append(np.max(abs(state.tally.grams - right) / scale[:, None] / scale[:, :, None]))
+        kept += bool(state.tally.wear[2].any())
+    assert kept > 50  # nearly all were changed, and not summed afresh
+    return max(errors)
+
+
+def test_the_tally_is_the_clusters_cross_products():
+    assert worst_error_of_the_tally() < 1e-13
+
+
+def test_it_would_not_be_if_wear_were_ignored(monkeypatch):
+    monkeypatch.setattr(tally, "MOST_WEAR", 1e30)
+    assert worst_error_of_the_tally() > 1e-6
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("n-dpm", {}),
+        ("hs-dpm", {"family": "student"}),
+        ("hs-dpm", {"common": "linear"}),
+        ("hs-dpm", {"tempering": 2}),
+    ],
+)
+def test_there_is_no_tally_where_more_than_the_labels_change(name, options):
+    assert started(name, **options)[2].tally is None
+
+
+@pytest.mark.long
+def test_light_clusters_get_the_same_rows_when_only_those_are_scored(monkeypatch):
+    model, data, state = started(family="student")
+    state = model.covariates.update(random.key(0), data, state)
+    state = state._replace(precision=weighted(data).weight)
+
+    def labels():
+        allocate = jax.jit(lambda key: allocation.allocate(key, model, data, state, True)[0].labels)
+        return np.stack([allocate(random.key(seed)) for seed in range(10)])
+
+    skipping = labels()
+    assert ((skipping >= 4) & (skipping != state.labels)).sum() > 20
+    with monkeypatch.context() as patch:
+        patch.setattr(allocation, "sort_rows", lambda groups, _: jnp.arange(len(groups)))
+        assert (labels() != skipping).any()  # so the rows that it picks out were used
+    monkeypatch.setattr(slots, "LONG", 10 * ROWS)
+    np.testing.assert_array_equal(skipping, labels())
+
+
+def test_a_slope_jumps_alike_from_rows_and_from_cross_products():
+    model, data, state = started()
+    working, jumped = weighted(data), 0
+    grams = jnp.asarray(grams_of(data.design, working, np.asarray(state.labels)))
+    jump = jax.jit(
+        lambda key, state, grams: slope_jump.jump(key, model, data, state, working, grams)
+    )
+    for seed in range(30):
+        plain, quick = (jump(random.key(seed), state, own) for own in (None, grams))
+        np.testing.assert_allclose(quick.coef[:7], plain.coef[:7], rtol=1e-7, atol=1e-9)
+        np.testing.assert_allclose(quick.local.each[:7], plain.local.each[:7], rtol=1e-7)
+        jumped += int((plain.coef != state.regressions.coef)[:7].any(axis=1).sum())
+        state = state._replace(regressions=plain)
+    assert jumped > 100
+    stays = jump(random.key(0), state, grams * 1e20)  # a noise that rounding would swamp
+    np.testing.assert_array_equal(stays.coef[:7], state.regressions.coef[:7])
+
+
+@pytest.mark.long
+def test_a_long_tables_draws_do_not_depend_on_where_it_stopped(monkeypatch, tmp_path):
+    def fit(draws):
+        return ds.run_model("hs-dpm", table()[:2], chains=1, warmup=40, draws=draws)
+
+    whole = posterior_of(fit(40))
+    assert whole.chains[0].state.tally.wear.any()
+    monkeypatch.setattr(driver, "next_step", lambda *_: 3)
+    fit(15).save(tmp_path / "fit.nc")
+    resumed = posterior_of(ds.load(tmp_path / "fit.nc").resume(draws=25))
+    for name, values in whole.draws[0].every.per_cluster.items():
+        np.testing.assert_array_equal(values, resumed.draws[0].every.per_cluster[name])
+    grown = chains.grown(whole.chains[0]).state
+    assert len(grown.tally.grams) == grown.capacity and (grown.tally.labels == -1).all()
