@@ -38,7 +38,8 @@ class Schedule(NamedTuple):
         searching = (since > 0) & (since <= SEARCH_EVERY * MOST_SEARCHES)
         searching &= (since % SEARCH_EVERY == 0) & (number < self.warmup // 3 * 2)
         rows, terms = number >= self.rows_from, number >= self.terms_from
-        return Moves(rows, since >= 0, searching, terms, number < self.warmup // 10 * 9)
+        tuning, kept = number < self.warmup // 10 * 9, number >= self.warmup
+        return Moves(rows, since >= 0, searching, terms, tuning, kept)
 
 
 class Stretch(NamedTuple):

@@ -28,6 +28,9 @@ class CoefficientKernel(parts.CoefficientPrior, ABC):
     # The share of sweeps with a collapsed update, which costs as much as all the rest. It pays
     # to skip some where the coefficients mix more slowly than the scales.
     collapse_rate: float = 1.0
+    # Turns of coefficients and scales in a wide table's kept sweep. Each costs a factorisation,
+    # and they pay where the scales are what holds the rest back.
+    passes: int = 1
 
     @abstractmethod
     def start(self, capacity: int, p: int) -> tuple[Any, Any]:

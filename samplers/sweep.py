@@ -28,9 +28,8 @@ class Moves(NamedTuple):
     groups: Array | bool = True
     search: Array | bool = False  # not an exact move, so for warm-up alone
     terms: Array | bool = True  # curves and pairs come and go
-    tuning: Array | bool = (
-        False  # a count's stand-in is learnt and not corrected: for warm-up alone
-    )
+    tuning: Array | bool = False  # a count's stand-in is learnt, not corrected: for warm-up alone
+    thorough: Array | bool = True  # the draws are kept, and so worth more passes over the scales
 
 
 EXACT_MOVES = Moves()
@@ -111,7 +110,7 @@ def sweep(
     if search.applies(model, data):
         climb = partial(search.search, search_key, model, data, working=working)
         state = rarely(moves.search, climb, state)
-    state = regressions.update(next(keys), model, data, state, working)
+    state = regressions.update(next(keys), model, data, state, working, moves.thorough)
     state = subjects.updated(partial(model.covariates.update, next(keys)), data, state)
     state = subjects.updated(partial(model.weights.update, next(keys)), data, state)
     return state, Report(rows.overflowed | groups.overflowed, rows.capped | groups.capped)

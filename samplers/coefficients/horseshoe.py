@@ -48,6 +48,7 @@ def reflect_local(key: random.Key, square: Array, energy: Array) -> Array:
 class HorseshoeKernel(Horseshoe, CoefficientKernel):
     owner = "local"
     sparse = True
+    passes = 3
 
     def start(self, capacity: int, p: int) -> tuple[Any, Any]:
         local: Any = (np.full(capacity, START_GLOBAL), np.ones((capacity, p)))

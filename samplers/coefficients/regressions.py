@@ -12,7 +12,7 @@ from dpm_shrink.models.hyper import Hyper
 from dpm_shrink.samplers import subjects
 from dpm_shrink.samplers.correction import either
 from dpm_shrink.samplers.numerics import gaussian, padding, random
-from dpm_shrink.samplers.numerics.slots import is_long, map_occupied, take
+from dpm_shrink.samplers.numerics.slots import is_long, map_occupied, repeat, take
 from dpm_shrink.samplers.parts import CoefficientKernel, Model, ResponseKernel
 from dpm_shrink.samplers.state import Data, Regressions, State, Working
 
@@ -80,10 +80,21 @@ def update_set(
     fit: Regressions,
     rows: gaussian.RowSets,
     judge: Judge | None = None,
+    thorough: Array | bool | None = None,
 ) -> Regressions:
+    """If `thorough`, a wide table's coefficients and scales are drawn in turn more than once."""
     collapse_key, coef_key, scales_key, coin, accept = random.split(key, 5)
     rows = rows.gathered()
     before, fit = fit, Collapsed(prior, response, hyper, fit, rows).update(collapse_key)
+
+    def one_pass(number: Array, fit: Regressions) -> Regressions:
+        first, second = random.split(random.fold(coef_key, number))
+        fit, standardised = draw_coefficients(first, prior, response, hyper, fit, rows)
+        local, shared = prior.update(second, hyper, fit, standardised, rows.count)
+        return fit._replace(local=local, shared=shared)
+
+    if thorough is not None and judge is None and rows.buckets and prior.passes > 1:
+        return repeat(jnp.where(thorough, prior.passes, 1), prior.passes, one_pass, fit)
     fit, standardised = draw_coefficients(coef_key, prior, response, hyper, fit, rows)
     if judge is not None:
         # Each regression is judged alone, unless a scale that they share has moved with them.
@@ -163,7 +174,14 @@ def cluster_judge(data: Data, state: State, working: Working) -> Judge | None:
     return judge
 
 
-def update(key: random.Key, model: Model, data: Data, state: State, working: Working) -> State:
+def update(
+    key: random.Key,
+    model: Model,
+    data: Data,
+    state: State,
+    working: Working,
+    thorough: Array | bool = True,
+) -> State:
     """The clusters' regressions and the noise."""
     set_key, coin, jump_key, noise_key, scale_key = random.split(key, 5)
     prior, fit, count = model.coefficients, state.regressions, state.count
@@ -174,7 +192,7 @@ def update(key: random.Key, model: Model, data: Data, state: State, working: Wor
     else:
         sets = cluster_rows(design, working._replace(target=target), state).gathered()
     judge = cluster_judge(data, state, working)
-    fit = update_set(set_key, prior, model.response, data.hyper, fit, sets, judge)
+    fit = update_set(set_key, prior, model.response, data.hyper, fit, sets, judge, thorough)
     state = state._replace(regressions=fit)
 
     def jump() -> Regressions:

@@ -19,6 +19,7 @@ from .horseshoe import START_GLOBAL, HorseshoeKernel, Scales, log_half_cauchy, r
 @dataclass(frozen=True)
 class SharedHorseshoeKernel(SharedHorseshoe, HorseshoeKernel):
     owner = "shared"
+    passes = 1
 
     @property
     def collapse_rate(self) -> float:  # type: ignore[override]
