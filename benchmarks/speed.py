@@ -29,6 +29,7 @@ def measure(probe: str, cores: int = 1, checkout: str = "", **arguments: Any) ->
     """What a function of `probes` returns, with the seconds that its whole process took."""
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     clean = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    clean.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     command = [sys.executable, "-m", "benchmarks.probes", probe, json.dumps(arguments)]
     if checkout:
         command[1:3], clean["PYTHONPATH"] = ["-P", probes.__file__], checkout
