@@ -28,6 +28,7 @@ from .problem.prior import Prior
 from .problem.settings import DEFAULT_PRIOR, Settings
 from .results.patience import cut_short
 from .run import run_model
+from .tables.schema import check_unseen
 from .zoo import DEFAULT_MODEL
 
 __all__ = ["DPMClassifier", "DPMRegressor"]
@@ -53,6 +54,7 @@ class _Estimator(BaseEstimator):
         random_state: int | np.random.RandomState | None = Settings.seed,
         device: Any = None,
         progress: bool | None = False,
+        unseen: str = "error",
     ) -> None:
         self.model = model
         self.prior = prior
@@ -70,6 +72,7 @@ class _Estimator(BaseEstimator):
         self.random_state = random_state
         self.device = device
         self.progress = progress
+        self.unseen = unseen
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -100,6 +103,7 @@ class _Estimator(BaseEstimator):
             weights = check_array(weights, ensure_2d=False, input_name="sample_weight")
         options = self.get_params()
         model, seed = options.pop("model"), options.pop("random_state")
+        check_unseen(options.pop("unseen", self.unseen))  # now, and not after the fit
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
         # A subclass may add parameters of its own.
@@ -111,7 +115,7 @@ class _Estimator(BaseEstimator):
 
     def _mean(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        return self.fit_.predict(self._frame(X, reset=False))
+        return self.fit_.predict(self._frame(X, reset=False), unseen=self.unseen)
 
     def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
         """Columns named as in training. In a frame, NaN means missing and text is categorical."""
@@ -133,6 +137,7 @@ class DPMRegressor(RegressorMixin, _Estimator):
 
     The parameters are `run_model`'s, with `random_state` for `seed`. X may be an array or a frame
     with text columns, and NaN in it is a missing value. `sample_weight` is `run_model`'s `weights`.
+    `unseen` is `Fit.predict`'s.
 
     Attributes:
         fit_: The `Fit`, for clusters, coefficients, intervals and plots.
@@ -158,6 +163,7 @@ class DPMRegressor(RegressorMixin, _Estimator):
         random_state: int | np.random.RandomState | None = Settings.seed,
         device: Any = None,
         progress: bool | None = False,
+        unseen: str = "error",
     ) -> None:
         super().__init__(
             model,
@@ -176,6 +182,7 @@ class DPMRegressor(RegressorMixin, _Estimator):
             random_state=random_state,
             device=device,
             progress=progress,
+            unseen=unseen,
         )
         self.family = family
 

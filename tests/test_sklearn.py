@@ -101,6 +101,18 @@ def test_the_defaults_are_run_models():
     defaults, own = ds.run_model.__kwdefaults__, DPMRegressor().get_params()
     own["seed"] = own.pop("random_state")
     del own["model"], own["progress"]  # a search would draw a bar for each fit
+    assert own.pop("unseen") == ds.Fit.predict.__kwdefaults__["unseen"]
     assert own.items() <= defaults.items()
     options = {name: defaults[name] for name in OPTIONS}
     assert check_settings("hs-dpm", **options) == check_settings("hs-dpm")
+
+
+def test_a_level_that_training_lacked_can_be_taken_as_unknown():
+    frame = pd.DataFrame(SIM.X[:, :4]).add_prefix("x").assign(kind=list("abc") * 40)
+    estimator, new = DPMRegressor("hs-linear", **TINY).fit(frame, SIM.y), frame.assign(kind="d")
+    with pytest.raises(ValueError, match='unseen="average"'):
+        estimator.predict(new)
+    unknown = estimator.predict(frame.assign(kind=None))
+    assert np.array_equal(estimator.set_params(unseen="average").predict(new), unknown)
+    with pytest.raises(ValueError, match="unseen must be"):
+        estimator.set_params(unseen="drop").fit(frame, SIM.y)

@@ -128,8 +128,7 @@ class Schema:
         wanted: Collection[str] = (),
     ) -> tuple[np.ndarray, pd.Index, Facts]:
         """Also the facts that are `needed` or `wanted`: those `given`, or else X's columns."""
-        if not isinstance(unseen, str) or unseen not in ("error", "average"):
-            raise ValueError(f'unseen must be "error" or "average", not {unseen!r}.')
+        check_unseen(unseen)
         for name in given:
             if name not in Facts._fields:
                 raise TypeError(f"Unexpected keyword argument {quote(name)}.")
@@ -255,3 +254,8 @@ def _factor(saved: dict[str, Any]) -> Factor:
         Expression(name)  # raises for anything outside the whitelist
     levels = None if levels is None else tuple(map(str, levels))
     return Factor(name, bool(saved["computed"]), levels, int(saved["width"]), list(saved["state"]))
+
+
+def check_unseen(unseen: object) -> None:
+    if not isinstance(unseen, str) or unseen not in ("error", "average"):
+        raise ValueError(f'unseen must be "error" or "average", not {unseen!r}.')

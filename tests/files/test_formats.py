@@ -75,3 +75,10 @@ def test_ods(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "python_calamine", None)
     with pytest.raises(ValueError, match="the formats extra"):
         read_table(tmp_path / "book.ods")
+
+
+def test_compressed_spss(tmp_path):
+    path = tmp_path / "table.zsav"
+    pyreadstat.write_sav(CODED, path, compress=True)
+    assert path.read_bytes().startswith(b"$FL3")
+    assert read_table(path).to_dict("list") == CODED.to_dict("list")
