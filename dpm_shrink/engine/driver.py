@@ -21,6 +21,7 @@ from .runtime import (
     find_devices,
     one_blas_thread,
     own_settings,
+    release_freed_memory,
     vectorises,
 )
 from .vectorised import Lanes, Member
@@ -102,6 +103,7 @@ class Run:
     def result(self) -> tuple[Problem, list[Draws], list[Chain]]:
         """With the number of draws that it has in its settings, not the number that was planned."""
         draws = self.draws()
+        release_freed_memory()
         stopped = [replace(chain, pieces=()) for chain in self.chains]
         return self.problem.with_draws(len(draws[0])), draws, stopped
 

@@ -1,7 +1,5 @@
 """Compiled chains, one for each model, set of shapes and device."""
 
-import ctypes
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,6 +13,7 @@ from dpm_shrink.samplers.numerics.slots import batched
 from dpm_shrink.samplers.parts import Model
 
 from .cache import remembered
+from .threads import release_freed_memory
 
 # Measured on a sweep: the older emitters, where JAX still has them, compile in half the time. Less
 # optimising, of machine code and of loops, saves another quarter and slows no sweep. YNNPACK
@@ -71,14 +70,8 @@ def _compile(
     elif device.platform == "cpu":
         function = remembered(function, repr((model, room)), arguments)
     executable = jax.jit(function).lower(*arguments).compile(compiler_options(device))
-    _release_freed_memory()
+    release_freed_memory()
     return executable
-
-
-def _release_freed_memory() -> None:
-    """glibc would keep the 100 MB or more that a compilation has freed, in its threads' arenas."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
 
 
 def compiler_options(device: Any) -> dict[str, Any] | None:

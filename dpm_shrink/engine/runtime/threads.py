@@ -1,7 +1,9 @@
 """Threads that Ctrl-C need not wait for, and a hold on those of BLAS."""
 
+import ctypes
 import os
 import queue
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
@@ -18,6 +20,12 @@ def cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what each thread has freed: 100 MB or more after compiling, or a long table."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 class Threads(Executor):
