@@ -100,8 +100,8 @@ def advance(
 ) -> Stretch:
     """Run from sweep `sweeps` until `stop`, an overflow, or `room` draws."""
     sweep_keys, record_keys = random.split(schedule.key)
-    # On a long table a split or merge is a third of the cost, and soon rarely accepted.
-    regroup_every = jnp.clip(data.rows // 2000, 1, 10)
+    # On a long table a split or merge costs more than the rest, and is soon rarely accepted.
+    regroup_every = jnp.clip(data.rows // 2000, 1, 25)
 
     def one_sweep(carry: tuple[State, Array, Array, Array]) -> tuple[State, Array, Array, Array]:
         state, number, _, capped = carry

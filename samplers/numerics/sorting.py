@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from .slots import is_long
 
-RUN = 128  # neighbouring rows, which a counting sort takes one after another
+RUN = 256  # neighbouring rows, which a counting sort takes one after another
 
 
 def sort_rows(groups: Array, kinds: int) -> Array:
