@@ -12,7 +12,7 @@ from dpm_shrink.models.hyper import Hyper
 from dpm_shrink.samplers import subjects
 from dpm_shrink.samplers.correction import either
 from dpm_shrink.samplers.numerics import gaussian, padding, random
-from dpm_shrink.samplers.numerics.slots import is_long, map_occupied, repeat, take
+from dpm_shrink.samplers.numerics.slots import is_long, map_occupied, products, repeat, take
 from dpm_shrink.samplers.parts import CoefficientKernel, Model, ResponseKernel
 from dpm_shrink.samplers.state import Data, Regressions, State, Working
 
@@ -140,7 +140,7 @@ def row_means(data: Data, state: State) -> Array:
 def log_likelihoods(model: Model, data: Data, state: State, slots: Array) -> Array:
     """(subjects, slots) of y, and as far as it varies with the slot, of a random intercept."""
     coef, noise = take((state.regressions.coef, state.regressions.noise), slots)
-    linear, variance = data.design @ coef.T, model.response.variance(data.hyper, noise)
+    linear, variance = products(data.design, coef), model.response.variance(data.hyper, noise)
     if data.offset is not None:
         linear += data.offset[:, None]
     held = 0.0 if data.centring is None else data.centring @ coef.T

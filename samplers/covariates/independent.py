@@ -10,7 +10,7 @@ from jax.scipy.special import gammaln
 
 from dpm_shrink.models.covariates import independent as belief
 from dpm_shrink.samplers.numerics import padding, random
-from dpm_shrink.samplers.numerics.slots import sum_occupied, take, vmap_occupied
+from dpm_shrink.samplers.numerics.slots import products, sum_occupied, take, vmap_occupied
 from dpm_shrink.samplers.parts import CovariateKernel
 from dpm_shrink.samplers.state import Data, State, Working
 
@@ -70,7 +70,7 @@ class IndependentCovariatesKernel(belief.IndependentCovariates, CovariateKernel)
 
     def log_likelihood(self, data: Data, local: Any) -> Array:
         slopes, constant = _density_terms(data, local.mean, local.variance, local.log_levels)
-        found = data.summands @ slopes.T + constant
+        found = products(data.summands, slopes) + constant
         return found if data.heat is None else data.heat * found
 
     def log_total(self, data: Data, state: State) -> Array:

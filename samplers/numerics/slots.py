@@ -36,6 +36,11 @@ def is_long(rows: int) -> bool:
     return rows >= LONG and not all_at_once()
 
 
+def products(rows: Array, coefs: Array) -> Array:
+    """`rows @ coefs.T`. For many rows XLA is quicker the other way round, if it is held to that."""
+    return lax.optimization_barrier(coefs @ rows.T).T if is_long(len(rows)) else rows @ coefs.T
+
+
 def each(function: Callable[[Any], Any], values: Any) -> Any:
     """`vmap`, for work that factorises. jaxlib spreads a batch of that over the CPU's thread pool
     and waits, which deadlocks once there are as many chains as threads."""
