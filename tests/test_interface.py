@@ -1,6 +1,6 @@
-"""Every public name, parameter, default, flag and result column of version 0.1.0 is still there.
+"""Every public name, parameter, default, flag and result column of each release is still there.
 
-`interface-0.1.0.json` is what `python tests/test_interface.py` printed under that version.
+An `interface-*.json` is what `python tests/test_interface.py` printed under that release.
 """
 
 import argparse
@@ -9,6 +9,8 @@ import json
 import lzma
 import pickle
 import warnings
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -19,7 +21,8 @@ from dpm_shrink.cli.arguments import parser
 from dpm_shrink.zoo import ZOO
 
 HERE = Path(__file__).parent
-RELEASED = HERE / "interface-0.1.0.json"
+RELEASES = "0.1.0", "834d54a"  # the second also calls itself 0.1.0, and so goes by its commit
+DRAWN = "posterior_predictive", "prior", "prior_predictive"
 
 
 def public(owner):
@@ -77,10 +80,36 @@ def results():
     return found
 
 
-@pytest.mark.parametrize("kind", [names, flags, results])
-def test_nothing_released_is_gone(kind):
-    released, now = json.loads(RELEASED.read_text())[kind.__name__], kind()
-    if kind is names:  # None stands for the model's own family
+def later_results():
+    sim = ds.simulate(120, 6, 3)
+    with warnings.catch_warnings(action="ignore"):
+        fit = ds.run_model("hs-linear", (sim.X, sim.y), chains=1, warmup=50, draws=100)
+        found = {"compare": [*ds.compare({"one": fit, "other": fit})]}
+    for name in ("additive", "poisson", "negbinomial", "censored", "subjects", "tempered"):
+        with lzma.open(HERE / "storage" / "saved" / "834d54a" / f"{name}.pickle.xz") as file:
+            fit = pickle.load(file)
+        tables = "coefficients", "clusters", "terms", "differences", "profiles"
+        own = {table: getattr(fit, table)() for table in tables} | {"effects": fit.effects("x0")}
+        own |= {"diagnose": public(fit.diagnose()), "grouping": public(fit.groupings()[0])}
+        idata = fit.to_arviz(posterior_predictive=True, prior=True)
+        for group in ("posterior", "log_likelihood", "observed_data", "constant_data", *DRAWN):
+            own[group] = [f"{key}{v.dims}" for key, v in idata[group].data_vars.items()]
+        found |= {f"{name} {key}": [*map(str, values)] for key, values in own.items()}
+    return found
+
+
+KINDS = {kind.__name__: cache(kind) for kind in (names, flags, results, later_results)}
+RELEASED = {
+    release: json.loads(path.read_text())
+    for release in RELEASES
+    if (path := HERE / f"interface-{release}.json").exists() or __name__ != "__main__"
+}
+
+
+@pytest.mark.parametrize(("release", "kind"), [(r, k) for r, own in RELEASED.items() for k in own])
+def test_nothing_released_is_gone(release, kind):
+    released, now = RELEASED[release][kind], deepcopy(KINDS[kind]())
+    if (release, kind) == ("0.1.0", "names"):  # None stands for the model's own family
         assert all(ZOO[model].family == "gaussian" for model in released["models"])
         now["dpm_shrink.run_model"].append(":family='gaussian'")
         assert ":family=None" in now["dpm_shrink.run_model"]
@@ -92,5 +121,5 @@ def test_nothing_released_is_gone(kind):
 
 
 if __name__ == "__main__":
-    found = {kind.__name__: kind() for kind in (names, flags, results)}
+    found = {name: kind() for name, kind in KINDS.items()}
     print(json.dumps(found).replace("], ", "],\n"))

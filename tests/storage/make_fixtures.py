@@ -1,7 +1,8 @@
 """Writes what a release leaves on its users' disks, which every later release must open.
 
 It uses public names only, so it runs against any checkout, from that checkout's root:
-`PYTHONPATH=. python path/to/make_fixtures.py FOLDER`.
+`PYTHONPATH=. python path/to/make_fixtures.py FOLDER`. Each release's folder has the fits that
+`CALLS` then held.
 """
 
 import json
@@ -19,6 +20,7 @@ import dpm_shrink as ds
 from dpm_shrink.sklearn import DPMRegressor
 
 SHORT = {"chains": 1, "warmup": 40, "draws": 5}
+X = [f"x{j}" for j in range(6)]
 # The model and options of each fit, by the name of its files.
 CALLS = {
     "mixture": ("hs-dpm", {"target": "y"}),
@@ -29,25 +31,58 @@ CALLS = {
     "normal-gamma": ("ng-dpm", {"target": "y"}),
     "normal": ("n-dpm", {"target": "y"}),
     "approximate": ("hs-linear", {"target": "y", "method": "svi"}),
+    "additive": ("additive-hs", {"target": "bent", "features": [*X, "gaps", "kind"]}),
+    "additive-approximate": ("additive-hs", {"target": "bent", "method": "svi"}),
+    "poisson": ("additive-hs", {"target": "count", "family": "poisson", "exposure": "years"}),
+    "negbinomial": ("hs-dpm", {"target": "count", "family": "negbinomial", "offset": "shift"}),
+    "binomial": ("hs-linear", {"target": "count", "family": "binomial", "trials": "tries"}),
+    "censored": ("hs-linear", {"target": "y", "family": "student", "censored": "side"}),
+    "subjects": ("additive-hs", {"target": "bent", "subject": "id"}),
+    "weighted": ("gated-hs", {"target": "y", "weights": "years"}),
+    "tempered": ("hs-dpm", {"target": "y", "tempering": 2, "common": "linear"}),
 }
+FIRST = list(CALLS)[:8]  # those of the first release, whose table had only `X` and y
+CHECKPOINTED = "mixture", "additive", "poisson", "censored", "subjects", "weighted"
+BY_SUBJECT = {"features": X, **SHORT, **CALLS["subjects"][1]}
 
 
 def table():
     """Of whole-number arithmetic, so that its bytes are the same on every machine."""
     rows = np.arange(1, 121)[:, None]
     values = (rows**2 * [37, 101, 211, 307, 401, 503, 601] + rows * 13) % 1009 - 504
-    frame = pd.DataFrame(values[:, :6] / 256, columns=[f"x{j}" for j in range(6)])
+    frame = pd.DataFrame(values[:, :6] / 256, columns=X)
     return frame.assign(y=np.sign(frame.x0) * (2 + frame.x1) + values[:, 6] / 1024)
+
+
+def table_of(name):
+    frame, row = table(), np.arange(120)
+    if name in FIRST:
+        return frame
+    return frame.assign(
+        bent=frame.y + frame.x2**2 + frame.x3 * frame.x4,
+        gaps=frame.x5.where(row % 9 > 0)[::-1].to_numpy(),
+        kind=np.array([*"abc"])[row % 3],
+        count=(frame.y**2 // 2).astype(int),
+        years=1 + row % 4 / 2,
+        shift=row % 3 / 4,
+        tries=10 + row % 5,
+        side=np.array(["none", "right", "none", "none", "left"])[row % 5],
+        id=[f"{number:03}" for number in row // 4],
+    )
 
 
 def fit_of(name, **more):
     model, options = CALLS[name]
-    family = "bernoulli" if name == "binary" else "gaussian"
-    return ds.run_model(model, table(), family=family, **SHORT | options | more)
+    usual = {"family": "bernoulli" if name == "binary" else "gaussian"}
+    return ds.run_model(
+        model,
+        table_of(name),
+        **SHORT | (usual if name in FIRST else {"features": X}) | options | more,
+    )
 
 
-def answers(fit):
-    rows = table()[:4]
+def answers(fit, name):
+    rows = table_of(name)[:4]
     return {
         "predict": fit.predict(rows).tolist(),
         "interval": fit.predict_interval(rows).tolist(),
@@ -61,18 +96,20 @@ def main(folder):
     folder.mkdir(parents=True, exist_ok=True)
     expected = {}
     for name in CALLS:
-        fit = fit_of(name)
-        expected[name] = answers(fit)
+        kept = {"checkpoint": folder / f"{name}.checkpoint.nc"} if name in CHECKPOINTED else {}
+        fit = fit_of(name, **kept)
+        expected[name] = answers(fit, name)
         fit.summary()  # fills its caches
         (folder / f"{name}.pickle.xz").write_bytes(lzma.compress(pickle.dumps(fit)))
-        if name in ("gated", "binary"):
+        if name in ("gated", "binary", "additive", "poisson", "censored", "subjects", "weighted"):
             fit.save(folder / f"{name}.nc")
-    fit_of("mixture", checkpoint=folder / "checkpoint.nc")
     ds.fit_many("hs-linear", [table()], out=folder / "batch", target="y", **SHORT)
 
-    X, y = table().drop(columns="y"), table()["y"]
-    estimator = DPMRegressor("hs-linear", prior=ds.Prior(slab_scale=3), **SHORT).fit(X, y)
-    expected["estimator"] = estimator.predict(X[:4]).tolist()
+    ds.fit_many("additive-hs", [table_of("subjects")], out=folder / "subjects-batch", **BY_SUBJECT)
+
+    rows, y = table()[X], table()["y"]
+    estimator = DPMRegressor("hs-linear", prior=ds.Prior(slab_scale=3), **SHORT).fit(rows, y)
+    expected["estimator"] = estimator.predict(rows[:4]).tolist()
     (folder / "estimator.pickle.xz").write_bytes(lzma.compress(pickle.dumps(estimator)))
     joblib.dump(estimator, folder / "estimator.joblib.xz")
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")

@@ -1,4 +1,4 @@
-"""What version 0.1.0 left on disk opens whole, and what is added later does not get in its way."""
+"""What each release left on disk opens whole, and what is added later does not get in its way."""
 
 import json
 import lzma
@@ -13,7 +13,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from made_up import mixed_table, small_fit
-from make_fixtures import CALLS, SHORT, answers, fit_of, table
+from make_fixtures import (
+    BY_SUBJECT,
+    CALLS,
+    CHECKPOINTED,
+    FIRST,
+    SHORT,
+    answers,
+    fit_of,
+    table,
+    table_of,
+)
 from runs_support import assert_same_draws, output, python
 
 import dpm_shrink as ds
@@ -26,36 +36,63 @@ from dpm_shrink.storage.identity import fingerprint
 from dpm_shrink.tables.table import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.ConvergenceWarning")
-SAVED = Path(__file__).parent / "saved" / "0.1.0"
-EXPECTED = json.loads((SAVED / "expected.json").read_text())
+SAVED, SECOND = (Path(__file__).parent / "saved" / release for release in ("0.1.0", "834d54a"))
+EXPECTED = {
+    folder: json.loads((folder / "expected.json").read_text()) for folder in (SAVED, SECOND)
+}
 
 
-def unpickled(name):
-    return pickle.loads(lzma.decompress((SAVED / f"{name}.pickle.xz").read_bytes()))
+def each(first, second):
+    cases = [(SAVED, name) for name in first] + [(SECOND, name) for name in second]
+    return pytest.mark.parametrize(
+        ("folder", "name"), cases, ids=[f"{folder.name}-{name}" for folder, name in cases]
+    )
 
 
-def assert_answers(fit, name):
-    for key, values in answers(fit).items():
-        np.testing.assert_allclose(values, EXPECTED[name][key], rtol=1e-8, err_msg=key)
+def unpickled(name, folder=SAVED):
+    return pickle.loads(lzma.decompress((folder / f"{name}.pickle.xz").read_bytes()))
 
 
-@pytest.mark.parametrize("name", CALLS)
-def test_a_pickled_fit_answers_the_same(name):
-    fit = unpickled(name)
-    assert_answers(fit, name)
-    assert fit.model in fit.summary() and fit.approximate == (name == "approximate")
+def assert_answers(fit, name, folder=SAVED):
+    for key, values in answers(fit, name).items():
+        np.testing.assert_allclose(values, EXPECTED[folder][name][key], rtol=1e-8, err_msg=key)
+
+
+@each(FIRST, CALLS)
+def test_a_pickled_fit_answers_the_same(folder, name):
+    fit = unpickled(name, folder)
+    assert_answers(fit, name, folder)
+    assert fit.model in fit.summary() and fit.approximate == name.endswith("approximate")
     problem = fit._posterior.problem  # a field out of place would shift the others
     both = problem.hyper, pose(problem.table, problem.settings).hyper
     np.testing.assert_allclose(*(np.array(hyper, float) for hyper in both))
 
 
-@pytest.mark.parametrize("name", ["gated", "binary"])
-def test_a_saved_fit_answers_the_same_and_resumes_as_its_pickle_does(name):
-    fit = ds.load(SAVED / f"{name}.nc")
-    assert_answers(fit, name)
+LATER = "additive", "poisson", "censored", "subjects", "weighted"
+
+
+@each(["gated", "binary"], ["gated", "binary", *LATER])
+def test_a_saved_fit_answers_the_same(folder, name):
+    assert_answers(ds.load(folder / f"{name}.nc"), name, folder)
+
+
+def assert_resumes(folder, name):
+    fit = ds.load(folder / f"{name}.nc")
     longer = fit.resume(draws=3)
     assert longer.partitions.shape[1] == SHORT["draws"] + 3
-    assert_same_draws(longer, unpickled(name).resume(draws=3))
+    np.testing.assert_array_equal(longer.partitions[:, :-3], fit.partitions)
+    assert_same_draws(longer, unpickled(name, folder).resume(draws=3))
+
+
+@each(["gated", "binary"], ["gated"])
+def test_a_saved_fit_resumes_as_its_pickle_does(folder, name):
+    assert_resumes(folder, name)
+
+
+@pytest.mark.long
+@each([], LATER)
+def test_so_does_one_with_each_later_part(folder, name):
+    assert_resumes(folder, name)
 
 
 def test_pickles_need_no_earlier_import():
@@ -68,26 +105,34 @@ def test_pickles_need_no_earlier_import():
 
 
 @pytest.mark.parametrize("by", ["pickle", "joblib"])
-def test_an_estimator_predicts_the_same(by):
-    found = joblib.load(SAVED / "estimator.joblib.xz") if by == "joblib" else unpickled("estimator")
+@each(["estimator"], ["estimator"])
+def test_an_estimator_predicts_the_same(folder, name, by):
+    found = joblib.load(folder / f"{name}.joblib.xz") if by == "joblib" else unpickled(name, folder)
     X = table().drop(columns="y")[:4]
-    np.testing.assert_allclose(found.predict(X), EXPECTED["estimator"], rtol=1e-8)
+    np.testing.assert_allclose(found.predict(X), EXPECTED[folder][name], rtol=1e-8)
     same = type(found)("hs-linear", prior=ds.Prior(slab_scale=3), **SHORT)
     assert found.get_params() == same.get_params()
     del found.thin  # as if it had come later
     assert pickle.loads(pickle.dumps(found)).get_params() == same.get_params()
 
 
-def test_a_checkpoint_is_recognised(tmp_path, monkeypatch):
+@each(["mixture"], CHECKPOINTED)
+def test_a_checkpoint_is_recognised(folder, name, tmp_path, monkeypatch):
     monkeypatch.setattr(Run, "start", lambda _: pytest.fail("it started afresh"))
-    path = shutil.copy(SAVED / "checkpoint.nc", tmp_path)
-    assert_answers(fit_of("mixture", checkpoint=path), "mixture")
+    path = shutil.copy(
+        folder / ("checkpoint.nc" if folder == SAVED else f"{name}.checkpoint.nc"), tmp_path
+    )
+    assert_answers(fit_of(name, checkpoint=path), name, folder)
 
 
-def test_a_batchs_folder_is_recognised(tmp_path, monkeypatch):
+@each(["batch"], ["batch", "subjects-batch"])
+def test_a_batchs_folder_is_recognised(folder, name, tmp_path, monkeypatch):
     monkeypatch.setattr(dispatch, "fit_one", lambda *_: pytest.fail("it fitted again"))
-    out = shutil.copytree(SAVED / "batch", tmp_path / "batch")
-    (fit,) = ds.fit_many("hs-linear", [table()], out=out, target="y", **SHORT)
+    out = shutil.copytree(folder / name, tmp_path / "batch")
+    if name == "batch":
+        (fit,) = ds.fit_many("hs-linear", [table()], out=out, target="y", **SHORT)
+    else:
+        (fit,) = ds.fit_many("additive-hs", [table_of("subjects")], out=out, **BY_SUBJECT)
     assert isinstance(fit, ds.Fit) and len(list(out.iterdir())) == 1
 
 
