@@ -58,7 +58,8 @@ def _points(problem: Problem, data: Data, emphasis: float) -> np.ndarray:
         trend = _trend(members, np.asarray(data.design)[:n], points[:, -1])
         points = members.shared(np.column_stack([points[:, :-1], trend, points[:, -1]]))
     points -= points.mean(axis=0)
-    points /= np.where(points.any(axis=0), points.std(axis=0), 1.0)
+    spread = points.std(axis=0)  # rounding can leave a constant column off 0, with no spread
+    points /= np.where(spread > 0, spread, 1.0)
     if not model.covariates.modelled:  # then only the response holds clusters together
         points[:, len(columns) :] *= emphasis * np.sqrt(max(len(columns), 1))
     return points
