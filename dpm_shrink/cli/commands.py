@@ -5,7 +5,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -45,8 +45,16 @@ def fit(
         warnings.filterwarnings("ignore", "Interrupted")  # said below, once the draws are safe
         result = ds.run_model(DEFAULT_MODEL if model is None else model, data, **options)
     if target:
-        with _uninterrupted():
-            result.save(target)
+        try:
+            with _uninterrupted():
+                result.save(target)
+        except ValueError:  # a full disk must not take the findings too
+            print(f"{result.summary()}\n", flush=True)
+            if page:
+                with suppress(ValueError):
+                    result.report(page)
+                    print(f"Wrote {report}.", flush=True)
+            raise
     kept, asked = posterior_of(result).shape[1], options.get("draws", Settings.draws)
     if cut_short(posterior_of(result), asked):
         planned = "" if asked == "auto" else f"{asked:,} "

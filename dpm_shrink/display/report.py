@@ -63,8 +63,8 @@ summary { cursor: pointer; color: #0550ae; margin: .5rem 0 }
 
 def write(posterior: Posterior, path: str | os.PathLike[str]) -> None:
     """Write the page, which replaces any file at `path` only once it is complete."""
-    with replacing(writable(path)) as scratch:
-        scratch.write_text(page(posterior), encoding="utf-8")
+    with replacing(writable(path)) as file:
+        file.write(page(posterior).encode())
 
 
 def page(posterior: Posterior) -> str:

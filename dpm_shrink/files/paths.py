@@ -1,11 +1,13 @@
 """Users' paths, and writing a file so that a failure leaves the old one whole."""
 
 import os
-import secrets
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
+
+from .partials import partial_file, remove_abandoned
 
 
 def as_path(path: Any) -> Path:
@@ -25,21 +27,20 @@ def writable(path: Any) -> Path:
 
 
 @contextmanager
-def replacing(target: Path) -> Iterator[Path]:
-    scratch = target.with_name(f".{secrets.token_hex(8)}.partial")
+def replacing(target: Path) -> Iterator[BinaryIO]:
+    """An open file, which takes the place of `target` once it is whole."""
+    remove_abandoned(target.parent)  # first, as they may be what fills the disk
     try:
-        scratch.touch(exist_ok=False)
-        try:
+        with partial_file(target.parent) as (path, file):
             if target.exists():  # a private file stays private
-                scratch.chmod(target.stat().st_mode | 0o600)
-            yield scratch
-            with scratch.open("rb+") as file:
-                os.fsync(file.fileno())
-            scratch.replace(target)
-        finally:
-            scratch.unlink(missing_ok=True)
-    except (OSError, RuntimeError) as error:  # HDF5 reports a full disk as either
-        reason = getattr(error, "strerror", None) or error
+                path.chmod(target.stat().st_mode | 0o600)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+            if sys.platform == "win32":  # elsewhere it stays locked until it has its name
+                file.close()
+            path.replace(target)
+    except OSError as error:
         raise ValueError(
-            f"Cannot write {target}: {reason}. Choose another path, or make room."
+            f"Cannot write {target}: {error.strerror or error}. Choose another path, or make room."
         ) from error

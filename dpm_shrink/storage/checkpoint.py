@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from dpm_shrink.engine.driver import Run
+from dpm_shrink.files.partials import remove_abandoned
 from dpm_shrink.files.paths import writable
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.support.progress import warn
@@ -20,7 +21,9 @@ SHARE_OF_TIME = 0.05  # the most that goes to writing
 class Checkpoint:
     def __init__(self, path: Any) -> None:
         self._path = writable(path)
-        self._next, self._written, self._warned = 0.0, -1, False
+        self._next, self._warned = 0.0, False
+        self._written: int | None = None  # the sweeps in the file
+        remove_abandoned(self._path.parent)  # a finished run's file is not written again
 
     def restore(self, problem: Problem, *, extending: bool = False) -> Run | None:
         """The file's run, if there is a file. With `extending`, a shorter one will do."""
@@ -50,24 +53,26 @@ class Checkpoint:
         return time.monotonic() >= self._next
 
     def write(self, run: Run) -> None:
+        """Only the first write may fail: by a later one, there are draws in memory to lose."""
         began = time.monotonic()
         try:
             contents = Contents("checkpoint", run.problem, run.draws(), run.chains)
             container.write(self._path, *contents.encode(), {})
             self._written = run.sweeps
+        except (ValueError, MemoryError) as error:
+            if self._written is None:
+                raise
+            if not self._warned:
+                self._warned = True
+                reason = str(error) or "There is too little memory to write it."
+                warn(f"The checkpoint is out of date, and the run goes on. {reason}")
         finally:
             now = time.monotonic()
             self._next = now + max(LEAST_SECONDS, (now - began) / SHARE_OF_TIME)
 
     def update(self, run: Run) -> None:
-        """Write what is new. A disk that fills up must not cost the draws in memory."""
-        try:
-            if run.sweeps != self._written:
-                self.write(run)
-        except ValueError as error:
-            if not self._warned:
-                self._warned = True
-                warn(f"The checkpoint is out of date, and the run goes on. {error}")
+        if run.sweeps != self._written:
+            self.write(run)
 
     def _refusal(self, reason: str) -> ValueError:
         return ValueError(

@@ -1,6 +1,8 @@
 """The netCDF file: ArviZ's groups, and beside them a description and named arrays."""
 
+import io
 import json
+import shutil
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -9,34 +11,41 @@ from typing import Any
 
 import numpy as np
 
+from dpm_shrink.files.partials import HDF5_SIGNATURE
 from dpm_shrink.files.paths import replacing
 
 FORMAT = 1
 GROUP = "dpm_shrink"
 _VERSION = "dpm_shrink_format"
-_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 Arrays = dict[str, np.ndarray]
 
 
 def write(target: Path, description: Any, arrays: Arrays, groups: Mapping[str, Any]) -> None:
+    """The file is put together in memory: after a failed write, HDF5 crashes the process."""
+    arrays = arrays | {"description": np.frombuffer(json.dumps(description).encode(), np.uint8)}
+    with replacing(target) as file, io.BytesIO() as image:
+        _add_arrays(image, arrays)
+        for name, dataset in groups.items():
+            _storable(dataset).to_netcdf(image, mode="a", group=name, engine="h5netcdf")
+        image.seek(0)
+        shutil.copyfileobj(image, file)
+
+
+def _add_arrays(image: io.BytesIO, arrays: Arrays) -> None:
     import h5netcdf
 
-    arrays = arrays | {"description": np.frombuffer(json.dumps(description).encode(), np.uint8)}
-    with replacing(target) as scratch:
-        with h5netcdf.File(scratch, "w") as file:
-            file.attrs[_VERSION] = FORMAT
-            own = file.create_group(GROUP).create_group("arrays")
-            own.dimensions = {d: n for v in arrays.values() for d, n in _dimensions(v).items()}
-            for name, values in arrays.items():
-                stored = values.view(np.int8) if values.dtype == bool else values
-                variable = own.create_variable(name, tuple(_dimensions(values)), stored.dtype)
-                if values.size:
-                    variable[...] = stored
-                if values.dtype == bool:
-                    variable.attrs["dtype"] = "bool"
-            own.attrs["crc32"] = _checksum(arrays)
-        for name, dataset in groups.items():
-            _storable(dataset).to_netcdf(scratch, mode="a", group=name, engine="h5netcdf")
+    with h5netcdf.File(image, "w") as file:
+        file.attrs[_VERSION] = FORMAT
+        own = file.create_group(GROUP).create_group("arrays")
+        own.dimensions = {d: n for v in arrays.values() for d, n in _dimensions(v).items()}
+        for name, values in arrays.items():
+            stored = values.view(np.int8) if values.dtype == bool else values
+            variable = own.create_variable(name, tuple(_dimensions(values)), stored.dtype)
+            if values.size:
+                variable[...] = stored
+            if values.dtype == bool:
+                variable.attrs["dtype"] = "bool"
+        own.attrs["crc32"] = _checksum(arrays)
 
 
 def _dimensions(values: np.ndarray) -> dict[str, int]:
@@ -50,11 +59,11 @@ def read(path: Path) -> tuple[Any, Arrays]:
 
     try:
         with path.open("rb") as file:
-            start = file.read(len(_SIGNATURE))
+            start = file.read(len(HDF5_SIGNATURE))
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     foreign = ValueError(f"{path} is not a dpm-shrink fit. Pass a file that fit.save wrote.")
-    if not _SIGNATURE.startswith(start):
+    if not HDF5_SIGNATURE.startswith(start):
         raise foreign
     with damage_reported(path), h5py.File(path, "r") as file:
         version = int(np.asarray(file.attrs.get(_VERSION, 0)).item())

@@ -92,7 +92,7 @@ def remembered(
     except (OSError, zlib.error):  # absent or damaged
         serialised = jax.export.export(jax.jit(flat), platforms=["cpu"])(*shapes).serialize()
         with suppress(ValueError), replacing(path) as scratch:  # a full disk must not stop a fit
-            scratch.write_bytes(zlib.compress(serialised))
+            scratch.write(zlib.compress(serialised))
     call = jax.export.deserialize(serialised).call
 
     def restored(data: Any, schedule: Any, state: Any, *steps: Any) -> Stretch:
