@@ -32,7 +32,9 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
         raise ValueError('Pass the fits by name, as in compare({"one": fit, "other": another}).')
     for name, fit in fits.items():
         _require_comparable(name, fit, *next(iter(fits.items())))
-    found = {name: _leave_one_out(fit) for name, fit in fits.items()}
+    # Fits may scale the same weights differently, and are compared at the most cautious scale.
+    unit = max(posterior_of(fit).problem.weighting.unit for fit in fits.values())
+    found = {name: _leave_one_out(fit, unit) for name, fit in fits.items()}
     order = sorted(found, key=lambda name: -found[name][0].sum())
     rows = []
     for name in order:
@@ -55,7 +57,7 @@ def _require_comparable(name: Any, fit: Any, first_name: Any, first: Fit) -> Non
     if not isinstance(fit, Fit):
         raise ValueError(f"{quote(name)} is a {type(fit).__name__}, not a Fit.")
     own, theirs = posterior_of(fit).table, posterior_of(first).table
-    y, other = own.y, theirs.y
+    y, other, both = own.y, theirs.y, (own.facts.numbered(), theirs.facts.numbered())
     if len(y) != len(other):
         cause = f"has {count(len(y), 'row')}, and {quote(first_name)} has {len(other):,}"
     elif (fit.classes is None) != (first.classes is None):
@@ -65,9 +67,14 @@ def _require_comparable(name: Any, fit: Any, first_name: Any, first: Fit) -> Non
     elif unlike := [
         fact
         for fact in ("subject", "censored", "weights")
-        if not np.array_equal(getattr(own.facts, fact), getattr(theirs.facts, fact))
+        if not np.array_equal(*(getattr(facts, fact) for facts in both))
     ]:
         cause = f"and {quote(first_name)} differ in {unlike[0]}="
+    elif len({posterior_of(f).problem.weighting.kind == "precision" for f in (fit, first)}) > 1:
+        raise ValueError(
+            f"Of the fits {quote(name)} and {quote(first_name)}, only one takes each row as a mean "
+            "of observations: see their notes. Divide the weights by their mean, and fit again."
+        )
     elif not np.allclose(y, other, rtol=1e-9, atol=0):
         cause = f"has other responses than {quote(first_name)}, or another order or scale"
     else:
@@ -77,7 +84,7 @@ def _require_comparable(name: Any, fit: Any, first_name: Any, first: Fit) -> Non
     )
 
 
-def _leave_one_out(fit: Fit) -> tuple[np.ndarray, float, int]:
+def _leave_one_out(fit: Fit, unit: float) -> tuple[np.ndarray, float, int]:
     """Each row's log density, the effective number of parameters, and the unreliable rows."""
     import arviz
 
@@ -89,7 +96,9 @@ def _leave_one_out(fit: Fit) -> tuple[np.ndarray, float, int]:
         loo: Any = arviz.loo(idata, pointwise=True, reff=1.0)
     each, p_loo = (loo.loo_i, loo.p_loo) if hasattr(loo, "loo_i") else (loo.elpd_i, loo.p)
     reliable = np.asarray(loo.pareto_k) <= min(RELIABLE_K, 1 - 1 / np.log10(draws))
-    return np.asarray(each), float(p_loo), int(np.count_nonzero(~reliable))
+    own = posterior_of(fit).problem.weighting
+    rescaled = 1.0 if own.kind == "precision" else own.unit / unit
+    return rescaled * np.asarray(each), rescaled * float(p_loo), int(np.count_nonzero(~reliable))
 
 
 def _total(values: np.ndarray) -> tuple[float, float]:

@@ -18,6 +18,7 @@ from .problem.posing import Problem
 from .results import diagnostics, partitions
 from .results.differences import differences
 from .results.effects import effects
+from .results.extrapolation import beyond_range
 from .results.groupings import Grouping, groupings
 from .results.limits import require_memory
 from .results.partitions import CredibleBall
@@ -30,9 +31,11 @@ from .results.terms import terms
 from .storage import fits
 from .storage.checkpoint import Checkpoint
 from .support.checks import one_of, share, whole
+from .support.messages import InputWarning
 from .support.progress import check_progress, warn
 from .tables.arrays import require_same_order
 from .tables.facts import Facts
+from .tables.schema import Encoded
 
 MOST_COCLUSTERED_ROWS = 15_000  # 1.8 GB
 _FOR_MEAN = "offset", "exposure"
@@ -45,7 +48,7 @@ class Fit:
     `X` is always new rows: a frame or path with the training columns, or an array of them. If
     the fit was given `trials`, `offset`, `exposure`, `censored` or `subject`, new rows give them by
     the same column, or as `facts` under the same name. Rows without `censored` are not censored,
-    and a row without `subject` is a new subject.
+    and a row without `subject` is a new subject. Rows far beyond the training range get a warning.
     """
 
     def __init__(
@@ -160,7 +163,8 @@ class Fit:
 
         `lower` and `upper` bound a central interval of probability `prob`. `sn_prob` is the
         probability that the slope lies within one posterior sd of 0, and a slope is selected if
-        that is at most `threshold`.
+        that is at most `threshold`. A slope is NaN, and the summary says why, where another group
+        with next to no noise would lend it false certainty.
         """
         return slopes(self._posterior, threshold, prob)
 
@@ -218,6 +222,8 @@ class Fit:
     def predict(self, X: Any, *, unseen: str = "error", **facts: Any) -> np.ndarray:
         """(rows,) the predictive mean: for a binary or binomial response a probability.
 
+        It leaves out a component whose mean is far out: both beyond the bulk of the row's own, and
+        unlike the training responses, stray rows aside. So one outlier does not move every row.
         A level that training lacked is an error, or with `unseen="average"` a missing value.
         """
         rows, _, known = self._encode(X, unseen, facts, _FOR_MEAN)
@@ -403,7 +409,16 @@ class Fit:
     def _encode(
         self, X: Any, unseen: str, given: dict[str, Any], needed: Sequence[str], *wanted: str
     ) -> tuple[np.ndarray, pd.Index, Facts]:
-        return self._posterior.schema.encode_rows(X, unseen, given, needed, ("subject", *wanted))
+        posterior, table = self._posterior, self._posterior.table
+        if needed == _FOR_VALUES and posterior.problem.weighting.kind == "precision":
+            wanted += ("weights",)
+        found = table.schema.encode_rows(
+            X, unseen, given, needed, ("subject", *wanted), table.facts
+        )
+        # Cross-validation's held-out rows, which come encoded, are not the user's to change.
+        if not isinstance(X, Encoded) and (note := beyond_range(posterior, found[0])):
+            warn(note, InputWarning)
+        return found
 
     def _response(self, X: Any, y: Any, index: pd.Index, facts: Facts) -> np.ndarray:
         values = np.asarray(self._posterior.schema.encode_response(y, len(index)), float)

@@ -12,6 +12,7 @@ from .problem.prior import Prior
 from .problem.settings import DEFAULT_PRIOR, OPTIONS, Settings, check_settings
 from .results.pilot import started
 from .storage.checkpoint import Checkpoint
+from .support.messages import warn
 from .support.progress import check_progress
 from .tables.table import Table
 
@@ -70,7 +71,8 @@ def run_model(
             named column is not a covariate, and is read from new rows too.
         offset: Added to the linear predictor.
         exposure: What a count is proportional to, such as time at risk: an offset in logs.
-        weights: Multiply each row's log likelihood of the response.
+        weights: How much each row counts. They are relative, as a survey's are or as the sizes of
+            samples whose means the rows hold, except that in hs-linear whole ones repeat the rows.
         censored: True or "right" where the response is only a lower bound, "left" where it is an
             upper one, and False or "none" elsewhere.
         subject: Rows with the same value are always in the same cluster.
@@ -119,7 +121,9 @@ def run_model(
 def checked_problem(table: Table, settings: Settings) -> Problem:
     check_memory(table, settings)
     with one_blas_thread():  # rounding must not depend on the number of cores
-        return pose(table, settings)
+        problem = pose(table, settings)
+        warn(problem.about_weights[1:])
+    return problem
 
 
 def approximate(problem: Problem, device: Any, shown: bool) -> Fit:

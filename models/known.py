@@ -21,7 +21,12 @@ class Known(NamedTuple):
     offset: Any = None  # added to the linear predictor
     weights: Any = None  # the power of each row's likelihood of y
     censored: Any = None  # 1 where y is a lower bound, -1 where it is an upper one, else 0
+    precisions: Any = None  # what each row's noise variance is divided by
     subjects: Subjects | None = None
+
+    def noise(self, variance: Array) -> Array:
+        """Each row's own, with the rows on the last axis."""
+        return variance if self.precisions is None else variance / self.precisions
 
     def totals(self, values: Array) -> Array:
         """Sums over each subject's rows, along the first axis. Without subjects, a row is one."""

@@ -85,6 +85,7 @@ class Response(ABC):
 
     def log_prob(self, y: Array, linear: Array, noise: Array, shape: Any, known: Known) -> Array:
         """With the rows on the last axis."""
+        noise = known.noise(noise)
         found = jnp.asarray(self.distribution(linear, noise, shape, known.trials).log_prob(y))
         if known.censored is not None:
             inside = jnp.where(known.censored == 0, 1.0, known.censored * (linear - y))
@@ -95,7 +96,7 @@ class Response(ABC):
         self, y: Array | None, linear: Array, noise: Array, shape: Any, known: Known
     ) -> None:
         """The site "y", and a factor for the rows that are censored."""
-        response = self.distribution(linear, noise, shape, known.trials)
+        response = self.distribution(linear, known.noise(noise), shape, known.trials)
         if y is not None and known.censored is not None:
             tails = self.log_prob(y, linear, noise, shape, known)
             numpyro.factor("censored", jnp.where(known.censored == 0, 0.0, tails))

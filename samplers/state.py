@@ -32,6 +32,10 @@ class Seen(NamedTuple):
     trials: Any
     censored: Any
     precision: Any
+    known_precisions: Any = None
+
+    def noise(self, variance: Array) -> Array:
+        return variance if self.known_precisions is None else variance / self.known_precisions
 
     def as_columns(self) -> "Seen":
         return jax.tree.map(lambda values: values[:, None], self)
@@ -60,7 +64,8 @@ class Data(NamedTuple):
         return jnp.arange(self.y.shape[0]) < self.rows
 
     def seen(self, state: "State") -> Seen:
-        return Seen(self.y, self.known.trials, self.known.censored, state.precision)
+        known = self.known
+        return Seen(self.y, known.trials, known.censored, state.precision, known.precisions)
 
     def weighted(self, values: Array) -> Array:
         """With the rows on the last axis."""

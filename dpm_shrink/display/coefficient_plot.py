@@ -45,7 +45,7 @@ def coefficients(
 
     # A tiny cluster's intervals are as wide as the prior, and must not flatten the others.
     reach = np.maximum(abs(lower), abs(upper))
-    limit = 1.1 * max(abs(median).max(), np.median(reach)) or 1.0
+    limit = 1.1 * np.fmax(np.fmax.reduce(abs(median)), np.median(np.nan_to_num(reach))) or 1.0
     limit = max(limit, min(2 * limit, 1.03 * reach[selected].max(initial=0)))
 
     def place(values: np.ndarray) -> np.ndarray:
@@ -81,6 +81,7 @@ def coefficients(
     omissions = {
         f"{len(lanes)} of {len(sizes)} clusters": len(lanes) < len(sizes),
         f"{len(names)} of {len(schema.features):,} covariates": len(names) < len(schema.features),
+        "withheld slopes are left blank": np.isnan(median).any(),
         "long intervals are cut": (reach > limit).any(),
     }
     caption += "\n" + "; ".join(text for text, applies in omissions.items() if applies)

@@ -15,6 +15,7 @@ from .columns import Column
 from .numbers import POINTS
 
 _COLUMNS, _PAIRS, _GROUPS, _POINTS = 6, 3, 6, 600
+_REACH = 3  # ranges of the response, beyond which a plot is cut
 
 
 def effects(posterior: Posterior, features: Any = None, ax: Any = None) -> Any:
@@ -104,7 +105,20 @@ def _curves(
         ax.scatter(across, left, s=6, alpha=0.45, linewidths=0, zorder=0, **style)
     column.describe(ax.xaxis)
     ax.set_ylabel(_expected(posterior), **AS_TEXT)
-    remark(ax, [f"{groups} of {posterior.groups} groups"] * (posterior.groups > _GROUPS))
+    left_out = [f"{groups} of {posterior.groups} groups"] * (posterior.groups > _GROUPS)
+    left_out += ["some curves are withheld"] * bool(np.isnan(median).any())
+    remark(ax, left_out + ["far values are cut"] * _cut_to_the_responses(ax, posterior))
+
+
+def _cut_to_the_responses(ax: Axes, posterior: Posterior) -> bool:
+    """A stray row, or a curve through rows unlike any that were seen, must not flatten the rest."""
+    seen = posterior.table.outcome[posterior.labels < max(posterior.groups, 1)]
+    reach, shown = _REACH * np.ptp(seen), np.array(ax.get_ylim())
+    far = shown != shown.clip(seen.min() - reach, seen.max() + reach)
+    if cut := bool(reach and far.any()):
+        margin = 0.05 * np.ptp(seen)
+        ax.set_ylim(seen.min() - margin, seen.max() + margin)
+    return cut
 
 
 def _surface(ax: Axes, posterior: Posterior, names: tuple[str, ...], rows: np.ndarray) -> None:

@@ -46,7 +46,8 @@ def on_terms(posterior: Posterior) -> list[str]:
         if names:
             said.append(f"{title}: {_some(names, 'fit.terms()')}.")
     if not said:
-        return ["No effect that all rows share stands out."]
+        unstated = terms(posterior)["size"].isna().any()
+        return [] if unstated else ["No effect that all rows share stands out."]
     if (chosen["kind"] != "linear").any():
         said.append("Where a covariate has a curve or an interaction, its slope is only a trend.")
     elif common.has_curves:

@@ -52,7 +52,7 @@ def notes(posterior: Posterior) -> tuple[str, ...]:
             "The fit is a variational approximation: its intervals tend to be too narrow, and it "
             'understates doubt about the clusters. method="mcmc" is exact.'
         )
-    return (*said, *_other_family(posterior))
+    return (*said, *problem.about_weights, *_other_family(posterior))
 
 
 def _other_family(posterior: Posterior) -> list[str]:
@@ -110,6 +110,8 @@ def summary(posterior: Posterior) -> str:
         title = f"Cluster {cluster}" if posterior.is_mixture else "All"
         title += f": {count(int(size), 'row')} ({size / posterior.rows:.0%})"
         title += f", {count(len(chosen), 'covariate')} selected"
+        if unstated := int(selection.withheld(posterior)[cluster].sum()):
+            title += f", {unstated:,} withheld (see below)"
         typical = scaling.linear(level(posterior, cluster))
         lines += ["", title, *_slope_lines(typical, chosen, scales.ratio(posterior))]
         if sigma is not None and sigma.ndim == 3:

@@ -1,6 +1,6 @@
 """A table and settings, turned into what the kernels take."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -23,6 +23,14 @@ from .members import Members
 from .resolution import covariate_floor, response_floor
 from .scaling import Scaling, learn_scaling, varies
 from .settings import Settings
+from .weighting import (
+    AS_GIVEN,
+    Weighting,
+    describe,
+    doubt_repeats,
+    learn_weighting,
+    noise_falls_with,
+)
 
 LARGEST_UNSCALED = 1e50
 DEVIATIONS = 0.1  # the global scale of the groups' deviations, over that of the common slopes
@@ -37,6 +45,7 @@ class Problem:
     scaling: Scaling
     hyper: Hyper
     layout: Layout
+    weighting: Weighting = field(default=AS_GIVEN, kw_only=True)
 
     @cached_property
     def model(self) -> Model:
@@ -64,8 +73,11 @@ class Problem:
     def known(self) -> Known:
         """Of the training rows, without padding."""
         facts, members, rows = self.table.facts, self.members, len(self.table.y)
-        weights = np.ones(rows) if facts.weights is None and self.model.rungs > 1 else facts.weights
-        known = Known(facts.trials, self.offset(facts, rows), weights, facts.censored)
+        powers, precisions = (
+            f(facts.weights) for f in (self.weighting.powers, self.weighting.precisions)
+        )
+        powers = np.ones(rows) if powers is None and self.model.rungs > 1 else powers
+        known = Known(facts.trials, self.offset(facts, rows), powers, facts.censored, precisions)
         if members is None:
             return known
         design = self.scaling.design(self.table.X)
@@ -74,6 +86,21 @@ class Problem:
             *map(members.means, (design, self.layout.summands(design, np))),
         )
         return known._replace(subjects=Subjects(*values))
+
+    @cached_property
+    def about_weights(self) -> tuple[str, ...]:
+        """What they were taken to mean, and then any reason to doubt that."""
+        facts, model = self.table.facts, self.model
+        if facts.weights is None:
+            return ()
+        said = describe(self.weighting, facts.weights)
+        if self.weighting != AS_GIVEN:
+            return (said,)
+        y = self.scaling.response(self.table.y - (0.0 if facts.offset is None else facts.offset))
+        design = self.scaling.design(self.table.X)
+        falling = model.response.has_units and noise_falls_with(facts.weights, design, y)
+        doubt = doubt_repeats(facts.weights, mixes=model.weights.mixes, falling_noise=falling)
+        return (said, doubt) if doubt else (said,)
 
     @cached_property
     def donors(self) -> DonorPool:
@@ -186,7 +213,8 @@ def pose(table: Table, settings: Settings) -> Problem:
     values: Any = {name: np.float64(given[name]) for name in Hyper._fields if name in given}
     layout = _layout(table, settings, design, model.covariates.modelled)
     layout = layout._replace(**_for_common_terms(table, model, design))
-    return Problem(table, settings, scaling, Hyper(**values), layout)
+    weighting = learn_weighting(facts.weights, design, y, noisy=measured, mixes=model.weights.mixes)
+    return Problem(table, settings, scaling, Hyper(**values), layout, weighting=weighting)
 
 
 def _for_common_terms(table: Table, model: Model, design: np.ndarray) -> dict[str, Any]:

@@ -7,8 +7,10 @@ from dpm_shrink.problem.resolution import FINEST, left_by_a_line
 from dpm_shrink.samplers.numerics.gaussian import row_buckets
 
 from .limits import evenly
+from .pinning import explanation
 from .posterior import Posterior
 from .predictive import Predictive
+from .selection import withheld
 
 NOTICEABLE = 0.01  # a share of sweeps
 MANY, SEVERAL, SMALL = 12, 5, 40  # clusters, clusters and rows
@@ -17,7 +19,7 @@ FINEST_SQUARED = 1e-6  # as FINEST, where a solve works on squares and not on re
 
 
 def advise(posterior: Posterior) -> list[str]:
-    signs = binding_cap, all_sticks_used, fragmentation, unresolved_noise, unsuited_units
+    signs = binding_cap, all_sticks_used, fragmentation, tiny_noise, unsuited_units
     return [sentence for sign in (*signs, idle_ladder) if (sentence := sign(posterior))]
 
 
@@ -40,6 +42,10 @@ def idle_ladder(posterior: Posterior) -> str | None:
         f"{trips.count(0)} of the {len(trips)} chains made no round trip of the tempering ladder, "
         f"so tempering may not have carried them between groupings. {remedy}."
     )
+
+
+def tiny_noise(posterior: Posterior) -> str | None:
+    return explanation(posterior, withheld(posterior)) or unresolved_noise(posterior)
 
 
 def unresolved_noise(posterior: Posterior) -> str | None:

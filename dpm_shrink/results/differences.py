@@ -14,6 +14,7 @@ from dpm_shrink.support.checks import share
 from .clarity import clarity, least_clarity
 from .limits import blocks, evenly
 from .posterior import Posterior, remembered
+from .selection import withheld
 
 LEAST_ROWS = 10  # in a group that is compared
 LEAST_VARYING = 3  # rows of each group off a column's usual value, for a slope to be its own
@@ -104,6 +105,8 @@ def _slopes(posterior: Posterior, cluster: int, other: int, prob: float) -> pd.D
             selected[some] = _clear(draws, comb(groups, 2) * len(features))
     if selected.any():
         selected &= _varying(posterior, cluster) & _varying(posterior, other)
+    unstated = withheld(posterior)[[cluster, other]].any(axis=0)
+    points[:, unstated], selected[unstated] = np.nan, False
     values = cluster, other, list(features), *points, selected
     return pd.DataFrame(dict(zip(_COLUMNS, values, strict=True)))
 

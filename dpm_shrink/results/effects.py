@@ -1,17 +1,23 @@
 """The expected response as some of the user's columns are set to other values in every row."""
 
+from collections.abc import Mapping
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from dpm_shrink.files.choices import loose
 from dpm_shrink.support.checks import one_of, share
 from dpm_shrink.support.messages import quote
+from dpm_shrink.tables.facts import Facts
 from dpm_shrink.tables.inputs import Input, as_source, depending_on
+from dpm_shrink.tables.table import Table
 
 from .posterior import Posterior, overlaps, remembered
 from .predictive import Predictive, pooled_for_prediction
+from .selection import withheld
+from .subjects import seen_means, varies_within
 
 PLACES, PAIR_PLACES = 30, 12
 _DRAWS = 400
@@ -59,14 +65,19 @@ def effect(posterior: Posterior, *names: str) -> Effect:
     middle = np.ravel_multi_index(
         [len(own.values) // 2 for own in along], [len(own.values) for own in along]
     )
-    draws = shape - shape[middle] + _set_to(posterior, along, grid[[middle]], _FOR_LEVEL)
+    level = _set_to(posterior, along, grid[[middle]], _FOR_LEVEL)
+    unstated = withheld(posterior)[:, depending_on(posterior.schema, names)[1]].any(axis=1)
+    shape[:, np.append(unstated.any(), unstated)] = np.nan
     response = posterior.problem.model.response
-    return Effect(along, draws if response.has_units else draws.clip(0, response.largest))
+    if response.has_units:
+        return Effect(along, shape - shape[middle] + level)
+    ratio = np.divide(level, shape[middle], out=np.ones_like(level), where=shape[middle] > 0)
+    return Effect(along, np.minimum(shape * ratio, response.largest))
 
 
 def residuals(posterior: Posterior, rows: np.ndarray) -> np.ndarray:
     """Of some training rows, from the regression of each one's own cluster."""
-    own = _means(posterior, posterior.table.X[rows], rows)[1]
+    own = _means(posterior, posterior.table.X[rows], rows, _facts_at(posterior.table, rows, {}))[1]
     return posterior.table.outcome[rows] - np.median(own, axis=1)
 
 
@@ -82,13 +93,21 @@ def _places(column: Input, most: int) -> Input:
 
 
 def _sample(posterior: Posterior, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Rows, and (1 + cluster, those rows) their shares in the table and in each cluster."""
-    rng, sizes = np.random.default_rng(0), posterior.sizes
-    counts = np.minimum(sizes, np.ceil(most * sizes / posterior.rows).astype(int) + 2)
-    members = (np.flatnonzero(posterior.labels == cluster) for cluster in range(len(sizes)))
-    rows = np.concatenate([rng.permutation(m)[:n] for m, n in zip(members, counts, strict=True)])
-    within = (posterior.labels[rows] == np.arange(len(sizes))[:, None]) / counts[:, None]
-    return rows, np.vstack([sizes @ within / posterior.rows, within])
+    """Rows, and (1 + cluster, those rows) their shares of the table's and each cluster's weight."""
+    rng, labels, weights = np.random.default_rng(0), posterior.labels, posterior.table.facts.weights
+    weights = np.ones(posterior.rows) if weights is None else weights / weights.max()
+    totals, shares = np.bincount(labels, weights), np.zeros(posterior.rows)
+    for cluster, total in enumerate(totals):
+        own = rng.permutation(np.flatnonzero(labels == cluster))
+        count = int(np.ceil(most * max(total / totals.sum(), len(own) / posterior.rows))) + 2
+        if count >= len(own):
+            shares[own] = weights[own] / total
+        else:  # a systematic sample, in proportion to weight
+            spots = (np.arange(count) + 0.5) / count * total
+            np.add.at(shares, own[np.searchsorted(np.cumsum(weights[own]), spots)], 1 / count)
+    rows = np.flatnonzero(shares)
+    within = (labels[rows] == np.arange(len(totals))[:, None]) * shares[rows]
+    return rows, np.vstack([totals @ within / totals.sum(), within])
 
 
 def _set_to(
@@ -96,24 +115,54 @@ def _set_to(
 ) -> np.ndarray:
     """(place, 1 + cluster, draw) over about `most` rows."""
     rows, shares = _sample(posterior, most)
-    terms, columns = depending_on(posterior.schema, (own.name for own in along))
+    names = [own.name for own in along]
+    terms, columns = depending_on(posterior.schema, names)
     repeated = np.tile(rows, len(grid))
     given = {name: named_input(posterior, name).take(repeated) for name in terms.inputs}
     for own, values in zip(along, grid.T, strict=True):
         given[own.name] = own._replace(values=np.repeat(values, len(rows)))
     moved = terms.design(as_source([*given.values()])).reshape(len(grid), len(rows), -1)
     X, found = posterior.table.X[rows], []
-    for values in moved:
+    for place, values in zip(grid, moved, strict=True):
         X[:, columns] = values
-        mixed, within = _means(posterior, X, rows)
+        facts = _facts_at(posterior.table, rows, dict(zip(names, place, strict=True)))
+        mixed, within = _means(posterior, X, rows, facts)
         found.append(np.vstack([shares[0] @ mixed, shares[1:] @ within]))
     return np.stack(found)
 
 
-def _means(posterior: Posterior, X: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _facts_at(table: Table, rows: np.ndarray, values: Mapping[str, Any]) -> Facts:
+    """Of training rows as new subjects, with columns set to values that an exposure follows too."""
+    moved = {
+        fact: np.broadcast_to(value, len(rows))
+        for fact, origin in table.schema.facts
+        for name, value in values.items()
+        if fact in ("offset", "exposure") and loose(str(origin)) == loose(name)
+    }
+    return table.facts.take(rows)._replace(subject=None, **moved)
+
+
+def _means(
+    posterior: Posterior, X: np.ndarray, rows: np.ndarray, facts: Facts
+) -> tuple[np.ndarray, np.ndarray]:
     predict, matches = _matched(posterior)
-    facts = posterior.table.facts.take(rows)._replace(subject=None)  # as for a new subject
-    return predict.means_by_draw(X, matches[posterior.labels[rows]], facts)
+    informing = None
+    if posterior.problem.members:
+        varying, held = _within_subjects(posterior)
+        informing = np.where(varying, held[rows], X)
+    return predict.means_by_draw(X, matches[posterior.labels[rows]], facts, informing)
+
+
+@remembered
+def _within_subjects(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
+    """The columns that vary within subjects, and each row as its cluster's weight saw it.
+
+    A subject stays in its cluster while such a column, as time, goes by.
+    """
+    members, X = posterior.problem.members, posterior.table.X
+    assert members is not None
+    joint = posterior.problem.model.covariates.modelled
+    return varies_within(members, X), X if joint else seen_means(members, X)[members.of_row]
 
 
 @remembered

@@ -22,7 +22,9 @@ def leading_columns(posterior: Posterior) -> list[str]:
     )
     weights: Counter[str] = Counter()
     clear = (table["lower"] > 0) | (table["upper"] < 0)
-    for feature, weight in zip(table["feature"], shares * sizes**2 * clear, strict=True):
+    for feature, weight in zip(
+        table["feature"], np.where(clear, shares * sizes**2, 0), strict=True
+    ):
         weights.update(dict.fromkeys(sources[feature], weight))
     for names, size in _bent(posterior):
         weights.update(dict.fromkeys(names, (size / posterior.problem.scaling.y_scale) ** 2))

@@ -91,11 +91,11 @@ class Conditional:
         values = np.empty((len(self.components.draws), place.max(initial=-1) + 1))
         for block in self._blocks(X, facts):
             rows, each = block.rows, []
+            powers = self.problem.weighting.powers(block.facts.weights)
             for design in block.designs:
                 log_weights, linear, given = self._mixture(X[rows], design, block)
-                log_y = log_likelihoods(
-                    self.problem, y[rows], block.facts, linear, given, block.members, self.sd
-                )
+                seen = y[rows], block.facts, linear, given, block.members, self.sd
+                log_y = log_likelihoods(self.problem, *seen, powers)
                 each.append(self.components.log_totals(log_weights + log_y))
             own = place[rows if block.members is None else rows[block.members.first]]
             values[:, own] = (each[0] if len(each) == 1 else logsumexp(each, 0, 1 / len(each))).T
@@ -148,7 +148,8 @@ class Conditional:
         _, _, missing, facts, members = block
         seen = design if members is None else members.means(self.problem.scaling.design(X))
         log_weights = np.broadcast_to(self.weigh(seen), (len(seen), len(self.coef)))
-        given = with_rows(self.given, facts)
+        precisions = self.problem.weighting.precisions(facts.weights)
+        given = with_rows(self.given, facts, None if precisions is None else precisions[:, None])
         if self.joint:
             log_x = self.plug_in.log_density(design, missing)
             log_x[:, components.is_new] = self.prior.log_density(design, missing)

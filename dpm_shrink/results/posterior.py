@@ -151,9 +151,12 @@ class Posterior:
         return Ragged.join([chain.detailed(step) for chain in chosen])
 
 
+def least_group(rows: int) -> float:
+    return max(LEAST_SHARE * rows, min(LEAST_ROWS, rows))
+
+
 def count_groups(labels: np.ndarray) -> int:
-    least = max(LEAST_SHARE * len(labels), min(LEAST_ROWS, len(labels)))
-    return int(np.count_nonzero(np.bincount(labels) >= least))
+    return int(np.count_nonzero(np.bincount(labels) >= least_group(len(labels))))
 
 
 def remembered(function: Callable[..., Answer]) -> Callable[..., Answer]:

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp, ndtri, softmax
 
 from dpm_shrink.engine.draws import Ragged
 from dpm_shrink.models.stored import Given, LogWeights
@@ -16,13 +16,13 @@ from dpm_shrink.tables.facts import NO_FACTS, Facts
 from .common import CommonEffects, over_fills
 from .components import Components
 from .covariates import Marginal, posterior_of
+from .far_out import FarOut
 from .posterior import Posterior, overlaps, remembered
 from .responses import log_likelihoods
-from .subjects import spread_normals, whole_blocks, with_rows
+from .subjects import spread_shares, varies_within, whole_blocks, with_rows
 
 MOST_DRAWS = 1000
 _MOST_COEFFICIENTS = 5_000_000  # over all draws and clusters
-FEW = 10  # rows, with fewer of which a cluster's rate is mostly its prior's
 
 
 class Rows(NamedTuple):
@@ -33,6 +33,7 @@ class Rows(NamedTuple):
     missing: np.ndarray
     log_weights: np.ndarray  # (rows, component); each draw's weights sum to 1
     common: np.ndarray | float  # what is added in any cluster
+    offset: np.ndarray | None  # (rows,) the known part of that
     facts: Facts
     given: Given
     members: Members | None
@@ -66,25 +67,36 @@ class Predictive:
             self.covariates = Marginal(problem.layout, posterior_of(problem, components))
 
     def mean(self, X: np.ndarray, facts: Facts = NO_FACTS) -> np.ndarray:
+        """Over the components whose means are not far out."""
         mean = np.empty(len(X))
         for rows in self._blocks(X, facts):
+            weights = self._weights(rows)
             values = self._means(rows, self._linear(rows, self.response.has_units))
-            mean[rows.where] = np.einsum("rc,rc->r", self._weights(rows), values)
+            values = self._far_out.of_mixture(values, weights, rows.offset)
+            mean[rows.where] = np.einsum("rc,rc->r", weights, values)
         return self._in_units(np.minimum(mean, self.response.largest))
 
     def means_by_draw(
-        self, X: np.ndarray, picks: np.ndarray, facts: Facts = NO_FACTS
+        self,
+        X: np.ndarray,
+        picks: np.ndarray,
+        facts: Facts = NO_FACTS,
+        informing: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """(rows, draw) the mixture's mean, and that of the components `picks`."""
+        """(rows, draw) the mixture's mean, and that of the components `picks`.
+
+        The clusters' weights are those at the rows `informing`, if they are not X.
+        """
         mixed, own, components = np.empty(picks.shape), np.empty(picks.shape), self.components
-        for rows in self._blocks(X, facts):
-            linear = self._linear(rows)
+        for rows in self._blocks(X, facts, informing=informing):
+            linear, weights = self._linear(rows), np.exp(rows.log_weights)
             if self.response.has_units:  # a new cluster's coefficients have Cauchy tails
                 linear = np.where(components.is_new, self._linear(rows, True), linear)
-            means = self._means(rows, linear)
-            weighted = np.exp(rows.log_weights) * means
+            means, picked = self._means(rows, linear), picks[rows.where]
+            weighted = weights * self._far_out.of_mixture(means, weights, rows.offset)
             mixed[rows.where] = np.add.reduceat(weighted, components.first, axis=1)
-            own[rows.where] = np.take_along_axis(means, picks[rows.where], axis=1)
+            means = np.take_along_axis(means, picked, axis=1)
+            own[rows.where] = self._far_out.of_picks(means, picked, rows.offset)
         return self._in_units(mixed), self._in_units(own)
 
     def interval(self, X: np.ndarray, prob: float, facts: Facts = NO_FACTS) -> np.ndarray:
@@ -92,7 +104,7 @@ class Predictive:
         for rows in self._blocks(X, facts):
             weights, linear = self._weights(rows), self._linear(rows)
             if self.sd is not None:
-                linear = linear + rows.is_new * self.sd * self._normals
+                linear = linear + rows.is_new * self.sd * ndtri(self._shares)
             bounds[rows.where] = self.response.interval(weights, linear, rows.given, tail)
         return self._in_units(bounds)
 
@@ -116,7 +128,10 @@ class Predictive:
             linear = np.take_along_axis(self._linear(rows), picks, axis=1)
             if self.sd is not None:
                 linear += rows.is_new * noise_rng.normal(0, self.sd[picks])[leads]
-            given = with_rows({name: v[picks] for name, v in self.given.items()}, rows.facts)
+            given = {
+                name: np.take_along_axis(np.broadcast_to(v, rows.log_weights.shape), picks, axis=1)
+                for name, v in rows.given.items()
+            }
             samples[:, rows.where] = self._in_units(self.response.draw(noise_rng, linear, given)).T
         return samples
 
@@ -139,31 +154,68 @@ class Predictive:
             membership[rows.where] = softmax(log_weights, axis=1) @ shares
         return np.minimum(membership, 1.0)
 
-    def _blocks(self, X: np.ndarray, facts: Facts, width: int = 0) -> Iterator[Rows]:
+    def _blocks(
+        self, X: np.ndarray, facts: Facts, width: int = 0, informing: np.ndarray | None = None
+    ) -> Iterator[Rows]:
         for where, members in whole_blocks(facts, len(X), max(*self.coef.shape, width)):
-            with np.errstate(over="ignore"):
-                design, missing = self.scaling.design(X[where]), self.problem.missing(X[where])
-            _require_moderate(design[:, 1:], self.problem.table.schema.features)
+            design, missing = seen = self._encoded(X[where])
+            if informing is not None:
+                seen = self._encoded(informing[where])
             own, added = facts.take(where), self._common(X[where], design, missing)
             if (offset := self.problem.offset(own, len(design))) is not None:
                 added = added + offset[:, None]
+            given = with_rows(self.given, own, self._precisions(own.weights))
             rows = Rows(
-                *(where, design, missing, self._log_weights(design, missing, members), added),
-                *(own, with_rows(self.given, own), members, np.ones((len(design), 1), bool)),
+                *(where, design, missing, self._log_weights(*seen, members), added, offset),
+                *(own, given, members, np.ones((len(design), 1), bool)),
             )
             yield rows if members is None else self._with_known_subjects(rows)
+
+    def _encoded(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        with np.errstate(over="ignore"):
+            design = self.scaling.design(X)
+        _require_moderate(design[:, 1:], self.problem.table.schema.features)
+        return design, self.problem.missing(X)
+
+    def _precisions(self, weights: np.ndarray | None) -> np.ndarray | None:
+        """(rows, component) a row without a weight has, draw by draw, the training rows'."""
+        if self._usual_precisions is None or weights is None:
+            return self._usual_precisions
+        own = weights[:, None] / self.problem.weighting.unit
+        return np.where(own > 0, own, self._usual_precisions)
+
+    @cached_property
+    def _usual_precisions(self) -> np.ndarray | None:
+        trained = self.problem.weighting.precisions(self.problem.table.facts.weights)
+        # Wrapped round, so that they do not rise with a new subject's random intercept.
+        return None if trained is None else np.quantile(trained, (7 * self._shares) % 1)
 
     def _log_weights(
         self, design: np.ndarray, missing: np.ndarray, members: Members | None
     ) -> np.ndarray:
-        if members is None:
+        if self.problem.members is None:
             log_weights = self._at(design, missing, self.weigh)
+        elif members is None:
+            log_weights = self._at(design, missing, lambda own: self.weigh(self._as_means(own)))
         else:
-            log_weights = self._at(members.shared(design), np.zeros_like(missing), self.weigh)
+            means = self._as_means(members.shared(design))
+            log_weights = self._at(means, np.zeros_like(missing), self.weigh)
         if self.covariates is not None:
             log_x = self.covariates.log_density(design, missing)
             log_weights = log_weights + (log_x if members is None else members.shared(log_x))
         return self.components.normalise(log_weights) if self.components.has_new else log_weights
+
+    def _as_means(self, design: np.ndarray) -> np.ndarray:
+        """Gates saw subjects' means, which for a column such as time may hardly differ at all."""
+        return np.clip(design, *self._range_of_means)
+
+    @cached_property
+    def _range_of_means(self) -> tuple[np.ndarray, np.ndarray]:
+        members, X = self.problem.members, self.problem.table.X
+        assert members is not None
+        means, varying = members.means(self.scaling.design(X)), varies_within(members, X)
+        free = np.where(np.append(False, varying), 0, np.inf)
+        return means.min(axis=0) - free, means.max(axis=0) + free
 
     def _with_known_subjects(self, rows: Rows) -> Rows:
         """A subject that was trained on has each draw's cluster and intercept for it."""
@@ -181,25 +233,18 @@ class Predictive:
         return rows._replace(log_weights=log_weights, common=added, is_new=number[:, None] < 0)
 
     @cached_property
-    def _normals(self) -> np.ndarray:
-        return spread_normals(len(self.components.draws))[self.components.draw_of]
+    def _shares(self) -> np.ndarray:
+        """(component,) the quantile at which each draw takes what a row does not say."""
+        return spread_shares(len(self.components.draws))[self.components.draw_of]
+
+    @cached_property
+    def _far_out(self) -> FarOut:
+        return FarOut(self.problem, self.components)
 
     def _means(self, rows: Rows, linear: np.ndarray) -> np.ndarray:
         if self.sd is not None and not self.response.has_units:
             linear = self.response.blurred(linear, rows.is_new * self.sd**2, self.given)[0]
-        if self.response.link == "log" and self.components.has_new:
-            offset = self.problem.offset(rows.facts, len(linear))
-            assert offset is not None
-            linear = np.minimum(linear, self._highest + offset[:, None])
         return self.response.mean(linear, self.given)
-
-    @cached_property
-    def _highest(self) -> np.ndarray:
-        """(component,) a bound on the log rate. Under the prior alone a rate has no useful mean."""
-        table = self.problem.table
-        seen = self.response.linearised(table.y) - self.problem.offset(table.facts, len(table.y))
-        rows = self.components.get("size") * len(table.y) / len(self.problem.members or table.y)
-        return np.where(rows < FEW, seen.max(), np.inf)
 
     def _at(self, design: np.ndarray, missing: np.ndarray, function: LogWeights) -> np.ndarray:
         """(rows, component) at the design, in which resampled cells differ from draw to draw."""

@@ -44,11 +44,16 @@ def _table(posterior: Posterior, extra: Sequence[Input], prob: float) -> pd.Data
     )
     values = np.column_stack(columns)
     seen = ~np.isnan(values)
-    rows = np.maximum(seen.sum(axis=0), 1)
-    overall = np.where(seen.any(axis=0), np.nansum(values / rows, axis=0), np.nan)
+    worth = np.ones((len(values), 1))  # each row's, in rows
+    if table.facts.weights is not None:
+        worth = posterior.problem.weighting.rows_worth(table.facts.weights)[:, None]
+    counted = seen * worth
+    rows = np.where(seen.any(axis=0), counted.sum(axis=0), 1.0)
+    terms = np.where(seen, values * (worth / rows), 0.0)  # their sums cannot overflow
+    overall = np.where(seen.any(axis=0), terms.sum(axis=0), np.nan)
     centred = np.where(seen, values - overall, 0.0)
-    spread = np.hypot.reduce(centred, axis=0) / np.sqrt(rows)
-    standard = centred / np.where(spread > 1e-12 * abs(overall), spread, np.inf)
+    spread = np.hypot.reduce(centred * np.sqrt(worth / rows), axis=0)
+    standard = worth * (centred / np.where(spread > 1e-12 * abs(overall), spread, np.inf))
 
     alike: Any = 1.0  # how many rows are worth one independent row
     if members := posterior.problem.members:
@@ -63,16 +68,18 @@ def _table(posterior: Posterior, extra: Sequence[Input], prob: float) -> pd.Data
     parts = []
     for cluster, match in enumerate(matches.T):
         inside = draws == match[:, None]
-        counts = _sums(inside, seen)
-        shifts = _sums(inside, standard) / np.maximum(counts, 1)
+        counts = _sums(inside, counted)
+        divisors = np.where(counts > 0, counts, np.inf)
+        shifts = _sums(inside, standard) / divisors
+        means = np.where(counts > 0, _sums(inside, terms) * (rows / divisors), overall)
         shift, own = np.median(shifts, axis=0), np.median(counts, axis=0)
         others = np.maximum(1 - own / rows, 1 / rows)
         # As far as chance would move the mean of so many rows, and as far as the draws do.
         error = np.sqrt(alike * others / np.maximum(own, 1) + shifts.var(axis=0))
         gap = shift / others
         distinct = (abs(shift) > bar * error) & (abs(gap) > _LEAST_GAP)
-        means = np.where(own > 0, overall + spread * np.quantile(shifts, points, axis=0), np.nan)
-        bands = np.column_stack([np.quantile(inside.mean(axis=1), points), means])
+        means[:, own == 0] = np.nan
+        bands = np.quantile(np.hstack([_sums(inside, worth) / worth.sum(), means]), points, axis=0)
         parts.append(
             labels.assign(
                 **dict(zip(("median", "lower", "upper"), bands, strict=True)),

@@ -18,6 +18,7 @@ def log_likelihoods(
     given: Given,
     members: Members | None = None,
     sd: np.ndarray | None = None,
+    powers: np.ndarray | None = None,
 ) -> np.ndarray:
     """(rows or subjects, component) in the user's units. A missing y counts for nothing.
 
@@ -25,7 +26,7 @@ def log_likelihoods(
     """
     response, absent = problem.model.response, np.isnan(y)
     values = np.nan_to_num(problem.scaling.response(y))[:, None]
-    power = 1.0 * ~absent if facts.weights is None else facts.weights * ~absent
+    power = 1.0 * ~absent if powers is None else powers * ~absent
     dense = 1.0 if facts.censored is None else facts.censored[:, None] == 0
     unit = dense * np.log(problem.scaling.y_scale)
 

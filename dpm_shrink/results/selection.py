@@ -7,9 +7,11 @@ from dpm_shrink.support.checks import share
 
 from .gates import gate_slopes
 from .limits import blocks
+from .pinning import pinned, quiet_groups
 from .posterior import Posterior, remembered
 
 THRESHOLD = 0.5
+_ESTIMATES = ["median", "lower", "upper", "sn_prob"]
 
 
 def slopes(
@@ -22,9 +24,23 @@ def slopes(
             "covariates decide membership, or use fit.membership(X)."
         )
     threshold = share("threshold", threshold, closed=True)
-    table = _table(posterior, share("prob", prob), gates)
+    table = _table(posterior, share("prob", prob), gates).copy()
+    if not gates:
+        table.loc[withheld(posterior).ravel(), _ESTIMATES] = np.nan
+    return _with_selection(table, threshold)
+
+
+@remembered
+def withheld(posterior: Posterior) -> np.ndarray:
+    """(cluster, p) the slopes that are not stated."""
+    if not quiet_groups(posterior).any():
+        return np.zeros((len(posterior.sizes), len(posterior.schema.features)), bool)
+    return pinned(posterior, _with_selection(_table(posterior, 0.9, False), THRESHOLD))
+
+
+def _with_selection(table: pd.DataFrame, threshold: float) -> pd.DataFrame:
     varies = (table["lower"] != 0) | (table["upper"] != 0)
-    return table.assign(selected=(table["sn_prob"] <= threshold) & varies).copy()
+    return table.assign(selected=(table["sn_prob"] <= threshold) & varies)
 
 
 @remembered
@@ -34,7 +50,7 @@ def _table(posterior: Posterior, prob: float, gates: bool) -> pd.DataFrame:
         draws = gate_slopes(posterior)[:, :, k] if gates else posterior.coef(k)[..., 1:]
         flat = draws.reshape(-1, len(features))
         parts += [_describe(flat[:, some].T, prob) for some in blocks(len(features), len(flat))]
-    table = pd.DataFrame(np.concatenate(parts), columns=["median", "lower", "upper", "sn_prob"])
+    table = pd.DataFrame(np.concatenate(parts), columns=_ESTIMATES)
     table.insert(0, "cluster", np.repeat(np.arange(count), len(features)))
     table.insert(1, "feature", list(features) * count)
     return table

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp, ndtri, roots_hermitenorm
+from scipy.special import logsumexp, roots_hermitenorm
 
 from dpm_shrink.models.stored import Given
 from dpm_shrink.problem.members import Members
@@ -23,15 +23,28 @@ def whole_blocks(facts: Facts, rows: int, width: int) -> Iterator[tuple[Any, Mem
     return ((where, Members(facts.subject[where])) for where in each)
 
 
-def with_rows(given: Given, facts: Facts) -> Given:
-    """The response's parameters, with those that go by row."""
+def seen_means(members: Members, X: np.ndarray) -> np.ndarray:
+    """(subjects, p) over the cells that are not missing; NaN if all are."""
+    with np.errstate(invalid="ignore"):
+        return members.totals(np.nan_to_num(X)) / members.totals(1.0 * ~np.isnan(X))
+
+
+def varies_within(members: Members, X: np.ndarray) -> np.ndarray:
+    """(p,) whether some subject's rows differ in the column."""
+    return (abs(X - seen_means(members, X)[members.of_row]) > 1e-9 * abs(X)).any(axis=0)
+
+
+def with_rows(given: Given, facts: Facts, precisions: np.ndarray | None = None) -> Given:
+    """The response's parameters, with those that go by row. `precisions` divide the noise."""
+    if precisions is not None:
+        given = {**given, "noise": given["noise"] / precisions}
     own = {name: getattr(facts, name) for name in ("trials", "censored")}
     return {**given, **{name: v[:, None] for name, v in own.items() if v is not None}}
 
 
-def spread_normals(count: int) -> np.ndarray:
-    """Evenly spaced normal quantiles, in an order in which any run of them is even too."""
-    return ndtri((np.arange(count) * 0.6180339887498949 + 0.5) % 1)
+def spread_shares(count: int) -> np.ndarray:
+    """Evenly spaced between 0 and 1, in an order in which any run of them is even too."""
+    return (np.arange(count) * 0.6180339887498949 + 0.5) % 1
 
 
 def over_intercept(

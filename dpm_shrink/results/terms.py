@@ -10,6 +10,7 @@ from dpm_shrink.engine.draws import Ragged
 from .common import CommonEffects
 from .limits import evenly
 from .posterior import Posterior, remembered
+from .selection import withheld
 
 MOST_DRAWS, MOST_ROWS = 2000, 1000
 PROB = 0.95  # of the interval that leaves out 0 if a line is selected
@@ -32,10 +33,13 @@ def _lines(posterior: Posterior, draws: Ragged) -> Iterator[Entry]:
     own, X = draws.per_cluster, posterior.table.X
     shares = own["size"] / np.add.reduceat(1.0 * own["size"], draws.first)[draws.draw_of]
     slopes = np.add.reduceat(own["coef"] * shares[:, None], draws.first)
-    scaling = posterior.problem.scaling
+    scaling, unstated = posterior.problem.scaling, withheld(posterior)
     for j, name in enumerate(posterior.schema.features):
         seen = (X[~np.isnan(X[:, j]), j] - scaling.x_centre[j]) / scaling.x_scale[j]
-        yield _line(name, slopes[:, 1 + j], seen)
+        if unstated[:, j].any():
+            yield name, "linear", np.nan, False
+        else:
+            yield _line(name, slopes[:, 1 + j], seen)
 
 
 def _absences(posterior: Posterior, draws: Ragged) -> Iterator[Entry]:

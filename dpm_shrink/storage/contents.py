@@ -22,6 +22,7 @@ from dpm_shrink.problem.posing import Problem, pose
 from dpm_shrink.problem.prior import Prior
 from dpm_shrink.problem.scaling import Scaling
 from dpm_shrink.problem.settings import OPTIONS, check_settings
+from dpm_shrink.problem.weighting import AS_GIVEN, Weighting
 from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.state import Data, State
 from dpm_shrink.support.messages import listing
@@ -59,6 +60,8 @@ class Contents:
             "chains": None if self.chains is None else [*map(_position, self.chains)],
         }
         facts = table.facts.given()
+        if problem.weighting != AS_GIVEN:
+            description["weighting"] = problem.weighting._asdict()
         if members := problem.members:
             description["subjects"], facts["subject"] = [*members.names], members.of_row
         tree = {
@@ -135,7 +138,10 @@ def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
         return kind(**saved, **{name: getattr(getattr(posed(), part), name) for name in lacking})
 
     learnt = whole(Scaling, scaling, "scaling"), whole(Hyper, hyper, "hyper")
-    return Problem(table, settings, *learnt, whole(Layout, _under(arrays, "layout"), "layout"))
+    layout = whole(Layout, _under(arrays, "layout"), "layout")
+    # Unlike the rest, this is not learnt anew: the chains ran with the weights as given.
+    weighting = Weighting(**description.get("weighting", {}))
+    return Problem(table, settings, *learnt, layout, weighting=weighting)
 
 
 def _chain(

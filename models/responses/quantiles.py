@@ -36,14 +36,15 @@ def lower_quantile(
     tail: float,
     standard: Standard | None = None,
 ) -> np.ndarray:
-    """(rows,) from weights and means (rows, component), and sds (component,).
+    """(rows,) from weights and means (rows, component), and sds that broadcast to those.
 
     Newton's method on the probit of the distribution function, which is linear for one normal,
     within a bracket. Each row stops on its own, so no row's result depends on another's.
     """
-    row, component = np.nonzero(weights > 1e-10 * tail / len(sds))
+    row, component = np.nonzero(weights > 1e-10 * tail / weights.shape[1])
     counts = np.bincount(row, minlength=len(weights))
-    weight, mean, sd = weights[row, component], means[row, component], sds[component]
+    weight, mean = weights[row, component], means[row, component]
+    sd = np.broadcast_to(sds, weights.shape)[row, component]
     goal, first = ndtri(tail), np.cumsum(counts) - counts
     # The mixture's quantile lies among its components'.
     own = mean + (goal if standard is None else standard.quantiles[component]) * sd

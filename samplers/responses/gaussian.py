@@ -28,6 +28,7 @@ class GaussianKernel(Gaussian, ResponseKernel):
         return data.known.censored is None
 
     def log_likelihood(self, seen: Seen, linear: Array, noise: Array, shape: Any) -> Array:
+        noise = seen.noise(noise)
         log_density = -0.5 * ((seen.y - linear) ** 2 / noise + jnp.log(2 * jnp.pi * noise))
         return with_tails(seen, linear, noise, log_density)
 
@@ -35,7 +36,8 @@ class GaussianKernel(Gaussian, ResponseKernel):
         return 1 / self._own_noise(data, state)
 
     def _own_noise(self, data: Data, state: State) -> Array:
-        return self.variance(data.hyper, take(state.regressions.noise, state.labels))
+        noise = take(state.regressions.noise, state.labels)
+        return data.known.noise(self.variance(data.hyper, noise))
 
     def working(
         self, key: random.Key, data: Data, state: State, linear: Callable[[], Array], tuning: Any
@@ -43,7 +45,8 @@ class GaussianKernel(Gaussian, ResponseKernel):
         y = data.y
         if data.known.censored is not None:
             y = uncensored(key, data.seen(state), linear(), self._own_noise(data, state))
-        return state, Working(y, data.weighted(jnp.ones_like(y)), data.known.weights)
+        weight = data.weighted(1 / data.known.noise(jnp.ones_like(y)))
+        return state, Working(y, weight, data.known.weights)
 
     def variance(self, hyper: Hyper, noise: Array) -> Array:
         return hyper.noise_floor + noise

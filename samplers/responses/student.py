@@ -42,6 +42,7 @@ class StudentKernel(Student, GaussianKernel):
         return False
 
     def log_likelihood(self, seen: Seen, linear: Array, noise: Array, shape: Any) -> Array:
+        noise = seen.noise(noise)
         found = _log_t((seen.y - linear) ** 2 / noise, LEAST_DF + shape) - series.log(noise) / 2
         if seen.censored is None:
             return found
@@ -66,6 +67,8 @@ class StudentKernel(Student, GaussianKernel):
         weight = jnp.maximum(2 * gammas / (df + squares), 1e-200)  # a light row's may underflow
         if data.known.censored is not None:
             state = state._replace(precision=weight)
+        if data.known.precisions is not None:
+            weight *= data.known.precisions
         return state, Working(y, weight, data.known.weights)
 
     def record(self, state: State) -> dict[str, Array]:

@@ -137,6 +137,7 @@ def _donors(rng, pool, variables):
 ONE = {"cluster_on": ["x0"]}
 FOUR_STICKS = {"prior": Prior.auto(**UNEVEN | {"gate_sticks": 4})}
 OFFSET, WEIGHTS = [0.5, -0.4, 0.0, 1.0, 0.2, -1.0], [1.0, 1.8, 1.0, 1.0, 1.6, 1.0]
+PRECISIONS = [0.2, 1.2, 0.5, 1.0, 0.1, 0.8]
 SUBJECTS, SIDES = [0, 1, 1, 2, 3, 3], [1.0, 0.0, -1.0, 1.0, 0.0, 1.0]
 RECIPES = {
     "hs-paper": lambda: build("hs-dpm", 1, prior=Prior.paper()),
@@ -178,10 +179,12 @@ RECIPES = {
     "weighted": lambda: (
         build("additive-hs", 3, common="linear")
         .but(noise_floor=0.2)
-        .knowing(weights=WEIGHTS, subjects=SUBJECTS)
+        .knowing(weights=WEIGHTS, precisions=PRECISIONS, subjects=SUBJECTS)
     ),
     "weighted-process": lambda: (
-        build("hs-dpm", 3, noise="cluster", **ONE).but(noise_floor=0.2).knowing(weights=WEIGHTS)
+        build("hs-dpm", 3, noise="cluster", **ONE)
+        .but(noise_floor=0.2)
+        .knowing(weights=WEIGHTS, precisions=PRECISIONS)
     ),
     "tempered": lambda: build("hs-dpm", 1, tempering=3).knowing(weights=np.ones(6)),
 }

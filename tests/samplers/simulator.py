@@ -240,6 +240,11 @@ def linear_predictor(case, draws):
     return linear + common_mean(case, draws, design) + own
 
 
+def _sds(case, draws):
+    precisions = 1.0 if case.known.precisions is None else case.known.precisions
+    return (of_rows(noise(case.hyper, draws), draws["label"]) / precisions) ** 0.5
+
+
 def _distribution(case, draws):
     response, linear = case.model.response, linear_predictor(case, draws)
     rate = np.exp(linear.clip(-200, 30))  # a count from any more is beyond `LARGEST_Y`
@@ -251,7 +256,7 @@ def _distribution(case, draws):
     if isinstance(response, Binomial):
         trials = 1 if case.known.trials is None else case.known.trials.astype(int)
         return binom(trials, expit(linear))
-    sd = of_rows(noise(case.hyper, draws), draws["label"]) ** 0.5
+    sd = _sds(case, draws)
     return (
         t(2 + draws["df_excess"][:, None], linear, sd) if "df_excess" in draws else norm(linear, sd)
     )
@@ -272,7 +277,7 @@ def _responses(rng, case, draws):
         return (rng.random(linear.shape) < expit(linear)).astype(float)
     if not response.has_units:
         return _distribution(case, draws).rvs(random_state=rng).astype(float)
-    sd, side = of_rows(noise(case.hyper, draws), draws["label"]) ** 0.5, case.known.censored
+    sd, side = _sds(case, draws), case.known.censored
     if isinstance(response, Student):
         df = 2 + draws["df_excess"][:, None]
         if side is None:

@@ -28,6 +28,12 @@ def test_geweke(name):
     assert geweke.compare(right, sweeps=8, replicates=2000, sampled=WRONG[name](right))[0]
 
 
+def test_a_sweep_that_ignores_the_rows_precisions_is_noticed():
+    right = case("weighted-process")
+    wrong = right.knowing(precisions=[1.0] * right.rows)
+    assert geweke.compare(right, sweeps=8, replicates=2000, sampled=wrong)[0]
+
+
 # A corrected move of the global scale is rare, and needs more sweeps to be seen.
 @pytest.mark.parametrize(("name", "sweeps"), [("binomial", 24), ("weighted", 12)])
 def test_geweke_where_gated_subjects_split_and_merge(name, sweeps):

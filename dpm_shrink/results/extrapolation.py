@@ -1,0 +1,52 @@
+"""Which columns of new rows lie where the training rows say nothing."""
+
+import numpy as np
+
+from dpm_shrink.support.messages import count, listing, quote
+
+from .posterior import Posterior, remembered
+
+# New rows like the old ones overstep their range a little, and the more so in a thin tail.
+LEAST_MARGIN, MOST_MARGIN = 0.1, 0.25  # of the range
+_NAMED = 3
+
+
+def beyond_range(posterior: Posterior, X: np.ndarray) -> str | None:
+    """One warning for all such columns."""
+    names, columns, seen, allowed = _ranges(posterior)
+    values = X[:, columns]
+    outside = (values < allowed[0]) | (values > allowed[1])
+    if not len(found := np.flatnonzero(outside.any(axis=0))):
+        return None
+    cases = []
+    for j in found[:_NAMED]:
+        own = values[outside[:, j], j]
+        farthest = own[abs(own / 2 - seen[:, j].mean() / 2).argmax()]
+        trained = "{:.4g} to {:.4g}".format(*seen[:, j])
+        cases.append(f"{quote(names[j])} reaches {farthest:.4g} (in training {trained})")
+    if len(found) > _NAMED:
+        cases.append(f"likewise {listing(names[j] for j in found[_NAMED:])}")
+    rows = count(int(outside.any(axis=1).sum()), "new row")
+    return (
+        f"Beyond the training range, in {rows}: {'; '.join(cases)}. There the fit extrapolates "
+        "along straight lines, and its intervals do not allow for that being wrong."
+    )
+
+
+@remembered
+def _ranges(posterior: Posterior) -> tuple[list[str], list[int], np.ndarray, np.ndarray]:
+    """The numeric columns, with (2, column) their training range and that with its margins."""
+    variables, X = posterior.schema.variables, posterior.table.X
+    shown = {name for v in variables if not v.derived for name in v.sources}
+    numeric = [
+        v
+        for v in variables
+        if v.levels is None
+        and not (v.derived and shown.issuperset(v.sources))
+        and not np.isnan(X[:, v.columns[0]]).all()
+    ]
+    columns = [v.columns[0] for v in numeric]
+    points = np.reshape([np.nanquantile(X[:, j], [0, 1, 0.05, 0.95]) for j in columns], (-1, 4)).T
+    seen, width = points[:2], points[1] - points[0]
+    margins = np.clip(1.5 * abs(seen - points[2:]), LEAST_MARGIN * width, MOST_MARGIN * width)
+    return [v.name for v in numeric], columns, seen, seen + [[-1], [1]] * margins
