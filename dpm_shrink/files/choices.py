@@ -27,18 +27,22 @@ class ColumnReading:
         """Which cells hold a code for a missing value, however spelled: -999 or -999,0."""
         if not (self.missing or self.missing_ranges):
             return np.zeros(len(column), dtype=bool)
-        numbers = {cells.parse_number(text, ".") for text in self.missing if "," not in text}
+        parsed = (cells.parse_number(text, ".") for text in self.missing if "," not in text)
+        numbers = {twin for number in parsed if number is not None for twin in _twins(number)}
+        ranges = [(min(_twins(a)), max(_twins(b))) for a, b in self.missing_ranges]
 
         def is_code(cell: object) -> bool:
             number = cells.number(cell, decimal)
             return cells.label(cell) in self.missing or (
                 number is not None
-                and (number in numbers or any(a <= number <= b for a, b in self.missing_ranges))
+                and (number in numbers or any(a <= number <= b for a, b in ranges))
             )
 
         if isinstance(column, np.ndarray) and column.dtype.kind in "fiu":
-            inside = [(a <= column) & (column <= b) for a, b in self.missing_ranges]
-            listed = np.isin(column, [number for number in numbers if number is not None])
+            with np.errstate(over="ignore"):  # a code is rounded as the column's cells were
+                stored = np.array([*numbers], column.dtype if column.dtype.kind == "f" else float)
+                inside = [(a <= column) & (column <= b) for a, b in ranges]
+            listed = np.isin(column, stored[np.isfinite(stored) == np.isfinite([*numbers])])
             return np.logical_or.reduce([listed, *inside])
         codes, distinct = pd.factorize(np.asarray(column, dtype=object))
         return np.array([*map(is_code, distinct), False])[codes]
@@ -96,6 +100,16 @@ class Reading:
 def loose(name: str) -> str:
     """What is left of a name when case, spacing and a comment's mark do not count."""
     return " ".join(name.casefold().replace("_", " ").split()).lstrip("# ") or name
+
+
+def _twins(code: float) -> tuple[float, ...]:
+    """The code, and what is left of it in a column that was once float32: -99.90000152...
+
+    Not where that is another number in its own right, as 100000000 is to 99999999.
+    """
+    with np.errstate(over="ignore"):
+        narrow = np.float32(code)
+    return (code, float(narrow)) if float(str(narrow)) == code else (code,)
 
 
 def _frozen(value: Any) -> Any:

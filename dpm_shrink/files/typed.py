@@ -2,7 +2,6 @@
 
 import io
 import re
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from dpm_shrink.support.messages import listing, quote
 from . import cells
 from .choices import ColumnReading, Reading
 from .rows import check_width
+from .statistical import dates, stored
 
 # The start of a file, the program that writes it, and pyreadstat's name for the format.
 _SIGNATURES = (
@@ -22,8 +22,9 @@ _SIGNATURES = (
     (rb"\$FL[23]@", "SPSS", "sav"),
     (rb".{0,60}SPSS PORT FILE", "SPSS", "por"),
     (rb"\x00{12}\xc2\xea\x81\x60", "SAS", "sas7bdat"),
-    (rb"HEADER RECORD\*{7}LIB", "SAS", "xport"),
+    (rb"HEADER RECORD(?:\*{7}LIB|\**L?I?\Z)", "SAS", "xport"),
 )
+_NOTHING_DECLARED = stored.Declared({}, [], "", False)
 
 
 def kind(raw: bytes) -> tuple[str, str] | None:
@@ -43,33 +44,62 @@ def read(
 ) -> tuple[pd.DataFrame, dict[str, ColumnReading]]:
     """The table, with value labels as categories and declared codes missing, and those choices."""
     program, name = kind(raw) or ("", "")
-    labels: dict[str, Any] = {}
-    ranges: dict[str, Any] = {}
+    declared: dict[str, stored.Declared] = {}
     if name == "parquet":
         frame = _read_parquet(raw)
     else:
-        frame, labels, ranges = _read_statistical(raw, program, name, path, encoding)
+        frame, declared = stored.read(raw, program, name, path, encoding, notes)
     check_width(frame.shape[1])
     like = like.renamed(set(map(str, frame.columns)))
     readings, changed = {}, {}
-    for title in frame.columns if missing else dict.fromkeys([*labels, *ranges]):
-        spans = [(span["lo"], span["hi"]) for span in ranges.get(title, ())]
-        how = ColumnReading(
-            missing=missing + tuple(cells.label(low) for low, high in spans if low == high),
-            missing_ranges=tuple((low, high) for low, high in spans if low != high),
-        )
+    for title in frame.columns:
+        about, known = declared.get(title, _NOTHING_DECLARED), like.columns.get(title)
+        scale = dates.scale_of(program, about.display) if about.display else None
+        if not (missing or about.labels or about.missing or scale):
+            continue
         column = frame[title]
-        if (coded := how.coded(column.to_numpy())).any():
-            column = column.mask(coded)
-        if title in labels:
-            named = {c: t for c, t in labels[title].items() if cells.label(t) not in missing}
-            column = column.mask(column.isin(labels[title].keys() - named.keys()))
-            column, pairs = _labelled(column, named, like.columns.get(title), notes)
+        if scale and _is_dated(column, about, known, notes):
+            column = dates.convert(_without_codes(column, about, ())[0], scale, notes)
+            about = _NOTHING_DECLARED  # its codes and labels were those of the stored numbers
+        column, how = _without_codes(column, about, missing)
+        if about.labels:
+            named = {c: t for c, t in about.labels.items() if cells.label(t) not in missing}
+            column = column.mask(column.isin(about.labels.keys() - named.keys()))
+            column, pairs = _labelled(column, named, known, notes)
             how = replace(how, labels=pairs)
         readings[str(title)], changed[title] = how, column
     if changed:
         frame = pd.DataFrame({title: changed.get(title, old) for title, old in frame.items()})
     return frame, readings
+
+
+def _without_codes(
+    column: pd.Series, about: stored.Declared, missing: tuple[str, ...]
+) -> tuple[pd.Series, ColumnReading]:
+    how = ColumnReading(
+        missing=missing + tuple(cells.label(low) for low, high in about.missing if low == high),
+        missing_ranges=tuple((low, high) for low, high in about.missing if low != high),
+    )
+    coded = how.coded(column.to_numpy(np.float32) if about.is_float32 else column.to_numpy())
+    return column.mask(coded) if coded.any() else column, how
+
+
+def _is_dated(
+    column: pd.Series, about: stored.Declared, known: ColumnReading | None, notes: list[str]
+) -> bool:
+    """Whether a column with a date's format is to be read as dates."""
+    if column.dtype.kind == "O":
+        return False
+    seen = _without_codes(column, about, ())[0].dropna().unique() if about.labels else []
+    if 2 * sum(code in about.labels for code in seen) > len(seen):
+        return False
+    if known and (known.levels is None or any(map(cells.is_number, known.levels))):
+        notes.append(
+            f"Column {quote(column.name)} has the date format {quote(about.display)}, but the fit "
+            "takes numbers, so it got the stored ones. Check that they count as in training."
+        )
+        return False
+    return True
 
 
 def _labelled(
@@ -95,9 +125,7 @@ def _labelled(
                 "read_table(path, missing=...)."
             )
         return column, ()
-    codes = sorted(
-        {*seen, *(c for c in labels if isinstance(c, str) == (column.dtype.kind == "O"))}
-    )
+    codes = sorted({*seen, *labels})
     names = [cells.label(labels.get(code, "")) or cells.label(code) for code in codes]
     shared = pd.Index(names).duplicated(keep=False)
     levels = {
@@ -107,49 +135,6 @@ def _labelled(
     values = pd.Categorical(column.map(levels), [levels[code] for code in seen])
     pairs = tuple((cells.label(code), level) for code, level in levels.items())
     return pd.Series(values, column.index), pairs
-
-
-def _read_statistical(
-    raw: bytes, program: str, name: str, path: Path, encoding: str | None
-) -> tuple[pd.DataFrame, dict[str, Any], dict[str, Any]]:
-    """The stored values, each column's value labels, and its ranges of missing codes."""
-    try:
-        import pyreadstat
-    except ImportError:
-        raise ValueError(
-            f"{program} files need the formats extra, or pip install pyreadstat."
-        ) from None
-    options: dict[str, Any] = {"encoding": encoding} if encoding and name != "por" else {}
-    try:
-        with tempfile.TemporaryDirectory() as folder:  # the bytes may have been unpacked
-            copy = Path(folder, "table")
-            copy.write_bytes(raw)
-            reader = getattr(pyreadstat, f"read_{name}")
-            frame, about = reader(
-                copy, **options | ({"user_missing": True} if name == "sav" else {})
-            )
-        labels = dict(about.variable_value_labels)
-        if name == "sas7bdat" and (catalog := _catalog(path)):
-            formats = pyreadstat.read_sas7bcat(catalog, **options)[1].value_labels
-            used = about.variable_to_label.items()
-            labels = {title: formats[form] for title, form in used if form in formats}
-    except Exception as error:
-        raise ValueError(
-            f"The {program} file is damaged, or its text has another encoding ({error}). Export "
-            "it again, or use read_table(path, encoding=...)."
-        ) from error
-    if about.number_rows not in (None, len(frame)):
-        raise ValueError(f"The {program} file is cut short. Export it again.")
-    for title in frame.columns[np.array([dtype.kind == "O" for dtype in frame.dtypes], bool)]:
-        frame[title] = frame[title].mask(frame[title] == "")  # these programs' missing text
-    return frame, labels, about.missing_ranges
-
-
-def _catalog(path: Path) -> Path | None:
-    """SAS keeps value labels in a file of their own."""
-    path = path.expanduser()
-    beside = (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
-    return next((file for file in beside if file.is_file()), None)
 
 
 def _read_parquet(raw: bytes) -> pd.DataFrame:
