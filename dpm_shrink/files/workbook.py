@@ -1,22 +1,22 @@
 """The rows of a spreadsheet: .xlsx through openpyxl, and .xls, .xlsb and .ods through calamine."""
 
 import io
-import re
+import struct
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+import zlib
+from collections.abc import Callable, Iterable
 from itertools import chain, islice
 from typing import Any
-from xml.etree import ElementTree
+from xml.etree.ElementTree import ParseError
 
 from dpm_shrink.support.messages import listing, quote
 
-from .cells import CURRENCIES, is_number
 from .rows import Row
+from .sheets import currencies, ods, xls, xlsb
 
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
-_ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
-_CURRENCY = re.compile(rf"(?<!\[)[{CURRENCIES}]")  # "[$" only opens a locale's code
+_DAMAGE = (LookupError, ValueError, ParseError, struct.error, zipfile.BadZipFile, zlib.error)
 
 
 def is_workbook(raw: bytes) -> bool:
@@ -29,7 +29,7 @@ def read_sheet(
     """The rows and the name of this sheet, or else of the first visible one with a table."""
     parts = _parts(raw)
     if raw.startswith(_OLD_OFFICE) or {"content.xml", "xl/workbook.bin"} & parts:
-        return _read_other(raw, "content.xml" in parts, sheet, preferred, notes)
+        return _read_other(raw, parts, sheet, preferred, notes)
     book = _open(raw, values=True)
     visible = {page.title: page.sheet_state == "visible" for page in book.worksheets}
     title = _choose(visible, lambda name: _rows(book[name], 200), sheet, preferred, notes)
@@ -76,7 +76,7 @@ def _choose(
 
 
 def _read_other(
-    raw: bytes, is_ods: bool, sheet: str | int | None, preferred: str | None, notes: list[str]
+    raw: bytes, parts: set[str], sheet: str | int | None, preferred: str | None, notes: list[str]
 ) -> tuple[list[Row], str]:
     try:
         import python_calamine as calamine
@@ -103,36 +103,24 @@ def _read_other(
         ) from error
     title = _choose(visible, lambda name: _numbered(grids[name][:200]), sheet, preferred, notes)
     grid = grids[title]
-    merged = _merged_in_ods(raw, title) if is_ods else pages[title].merged_cell_ranges or ()
+    try:  # calamine gives no cell's format, and merged cells only in .xls
+        if raw.startswith(_OLD_OFFICE):
+            merged, signs = pages[title].merged_cell_ranges or [], xls.currencies_in(raw, title)
+        else:
+            merged, signs = (ods if "content.xml" in parts else xlsb).markup(raw, title)
+    except _DAMAGE as error:
+        raise ValueError(
+            f"The workbook is damaged ({error}). Save it again, or as .xlsx or CSV."
+        ) from error
+    inside = ((i, j) for i, j in signs if i < len(grid) and j < len(grid[i]))
+    amounts = {(i, j): (grid[i][j], signs[i, j]) for i, j in inside}
+    for (i, j), text in currencies.spelled_where_mixed(amounts).items():
+        grid[i][j] = text
     for (top, left), (bottom, right) in merged:
         if left == right and top < len(grid) and left < len(grid[top]):
             for record in grid[top + 1 : bottom + 1]:
                 record[left] = grid[top][left] if record[left] == "" else record[left]
     return _numbered(grid), title
-
-
-def _merged_in_ods(raw: bytes, title: str) -> Iterator[tuple[tuple[int, int], tuple[int, int]]]:
-    """The corners of merged cells, which calamine does not give for this format."""
-    content = zipfile.ZipFile(io.BytesIO(raw)).read("content.xml")
-    if b"number-rows-spanned" not in content:
-        return
-
-    def size(element: ElementTree.Element, what: str) -> int:
-        return int(element.get(f"{_ODS}number-{what}", 1))
-
-    try:
-        tables = ElementTree.fromstring(content).iter(f"{_ODS}table")
-    except ElementTree.ParseError as error:
-        raise ValueError(f"The workbook is damaged ({error}). Save it again.") from error
-    for table in (table for table in tables if table.get(f"{_ODS}name") == title):
-        i = 0
-        for row in table.iter(f"{_ODS}table-row"):
-            j = 0
-            for cell in row:
-                if (rows := size(cell, "rows-spanned")) > 1:
-                    yield (i, j), (i + rows - 1, j + size(cell, "columns-spanned") - 1)
-                j += size(cell, "columns-repeated")
-            i += size(row, "rows-repeated")
 
 
 def _open(raw: bytes, values: bool) -> Any:
@@ -160,19 +148,13 @@ def _fill_merged(page: Any) -> None:
 
 
 def _spell_mixed_currencies(page: Any) -> None:
-    """A currency is kept in a cell's format, where a mixture would go unseen."""
-    for column in page.iter_cols():
-        signs = {
-            cell: found[0]
-            for cell in column
-            if cell.has_style
-            and not isinstance(cell.value, str)
-            and is_number(cell.value)
-            and (found := _CURRENCY.search(cell.number_format))
-        }
-        if len(set(signs.values())) > 1:
-            for cell, sign in signs.items():
-                cell.value = f"{sign}{cell.value:.2f}"
+    amounts = {
+        (cell.row, cell.column): (cell.value, sign)
+        for cell in chain.from_iterable(page.iter_rows())
+        if cell.has_style and (sign := currencies.shown_by(cell.number_format))
+    }
+    for place, text in currencies.spelled_where_mixed(amounts).items():
+        page.cell(*place).value = text
 
 
 def _rows(page: Any, limit: int | None = None) -> list[Row]:
