@@ -20,6 +20,7 @@ _PLACEHOLDER = re.compile(
     r"[-‐‑‒–—―−_.…?]+|/|\.[a-z]|n\. a\.|[(\[<](?:blank|empty|leer)[)\]>]"
     r"|[(\[<]?(?:missing|no data|not available|n/?a|null)[)\]>]?"
 )
+_ABSENT = MISSING | NOTHING | {"*"}  # as Mplus writes it; among words, a star is a rating
 TRUTH = {"true": True, "false": False}
 CURRENCIES = "$€£¥₹"
 
@@ -130,7 +131,7 @@ def is_absent(cell: object) -> bool:
     if not isinstance(cell, str):
         return False
     key = cell.strip().lower()
-    return key in MISSING or key in NOTHING or _PLACEHOLDER.fullmatch(key) is not None
+    return key in _ABSENT or _PLACEHOLDER.fullmatch(key) is not None
 
 
 def is_word(cell: object) -> bool:

@@ -6,8 +6,12 @@ from collections.abc import Collection
 from itertools import pairwise
 from typing import Any
 
-from .cells import is_number, is_word, label, parse_number
+from dpm_shrink.support.messages import quote
+
+from . import subheaders
+from .cells import is_absent, is_number, is_word, label, parse_number
 from .choices import loose
+from .notes import Caution
 from .rows import Row, column
 
 SAMPLE = 200
@@ -43,13 +47,22 @@ def holds_units(row: Row, numeric: list[int]) -> bool:
     return is_heading(row, numeric) and 2 * units > len(words)
 
 
-def find_header(rows: list[Row], numeric: list[int], notes: list[str]) -> int:
+def find_header(
+    rows: list[Row], numeric: list[int], missing: Collection[str], notes: list[str]
+) -> int | None:
+    """The header's position, or None if the first row can only be data."""
     top = rows[: max(20, min(SAMPLE, 500_000 // len(rows[-1].cells)))]
     sizes = sorted(len(row.filled) for row in [r for r in top if not r.is_comment] or top)
     usual = sizes[3 * len(sizes) // 4]
     start = _skip_preamble(top, numeric, usual)
     content = [i for i in range(start, len(top)) if not top[i].is_comment]
     full = next((i for i in content if _is_full(top[i], usual)), start)
+
+    for i in content[:20]:
+        if i > full and not is_heading(top[i], numeric):
+            break
+        if subheaders.heads_a_survey(top[i], rows[i + 1 : i + 5000], missing):
+            return i
 
     # Titles, group names and the header all come before the first full row with a number.
     headings: list[int] = []
@@ -61,7 +74,7 @@ def find_header(rows: list[Row], numeric: list[int], notes: list[str]) -> int:
             headings.append(i)
     most = max((_names(top[i]) for i in headings), default=0)
     if full not in headings and most < max(2, usual - 1):
-        return _header_with_numbers(top, full, numeric, usual, notes)
+        return _header_with_numbers(top, full, numeric, usual, missing, notes)
     first, *rivals = (i for i in headings if _names(top[i]) == most)
     if rivals and top[rivals[0]].cells != top[first].cells:
         raise ValueError(
@@ -80,7 +93,7 @@ def _skip_preamble(rows: list[Row], numeric: list[int], usual: int) -> int:
     """Past pairs like "Exported by, Ann" that a gap sets apart: a narrow table is no wider."""
     start = 0
     for i, (above, row) in enumerate(pairwise(rows[:20]), 1):
-        if len(above.filled) > 2 or not is_word(above.filled[0]):
+        if len(above.filled) > 2 or not is_word(above.filled[0]) or subheaders.is_import_ids(row):
             break
         heading = is_heading(row, numeric) and not holds_units(row, numeric)
         if heading and row.line > above.line + 1 and len(row.filled) >= usual:
@@ -106,13 +119,22 @@ def _counts_up(cells: list[Any]) -> bool:
 
 
 def _header_with_numbers(
-    rows: list[Row], full: int, numeric: list[int], usual: int, notes: list[str]
-) -> int:
+    rows: list[Row],
+    full: int,
+    numeric: list[int],
+    usual: int,
+    missing: Collection[str],
+    notes: list[str],
+) -> int | None:
     """Where no row is all names: a comment, a row above row labels, or the first full row."""
     over_numbers = rows[full].at(numeric)
-    if any(map(is_word, over_numbers)):
+    # A word that comes again among the numbers marks a gap, and names nothing.
+    others = (r for r in rows[full + 1 :] if r.cells != rows[full].cells)
+    marks = {*missing, *(c for r in others if not is_heading(r, numeric) for c in r.at(numeric))}
+    if _has_names(over_numbers, marks):
+        _note_doubtful_names(rows[full], numeric, notes)
         return full
-    if any(map(is_number, over_numbers)):
+    if any(map(_is_text_or_number, over_numbers)):
         for i in reversed(range(full)):
             names = uncommented(rows[i], rows[full:]).filled
             if rows[i].is_comment and (len(names) == usual or len(rows[i].filled) == usual - 1 > 1):
@@ -127,8 +149,16 @@ def _header_with_numbers(
             position -= 1
     row, below = rows[position], rows[position + 1 :]
     cells = row.at([j for j in numeric if j < len(row.cells)])
-    if any(map(is_word, cells)) or not any(map(is_number, cells)):
+    if _has_names(cells, marks) or not any(map(_is_text_or_number, cells)):
         return position
+    gap = next((cell for cell in cells if cell != "" and is_absent(cell)), None)
+    first = all(above.is_comment for above in rows[:position])
+    if gap and first and not vouched and not any(map(is_word, row.cells)):
+        notes.append(
+            f"The table has no header: {row} has the missing value {quote(gap)} and no names. Its "
+            "columns are named x0, x1 and so on, as by read_table(path, header=0)."
+        )
+        return None
     if not (vouched or _counts_up(cells) or _differs_in_kind(row, below, numeric)):
         raise ValueError(
             f"The table seems to have no header: {row} holds numbers. Add a row of names, or use "
@@ -140,6 +170,29 @@ def _header_with_numbers(
         "read_table(path, header=0)."
     )
     return position
+
+
+def _is_text_or_number(cell: Any) -> bool:
+    """A sheet's dates are neither, and may name columns."""
+    return cell != "" if isinstance(cell, str) else is_number(cell)
+
+
+def _has_names(cells: list[Any], marks: Collection[Any]) -> bool:
+    texts = [c for c in cells if isinstance(c, str) and c.strip("*") and c not in marks]
+    filled = [cell for cell in cells if cell != ""]
+    # Alone, a name may be spelled like a missing value: "Na", or "missing".
+    return any(map(is_word, texts)) or (len(filled) == len(texts) == 1 and texts[0].isalpha())
+
+
+def _note_doubtful_names(row: Row, numeric: list[int], notes: list[str]) -> None:
+    """The row may be data with a stray word, unless its numbers are few or count up."""
+    cells = row.at(numeric)
+    numbers = [cell for cell in cells if is_number(cell)]
+    values = len(numbers) + sum(cell in ("NA", "NaN", "nan", "NULL", "null") for cell in cells)
+    if values >= sum(map(is_word, cells)) and values and not _counts_up(numbers):
+        notes.append(
+            Caution(f"Took {row} as column names. If it is data, use read_table(path, header=0).")
+        )
 
 
 def _is_corner(row: Row, below: list[Row], usual: int) -> bool:

@@ -1,10 +1,12 @@
 """Finding the table in a sheet: its header, its data rows, and what merely surrounds them."""
 
 import re
+from collections.abc import Collection
+from itertools import takewhile
 
 import numpy as np
 
-from . import summaries
+from . import subheaders, summaries
 from .cells import is_number, is_word, label
 from .choices import Reading
 from .header import find_header, find_names, holds_units, is_heading, numeric_columns, uncommented
@@ -14,34 +16,37 @@ _RULE = re.compile(r":?[-=]{3,}[-=+: ]*")  # drawn under the names of a printed 
 
 
 def locate(
-    rows: list[Row], header: int | None, like: Reading, notes: list[str]
+    rows: list[Row],
+    header: int | None,
+    like: Reading,
+    notes: list[str],
+    missing: Collection[str] = (),
 ) -> tuple[Row, list[Row]]:
     """The header and the data rows. `header` is a line number, 0 for none, or None to find it."""
     rows = [row for row in rows if not _is_rule(row)]
     if not rows:
         raise ValueError("The file is empty. Export the table again.")
     numeric = numeric_columns(rows)
+    missing = {*missing, *(code for how in like.columns.values() for code in how.missing)}
     position = find_names(rows, like.columns) if like.columns and header is None else None
-    if header is None and position is None and len(rows[-1].cells) in like.headerless:
-        header = 0
-    if header == 0:
-        body = _without_repeats(Row(0, []), rows, notes) or rows
+    if header is None and position is None and len(rows[-1].cells) not in like.headerless:
+        position = find_header(rows, numeric, missing, notes)
+    if header:
+        position = next((i for i, row in enumerate(rows) if row.line == header), None)
+        if position is None:
+            raise ValueError(f"Line {header} is empty or past the end, so it is not the header.")
+    if position is None:
+        body = _without_repeats([], rows, notes) or rows
         return Row(0, [f"x{j}" for j in range(max(len(row.cells) for row in body))]), body
     if header is None:
-        position = find_header(rows, numeric, notes) if position is None else position
         note_left_out(notes, rows[:position], "above the header")
-    else:
-        position = next((i for i, row in enumerate(rows) if row.line == header), -1)
-        if position < 0:
-            raise ValueError(f"Line {header} is empty or past the end, so it is not the header.")
     body = rows[position + 1 :]
     names = rows[position]
     if header is None or len(names.filled) == 1:
         names = uncommented(names, body)
     sure = _with_known_levels(names, body, like)
-    if body and body[0].line not in sure and holds_units(body[0], numeric):
-        note_left_out(notes, [body.pop(0)], "of units")
-    body = _without_repeats(rows[position], body, notes)
+    names, below = _rest_of_header(names, body, numeric, sure, missing, notes)
+    body = _without_repeats([rows[position], *below], body[len(below) :], notes)
     body = _without_footer(names, body, numeric, sure, notes)
     return names, _without_summaries(body, numeric, sure, notes)
 
@@ -64,12 +69,33 @@ def _with_known_levels(names: Row, body: list[Row], like: Reading) -> set[int]:
     }
 
 
-def _without_repeats(names: Row, body: list[Row], notes: list[str]) -> list[Row]:
+def _rest_of_header(
+    names: Row,
+    body: list[Row],
+    numeric: list[int],
+    sure: set[int],
+    missing: Collection[str],
+    notes: list[str],
+) -> tuple[Row, list[Row]]:
+    """The names, completed where they have gaps, and the rows of units or questions below them."""
+    units = [row for row in body[:1] if row.line not in sure and holds_units(row, numeric)]
+    rest = body[len(units) :]
+    found = rest[: subheaders.count(names, rest, missing)]
+    described = list(takewhile(lambda row: row.line not in sure, found))
+    note_left_out(notes, units, "of units")
+    note_left_out(notes, described, "describing the columns, below the header")
+    if described and not subheaders.is_import_ids(described[-1]):
+        notes[-1] += " If that is data, give its words for a gap to read_table(path, missing=...)."
+    return subheaders.completed(names, described[0]) if described else names, units + described
+
+
+def _without_repeats(header: list[Row], body: list[Row], notes: list[str]) -> list[Row]:
     """Drop comments, and the further headers of files that were pasted together."""
+    repeats = [row.cells for row in header]
     kept: list[Row] = []
     extra: list[Row] = []
     for row in body:
-        repeat = len(row.cells) > 1 and row.cells == names.cells and any(map(is_word, row.cells))
+        repeat = len(row.cells) > 1 and row.cells in repeats and any(map(is_word, row.cells))
         comment = row.is_comment and not any(map(is_number, row.cells))
         (extra if repeat or comment else kept).append(row)
     note_left_out(notes, extra, "of comments or repeated column names")
