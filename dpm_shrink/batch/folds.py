@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dpm_shrink.files.source import Source, categorical
+from dpm_shrink.files.source import Source, as_column, categorical, is_series
 from dpm_shrink.support.checks import whole
-from dpm_shrink.support.messages import quote
-from dpm_shrink.tables import arrays, response
+from dpm_shrink.support.messages import quote, warn
+from dpm_shrink.tables import arrays, response, subject_ids
 from dpm_shrink.tables.factors import Factor, learn, level_codes
+from dpm_shrink.tables.facts import id_columns
 from dpm_shrink.tables.inputs import hidden_inputs
 from dpm_shrink.tables.schema import Schema
 from dpm_shrink.tables.table import Table, from_pair, usable_rows
@@ -22,9 +23,13 @@ Rows = tuple[np.ndarray, np.ndarray]  # for training, and held out
 class Folds:
     """Rows are numbered as the user gave them, those with no response included."""
 
-    def __init__(self, data: Any, table: Table, facts: dict[str, Any] | None = None) -> None:
-        pair = isinstance(data, tuple | list)
-        self._source = from_pair(*data)[0] if pair else arrays.from_table(data)
+    def __init__(
+        self, data: Any, table: Table, facts: dict[str, Any] | None = None, groups: Any = None
+    ) -> None:
+        pair, ids = isinstance(data, tuple | list), id_columns(facts or {}, groups)
+        self._source = (
+            from_pair(data[0], data[1], ids)[0] if pair else arrays.from_table(data, ids=ids)
+        )
         self._table, schema = table, table.schema
         self._y = response.encode(schema.response, schema.classes, self._source)
         self._answered = usable_rows(schema.response, self._y, self._source, facts or {})[0]
@@ -35,7 +40,7 @@ class Folds:
     def split(self, folds: Any, groups: Any, seed: int) -> list[Rows]:
         rows, subject = len(self._y), self._table.facts.subject
         if groups is None and subject is not None:
-            groups = subject[np.maximum(self._position, 0)]
+            groups = self._table.identifying_facts.subject[np.maximum(self._position, 0)]
         if isinstance(folds, Integral):
             count = whole("folds", folds, 2)
             if groups is None:
@@ -93,7 +98,8 @@ class Folds:
             X = schema.design(rows, average=True)
             hidden = hidden_inputs(schema, rows)
             facts = self._table.facts.take(self._position[places])
-            tables.append(Table(schema, X, y, rows.index, self._table.notes, hidden, facts=facts))
+            own = replace(self._table, schema=schema, X=X, y=y, index=rows.index)
+            tables.append(replace(own, hidden=hidden, facts=facts))
         for old, new in fresh.items():
             if new.levels != old.levels:
                 self._mark_unseen(new, kept[old], held_out, tables[1])
@@ -113,7 +119,15 @@ class Folds:
 
     def _groups(self, groups: Any) -> np.ndarray:
         if isinstance(groups, str):
-            groups = self._source.columns[self._source.resolve(groups)]
+            name = self._source.resolve(groups)
+            notes = subject_ids.loss_notes(name, self._source)
+            warn(note for note in notes if note not in self._table.notes)
+            groups = subject_ids.as_numbers(name, self._source)
+            if groups.dtype == object:  # a sheet may mix numbers and text, which do not sort
+                mixed = pd.api.types.infer_dtype(groups).startswith("mixed")
+                groups = subject_ids.labels_of(groups) if mixed else groups
+        elif is_series(groups):
+            groups = as_column(groups)
         labels = np.asarray(groups)
         if labels.shape != self._y.shape or pd.isna(labels).any():
             raise ValueError(

@@ -73,7 +73,7 @@ def cross_validate(
     table = read(
         models[0], data, reserved, target=target, features=features, formula=formula, **facts
     )
-    splitter = Folds(data, table, facts)
+    splitter = Folds(data, table, facts, groups)
 
     pairs: list[tuple[Table, Table] | ValueError] = []
     for rows in splitter.split(folds, groups, models[0].seed):

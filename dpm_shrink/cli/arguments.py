@@ -58,6 +58,7 @@ READING: Flags = {
     "decimal": _flag("CHAR", 'the decimal mark, "." or ","'),
     "header": _flag("LINE", "the line of the column names, from 1; 0 for none", type=int),
     "missing": _list("TEXT", "more spellings of a missing value, such as -999"),
+    "text": _list("COLUMN", "columns to keep as they are spelled, such as identifiers"),
 }
 MODEL: Flags = {
     "family": _flag("NAME", f"{_FAMILIES} (default: the model's own)"),

@@ -16,12 +16,16 @@ import dpm_shrink as ds
 from dpm_shrink.files.choices import Reading
 from dpm_shrink.files.reading import read_frame
 from dpm_shrink.files.source import from_frame, unique_names
+from dpm_shrink.files.spellings import Spelled
 from dpm_shrink.fit import posterior_of
 from dpm_shrink.problem.settings import DEFAULT_PRIOR, NAMED_PRIORS, Settings
 from dpm_shrink.results.patience import cut_short
+from dpm_shrink.tables.facts import id_columns
+from dpm_shrink.tables.new_facts import NewFacts
 from dpm_shrink.zoo import DEFAULT_MODEL
 
 from .arguments import READING
+from .copied import kept_columns, row_labels
 from .messages import say
 from .output import check_output, write_csv
 
@@ -84,9 +88,11 @@ def predict(
         raise ValueError(f"--prob must lie between 0 and 1, such as 0.9, not {prob}.")
     result = ds.load(saved)
     schema = posterior_of(result).schema
-    rows = _read(file, flags, schema.expected())
-    source = from_frame(rows)
-    kept = [list(source.columns).index(source.resolve(name)) for name in keep]
+    facts = NewFacts(
+        schema.facts, schema.reading, {}, ("trials", "offset", "exposure"), ["subject"]
+    )
+    rows, spelled = _read(file, flags, facts.ids, facts.added_to(schema.expected()))
+    copied = kept_columns(rows, spelled, keep)
     _enable_cache()
     mean, membership = result.predict(rows, unseen=unseen), result.membership(rows, unseen=unseen)
     if result.classes:
@@ -97,7 +103,7 @@ def predict(
         columns = {"prediction": mean, "lower": lower, "upper": upper}
     columns["cluster"] = membership.columns.to_numpy()[membership.to_numpy().argmax(axis=1)]
     columns["cluster_probability"] = membership.to_numpy().max(axis=1)
-    _write_rows(pd.DataFrame(columns, index=rows.index), target, rows.iloc[:, kept])
+    _write_rows(pd.DataFrame(columns, index=row_labels(rows, spelled)), target, copied)
 
 
 def summary(saved: str, coefficients: str | None = None, clusters: str | None = None) -> None:
@@ -177,10 +183,22 @@ def _name_the_default() -> None:
 
 def _table(file: str, flags: dict[str, Any]) -> Any:
     """The path itself where possible, so that messages and notes can name the file's lines."""
-    return _read(file, flags) if READING.keys() & flags else file
+    ids = id_columns(flags, flags.get("groups"))
+    return _read(file, flags, ids)[0] if READING.keys() & flags else file
 
 
-def _read(file: str, flags: dict[str, Any], like: Reading | None = None) -> pd.DataFrame:
+def _read(
+    file: str, flags: dict[str, Any], ids: Sequence[str], like: Reading | None = None
+) -> tuple[pd.DataFrame, Spelled]:
+    frame, spelled = _read_sheet(file, flags | {"text": [*ids, *flags.get("text", ())]}, like)
+    for name in flags.get("text", ()):
+        from_frame(frame[:0]).resolve(name)
+    return frame, spelled
+
+
+def _read_sheet(
+    file: str, flags: dict[str, Any], like: Reading | None
+) -> tuple[pd.DataFrame, Spelled]:
     options = {name: flags[name] for name in READING if name in flags}
     if options.get("separator") in ("tab", r"\t"):
         options["separator"] = "\t"

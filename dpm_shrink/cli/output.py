@@ -1,6 +1,7 @@
 """Files that the command writes: checked before the work, and safe to open in a spreadsheet."""
 
 import os
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -11,6 +12,7 @@ import pandas as pd
 from dpm_shrink.files.paths import replacing, writable
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
+PLAIN_NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 
 def check_output(path: str, *others: str | None) -> Path:
@@ -45,7 +47,7 @@ def write_csv(frame: pd.DataFrame, target: Path | None) -> None:
 
 def _as_text(cell: Any) -> Any:
     """An apostrophe keeps a spreadsheet from running the text as a formula."""
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or PLAIN_NUMBER.fullmatch(cell):
         return cell
     cell = cell.replace("\r\n", "\n").replace("\r", "\n")  # a lone return is written unquoted
     risky = cell.startswith(("\t", "\n")) or cell.lstrip().startswith(_FORMULA_STARTS)

@@ -3,7 +3,7 @@
 import gzip
 import os
 import zlib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,11 @@ import pandas as pd
 
 from dpm_shrink.support.messages import warn
 
-from . import cells, delimited, grid, layout, typed, workbook
+from . import cells, delimited, layout, typed, workbook
 from .choices import Reading
+from .frames import grid
 from .source import Source, from_frame
+from .spellings import Spelled, is_code, merged_note, record_merged
 
 
 def read_table(
@@ -26,6 +28,7 @@ def read_table(
     decimal: str | None = None,
     header: int | None = None,
     missing: Iterable[str | float] | str | float = (),
+    text: Iterable[str] | str = (),
 ) -> pd.DataFrame:
     """Read a text, Excel, OpenDocument, Parquet, Stata, SPSS or SAS file as people save it.
 
@@ -40,20 +43,34 @@ def read_table(
         decimal: The decimal mark, "." or ",". The other may separate thousands.
         header: The line of the column names, counted from 1; 0 if there is none.
         missing: Further spellings of a missing value, such as -999.
+        text: Columns to keep as they are spelled, such as identifiers like 007 or 1.10.
     """
     options = {"encoding": encoding, "separator": separator, "decimal": decimal, "header": header}
-    return read_frame(path, None, sheet=sheet, missing=missing, **options)
-
-
-def read_frame(path: str | os.PathLike[str], like: Reading | None, **options: Any) -> pd.DataFrame:
-    """`read_table`, with a fit's choices for whatever the options leave open."""
-    frame, _, notes = read(path, like=like, **options)
-    warn(notes)
+    one = isinstance(text, str) or not isinstance(text, Iterable)
+    text = [*map(cells.label, [text] if one else text)]
+    frame, spelled = read_frame(path, None, sheet=sheet, missing=missing, text=text, **options)
+    for name in text:
+        from_frame(frame[:0]).resolve(name)
+    # Measurements too are spelled 1.5 and 1.50, so those wait until they are used as identifiers.
+    merged = record_merged(frame, spelled)
+    warn(merged_note(name, pair) for name, pair in merged.items() if any(map(is_code, pair)))
     return frame
 
 
-def read_source(path: str | os.PathLike[str], like: Reading | None = None) -> Source:
-    frame, lines, notes = read(path, like=like)
+def read_frame(
+    path: str | os.PathLike[str], like: Reading | None, **options: Any
+) -> tuple[pd.DataFrame, Spelled]:
+    """`read_table`, with a fit's choices for whatever the options leave open."""
+    spelled: Spelled = {}
+    frame, _, notes = read(path, like=like, spelled=spelled, **options)
+    warn(notes)
+    return frame, spelled
+
+
+def read_source(
+    path: str | os.PathLike[str], like: Reading | None = None, text: Collection[str] = ()
+) -> Source:
+    frame, lines, notes = read(path, like=like, text=text)
     source = from_frame(frame)
     source.lines, source.notes = lines, notes + source.notes
     return source
@@ -68,10 +85,13 @@ def read(
     header: int | None = None,
     missing: Iterable[str | float] | str | float = (),
     like: Reading | None = None,
+    text: Collection[str] = (),
+    spelled: Spelled | None = None,
 ) -> tuple[pd.DataFrame, np.ndarray | None, list[str]]:
     """The table, each row's line in the file, and notes on what was left out or assumed.
 
     `like` is how a fit's training table was read, which holds unless this file proves otherwise.
+    `spelled` is filled with the cells of a text file or a sheet, as they were before typing.
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
@@ -97,13 +117,15 @@ def read(
             rows, title = workbook.read_sheet(raw, sheet, like.sheet, notes)
             dialect = grid.Dialect(None, decimal, codes)
         else:
-            text, title = delimited.decode(raw, encoding, like, notes), None
-            rows, separator = delimited.split(text, separator, like)
-            dialect = grid.Dialect(separator, decimal, codes, delimited.quoted_cells(text))
+            content, title = delimited.decode(raw, encoding, like, notes), None
+            rows, separator = delimited.split(content, separator, like)
+            dialect = grid.Dialect(separator, decimal, codes, delimited.quoted_cells(content))
         names, body = layout.locate(rows, header, like, notes)
-        frame, columns = grid.to_frame(names, body, dialect, like, notes)
+        frame, columns, found = grid.to_frame(names, body, dialect, like, notes, text)
     except ValueError as error:
         raise ValueError(f"Cannot read {os.fspath(path)}. {error}") from error.__cause__
+    if spelled is not None:
+        spelled.update(found)
     headerless = () if names.line else (len(names.cells),)
     chosen = None if sheet is None else title
     Reading(columns, encoding, dialect.separator, chosen, headerless).attach(frame)

@@ -12,6 +12,7 @@ from dpm_shrink.support.messages import listing, quote
 
 from . import cells, columns
 from .choices import Reading, loose
+from .spellings import EXACT, Merged, recorded_merged
 
 Column: TypeAlias = np.ndarray | pd.Categorical
 
@@ -26,6 +27,7 @@ class Source:
     matrix: np.ndarray | None = None
     positional: bool = False  # the columns came without names
     reading: Reading = field(default_factory=Reading)  # how its file was read
+    merged: Merged = field(default_factory=dict)  # what `read_table` could not keep apart
     _loose: tuple[object, int, dict[str, str | None]] = field(default=(None, 0, {}), repr=False)
 
     def take(self, rows: np.ndarray) -> "Source":
@@ -35,6 +37,7 @@ class Source:
             None if self.lines is None else self.lines[rows],
             self.notes,
             reading=self.reading,
+            merged=self.merged,
         )
 
     def where(self, row: int) -> str:
@@ -185,17 +188,18 @@ def from_frame(frame: Any) -> Source:
     if isinstance(frame, Mapping):
         frame = pd.DataFrame(dict(frame))
     if isinstance(frame, pd.DataFrame):
-        names, index = list(frame.columns), frame.index
+        names, index, merged = list(frame.columns), frame.index, recorded_merged(frame.attrs)
         reading, frame = Reading.attached_to(frame), frame.copy(deep=False)
         frame.attrs = {}  # or pandas would copy them for each column
         found = [as_column(series) for _, series in frame.items()]
     else:
         frame = frame.collect() if _polars_kind(frame) == "LazyFrame" else frame
-        names, index = frame.columns, pd.RangeIndex(frame.height)
+        names, index, merged = frame.columns, pd.RangeIndex(frame.height), {}
         found, reading = [as_column(series) for series in frame.get_columns()], Reading()
     notes: list[str] = []
     names = unique_names(map(_column_name, names), notes)
-    return Source(dict(zip(names, found, strict=True)), index, notes=notes, reading=reading)
+    named = dict(zip(names, found, strict=True))
+    return Source(named, index, notes=notes, reading=reading, merged=merged)
 
 
 def as_column(series: Any) -> Column:
@@ -208,19 +212,29 @@ def as_column(series: Any) -> Column:
     if isinstance(dtype, np.dtype):
         return series.to_numpy()
     if dtype.kind in "fiu":
-        return series.to_numpy(dtype=float, na_value=np.nan)
+        floats = series.to_numpy(dtype=float, na_value=np.nan)
+        if dtype.kind == "f" or _are_exact(floats):
+            return floats
+        return np.array([None if pd.isna(cell) else cell for cell in series.tolist()], object)
     return series.to_numpy(dtype=object, na_value=None)
 
 
 def _from_polars(series: Any) -> Column:
     # Not to_pandas, which needs pyarrow.
     if series.dtype.is_float() or series.dtype.is_integer():
-        return series.cast(float).to_numpy()
+        floats = series.cast(float).to_numpy()
+        if series.dtype.is_float() or _are_exact(floats):
+            return floats
     values = np.fromiter(series.to_list(), dtype=object, count=len(series))
     kind = type(series.dtype).__name__
     if kind == "Enum":
         return pd.Categorical(values, categories=series.dtype.categories.to_list())
     return pd.Categorical(values) if kind == "Categorical" else values
+
+
+def _are_exact(integers: np.ndarray) -> bool:
+    """Longer ones may be identifiers, which need every digit."""
+    return not (np.abs(integers) >= EXACT).any()
 
 
 def _polars_kind(data: object) -> str | None:

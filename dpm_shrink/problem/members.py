@@ -1,14 +1,10 @@
 """Which rows belong to one subject."""
 
-from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-
-from dpm_shrink.files import cells
-from dpm_shrink.tables.factors import respell
 
 
 class Members:
@@ -25,15 +21,12 @@ class Members:
         return len(self.counts)
 
     def find(self, labels: np.ndarray) -> np.ndarray:
-        """Each label's number, or -1. "007" is also found as 7, which a file may make it."""
+        """Each label's number, or -1."""
         return np.array([self._numbers.get(label, -1) for label in labels], np.intp)
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
-        spelled = [cells.label(respell(name)) for name in self.names]
-        times = Counter(spelled)
-        unique = {name: number for number, name in enumerate(spelled) if times[name] == 1}
-        return unique | {name: number for number, name in enumerate(self.names)}
+        return {name: number for number, name in enumerate(self.names)}
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values[self._order], self._starts)

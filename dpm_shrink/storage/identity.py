@@ -49,7 +49,7 @@ def fingerprint(table: Table, settings: Settings) -> str:
     digest = hashlib.sha256(json.dumps(described, default=_described).encode())
     for values in (table.X, table.y):
         digest.update(np.ascontiguousarray(values).data)
-    for values in table.facts.given().values():
+    for values in table.identifying_facts.given().values():
         digest.update(json.dumps(values.tolist()).encode())
     return digest.hexdigest()
 
@@ -59,7 +59,10 @@ def same_data(first: Table, second: Table) -> bool:
         first.schema == second.schema
         and np.array_equal(first.X, second.X, equal_nan=True)
         and np.array_equal(first.y, second.y)
-        and all(map(np.array_equal, first.facts, second.facts))
+        and any(
+            all(map(np.array_equal, first.facts, facts))
+            for facts in (second.facts, second.identifying_facts)
+        )
     )
 
 

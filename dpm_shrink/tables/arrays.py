@@ -1,7 +1,7 @@
 """Data without column names: checks for fitting, and the shapes that new rows may take."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,9 @@ def is_table(data: object) -> bool:
     return is_frame(data) or isinstance(data, str | os.PathLike | Mapping)
 
 
-def from_table(data: Any, like: Reading | None = None) -> Source:
-    return read_source(data, like) if isinstance(data, str | os.PathLike) else from_frame(data)
+def from_table(data: Any, like: Reading | None = None, ids: Collection[str] = ()) -> Source:
+    """A file's columns of `ids` stay as they are spelled."""
+    return read_source(data, like, ids) if isinstance(data, str | os.PathLike) else from_frame(data)
 
 
 def as_array(data: Any, name: str) -> np.ndarray:
@@ -94,7 +95,9 @@ def response_column(y: Any, rows: int) -> Column:
     return column
 
 
-def new_rows(data: Any, inputs: tuple[str, ...], named: bool, like: Reading) -> Source:
+def new_rows(
+    data: Any, inputs: tuple[str, ...], named: bool, like: Reading, ids: Collection[str] = ()
+) -> Source:
     """Rows to predict for. Unnamed columns are taken as `inputs`, in order."""
     if isinstance(data, pd.Series) and (len(inputs) > 1 or inputs[0] in data.index):
         if isinstance(data.index, pd.RangeIndex) and not named:
@@ -107,7 +110,7 @@ def new_rows(data: Any, inputs: tuple[str, ...], named: bool, like: Reading) -> 
         data = pd.DataFrame(data)
 
     if is_table(data):
-        source = from_table(data, like)
+        source = from_table(data, like, ids)
         if not named and len(source.columns) == len(inputs) and not any(map(source.find, inputs)):
             source.columns = dict(zip(inputs, source.columns.values(), strict=True))
         return source

@@ -1,10 +1,13 @@
 """Values so far from the rest of their column that they may be codes, such as -999."""
 
+from collections.abc import Iterable, Iterator, Mapping
+
 import numpy as np
 
+from dpm_shrink.files.notes import Caution
 from dpm_shrink.support.messages import count, listing, quote
 
-from .schema import Schema
+from .facts import Facts, Origin, described
 
 GAP = 5  # in ranges of the other values
 LEAST_ROWS = 20
@@ -12,12 +15,7 @@ FEW = 0.02  # a larger share of distinct values is a group, which is what the mo
 NAMED = 3
 
 
-def extremes_note(schema: Schema, X: np.ndarray, y: np.ndarray) -> str | None:
-    columns = {schema.response.name: y} | {
-        variable.name: X[:, variable.columns[0]]
-        for variable in schema.variables
-        if variable.levels is None and not variable.derived
-    }
+def extremes_note(columns: Mapping[str, np.ndarray]) -> str | None:
     found = {name: far for name, values in columns.items() if len(far := _far_out(values))}
     if not found:
         return None
@@ -31,6 +29,32 @@ def extremes_note(schema: Schema, X: np.ndarray, y: np.ndarray) -> str | None:
         f"Some values lie very far from the rest of their column: {'; '.join(cases)}. They are "
         "fitted as they are, and can dominate predictions. If they are errors or codes for a "
         "missing value, make them missing; if they are real, consider logarithms."
+    )
+
+
+def extreme_facts_notes(origins: Iterable[tuple[str, Origin]], facts: Facts) -> Iterator[str]:
+    for name, origin in origins:
+        if name not in ("censored", "subject") and len(far := _far_out(getattr(facts, name))):
+            yield Caution(_about_fact(name, origin, far, "the rest"))
+
+
+def beyond_training_notes(
+    name: str, column: str, values: np.ndarray, trained: np.ndarray
+) -> Iterator[str]:
+    """One trial, a unit of exposure and no offset are how a rate is asked for, so they pass."""
+    low, high = trained.min(), trained.max()
+    reach = GAP * (high - low)
+    far = (values > high + reach) | (values < low - reach)
+    far &= values != (0 if name == "offset" else 1)
+    if len(trained) >= LEAST_ROWS and len(np.unique(trained)) > 2 and far.any():
+        yield _about_fact(name, column, values[far], f"those in training ({low:g} to {high:g})")
+
+
+def _about_fact(name: str, origin: Origin, far: np.ndarray, others: str) -> str:
+    return (
+        f"{described(name, origin)} has {count(len(far), 'value')} such as {far[0]:g}, very far "
+        f"from {others}. They are used as they are. If they are errors or codes for a missing "
+        "value, correct them or drop their rows."
     )
 
 

@@ -1,6 +1,7 @@
 """What is known of each row besides its covariates and its response, read and checked."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -10,6 +11,8 @@ import pandas as pd
 from dpm_shrink.files import cells
 from dpm_shrink.files.source import Column, Source, as_column, is_series
 from dpm_shrink.support.messages import count, quote
+
+from .subject_ids import labels_of
 
 Origin = str | float | None  # of a fact: a column's name, one number for all rows, or an array
 _SIDES = {"right": 1.0, "true": 1.0, "1": 1.0, "left": -1.0, "none": 0.0, "false": 0.0, "0": 0.0}
@@ -30,6 +33,12 @@ class Facts(NamedTuple):
 
     def given(self) -> dict[str, np.ndarray]:
         return {name: values for name, values in self._asdict().items() if values is not None}
+
+    def numbered(self) -> "Facts":
+        """With subjects numbered as they first appear, however their ids are spelled."""
+        return (
+            self if self.subject is None else self._replace(subject=pd.factorize(self.subject)[0])
+        )
 
     def added(self) -> np.ndarray | None:
         """To the linear predictor."""
@@ -57,39 +66,30 @@ def origins(options: Mapping[str, Any], source: Source) -> tuple[tuple[str, Orig
     return tuple(found.items())
 
 
+def id_columns(options: Mapping[str, Any], *others: Any) -> list[str]:
+    """The names among the subject and these."""
+    return [name for name in (options.get("subject"), *others) if isinstance(name, str)]
+
+
 def read_facts(options: Mapping[str, Any], source: Source, used: np.ndarray | None = None) -> Facts:
     """Of the rows that are `used`: a fault in any other does no harm."""
-    found = {}
-    for name, value in options.items():
-        if value is None:
-            continue
-        column = source.resolve(value) if isinstance(value, str) else f"{name}="
-        values = source.columns[column] if isinstance(value, str) else _array(name, value, source)
-        own = Source({column: values}, source.index, source.lines, reading=source.reading)
-        found[name] = _checked(name, column, own if used is None else own.take(used))
-    return Facts(**found)
+    given = {name: value for name, value in options.items() if value is not None}
+    return Facts(**{n: checked(n, *alone(n, value, source, used)) for n, value in given.items()})
 
 
-def facts_of_new_rows(
-    known: Collection[tuple[str, Origin]],
-    source: Source,
-    given: Mapping[str, Any],
-    needed: Collection[str],
-    wanted: Collection[str],
-) -> Facts:
-    """Those that are `needed`, and any that are `wanted` and can be found."""
-    options = {}
-    for name, origin in known:
-        absent = origin is None or (isinstance(origin, str) and source.find(origin) is None)
-        if given.get(name) is not None and name in (*needed, *wanted):
-            options[name] = given[name]
-        elif not absent and name in (*needed, *wanted):
-            options[name] = origin
-        elif name in needed:
-            column = "" if origin is None else f"Give them the column {quote(origin)}, or "
-            remedy = f"{column}{'pass' if column else 'Pass'} {name}= with a value for each"
-            raise ValueError(f"The fit was given {name}=, which new rows need too. {remedy}.")
-    return read_facts(options, source)
+def alone(
+    name: str, value: Any, source: Source, used: np.ndarray | None = None
+) -> tuple[str, Source]:
+    """What to call an option's values, and a table of only those, with notes of its own."""
+    column = source.resolve(value) if isinstance(value, str) else f"{name}="
+    values = source.columns[column] if isinstance(value, str) else _array(name, value, source)
+    own = replace(source, columns={column: values}, notes=[], matrix=None)
+    return column, own if used is None else own.take(used)
+
+
+def described(name: str, origin: Origin) -> str:
+    """An option, as the start of a sentence."""
+    return f"Column {quote(origin)}, given as {name}=," if isinstance(origin, str) else f"{name}="
 
 
 def require_counts(y: np.ndarray, trials: np.ndarray | None, name: str, source: Source) -> None:
@@ -127,17 +127,19 @@ def _kind_of(value: Any) -> type | None:
     return None if isinstance(value, np.ndarray) and value.dtype.kind in "fiub" else object
 
 
-def _checked(name: str, column: str, source: Source) -> np.ndarray:
-    about = column if column.endswith("=") else f"Column {quote(column)}, given as {name}=,"
+def checked(name: str, column: str, source: Source) -> np.ndarray:
+    about = described(name, None if column == f"{name}=" else column)
     raw = np.asarray(source.columns[column], object)
     _refuse(pd.isna(raw), None, source, about, "Fill it in, or drop the row")
-    if name in ("subject", "censored"):
+    if name == "subject":
+        return labels_of(source.columns[column])
+    if name == "censored":
         codes, distinct = pd.factorize(raw)
-        labels = np.array([*map(cells.label, distinct)], object)
-        if name == "subject":
-            return labels[codes]
-        sides = np.array([_SIDES.get(label.lower(), np.nan) for label in labels])[codes]
-        remedy = 'Use True or "right", "left", and False or "none"'
+        sides = np.array([_SIDES.get(cells.label(c).lower(), np.nan) for c in distinct])[codes]
+        remedy = (
+            'Use True or "right", "left", and False or "none". From a status code, make a column '
+            "that is true where the event was not seen"
+        )
         _refuse(np.isnan(sides), raw, source, about, remedy)
         return sides
     values = np.array(source.numbers(column))

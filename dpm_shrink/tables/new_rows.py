@@ -21,25 +21,29 @@ def learn_reading(source: Source, factors: Iterable[Factor], target: str) -> Rea
     factors = list(factors)
     plain = {factor.name for factor in factors if not factor.computed}
     for name in dict.fromkeys(name for factor in factors for name in factor.sources):
-        column, how = source.columns[source.resolve(name)], source.reading.of(source.resolve(name))
-        if how.guessed:
-            how = replace(how, guessed=())
-        if (how.missing or how.missing_ranges) and how.coded(column).any():
-            how = replace(how, missing=(), missing_ranges=())  # since reading, it became a value
-        if isinstance(column, pd.Categorical) or column.dtype == object:
-            values = source.values(name)
-            if isinstance(values, np.ndarray) and values.dtype != object:
-                mark = columns.decimal_evidence(source.distinct(name))[0] or how.decimal
-                how = replace(how, decimal=mark, unit=columns.unit(column) or None)
-            elif name not in plain:  # as in I(region == "NA")
-                seen = categorical(values).remove_unused_categories().categories
-                how = replace(how, levels=tuple(map(cells.label, seen)))
-        if how != ColumnReading():
+        if (how := column_reading(source, name, name not in plain)) != ColumnReading():
             learnt[name] = how
     # Without a header, only a last column can be left off without renaming the others.
     widths = source.reading.headerless
     shorter = tuple(width - 1 for width in widths if target == f"x{width - 1}")
     return replace(source.reading, columns=learnt, headerless=widths + shorter)
+
+
+def column_reading(source: Source, name: str, keep_levels: bool = False) -> ColumnReading:
+    column, how = source.columns[source.resolve(name)], source.reading.of(source.resolve(name))
+    if how.guessed or how.levels == ():
+        how = replace(how, guessed=(), levels=None)
+    if (how.missing or how.missing_ranges) and how.coded(column).any():
+        how = replace(how, missing=(), missing_ranges=())  # since reading, it became a value
+    if isinstance(column, pd.Categorical) or column.dtype == object:
+        values = source.values(name)
+        if isinstance(values, np.ndarray) and values.dtype != object:
+            mark = columns.decimal_evidence(source.distinct(name))[0] or how.decimal
+            how = replace(how, decimal=mark, unit=columns.unit(column) or None)
+        elif keep_levels:  # as in I(region == "NA")
+            seen = categorical(values).remove_unused_categories().categories
+            how = replace(how, levels=tuple(map(cells.label, seen)))
+    return how
 
 
 def with_levels(reading: Reading, factors: Iterable[Factor]) -> Reading:

@@ -58,7 +58,7 @@ def vet_numbers(name: str, source: Source, requested: bool) -> None:
         raise _dates(name)
     if requested:  # the signs below are weaker than the user's word
         return
-    words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
+    words = words_of(name)
     if low >= 10_000 and _are_dates(present, whole, bool(_MOMENT.fullmatch(words))):
         raise _dates(name)
     if not whole or low < 0 or len(present) < 4:
@@ -95,6 +95,15 @@ def vet_numbers(name: str, source: Source, requested: bool) -> None:
             "leave it out with features=."
         )
     )
+
+
+def names_an_identifier(name: str) -> bool:
+    return bool(_ID_NAME.search(name) or _NUMBERED_THING.fullmatch(words_of(name)))
+
+
+def words_of(name: str) -> str:
+    """In lower case, and separated by spaces."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
 
 
 def _differ(values: np.ndarray) -> bool:

@@ -18,8 +18,10 @@ from dpm_shrink.support.messages import listing, quote, warn
 from . import arrays, response
 from .expressions import Expression
 from .factors import Factor
-from .facts import NO_FACTS, Facts, Origin, facts_of_new_rows, require_counts
+from .facts import NO_FACTS, Facts, Origin, require_counts
+from .new_facts import NewFacts
 from .new_rows import read_like, with_levels
+from .subject_ids import ROUNDED
 
 _FORMAT = 1
 _UNRECORDED = Reading()
@@ -50,6 +52,7 @@ class Schema:
     reading: Reading = field(default=_UNRECORDED, compare=False)
     facts: tuple[tuple[str, Origin], ...] = ()  # the options that gave one, and from where
     counts: bool = False  # whether the response is one
+    id_kind: str = field(default=ROUNDED, compare=False)  # how the subjects' ids came
 
     @property
     def target(self) -> str:
@@ -126,8 +129,12 @@ class Schema:
         given: Mapping[str, Any],
         needed: Collection[str] = (),
         wanted: Collection[str] = (),
+        trained: Facts = NO_FACTS,
     ) -> tuple[np.ndarray, pd.Index, Facts]:
-        """Also the facts that are `needed` or `wanted`: those `given`, or else X's columns."""
+        """Also the facts that are `needed` or `wanted`: those `given`, or else X's columns.
+
+        A subject that the `trained` facts hold gets the name that it has there.
+        """
         check_unseen(unseen)
         for name in given:
             if name not in Facts._fields:
@@ -136,8 +143,9 @@ class Schema:
                 raise ValueError(f"The fit was not given {name}=, so new rows cannot take it.")
         if self._has_encoded(X):
             return X.X, X.index, X.facts._replace(weights=None)
-        like = self.expected()
-        source = read_like(arrays.new_rows(X, self.inputs, self.named, like), like)
+        like, facts = self.expected(), NewFacts(self.facts, self.reading, given, needed, wanted)
+        rows = arrays.new_rows(X, self.inputs, self.named, facts.added_to(like), facts.ids)
+        source = read_like(rows, like)
         found = [source.find(name) for name in self.inputs]
         taken = set(self.inputs)  # column "A" must not stand in for "a" when both are needed
         absent = [
@@ -157,8 +165,10 @@ class Schema:
                 "Pass a data frame to match them by name."
             )
         design = self.design(source, unseen == "average")
-        warn(dict.fromkeys(source.notes))
-        return design, source.index, facts_of_new_rows(self.facts, source, given, needed, wanted)
+        try:
+            return design, source.index, facts.read(rows, trained, self.id_kind)
+        finally:  # a note may explain an error
+            warn(dict.fromkeys(source.notes))
 
     def check_response(self, y: np.ndarray, facts: Facts, index: pd.Index) -> None:
         if self.counts:
@@ -201,6 +211,8 @@ class Schema:
         for name in ("facts", "counts"):
             if not saved[name]:
                 del saved[name]
+        if self.id_kind == ROUNDED:
+            del saved["id_kind"]
         if self.reading != _UNRECORDED:
             saved["reading"] = self.reading.to_dict()
         return json.dumps(saved)
@@ -224,6 +236,7 @@ class Schema:
                 Reading.from_dict(saved.get("reading", {})),
                 tuple((str(name), origin) for name, origin in saved.get("facts", ())),
                 bool(saved.get("counts")),
+                str(saved.get("id_kind", ROUNDED)),
             )
             if not schema.variables:
                 raise ValueError("it has no covariates")

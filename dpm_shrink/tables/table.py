@@ -1,6 +1,6 @@
 """`prepare`: from whatever the user passed to the numbers that a model is fitted to."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
@@ -13,15 +13,18 @@ from dpm_shrink.files.notes import Caution
 from dpm_shrink.files.source import Source, from_frame, is_frame, is_series, unique_names
 from dpm_shrink.support.messages import count, listing, quote, warn
 
-from . import arrays, response
-from .extremes import extremes_note
+from . import arrays, response, subject_ids
+from .censoring import censoring_notes
+from .extremes import extreme_facts_notes, extremes_note
 from .factors import Factor, learn
-from .facts import Facts, origins, read_facts, require_counts
+from .facts import Facts, alone, id_columns, origins, read_facts, require_counts
 from .formula import Part, parse
 from .inputs import Input, hidden_inputs, known_inputs
 from .limits import check_design
+from .new_facts import with_facts
 from .new_rows import learn_reading
 from .non_covariates import Unusable
+from .offsets import offset_notes
 from .schema import Encoded, Schema, Term
 
 FAMILIES = ("gaussian", "bernoulli", "counts")
@@ -31,6 +34,9 @@ FAMILIES = ("gaussian", "bernoulli", "counts")
 class Table(Encoded):
     notes: tuple[str, ...] = ()  # what was left out or assumed
     hidden: tuple[Input, ...] = ()  # the columns that X holds only through a formula's terms
+    former_ids: Mapping[str, str] | None = (
+        None  # where earlier releases read the subjects' otherwise
+    )
 
     @cached_property
     def inputs(self) -> list[Input]:
@@ -44,6 +50,14 @@ class Table(Encoded):
     @property
     def outcome_name(self) -> str:
         return self.schema.target + " per trial" * (self.facts.trials is not None)
+
+    @property
+    def identifying_facts(self) -> Facts:
+        """As every release has had them for the same call."""
+        if not self.former_ids:
+            return self.facts
+        former = [self.former_ids.get(name, name) for name in self.facts.subject]
+        return self.facts._replace(subject=np.array(former, object))
 
     def take(self, rows: np.ndarray) -> "Table":
         """These rows, by position or mask, under the same schema."""
@@ -74,13 +88,14 @@ def prepare(
     if formula is not None and (target is not None or features is not None):
         raise ValueError("A formula names the columns itself. Drop target= and features=.")
 
-    named = True
+    named, facts, reserved = True, facts or {}, list(reserved)
+    ids = id_columns(facts, *reserved)
     if isinstance(data, tuple | list) and len(data) == 2:
         if target is not None:
             raise ValueError("With (X, y), y is the response. Drop target=, or pass one table.")
-        source, target, named = from_pair(*data)
+        source, target, named = from_pair(data[0], data[1], ids)
     elif arrays.is_table(data):
-        source = arrays.from_table(data)
+        source = arrays.from_table(data, ids=ids)
     else:
         raise ValueError(
             f"Cannot use data of type {type(data).__name__}. Pass a pair (X, y), a pandas or "
@@ -89,7 +104,6 @@ def prepare(
     if len(source.index) == 0:
         raise ValueError("The data have no rows. Pass at least two.")
 
-    facts = facts or {}
     reserved = [*reserved, *(value for value in facts.values() if isinstance(value, str))]
     reserved = {found for name in reserved if (found := source.find(name))}
     if formula is None:
@@ -101,13 +115,13 @@ def prepare(
     return table
 
 
-def from_pair(X: Any, y: Any) -> tuple[Source, str, bool]:
+def from_pair(X: Any, y: Any, ids: Collection[str] = ()) -> tuple[Source, str, bool]:
     """X's columns with y beside them, y's name, and whether X names its columns."""
     named = arrays.is_table(X) or is_series(X)
     if is_series(X):
         source = from_frame(X.to_frame(X.name or "x0"))
     elif named:
-        source = arrays.from_table(X)
+        source = arrays.from_table(X, ids=ids)
     else:
         matrix = arrays.as_array(X, "X")
         if matrix.ndim not in (1, 2):
@@ -168,6 +182,7 @@ def _build(
     classes = response.learn_classes(outcome, source, family)
     y = response.encode(outcome, classes, source)
     kept, facts = usable_rows(outcome, y, source, options)
+    id_kind, former_ids = _learn_ids(options.get("subject"), source, kept)
     source, y = source if kept.all() else source.take(kept), y[kept]
     if family == "counts":
         require_counts(y, facts.trials, outcome.name, source)
@@ -200,11 +215,11 @@ def _build(
     sizes = [prod(factor.size(full) for factor, full in term) for term in terms]
     widest = ":".join(factor.name for factor, _ in terms[sizes.index(max(sizes))])
     check_design(len(y), sum(sizes), len(inputs), quote(widest))
-    schema = Schema(outcome, classes, terms, inputs, named, formula)
+    schema = Schema(outcome, classes, terms, inputs, named, formula, id_kind=id_kind)
     schema = replace(schema, facts=origins(options, source), counts=family == "counts")
     if source.matrix is None:
         reading = learn_reading(source, [outcome, *schema.factors], outcome.name)
-        schema = replace(schema, reading=reading)
+        schema = replace(schema, reading=with_facts(reading, schema.facts, source))
     try:
         X = schema.design(source)
     except MemoryError:
@@ -212,10 +227,34 @@ def _build(
             f"There is no memory for {sum(sizes):,} columns of {len(y):,} rows; the widest term is "
             f"{quote(widest)}. Use fewer covariates, levels or rows."
         ) from None
-    if note := extremes_note(schema, X, y):
-        source.notes.append(note)
-    notes = tuple(dict.fromkeys(source.notes))
-    return Table(schema, X, y, source.index, notes, hidden_inputs(schema, source), facts=facts)
+    notes = tuple(dict.fromkeys([*source.notes, *_doubts(schema, X, y, facts)]))
+    hidden = hidden_inputs(schema, source)
+    return Table(schema, X, y, source.index, notes, hidden, former_ids, facts=facts)
+
+
+def _learn_ids(subject: Any, source: Source, kept: np.ndarray) -> tuple[str, dict[str, str] | None]:
+    """How the subjects' ids came, and those that earlier releases had under another name."""
+    if subject is None:
+        return subject_ids.ROUNDED, None
+    name, own = alone("subject", subject, source, kept)
+    source.notes += subject_ids.loss_notes(name, own)
+    both = own.columns[name], subject_ids.as_numbers(name, own)
+    pairs = zip(*map(subject_ids.labels_of, both), strict=True)
+    return subject_ids.kind_of(both[0]), {now: then for now, then in pairs if now != then} or None
+
+
+def _doubts(schema: Schema, X: np.ndarray, y: np.ndarray, facts: Facts) -> Iterator[str]:
+    """Values that are possible, but look like mistakes."""
+    covariates = {
+        variable.name: X[:, variable.columns[0]]
+        for variable in schema.variables
+        if variable.levels is None and not variable.derived
+    }
+    if note := extremes_note({schema.target: y} | covariates):
+        yield note
+    yield from extreme_facts_notes(schema.facts, facts)
+    yield from censoring_notes(schema, X, y, facts)
+    yield from offset_notes(schema, X, y, facts)
 
 
 def usable_rows(

@@ -129,6 +129,36 @@ def test_predict_writes_the_fits_predictions(command):
     assert list(rows.cluster.astype(str)) == list(map(str, fit.membership(TABLE).idxmax(axis=1)))
 
 
+def test_predict_copies_identifiers_as_they_are_spelled(command, tmp_path):
+    ids = {
+        "a": ["007", "-08"],
+        "b": ["1.10", "1e3"],
+        "c2": ["1,1", "1,10"],
+        "d2": [2**70, 2**70 + 1],
+    }
+    rows = TABLE[:2].assign(**ids, price=["$1,200.50", "$35"]).set_axis(["01", "02"])
+    rows.to_csv(tmp_path / "ids.csv")
+    printed = command("predict", "fit.nc", tmp_path / "ids.csv", "--keep", *ids, "price")[1]
+    written = pd.read_csv(io.StringIO(printed), dtype=str)
+    assert written[[*ids]].equals(pd.DataFrame(ids).astype(str))
+    assert written[["row", "price"]].to_numpy().tolist() == [["01", "1200.5"], ["02", "35.0"]]
+
+
+def test_subjects_stay_apart_from_fit_to_predict(command, tmp_path):
+    file, out = tmp_path / "visits.csv", tmp_path / "fit.nc"
+    ids = [f"1,{row // 4 + 1}" for row in range(120)]
+    TABLE.assign(id=ids).to_csv(file, sep=";", decimal=",", index=False)
+    words = ["--target", "y", "--subject", "id", "--decimal", ",", "--model", "hs-linear"]
+    assert command("fit", file, "--out", out, *SHORT, *words)[0] == 0
+    assert len(ds.load(out)._posterior.problem.members) == 30
+    _, printed, warned = command("predict", out, file, "--keep", "id")
+    rows = pd.read_csv(io.StringIO(printed))
+    assert (rows.id.tolist(), warned) == (ids, "")
+    np.testing.assert_allclose(rows.prediction, ds.load(out).predict(TABLE.assign(id=ids)))
+    TABLE.assign(id="new").to_csv(file, index=False)
+    assert command("predict", out, file)[2].count("None of the new rows' subjects") == 1
+
+
 @pytest.mark.parametrize("sheet", ["2024", "1"])
 def test_a_sheet_is_a_name_or_a_position(command, tmp_path, sheet):
     with pd.ExcelWriter(tmp_path / "book.xlsx") as book:

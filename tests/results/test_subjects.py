@@ -11,7 +11,6 @@ from sklearn.model_selection import KFold
 
 import dpm_shrink as ds
 from dpm_shrink.fit import posterior_of
-from dpm_shrink.problem.members import Members
 from dpm_shrink.results.subjects import over_intercept
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.ConvergenceWarning")
@@ -108,8 +107,3 @@ def test_subjects_are_grouped_by_slope_and_not_by_level():
 def test_without_intercepts_levels_become_groups():
     fit = ds.run_model("gated-hs", table()[0], subject_intercept=False, **RUN)
     assert posterior_of(fit).groups > 2 and "subject_sd" not in fit.idata.posterior
-
-
-def test_a_subject_is_found_as_a_file_would_spell_it():
-    members = Members(np.array(["007", "A", "01", "1", "007"], object))
-    assert members.find(np.array(["7", "1", "01", "B", "007"])).tolist() == [0, 3, 2, -1, 0]

@@ -1,15 +1,15 @@
 """Each column's decimal mark, and what to say where the file does not settle it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from dpm_shrink.support.messages import listing, quote
 
-from . import cells
-from .choices import Reading
-from .columns import decimal_evidence
-from .rows import Row
+from .. import cells
+from ..choices import Reading
+from ..columns import decimal_evidence
+from ..rows import Row
 
 
 class Mark(NamedTuple):
@@ -24,20 +24,24 @@ def decimal_marks(
     decimal: str | None,
     like: Reading,
     notes: list[str],
+    text: Collection[str] = (),
 ) -> dict[str, Mark]:
-    """By a column's own numbers, else by the other columns', else as a fit read it."""
+    """By a column's own numbers, else by the other columns', else as a fit read it.
+
+    Columns that stay `text` prove nothing about the others, and need no mark themselves.
+    """
     if decimal:
         return dict.fromkeys(columns, Mark(decimal))
     evidence = {name: _evidence(column) for name, column in columns.items()}
-    proven = {mark for mark, _ in evidence.values() if mark}
+    shown = {name: mark for name, (mark, _) in evidence.items() if mark and name not in text}
+    proven = set(shown.values())
     # A column that is as the fit knew it says nothing against the fit's other columns.
-    news = {
-        mark for name, (mark, _) in evidence.items() if mark not in (None, like.of(name).decimal)
-    }
+    news = {mark for name, mark in shown.items() if mark != like.of(name).decimal}
     marks, assumed = {}, []
     for name, (mark, ambiguous) in evidence.items():
         known, guessed = like.of(name).decimal, False
         wanted = not like.columns or (name in like.columns and not _is_level(ambiguous, like, name))
+        wanted = wanted and name not in text
         if mark is None and known and (known in proven or not news):
             mark, wanted = (
                 known,
@@ -56,7 +60,8 @@ def decimal_marks(
                 )
             if wanted and separator != "," and "," not in ambiguous:
                 assumed.append(name)
-            mark, guessed = ".", True
+            # A column of text may be a covariate too, and is then judged when it is converted.
+            mark, guessed = (None, False) if unsettled and name in text else (".", True)
         elif mark is None and separator == ",":
             mark = "."
         marks[name] = Mark(mark, (ambiguous,) if guessed and ambiguous else ())

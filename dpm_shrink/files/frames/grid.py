@@ -10,11 +10,12 @@ import pandas as pd
 
 from dpm_shrink.support.messages import count, quote
 
-from . import cells, columns
-from .choices import ColumnReading, Reading
+from .. import cells, columns
+from ..choices import ColumnReading, Reading, loose
+from ..rows import Row
+from ..source import unique_names
+from ..spellings import Spelled, as_spelled, long_integers
 from .decimals import decimal_marks
-from .rows import Row
-from .source import unique_names
 
 
 @dataclass(frozen=True)
@@ -26,23 +27,33 @@ class Dialect:
 
 
 def to_frame(
-    header: Row, body: list[Row], dialect: Dialect, like: Reading, notes: list[str]
-) -> tuple[pd.DataFrame, dict[str, ColumnReading]]:
-    """The table, and how each column was read. Columns whose levels `like` knows stay text."""
+    header: Row,
+    body: list[Row],
+    dialect: Dialect,
+    like: Reading,
+    notes: list[str],
+    text: Collection[str] = (),
+) -> tuple[pd.DataFrame, dict[str, ColumnReading], Spelled]:
+    """The table, how each column was read, and its cells as they were.
+
+    The columns in `text`, and those whose levels `like` knows, stay as they are spelled.
+    """
     raw, labelled = _named_columns(header, body, dialect.separator, notes)
     like = like.renamed(raw)
+    spare = {loose(name) for name in text if name not in raw}
+    text = {name for name in raw if name in text or loose(name) in spare}
     codes = {name: _codes(dialect.missing, like.of(name)) for name in raw}
     for name, how in codes.items():
         if how.missing:  # before they can pass for evidence of a decimal mark
             raw[name] = ["" if cells.label(c) in how.missing else c for c in raw[name]]
-    marks = decimal_marks(raw, body, dialect.separator, dialect.decimal, like, notes)
+    marks = decimal_marks(raw, body, dialect.separator, dialect.decimal, like, notes, text)
 
     typed = {}
     for name, (mark, _) in marks.items():
         if codes[name].missing or codes[name].missing_ranges:
             coded = codes[name].coded(raw[name], mark or ".")
             raw[name] = ["" if gone else cell for cell, gone in zip(raw[name], coded, strict=True)]
-        if like.of(name).levels is None:
+        if like.of(name).levels is None or (name in text and not like.of(name).levels):
             typed[name] = columns.convert(raw[name], mark or ".")
         else:
             typed[name] = np.fromiter((None if c == "" else c for c in raw[name]), dtype=object)
@@ -61,14 +72,22 @@ def to_frame(
         unit = columns.unit(raw[name]) if numeric else None
         if unit == "" and dialect.separator is None:
             unit = None  # a sheet keeps a percent sign in the cell's format
-        readings[name] = ColumnReading(mark, unit, dialect.missing, guessed=guessed)
+        levels = () if name in text else None
+        readings[name] = ColumnReading(mark, unit, dialect.missing, (), levels, guessed=guessed)
         typed[name] = _tidy(values)
 
     index, first = None, next(iter(typed), "")
-    if labelled and len(typed) > 1 and _is_index(typed[first]):
+    if labelled and len(typed) > 1 and first not in text and _is_index(typed[first]):
         index = pd.Index(typed.pop(first))
         del readings[first]
-    return pd.DataFrame(typed, index=index), readings
+    for name, values in typed.items():
+        if name in text:
+            known = dict(like.of(name).labels)  # such as NA, where training had it as an id
+            unknown = np.array([cell not in known for cell in raw[name]], bool)
+            typed[name] = as_spelled(raw[name], pd.isna(values) & unknown)
+        elif (exact := long_integers(raw[name], values)) is not None:
+            typed[name] = exact
+    return pd.DataFrame(typed, index=index), readings, raw
 
 
 def _codes(missing: tuple[str, ...], known: ColumnReading) -> ColumnReading:
