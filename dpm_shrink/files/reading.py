@@ -120,7 +120,7 @@ def read(
             content, title = delimited.decode(raw, encoding, like, notes), None
             rows, separator = delimited.split(content, separator, like)
             dialect = grid.Dialect(separator, decimal, codes, delimited.quoted_cells(content))
-        names, body = layout.locate(rows, header, like, notes)
+        names, body = layout.locate(rows, header, like, notes, codes)
         frame, columns, found = grid.to_frame(names, body, dialect, like, notes, text)
     except ValueError as error:
         raise ValueError(f"Cannot read {os.fspath(path)}. {error}") from error.__cause__
