@@ -20,6 +20,7 @@ from .draws import MOST_WITNESSES, detail_stride
 USUAL_CLUSTERS = 3
 TABLE_COPIES = 4  # the table, the design, and the covariate model's two summands
 SQUARE_COPIES = 5  # of a p × p matrix while it is redrawn
+LADDER_COPIES = 6  # of a rung's state: on the host, padded, and into, within and out of a call
 SLOTS = 32
 
 
@@ -55,7 +56,9 @@ def memory_needs(table: Table, settings: Settings) -> dict[str, int]:
     posterior = draws * coefficients
     if model.common.has_curves:
         stored += draws * 8 * MOST_TERMS * (WIDTH + 1)
-    per_chain = 8 * (fixed or SLOTS) * (sampled_rows + 4 * p) * model.rungs
+    per_chain = 8 * (fixed or SLOTS) * (sampled_rows + 4 * p)
+    # Rungs take turns at that work, but each keeps its labels, coefficients and scales.
+    per_rung = 4 * rows + 8 * ((fixed or SLOTS) * 4 * (p + 1) + squares * (p + 1) ** 2)
     copies = TABLE_COPIES if model.covariates.modelled and sampled_rows else 2
     copies += (1 + WIDTH) * model.common.has_curves  # each column's shapes
     return {
@@ -68,6 +71,9 @@ def memory_needs(table: Table, settings: Settings) -> dict[str, int]:
         ),
         'Most is for the chains\' work on the rows: lower chains=, or use method="svi".': (
             settings.chains * per_chain
+        ),
+        f"Most is for tempering's {model.rungs:,} rungs: lower tempering= or chains=.": (
+            settings.chains * (model.rungs - 1) * LADDER_COPIES * per_rung
         ),
         "Most is for copies of the table: choose fewer covariates with features=, or fewer rows.": (
             copies * 8 * rows * p

@@ -14,6 +14,7 @@ DEFAULT_PRIOR = "auto"
 NAMED_PRIORS = {"auto": Prior.auto, "paper": Prior.paper}
 MOST_SWEEPS = 2**31 - 1
 RUNGS = 12  # of tempering=True
+MOST_RUNGS = 10_000  # a round trip takes two sweeps a rung, and a sweep goes through them all
 _LEAST = {"chains": 1, "warmup": 0, "draws": 1, "thin": 1, "seed": 0}
 
 
@@ -115,9 +116,10 @@ def check_settings(
 def _rungs(tempering: Any) -> int | None:
     if tempering is None or tempering is False or tempering is True:
         return RUNGS if tempering else None
-    if not isinstance(tempering, Integral) or int(tempering) < 2:
+    if not isinstance(tempering, Integral) or not 2 <= int(tempering) <= MOST_RUNGS:
         raise ValueError(
-            f"tempering must be True, False or a number of rungs from 2, not {tempering!r}."
+            f"tempering must be True, False or a number of rungs from 2 to {MOST_RUNGS:,}, not "
+            f"{tempering!r}. Each rung takes the time and memory of a chain."
         )
     return int(tempering)
 
