@@ -100,7 +100,8 @@ class Fit:
         """`idata`, with the groups that ArviZ's predictive plots and LOO-PIT need.
 
         Args:
-            posterior_predictive: Add a new response for each training row and draw.
+            posterior_predictive: Add a new response for each training row and draw. With subjects,
+                also each one's mean response, `y_mean`, which is the name to give `az.loo_pit`.
             prior: Add `prior` and `prior_predictive`, with 500 draws from the NumPyro program.
             seed: Of those draws.
         """

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dpm_shrink.problem.members import Members
+
 from .gates import gate_slopes
 from .likelihood import pointwise, replicates
 from .limits import require_memory
@@ -26,6 +28,8 @@ def groups(
         coords = {"chain": like.chain, "draw": like.draw, "row": row}
         values = {"y": (_BY_ROW, replicates(posterior, seed))}
         found["posterior_predictive"] = xr.Dataset(values, coords, like.attrs)
+        if members := posterior.problem.members:
+            found |= _with_subject_means(found, members)
     if prior:
         require_memory(2 * DRAWS * posterior.rows, "Responses from the prior", "Use fewer rows.")
         parameters, y = prior_draws(posterior, seed)
@@ -36,6 +40,25 @@ def groups(
         )
         found["prior_predictive"] = xr.Dataset({"y": (_BY_ROW, y)}, lengths | {"row": row})
     return found
+
+
+def _with_subject_means(found: dict[str, xr.Dataset], members: Members) -> dict[str, xr.Dataset]:
+    """LOO-PIT needs a response for each term of the likelihood, and so one for each subject."""
+    like = found["log_likelihood"]
+
+    def with_means(group: xr.Dataset) -> xr.Dataset:
+        means = members.means(np.moveaxis(group["y"].to_numpy(), -1, 0))
+        dims = *group["y"].dims[:-1], "subject"
+        return group.assign(y_mean=(dims, np.moveaxis(means, 0, -1))).assign_coords(
+            subject=like["subject"]
+        )
+
+    return {
+        "observed_data": with_means(found["observed_data"]),
+        "posterior_predictive": with_means(found["posterior_predictive"]),
+        # ArviZ 1.x looks for it by name. As a second variable it would make `az.loo` ask which.
+        "log_likelihood": like.assign_coords(y_mean=like["y"].variable),
+    }
 
 
 @remembered
