@@ -178,6 +178,8 @@ def _is_text_or_number(cell: Any) -> bool:
 
 
 def _has_names(cells: list[Any], marks: Collection[Any]) -> bool:
+    if any(map(is_number, cells)) and ("*" in cells or "." in cells):
+        return False
     texts = [c for c in cells if isinstance(c, str) and c.strip("*") and c not in marks]
     filled = [cell for cell in cells if cell != ""]
     # Alone, a name may be spelled like a missing value: "Na", or "missing".
