@@ -6,16 +6,18 @@ from itertools import combinations
 import numpy as np
 
 from dpm_shrink.results.clarity import TAIL
+from dpm_shrink.results.cluster_tallies import all_clusters, groups_held, sizeable_clusters, span
 from dpm_shrink.results.diagnostics import examine
 from dpm_shrink.results.differences import LEAST_ROWS, compared, contrast
 from dpm_shrink.results.groupings import Grouping, findings, groupings
 from dpm_shrink.results.posterior import Posterior, count_groups
 from dpm_shrink.results.terms import terms
 from dpm_shrink.support.messages import count
+from dpm_shrink.support.text import joined
 
 from . import scales
 from .members import on_members
-from .numbers import estimate, joined, plain
+from .numbers import estimate, plain
 
 _GROUPS, _NAMES = 4, 6  # compared in pairs, and listed in one sentence
 
@@ -56,11 +58,35 @@ def on_terms(posterior: Posterior) -> list[str]:
     return [f"Effects that all rows share, each with its sd over the rows in {unit}:", *said]
 
 
+def on_disagreement(posterior: Posterior, who: str = "the chains") -> list[str]:
+    """What is undecided, for a reader who does not get as far as the checks."""
+    found = examine(posterior)
+    first, others = found.on_parameters[:1], len(found.on_parameters[1:])
+    what = [*found.on_clusters, *first, *[count(others, "other estimate")] * bool(others)]
+    if not what:
+        return []
+    who = who if posterior.shape[0] > 1 else "the two halves of the run"
+    return [f"Take this as provisional: {who} disagree on {joined(what)}. See the end."]
+
+
+def on_number(posterior: Posterior) -> str:
+    """Of the clusters, in the point partition and in the draws."""
+    tally, said = all_clusters(posterior), count(len(posterior.sizes), "cluster")
+    if tally.disputed:
+        return f"{said} (the draws differ: {tally.by_chain()})"
+    said += f" (90% of the draws have {span(posterior.per_draw('count'))}"
+    if groups_held(posterior).usual.max() < sizeable_clusters(posterior).usual.min():
+        said += ", before those that follow one regression are joined"
+    return f"{said})"
+
+
 def on_trust(posterior: Posterior) -> str:
     """How far to trust the answer, without the sampler's vocabulary."""
     found = examine(posterior)
     if posterior.approximate:
         return "This is a quick approximation, which is surer of itself than it should be."
+    if undecided := on_disagreement(posterior, "independent runs of the computation"):
+        return undecided[0]
     if found.convergence:
         return (
             "Take this as provisional: the computation has not settled, so another run might give "
@@ -96,13 +122,17 @@ def on_noise(posterior: Posterior) -> list[str]:
 def _verdict(posterior: Posterior) -> str:
     groups, several = posterior.groups, len(groupings(posterior)) > 1
     found, strays = [f.cluster for f in findings(posterior)], int(posterior.sizes[groups:].sum())
+    held = groups_held(posterior)
+    opening = f"The number of groups is undecided: {held.by_chain()}. " * held.disputed
     if groups == 0 or (groups == 1 and 5 * strays > posterior.rows):
         return (
-            f"{strays:,} of the {posterior.rows:,} rows lie in clusters too small to call groups."
+            f"{opening}{strays:,} of the {posterior.rows:,} rows lie in clusters too small to call "
+            "groups."
         )
     if groups == 1:
-        none = "The data show no groups: one regression serves all rows."
-        said = none if found else "It is unsettled whether there are groups."
+        opening, said = "", _one_group(posterior, bool(found))
+    elif len(found) == groups and held.disputed:
+        said = f"The best single summary has {groups}."
     elif len(found) == groups:
         said = f"The data show {groups} groups{', which every grouping shares' * several}."
     elif found:
@@ -119,6 +149,16 @@ def _verdict(posterior: Posterior) -> str:
     if strays:
         specks = _clusters(range(groups, len(posterior.sizes)))
         said += f" This leaves aside {count(strays, 'stray row')}, in {specks}."
+    return opening + said
+
+
+def _one_group(posterior: Posterior, found: bool) -> str:
+    if found and not examine(posterior).on_clusters:
+        return "The data show no groups: one regression serves all rows."
+    said = "It is unsettled whether there are groups."
+    for tally in (groups_held(posterior), all_clusters(posterior)):
+        if tally.usual.max() > 1:
+            return f"{said} The number of clusters is {tally.by_chain()}."
     return said
 
 

@@ -3,20 +3,23 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.profiles import profiles
+from dpm_shrink.support.text import joined
 
-from .numbers import joined, plain
+from .numbers import plain
 
 _TRAITS = 3
+_ROUNDING = 1e-12  # of a column's largest value: a smaller mean is 0 but for rounding
 
 
 def on_members(posterior: Posterior, most: int = 6) -> list[str]:
     """A sentence for each of the largest groups, if there are several."""
     if posterior.groups < 2:
         return []
-    table, name, said, traits = profiles(posterior), posterior.table.outcome_name, [], []
+    table, name, said, traits = _profiles(posterior), posterior.table.outcome_name, [], []
     for cluster in range(min(posterior.groups, most)):
         own = table[table["cluster"] == cluster]
         outcome = [*own[own["role"] == "response"].itertuples()][-1]
@@ -49,6 +52,18 @@ def in_words(posterior: Posterior, feature: str, high: bool) -> str:
     level, base = variable.levels[1 + variable.columns.index(column)], variable.levels[0]
     first, second = (level, base) if high else (base, level)
     return f"{variable.name} {first} rather than {second}"
+
+
+def _profiles(posterior: Posterior) -> pd.DataFrame:
+    """With no trace of rounding in a mean of 0, such as a centred column's."""
+    found, table = profiles(posterior), posterior.table
+    columns = {own.name: own.values for own in table.inputs}
+    columns[posterior.schema.target] = table.outcome
+    largest = {name: np.fmax.reduce(abs(values)) for name, values in columns.items()}
+    least = _ROUNDING * found["column"].map(largest)
+    for mean in ("median", "overall"):
+        found[mean] = found[mean].mask(found[mean].abs() < least, 0.0)
+    return found
 
 
 def _traits(distinct: Any) -> list[str]:

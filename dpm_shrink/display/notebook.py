@@ -3,7 +3,7 @@
 from dpm_shrink.results.posterior import Posterior
 
 from . import overview
-from .findings import on_groups, on_noise, on_terms
+from .findings import on_disagreement, on_groups, on_noise, on_terms
 from .markup import bullets, tag
 from .summary import headline, notes
 
@@ -16,6 +16,7 @@ def to_html(posterior: Posterior) -> str:
     page = tag(
         "div",
         tag("p", tag("strong", headline(posterior))),
+        overview.statement(on_disagreement(posterior)),
         overview.statement(on_groups(posterior)),
         overview.cluster_table(posterior, most_clusters=15, most_names=8),
         overview.statement(on_terms(posterior)),

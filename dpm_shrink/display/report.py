@@ -14,10 +14,11 @@ from matplotlib.figure import Figure
 from dpm_shrink.files.paths import replacing, writable
 from dpm_shrink.problem.settings import NAMED_PRIORS
 from dpm_shrink.results import selection
-from dpm_shrink.results.diagnostics import diagnose
+from dpm_shrink.results.diagnostics import diagnose, examine
 from dpm_shrink.results.leading import leading_columns
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.support.messages import count
+from dpm_shrink.support.text import joined
 from dpm_shrink.zoo import ZOO
 
 from . import (
@@ -31,7 +32,6 @@ from . import (
 )
 from .findings import on_groups, on_noise, on_terms, on_trust
 from .markup import Html, bullets, join, table, tag
-from .numbers import joined
 from .overview import number
 from .summary import headline, notes
 
@@ -233,7 +233,7 @@ def _predictions(posterior: Posterior) -> list[Html]:
 
 
 def _certainty(posterior: Posterior) -> list[Html]:
-    if len(posterior.sizes) == 1:
+    if len(posterior.sizes) == 1 and not examine(posterior).on_clusters:
         return []
     return [
         tag("h2", "How sure are the groups?"),

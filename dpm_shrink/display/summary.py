@@ -13,10 +13,10 @@ from dpm_shrink.results.levels import level
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.selection import strongest
 from dpm_shrink.support.messages import count, listing, quote
-from dpm_shrink.support.text import printable
+from dpm_shrink.support.text import joined, printable
 
 from . import scales
-from .findings import on_groups, on_noise, on_terms
+from .findings import on_disagreement, on_groups, on_noise, on_number, on_terms
 from .members import in_words
 from .numbers import POINTS, estimate, plain
 
@@ -76,12 +76,18 @@ def headline(posterior: Posterior) -> str:
     if members := posterior.problem.members:
         rows += f" of {count(len(members), 'subject')}"
     if (censored := posterior.table.facts.censored) is not None:
-        rows += f" ({np.count_nonzero(censored):,} censored)"
+        rows += f" ({_censoring(censored)})"
     return (
         f"{posterior.problem.settings.model} fit of {target}: {rows}, "
         f"{count(len(schema.features), 'covariate')}, "
         + (count(chains * draws, "approximate draw") if posterior.approximate else run)
     )
+
+
+def _censoring(sides: np.ndarray) -> str:
+    rows = {"right": np.count_nonzero(sides > 0), "left": np.count_nonzero(sides < 0)}
+    said = [f"{number:,} {side}-censored" for side, number in rows.items() if number]
+    return joined(said or ["none censored"])
 
 
 def summary(posterior: Posterior) -> str:
@@ -90,14 +96,13 @@ def summary(posterior: Posterior) -> str:
     gated = posterior.holds("gates") and posterior.groups > 1
     gates = selection.slopes(posterior, gates=True) if gated else None
     lines = [headline(posterior)]
-    for sentences in filter(None, (on_groups(posterior), on_terms(posterior))):
+    paragraphs = on_disagreement(posterior), on_groups(posterior), on_terms(posterior)
+    for sentences in filter(None, paragraphs):
         lines += ["", _wrapped(sentences[0])]
         lines += [_wrapped(f"  {sentence}", "    ") for sentence in sentences[1:]]
     lines.append("")
     if posterior.is_mixture:
-        low, high = np.quantile(posterior.per_draw("count"), [0.05, 0.95], method="nearest")
-        span = f"{low}" if low == high else f"{low} to {high}"
-        lines.append(f"{count(len(sizes), 'cluster')} (90% of the draws have {span})")
+        lines.append(_wrapped(on_number(posterior)))
     noise = "Noise scale" if posterior.holds("df") else "Noise sd"
     if sigma is not None and sigma.ndim == 2:
         lines.append(f"{noise} {estimate(sigma)}")

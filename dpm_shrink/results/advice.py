@@ -18,9 +18,10 @@ BINDING = 0.7  # the floor's share of the noise's variance
 FINEST_SQUARED = 1e-6  # as FINEST, where a solve works on squares and not on residuals
 
 
-def advise(posterior: Posterior) -> list[str]:
+def advise(posterior: Posterior, stuck: bool = False) -> list[str]:
     signs = binding_cap, all_sticks_used, fragmentation, tiny_noise, unsuited_units
-    return [sentence for sign in (*signs, idle_ladder) if (sentence := sign(posterior))]
+    said = *(sign(posterior) for sign in signs), idle_ladder(posterior, stuck)
+    return [sentence for sentence in said if sentence]
 
 
 def round_trips(posterior: Posterior) -> tuple[int, ...] | None:
@@ -29,15 +30,15 @@ def round_trips(posterior: Posterior) -> tuple[int, ...] | None:
     return tuple(int(chain.state.ladder.trips) for chain in posterior.chains)
 
 
-def idle_ladder(posterior: Posterior) -> str | None:
+def idle_ladder(posterior: Posterior, stuck: bool) -> str | None:
     trips = round_trips(posterior)
     if trips is None or min(trips) > 0:
         return None
     ladders = [chain.state.ladder for chain in posterior.chains or ()]
     refused = np.mean([own.refusals / max(own.offers, 1) for own in ladders])
-    remedy = "Draw more"
+    remedy = "Use more rungs" if stuck else "Draw more"
     if refused > 0.5:
-        remedy = f"Swaps were refused {refused:.0%} of the time: use more rungs, and draw more"
+        remedy = f"Swaps were refused {refused:.0%} of the time: use more rungs"
     return (
         f"{trips.count(0)} of the {len(trips)} chains made no round trip of the tempering ladder, "
         f"so tempering may not have carried them between groupings. {remedy}."

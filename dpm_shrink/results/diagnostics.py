@@ -9,20 +9,33 @@ import numpy as np
 
 from dpm_shrink.engine.svi import MOST_DRIFT
 from dpm_shrink.metrics import ari
+from dpm_shrink.problem.settings import Settings
 from dpm_shrink.support.progress import warn
 
 from .advice import advise, round_trips
+from .cluster_tallies import Tally, all_clusters, sizeable_clusters
 from .levels import level
 from .limits import evenly
-from .mixing import EXCESS_BITS, EXCESS_SHARE, halves, partition_gaps, rhat_and_ess
+from .mixing import (
+    LEAST_DRAWS,
+    halves,
+    partition_excess,
+    partitions_stuck,
+    rhat_and_ess,
+    values_stuck,
+)
 from .posterior import Posterior, remembered
 from .predictive import Predictive
 
 MOST_RHAT = 1.1
 LEAST_ESS = 50
-LEAST_DRAWS = 20
+HOPELESS_RHAT = 1.5  # after twice the usual draws: the chains are then in different modes
 CLOSE_PREDICTIONS = 0.33  # of the residual sd: it adds about a tenth to the squared error
 _SLOPES = 20  # checked in each cluster
+_WITH_GROUPINGS = (
+    "rely only on the groups that the summary calls findings (see fit.groupings()), or narrow the "
+    "choice with cluster_on or max_clusters"
+)
 
 
 class ConvergenceWarning(UserWarning):
@@ -75,6 +88,9 @@ class Findings(NamedTuple):
     advice: list[str]
     max_rhat: float
     min_ess: float
+    on_clusters: tuple[str, ...] = ()  # what the chains disagree on, in a few words each
+    on_parameters: tuple[str, ...] = ()
+    stuck: bool = False  # so that more draws will not help
 
 
 def warn_about(posterior: Posterior) -> None:
@@ -104,39 +120,50 @@ def diagnose(posterior: Posterior) -> Diagnosis:
 
 @remembered
 def examine(posterior: Posterior) -> Findings:
-    advice = advise(posterior)
     chains, draws = posterior.shape
     if posterior.approximate:
-        return Findings(_unsettled(posterior), advice, np.nan, np.nan)
+        return Findings(_unsettled(posterior), advise(posterior), np.nan, np.nan)
     if draws < LEAST_DRAWS:
         short = (
             f"With draws={draws} convergence cannot be judged. Run more: fit.resume(draws=1000)."
         )
-        return Findings([short], advice, np.nan, np.nan)
+        return Findings([short], advise(posterior), np.nan, np.nan)
 
     names, columns = zip(*_monitored(posterior), strict=True)
-    rhat, ess = rhat_and_ess(np.stack(columns, axis=-1))
+    values = np.stack(columns, axis=-1)
+    rhat, ess = rhat_and_ess(values)
     who = "The chains" if chains > 1 else "The two halves of the chain"
     split = posterior.is_mixture and _partitions_differ(posterior)
-    apart = np.count_nonzero(~(rhat <= MOST_RHAT))
+    tally, apart = _disputed_number(posterior), ~(rhat <= MOST_RHAT)
+    on_clusters = ("which rows belong together",) * split
+    on_clusters += ("how many clusters there are",) * (tally is not None)
+    on_parameters = tuple(
+        names[j] for j in np.argsort(-np.nan_to_num(rhat, nan=np.inf)) if apart[j]
+    )
     said = []
-    if split:
-        said.append(f"{who} disagree on which rows belong together{_counts(posterior)}.")
-    if apart:
+    if on_clusters:
+        held = "" if tally is None else f" ({tally.by_chain()})"
+        said.append(f"{who} disagree on {', and on '.join(on_clusters)}{held}.")
+    if on_parameters:
         said.append(
-            f"{who} disagree on {apart} of the {len(names)} parameters checked, most on "
-            f"{names[rhat.argmax()]} (R-hat {rhat.max():.2f}; it should be near 1)."
+            f"{who} disagree on {len(on_parameters)} of the {len(names)} parameters checked, most "
+            f"on {on_parameters[0]} (R-hat {rhat.max():.2f}; it should be near 1), so those "
+            "estimates and their intervals cannot be relied on."
         )
     elif not ess.min() >= LEAST_ESS:
         said.append(
             f"The sampler moves slowly: the draws of {names[ess.argmin()]} are worth only "
             f"{ess.min():.0f} independent ones, so its interval is rough."
         )
-    if (split or apart) and chains > 1:
-        said.append(_on_predictions(posterior))
+    stuck = False
+    if (on_clusters or on_parameters) and chains > 1:
+        said += _on_predictions(posterior, bool(on_parameters))
+        stuck = _stuck(posterior, values[..., apart], split, tally)
+    stuck |= bool(draws >= 2 * Settings.draws and rhat.max() > HOPELESS_RHAT)
     if said:
-        said.append(_remedy(posterior, split))
-    return Findings(said, advice, float(rhat.max()), float(ess.min()))
+        said.append((_way_out if stuck else _longer)(posterior, bool(on_clusters)))
+    figures = float(rhat.max()), float(ess.min())
+    return Findings(said, advise(posterior, stuck), *figures, on_clusters, on_parameters, stuck)
 
 
 def _unsettled(posterior: Posterior) -> list[str]:
@@ -179,18 +206,35 @@ def _partitions_differ(posterior: Posterior) -> bool:
     chains = [chain.every.per_draw["witnesses"] for chain in posterior.draws]
     if len(chains) == 1:
         chains = [half[0] for half in halves(chains[0][None])]
-    between, within = partition_gaps(chains)
-    return bool(np.any(between - within > np.maximum(EXCESS_BITS, EXCESS_SHARE * within)))
+    return bool(partition_excess(chains).any())
 
 
-def _counts(posterior: Posterior) -> str:
-    counts = np.quantile(posterior.per_draw("count"), 0.5, axis=1, method="lower")
-    low, high = counts.min(), counts.max()
-    return f" (they settle on {low} to {high} clusters)" if low < high else ""
+def _disputed_number(posterior: Posterior) -> Tally | None:
+    """Tiny clusters come and go slowly, so they count only if the chains hardly ever meet."""
+    if not posterior.is_mixture:
+        return None
+    every, sizeable = all_clusters(posterior), sizeable_clusters(posterior)
+    if every.apart or (every.disputed and sizeable.disputed):
+        return every
+    return sizeable if sizeable.disputed else None
 
 
-def _on_predictions(posterior: Posterior) -> str:
-    """Many partitions can predict alike, so disagreement need not reach the predictions."""
+def _stuck(posterior: Posterior, disputed: np.ndarray, split: bool, tally: Tally | None) -> bool:
+    """Whether the chains stay apart on something. Slow ones, that wander, may yet meet."""
+    if posterior.shape[1] < 2 * LEAST_DRAWS:
+        return False
+    if disputed.size and values_stuck(disputed).any():
+        return True
+    if tally is not None and tally.apart and values_stuck(tally.counts[..., None]).any():
+        return True
+    few = evenly(posterior.shape[1], 200)
+    return split and partitions_stuck(
+        np.stack([chain.every.per_draw["witnesses"][few] for chain in posterior.draws])
+    )
+
+
+def _on_predictions(posterior: Posterior, parameters_differ: bool) -> list[str]:
+    """Many partitions can predict alike. But like means make up for no unlike slope or noise."""
     problem, some = posterior.problem, evenly(posterior.rows, 200)
     table = problem.table.take(some)
     each = np.array(
@@ -205,20 +249,37 @@ def _on_predictions(posterior: Posterior) -> str:
         error = max(error, np.median(posterior.of_cluster("noise", 0)))
     ratio = np.sqrt(each.var(axis=0, ddof=1).mean() / max(error, 1e-300))
     gap = f"on the training rows they differ by {ratio:.0%} of a typical error"
-    if ratio <= CLOSE_PREDICTIONS:
-        return f"Their predictions agree ({gap}), so this matters for interpreting the fit only."
-    return f"Their predictions differ too ({gap}); predict() averages over the chains."
+    if not ratio <= CLOSE_PREDICTIONS:
+        return [f"Their predictions differ too ({gap}); predict() averages over the chains."]
+    if parameters_differ:
+        return []
+    return [f"Their mean predictions are close ({gap}), but the clusters are undecided."]
 
 
-def _remedy(posterior: Posterior, split: bool) -> str:
-    if not split:
+def _longer(posterior: Posterior, on_clusters: bool) -> str:
+    if not on_clusters:
         return f"Run longer, with fit.resume(draws={2 * posterior.shape[1]}) or a larger warmup."
     settings = posterior.problem.settings
     tempering = "" if settings.tempering else ", or with tempering=True"
     return (
-        f"Fit again with warmup={max(4 * settings.warmup, 1000)}{tempering}. If that does "
-        "not help, several groupings suit the data: rely on the groups that all of "
-        "fit.groupings() share, or narrow the choice with cluster_on or max_clusters."
+        f"Fit again with warmup={max(4 * settings.warmup, Settings.warmup)}{tempering}. If that "
+        f"does not help, several groupings suit the data: {_WITH_GROUPINGS}."
+    )
+
+
+def _way_out(posterior: Posterior, on_clusters: bool) -> str:
+    """For chains that are stuck."""
+    settings = posterior.problem.settings
+    said = "The disagreement is not fading, so more draws are unlikely to settle it."
+    if settings.warmup < Settings.warmup // 2:
+        said += f" Warm-up, in which chains search, was short: try warmup={Settings.warmup}."
+    tempering = "tempering with more rungs" if settings.tempering else "tempering=True"
+    otherwise = "simplify the model: covariates that can stand in for each other are a usual cause"
+    if on_clusters or posterior.groups > 1:
+        otherwise = _WITH_GROUPINGS
+    return (
+        f"{said} Several answers may suit the data, and {tempering} may carry the chains between "
+        f"them. Otherwise {otherwise}."
     )
 
 

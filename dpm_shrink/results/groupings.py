@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 
+from .cluster_tallies import groups_held
 from .limits import evenly
 from .mixing import EXCESS_BITS, EXCESS_SHARE
 from .partition_loss import distances, distinct_partitions, size_costs
@@ -79,7 +80,7 @@ def groupings(posterior: Posterior) -> list[Grouping]:
 def findings(posterior: Posterior) -> list[Finding]:
     """The groups of the point partition that every grouping has too, and that the draws bear out.
 
-    That the rows form one group is a finding only if no grouping divides them.
+    Nothing is a finding while a grouping, or most of a chain, differs on whether the rows divide.
     """
     labels, groups = posterior.labels, posterior.groups
     some = evenly(posterior.rows, 10 * MOST_ROWS)
@@ -87,6 +88,8 @@ def findings(posterior: Posterior) -> list[Finding]:
         _likeness(labels[some], draw[some], groups) for draw in posterior.partitions(MOST_DRAWS)
     ]
     shared = np.mean([likeness.max(axis=1) for likeness in each], axis=0) >= PRESENT
+    # Groups that overlap scatter their rows so widely that they make no grouping of their own.
+    shared &= np.all((groups_held(posterior).usual > 1) == (groups > 1))
     kept = np.ones(posterior.rows, bool)
     for other in (grouping.labels for grouping in groupings(posterior)):
         likeness = _likeness(labels, other, groups)

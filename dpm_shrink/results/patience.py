@@ -8,7 +8,6 @@ from .diagnostics import examine
 from .posterior import Posterior
 
 DOUBLINGS = 3
-HOPELESS_RHAT = 1.5  # after a doubling: the chains are then in different modes
 
 
 def longer_run(posterior: Posterior) -> Run | None:
@@ -17,7 +16,7 @@ def longer_run(posterior: Posterior) -> Run | None:
     if not problem.settings.auto or posterior.chains is None or draws >= _stages()[-1]:
         return None
     found = examine(posterior)
-    if not found.convergence or (draws > Settings.draws and found.max_rhat > HOPELESS_RHAT):
+    if not found.convergence or found.stuck:
         return None
     try:
         problem = problem.with_draws(2 * draws)

@@ -10,7 +10,6 @@ from scipy import stats
 
 import dpm_shrink as ds
 from dpm_shrink.problem.settings import Settings
-from dpm_shrink.results import patience
 from dpm_shrink.results.checks import check
 
 ROWS = 120
@@ -116,11 +115,3 @@ def test_auto_doubles_the_draws_until_the_checks_pass(monkeypatch, tmp_path):
     assert_same_draws(fit, again)
     with pytest.raises(ValueError, match="Did you mean 'auto'"):
         ds.run_model("hs-linear", data(), draws="Auto")
-
-
-def test_auto_gives_up_on_chains_in_different_modes(monkeypatch):
-    monkeypatch.setattr(Settings, "draws", 20)
-    found = patience.examine(fitted()._posterior)._replace(convergence=["apart"], max_rhat=3.0)
-    monkeypatch.setattr(patience, "examine", lambda _: found)
-    fit = ds.run_model("hs-linear", data(), draws="auto", chains=2, warmup=150)
-    assert fit._posterior.shape[1] == 40

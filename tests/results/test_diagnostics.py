@@ -78,18 +78,20 @@ def test_a_slope_that_one_chain_misses_is_named():
     stored = fit._posterior.draws[0].every.per_cluster
     stored["coef"][stored["size"] > 45, 1] -= 2
     message = only_warning(fit)
-    assert "in cluster 0 (R-hat" in message and "fit.resume" in message
+    assert "in cluster 0 (R-hat" in message and "unlikely to settle" in message
     assert "rows belong together" not in message and fit.diagnose().max_rhat > 1.3
 
 
-@pytest.mark.parametrize(("shift", "verdict"), [(0, "predictions agree"), (10, "differ too")])
+@pytest.mark.parametrize(
+    ("shift", "verdict"), [(0, "mean predictions are close"), (10, "differ too")]
+)
 def test_chains_on_different_partitions(shift, verdict):
     partitions, centres = wobbling(LABELS, 4, 200), CENTRES.copy()
     partitions[3][partitions[3] == 2], centres[2, 0] = 1, shift
     fit = made_up_fit(blobs(), partitions, centres=centres)
     message = only_warning(fit)
     assert "disagree on which rows belong together" in message
-    assert verdict in message and "warmup=4000" in message
+    assert verdict in message and "tempering=True" in message and "warmup" not in message
     assert fit.diagnose().chain_agreement < 0.8
 
 
@@ -165,6 +167,7 @@ def test_the_automatic_check_imports_nothing_slow():
 import sys, made_up
 from dpm_shrink.results.diagnostics import warn_about
 fit = made_up.small_fit(draws=30)
+fit._posterior.draws[0].detail.per_cluster["expected"] += 5
 fit._posterior.draws[0].every.per_cluster["coef"] += 5
 warn_about(fit._posterior)
 print([m for m in ("arviz", "xarray", "matplotlib", "scipy.stats") if m in sys.modules])
