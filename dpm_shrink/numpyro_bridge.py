@@ -95,11 +95,7 @@ def numpyro_kernel(
         return starting_state(problem, arrays, labels, safe_capacity(model, most))
 
     starts = [start(number) for number in range(STARTS)]
-
-    def schedule(warmup: int) -> Schedule:
-        longer = replace(problem, settings=replace(settings, warmup=warmup))
-        return chains.schedule(longer, chains.Chain(np.uint64(0), starts[0]))
-
+    schedule = partial(_schedule, problem, starts[0])  # no closures, which cannot be pickled
     describe = partial(_sample, problem, arrays, most)
     with jax.enable_x64(True):
         shapes = jax.eval_shape(describe, starts[0])
@@ -123,6 +119,11 @@ def _posed(
         settings = replace(settings, max_clusters=STICKS)
     table = read(settings, data, target=target, features=features, formula=formula, **facts)
     return pose(table, settings)
+
+
+def _schedule(problem: Problem, start: State, warmup: int) -> Schedule:
+    longer = replace(problem, settings=replace(problem.settings, warmup=warmup))
+    return chains.schedule(longer, chains.Chain(np.uint64(0), start))
 
 
 def _observe(problem: Problem, shapes: dict[str, Any]) -> None:

@@ -1,6 +1,9 @@
+import pickle
+
 import arviz as az
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from numpyro import handlers
 from numpyro.infer import MCMC
@@ -91,6 +94,40 @@ def test_every_model_describes_its_state(lines, x64, name, family):
     assert sites.keys() == {*sample, "row", "y"}
     assert np.isfinite(sites["y"]["fn"].log_prob(sites["y"]["value"])).all()
     assert ("gates" in sample) == gated
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("chains", [1, 2])
+def test_warm_up_and_later_runs_make_one_chain(lines, x64, chains):
+    kernel, key = ds.numpyro_kernel("hs-linear", lines), jax.random.key(0)
+    options = {"num_chains": chains, "chain_method": "vectorized", "progress_bar": False}
+    mcmc = MCMC(kernel, num_warmup=10, num_samples=10, **options)
+
+    def sigma(key):
+        mcmc.run(key)
+        return np.asarray(mcmc.get_samples(group_by_chain=True)["sigma"])
+
+    whole = sigma(key)
+    mcmc.warmup(key)
+    np.testing.assert_allclose(sigma(mcmc.post_warmup_state.rng_key), whole, rtol=1e-9)
+    if chains == 1:
+        assert (sigma(jax.random.key(1)) != whole).all()
+        mcmc.post_warmup_state = mcmc.last_state
+        sigma(mcmc.last_state.rng_key)
+        assert mcmc.last_state.sweeps == 30
+
+
+def test_a_pickled_mcmc_goes_on_from_its_warm_up(lines, x64):
+    x, y = (values[:40] for values in lines)
+    frame = pd.DataFrame({"x": np.exp(x[:, 0] / 100), "y": y})
+    kernel = ds.numpyro_kernel("hs-linear", frame, formula="y ~ log(x)")
+    mcmc = MCMC(kernel, num_warmup=30, num_samples=20, progress_bar=False)
+    mcmc.warmup(jax.random.key(0))
+    with jax.enable_x64(False):  # as in a new process
+        copy = pickle.loads(pickle.dumps(mcmc))
+    copy.run(jax.random.key(1))
+    assert copy.last_state.sweeps == 50
+    assert_line(jax.tree.map(np.asarray, copy.get_samples()), 0, x / 100, y)
 
 
 def test_a_failed_chain_is_marked(lines, x64):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
@@ -25,6 +26,12 @@ class SweepState(NamedTuple):
     state: State
     schedule: Schedule
     sweeps: Array
+    rng_key: Array  # for the sweeps to come. `MCMC.run` sets it when it goes on from a state
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As NumPy arrays, since JAX's are unpickled as float32 until float64 is turned on."""
+        *values, rng_key = self
+        return SweepState, (*jax.tree.map(np.asarray, values), rng_key)
 
 
 def safe_capacity(model: Model, max_clusters: int) -> int:
@@ -76,10 +83,9 @@ class SweepKernel(MCMCKernel):
         schedule = jax.tree.map(jnp.asarray, self._schedule(num_warmup))
 
         def begin(rng_key: Array) -> SweepState:
-            start_key, key = random.split(jax.random.bits(rng_key, dtype=jnp.uint64))
-            state = take(starts, random.below(start_key, len(self._starts)))
-            no, own = jnp.array(False), schedule._replace(key=key)
-            return SweepState(self._describe(state), no, no, state, own, jnp.int32(0))
+            start_key, rng_key = _next_key(rng_key)
+            state, no = take(starts, random.below(start_key, len(self._starts))), jnp.array(False)
+            return SweepState(self._describe(state), no, no, state, schedule, jnp.int32(0), rng_key)
 
         return jax.jit(begin if is_prng_key(rng_key) else jax.vmap(begin))(rng_key)
 
@@ -89,10 +95,18 @@ class SweepKernel(MCMCKernel):
 
     def _step(self, at: SweepState) -> SweepState:
         data, number, schedule = jax.tree.map(jnp.asarray, self._data), at.sweeps, at.schedule
-        moves = schedule.moves(number)
-        state, report = sweep(random.fold(schedule.key, number), self._model, data, at.state, moves)
+        key, rng_key = _next_key(at.rng_key)
+        # With the sweep's number, a key that is given again repeats no random numbers.
+        key, moves = random.fold(key, number), schedule.moves(number)
+        state, report = sweep(key, self._model, data, at.state, moves)
         lost = jnp.any(data.real & (state.labels < 0))
         finite = jnp.isfinite(sum_occupied(state.regressions.coef, state.count)).all()
         diverging = at.diverging | report.overflowed | lost | ~finite
         sample = self._describe(state)
-        return SweepState(sample, diverging, report.capped, state, schedule, number + 1)
+        return SweepState(sample, diverging, report.capped, state, schedule, number + 1, rng_key)
+
+
+def _next_key(rng_key: Array) -> tuple[random.Key, Array]:
+    """A key of the samplers' kind, and JAX's to go on with."""
+    own, rest = jax.random.split(rng_key)
+    return jax.random.bits(own, dtype=jnp.uint64), rest
