@@ -8,6 +8,9 @@ from matplotlib import pyplot
 from scipy import stats
 from slow_predictive import terms
 
+from dpm_shrink.problem.intake import read
+from dpm_shrink.problem.posing import pose
+from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.results import inference_data
 from dpm_shrink.results.mixing import rhat_and_ess
 
@@ -127,6 +130,34 @@ def test_any_row_index(index, tmp_path):
     assert fit.clusters().index.equals(index)
     assert az.loo(fit.idata, pointwise=True).pareto_k.shape == (45,)
     fit.idata.to_netcdf(str(tmp_path / "draws.nc"))
+
+
+@pytest.mark.arviz
+@pytest.mark.filterwarnings("ignore")
+def test_loo_and_loo_pit_leave_out_subjects(tmp_path):
+    """Every draw is y ~ N(0, 1) with intercepts of sd 2, so each quantile is known."""
+    rng = np.random.default_rng(0)
+    who = rng.permutation(np.repeat(list("qwertyuiop"), [1, 2, 3, 4, 5] * 2))
+    frame = pd.DataFrame({"x": rng.normal(size=30), "y": 2 * rng.normal(size=30), "who": who})
+    settings = check_settings("hs-linear", prior="paper")
+    problem = pose(read(settings, frame, target="y", subject="who"), settings)
+    records = [records_of(problem, np.zeros((1000, 30), int), rng, np.zeros((1, 2)), 0.01)]
+    records[0].per_cluster["noise"][:] = 1.0
+    records[0].per_draw["subject_sd"] = np.full(1000, 2.0)
+    fit = fit_of(problem, records)
+    idata, old = fit.to_arviz(posterior_predictive=True), az.__version__.startswith("0.")
+
+    pit = az.loo_pit(idata, y="y_mean") if old else az.loo_pit(idata, var_names="y_mean")["y_mean"]
+    own = frame.groupby("who", sort=False)["y"]
+    expected = stats.norm.cdf(own.mean(), 0, np.sqrt(4 + 1 / own.size()))
+    np.testing.assert_allclose(pit, expected, atol=0.05)
+    exact = sum(stats.multivariate_normal(cov=np.eye(len(y)) + 4).logpdf(y) for _, y in own)
+    for each in (idata, fit.idata):
+        loo = az.loo(each)
+        assert (loo.elpd_loo if old else loo.elpd) == pytest.approx(exact, abs=0.1)
+    assert idata.log_likelihood["y"].dims[-1] == "subject"
+    assert idata.posterior_predictive["y"].dims[-1] == idata.observed_data["y"].dims[-1] == "row"
+    idata.to_netcdf(str(tmp_path / "draws.nc"))
 
 
 @pytest.mark.arviz
