@@ -45,7 +45,7 @@ COLUMNS: Flags = {
     "trials": _flag("COLUMN", "the number of trials, for a binomial response"),
     "offset": _flag("COLUMN", "added to the linear predictor"),
     "exposure": _flag("COLUMN", "what a count is proportional to, such as time at risk"),
-    "weights": _flag("COLUMN", "multiplies each row's log likelihood"),
+    "weights": _flag("COLUMN", "how much each row counts"),
     "censored": _flag(
         "COLUMN", "true or right for a lower bound, left for an upper, false or none"
     ),

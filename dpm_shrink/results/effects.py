@@ -96,13 +96,14 @@ def _sample(posterior: Posterior, most: int) -> tuple[np.ndarray, np.ndarray]:
     """Rows, and (1 + cluster, those rows) their shares of the table's and each cluster's weight."""
     rng, labels, weights = np.random.default_rng(0), posterior.labels, posterior.table.facts.weights
     weights = np.ones(posterior.rows) if weights is None else weights / weights.max()
+    order = np.lexsort((rng.random(posterior.rows), posterior.table.outcome))
     totals, shares = np.bincount(labels, weights), np.zeros(posterior.rows)
     for cluster, total in enumerate(totals):
-        own = rng.permutation(np.flatnonzero(labels == cluster))
+        own = order[labels[order] == cluster]
         count = int(np.ceil(most * max(total / totals.sum(), len(own) / posterior.rows))) + 2
         if count >= len(own):
             shares[own] = weights[own] / total
-        else:  # a systematic sample, in proportion to weight
+        else:  # a systematic sample along the response, in proportion to weight
             spots = (np.arange(count) + 0.5) / count * total
             np.add.at(shares, own[np.searchsorted(np.cumsum(weights[own]), spots)], 1 / count)
     rows = np.flatnonzero(shares)

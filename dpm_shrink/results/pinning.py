@@ -54,7 +54,8 @@ def pinned(posterior: Posterior, slopes: pd.DataFrame) -> np.ndarray:
         tight = TIGHTER * widths[group] * information**0.5 < 3.29 * noise[group]
         tight &= information > 0
         if sigma.ndim == 2:
-            found[group] = ~selected[group]
+            may_be_slices = np.count_nonzero(~quiet) > 1  # of the response, within that noise
+            found[group] = ~selected[group] | may_be_slices
         elif tight.any() and noise[group] > QUIETER * noise[: len(quiet)].min():
             found[group] = tight | ~selected[group]
     return found

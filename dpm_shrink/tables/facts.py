@@ -106,7 +106,7 @@ def require_counts(y: np.ndarray, trials: np.ndarray | None, name: str, source: 
 
 def _array(name: str, value: Any, source: Source) -> Column:
     rows = len(source.index)
-    if isinstance(value, Real) and name in ("trials", "offset", "exposure"):
+    if isinstance(value, Real) and name in ("trials", "offset", "exposure", "weights"):
         return np.full(rows, float(value))
     labelled = isinstance(value, pd.Series) and not value.index.equals(source.index)
     if labelled and len(value) == rows and source.index.isin(value.index).all():

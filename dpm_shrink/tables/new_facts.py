@@ -83,6 +83,9 @@ class NewFacts:
                 continue
             if isinstance(value, str) or np.ndim(value):
                 own = read_like(own, Reading({column: self._how(name)}))
+            if name == "weights":  # a new row can do without one
+                found[name] = np.array(own.numbers(column))
+                continue
             found[name], before = checked(name, column, own), getattr(trained, name)
             if name in _NUMERIC and isinstance(value, str) and before is not None:
                 source.notes += beyond_training_notes(name, column, found[name], before)

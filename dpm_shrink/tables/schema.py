@@ -142,7 +142,7 @@ class Schema:
             if given[name] is not None and name not in dict(self.facts):
                 raise ValueError(f"The fit was not given {name}=, so new rows cannot take it.")
         if self._has_encoded(X):
-            return X.X, X.index, X.facts._replace(weights=None)
+            return X.X, X.index, X.facts
         like, facts = self.expected(), NewFacts(self.facts, self.reading, given, needed, wanted)
         rows = arrays.new_rows(X, self.inputs, self.named, facts.added_to(like), facts.ids)
         source = read_like(rows, like)

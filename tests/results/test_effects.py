@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from made_up import made_up_fit, mixed_table, problem_of, small_fit, wobbling
+from made_up import fit_of, made_up_fit, mixed_table, problem_of, records_of, small_fit, wobbling
 
 import dpm_shrink as ds
 from dpm_shrink.fit import Fit
@@ -151,3 +151,37 @@ def test_a_report_leaves_out_an_effect_that_the_formula_cannot_take(tmp_path):
     fit.report(tmp_path / "fit.html")
     page = (tmp_path / "fit.html").read_text()
     assert "The effect of b" in page and "The effect of a" not in page
+
+
+@pytest.mark.parametrize("fact", ["exposure", "offset"])
+def test_a_column_that_is_also_the_exposure_moves_it_too(fact):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.normal(size=300), "days": rng.uniform(0.05, 5, 300)})
+    frame["k"] = rng.poisson(frame["days"])
+    table = prepare(frame, formula="k ~ x + log(days)", family="counts", facts={fact: "days"})
+    problem = pose(table, check_settings("hs-linear", family="poisson"))
+    fit = made_up_fit(problem, np.zeros((1, 4, 300), int), centres=np.eye(3)[[1]] / 2, spread=0.0)
+    ends = fit.effects("days").query("cluster == 'all'").iloc[[0, -1]]
+    expected = [fit.predict(frame.assign(days=value)).mean() for value in ends["value"]]
+    np.testing.assert_allclose(ends["median"], expected, rtol=0.02)
+    assert expected[1] > 50 * expected[0]
+
+
+def test_time_moves_no_subject_to_another_cluster():
+    """Every subject has the same mean time, so the gates' slopes on it are those of the prior."""
+    frame = pd.DataFrame({"id": np.arange(120) // 4, "t": np.arange(120.0) % 4})
+    frame = frame.assign(arm=frame["id"] % 2, y=np.arange(120) % 5)
+    table = prepare(frame, target="y", facts={"subject": "id"})
+    problem = pose(table, check_settings("gated-hs", max_clusters=2, subject_intercept=False))
+    labels = np.tile(frame["arm"], (20, 1))
+    records = records_of(
+        problem, labels, np.random.default_rng(0), np.eye(3)[[0, 0]] * [[1], [-1]], 0
+    )
+    records.per_cluster["stick"][:] = [0, 1] * 20
+    records.per_draw["gates"][:] = [0, 9, -9]
+    fit = fit_of(problem, [records])
+    along_time, along_arm = (fit.effects(name).query("cluster == 'all'") for name in ("t", "arm"))
+    np.testing.assert_allclose(along_time["median"], 2, atol=1e-9)
+    np.testing.assert_allclose(along_arm["median"], 2 + np.array([1, -1]) * 2**0.5, atol=0.01)
+    new = pd.DataFrame({"t": [0.0, 3.0], "arm": 0})
+    np.testing.assert_allclose(fit.predict(new), 2 + 2**0.5, atol=0.01)

@@ -27,6 +27,14 @@ TRAIN, NEW = mixed_table(), mixed_table(9, seed=5)
 GAPPY = mixed_table(9, seed=5, missing=True)
 
 
+def mean_of_the_near(weight, means, members):
+    first, third = np.quantile(means, [0.25, 0.75], weights=weight, method="inverted_cdf")
+    reach = np.array([len(rows) >= 5 for rows in members]) * np.ptp(TRAIN.y)
+    in_bulk = abs(means - (first + third) / 2) <= 3.5 * (third - first) + 1e-9
+    as_seen = (TRAIN.y.min() - reach <= means) & (means <= TRAIN.y.max() + reach)
+    return np.average(means, weights=weight * (in_bulk | as_seen))
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_against_the_formulas(case):
     fit, new = small_fit(**CASES[case]), NEW[:3]
@@ -37,7 +45,7 @@ def test_against_the_formulas(case):
         *numbers, members, df = zip(*terms(fit, TRAIN, row), strict=True)
         weight, linear, means, sd = map(np.array, numbers)
         joint = weight * stats.t.pdf(row.y, df, linear, sd)
-        assert mean[i] == pytest.approx(weight @ means, rel=1e-9)
+        assert mean[i] == pytest.approx(mean_of_the_near(weight, means, members), rel=1e-9)
         assert log_density[i] == pytest.approx(np.log(joint.sum()), rel=1e-9)
         below = [weight @ stats.t.cdf(end, df, linear, sd) for end in bounds[i]]
         assert below == pytest.approx([0.1, 0.9], abs=1e-8 if np.isinf(df[0]) else 2e-5)

@@ -1,0 +1,169 @@
+"""What weights are taken to mean, and that every result follows it."""
+
+import pickle
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from made_up import made_up_fit
+from runs_support import assert_same_draws
+from scipy import stats
+
+import dpm_shrink as ds
+from dpm_shrink.problem.posing import pose
+from dpm_shrink.problem.settings import check_settings
+from dpm_shrink.sklearn import DPMRegressor
+from dpm_shrink.tables.table import prepare
+
+pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.ConvergenceWarning")
+RUN = {"target": "y", "chains": 2, "warmup": 300, "draws": 500}
+
+
+def table(kind, seed=0, rows=120):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(rng.normal(size=(rows, 6)), columns=[*"abcdef"])
+    w = np.ceil(rng.lognormal(2, 1, rows)) if kind == "means" else rng.lognormal(0, 1, rows)
+    sd = 2 / np.sqrt(w) if kind == "means" else 0.5
+    return frame.assign(y=rng.normal(2 * frame["a"] - frame["b"], sd), w=w)
+
+
+def posed(model, frame):
+    return pose(prepare(frame, target="y", facts={"weights": "w"}), check_settings(model))
+
+
+@pytest.mark.parametrize(("kind", "meaning"), [("means", "precision"), ("survey", "sampling")])
+def test_the_noise_tells_means_from_a_surveys_weights_at_any_scale(kind, meaning):
+    for seed in range(30):
+        frame = table(kind, seed)
+        frame["y"] += frame["c"] ** 2
+        usual, scaled = (posed("hs-dpm", frame.assign(w=frame["w"] * s)) for s in (1, 1e-200))
+        assert usual.weighting.kind == scaled.weighting.kind == meaning
+        own, other = (
+            p.known().weights if kind == "survey" else p.known().precisions for p in (usual, scaled)
+        )
+        np.testing.assert_allclose(own, other)
+    w = frame["w"]
+    assert own.sum() == pytest.approx(120 if kind == "means" else w.sum() ** 2 / (w @ w))
+
+
+@pytest.mark.parametrize("weight", [2.0, 1 / 120, 5000.0])
+def test_equal_weights_are_no_weights(weight):
+    frame = table("survey").drop(columns="w")
+    plain, weighted = (
+        ds.run_model("hs-dpm", frame, weights=w, **RUN) for w in (None, [weight] * 120)
+    )
+    assert np.array_equal(plain.partitions, weighted.partitions)
+    np.testing.assert_allclose(plain.predict(frame), weighted.predict(frame), atol=1e-6)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kind", ["means", "survey"])
+@pytest.mark.parametrize("model", ["additive-hs", "gated-hs"])
+def test_uneven_weights_make_no_groups_and_hide_none(model, kind):
+    for seed in range(3):
+        frame = table(kind, seed)
+        assert np.mean(ds.run_model(model, frame, weights="w", **RUN).labels == 0) > 0.96
+    frame["y"] += (other := frame["c"] > 0) * (8 - 4 * frame["a"])
+    assert ds.metrics.ari(other, ds.run_model(model, frame, weights="w", **RUN).labels) > 0.7
+
+
+@pytest.fixture(scope="module")
+def of_means():
+    frame = table("means")
+    return ds.run_model("hs-linear", frame.assign(w=frame["w"] / 7), weights="w", **RUN), frame
+
+
+def test_rows_that_are_means_give_weighted_least_squares(of_means):
+    fit, frame = of_means
+    root = np.sqrt(frame["w"].to_numpy())
+    design = np.column_stack([np.ones(120), frame[["a", "b"]]]) * root[:, None]
+    coef, (squares,), *_ = np.linalg.lstsq(design, frame["y"] * root)
+    se = np.sqrt(np.diag(np.linalg.inv(design.T @ design)) * squares / 117)[1:]
+    draws = fit.idata.posterior["coef"].values[:, :, 0, :2].reshape(-1, 2)
+    assert (abs(draws.mean(axis=0) - coef[1:]) < 0.5 * se).all()
+    np.testing.assert_allclose(draws.std(axis=0), se, rtol=0.15)
+
+    draw = fit.idata.posterior.isel(chain=0, draw=3, cluster=0)
+    mean = float(draw["intercept"]) + frame[[*"abcdef"]].to_numpy() @ draw["coef"].values
+    sd = float(draw["sigma"]) * np.sqrt(frame["w"].mean()) / root
+    expected = stats.norm.logpdf(frame["y"], mean, sd)
+    np.testing.assert_allclose(fit.idata.log_likelihood["y"][0, 3], expected)
+
+
+def test_a_new_means_interval_follows_its_weight(of_means):
+    fit, new = pickle.loads(pickle.dumps(of_means[0])), table("means", 1, 3000).drop(columns="y")
+    y, new["w"] = table("means", 1, 3000)["y"], new["w"] / 7
+    heavy = new["w"] > new["w"].median()
+    with warnings.catch_warnings(action="ignore"):
+        known, unknown, gaps = (
+            fit.predict_interval(rows).T
+            for rows in (new, new.drop(columns="w"), new.assign(w=new["w"].where(heavy)))
+        )
+        samples = fit.sample(new[:50], 4000)
+    inside = (known[0] < y) & (y < known[1])
+    assert 0.85 < inside[heavy].mean() < 0.95 and 0.85 < inside[~heavy].mean() < 0.95
+    assert 0.85 < np.mean((unknown[0] < y) & (y < unknown[1])) < 0.95
+    np.testing.assert_allclose(gaps, np.where(heavy, known, unknown))
+    np.testing.assert_allclose(3.29 * samples.std(axis=0), np.diff(known.T[:50])[:, 0], rtol=0.06)
+
+
+def test_weights_that_sum_to_one_or_to_a_population_give_the_same_fit():
+    frame = table("survey")
+    X, y, w = frame[[*"abcdef"]], frame["y"], frame["w"] / frame["w"].sum()
+    options = {name: RUN[name] for name in ("chains", "warmup", "draws")}
+    one, many = (DPMRegressor("hs-linear", **options).fit(X, y, s * w).fit_ for s in (1, 2.0**22))
+    assert_same_draws(one, many)
+    slopes = many.coefficients()
+    np.testing.assert_allclose(slopes["median"][:2], [2, -1], atol=0.2)
+    assert ((slopes["lower"] < 0) & (slopes["upper"] > 0))[2:].all()
+
+
+@pytest.mark.parametrize(("kind", "sign"), [("survey", "they are large"), ("means", "noise falls")])
+def test_whole_weights_that_are_no_repeats_get_a_warning(kind, sign):
+    frame = table(kind)
+    frame["w"] = np.ceil(frame["w"] * (5000 if kind == "survey" else 0.5))
+    with pytest.warns(ds.InputWarning, match=f"{sign}.*divide the weights by their mean"):
+        fit = ds.run_model("hs-linear", frame, weights="w", **RUN)
+    assert any(sign in note for note in fit.notes)
+    assert (
+        len(posed("hs-linear", table("survey").assign(w=np.arange(120) % 4 + 1)).about_weights) == 1
+    )
+
+
+@pytest.mark.parametrize("rows", [90, 6000])
+def test_effects_and_profiles_are_those_of_the_rows_repeated(rows):
+    frame = table("survey", rows=rows)[["a", "b", "y"]]
+    w, labels = np.where(frame["a"] > 0, 9, 1), 1 * (frame["b"] > 0.5).to_numpy()
+    problem = posed("hs-dpm", frame.assign(w=w))
+    centres = np.array([[0.0, 1, 0.5], [0, 1, 0.5]])
+    fit = made_up_fit(problem, np.tile(labels, (1, 5, 1)), centres=centres, spread=0.0)
+    found = fit.profiles().set_index(["cluster", "column"])
+    for cluster in (0, 1):
+        own = labels == cluster
+        assert found.loc[(cluster, "(share of rows)"), "median"] == pytest.approx(w @ own / w.sum())
+        for name in frame:
+            expected = [np.average(frame[name], weights=v) for v in (w * own, w)]
+            assert found.loc[(cluster, name), ["median", "overall"]].tolist() == pytest.approx(
+                expected
+            )
+    middle = fit.effects("b").query("cluster == 'all'").iloc[15]
+    expected = np.average(fit.predict(frame.assign(b=middle["value"])), weights=w)
+    assert middle["median"] == pytest.approx(expected, abs=0.06)
+    assert abs(expected - fit.predict(frame.assign(b=middle["value"])).mean()) > 0.5
+
+
+def test_fits_that_scale_the_weights_differently_are_compared_at_one_scale():
+    frame = table("survey").assign(w=3)
+    fits = {name: ds.run_model(name, frame, weights="w", **RUN) for name in ("hs-linear", "hs-dpm")}
+    with warnings.catch_warnings(action="ignore"):
+        found = ds.compare(fits)
+    assert abs(found["difference"]).max() < 0.1 * abs(found["elpd"]).min()
+
+
+def test_a_mixture_that_an_earlier_release_weighted_keeps_its_meaning_and_says_so():
+    fit = ds.load(Path(__file__).parents[1] / "storage" / "saved" / "834d54a" / "weighted.nc")
+    problem = fit._posterior.problem
+    np.testing.assert_array_equal(problem.known().weights, problem.table.facts.weights)
+    assert any("Fit it afresh" in note for note in fit.notes)

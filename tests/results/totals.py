@@ -1,0 +1,35 @@
+"""Training predictions total about what the responses do, stray rows aside."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import dpm_shrink as ds
+from dpm_shrink.zoo import FAMILIES, ZOO
+
+EVERY = [(model, family) for model in ZOO for family in FAMILIES]
+FACTS = {"binomial": {"trials": 12}, "poisson": {"exposure": "t"}, "negbinomial": {"exposure": "t"}}
+
+
+def table(family):
+    """Two groups that x divides, a skewed covariate, and for a number one wild value."""
+    rng = np.random.default_rng(4)
+    frame = pd.DataFrame(rng.normal(size=(120, 5)), columns=[*"abcde"])
+    frame["f"], frame["t"] = rng.lognormal(0, 1, 120), rng.uniform(0.5, 4, 120)
+    linear = np.where(frame["a"] > 0.3, 2 - frame["b"], 0.8 * frame["b"])
+    if family in ("bernoulli", "binomial"):
+        return frame.assign(y=rng.binomial(12 if family == "binomial" else 1, expit(linear - 1)))
+    if family in FACTS:
+        return frame.assign(y=rng.poisson(frame["t"] * np.exp(linear)))
+    return frame.assign(y=np.append(999, rng.normal(3 + linear[1:], 0.3)))
+
+
+def check(model, family):
+    frame, facts = table(family), FACTS.get(family, {})
+    short = {"chains": 1, "warmup": 400, "draws": 400, "features": [*"abcdef"]}
+    fit = ds.run_model(model, frame, target="y", family=family, **facts, **short)
+    predicted, y = fit.predict(frame) * facts.get("trials", 1), frame["y"].to_numpy()
+    # Least squares has no cluster for the wild value, and rightly follows it.
+    kept = (y != 999) | ((model, family) == ("hs-linear", "gaussian"))
+    assert abs(predicted[kept].sum() / y[kept].sum() - 1) < 0.15
+    assert predicted[kept].max() < 3 * y[kept].max()
