@@ -10,7 +10,7 @@ import dpm_shrink as ds
 
 from .store import RESULTS, RUNS, collect, publish
 
-ROWS, SEEDS, SLOPES = 120, 25, np.array([2.0, -1.0, 1.0, 0.5])
+ROWS, SEEDS, SLOPES = 120, 60, np.array([2.0, -1.0, 1.0, 0.5])
 MODELS = "additive-hs", "gated-hs", "hs-dpm"
 # How weights are drawn, and whether a row is a mean of so many observations.
 KINDS = {

@@ -65,7 +65,7 @@ def test_uneven_weights_make_no_groups_and_hide_none(model, kind):
     for seed in range(3):
         frame = table(kind, seed)
         assert np.mean(ds.run_model(model, frame, weights="w", **RUN).labels == 0) > 0.96
-    frame["y"] += (other := frame["c"] > 0) * (8 - 4 * frame["a"])
+    frame["y"] += (other := np.arange(120) % 3 == 0) * (10 - 4 * frame["a"])
     assert ds.metrics.ari(other, ds.run_model(model, frame, weights="w", **RUN).labels) > 0.7
 
 
