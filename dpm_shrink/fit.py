@@ -445,6 +445,7 @@ def posterior_of(fit: Fit) -> Posterior:
 
 def complete(run: Run, devices: Sequence[Any], shown: bool, keeper: Checkpoint | None) -> Fit:
     """The run's fit, checked; or after a Ctrl-C its draws so far."""
+    run.problem.warn_about_weights()
     try:
         run.finish(devices, shown, keeper)
         while run.problem.settings.auto and (longer := longer_run(Posterior(*run.result()))):

@@ -118,7 +118,9 @@ def _posed(
     if settings.max_clusters is None and assemble(settings).weights.fixed_components is None:
         settings = replace(settings, max_clusters=STICKS)
     table = read(settings, data, target=target, features=features, formula=formula, **facts)
-    return pose(table, settings)
+    problem = pose(table, settings)
+    problem.warn_about_weights()
+    return problem
 
 
 def _schedule(problem: Problem, start: State, warmup: int) -> Schedule:

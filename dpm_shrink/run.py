@@ -12,7 +12,6 @@ from .problem.prior import Prior
 from .problem.settings import DEFAULT_PRIOR, OPTIONS, Settings, check_settings
 from .results.pilot import started
 from .storage.checkpoint import Checkpoint
-from .support.messages import warn
 from .support.progress import check_progress
 from .tables.table import Table
 
@@ -121,9 +120,7 @@ def run_model(
 def checked_problem(table: Table, settings: Settings) -> Problem:
     check_memory(table, settings)
     with one_blas_thread():  # rounding must not depend on the number of cores
-        problem = pose(table, settings)
-        warn(problem.about_weights[1:])
-    return problem
+        return pose(table, settings)
 
 
 def approximate(problem: Problem, device: Any, shown: bool) -> Fit:

@@ -39,6 +39,7 @@ class Batch:
         results: dict[int, Result | Exception] = {}
         unsaved: dict[int, Any] = {}
         findings: dict[int, Findings] = {}
+        on_weights: dict[int, str] = {}
         todo = {place: job for place, job in enumerate(jobs) if isinstance(job, Job)}
         paths = self._paths(todo)
 
@@ -46,6 +47,8 @@ class Batch:
             try:
                 if isinstance(outcome, Fit):
                     findings[place] = examine(posterior_of(outcome))
+                    if doubt := posterior_of(outcome).problem.doubt_on_weights:
+                        on_weights[place] = doubt
                     results[place] = finish(place, outcome)
                 else:
                     results[place] = outcome
@@ -74,6 +77,7 @@ class Batch:
                 raise
         stopped = CancelledError("The batch was interrupted before this fit finished.")
         ordered = [results.get(place, stopped) for place in range(len(jobs))]
+        warn_once(names, on_weights, "may have misread their weights", InputWarning)
         _report(names, ordered, unsaved, findings)
         return ordered
 

@@ -11,6 +11,7 @@ from dpm_shrink.results.diagnostics import examine
 from dpm_shrink.results.differences import LEAST_ROWS, compared, contrast
 from dpm_shrink.results.groupings import Grouping, findings, groupings
 from dpm_shrink.results.posterior import Posterior, count_groups
+from dpm_shrink.results.selection import withheld
 from dpm_shrink.results.terms import terms
 from dpm_shrink.support.messages import count
 from dpm_shrink.support.text import joined
@@ -217,13 +218,16 @@ def _apart(posterior: Posterior, cluster: int, other: int) -> str:
         ways["level"] = f"{what} {_shift(level.median)} where the two meet"
     if noise is not None and noise.selected:
         ways["noise"] = f"its noise is {plain(noise.median)} times as large"
+    unstated = withheld(posterior)[[cluster, other]].any()
     if not ways:
+        if unstated:
+            return "show no clear difference, but some of their slopes are withheld."
         said = "show no clear difference in " + (
             "slopes or level" if noise is None else "slopes, level or noise"
         )
         joint = posterior.problem.model.covariates.modelled
         return said + (": they may differ only in their covariates." if joint else ".")
-    only = "only " * ("slopes" not in ways)
+    only = "only " * ("slopes" not in ways and not unstated)
     return f"differ {only}in {joined(ways)}. In cluster {cluster}, {'; '.join(ways.values())}."
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dpm_shrink.engine.draws import MOST_WITNESSES
+from dpm_shrink.problem.weighting import describe
 from dpm_shrink.results import selection
 from dpm_shrink.results.diagnostics import diagnose
 from dpm_shrink.results.levels import level
@@ -52,7 +53,9 @@ def notes(posterior: Posterior) -> tuple[str, ...]:
             "The fit is a variational approximation: its intervals tend to be too narrow, and it "
             'understates doubt about the clusters. method="mcmc" is exact.'
         )
-    return (*said, *problem.about_weights, *_other_family(posterior))
+    if (weights := problem.table.facts.weights) is not None:
+        said += filter(None, (describe(problem.weighting, weights), problem.doubt_on_weights))
+    return (*said, *_other_family(posterior))
 
 
 def _other_family(posterior: Posterior) -> list[str]:

@@ -12,6 +12,7 @@ from dpm_shrink.models.known import Known, Subjects
 from dpm_shrink.samplers.parts import Model
 from dpm_shrink.samplers.state import Data
 from dpm_shrink.support.checks import one_of
+from dpm_shrink.support.messages import warn
 from dpm_shrink.tables.facts import Facts
 from dpm_shrink.tables.schema import Schema, Variable
 from dpm_shrink.tables.table import Table
@@ -23,14 +24,7 @@ from .members import Members
 from .resolution import covariate_floor, response_floor
 from .scaling import Scaling, learn_scaling, varies
 from .settings import Settings
-from .weighting import (
-    AS_GIVEN,
-    Weighting,
-    describe,
-    doubt_repeats,
-    learn_weighting,
-    noise_falls_with,
-)
+from .weighting import AS_GIVEN, Weighting, doubt_repeats, learn_weighting, noise_falls_with
 
 LARGEST_UNSCALED = 1e50
 DEVIATIONS = 0.1  # the global scale of the groups' deviations, over that of the common slopes
@@ -88,19 +82,18 @@ class Problem:
         return known._replace(subjects=Subjects(*values))
 
     @cached_property
-    def about_weights(self) -> tuple[str, ...]:
-        """What they were taken to mean, and then any reason to doubt that."""
+    def doubt_on_weights(self) -> str | None:
+        """Any sign that weights which are taken as repeated rows were meant otherwise."""
         facts, model = self.table.facts, self.model
-        if facts.weights is None:
-            return ()
-        said = describe(self.weighting, facts.weights)
-        if self.weighting != AS_GIVEN:
-            return (said,)
+        if facts.weights is None or self.weighting != AS_GIVEN:
+            return None
         y = self.scaling.response(self.table.y - (0.0 if facts.offset is None else facts.offset))
         design = self.scaling.design(self.table.X)
         falling = model.response.has_units and noise_falls_with(facts.weights, design, y)
-        doubt = doubt_repeats(facts.weights, mixes=model.weights.mixes, falling_noise=falling)
-        return (said, doubt) if doubt else (said,)
+        return doubt_repeats(facts.weights, mixes=model.weights.mixes, falling_noise=falling)
+
+    def warn_about_weights(self) -> None:
+        warn(filter(None, [self.doubt_on_weights]))
 
     @cached_property
     def donors(self) -> DonorPool:

@@ -118,7 +118,8 @@ def doubt_repeats(weights: np.ndarray, *, mixes: bool, falling_noise: bool) -> s
     if mixes and weights.max() > 1:
         return (
             "An earlier release made this fit, and took its weights as repeated rows, which makes "
-            "groups where there are none. Fit it afresh."
+            "groups where there are none. Fit it afresh, away from any checkpoint or batch folder "
+            "that holds it."
         )
     if weights.mean() > MOST_REPEATS:
         sign = "they are large, as a survey's or a population's are"

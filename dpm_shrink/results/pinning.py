@@ -41,7 +41,8 @@ def quiet_groups(posterior: Posterior) -> np.ndarray:
 def pinned(posterior: Posterior, slopes: pd.DataFrame) -> np.ndarray:
     """(cluster, p) of the `slopes`, with their 90% intervals, those that are not to be stated.
 
-    In a group that is held too tightly, only a slope that broke free and was selected is.
+    In a group that is held too tightly, only a slope that broke free and was selected is. So too
+    beside a pile, whose slopes of 0 are no evidence at all: rounding only loosens its hold.
     """
     shape, quiet = (len(posterior.sizes), -1), quiet_groups(posterior)
     widths = (slopes["upper"] - slopes["lower"]).to_numpy().reshape(shape)
@@ -49,6 +50,7 @@ def pinned(posterior: Posterior, slopes: pd.DataFrame) -> np.ndarray:
     if not quiet.any() or (sigma := posterior.sigma()) is None:
         return found
     noise = np.broadcast_to(np.median(sigma, axis=(0, 1)), len(found))
+    piled = _pile(posterior) is not None
     for group in np.flatnonzero(~quiet).tolist():
         information = _information(posterior, group)
         tight = TIGHTER * widths[group] * information**0.5 < 3.29 * noise[group]
@@ -56,9 +58,20 @@ def pinned(posterior: Posterior, slopes: pd.DataFrame) -> np.ndarray:
         if sigma.ndim == 2:
             may_be_slices = np.count_nonzero(~quiet) > 1  # of the response, within that noise
             found[group] = ~selected[group] | may_be_slices
-        elif tight.any() and noise[group] > QUIETER * noise[: len(quiet)].min():
+        elif (piled or tight.any()) and noise[group] > QUIETER * noise[: len(quiet)].min():
             found[group] = tight | ~selected[group]
     return found
+
+
+def _pile(posterior: Posterior) -> tuple[float, int] | None:
+    """The response that most rows of some quiet group share, and the quiet rows that have it."""
+    y, quiet = posterior.table.y, np.flatnonzero(quiet_groups(posterior))
+    for group in quiet:
+        values, times = np.unique(y[posterior.labels == group], return_counts=True)
+        if 2 * times.max() > times.sum():
+            value = float(values[times.argmax()])
+            return value, int(np.count_nonzero(y[np.isin(posterior.labels, quiet)] == value))
+    return None
 
 
 def _rows(posterior: Posterior, group: int) -> np.ndarray:
@@ -86,15 +99,11 @@ def explanation(posterior: Posterior, withheld: np.ndarray) -> str | None:
     if not withheld.any():
         return None
     quiet, held = np.flatnonzero(quiet_groups(posterior)), np.flatnonzero(withheld.any(axis=1))
-    values, times = np.unique(
-        posterior.table.y[np.isin(posterior.labels, quiet)], return_counts=True
-    )
     cause = f"The rows of {_named(quiet)} have next to no noise"
-    if 2 * times.max() > times.sum():
-        cause = (
-            f"In {_named(quiet)}, {times.max():,} rows have the response {values[times.argmax()]:g}"
-        )
-        cause += " exactly, and so no noise"
+    if pile := _pile(posterior):
+        value, rows = pile
+        cause = f"In {_named(quiet)}, {rows:,} rows have the response {value:g} exactly"
+        cause += ", and so no noise"
     effect = "The groups share how far slopes are shrunk, so the others' get false certainty"
     if posterior.problem.model.response.noise_owner == "shared":
         effect = "The groups share one noise, so the others' is too small, and may cut them up"

@@ -14,12 +14,16 @@ from .schema import Schema
 from .screening import some_rows, standardised
 
 ENOUGH = 4.0  # evidence of an event indicator, in about standard errors
-# What a name adds to it, by the first pattern that matches one of the name's words.
+_MOST_TREND = 3.0  # of that evidence, from the lengths of the times alone
+_PLAIN = ENOUGH + _MOST_TREND  # so only covariates can outweigh such a name
+# What a name adds to it, by the first pattern that matches one of the name's words. "cens" proves
+# nothing: in many published tables it is 1 where the event was seen.
 _NAMES = (
-    (r"uncens\w*|(?:not|non) ?cens\w*", 6.0),
-    (r"\w*cens\w*|no|not|non|without|free|alive|lost|ongoing|active|surviv(?:ed|or|ing)", -1.0),
-    (r"events?|evt|dead|deaths?|died|deceased|fail(?:ed|ure)?|relapsed?|recur(?:red|rence)?", 6.0),
-    (r"observed|occurred|churn(?:ed)?|default(?:ed)?|arrest(?:ed)?|progress(?:ed|ion)", 6.0),
+    (r"uncens\w*|(?:not|non) ?cens\w*", _PLAIN),
+    (r"\w*cens\w*|no|not|non|without|free|alive|lost|ongoing|active|surviv(?:ed|or|ing)", 0.0),
+    (r"events?|evt|dead|deaths?|died|deceased", _PLAIN),
+    (r"fail(?:ed|ure)?|relapsed?|recur(?:red|rence)?", _PLAIN),
+    (r"observed|occurred|churn(?:ed)?|default(?:ed)?|arrest(?:ed)?|progress(?:ed|ion)", _PLAIN),
     (r"\w*status|\w*stat|^d$|^e$|delta|outcome", 3.0),
 )
 _BELOW_LIMIT = r"non ?detects?|(?:not|un) ?detected|nd|b?lo[dq]|lloq|b[dq]l|blq|below|left"
@@ -129,11 +133,12 @@ def _evidence_of_events(X: np.ndarray, y: np.ndarray, flagged: np.ndarray) -> fl
         return 0.0
     late = _hazard(y, np.ones(len(y), bool))
     trend = -float(standardised(late[:, None])[:, 0] @ standardised(flagged[:, None])[:, 0])
+    trend = np.clip(trend / np.sqrt(len(y)), -_MOST_TREND, _MOST_TREND)
     Z = standardised(X)
     own, others = _predictability(Z, y, flagged), _predictability(Z, y, ~flagged)
     # A date of entry tells when censoring comes, so where both can be told that says little.
     told = max(own - 2 * others, 0.0) - max(others - 2 * own, 0.0)
-    return float(np.clip(trend / np.sqrt(len(y)), -3.0, 3.0) + np.clip(told, -6.5, 6.5))
+    return float(trend + np.clip(told, -6.5, 6.5))
 
 
 def _hazard(y: np.ndarray, ends: np.ndarray) -> np.ndarray:

@@ -10,10 +10,10 @@ RUN = {"target": "y", "chains": 2, "warmup": 500, "draws": 400}
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def table(quiet):
+def table(quiet, slope=2):
     rng = np.random.default_rng(3)
     frame = pd.DataFrame(rng.normal(size=(120, 6)), columns=[*"abcdef"])
-    y = 12 + 0.25 * frame["a"] + 2 * frame["b"] + rng.normal(size=120)
+    y = 12 + 0.25 * frame["a"] + slope * frame["b"] + rng.normal(size=120)
     return frame.assign(y=np.where(np.arange(120) < 45, quiet(frame, rng), y))
 
 
@@ -33,13 +33,21 @@ def test_pinned_slopes_are_withheld_and_the_others_stated(quiet, cause, tmp_path
     assert np.isnan(slopes.loc[(0, "a"), "upper"]) and not slopes.loc[(0, "a"), "selected"]
     assert slopes.loc[(0, "b"), "median"] == pytest.approx(2, abs=0.35)
     assert slopes.loc[1, "median"].notna().all()
-    stated = fit.effects("a").dropna()["cluster"]
-    assert set(stated) == {1} and fit.effects("b")["median"].notna().all()
-    assert fit.differences().set_index("feature")["median"].notna()[["a", "b"]].tolist() == [0, 1]
+    curves = fit.effects("a")
+    assert set(curves["cluster"][curves["median"].isna()]) == {0, "all"}
+    assert fit.effects("b")["median"].notna().all()
+    gaps = fit.differences().query("cluster == 0 and other == 1").set_index("feature")["median"]
+    assert gaps.notna()[["a", "b"]].tolist() == [False, True]
     assert "withheld" in fit.summary()
     if " 0 " in cause:
         assert fit.profiles().query("cluster == 1 and role == 'response'")["upper"].item() == 0
         fit.report(tmp_path / "fit.html")
+
+
+def test_a_rounded_responses_pile_pins_less_but_is_no_better_evidence():
+    fit = ds.run_model("additive-hs", table(lambda frame, rng: 0.0, slope=0).round({"y": 1}), **RUN)
+    assert fit.coefficients().query("cluster == 0 and feature == 'a'")["median"].isna().all()
+    assert "differ in level and noise" in " ".join(fit.summary().split())
 
 
 def test_a_pile_is_named_where_the_groups_share_their_noise():

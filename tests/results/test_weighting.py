@@ -127,9 +127,15 @@ def test_whole_weights_that_are_no_repeats_get_a_warning(kind, sign):
     with pytest.warns(ds.InputWarning, match=f"{sign}.*divide the weights by their mean"):
         fit = ds.run_model("hs-linear", frame, weights="w", **RUN)
     assert any(sign in note for note in fit.notes)
-    assert (
-        len(posed("hs-linear", table("survey").assign(w=np.arange(120) % 4 + 1)).about_weights) == 1
-    )
+    assert not posed("hs-linear", table("survey").assign(w=np.arange(120) % 4 + 1)).doubt_on_weights
+
+
+def test_a_batch_warns_of_its_weights_once():
+    frames = [table("survey").assign(w=w) for w in (5000, 2, 5000)]
+    with pytest.warns(ds.InputWarning) as caught:
+        ds.fit_many("hs-linear", frames, weights="w", **RUN)
+    (said,) = (str(one.message) for one in caught if one.category is ds.InputWarning)
+    assert said.startswith("2 of 3 fits may have misread their weights (data set 0; data set 2)")
 
 
 @pytest.mark.parametrize("rows", [90, 6000])
@@ -167,3 +173,5 @@ def test_a_mixture_that_an_earlier_release_weighted_keeps_its_meaning_and_says_s
     problem = fit._posterior.problem
     np.testing.assert_array_equal(problem.known().weights, problem.table.facts.weights)
     assert any("Fit it afresh" in note for note in fit.notes)
+    with pytest.warns(ds.InputWarning, match="Fit it afresh"):
+        fit.resume(draws=2)

@@ -40,10 +40,8 @@ def test_every_route_to_the_density_of_y_agrees_with_scipy(name):
         in_turn(program, values, draws["design"], y, known), expected, 1e-6, 1e-8
     )
 
-    given = {
-        "noise": simulator.of_rows(simulator.noise(own.hyper, draws) + 0 * y[:, :1], draws["label"])
-    }
-    given |= {"trials": known.trials, "censored": known.censored}
+    noise = simulator.of_rows(simulator.noise(own.hyper, draws) + 0 * y[:, :1], draws["label"])
+    given = {"noise": known.noise(noise), "trials": known.trials, "censored": known.censored}
     given |= {"df": 2 + draws.get("df_excess", y[:, 0])[:, None]}
     given |= {"dispersion": draws.get("dispersion", y[:, 0])[:, None]}
     given = {name: values for name, values in given.items() if values is not None}

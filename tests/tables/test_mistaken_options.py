@@ -44,6 +44,12 @@ def test_a_name_decides_where_the_values_cannot():
         assert notes(y, "censored", name, seen) == ""
 
 
+def test_early_dropouts_do_not_outweigh_a_plain_name():
+    rng = np.random.default_rng(2)
+    time, ends = rng.lognormal(0, 0.5, 300), rng.exponential(2, 300)
+    assert "event indicator" in notes(np.minimum(time, ends), "censored", "event", time <= ends)
+
+
 @pytest.mark.parametrize("limits", [0.5, 2.0, np.resize([0.3, 0.5, 0.8], 300)])
 @pytest.mark.parametrize("share", [1, 0.5])
 def test_values_below_a_limit_are_left_censored(limits, share):
