@@ -96,9 +96,12 @@ def _leave_one_out(fit: Fit, unit: float) -> tuple[np.ndarray, float, int]:
         loo: Any = arviz.loo(idata, pointwise=True, reff=1.0)
     each, p_loo = (loo.loo_i, loo.p_loo) if hasattr(loo, "loo_i") else (loo.elpd_i, loo.p)
     reliable = np.asarray(loo.pareto_k) <= min(RELIABLE_K, 1 - 1 / np.log10(draws))
-    own = posterior_of(fit).problem.weighting
+    problem, each = posterior_of(fit).problem, np.asarray(each)
+    own, weights = problem.weighting, problem.table.facts.weights
+    if own.kind == "ignorable":  # its rivals may hold the weights in their likelihood
+        each = each * (problem.members.means(weights) if problem.members else weights) / own.unit
     rescaled = 1.0 if own.kind == "precision" else own.unit / unit
-    return rescaled * np.asarray(each), rescaled * float(p_loo), int(np.count_nonzero(~reliable))
+    return rescaled * each, rescaled * float(p_loo), int(np.count_nonzero(~reliable))
 
 
 def _total(values: np.ndarray) -> tuple[float, float]:

@@ -18,7 +18,7 @@ from .problem.posing import Problem
 from .results import diagnostics, partitions
 from .results.differences import differences
 from .results.effects import effects
-from .results.extrapolation import beyond_range
+from .results.extrapolation import beyond_range, beyond_responses
 from .results.groupings import Grouping, groupings
 from .results.limits import require_memory
 from .results.partitions import CredibleBall
@@ -204,7 +204,10 @@ class Fit:
             feature: A column of the data, whatever terms a formula made of it.
             prob: The probability of the central interval from `lower` to `upper`.
         """
-        return effects(self._posterior, feature, prob)
+        table = effects(self._posterior, feature, prob)
+        if note := beyond_responses(self._posterior, feature, table):
+            warn(note, InputWarning)
+        return table
 
     def profiles(self, extra: Any = None, *, prob: float = 0.9) -> pd.DataFrame:
         """Who is in each cluster: cluster, role, column, level, median, lower, upper, and more.

@@ -77,7 +77,7 @@ class Batch:
                 raise
         stopped = CancelledError("The batch was interrupted before this fit finished.")
         ordered = [results.get(place, stopped) for place in range(len(jobs))]
-        warn_once(names, on_weights, "may have misread their weights", InputWarning)
+        warn_once(names, on_weights, "come with a caution on their weights", InputWarning)
         _report(names, ordered, unsaved, findings)
         return ordered
 

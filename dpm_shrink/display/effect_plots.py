@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from dpm_shrink.results.effects import effect, named_input, residuals
+from dpm_shrink.results.extrapolation import REACH, response_range
 from dpm_shrink.results.leading import leading_columns, selected_pairs
 from dpm_shrink.results.posterior import Posterior
 
@@ -15,7 +16,6 @@ from .columns import Column
 from .numbers import POINTS
 
 _COLUMNS, _PAIRS, _GROUPS, _POINTS = 6, 3, 6, 600
-_REACH = 3  # ranges of the response, beyond which a plot is cut
 
 
 def effects(posterior: Posterior, features: Any = None, ax: Any = None) -> Any:
@@ -112,12 +112,12 @@ def _curves(
 
 def _cut_to_the_responses(ax: Axes, posterior: Posterior) -> bool:
     """A stray row, or a curve through rows unlike any that were seen, must not flatten the rest."""
-    seen = posterior.table.outcome[posterior.labels < max(posterior.groups, 1)]
-    reach, shown = _REACH * np.ptp(seen), np.array(ax.get_ylim())
-    far = shown != shown.clip(seen.min() - reach, seen.max() + reach)
+    low, high = response_range(posterior)
+    reach, shown = REACH * (high - low), np.array(ax.get_ylim())
+    far = shown != shown.clip(low - reach, high + reach)
     if cut := bool(reach and far.any()):
-        margin = 0.05 * np.ptp(seen)
-        ax.set_ylim(seen.min() - margin, seen.max() + margin)
+        margin = 0.05 * (high - low)
+        ax.set_ylim(low - margin, high + margin)
     return cut
 
 

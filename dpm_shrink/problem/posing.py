@@ -24,7 +24,8 @@ from .members import Members
 from .resolution import covariate_floor, response_floor
 from .scaling import Scaling, learn_scaling, varies
 from .settings import Settings
-from .weighting import AS_GIVEN, Weighting, doubt_repeats, learn_weighting, noise_falls_with
+from .weight_checks import noise_falls_with
+from .weighting import AS_GIVEN, Weighting, doubt, learn_weighting
 
 LARGEST_UNSCALED = 1e50
 DEVIATIONS = 0.1  # the global scale of the groups' deviations, over that of the common slopes
@@ -83,14 +84,15 @@ class Problem:
 
     @cached_property
     def doubt_on_weights(self) -> str | None:
-        """Any sign that weights which are taken as repeated rows were meant otherwise."""
-        facts, model = self.table.facts, self.model
-        if facts.weights is None or self.weighting != AS_GIVEN:
+        facts, model, falling = self.table.facts, self.model, False
+        if facts.weights is None:
             return None
-        y = self.scaling.response(self.table.y - (0.0 if facts.offset is None else facts.offset))
-        design = self.scaling.design(self.table.X)
-        falling = model.response.has_units and noise_falls_with(facts.weights, design, y)
-        return doubt_repeats(facts.weights, mixes=model.weights.mixes, falling_noise=falling)
+        if self.weighting == AS_GIVEN and model.response.has_units:
+            y = self.table.y - (0.0 if facts.offset is None else facts.offset)
+            design = self.scaling.design(self.table.X)
+            falling = noise_falls_with(facts.weights, design, self.scaling.response(y))
+        mixes = model.weights.mixes
+        return doubt(self.weighting, facts.weights, mixes=mixes, falling_noise=falling)
 
     def warn_about_weights(self) -> None:
         warn(filter(None, [self.doubt_on_weights]))
@@ -180,9 +182,11 @@ def pose(table: Table, settings: Settings) -> Problem:
     facts, of_x, of_y = table.facts, numeric & prior.standardize, prior.standardize and measured
     y, added = model.response.linearised(table.y, facts.trials), facts.added()
     y = y if added is None else y - added
-    scaling = learn_scaling(table.X, y, of_x=of_x, of_y=of_y, weights=facts.weights)
+    weighting = learn_weighting(table, y, noisy=measured, mixes=model.weights.mixes)
+    weights = None if weighting.kind == "ignorable" else facts.weights
+    scaling = learn_scaling(table.X, y, of_x=of_x, of_y=of_y, weights=weights)
     if prior.standardize and not measured and (table.schema.counts or added is not None):
-        scaling = scaling._replace(link_centre=float(np.average(y, weights=facts.weights)))
+        scaling = scaling._replace(link_centre=float(np.average(y, weights=weights)))
     design, y = scaling.design(table.X), scaling.response(y)
     if not max(abs(design).max(), abs(y).max()) < LARGEST_UNSCALED:
         raise ValueError(
@@ -206,7 +210,6 @@ def pose(table: Table, settings: Settings) -> Problem:
     values: Any = {name: np.float64(given[name]) for name in Hyper._fields if name in given}
     layout = _layout(table, settings, design, model.covariates.modelled)
     layout = layout._replace(**_for_common_terms(table, model, design))
-    weighting = learn_weighting(facts.weights, design, y, noisy=measured, mixes=model.weights.mixes)
     return Problem(table, settings, scaling, Hyper(**values), layout, weighting=weighting)
 
 

@@ -1,8 +1,9 @@
 """What the rows' weights mean to the model.
 
-A weight above 1 on a row's likelihood is evidence that no other row shares, for which a mixture
+A power above 1 on a row's likelihood is evidence that no other row shares, for which a mixture
 gives the row a cluster of its own. So only one regression takes weights as repeated rows, and
-otherwise their scale has no bearing.
+otherwise their scale has no bearing. A power far below 1 hides the row's group instead, so a
+mixture uses powers only where leaving them out would bias its regressions.
 """
 
 from typing import NamedTuple
@@ -10,9 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dpm_shrink.support.messages import count
+from dpm_shrink.tables.table import Table
+
+from .members import Members
+from .scaling import learn_scaling
+from .weight_checks import are_informative, noise_falls_with, noise_falls_within_groups
 
 MOST_REPEATS = 10  # on average, beyond which weights are more likely a survey's
-_MOST_ROWS, _MOST_COLUMNS = 5000, 60  # of the regression that tells the kinds apart
+LEAST_WORTH, BLURRING_WORTH = 0.1, 0.9  # Kish's effective size, as a share of the rows
 
 
 class Weighting(NamedTuple):
@@ -20,6 +26,7 @@ class Weighting(NamedTuple):
 
     - "repeats": the power of its likelihood, with the weights as they were given;
     - "sampling": that power, where `unit` makes them sum to Kish's (1965) effective sample size;
+    - "ignorable": the same in means over the rows, but no part of the likelihood;
     - "precision": what its noise's variance is divided by, as for a mean of so many observations.
     """
 
@@ -27,12 +34,9 @@ class Weighting(NamedTuple):
     unit: float = 1.0
 
     def powers(self, weights: np.ndarray | None) -> np.ndarray | None:
-        """None if all are 1."""
-        if weights is None or self.kind == "precision":
+        if weights is None or self.kind not in ("repeats", "sampling"):
             return None
-        return (
-            None if (weights == self.unit).all() and self.kind != "repeats" else weights / self.unit
-        )
+        return weights / self.unit
 
     def precisions(self, weights: np.ndarray | None) -> np.ndarray | None:
         return weights / self.unit if weights is not None and self.kind == "precision" else None
@@ -45,15 +49,22 @@ class Weighting(NamedTuple):
 AS_GIVEN = Weighting()
 
 
-def learn_weighting(
-    weights: np.ndarray | None, design: np.ndarray, y: np.ndarray, *, noisy: bool, mixes: bool
-) -> Weighting:
-    """`noisy` is whether the response has a noise variance, and `mixes` whether it has clusters."""
-    if weights is None or not (mixes or (weights % 1).any()):
+def learn_weighting(table: Table, y: np.ndarray, *, noisy: bool, mixes: bool) -> Weighting:
+    """From `y`, the response on the scale of the linear predictor and less any offset.
+
+    `noisy` is whether the model has a noise variance, and `mixes` whether it has clusters.
+    """
+    facts = table.facts
+    if (weights := facts.weights) is None or not (mixes or (weights % 1).any()):
         return AS_GIVEN
-    if noisy and noise_falls_with(weights, design, y):
+    scaling = learn_scaling(table.X, y, of_x=np.ones(table.X.shape[1], bool), of_y=True)
+    design, y = scaling.design(table.X), scaling.response(y)
+    checks = noise_falls_with, *[noise_falls_within_groups] * mixes
+    if noisy and any(falls(weights, design, y) for falls in checks):
         return Weighting("precision", float(weights.max() * np.mean(weights / weights.max())))
-    return Weighting("sampling", _kish_unit(weights))
+    subject = None if facts.subject is None else Members(facts.subject).of_row
+    needed = are_informative(weights, design, y, subject) if mixes else np.ptp(weights) > 0
+    return Weighting("sampling" if needed else "ignorable", _kish_unit(weights))
 
 
 def _kish_unit(weights: np.ndarray) -> float:
@@ -65,39 +76,6 @@ def _kish_unit(weights: np.ndarray) -> float:
     return float(weights.max() * (shares @ shares / shares.sum()))
 
 
-def noise_falls_with(weights: np.ndarray, design: np.ndarray, y: np.ndarray) -> bool:
-    """Whether variances in proportion to 1/weight beat equal ones, by restricted likelihood."""
-    some = np.linspace(0, len(y) - 1, min(len(y), _MOST_ROWS)).astype(int)
-    weights, y = weights[some] / weights.max(), y[some]
-    if weights.min() > 1 - 1e-9:
-        return False
-    basis = _telling_columns(design[some], y)
-
-    def log_likelihood(precisions: np.ndarray) -> float:
-        root = np.sqrt(precisions)
-        diagonal = abs(np.diag(np.linalg.qr(np.column_stack([basis, y]) * root[:, None], "r")))
-        logs = np.log(np.maximum(diagonal, 1e-300))
-        return float(np.log(root).sum() - logs[:-1].sum() - (len(y) - basis.shape[1]) * logs[-1])
-
-    return log_likelihood(weights) > log_likelihood(np.ones(len(y)))
-
-
-def _telling_columns(design: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of the columns and squares that forward selection takes, by BIC."""
-    centred = design[:, 1:] - design[:, 1:].mean(axis=0)
-    left, rows = np.hstack([centred, centred**2]), len(y)
-    least = 1e-12 * np.sum(left**2, axis=0) + 1e-300  # of a column that is not yet spanned
-    basis = [np.full(rows, rows**-0.5)]
-    while len(basis) < min(rows // 3, _MOST_COLUMNS):
-        left, y = left - np.outer(basis[-1], basis[-1] @ left), y - basis[-1] * (basis[-1] @ y)
-        squares = np.sum(left**2, axis=0)
-        gains = (y @ left) ** 2 / np.where(squares > least, squares, np.inf)
-        if rows * gains[best := gains.argmax()] <= np.log(rows) * (y @ y):
-            break
-        basis.append(left[:, best] / squares[best] ** 0.5)
-    return np.column_stack(basis)
-
-
 def describe(weighting: Weighting, weights: np.ndarray) -> str:
     if weighting.kind == "precision":
         return (
@@ -107,14 +85,45 @@ def describe(weighting: Weighting, weights: np.ndarray) -> str:
     rows = count(round(weighting.rows_worth(weights).sum()), "row")
     if weighting.kind == "repeats":
         return f"Each row counts as many times as its weight, which makes {rows}."
+    said = f"They weight the likelihood, which is then worth {rows} of equal weight."
+    if weighting.kind == "ignorable":
+        said = (
+            "They are unrelated to the response, given the covariates, so the regressions count "
+            "each row once. Effects, profiles and scores are weighted."
+        )
+    if np.ptp(weights) == 0:
+        said = "They are all equal, and so change nothing."
     return (
-        f"The weights are taken as relative, as a survey's are, and are worth {rows} of equal "
-        "weight. If they count identical rows, repeat the rows instead."
+        f"The weights are taken as relative, as a survey's are. {said} If they count identical "
+        "rows, repeat the rows instead."
     )
 
 
-def doubt_repeats(weights: np.ndarray, *, mixes: bool, falling_noise: bool) -> str | None:
-    """Why weights that are taken as repeated rows may have been meant otherwise."""
+def doubt(
+    weighting: Weighting, weights: np.ndarray, *, mixes: bool, falling_noise: bool
+) -> str | None:
+    """Why the fit may not be what the weights were meant to give."""
+    if weighting.kind == "repeats":
+        return _doubt_on_repeats(weights, mixes, falling_noise)
+    if weighting.kind != "sampling":
+        return None
+    worth = weighting.rows_worth(weights).sum()
+    if worth < LEAST_WORTH * len(weights):
+        return (
+            f"A few weights dwarf the others, so the {len(weights):,} rows are worth only "
+            f"{worth:.0f}, and slopes that the rows show plainly can be shrunk away. Check the "
+            "largest weights, and consider trimming them."
+        )
+    if mixes and worth < BLURRING_WORTH * len(weights):
+        return (
+            "The weights are related to the response, so the likelihood is weighted. A light row "
+            "then says little about its cluster, and groups can be missed or come out too small. "
+            "To look for groups, fit without the weights too."
+        )
+    return None
+
+
+def _doubt_on_repeats(weights: np.ndarray, mixes: bool, falling_noise: bool) -> str | None:
     if mixes and weights.max() > 1:
         return (
             "An earlier release made this fit, and took its weights as repeated rows, which makes "

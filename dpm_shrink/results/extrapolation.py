@@ -1,6 +1,7 @@
-"""Which columns of new rows lie where the training rows say nothing."""
+"""Where new rows, or the curves of effects, go beyond what the training rows show."""
 
 import numpy as np
+import pandas as pd
 
 from dpm_shrink.support.messages import count, listing, quote
 
@@ -8,6 +9,7 @@ from .posterior import Posterior, remembered
 
 # New rows like the old ones overstep their range a little, and the more so in a thin tail.
 LEAST_MARGIN, MOST_MARGIN = 0.1, 0.25  # of the range
+REACH = 3  # ranges of the response, beyond which an expected value is unlike any seen
 _NAMED = 3
 
 
@@ -31,6 +33,28 @@ def beyond_range(posterior: Posterior, X: np.ndarray) -> str | None:
         f"Beyond the training range, in {rows}: {'; '.join(cases)}. There the fit extrapolates "
         "along straight lines, and its intervals do not allow for that being wrong."
     )
+
+
+def beyond_responses(posterior: Posterior, column: object, effects: pd.DataFrame) -> str | None:
+    """A warning, where setting one column makes rows unlike any that were seen."""
+    low, high = response_range(posterior)
+    curves = effects[effects["cluster"].isin(["all", *range(posterior.groups)])]
+    excess = np.fmax(low - curves["median"], curves["median"] - high).to_numpy()
+    if low == high or not np.any(excess > REACH * (high - low)):
+        return None
+    value, median = curves[["value", "median"]].iloc[np.nanargmax(excess)]
+    return (
+        f"With {quote(column)} set to {value}, the expected response reaches {median:.4g} (in "
+        f"training {low:.4g} to {high:.4g}). That value does not occur with the other columns of "
+        "some rows, for which the fit extrapolates. Rely on the values where the curve is within "
+        "that range, or pass rows of your own to fit.predict."
+    )
+
+
+def response_range(posterior: Posterior) -> tuple[float, float]:
+    """In training, stray rows aside."""
+    seen = posterior.table.outcome[posterior.labels < max(posterior.groups, 1)]
+    return float(seen.min()), float(seen.max())
 
 
 @remembered

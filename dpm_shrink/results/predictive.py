@@ -17,7 +17,9 @@ from .common import CommonEffects, over_fills
 from .components import Components
 from .covariates import Marginal, posterior_of
 from .far_out import FarOut
+from .limits import evenly
 from .posterior import Posterior, overlaps, remembered
+from .raking import log_raking_factors
 from .responses import log_likelihoods
 from .subjects import spread_shares, varies_within, whole_blocks, with_rows
 
@@ -191,6 +193,25 @@ class Predictive:
         return None if trained is None else np.quantile(trained, (7 * self._shares) % 1)
 
     def _log_weights(
+        self, design: np.ndarray, missing: np.ndarray, members: Members | None
+    ) -> np.ndarray:
+        in_sample = self._sample_log_weights(design, missing, members)
+        if self._raking is None:
+            return in_sample
+        return self.components.normalise(in_sample + self._raking)
+
+    @cached_property
+    def _raking(self) -> np.ndarray | None:
+        """(component,) what the rows' weights add to the log weights."""
+        table, components = self.problem.table, self.components
+        if not components.has_new or self.problem.weighting.kind not in ("sampling", "precision"):
+            return None
+        some = evenly(len(table.y), max(_MOST_COEFFICIENTS // len(components), 500))
+        log_shares = self._sample_log_weights(*self._encoded(table.X[some]), None)
+        labels = components.per_draw["labels"][:, some]
+        return log_raking_factors(components, log_shares, labels, table.facts.weights[some])
+
+    def _sample_log_weights(
         self, design: np.ndarray, missing: np.ndarray, members: Members | None
     ) -> np.ndarray:
         if self.problem.members is None:

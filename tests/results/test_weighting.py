@@ -38,7 +38,8 @@ def test_the_noise_tells_means_from_a_surveys_weights_at_any_scale(kind, meaning
     for seed in range(30):
         frame = table(kind, seed)
         frame["y"] += frame["c"] ** 2
-        usual, scaled = (posed("hs-dpm", frame.assign(w=frame["w"] * s)) for s in (1, 1e-200))
+        scales = 0.37, 1e-200
+        usual, scaled = (posed("hs-linear", frame.assign(w=frame["w"] * s)) for s in scales)
         assert usual.weighting.kind == scaled.weighting.kind == meaning
         own, other = (
             p.known().weights if kind == "survey" else p.known().precisions for p in (usual, scaled)
@@ -46,6 +47,68 @@ def test_the_noise_tells_means_from_a_surveys_weights_at_any_scale(kind, meaning
         np.testing.assert_allclose(own, other)
     w = frame["w"]
     assert own.sum() == pytest.approx(120 if kind == "means" else w.sum() ** 2 / (w @ w))
+
+
+def with_groups(frame):
+    """A third of the rows follow a line that crosses the others'."""
+    other = np.arange(len(frame)) % 3 == 0
+    return frame.assign(y=frame["y"] + other * (3 - 4 * frame["a"] + frame["b"])), other
+
+
+@pytest.mark.parametrize(("kind", "meaning"), [("means", "precision"), ("survey", "ignorable")])
+def test_hidden_groups_do_not_change_what_the_weights_mean(kind, meaning):
+    frames = (with_groups(table(kind, seed, 300))[0] for seed in range(20))
+    assert sum(posed("hs-dpm", frame).weighting.kind == meaning for frame in frames) >= 18
+
+
+def test_a_mixture_weights_its_likelihood_only_where_that_changes_the_regression():
+    frame = table("survey", rows=300)
+    noise, heavy = frame["y"] - 2 * frame["a"] + frame["b"], frame["w"] > frame["w"].quantile(0.7)
+    by_level = frame.assign(w=frame["w"] * np.exp(noise))
+    by_slope = frame.assign(y=frame["y"] + 0.7 * heavy * frame["c"], w=1 + heavy)
+    for related in (by_level, by_slope):
+        problem = posed("hs-dpm", related)
+        assert problem.weighting.kind == "sampling" and problem.known().weights is not None
+    assert "fit without the weights too" in posed("hs-dpm", by_level).doubt_on_weights
+    for w in (frame["w"], np.where(frame["a"] > 0, 9, 1), np.append(1e4, np.ones(299))):
+        problem = posed("hs-dpm", frame.assign(w=w))
+        assert problem.known().weights is None and problem.doubt_on_weights is None
+
+
+def test_a_subjects_weight_is_judged_once():
+    kinds = []
+    for seed in range(20):
+        frame, who = table("survey", seed, 300), np.arange(300) // 10
+        level = np.random.default_rng(seed).normal(0, 3, 30)
+        frame = frame.assign(y=frame["y"] + level[who], w=frame["w"].to_numpy()[who], who=who)
+        rows = prepare(frame, target="y", facts={"weights": "w", "subject": "who"})
+        kinds.append(pose(rows, check_settings("hs-dpm")).weighting.kind)
+    assert kinds.count("sampling") <= 1
+
+
+def test_one_weight_that_dwarfs_the_others_gets_a_warning():
+    frame = table("survey").assign(w=np.append(100.5, np.ones(119)))
+    assert "120 rows are worth only 5" in posed("hs-linear", frame).doubt_on_weights
+
+
+def test_unrelated_weights_hide_no_groups():
+    frame, other = with_groups(table("survey"))
+    assert ds.metrics.ari(other, ds.run_model("hs-dpm", frame, weights="w", **RUN).labels) > 0.6
+
+
+@pytest.mark.parametrize("heavier", [5.0, 0.2])
+def test_a_heavier_group_has_more_of_a_prediction(heavier):
+    frame, labels = table("survey", rows=600), 1 * (np.arange(600) % 3 == 0)
+    frame = frame.assign(y=0.1 * frame["c"] + 10 * labels, w=np.where(labels, heavier, 1))
+    rows = prepare(frame, target="y", features=["a"], facts={"weights": "w"})
+    problem = pose(rows, check_settings("hs-dpm", cluster_on=[]))
+    centres = np.column_stack([problem.scaling.response(np.array([0.0, 10])), [0, 0]])
+    fit = made_up_fit(problem, np.tile(labels, (1, 5, 1)), centres=centres, spread=0.0)
+    mean = np.average(frame["y"], weights=frame["w"])
+    np.testing.assert_allclose(fit.predict(frame[:5]), mean, atol=0.06)
+    np.testing.assert_allclose(
+        fit.effects("a").query("cluster == 'all'")["median"], mean, atol=0.06
+    )
 
 
 @pytest.mark.parametrize("weight", [2.0, 1 / 120, 5000.0])
@@ -135,7 +198,9 @@ def test_a_batch_warns_of_its_weights_once():
     with pytest.warns(ds.InputWarning) as caught:
         ds.fit_many("hs-linear", frames, weights="w", **RUN)
     (said,) = (str(one.message) for one in caught if one.category is ds.InputWarning)
-    assert said.startswith("2 of 3 fits may have misread their weights (data set 0; data set 2)")
+    assert said.startswith(
+        "2 of 3 fits come with a caution on their weights (data set 0; data set 2)"
+    )
 
 
 @pytest.mark.parametrize("rows", [90, 6000])
@@ -160,8 +225,9 @@ def test_effects_and_profiles_are_those_of_the_rows_repeated(rows):
     assert abs(expected - fit.predict(frame.assign(b=middle["value"])).mean()) > 0.5
 
 
-def test_fits_that_scale_the_weights_differently_are_compared_at_one_scale():
-    frame = table("survey").assign(w=3)
+@pytest.mark.parametrize("w", [3, table("survey")["w"]], ids=["repeats", "survey"])
+def test_fits_that_scale_the_weights_differently_are_compared_at_one_scale(w):
+    frame = table("survey").assign(w=w)
     fits = {name: ds.run_model(name, frame, weights="w", **RUN) for name in ("hs-linear", "hs-dpm")}
     with warnings.catch_warnings(action="ignore"):
         found = ds.compare(fits)
