@@ -1,4 +1,4 @@
-"""Whether weights make groups, or spoil intervals: `python -m benchmarks.weights`."""
+"""Whether weights make or hide groups, or spoil intervals: `python -m benchmarks.weights`."""
 
 import warnings
 from itertools import product
@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 import dpm_shrink as ds
+from dpm_shrink.results.posterior import count_groups
 
 from .store import RESULTS, RUNS, collect, publish
 
-ROWS, SEEDS, SLOPES = 120, 60, np.array([2.0, -1.0, 1.0, 0.5])
+ROWS, SLOPES = 120, np.array([2.0, -1.0, 1.0, 0.5])
+SEEDS = {1: 60, 2: 20}  # by the number of groups
 MODELS = "additive-hs", "gated-hs", "hs-dpm"
 # How weights are drawn, and whether a row is a mean of so many observations.
 KINDS = {
@@ -21,17 +23,20 @@ KINDS = {
 }
 
 
-def table(rng: np.random.Generator, kind: str, rows: int) -> pd.DataFrame:
+def table(rng: np.random.Generator, kind: str, groups: int, rows: int) -> pd.DataFrame:
+    """A second group has a third of the rows, a higher level, and the opposite first slope."""
     draw, are_means = KINDS[kind]
     X, weights = rng.normal(size=(rows, len(SLOPES))), draw(rng, rows)
-    sd = 2 / np.sqrt(weights) if are_means else 0.5
-    return pd.DataFrame(X).add_prefix("x").assign(y=rng.normal(X @ SLOPES, sd), w=weights)
+    second = (np.arange(rows) % 3 == 0) & (groups == 2)
+    mean = X @ SLOPES + second * (4 - 2 * SLOPES[0] * X[:, 0])
+    y = rng.normal(mean, 2 / np.sqrt(weights) if are_means else 0.5)
+    return pd.DataFrame(X).add_prefix("x").assign(y=y, w=weights)
 
 
-def measure(model: str, kind: str, seed: int) -> dict[str, float]:
+def measure(model: str, kind: str, groups: int, seed: int) -> dict[str, float]:
     rng = np.random.default_rng([21, seed])
-    train, new = table(rng, kind, ROWS), table(rng, kind, 400)
-    fit = ds.run_model(model, train, target="y", weights="w", chains=2, draws=500, seed=seed)
+    train, new = (table(rng, kind, groups, rows) for rows in (ROWS, 400))
+    fit = ds.run_model(model, train, target="y", weights="w", chains=1, draws=600, seed=seed)
     slopes = fit.coefficients().query("cluster == 0")
 
     def covered(rows: pd.DataFrame) -> float:
@@ -39,7 +44,7 @@ def measure(model: str, kind: str, seed: int) -> dict[str, float]:
         return float(np.mean((low <= new["y"]) & (new["y"] <= high)))
 
     return {
-        "one_group": float(np.mean(fit.labels == 0) > 0.96),
+        "right_number": float(count_groups(fit.labels) == groups),
         "slopes_covered": float(np.mean((slopes["lower"] < SLOPES) & (slopes["upper"] > SLOPES))),
         "rows_covered": covered(new),
         "rows_covered_without_weights": covered(new.drop(columns="w")),
@@ -49,10 +54,13 @@ def measure(model: str, kind: str, seed: int) -> dict[str, float]:
 def main() -> None:
     warnings.simplefilter("ignore")
     ds.enable_cache()
-    cells = product(MODELS, KINDS, range(SEEDS))
-    jobs = [dict(zip(("model", "kind", "seed"), cell, strict=True)) for cell in cells]
-    rows = collect(RUNS / "weights.jsonl", jobs, measure).drop(columns="seed")
-    summary = rows.groupby(["model", "kind"], sort=False).mean().reset_index()
+    jobs = [
+        {"model": model, "kind": kind, "groups": groups, "seed": seed}
+        for groups, model, kind in product(SEEDS, MODELS, KINDS)
+        for seed in range(SEEDS[groups])
+    ]
+    rows = collect(RUNS / "weights.jsonl", jobs, measure, workers=2).drop(columns="seed")
+    summary = rows.groupby(["groups", "model", "kind"], sort=False).mean().reset_index()
     print(summary.to_string())
     publish(summary, RESULTS / "weights.csv")
 

@@ -174,7 +174,8 @@ def assemble(settings: Settings) -> Model:
     return Model(*parts, settings.subject_intercept, settings.tempering or 1)
 
 
-def pose(table: Table, settings: Settings) -> Problem:
+def pose(table: Table, settings: Settings, weighting: Weighting | None = None) -> Problem:
+    """`weighting` is that of a saved fit, whose weights keep the meaning that they had."""
     prior, model = settings.prior, assemble(settings)
     measured = model.response.has_units
     # Dummies have no units, and stay 0 or 1 so that they are the covariate model's indicators.
@@ -182,7 +183,7 @@ def pose(table: Table, settings: Settings) -> Problem:
     facts, of_x, of_y = table.facts, numeric & prior.standardize, prior.standardize and measured
     y, added = model.response.linearised(table.y, facts.trials), facts.added()
     y = y if added is None else y - added
-    weighting = learn_weighting(table, y, noisy=measured, mixes=model.weights.mixes)
+    weighting = weighting or learn_weighting(table, y, noisy=measured, mixes=model.weights.mixes)
     weights = None if weighting.kind == "ignorable" else facts.weights
     scaling = learn_scaling(table.X, y, of_x=of_x, of_y=of_y, weights=weights)
     if prior.standardize and not measured and (table.schema.counts or added is not None):

@@ -129,7 +129,7 @@ def examine(posterior: Posterior) -> Findings:
         )
         return Findings([short], advise(posterior), np.nan, np.nan)
 
-    names, columns = zip(*_monitored(posterior), strict=True)
+    names, clusters, columns = zip(*_monitored(posterior), strict=True)
     values = np.stack(columns, axis=-1)
     rhat, ess = rhat_and_ess(values)
     who = "The chains" if chains > 1 else "The two halves of the chain"
@@ -160,7 +160,10 @@ def examine(posterior: Posterior) -> Findings:
         said += _on_predictions(posterior, bool(on_parameters))
         stuck = _stuck(posterior, values[..., apart], split, tally)
     stuck |= bool(draws >= 2 * Settings.draws and rhat.max() > HOPELESS_RHAT)
-    if said:
+    doubted = {clusters[j] for j in np.flatnonzero(apart | ~(ess >= LEAST_ESS))}
+    if said and not on_clusters and (cause := _without_information(posterior, doubted)):
+        said, stuck = [*said, cause], True
+    elif said:
         said.append((_way_out if stuck else _longer)(posterior, bool(on_clusters)))
     figures = float(rhat.max()), float(ess.min())
     return Findings(said, advise(posterior, stuck), *figures, on_clusters, on_parameters, stuck)
@@ -177,29 +180,33 @@ def _unsettled(posterior: Posterior) -> list[str]:
     ]
 
 
-def _monitored(posterior: Posterior) -> Iterator[tuple[str, np.ndarray]]:
-    """Tiny clusters come and go and null slopes have erratic tails, so neither is checked."""
+def _monitored(posterior: Posterior) -> Iterator[tuple[str, int | None, np.ndarray]]:
+    """Each parameter's name, its cluster if it has one, and its (chain, draw) values.
+
+    Tiny clusters come and go and null slopes have erratic tails, so neither is checked.
+    """
     problem, sizes, sigma = posterior.problem, posterior.sizes, posterior.sigma()
     table, few = problem.table, evenly(posterior.shape[1], 200)
     if sigma is not None and sigma.ndim == 2:
-        yield "sigma", sigma
+        yield "sigma", None, sigma
     if posterior.holds("df"):
-        yield "the degrees of freedom", posterior.per_draw("df")
+        yield "the degrees of freedom", None, posterior.per_draw("df")
     for name, words in (("dispersion", "the dispersion"), ("subject_sd", "the subjects' sd")):
         if posterior.holds(name):
-            yield words, posterior.per_draw(name)
+            yield words, None, posterior.per_draw(name)
     sizeable = np.count_nonzero(sizes >= max(10, 0.02 * posterior.rows))
     for cluster in range(max(int(sizeable), 1)):
         place = f" in cluster {cluster}" if posterior.is_mixture else ""
         coef = posterior.of_cluster("coef", cluster)
-        yield f"the mean response{place}", level(posterior, cluster)
+        yield f"the mean response{place}", cluster, level(posterior, cluster)
         if sigma is not None and sigma.ndim == 3:
-            yield f"sigma{place}", sigma[:, :, cluster]
+            yield f"sigma{place}", cluster, sigma[:, :, cluster]
         slopes = coef[:, few, 1:] * np.isfinite(problem.scaling.x_scale)
         # Clear in any one chain, so that a slope which only some chains find is checked.
         clarity = np.max(abs(slopes.mean(axis=1)) / (slopes.std(axis=1) + 1e-300), axis=0)
         for j in np.argsort(-clarity)[: min(_SLOPES, int(np.count_nonzero(clarity > 2)))]:
-            yield f"the slope of {table.schema.features[j]!r}{place}", coef[:, :, 1 + j].copy()
+            name = f"the slope of {table.schema.features[j]!r}{place}"
+            yield name, cluster, coef[:, :, 1 + j].copy()
 
 
 def _partitions_differ(posterior: Posterior) -> bool:
@@ -254,6 +261,21 @@ def _on_predictions(posterior: Posterior, parameters_differ: bool) -> list[str]:
     if parameters_differ:
         return []
     return [f"Their mean predictions are close ({gap}), but the clusters are undecided."]
+
+
+def _without_information(posterior: Posterior, doubted: set[int | None]) -> str | None:
+    """Where all that is in doubt belongs to one cluster, whose counts are all at an end."""
+    response = posterior.problem.model.response
+    if response.has_units or len(doubted) != 1 or (cluster := next(iter(doubted))) is None:
+        return None
+    own = posterior.table.outcome[posterior.labels == cluster]
+    if own.any() and not (response.link != "log" and (own == 1).all()):
+        return None
+    return (
+        f"Cluster {cluster} has nothing but {'successes' if own.any() else 'zeros'}, so the data "
+        "bound its level on one side only, and say nothing of its slopes. More draws cannot "
+        "change that: ignore those estimates. The other clusters' pass the checks."
+    )
 
 
 def _longer(posterior: Posterior, on_clusters: bool) -> str:

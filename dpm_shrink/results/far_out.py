@@ -3,7 +3,8 @@
 A mixture's mean can be taken over by a component of almost no weight: one outlier's own cluster, or
 under a log link any regression far from its rows, whose posterior mean need not even exist. A mean
 is *far out* if it is both beyond Tukey's outer fences among the row's own means, and unlike
-anything that the training rows show.
+anything that the training rows show. The wildest means of stray rows' clusters need no fences: a
+few outliers that happen to lie together would otherwise take over the rows near them.
 """
 
 from typing import Any
@@ -39,33 +40,48 @@ class FarOut:
         if components.has_new:
             grouped = is_group[components.of_labels(components.per_draw["labels"])[some]]
             seen = seen[grouped.mean(axis=0) >= 0.5] if grouped.mean() >= 0.5 else seen
-        # A group's regression may rightly reach past the responses; a few rows' is mostly prior.
-        reach = np.ptp(seen) * is_group
-        self._low, self._high = seen.min() - reach, seen.max() + reach
+        self._is_group, self._seen = is_group, (seen.min(), seen.max())
 
     def of_mixture(self, means: np.ndarray, weights: np.ndarray, offset: Any) -> np.ndarray:
         """(rows, component) the means, with each far-out one at the mean of its row's others."""
-        return self._replaced(means, weights, offset, slice(None), self._sampled)
+        excess = self._excess(means, offset)
+        wild = (excess > np.ptp(self._seen)) & ~self._is_group
+        return _replaced(means, weights, self._unlike(excess, self._is_group), wild, self._sampled)
 
     def of_picks(self, means: np.ndarray, picks: np.ndarray, offset: Any) -> np.ndarray:
-        """The same for (rows, draw) means of one component in each draw."""
-        return self._replaced(means, np.ones(means.shape), offset, picks, self._sampled_draws)
+        """The same for (rows, draw) means of one cluster, which may be that of stray rows."""
+        unlike = self._unlike(self._excess(means, offset), self._is_group[picks])
+        none = np.zeros(means.shape, bool)
+        return _replaced(means, np.ones(means.shape), unlike, none, self._sampled_draws)
 
-    def _replaced(
-        self, means: np.ndarray, weights: np.ndarray, offset: Any, components: Any, sampled: Any
-    ) -> np.ndarray:
+    def _excess(self, means: np.ndarray, offset: Any) -> np.ndarray:
+        """How far each lies outside the range of the training responses."""
         plain = means if offset is None else _shifted(self._link, means, -offset[:, None])
-        unlike = (plain < self._low[components]) | (plain > self._high[components])
-        if not len(rows := np.flatnonzero(unlike.any(axis=1))):
-            return means
-        own, weights = means[rows], weights[rows]
-        low, high = _fences(own[:, sampled], weights[:, sampled])
-        far = unlike[rows] & ((own < low) | (own > high))
-        kept = np.where(far, 0.0, weights)
-        rest = np.sum(kept * own, axis=1, keepdims=True) / kept.sum(axis=1, keepdims=True)
-        means = means.copy()
-        means[rows] = np.where(far, rest, own)
+        return np.maximum(self._seen[0] - plain, plain - self._seen[1])
+
+    def _unlike(self, excess: np.ndarray, is_group: np.ndarray) -> np.ndarray:
+        """A group's regression may rightly reach past the responses; a few rows' is mere prior."""
+        return excess > np.ptp(self._seen) * is_group
+
+
+def _replaced(
+    means: np.ndarray, weights: np.ndarray, unlike: np.ndarray, wild: np.ndarray, sampled: Any
+) -> np.ndarray:
+    """All are (rows, component), and the quartiles are of those `sampled`.
+
+    A row that would have nothing left keeps all its means.
+    """
+    if not len(rows := np.flatnonzero(unlike.any(axis=1))):
         return means
+    own, weights = means[rows], np.where(wild[rows], 0.0, weights[rows])
+    low, high = _fences(own[:, sampled], weights[:, sampled])
+    far = wild[rows] | (unlike[rows] & ((own < low) | (own > high)))
+    kept = np.where(far, 0.0, weights)
+    total = kept.sum(axis=1, keepdims=True)
+    rest = np.sum(kept * own, axis=1, keepdims=True) / np.where(total > 0, total, 1.0)
+    means = means.copy()
+    means[rows] = np.where(far & (total > 0), rest, own)
+    return means
 
 
 def _fences(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,7 @@ from .common import CommonEffects, over_fills
 from .components import Components
 from .covariates import Marginal, posterior_of
 from .far_out import FarOut
-from .limits import evenly
+from .limits import blocks, evenly
 from .posterior import Posterior, overlaps, remembered
 from .raking import log_raking_factors
 from .responses import log_likelihoods
@@ -207,7 +207,8 @@ class Predictive:
         if not components.has_new or self.problem.weighting.kind not in ("sampling", "precision"):
             return None
         some = evenly(len(table.y), max(_MOST_COEFFICIENTS // len(components), 500))
-        log_shares = self._sample_log_weights(*self._encoded(table.X[some]), None)
+        each = (table.X[some[part]] for part in blocks(len(some), max(self.coef.shape)))
+        log_shares = np.vstack([self._sample_log_weights(*self._encoded(X), None) for X in each])
         labels = components.per_draw["labels"][:, some]
         return log_raking_factors(components, log_shares, labels, table.facts.weights[some])
 

@@ -131,7 +131,9 @@ def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
     )
     scaling = {k: v if v.ndim else float(v) for k, v in _under(arrays, "scaling").items()}
     hyper = {name: np.float64(value) for name, value in description["hyper"].items()}
-    posed = cache(lambda: pose(table, settings))
+    # Unlike the rest, it is not learnt anew if absent: those chains ran with the weights as given.
+    weighting = Weighting(**description.get("weighting", {}))
+    posed = cache(lambda: pose(table, settings, weighting))
 
     def whole(kind: Any, saved: Mapping[str, Any], part: str) -> Any:
         lacking = set(kind._fields) - set(saved)
@@ -139,8 +141,6 @@ def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
 
     learnt = whole(Scaling, scaling, "scaling"), whole(Hyper, hyper, "hyper")
     layout = whole(Layout, _under(arrays, "layout"), "layout")
-    # Unlike the rest, this is not learnt anew: the chains ran with the weights as given.
-    weighting = Weighting(**description.get("weighting", {}))
     return Problem(table, settings, *learnt, layout, weighting=weighting)
 
 

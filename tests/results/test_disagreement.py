@@ -125,3 +125,16 @@ def test_auto_goes_on_exactly_where_that_is_advised(monkeypatch, factor, usual_d
     assert not fit.diagnose().ok
     assert (longer_run(fit._posterior) is not None) == goes_on
     assert ("fit.resume" in str(fit.diagnose())) == goes_on
+
+
+@pytest.mark.parametrize("count", [0, 1])
+def test_a_group_of_zeros_is_not_told_to_run_longer(count):
+    y, rng = np.where(ROWS < 70, 1 + ROWS % 9, count), np.random.default_rng(0)
+    problem = problem_of("hs-dpm", (DATA[0], y), family="poisson")
+    labels = np.tile(1 * (ROWS >= 70), (DRAWS, 1))
+    records = [records_of(problem, labels, rng, ALIKE, 0.05) for _ in range(2)]
+    for own in records:  # the second cluster's level drifts
+        own.per_cluster["coef"][1::2, 0] -= np.linspace(0, 9, DRAWS)
+    said = str(fit_of(problem, records).diagnose())
+    assert "most on the mean response in cluster 1" in said
+    assert ("Cluster 1 has nothing but zeros" in said) == (count == 0) != ("Run longer" in said)

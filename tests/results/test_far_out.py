@@ -41,6 +41,22 @@ def test_stray_rows_move_no_prediction(outlier):
     assert np.mean(abs(fit.sample(frame[:1], 20_000)) > abs(outlier) / 2) > 0.004
 
 
+@pytest.mark.parametrize(("value", "counts"), [(999.0, False), (4.0, True)])
+def test_stray_rows_that_lie_together_decide_there_unless_they_are_wild(value, counts):
+    stray = np.arange(ROWS) < 4
+    x = np.where(stray, 3 + np.arange(ROWS) / 100, np.linspace(-1, 1, ROWS))
+    problem = problem_of("hs-dpm", (x[:, None], np.where(stray, value, 2 * x)))
+    scaling = problem.scaling
+    centres = [
+        [scaling.response(2 * scaling.x_centre[0]), 2 * scaling.x_scale[0] / scaling.y_scale]
+    ]
+    centres = np.array([*centres, [scaling.response(value), 0]])
+    fit = made_up_fit(problem, np.tile(1 * stray, (2, 40, 1)), centres=centres, spread=0.0)
+    assert fit.membership([[3.0]])[1].item() > 0.5
+    found = fit.predict([[3.0]]).item()
+    assert found == pytest.approx(4, abs=0.5) if counts else found < 12
+
+
 def test_a_small_group_far_away_is_part_of_the_mean():
     rare = np.arange(ROWS) < 12
     fit, frame = lines(np.where(rare, 999.0, np.arange(ROWS) % 2), 1 * rare, [[0.5, 0], [999, 0]])

@@ -28,8 +28,10 @@ GAPPY = mixed_table(9, seed=5, missing=True)
 
 
 def mean_of_the_near(weight, means, members):
+    is_group, span = np.array([len(rows) >= 5 for rows in members]), np.ptp(TRAIN.y)
+    tame = (TRAIN.y.min() - span <= means) & (means <= TRAIN.y.max() + span)
+    weight, reach = weight * (is_group | tame), is_group * span
     first, third = np.quantile(means, [0.25, 0.75], weights=weight, method="inverted_cdf")
-    reach = np.array([len(rows) >= 5 for rows in members]) * np.ptp(TRAIN.y)
     in_bulk = abs(means - (first + third) / 2) <= 3.5 * (third - first) + 1e-9
     as_seen = (TRAIN.y.min() - reach <= means) & (means <= TRAIN.y.max() + reach)
     return np.average(means, weights=weight * (in_bulk | as_seen))

@@ -66,7 +66,7 @@ def test_a_pickled_fit_answers_the_same(folder, name):
     assert_answers(fit, name, folder)
     assert fit.model in fit.summary() and fit.approximate == name.endswith("approximate")
     problem = fit._posterior.problem  # a field out of place would shift the others
-    both = problem.hyper, pose(problem.table, problem.settings).hyper
+    both = problem.hyper, pose(problem.table, problem.settings, problem.weighting).hyper
     np.testing.assert_allclose(*(np.array(hyper, float) for hyper in both))
 
 

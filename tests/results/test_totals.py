@@ -2,12 +2,13 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.special import expit
 
 import dpm_shrink as ds
 from dpm_shrink.zoo import FAMILIES, ZOO
 
-EVERY = [(model, family) for model in ZOO for family in FAMILIES]
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::UserWarning")]
 FACTS = {"binomial": {"trials": 12}, "poisson": {"exposure": "t"}, "negbinomial": {"exposure": "t"}}
 
 
@@ -24,7 +25,9 @@ def table(family, grouped):
     return frame.assign(y=np.append(999, rng.normal(3 + linear[1:], 0.3)))
 
 
-def check(model, family):
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("model", ZOO)
+def test_training_predictions_total_what_the_responses_do(model, family):
     # One negative binomial through two groups misses their total by 16%, by maximum likelihood too.
     frame, facts = table(family, grouped=model != "hs-linear"), FACTS.get(family, {})
     short = {"chains": 1, "warmup": 400, "draws": 400, "features": [*"abcdef"]}
