@@ -32,8 +32,10 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
         raise ValueError('Pass the fits by name, as in compare({"one": fit, "other": another}).')
     for name, fit in fits.items():
         _require_comparable(name, fit, *next(iter(fits.items())))
-    # Fits may scale the same weights differently, and are compared at the most cautious scale.
-    unit = max(posterior_of(fit).problem.weighting.unit for fit in fits.values())
+    # Fits may read the same weights differently, and are compared at the most cautious scale.
+    weightings = [posterior_of(fit).problem.weighting for fit in fits.values()]
+    all_means = all(own.kind == "precision" for own in weightings)
+    unit = None if all_means else max(own.unit for own in weightings)
     found = {name: _leave_one_out(fit, unit) for name, fit in fits.items()}
     order = sorted(found, key=lambda name: -found[name][0].sum())
     rows = []
@@ -70,11 +72,6 @@ def _require_comparable(name: Any, fit: Any, first_name: Any, first: Fit) -> Non
         if not np.array_equal(*(getattr(facts, fact) for facts in both))
     ]:
         cause = f"and {quote(first_name)} differ in {unlike[0]}="
-    elif len({posterior_of(f).problem.weighting.kind == "precision" for f in (fit, first)}) > 1:
-        raise ValueError(
-            f"Of the fits {quote(name)} and {quote(first_name)}, only one takes each row as a mean "
-            "of observations: see their notes. Divide the weights by their mean, and fit again."
-        )
     elif not np.allclose(y, other, rtol=1e-9, atol=0):
         cause = f"has other responses than {quote(first_name)}, or another order or scale"
     else:
@@ -84,7 +81,7 @@ def _require_comparable(name: Any, fit: Any, first_name: Any, first: Fit) -> Non
     )
 
 
-def _leave_one_out(fit: Fit, unit: float) -> tuple[np.ndarray, float, int]:
+def _leave_one_out(fit: Fit, unit: float | None) -> tuple[np.ndarray, float, int]:
     """Each row's log density, the effective number of parameters, and the unreliable rows."""
     import arviz
 
@@ -96,12 +93,15 @@ def _leave_one_out(fit: Fit, unit: float) -> tuple[np.ndarray, float, int]:
         loo: Any = arviz.loo(idata, pointwise=True, reff=1.0)
     each, p_loo = (loo.loo_i, loo.p_loo) if hasattr(loo, "loo_i") else (loo.elpd_i, loo.p)
     reliable = np.asarray(loo.pareto_k) <= min(RELIABLE_K, 1 - 1 / np.log10(draws))
-    problem, each = posterior_of(fit).problem, np.asarray(each)
-    own, weights = problem.weighting, problem.table.facts.weights
-    if own.kind == "ignorable":  # its rivals may hold the weights in their likelihood
-        each = each * (problem.members.means(weights) if problem.members else weights) / own.unit
-    rescaled = 1.0 if own.kind == "precision" else own.unit / unit
-    return rescaled * each, rescaled * float(p_loo), int(np.count_nonzero(~reliable))
+    each, p_loo, problem = np.asarray(each), float(p_loo), posterior_of(fit).problem
+    if unit and (weights := problem.table.facts.weights) is not None:
+        own = problem.weighting
+        if own.powers(weights) is None:  # or the likelihood holds them already
+            each = (
+                each * (problem.members.means(weights) if problem.members else weights) / own.unit
+            )
+        each, p_loo = each * own.unit / unit, p_loo * own.unit / unit
+    return each, p_loo, int(np.count_nonzero(~reliable))
 
 
 def _total(values: np.ndarray) -> tuple[float, float]:

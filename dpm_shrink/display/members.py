@@ -23,7 +23,11 @@ def on_members(posterior: Posterior, most: int = 6) -> list[str]:
     for cluster in range(min(posterior.groups, most)):
         own = table[table["cluster"] == cluster]
         outcome = [*own[own["role"] == "response"].itertuples()][-1]
-        line = f"Cluster {cluster} ({posterior.sizes[cluster] / posterior.rows:.0%} of the rows)"
+        share = f"{posterior.sizes[cluster] / posterior.rows:.0%} of the rows"
+        if (weights := posterior.table.facts.weights) is not None and np.ptp(weights):
+            held = np.average(posterior.labels == cluster, weights=weights / weights.max())
+            share += f", {held:.0%} of the weight"
+        line = f"Cluster {cluster} ({share})"
         if posterior.schema.classes is None:
             line += f" has a mean {name} of {_against(outcome, plain, 'in all rows')}"
         else:

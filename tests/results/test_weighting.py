@@ -105,6 +105,7 @@ def test_a_heavier_group_has_more_of_a_prediction(heavier):
     centres = np.column_stack([problem.scaling.response(np.array([0.0, 10])), [0, 0]])
     fit = made_up_fit(problem, np.tile(labels, (1, 5, 1)), centres=centres, spread=0.0)
     mean = np.average(frame["y"], weights=frame["w"])
+    assert f"(33% of the rows, {mean / 10:.0%} of the weight)" in fit.summary()
     np.testing.assert_allclose(fit.predict(frame[:5]), mean, atol=0.06)
     np.testing.assert_allclose(
         fit.effects("a").query("cluster == 'all'")["median"], mean, atol=0.06
@@ -232,6 +233,21 @@ def test_fits_that_scale_the_weights_differently_are_compared_at_one_scale(w):
     with warnings.catch_warnings(action="ignore"):
         found = ds.compare(fits)
     assert abs(found["difference"]).max() < 0.1 * abs(found["elpd"]).min()
+
+
+def test_a_fit_of_means_is_compared_with_one_that_takes_the_weights_otherwise():
+    frame = with_groups(table("means"))[0]
+    frame["w"] /= 7
+    fits = {name: ds.run_model(name, frame, weights="w", **RUN) for name in ("hs-linear", "hs-dpm")}
+    assert [fit._posterior.problem.weighting.kind for fit in fits.values()] == [
+        "sampling",
+        "precision",
+    ]
+    with warnings.catch_warnings(action="ignore"):
+        found = ds.compare(fits)
+    assert (
+        found.index[0] == "hs-dpm" and found["difference"].min() < -3 * found["difference_se"].max()
+    )
 
 
 def test_a_mixture_that_an_earlier_release_weighted_keeps_its_meaning_and_says_so():
