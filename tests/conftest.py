@@ -13,6 +13,8 @@ def pytest_configure():
     os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
     os.environ.pop("DPM_SHRINK_CACHE", None)  # enable_cache would prefer it
     jax.config.update("jax_compilation_cache_dir", folder)
+    # For the workers: side by side, BLAS threads that spin make a Geweke test six times slower.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture

@@ -8,14 +8,17 @@ import numpy as np
 from jax import lax
 from scipy.stats import norm
 
+from dpm_shrink.engine.runtime.compiled import compiler_options
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.sweep import EXACT_MOVES, Moves, sweep
 
 BATCH = 200
 FALSE_ALARM = 2e-4  # of one test, over all its statistics
+# As a fit is compiled, which is also quicker.
+jit = partial(jax.jit, compiler_options=compiler_options(jax.devices()[0]))
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(jit, static_argnums=(0, 1))
 def _sweeps(kernel, model, keys, data, states, moves, sweeps):
     def chain(own):
         key, data, state = own
@@ -31,7 +34,7 @@ def _sweeps(kernel, model, keys, data, states, moves, sweeps):
 
 def in_turn(function, *stacked):
     """For a program that may factorise matrices: under `vmap`, jaxlib 0.10 can deadlock."""
-    return jax.jit(partial(lax.map, lambda own: function(*own)))(stacked)
+    return jit(partial(lax.map, lambda own: function(*own)))(stacked)
 
 
 def keys(rng, size=BATCH):
