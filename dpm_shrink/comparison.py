@@ -97,9 +97,8 @@ def _leave_one_out(fit: Fit, unit: float | None) -> tuple[np.ndarray, float, int
     if unit and (weights := problem.table.facts.weights) is not None:
         own = problem.weighting
         if own.powers(weights) is None:  # or the likelihood holds them already
-            each = (
-                each * (problem.members.means(weights) if problem.members else weights) / own.unit
-            )
+            by_term = problem.members.means(weights) if problem.members else weights
+            each = each * by_term / own.unit
         each, p_loo = each * own.unit / unit, p_loo * own.unit / unit
     return each, p_loo, int(np.count_nonzero(~reliable))
 

@@ -1,7 +1,7 @@
 """The clusters' shares in the population that weighted rows stand for.
 
 The sampler counts each row once in its cluster's share. Where one group's rows are heavier than
-another's, predictions give it more, by a factor that raking finds (Deming and Stephan 1940).
+another's, predictions give it more, by a factor that raking finds.
 """
 
 import numpy as np
