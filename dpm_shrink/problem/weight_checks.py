@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.special import logsumexp, ndtri
 
+from .members import Members
+
 LEVEL = 0.01  # how often weights that are unrelated to the response are called informative
 _MOST_ROWS, _MOST_COLUMNS = 5000, 60
 _EM_ROWS, _EM_STARTS, _EM_STEPS, _MOST_GROUPS = 600, 4, 30, 3
@@ -83,9 +85,7 @@ def are_informative(
     left *= np.sum(left**2, axis=0) > 1e-12 * np.sum(products**2, axis=0)  # else it is rounding
     terms = left * (y - basis @ (basis.T @ y))[:, None]
     if subject is not None:
-        totals = np.zeros((subject.max() + 1, terms.shape[1]))
-        np.add.at(totals, subject[some], terms)
-        terms = totals
+        terms = Members(subject[some]).totals(terms)
     slopes = terms.shape[1] - 1
     levels = LEVEL / 2 / np.append(1, np.full(slopes, slopes))  # half for the intercept
     return bool(np.any(terms.sum(axis=0) ** 2 > ndtri(levels / 2) ** 2 * np.sum(terms**2, axis=0)))

@@ -13,7 +13,6 @@ import numpy as np
 from dpm_shrink.support.messages import count
 from dpm_shrink.tables.table import Table
 
-from .members import Members
 from .scaling import learn_scaling
 from .weight_checks import are_informative, noise_falls_with, noise_falls_within_groups
 
@@ -62,8 +61,7 @@ def learn_weighting(table: Table, y: np.ndarray, *, noisy: bool, mixes: bool) ->
     checks = noise_falls_with, *[noise_falls_within_groups] * mixes
     if noisy and any(falls(weights, design, y) for falls in checks):
         return Weighting("precision", float(weights.max() * np.mean(weights / weights.max())))
-    subject = None if facts.subject is None else Members(facts.subject).of_row
-    needed = are_informative(weights, design, y, subject) if mixes else np.ptp(weights) > 0
+    needed = are_informative(weights, design, y, facts.subject) if mixes else np.ptp(weights) > 0
     return Weighting("sampling" if needed else "ignorable", _kish_unit(weights))
 
 

@@ -78,7 +78,7 @@ def meeting_point(posterior: Posterior, cluster: int, other: int) -> np.ndarray:
     A row counts by the chance that a logistic regression gives it of being in the other group
     (the overlap weights of Li, Morgan and Zaslavsky).
     """
-    rows = [_some_rows(posterior, k) for k in (cluster, other)]
+    rows = [posterior.rows_of(k, MOST_ROWS) for k in (cluster, other)]
     design = posterior.problem.scaling.design(posterior.table.X[np.concatenate(rows)])
     side, spread = np.repeat([1.0, -1.0], [len(own) for own in rows]), design.std(axis=0)
     scaled = (design - design.mean(axis=0)) / np.where(spread > 0, spread, np.inf)
@@ -127,8 +127,3 @@ def _varying(posterior: Posterior, cluster: int) -> np.ndarray:
     X = posterior.table.X[posterior.labels == cluster]
     usual = np.ma.median(np.ma.masked_invalid(X), axis=0).filled(np.nan)
     return np.count_nonzero(abs(X - usual) > 0, axis=0) >= LEAST_VARYING
-
-
-def _some_rows(posterior: Posterior, cluster: int) -> np.ndarray:
-    rows = np.flatnonzero(posterior.labels == cluster)
-    return rows[evenly(len(rows), MOST_ROWS)]

@@ -11,7 +11,6 @@ import pandas as pd
 from dpm_shrink.problem.resolution import left_by_a_line
 from dpm_shrink.support.messages import count
 
-from .limits import evenly
 from .posterior import Posterior, remembered
 
 QUIETER = 8.0  # times less noise than another group's
@@ -74,14 +73,9 @@ def _pile(posterior: Posterior) -> tuple[float, int] | None:
     return None
 
 
-def _rows(posterior: Posterior, group: int) -> np.ndarray:
-    rows = np.flatnonzero(posterior.labels == group)
-    return rows[evenly(len(rows), _ROWS)]
-
-
 def _information(posterior: Posterior, group: int) -> np.ndarray:
     """(p,) the most that its rows tell of each slope, at unit noise."""
-    scaling, rows = posterior.problem.scaling, _rows(posterior, group)
+    scaling, rows = posterior.problem.scaling, posterior.rows_of(group, _ROWS)
     variances = scaling.design(posterior.table.X[rows])[:, 1:].var(axis=0)
     units = np.where(variances > 1e-20, scaling.x_scale, 0.0)
     with np.errstate(over="ignore"):
@@ -90,7 +84,7 @@ def _information(posterior: Posterior, group: int) -> np.ndarray:
 
 def _own_noise(posterior: Posterior, group: int) -> float:
     """At most, in the user's units."""
-    scaling, rows = posterior.problem.scaling, _rows(posterior, group)
+    scaling, rows = posterior.problem.scaling, posterior.rows_of(group, _ROWS)
     y, design = scaling.response(posterior.table.y[rows]), scaling.design(posterior.table.X[rows])
     return scaling.y_scale * float(min(y.var(ddof=1), left_by_a_line(y, design))) ** 0.5
 

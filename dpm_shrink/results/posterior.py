@@ -80,6 +80,11 @@ class Posterior:
     def sizes(self) -> np.ndarray:
         return np.bincount(self.labels)
 
+    def rows_of(self, cluster: int, most: int) -> np.ndarray:
+        """At most so many of the cluster's rows, evenly spaced."""
+        rows = np.flatnonzero(self.labels == cluster)
+        return rows[evenly(len(rows), most)]
+
     @property
     def groups(self) -> int:
         """How many clusters, from the largest on, are more than stray rows."""
