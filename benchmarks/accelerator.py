@@ -19,9 +19,9 @@ import pandas as pd
 from jax import lax
 
 import dpm_shrink as ds
-from dpm_shrink.engine import chains
 from dpm_shrink.engine.driver import Run
 from dpm_shrink.engine.runtime import own_settings
+from dpm_shrink.engine.warmup.schedule import schedule
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.samplers.chain import advance
@@ -70,7 +70,7 @@ def count(model: str, clusters: int, width: int) -> dict[str, Any]:
     for chain in Run.start(problem).finish("cpu").chains:
         state = grow(chain.state, problem.model.weights.fixed_components or SLOTS)
         span = np.int32(chain.sweeps), np.int32(chain.sweeps + SWEEPS)
-        lanes.append((data, chains.schedule(problem, chain), state, *span))
+        lanes.append((data, schedule(problem, chain.key, 0), state, *span))
     jax.clear_caches()  # or a kernel that is already traced would not be counted
     loops, factorisations = counting(tally)
     with own_settings(), loops, factorisations:

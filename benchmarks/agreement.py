@@ -12,11 +12,11 @@ from scipy.special import logsumexp, softmax
 
 import dpm_shrink as ds
 from dpm_shrink.fit import posterior_of
-from dpm_shrink.results.groupings import findings
-from dpm_shrink.results.likelihood import pointwise
+from dpm_shrink.results.diagnostics.groupings import findings
+from dpm_shrink.results.diagnostics.mixing import rhat_and_ess
 from dpm_shrink.results.limits import evenly
-from dpm_shrink.results.mixing import rhat_and_ess
-from dpm_shrink.results.predictive import Predictive
+from dpm_shrink.results.predictive.likelihood import pointwise
+from dpm_shrink.results.predictive.mixture import Predictive
 
 from . import tables
 from .planted import plant

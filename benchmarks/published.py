@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 
 import dpm_shrink as ds
 from dpm_shrink.fit import posterior_of
-from dpm_shrink.results.likelihood import Conditional
+from dpm_shrink.results.predictive.likelihood import Conditional
 from dpm_shrink.tables.table import prepare
 
 from . import flexmix_peer, tables
@@ -103,10 +103,10 @@ def run_fold(name: str, model: str, fold: int) -> dict[str, Any]:
     fit = ds.run_model(model, train, progress=False, **study.options)
     if not subject:
         return {"total": float(fit.log_density(test, test).sum())}
-    facts = {name: study.options[name] for name in ("trials", "subject")}
-    rows, posterior = prepare(test, target=fit.target, facts=facts), posterior_of(fit)
+    row_data = {name: study.options[name] for name in ("trials", "subject")}
+    rows, posterior = prepare(test, target=fit.target, row_data=row_data), posterior_of(fit)
     given = Conditional(posterior.problem, posterior.pooled(1000), np.random.default_rng(0))
-    each = given.log_likelihood(rows.X, rows.y, rows.facts)
+    each = given.log_likelihood(rows.X, rows.y, rows.row_data)
     return {"total": float(logsumexp(each, axis=0, b=1 / len(each)).sum())}
 
 

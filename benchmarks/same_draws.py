@@ -38,7 +38,8 @@ CASES = [f"{model} {family}" for model in MODELS for family in ("gaussian", "ber
     "hs-linear bernoulli svi",
     "additive-hs student curved svi",
 ]
-ROUNDING = 1e-6  # of an array's largest value
+# Of an array's largest value. A chain amplifies rounding: tenfold in some 30 sweeps, at worst.
+ROUNDING = 1e-4
 
 
 def arguments(case: str) -> tuple[np.ndarray | pd.DataFrame, np.ndarray, dict]:

@@ -6,9 +6,9 @@ from typing import Any
 
 from .storage import pickles
 
-pickles.install()
 if Path(__file__).with_name("models").is_file():  # a clone in which links became text files
     __path__.append(str(Path(__file__).parents[1]))
+pickles.install()
 
 # Names load on first use, so that importing the package does not import JAX.
 _HOMES = {

@@ -59,7 +59,7 @@ def _require_comparable(name: Any, fit: Any, first_name: Any, first: Fit) -> Non
     if not isinstance(fit, Fit):
         raise ValueError(f"{quote(name)} is a {type(fit).__name__}, not a Fit.")
     own, theirs = posterior_of(fit).table, posterior_of(first).table
-    y, other, both = own.y, theirs.y, (own.facts.numbered(), theirs.facts.numbered())
+    y, other, both = own.y, theirs.y, (own.row_data.numbered(), theirs.row_data.numbered())
     if len(y) != len(other):
         cause = f"has {count(len(y), 'row')}, and {quote(first_name)} has {len(other):,}"
     elif (fit.classes is None) != (first.classes is None):
@@ -67,9 +67,9 @@ def _require_comparable(name: Any, fit: Any, first_name: Any, first: Fit) -> Non
     elif own.schema.counts != theirs.schema.counts and fit.classes is None:
         cause = f"and {quote(first_name)} differ in whether the response is a count"
     elif unlike := [
-        fact
-        for fact in ("subject", "censored", "weights")
-        if not np.array_equal(*(getattr(facts, fact) for facts in both))
+        option
+        for option in ("subject", "censored", "weights")
+        if not np.array_equal(*(getattr(row_data, option) for row_data in both))
     ]:
         cause = f"and {quote(first_name)} differ in {unlike[0]}="
     elif not np.allclose(y, other, rtol=1e-9, atol=0):
@@ -94,7 +94,7 @@ def _leave_one_out(fit: Fit, unit: float | None) -> tuple[np.ndarray, float, int
     each, p_loo = (loo.loo_i, loo.p_loo) if hasattr(loo, "loo_i") else (loo.elpd_i, loo.p)
     reliable = np.asarray(loo.pareto_k) <= min(RELIABLE_K, 1 - 1 / np.log10(draws))
     each, p_loo, problem = np.asarray(each), float(p_loo), posterior_of(fit).problem
-    if unit and (weights := problem.table.facts.weights) is not None:
+    if unit and (weights := problem.table.row_data.weights) is not None:
         own = problem.weighting
         if own.powers(weights) is None:  # or the likelihood holds them already
             by_term = problem.members.means(weights) if problem.members else weights

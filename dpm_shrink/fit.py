@@ -14,27 +14,28 @@ from .engine.draws import Draws
 from .engine.driver import Run
 from .engine.memory import check_memory
 from .engine.runtime import find_devices
+from .fitting.auto_draws import longer_run
 from .problem.posing import Problem
-from .results import diagnostics, partitions
-from .results.differences import differences
-from .results.effects import effects
-from .results.extrapolation import beyond_range, beyond_responses
-from .results.groupings import Grouping, groupings
+from .results.diagnostics import convergence
+from .results.diagnostics.groupings import Grouping, groupings
 from .results.limits import require_memory
-from .results.partitions import CredibleBall
-from .results.patience import longer_run
+from .results.partitions import point
+from .results.partitions.point import CredibleBall
 from .results.posterior import Posterior
-from .results.predictive import predictive
-from .results.profiles import profiles
-from .results.selection import THRESHOLD, slopes
-from .results.terms import terms
+from .results.predictive.extrapolation import beyond_range, beyond_responses
+from .results.predictive.mixture import predictive
+from .results.summaries.differences import differences
+from .results.summaries.effects import effects
+from .results.summaries.profiles import profiles
+from .results.summaries.selection import THRESHOLD, slopes
+from .results.summaries.terms import terms
 from .storage import fits
 from .storage.checkpoint import Checkpoint
 from .support.checks import one_of, share, whole
 from .support.messages import InputWarning
 from .support.progress import check_progress, warn
 from .tables.arrays import require_same_order
-from .tables.facts import Facts
+from .tables.row_data import RowData
 from .tables.schema import Encoded
 
 MOST_COCLUSTERED_ROWS = 15_000  # 1.8 GB
@@ -47,7 +48,7 @@ class Fit:
 
     `X` is always new rows: a frame or path with the training columns, or an array of them. If
     the fit was given `trials`, `offset`, `exposure`, `censored` or `subject`, new rows give them by
-    the same column, or as `facts` under the same name. Rows without `censored` are not censored,
+    the same column, or as a keyword of the same name. Rows without `censored` are not censored,
     and a row without `subject` is a new subject. Rows far beyond the training range get a warning.
     """
 
@@ -128,7 +129,7 @@ class Fit:
         one_of("loss", loss, ("vi", "binder"))
         if loss == "vi" and not self._posterior.problem.model.weights.counts_groups:
             return self.labels
-        return partitions.point_partition(self._posterior.partitions(), loss)
+        return point.point_partition(self._posterior.partitions(), loss)
 
     def clusters(self) -> pd.DataFrame:
         """Each training row's cluster, and the share of draws that keep it with that cluster."""
@@ -146,7 +147,7 @@ class Fit:
     def credible_ball(self, prob: float = 0.95) -> CredibleBall:
         """How far from `labels` a share `prob` of the draws lie, and the farthest of them."""
         prob = share("prob", prob, closed=True)
-        return partitions.credible_ball(self.labels, self._posterior.partitions(), prob)
+        return point.credible_ball(self.labels, self._posterior.partitions(), prob)
 
     def coclustering(self) -> np.ndarray:
         """(row, row) the probability that two training rows are in one cluster."""
@@ -157,7 +158,7 @@ class Fit:
                 "Use fit.clusters() for each row's certainty, or compare the rows you need in "
                 "fit.partitions."
             )
-        return partitions.coclustering(self._posterior.partitions())
+        return point.coclustering(self._posterior.partitions())
 
     def coefficients(self, threshold: float = THRESHOLD, *, prob: float = 0.9) -> pd.DataFrame:
         """Each cluster's slopes: cluster, feature, median, lower, upper, sn_prob, selected.
@@ -230,34 +231,34 @@ class Fit:
         unlike the training responses, stray rows aside. So one outlier does not move every row.
         A level that training lacked is an error, or with `unseen="average"` a missing value.
         """
-        rows, _, known = self._encode(X, unseen, facts, _FOR_MEAN)
-        return predictive(self._posterior).mean(rows, known)
+        rows, _, row_data = self._encode(X, unseen, facts, _FOR_MEAN)
+        return predictive(self._posterior).mean(rows, row_data)
 
     def predict_interval(
         self, X: Any, prob: float = 0.9, *, unseen: str = "error", **facts: Any
     ) -> np.ndarray:
         """(rows, 2) a central interval for a new response, in whole numbers if that is a count."""
-        rows, _, known = self._encode(X, unseen, facts, _FOR_VALUES)
-        return predictive(self._posterior).interval(rows, share("prob", prob), known)
+        rows, _, row_data = self._encode(X, unseen, facts, _FOR_VALUES)
+        return predictive(self._posterior).interval(rows, share("prob", prob), row_data)
 
     def log_density(self, X: Any, y: Any, *, unseen: str = "error", **facts: Any) -> np.ndarray:
         """(rows,) the log predictive density or probability of y; NaN where y is missing.
 
         For a censored row it is the log mass of the tail.
         """
-        rows, index, known = self._encode(X, unseen, facts, _FOR_VALUES, "censored")
-        values = self._response(X, y, index, known)
-        return predictive(self._posterior).log_density(rows, values, known)
+        rows, index, row_data = self._encode(X, unseen, facts, _FOR_VALUES, "censored")
+        values = self._response(X, y, index, row_data)
+        return predictive(self._posterior).log_density(rows, values, row_data)
 
     def sample(
         self, X: Any, draws: int = 1000, seed: int = 0, *, unseen: str = "error", **facts: Any
     ) -> np.ndarray:
         """(draws, rows) new responses, coded 0 and 1 if binary."""
         draws, seed = whole("draws", draws, 1), whole("seed", seed, 0)
-        rows, _, known = self._encode(X, unseen, facts, _FOR_VALUES)
+        rows, _, row_data = self._encode(X, unseen, facts, _FOR_VALUES)
         what = f"{draws:,} draws for {len(rows):,} rows"
         require_memory(draws * len(rows), what, "Ask for fewer draws, or pass fewer rows at once.")
-        return predictive(self._posterior).sample(rows, draws, seed, known)
+        return predictive(self._posterior).sample(rows, draws, seed, row_data)
 
     def membership(
         self, X: Any, y: Any = None, *, unseen: str = "error", **facts: Any
@@ -267,18 +268,20 @@ class Fit:
         All the rows of a subject are classified together.
         """
         needs = ((),) if y is None else (_FOR_VALUES, "censored")
-        rows, index, known = self._encode(X, unseen, facts, *needs)
-        values = None if y is None else self._response(X, y, index, known)
-        shares = predictive(self._posterior).membership(rows, values, self._posterior.labels, known)
+        rows, index, row_data = self._encode(X, unseen, facts, *needs)
+        values = None if y is None else self._response(X, y, index, row_data)
+        shares = predictive(self._posterior).membership(
+            rows, values, self._posterior.labels, row_data
+        )
         return pd.DataFrame(shares, index.copy(deep=True), [*range(shares.shape[1] - 1), "other"])
 
     def summary(self) -> str:
         """The findings, the clusters, their selected covariates and the diagnosis, as text."""
         return summary.summary(self._posterior)
 
-    def diagnose(self) -> diagnostics.Diagnosis:
+    def diagnose(self) -> convergence.Diagnosis:
         """Whether the chains agree, and what to do if not."""
-        return diagnostics.diagnose(self._posterior)
+        return convergence.diagnose(self._posterior)
 
     def plot_coefficients(
         self,
@@ -412,22 +415,22 @@ class Fit:
 
     def _encode(
         self, X: Any, unseen: str, given: dict[str, Any], needed: Sequence[str], *wanted: str
-    ) -> tuple[np.ndarray, pd.Index, Facts]:
+    ) -> tuple[np.ndarray, pd.Index, RowData]:
         posterior, table = self._posterior, self._posterior.table
         if needed == _FOR_VALUES and posterior.problem.weighting.kind == "precision":
             wanted += ("weights",)
         found = table.schema.encode_rows(
-            X, unseen, given, needed, ("subject", *wanted), table.facts
+            X, unseen, given, needed, ("subject", *wanted), table.row_data
         )
         # Cross-validation's held-out rows, which come encoded, are not the user's to change.
         if not isinstance(X, Encoded) and (note := beyond_range(posterior, found[0])):
             warn(note, InputWarning)
         return found
 
-    def _response(self, X: Any, y: Any, index: pd.Index, facts: Facts) -> np.ndarray:
+    def _response(self, X: Any, y: Any, index: pd.Index, row_data: RowData) -> np.ndarray:
         values = np.asarray(self._posterior.schema.encode_response(y, len(index)), float)
         require_same_order(X, y)
-        self._posterior.schema.check_response(values, facts, index)
+        self._posterior.schema.check_response(values, row_data, index)
         return values
 
 
@@ -470,7 +473,7 @@ def complete(run: Run, devices: Sequence[Any], shown: bool, keeper: Checkpoint |
 
 def warned(fit: Fit) -> Fit:
     try:
-        diagnostics.warn_about(fit._posterior)
+        convergence.warn_about(fit._posterior)
     except KeyboardInterrupt:
         warn("Interrupted while checking the fit, which is complete. fit.diagnose() checks it.")
     return fit

@@ -13,20 +13,20 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.infer.mcmc import MCMCKernel
 
-from .engine import chains
 from .engine.numpyro_kernel import SweepKernel, safe_capacity
-from .engine.starts import starting_labels, starting_state
+from .engine.warmup.schedule import Schedule, schedule
+from .engine.warmup.starts import starting_labels, starting_state
+from .models.program import MEAN
 from .models.responses.student import LEAST_DF
-from .problem.intake import read, take_facts
+from .models.stored import by_name
+from .problem.intake import read, take_row_data
 from .problem.posing import Problem, assemble, pose
 from .problem.program import STICKS, bound_program
 from .problem.scaling import Scaling
 from .problem.settings import check_settings
-from .samplers.chain import Schedule
-from .samplers.coefficients.regressions import row_means
-from .samplers.moves.missing import completed
+from .samplers.core import likelihood
+from .samplers.core.state import Data, State
 from .samplers.numerics.slots import sizes, take
-from .samplers.state import Data, State
 
 STARTS = 8
 _NOT_OURS = ("chains", "warmup", "draws", "thin", "seed", "method", "tempering")
@@ -95,13 +95,11 @@ def numpyro_kernel(
         return starting_state(problem, arrays, labels, safe_capacity(model, most))
 
     starts = [start(number) for number in range(STARTS)]
-    schedule = partial(_schedule, problem, starts[0])  # no closures, which cannot be pickled
+    plan = partial(_schedule, problem)  # no closures, which cannot be pickled
     describe = partial(_sample, problem, arrays, most)
     with jax.enable_x64(True):
         shapes = jax.eval_shape(describe, starts[0])
-    return SweepKernel(
-        model, arrays, starts, schedule, describe, partial(_observe, problem, shapes)
-    )
+    return SweepKernel(model, arrays, starts, plan, describe, partial(_observe, problem, shapes))
 
 
 def _posed(
@@ -113,19 +111,19 @@ def _posed(
                 f"{option} does not apply to a {what}. Give lengths and chains to "
                 "numpyro.infer.MCMC, and the key to its run method."
             )
-    facts = take_facts(options)
+    row_data = take_row_data(options)
     settings = check_settings(name, **options)
     if settings.max_clusters is None and assemble(settings).weights.fixed_components is None:
         settings = replace(settings, max_clusters=STICKS)
-    table = read(settings, data, target=target, features=features, formula=formula, **facts)
+    table = read(settings, data, target=target, features=features, formula=formula, **row_data)
     problem = pose(table, settings)
     problem.warn_about_weights()
     return problem
 
 
-def _schedule(problem: Problem, start: State, warmup: int) -> Schedule:
+def _schedule(problem: Problem, warmup: int) -> Schedule:
     longer = replace(problem, settings=replace(problem.settings, warmup=warmup))
-    return chains.schedule(longer, chains.Chain(np.uint64(0), start))
+    return schedule(longer, np.uint64(0), 0)
 
 
 def _observe(problem: Problem, shapes: dict[str, Any]) -> None:
@@ -142,37 +140,36 @@ def _observe(problem: Problem, shapes: dict[str, Any]) -> None:
         given[name] = numpyro.sample(name, blank, infer={"event_dims": list(axes)})
     sigma = jnp.asarray(given.get("sigma", 1.0))
     noise = (sigma[given["labels"]] if sigma.ndim else sigma) ** 2
-    shape = given["df"] - LEAST_DF if "df" in given else given.get("dispersion")
+    response, rows = problem.model.response, problem.row_arrays()
+    own = {name: given[name] for name in (*response.shapes, *response.predictors[1:])}
     y: Any = problem.table.y
     with numpyro.plate("row", len(y)):
-        problem.model.response.observe(y, given["linear"], noise, shape, problem.known())
+        response.observe(y, given["linear"], rows.given(own | {"noise": noise}), rows.weights)
 
 
 def _sample(problem: Problem, data: Data, most: int, state: State) -> dict[str, Array]:
     model, scaling, fit = problem.model, problem.scaling, state.regressions
     size = sizes(state.labels, state.capacity)
-    data = completed(model, jax.tree.map(jnp.asarray, data), state)
-    line = model.common.record(data, state)[0]
-    coef = scaling.y_scale * _per_unit_of_x(scaling, fit.coef if line is None else fit.coef + line)
-    linear = row_means(data, state)[: len(problem.table.y)]
-    own, common = model.weights.record(state)
-    common |= model.response.record(state) | {"linear": scaling.y_centre + scaling.y_scale * linear}
+    data = likelihood.completed(model, jax.tree.map(jnp.asarray, data), state)
+    rows, line = len(problem.table.y), likelihood.common_line(model, data, state)
+    coef = scaling.y_scale * _per_unit_of_x(scaling, fit.coef + line)
+    records = model.weights.record(state.weights), model.response.record(state.response)
+    own, common = by_name((model.coefficients.record(fit), *records))
     own |= {"size": size, "intercept": scaling.linear(0.0) + coef[:, 0], "coef": coef[:, 1:]}
-    if state.intercepts is not None:
-        common["subject_sd"] = scaling.y_scale * state.intercepts.sd
+    linear = likelihood.linear_predictor(data, state)[:rows]
+    common["linear"] = scaling.y_centre + scaling.y_scale * linear
+    common |= {name: values[:rows] for name, values in data.further.items()}
+    if effects := model.subject_effects:
+        common["subject_sd"] = scaling.y_scale * state.terms[MEAN][effects.name].sd
     if "gates" in common:
         common["gates"] = _per_unit_of_x(scaling, common["gates"])
-    if model.response.noise_owner is not None:
-        sigma = scaling.y_scale * jnp.sqrt(model.response.variance(problem.hyper, fit.noise))
-        if model.response.noise_owner == "local":
-            own["sigma"] = sigma
-        else:
-            common["sigma"] = sigma[0]
-    scale = model.coefficients.global_scale(fit.local, fit.shared)
-    if scale is not None:
-        (own if scale.ndim else common)["global_scale"] = scale
+    sigma = scaling.y_scale * jnp.sqrt(likelihood.noise_variances(model, data, state))
+    if model.response.noise.owner == "local":
+        own["sigma"] = sigma
+    elif model.response.noise.owner == "shared":
+        common["sigma"] = sigma[0]
     order = jnp.argsort(-size)
-    labels = jnp.argsort(order)[state.labels[: len(problem.table.y)]]
+    labels = jnp.argsort(order)[state.labels[:rows]]
     occupied = jnp.arange(most) < state.count
     own = {name: jnp.where(occupied, v.T, 0).T for name, v in take(own, order[:most]).items()}
     return own | common | {"labels": labels.astype(jnp.int32), "n_clusters": state.count}

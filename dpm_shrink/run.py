@@ -6,11 +6,11 @@ from typing import Any
 from .engine.memory import check_memory
 from .engine.runtime import find_devices, one_blas_thread
 from .fit import Fit, complete, warned
+from .fitting.pilot import started
 from .problem.intake import COLUMNS, read
 from .problem.posing import Problem, pose
 from .problem.prior import Prior
 from .problem.settings import DEFAULT_PRIOR, OPTIONS, Settings, check_settings
-from .results.pilot import started
 from .storage.checkpoint import Checkpoint
 from .support.progress import check_progress
 from .tables.table import Table

@@ -24,9 +24,9 @@ except ImportError as error:
 
 from .files.source import from_frame, is_frame
 from .fit import posterior_of
+from .fitting.auto_draws import cut_short
 from .problem.prior import Prior
 from .problem.settings import DEFAULT_PRIOR, Settings
-from .results.patience import cut_short
 from .run import run_model
 from .tables.schema import check_unseen
 from .zoo import DEFAULT_MODEL

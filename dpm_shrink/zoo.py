@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
-    from .samplers.parts import (
+    from .samplers.core.parts import (
         CoefficientKernel,
-        CommonKernel,
         CovariateKernel,
+        NoiseKernel,
         ResponseKernel,
+        TermKernel,
         WeightsKernel,
     )
 
@@ -35,6 +37,9 @@ class Weights(NamedTuple):
     least_max_clusters: int = 1
 
 
+Terms = Callable[[Choices], tuple["TermKernel", ...]]
+
+
 class Family(NamedTuple):
     build: Callable[[Choices], ResponseKernel]
     description: str
@@ -42,11 +47,8 @@ class Family(NamedTuple):
     takes_noise: bool = False
     slab: bool = False  # whether slopes need a bound, as they do where rows can be separated
     svi: bool = False  # whether method="svi" knows it
-    takes: tuple[str, ...] = ("offset", "weights", "subject")  # of the facts about rows
-
-
-class Common(NamedTuple):
-    build: Callable[[Choices], CommonKernel]
+    takes: tuple[str, ...] = ("offset", "weights", "subject")  # of the kinds of row data
+    further: tuple[Terms, ...] = ()  # for each of the response's predictors after its mean
 
 
 class Row(NamedTuple):
@@ -61,13 +63,13 @@ class Row(NamedTuple):
 
 
 def _process(choices: Choices) -> WeightsKernel:
-    from .samplers.weights.pitman_yor import PitmanYorKernel
+    from .samplers.weights.process.pitman_yor import PitmanYorKernel
 
     return PitmanYorKernel()
 
 
 def _gates(choices: Choices) -> WeightsKernel:
-    from .samplers.weights.gates import LogisticGatesKernel
+    from .samplers.weights.gates.logistic import LogisticGatesKernel
 
     # Gates often separate their rows perfectly, so they always need the slab.
     return LogisticGatesKernel(choices.sticks, _unscaled_shared(choices._replace(slab=True)))
@@ -75,7 +77,7 @@ def _gates(choices: Choices) -> WeightsKernel:
 
 def _counted_gates(choices: Choices) -> WeightsKernel:
     from .samplers.coefficients.shared_horseshoe import SharedHorseshoeKernel
-    from .samplers.weights.counted_gates import CountedGatesKernel
+    from .samplers.weights.gates.counted import CountedGatesKernel
 
     return CountedGatesKernel(choices.sticks, SharedHorseshoeKernel(False, regularised=True))
 
@@ -132,67 +134,75 @@ def _resampled(choices: Choices) -> CovariateKernel:
     return ResampledCovariatesKernel()
 
 
-def _no_common(choices: Choices) -> CommonKernel:
-    from .samplers.common.none import NoCommonTermsKernel
+def _lines(choices: Choices) -> tuple[TermKernel, ...]:
+    from .samplers.coefficients.horseshoe import LineHorseshoeKernel
+    from .samplers.terms.lines import LinesKernel
 
-    return NoCommonTermsKernel()
-
-
-def _common_linear(choices: Choices) -> CommonKernel:
-    from .samplers.common.linear import CommonHorseshoe, CommonLinearKernel
-
-    return CommonLinearKernel(CommonHorseshoe(regularised=choices.slab))
+    return (LinesKernel(LineHorseshoeKernel(regularised=choices.slab)),)
 
 
-def _common_smooth(choices: Choices, pairs: bool = False) -> CommonKernel:
-    from .samplers.common.linear import CommonHorseshoe
-    from .samplers.common.smooth import CommonSmoothKernel
+def _curves(choices: Choices, pairs: bool = False) -> tuple[TermKernel, ...]:
+    from .samplers.terms.curves import CurvesKernel
 
-    return CommonSmoothKernel(CommonHorseshoe(regularised=choices.slab), pairs)
+    return CurvesKernel(pairs), *_lines(choices)
 
 
-def _common_pairs(choices: Choices) -> CommonKernel:
-    return _common_smooth(choices, pairs=True)
+def subject_terms(choices: Choices) -> tuple[TermKernel, ...]:
+    from .samplers.terms.subjects import RandomInterceptsKernel
+
+    return (RandomInterceptsKernel(),)
+
+
+def _noise(choices: Choices) -> NoiseKernel:
+    from .samplers.responses.noise import InverseGammaNoiseKernel
+
+    return InverseGammaNoiseKernel(choices.noise_per_cluster, choices.learn_noise_scale)
+
+
+def _no_noise() -> NoiseKernel:
+    from .samplers.regression.prior import UnitNoiseKernel
+
+    return UnitNoiseKernel()
 
 
 def _student(choices: Choices) -> ResponseKernel:
     from .samplers.responses.student import StudentKernel
 
-    return StudentKernel(choices.noise_per_cluster, choices.learn_noise_scale)
+    return StudentKernel(_noise(choices))
 
 
 def _gaussian(choices: Choices) -> ResponseKernel:
     from .samplers.responses.gaussian import GaussianKernel
 
-    return GaussianKernel(choices.noise_per_cluster, choices.learn_noise_scale)
+    return GaussianKernel(_noise(choices))
 
 
 def _bernoulli(choices: Choices) -> ResponseKernel:
     from .samplers.responses.bernoulli import BernoulliKernel
 
-    return BernoulliKernel()
+    return BernoulliKernel(_no_noise())
 
 
 def _binomial(choices: Choices) -> ResponseKernel:
     from .samplers.responses.counts import BinomialKernel
 
-    return BinomialKernel()
+    return BinomialKernel(_no_noise())
 
 
 def _poisson(choices: Choices) -> ResponseKernel:
     from .samplers.responses.counts import PoissonKernel
 
-    return PoissonKernel()
+    return PoissonKernel(_no_noise())
 
 
 def _negative_binomial(choices: Choices) -> ResponseKernel:
     from .samplers.responses.counts import NegativeBinomialKernel
 
-    return NegativeBinomialKernel()
+    return NegativeBinomialKernel(_no_noise())
 
 
-def _also(fact: str) -> tuple[str, ...]:
-    return fact, *Family._field_defaults["takes"]
+def _also(option: str) -> tuple[str, ...]:
+    return option, *Family._field_defaults["takes"]
 
 
 PROCESS = Weights(_process, takes_discount=True)
@@ -213,11 +223,11 @@ FAMILIES = {
         _negative_binomial, "widely varying count", "counts", slab=True, takes=_also("exposure")
     ),
 }
-COMMON = {
-    "none": Common(_no_common),
-    "linear": Common(_common_linear),
-    "smooth": Common(_common_smooth),
-    "pairs": Common(_common_pairs),
+COMMON: dict[str, Terms] = {
+    "none": lambda choices: (),
+    "linear": _lines,
+    "smooth": _curves,
+    "pairs": partial(_curves, pairs=True),
 }
 ZOO = {
     "hs-dpm": Row(

@@ -1,107 +1,214 @@
-"""The five kinds of part that a model is made of. Parts are frozen, so `jit` can key on them."""
+"""The kinds of part that a model is made of. Parts are frozen, so `jit` can key on them.
+
+A method's `hyper` is the part's own record. Methods that sample sites are the NumPyro program's,
+and the others work on stored draws, in NumPy. `design` is (rows, 1 + p): ones, then the covariates.
+"""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
+import scipy.special
 from jax import Array
 from numpyro.distributions import Distribution
 
-from .hyper import Hyper, Layout
-from .known import Known
-from .stored import Components, Given, LogWeights
+from .axes import Own
+from .layout import Layout
+from .row_data import RowArrays
+from .stored import Components, Given, Labelled, LogWeights, Sites, Stored, TermDraws
+
+Owner = Literal["local", "shared"] | None  # a value for each cluster, one for all, or none
+
+
+def special(xp: Any) -> Any:
+    """The special functions that go with NumPy or with jax.numpy."""
+    return scipy.special if xp is np else jax.scipy.special
 
 
 @dataclass(frozen=True)
-class Weights(ABC):
+class Part:
+    """The methods from `pinned` on serve method="svi". Their `sites` lead with an axis of draws."""
+
+    Hyper: ClassVar[Any] = None  # the record of its hyperparameters
+    Record: ClassVar[Any] = None  # and that of what each draw stores
+
+    def hyper(self, values: Mapping[str, float]) -> Own:
+        """Its record, from `Prior`'s flat values. A field that those lack keeps its default."""
+        if self.Hyper is None:
+            return None
+        own = self.Hyper(**{name: values[name] for name in self.Hyper._fields if name in values})
+        return jax.tree.map(np.float64, own)
+
+    def pinned(self, draw: Stored) -> Self:
+        """With its discrete choices held as in one draw, so that what is left has a gradient."""
+        return self
+
+    def starting_sites(self, hyper: Own, layout: Layout, draw: Stored) -> Sites:
+        """A value for each of its sites, from one draw of a chain."""
+        return {}
+
+    def site_widths(self, hyper: Own, layout: Layout, sites: Sites, sizes: np.ndarray) -> Sites:
+        """For the sites that rows pin down: large-sample sds, unconstrained, in the first draw."""
+        return {}
+
+    def record_at(self, hyper: Own, layout: Layout, sites: Sites, labelled: Labelled) -> Own:
+        """What its kernel would record, for each draw."""
+        return None
+
+
+@dataclass(frozen=True)
+class Weights(Part, ABC):
+    follows_covariates: ClassVar[bool] = False
+
     @abstractmethod
-    def log_weights(self, hyper: Hyper, gate_design: Array, components: int) -> Array:
-        """Sample the sites behind the log weights: (components,) or (rows, components)."""
+    def log_weights(self, hyper: Own, design: Array, components: int) -> Array:
+        """Sample their sites; return (components,) or (rows, components).
+
+        Columns of `design` that do not inform membership are 0.
+        """
 
     @abstractmethod
     def predictive(
-        self, hyper: Hyper, layout: Layout, stored: Components, rng: np.random.Generator | None
+        self, hyper: Own, layout: Layout, stored: Components, rng: np.random.Generator | None
     ) -> LogWeights:
         """Up to a constant in each draw. What is not stored is drawn, given `rng`, or averaged."""
 
-
-@dataclass(frozen=True)
-class CoefficientPrior(ABC):
     @abstractmethod
-    def coefficients(self, hyper: Hyper, noise: Array, p: int) -> Array:
-        """Sample (components, 1 + p) intercepts and slopes, given each component's variance."""
+    def log_weights_at(self, sites: Sites, design: np.ndarray) -> Any:
+        """What `log_weights` returns at these sites, which broadcasts to (draw, component, row)."""
 
-
-@dataclass(frozen=True)
-class CommonTerms(ABC):
-    @abstractmethod
-    def mean(self, hyper: Hyper, layout: Layout, design: Array, absent: Array | None) -> Array:
-        """Sample their sites; return what they add to each row's linear predictor."""
+    def scores_at(self, sites: Sites, design: np.ndarray, shares: np.ndarray) -> Sites:
+        """(coefficients, rows) the first draw's gradients, given the (component, row) shares."""
+        return {}
 
 
 @dataclass(frozen=True)
-class CovariateModel(ABC):
+class CoefficientPrior(Part, ABC):
+    """Its `Hyper` has a field `real_slopes: RealSlopes`."""
+
     @abstractmethod
-    def log_densities(
-        self, hyper: Hyper, layout: Layout, summands: Array, components: int
+    def coefficients(self, hyper: Own, noise: Array, p: int) -> Array:
+        """Sample (components, 1 + p) intercepts and slopes, given (components,) variances."""
+
+
+@dataclass(frozen=True)
+class Term(Part, ABC):
+    """Something that is added to a linear predictor, whatever a row's cluster."""
+
+    name: ClassVar[str]
+    uses_shapes: ClassVar[bool] = False  # whether it needs the layout's knots and shapes
+
+    @property
+    def has_slopes(self) -> bool:
+        """Whether it holds a line from which the clusters' own lines deviate."""
+        return False
+
+    @abstractmethod
+    def contribution(
+        self, hyper: Own, layout: Layout, design: Array, absent: Any, row_data: RowArrays
     ) -> Array:
-        """Sample the components' parameters; return log p(x | component), (rows, components)."""
+        """Sample its sites; return (rows,). `absent` is (rows, gaps) or None."""
+
+    @abstractmethod
+    def predictive(self, layout: Layout, stored: Stored) -> TermDraws | None:
+        """What it adds to a new row, besides a line that `coef` holds. None if nothing."""
+
+    def basis(self, layout: Layout, design: np.ndarray) -> Sites:
+        """Once `pinned`: by the name of its site of coefficients, their (functions, rows)."""
+        raise NotImplementedError(f'method="svi" cannot fit {self.name}')
+
+    def line_at(self, sites: Sites) -> Any:
+        """(draw, 1 + p) if it `has_slopes`."""
+        return 0.0
 
 
 @dataclass(frozen=True)
-class Response(ABC):
-    """The methods up to `observe` are the program's; the rest take draws, in NumPy.
+class CovariateModel(Part, ABC):
+    @abstractmethod
+    def log_densities(self, hyper: Own, layout: Layout, statistics: Array, components: int) -> Any:
+        """Sample the components' parameters; return (rows, components) log p(x | component)."""
 
-    Besides its `parameters`, `given` holds the rows' "trials" and "censored", where they have any.
+    @abstractmethod
+    def log_densities_at(self, layout: Layout, sites: Sites, statistics: np.ndarray) -> Any:
+        """The same at these sites, which broadcasts to (draw, component, row)."""
+
+
+@dataclass(frozen=True)
+class Noise(Part, ABC):
+    """The variance about a regression line."""
+
+    @property
+    @abstractmethod
+    def owner(self) -> Owner: ...
+
+    @abstractmethod
+    def variances(self, hyper: Own, components: int) -> Array:
+        """Sample (components,)."""
+
+    @abstractmethod
+    def variances_at(self, hyper: Own, sites: Sites) -> Any:
+        """The same at these sites, which broadcasts to (draw, component)."""
+
+
+@dataclass(frozen=True)
+class Response(Part, ABC):
+    """The distribution of y given `linear`, the mean's linear predictor.
+
+    `given` holds the `parameters`, any further `predictors`, and the rows' "trials" and "censored"
+    where they have them. All broadcast against `linear`, which in NumPy is (rows, component).
     """
 
-    parameters: ClassVar[tuple[str, ...]] = ()  # the records, per cluster or per draw, in `given`
+    predictors: ClassVar[tuple[str, ...]] = ("mean",)
+    shapes: ClassVar[Mapping[str, str]] = {}  # parameters that all clusters share, and their words
     has_units: ClassVar[bool] = False  # so it may be rescaled and rounded, and its mean is linear
     link: ClassVar[str] = "identity"  # or "logit" or "log"
     is_normal: ClassVar[bool] = False
     largest: ClassVar[float] = np.inf
     floor_factor: ClassVar[float] = 1.0  # the least noise, in variances of the rounding error
 
+    noise: Noise
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return ("noise", *self.shapes) if self.noise.owner else tuple(self.shapes)
+
+    def sample_shapes(self, hyper: Own) -> dict[str, Array]:
+        """Each of the `shapes`, which is also a site."""
+        return {}
+
+    def shapes_at(self, sites: Sites) -> dict[str, np.ndarray]:
+        return {name: sites[name] for name in self.shapes}
+
     @abstractmethod
-    def noise(self, hyper: Hyper, components: int) -> Array:
-        """Sample each component's noise variance."""
+    def distribution(self, linear: Array, given: Given) -> Distribution: ...
 
-    def shape(self, hyper: Hyper) -> Array | None:
-        """Sample a further parameter, common to the clusters, if the distribution has one."""
-        return None
-
-    @abstractmethod
-    def distribution(
-        self, linear: Array, noise: Array, shape: Array | None, trials: Any = None
-    ) -> Distribution:
-        """The response given its linear predictor."""
-
-    def log_tail(self, inside: Array, shape: Array | None) -> Array:
+    def log_tail(self, inside: Array, given: Given) -> Array:
         """Of a response that can be censored, whose centre lies so many scales inside the tail."""
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} cannot be censored")
 
-    def log_prob(self, y: Array, linear: Array, noise: Array, shape: Any, known: Known) -> Array:
-        """With the rows on the last axis."""
-        noise = known.noise(noise)
-        found = jnp.asarray(self.distribution(linear, noise, shape, known.trials).log_prob(y))
-        if known.censored is not None:
-            inside = jnp.where(known.censored == 0, 1.0, known.censored * (linear - y))
-            found = jnp.where(known.censored == 0, found, self.log_tail(inside / noise**0.5, shape))
-        return found if known.weights is None else known.weights * found
+    def log_prob(self, y: Array, linear: Array, given: Given, powers: Array | None) -> Array:
+        """The program's, with the rows on the last axis."""
+        found = jnp.asarray(self.distribution(linear, given).log_prob(y))
+        if (side := given.get("censored")) is not None:
+            inside = jnp.where(side == 0, 1.0, side * (linear - y)) / given["noise"] ** 0.5
+            found = jnp.where(side == 0, found, self.log_tail(inside, given))
+        return found if powers is None else powers * found
 
-    def observe(
-        self, y: Array | None, linear: Array, noise: Array, shape: Any, known: Known
-    ) -> None:
-        """The site "y", and a factor for the rows that are censored."""
-        response = self.distribution(linear, known.noise(noise), shape, known.trials)
-        if y is not None and known.censored is not None:
-            tails = self.log_prob(y, linear, noise, shape, known)
-            numpyro.factor("censored", jnp.where(known.censored == 0, 0.0, tails))
-            response = response.mask(known.censored == 0)
-        with numpyro.handlers.scale(scale=1.0 if known.weights is None else known.weights):
+    def observe(self, y: Array | None, linear: Array, given: Given, powers: Array | None) -> None:
+        """The site "y", and a factor for the rows that are censored. Arrays are (rows,)."""
+        response = self.distribution(linear, given)
+        if y is not None and "censored" in given:
+            seen = given["censored"] == 0
+            numpyro.factor(
+                "censored", jnp.where(seen, 0.0, self.log_prob(y, linear, given, powers))
+            )
+            response = response.mask(seen)
+        with numpyro.handlers.scale(scale=1.0 if powers is None else powers):
             numpyro.sample("y", response, obs=y)
 
     @abstractmethod
@@ -109,6 +216,10 @@ class Response(ABC):
 
     @abstractmethod
     def log_density(self, y: np.ndarray, linear: np.ndarray, given: Given) -> np.ndarray: ...
+
+    @abstractmethod
+    def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:
+        """The score and the information about `linear`, in NumPy or jax.numpy as `xp` says."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, linear: np.ndarray, given: Given) -> np.ndarray: ...
@@ -123,10 +234,10 @@ class Response(ABC):
     def blurred(
         self, linear: np.ndarray, variance: np.ndarray, given: Given
     ) -> tuple[np.ndarray, Given]:
-        """What stands in for a linear predictor that is itself normal, with this variance."""
+        """A predictor and parameters that approximate a normal predictor with this variance."""
 
     def linearised(self, y: Any, trials: Any = None, xp: Any = np) -> Any:
-        """Roughly on the linear predictor's scale, for least squares."""
+        """y roughly on the linear predictor's scale, for least squares."""
         return y
 
     @abstractmethod

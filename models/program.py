@@ -1,28 +1,104 @@
 """The one NumPyro program, of which every model in the zoo is an instance."""
 
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from .hyper import Hyper, Layout
-from .known import NOTHING, Known
-from .parts import CoefficientPrior, CommonTerms, CovariateModel, Response, Weights
+from .axes import Field, Own
+from .layout import Layout
+from .parts import CoefficientPrior, CovariateModel, Part, Response, Term, Weights
+from .row_data import NO_ARRAYS, RowArrays
+from .stored import Clusters, under
+
+MEAN = "mean"
+ByTerm = dict[str, dict[str, Own]]  # by a predictor's name, and then by a term's
+
+
+class Hyper(NamedTuple):
+    """Each part's hyperparameters, in working units. Changing a value compiles nothing."""
+
+    weights: Own
+    coefficients: Own
+    covariates: Own
+    noise: Own
+    response: Own
+    terms: ByTerm
+    max_clusters: Any
+
+
+def prefix_of(predictor: str) -> str:
+    """Of the names of a predictor's hyperparameters, sites and records."""
+    return "" if predictor == MEAN else f"{predictor}_"
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """A mixture of regressions, truncated to `components` sticks."""
+    """A mixture of regressions. Each cluster's own line is added to the terms of the mean."""
 
     weights: Weights
     coefficients: CoefficientPrior
     covariates: CovariateModel
     response: Response
-    common: CommonTerms
-    subject_intercept: bool = False
+    predictors: tuple[tuple[Term, ...], ...]  # the terms of each of the response's
+
+    def terms(self, predictor: str = MEAN) -> tuple[Any, ...]:
+        return self.predictors[self.response.predictors.index(predictor)]
+
+    def by_term(self, function: Callable[[str, Any], Own]) -> ByTerm:
+        """`function(predictor, term)` for every term."""
+        return {
+            predictor: {term.name: function(predictor, term) for term in self.terms(predictor)}
+            for predictor in self.response.predictors
+        }
+
+    @property
+    def has_slopes(self) -> bool:
+        """Whether the clusters' lines are deviations from a common one."""
+        return any(term.has_slopes for term in self.terms())
+
+    @property
+    def uses_shapes(self) -> bool:
+        return any(term.uses_shapes for terms in self.predictors for term in terms)
+
+    def parts(self) -> Iterator[tuple[str, Part]]:
+        """Each with the prefix of its names, in the order of `Hyper`."""
+        parts = self.weights, self.coefficients, self.covariates, self.response.noise, self.response
+        yield from (("", part) for part in parts)
+        for predictor in self.response.predictors:
+            yield from ((prefix_of(predictor), term) for term in self.terms(predictor))
+
+    def hyper(self, values: Mapping[str, float]) -> Hyper:
+        """From flat values. For a further predictor, those with its prefix come first."""
+        own = (part.hyper({**values, **under(prefix, values)}) for prefix, part in self.parts())
+        first = [next(own) for _ in Hyper._fields[:-2]]
+        terms = self.by_term(lambda *_: next(own))
+        return Hyper._make([*first, terms, np.float64(values["max_clusters"])])
+
+    def with_hyper(self, hyper: Hyper) -> Iterator[tuple[Part, Own]]:
+        terms = (
+            hyper.terms[own][term.name]
+            for own in self.response.predictors
+            for term in self.terms(own)
+        )
+        return zip((part for _, part in self.parts()), (*hyper[:-2], *terms), strict=True)
+
+    @cached_property
+    def stored_fields(self) -> dict[str, Field]:
+        """The declarations of all that a draw may store, by name."""
+        kinds = ("", Clusters), *((prefix, part.Record) for prefix, part in self.parts())
+        return {
+            prefix + name: Field().inner(name, annotation)
+            for prefix, kind in kinds
+            for name, annotation in (kind.__annotations__.items() if kind else ())
+        }
 
     def __call__(
         self,
@@ -33,25 +109,37 @@ class Mixture:
         components: int,
         *,
         absent: Array | None = None,
-        known: Known = NOTHING,
+        row_data: RowArrays = NO_ARRAYS,
         sum_out_labels: bool = False,
         row_weight: float | Array = 1.0,
     ) -> None:
-        """`design` is a column of ones, then the covariates; `y` is None for prior draws.
+        """The program, truncated to `components` sticks.
 
-        `absent` is (rows, gaps): 1 where a cell of one of the layout's `gaps` was missing.
-        `row_weight` multiplies the log likelihood, for minibatches.
+        Args:
+            design: (rows, 1 + p) a column of ones, then the covariates.
+            y: (rows,), or None for prior draws.
+            absent: (rows, gaps) 1 where a cell of one of the layout's `gaps` was missing.
+            row_weight: Multiplies the log likelihood, for minibatches.
         """
-        subjects, response = known.subjects, self.response
+        subjects, response = row_data.subjects, self.response
         seen = design if subjects is None else subjects.design
-        summands = layout.summands(design, jnp) if subjects is None else subjects.summands
-        log_weights = self.weights.log_weights(hyper, seen * layout.informs, components)
-        noise, shape = response.noise(hyper, components), response.shape(hyper)
-        coef = self.coefficients.coefficients(hyper, noise, design.shape[1] - 1)
-        log_x = self.covariates.log_densities(hyper, layout, summands, components)
+        statistics = layout.statistics(design, jnp) if subjects is None else subjects.statistics
+        log_weights = self.weights.log_weights(hyper.weights, seen * layout.informs, components)
+        noise = response.noise.variances(hyper.noise, components)
+        parameters = response.sample_shapes(hyper.response)
+        coef = self.coefficients.coefficients(hyper.coefficients, noise, design.shape[1] - 1)
+        log_x = self.covariates.log_densities(hyper.covariates, layout, statistics, components)
         numpyro.deterministic("noise", noise)
         numpyro.deterministic("coef", coef)
-        linear = design @ coef.T + self._added(hyper, layout, design, absent, known)[:, None]
+        for name, own in hyper.terms.items():
+            with numpyro.handlers.scope(prefix=prefix_of(name), divider=""):
+                each = [
+                    term.contribution(own[term.name], layout, design, absent, row_data)
+                    for term in self.terms(name)
+                ]
+            parameters[name] = sum(each, jnp.zeros(len(design)))
+        linear = coef @ design.T + parameters.pop(MEAN)
+        linear += 0.0 if row_data.offset is None else row_data.offset
 
         rows = numpyro.plate("row", len(design))
         members = rows if subjects is None else numpyro.plate("subject", len(seen))
@@ -59,24 +147,13 @@ class Mixture:
             if sum_out_labels:
                 if y is None:
                     raise ValueError("sum_out_labels needs the response y")
-                log_y = response.log_prob(y, linear.T, noise[:, None], shape, known).T
-                numpyro.factor("rows", logsumexp(log_weights + log_x + known.totals(log_y), 1))
+                given = row_data.given(parameters | {"noise": noise[:, None]})
+                log_y = row_data.totals(response.log_prob(y, linear, given, row_data.weights).T)
+                numpyro.factor("rows", logsumexp(log_weights + log_x + log_y, 1))
                 return
             label = jnp.asarray(numpyro.sample("label", dist.Categorical(logits=log_weights)))
             numpyro.factor("x", log_x[jnp.arange(len(seen)), label])
-        label = known.by_row(label)
+        label = row_data.by_row(label)
         with rows, numpyro.handlers.scale(scale=row_weight):
-            response.observe(y, linear[jnp.arange(len(design)), label], noise[label], shape, known)
-
-    def _added(
-        self, hyper: Hyper, layout: Layout, design: Array, absent: Array | None, known: Known
-    ) -> Array:
-        """What a row's linear predictor holds in any cluster."""
-        added = self.common.mean(hyper, layout, design, absent)
-        if known.offset is not None:
-            added += known.offset
-        if self.subject_intercept and known.subjects is not None:
-            sd = numpyro.sample("subject_sd", dist.HalfNormal(hyper.subject_scale))
-            prior = dist.Normal(0.0, sd).expand(known.subjects.first.shape).to_event(1)
-            added += known.by_row(jnp.asarray(numpyro.sample("subject_intercepts", prior)))
-        return added
+            given = row_data.given(parameters | {"noise": noise[label]})
+            response.observe(y, linear[label, jnp.arange(len(design))], given, row_data.weights)

@@ -1,12 +1,47 @@
-"""What a part sees of stored draws when it is asked about a new row. All of it is NumPy."""
+"""What a draw stores, and what a part sees of stored draws when asked about a new row."""
 
-from collections.abc import Callable, Mapping
-from typing import Protocol
+from collections.abc import Callable, Iterable, Mapping
+from typing import Annotated, Any, NamedTuple, Protocol
 
 import numpy as np
 
-Given = Mapping[str, np.ndarray]  # a response's parameters, which broadcast against `linear`
-LogWeights = Callable[[np.ndarray], np.ndarray]  # of a design; it broadcasts to (rows, component)
+from .axes import COLUMN, DETAIL, ROW, SLOT, fields_of
+
+Given = Mapping[str, Any]  # a response's parameters, which broadcast against its linear predictor
+Stored = Mapping[str, np.ndarray]  # records' fields, by name
+Sites = dict[str, Any]  # values of the program's sites. "coef" is "intercept" beside "slopes"
+LogWeights = Callable[[np.ndarray], np.ndarray]  # (rows, 1 + p) -> (rows or 1, component)
+
+
+class Clusters(NamedTuple):
+    """What every model stores. One draw from the prior stands for all the empty clusters."""
+
+    count: Any  # type: ignore[assignment]
+    labels: Annotated[Any, ROW, DETAIL]
+    size: Annotated[Any, SLOT]
+    coef: Annotated[Any, SLOT, COLUMN]  # with any common line added, as in the next three
+    expected: Annotated[Any, SLOT, COLUMN, DETAIL]  # the mean of the conditional of `coef`
+    new_coef: Annotated[Any, COLUMN, DETAIL]
+    new_expected: Annotated[Any, COLUMN, DETAIL]
+    noise: Annotated[Any, SLOT]  # the variance
+    new_noise: Annotated[Any, DETAIL]
+
+    def plus(self, line: Any, expected: Any) -> "Clusters":
+        """With a (..., 1 + p) common line added, and the mean of its conditional."""
+        return self._replace(
+            coef=self.coef + line[..., None, :],
+            expected=self.expected + expected[..., None, :],
+            new_coef=self.new_coef + line,
+            new_expected=self.new_expected + line,
+        )
+
+
+def by_name(records: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The fields of some records: those with a value for each cluster, and the others."""
+    found: tuple[dict[str, Any], dict[str, Any]] = {}, {}
+    for field, values in fields_of(records):
+        found[not field.leads_with(SLOT)][field.prefix + field.name] = values
+    return found
 
 
 class Components(Protocol):
@@ -17,7 +52,30 @@ class Components(Protocol):
     per_draw: dict[str, np.ndarray]
 
     def get(self, name: str) -> np.ndarray:
-        """(component, ...) what a kernel recorded under that name."""
+        """(component, ...) what was stored under that name."""
+
+
+class Piece(NamedTuple):
+    """`coef @ basis` is added to the predictor in some draws."""
+
+    draws: Any  # an index
+    coef: np.ndarray  # (those draws, functions)
+    basis: np.ndarray  # (functions, rows)
+
+
+class TermDraws(NamedTuple):
+    # Of a design (rows, 1 + p), and of (rows, gaps) indicators of missing cells or None.
+    pieces: Callable[[np.ndarray, Any], Iterable[Piece]]
+    reads_design: bool = True  # so that missing cells have to be filled for it
+
+
+class Labelled(NamedTuple):
+    """The partitions that were drawn given a variational fit's sites."""
+
+    rows: int
+    clusters: np.ndarray  # (draw,) how many are occupied
+    sums: np.ndarray  # (draw, component, statistics)
+    rng: np.random.Generator
 
 
 def log_of(values: np.ndarray) -> np.ndarray:
@@ -29,3 +87,18 @@ def log_of(values: np.ndarray) -> np.ndarray:
 def gammas(rng: np.random.Generator, shape: np.ndarray) -> np.ndarray:
     """Gamma draws, which for a tiny shape would otherwise underflow to 0."""
     return np.maximum(rng.standard_gamma(shape), 1e-100)
+
+
+def products(coef: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """(draw, k, rows) from (draw, k, columns) and (rows, columns), as one multiplication."""
+    draws, count, width = coef.shape
+    return (coef.reshape(draws * count, width) @ rows.T).reshape(draws, count, len(rows))
+
+
+def prefixed(prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    return {prefix + name: value for name, value in values.items()}
+
+
+def under(prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The inverse of `prefixed`, which leaves out other names."""
+    return {name.removeprefix(prefix): v for name, v in values.items() if name.startswith(prefix)}

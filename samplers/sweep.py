@@ -1,38 +1,96 @@
 """The one sweep, which every model runs, and the state it starts from."""
 
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from . import subjects
-from .coefficients import regressions, tally
-from .common import intercepts
-from .common.linear import draw_together
-from .moves import missing, search, tempering
-from .moves.allocation import allocate
-from .moves.missing import completed
+from dpm_shrink.models.axes import SLOT, map_fields, require_declared
+
+from . import tempering
+from .core import likelihood, subjects
+from .core.parts import Model, SampledNoise
+from .core.state import Data, State
+from .core.steps import EXACT_MOVES, NO_INFO, Current, Info, Moves, Step
+from .covariates import missing
 from .numerics import random
-from .numerics.slots import rarely
-from .parts import Model
-from .state import CALM, Data, Report, State
+from .regression import clusters, cross_products
+from .regression.prior import starting_regressions
+from .terms import steps as terms
+from .weights.allocation import allocate
 
 
-class Moves(NamedTuple):
-    """Which moves are on. Warm-up holds the partition's back while the regressions settle."""
+def steps(model: Model, data: Data) -> list[Step]:
+    """Each leaves the posterior unchanged. docs/algorithm.md describes them by these names."""
+    effects, gaps = model.subject_effects is not None, data.missing is not None
+    imputes = gaps and missing.is_conjugate(model, data)
+    listed = (
+        Step("centre", terms.centre, 11, effects),
+        Step("rearrange", rearrange, 8),
+        Step("allocate", allocate, 0),
+        Step("uncentre", terms.uncentre, 15, effects),
+        Step("propose_cells", missing.propose, 9, gaps and not imputes),
+        Step("further_predictors", terms.further_predictors, 14, len(model.predictors) > 1),
+        Step("augment", augment, 1),
+        Step("impute_cells", missing.impute, 2, imputes),
+        Step("common_terms", terms.common_terms, 10, bool(model.common_terms())),
+        Step("levels", terms.levels, 12, effects and not model.has_slopes),
+        Step("subject_effects", terms.subject_effects, 13, effects),
+        Step("split_or_merge", split_or_merge, 2 + imputes),
+        Step("regressions", clusters.update, 3 + imputes),
+        Step("covariates", update_covariates, 4 + imputes),
+        Step("weights", update_weights, 5 + imputes),
+    )
+    return [step for step in listed if step.applies]
 
-    rows: Array | bool = True
-    groups: Array | bool = True
-    search: Array | bool = False  # not an exact move, so for warm-up alone
-    terms: Array | bool = True  # curves and pairs come and go
-    tuning: Array | bool = False  # a count's stand-in is learnt, not corrected: for warm-up alone
-    thorough: Array | bool = True  # the draws are kept, and so worth more passes over the scales
+
+def sweep(
+    key: random.Key,
+    model: Model,
+    data: Data,
+    state: State,
+    moves: Moves = EXACT_MOVES,
+    steps_of: Callable[[Model, Data], list[Step]] = steps,
+) -> tuple[State, Info]:
+    at, info = Current(likelihood.completed(model, data, state), state), NO_INFO
+    for step in steps_of(model, data):
+        with jax.named_scope(step.name):
+            at, own = step.run(random.fold(key, step.stream), model, at, moves)
+        info |= own
+    return at.state, info
 
 
-EXACT_MOVES = Moves()
+def rearrange(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
+    state, info = model.weights.rearrange(key, model, at.data, at.state, moves.rows & moves.groups)
+    return at._replace(state=state), info
+
+
+def augment(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
+    data, state, _ = at
+    linear, given = (
+        likelihood.linear_predictor(data, state),
+        likelihood.own_given(model, data, state),
+    )
+    own, working = model.response.working(key, data, state.response, linear, given, moves.tuning)
+    return Current(data, state._replace(response=own), working), NO_INFO
+
+
+def split_or_merge(
+    key: random.Key, model: Model, at: Current, moves: Moves
+) -> tuple[Current, Info]:
+    state, info = model.weights.regroup(key, model, *at, moves.groups)
+    return Current(likelihood.with_offset(model, at.data, state), state, at.working), info
+
+
+def update_covariates(key: random.Key, model: Model, at: Current, _: Moves) -> tuple[Current, Info]:
+    own = model.covariates.update(key, *subjects.by_subject(at.data, at.state))
+    return at._replace(state=at.state._replace(covariates=own)), NO_INFO
+
+
+def update_weights(key: random.Key, model: Model, at: Current, _: Moves) -> tuple[Current, Info]:
+    own, info = model.weights.update(key, *subjects.by_subject(at.data, at.state))
+    return at._replace(state=at.state._replace(weights=own)), info
 
 
 def start(model: Model, data: Data, labels: np.ndarray, capacity: int, noise: float) -> State:
@@ -40,77 +98,32 @@ def start(model: Model, data: Data, labels: np.ndarray, capacity: int, noise: fl
 
     Its parameters are placeholders: run a sweep with `Moves(rows=False)` first.
     """
-    padded, p = data.design.shape[0], data.design.shape[1] - 1
-    fit = regressions.start(model.coefficients, capacity, p, noise)
+    padded, p, count = data.design.shape[0], data.design.shape[1] - 1, labels.max() + 1
+    fit = starting_regressions(model.coefficients, capacity, p, noise)
+    if isinstance(model.response.noise, SampledNoise):
+        fit = fit._replace(noise_scale=model.response.noise.starting_scale(data.hyper.noise))
     values: Any = (
         np.pad(labels.astype(np.int32), (0, padded - len(labels)), constant_values=-1),
-        np.int32(labels.max() + 1),
-        fit._replace(noise_scale=data.hyper.noise_scale),
-        *model.covariates.start(data, capacity),
-        *model.weights.start(capacity, p, int(labels.max()) + 1),
+        np.int32(count),
+        fit,
+        model.weights.start(capacity, p, int(count)),
+        model.covariates.start(data, capacity),
+        model.response.start(data),
+        model.by_term(lambda own, term: term.start(data.hyper.terms[own][term.name], data)),
         None if data.missing is None else data.design,
-        model.common.start(data),
-        model.response.start(),
-        model.response.start_rows(data),
-        intercepts.start(model, data),
+        cross_products.start(model, data, capacity),
     )
-    state = State(*values)._replace(tally=tally.start(model, data, capacity))
+    require_declared(state := State(*values))
     return state._replace(ladder=tempering.start(state, model.rungs, data))
 
 
 def grow(state: State, capacity: int) -> State:
     """The same state with this many slots, which must hold its clusters, as NumPy arrays."""
 
-    def grown(state: State, axis: int) -> State:
-        def pad(leaf: Array) -> np.ndarray:
-            return np.take(np.asarray(leaf), np.arange(capacity), axis, mode="clip")
+    def resized(field: Any, values: Any) -> Any:
+        if SLOT not in field.axes:
+            return values
+        return np.take(np.asarray(values), np.arange(capacity), field.axes.index(SLOT), mode="clip")
 
-        return state.with_per_cluster(jax.tree.map(pad, state.per_cluster()))
-
-    ladder = state.ladder and state.ladder._replace(hot=grown(state.ladder.hot, 1))
-    sums = state.tally and tally.empty(len(state.labels), capacity, state.tally.wear.shape[1])
-    return grown(state, 0)._replace(ladder=ladder, tally=sums)
-
-
-def sweep(
-    key: random.Key, model: Model, data: Data, state: State, moves: Moves = EXACT_MOVES
-) -> tuple[State, Report]:
-    keys = iter(random.split(key, 7))
-    search_key, rearrange_key, missing_key, common_key = (random.fold(key, n) for n in range(7, 11))
-    centring_key, level_key, subject_key = (random.fold(key, n) for n in range(11, 14))
-    data, state = intercepts.centred(centring_key, model, completed(model, data, state), state)
-    state = model.weights.rearrange(rearrange_key, model, data, state, moves.rows & moves.groups)
-    state, rows = allocate(next(keys), model, data, state, jnp.asarray(moves.rows))
-    data, state = intercepts.uncentred(model, data, state)
-
-    conjugate = model.covariates.modelled and not model.common.has_slopes
-    conjugate &= model.response.augments(data)
-    if data.missing is not None and not conjugate:
-        state = missing.redraw(missing_key, model, data, state)
-        data = completed(model, data, state)
-    means = partial(regressions.row_means, data, state)
-    state, working = model.response.working(next(keys), data, state, means, moves.tuning)
-    if data.missing is not None and conjugate:
-        noise = model.response.variance(data.hyper, state.regressions.noise)
-        state = model.covariates.impute(next(keys), data, state, working.less(data.offset), noise)
-        data = completed(model, data, state)
-
-    grow = jnp.asarray(moves.terms)
-    state, offset = model.common.update(common_key, model, data, state, working, grow)
-    if state.intercepts is not None:
-        if not model.common.has_slopes:  # whose own joint draws do this
-            nothing = partial(model.common.release, level_key, data, state)
-            state, _ = draw_together(level_key, model, data, state, working, offset, [nothing])
-        state = intercepts.update(subject_key, model, data, state, working)
-        offset = regressions.offset(model, data, state)
-    data = data._replace(offset=offset)
-    regroup = partial(model.weights.regroup, next(keys), model, data, state, working)
-    state, groups = lax.cond(moves.groups, regroup, lambda: (state, CALM))
-    working = working.less(regressions.offset(model, data, state))  # regrouping may move it
-    if search.applies(model, data):
-        climb = partial(search.search, search_key, model, data, working=working)
-        state = rarely(moves.search, climb, state)
-    state = regressions.update(next(keys), model, data, state, working, moves.thorough)
-    state = subjects.updated(partial(model.covariates.update, next(keys)), data, state)
-    state = subjects.updated(partial(model.weights.update, next(keys)), data, state)
-    return state, Report(rows.overflowed | groups.overflowed, rows.capped | groups.capped)
+    sums = state.cross_products and state.cross_products.emptied(capacity)
+    return map_fields(resized, state)._replace(cross_products=sums)

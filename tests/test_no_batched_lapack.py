@@ -14,9 +14,9 @@ import pytest
 import dpm_shrink as ds
 from dpm_shrink.engine import chains
 from dpm_shrink.engine.svi.guide import Parameters, dimension, transport
-from dpm_shrink.engine.svi.pinned import Pinned
-from dpm_shrink.engine.svi.sites import shapes_of
+from dpm_shrink.engine.svi.sites import Program
 from dpm_shrink.engine.svi.survey import survey
+from dpm_shrink.engine.warmup.schedule import schedule
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.samplers.chain import advance
@@ -40,28 +40,25 @@ def test_a_batch_is_noticed():
     assert batch_ranks(jax.vmap(jnp.linalg.cholesky), np.ones((2, 3, 3))) == {1}
 
 
-@pytest.mark.parametrize("name", ["shared-hs-dpm", "ng-dpm", "n-dpm", "gated-hs"])
+@pytest.mark.parametrize("name", ["shared-hs-dpm", "ng-dpm", "n-dpm", "gated-hs", "additive-hs"])
 def test_the_sweep(name):
     problem = posed(name)
     data = problem.data()
     chain = chains.start_chain(problem, data, 0)
-    arguments = data, chains.schedule(problem, chain), chain.state, np.int32(0), np.int32(1)
+    arguments = data, schedule(problem, chain.key, 0), chain.state, np.int32(0), np.int32(1)
     assert batch_ranks(partial(advance, problem.model, 10), *arguments) == {0}
 
 
 def test_the_variational_guide_and_its_gradient():
     problem = posed("hs-dpm")
     design, y = problem.scaling.design(problem.table.X), problem.scaling.response(problem.table.y)
-    shapes = shapes_of(
-        lambda: problem.model(problem.hyper, problem.layout, design, y, 3, sum_out_labels=True)
-    )
-    anchor = {k: np.zeros(v) for k, v in shapes.items() if k not in ("intercept", "slopes")}
-    anchor["coef"] = np.zeros((3, design.shape[1]))
-    frame = survey(Pinned.of(problem, 3), design, y, anchor, reach=1.0)
+    program = Program.of(problem.model, problem.hyper, problem.layout, 3)
+    anchor = {own.name: np.zeros(own.shape) for own in program.latents}
+    frame = survey(problem, program, design, y, anchor, reach=1.0)
 
     def total(at):
         drawn = transport(
-            problem.model, problem.hyper, problem.layout, frame, at, np.ones(dimension(frame))
+            program, problem.hyper, problem.layout, frame, at, np.ones(dimension(frame))
         )
         return drawn.free["coef"].sum() + drawn.log_jacobian
 

@@ -12,8 +12,8 @@ from dpm_shrink.support.checks import whole
 from dpm_shrink.support.messages import quote, warn
 from dpm_shrink.tables import arrays, response, subject_ids
 from dpm_shrink.tables.factors import Factor, learn, level_codes
-from dpm_shrink.tables.facts import id_columns
 from dpm_shrink.tables.inputs import hidden_inputs
+from dpm_shrink.tables.row_data import id_columns
 from dpm_shrink.tables.schema import Schema
 from dpm_shrink.tables.table import Table, from_pair, usable_rows
 
@@ -24,23 +24,23 @@ class Folds:
     """Rows are numbered as the user gave them, those with no response included."""
 
     def __init__(
-        self, data: Any, table: Table, facts: dict[str, Any] | None = None, groups: Any = None
+        self, data: Any, table: Table, row_data: dict[str, Any] | None = None, groups: Any = None
     ) -> None:
-        pair, ids = isinstance(data, tuple | list), id_columns(facts or {}, groups)
+        pair, ids = isinstance(data, tuple | list), id_columns(row_data or {}, groups)
         self._source = (
             from_pair(data[0], data[1], ids)[0] if pair else arrays.from_table(data, ids=ids)
         )
         self._table, schema = table, table.schema
         self._y = response.encode(schema.response, schema.classes, self._source)
-        self._answered = usable_rows(schema.response, self._y, self._source, facts or {})[0]
+        self._answered = usable_rows(schema.response, self._y, self._source, row_data or {})[0]
         self._position = np.cumsum(self._answered) - 1
         self._levels = {factor.name: factor.levels or () for factor in schema.factors}
         self.unseen: dict[str, set[str]] = {}  # held-out levels that a fold's training lacked
 
     def split(self, folds: Any, groups: Any, seed: int) -> list[Rows]:
-        rows, subject = len(self._y), self._table.facts.subject
+        rows, subject = len(self._y), self._table.row_data.subject
         if groups is None and subject is not None:
-            groups = self._table.identifying_facts.subject[np.maximum(self._position, 0)]
+            groups = self._table.identifying_row_data.subject[np.maximum(self._position, 0)]
         if isinstance(folds, Integral):
             count = whole("folds", folds, 2)
             if groups is None:
@@ -97,9 +97,9 @@ class Folds:
             y = response.encode(outcome, schema.classes, rows)
             X = schema.design(rows, average=True)
             hidden = hidden_inputs(schema, rows)
-            facts = self._table.facts.take(self._position[places])
+            row_data = self._table.row_data.take(self._position[places])
             own = replace(self._table, schema=schema, X=X, y=y, index=rows.index)
-            tables.append(replace(own, hidden=hidden, facts=facts))
+            tables.append(replace(own, hidden=hidden, row_data=row_data))
         for old, new in fresh.items():
             if new.levels != old.levels:
                 self._mark_unseen(new, kept[old], held_out, tables[1])

@@ -13,10 +13,10 @@ from dpm_shrink.engine.chains import BUFFER_BYTES
 from dpm_shrink.engine.driver import rounds
 from dpm_shrink.engine.runtime import find_devices
 from dpm_shrink.fit import Fit, posterior_of
+from dpm_shrink.fitting.auto_draws import longer_run
+from dpm_shrink.fitting.pilot import started
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.problem.settings import Settings
-from dpm_shrink.results.patience import longer_run
-from dpm_shrink.results.pilot import started
 from dpm_shrink.run import approximate, checked_problem
 from dpm_shrink.tables.table import Table
 

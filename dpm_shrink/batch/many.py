@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from dpm_shrink.fit import Fit
-from dpm_shrink.problem.intake import check_facts, read, take_facts
+from dpm_shrink.problem.intake import check_row_data, read, take_row_data
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.support.messages import InputWarning
 from dpm_shrink.tables.arrays import is_table
@@ -46,9 +46,9 @@ def fit_many(
         In order, each data set's `Fit`, or the exception that it raised.
     """
     batch = Batch(executor, out, device, progress, options)
-    facts = take_facts(options)
+    row_data = take_row_data(options)
     settings = check_settings(name, **options)
-    check_facts(settings, facts)
+    check_row_data(settings, row_data)
     pair = isinstance(datasets, tuple) and len(datasets) == 2
     if is_table(datasets) or not isinstance(datasets, Iterable) or (pair and _is_xy(datasets)):
         raise ValueError(
@@ -63,7 +63,7 @@ def fit_many(
         try:
             with quiet_input():
                 table = read(
-                    settings, data, target=target, features=features, formula=formula, **facts
+                    settings, data, target=target, features=features, formula=formula, **row_data
                 )
             jobs.append(Job(table, replace(settings, seed=settings.seed + place)))
         except Exception as error:

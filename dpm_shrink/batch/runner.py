@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from dpm_shrink.files.paths import as_path
 from dpm_shrink.fit import Fit, load, posterior_of
-from dpm_shrink.results.diagnostics import ConvergenceWarning, Findings, examine
+from dpm_shrink.results.diagnostics.convergence import ConvergenceWarning, Findings, examine
 from dpm_shrink.storage.identity import fingerprint
 from dpm_shrink.support.messages import InputWarning
 from dpm_shrink.support.progress import bar, check_progress, warn

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dpm_shrink import metrics
 from dpm_shrink.fit import Fit
-from dpm_shrink.problem.intake import check_facts, read, take_facts
+from dpm_shrink.problem.intake import check_row_data, read, take_row_data
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.support.messages import listing, quote, warn
 from dpm_shrink.tables.table import Table
@@ -63,17 +63,17 @@ def cross_validate(
     batch = Batch(executor, out, device, progress, options)
     several = isinstance(name, Iterable) and not isinstance(name, str)
     names: Any = name if several else [name]
-    facts = take_facts(options)
+    row_data = take_row_data(options)
     models = list(dict.fromkeys(check_settings(model, **options) for model in names))
     if not models:
         raise ValueError("The list of models is empty. Name at least one.")
     reserved = [groups] if isinstance(groups, str) else []
     for settings in models:
-        check_facts(settings, facts)
+        check_row_data(settings, row_data)
     table = read(
-        models[0], data, reserved, target=target, features=features, formula=formula, **facts
+        models[0], data, reserved, target=target, features=features, formula=formula, **row_data
     )
-    splitter = Folds(data, table, facts, groups)
+    splitter = Folds(data, table, row_data, groups)
 
     pairs: list[tuple[Table, Table] | ValueError] = []
     for rows in splitter.split(folds, groups, models[0].seed):
@@ -114,9 +114,9 @@ def cross_validate(
 
 
 def _scores(fit: Fit, held_out: Table) -> dict[str, float]:
-    y, predicted, facts = held_out.y, fit.predict(held_out), held_out.facts
-    weights = np.ones(len(y)) if facts.weights is None else facts.weights
-    exact = weights if facts.censored is None else weights * (facts.censored == 0)
+    y, predicted, row_data = held_out.y, fit.predict(held_out), held_out.row_data
+    weights = np.ones(len(y)) if row_data.weights is None else row_data.weights
+    exact = weights if row_data.censored is None else weights * (row_data.censored == 0)
 
     def mean(values: np.ndarray, weights: np.ndarray = exact) -> float:
         return float(np.average(values, weights=weights)) if weights.any() else np.nan

@@ -18,10 +18,10 @@ from dpm_shrink.files.reading import read_frame
 from dpm_shrink.files.source import from_frame, unique_names
 from dpm_shrink.files.spellings import Spelled
 from dpm_shrink.fit import posterior_of
+from dpm_shrink.fitting.auto_draws import cut_short
 from dpm_shrink.problem.settings import DEFAULT_PRIOR, NAMED_PRIORS, Settings
-from dpm_shrink.results.patience import cut_short
-from dpm_shrink.tables.facts import id_columns
-from dpm_shrink.tables.new_facts import NewFacts
+from dpm_shrink.tables.new_row_data import NewRowData
+from dpm_shrink.tables.row_data import id_columns
 from dpm_shrink.zoo import DEFAULT_MODEL
 
 from .arguments import READING
@@ -88,10 +88,10 @@ def predict(
         raise ValueError(f"--prob must lie between 0 and 1, such as 0.9, not {prob}.")
     result = ds.load(saved)
     schema = posterior_of(result).schema
-    facts = NewFacts(
+    row_data = NewRowData(
         schema.facts, schema.reading, {}, ("trials", "offset", "exposure"), ["subject"]
     )
-    rows, spelled = _read(file, flags, facts.ids, facts.added_to(schema.expected()))
+    rows, spelled = _read(file, flags, row_data.ids, row_data.added_to(schema.expected()))
     copied = kept_columns(rows, spelled, keep)
     _enable_cache()
     mean, membership = result.predict(rows, unseen=unseen), result.membership(rows, unseen=unseen)

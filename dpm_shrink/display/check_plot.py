@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 from scipy.stats import binom
 
-from dpm_shrink.results.checks import Check, check
+from dpm_shrink.results.diagnostics.checks import Check, check
 from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.posterior import Posterior
 
@@ -31,7 +31,7 @@ def predictive_check(posterior: Posterior, ax: Any = None) -> np.ndarray:
         own.legend(
             loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize="small", frameon=False
         )
-    remark(left, ["censored rows are filled in"] * (posterior.table.facts.censored is not None))
+    remark(left, ["censored rows are filled in"] * (posterior.table.row_data.censored is not None))
     remark(right, [f"{len(found.y):,} rows"] * (len(found.y) < posterior.rows))
     return np.array([left, right], object)
 

@@ -8,8 +8,8 @@ from matplotlib.colors import PowerNorm
 from scipy.ndimage import gaussian_filter1d
 
 from dpm_shrink.results.posterior import Posterior
-from dpm_shrink.results.predictive import predictive
-from dpm_shrink.tables.facts import Facts
+from dpm_shrink.results.predictive.mixture import predictive
+from dpm_shrink.tables.row_data import RowData
 from dpm_shrink.tables.table import Table
 
 from . import columns
@@ -32,18 +32,18 @@ def density(posterior: Posterior, feature: str | None = None, ax: Surface = None
     else:
         x = columns.named(feature, covariates)
     places, edges = _places(x)
-    rows, facts = _rows_at(places, x, table)
+    rows, row_data = _rows_at(places, x, table)
 
     (ax,) = panels(ax, 1, (7.2, 4.4))
-    means, up = predict.mean(rows, facts).reshape(len(places), -1), table.outcome
+    means, up = predict.mean(rows, row_data).reshape(len(places), -1), table.outcome
     if classes:
         ax.set_ylabel(f"Probability that {label(response.name)} is {label(classes[1])}", **AS_TEXT)
         points: dict[str, Any] = {"marker": "|", "s": 60, "linewidths": 0.8, "alpha": 0.4}
     else:
-        draws = predict.sample(rows, _DRAWS, 0, facts)
+        draws = predict.sample(rows, _DRAWS, 0, row_data)
         if table.schema.counts:  # a whole number stands for a band
             draws += np.random.default_rng(0).uniform(-0.5, 0.5, draws.shape)
-        _shade(ax, facts.per_trial(draws).T.reshape(len(places), -1), means, edges, up)
+        _shade(ax, row_data.per_trial(draws).T.reshape(len(places), -1), means, edges, up)
         response.describe(ax.yaxis)
         points = {"s": 9 if len(up) < 1000 else 3, "linewidths": 0, "alpha": 0.6}
     across = x.jittered(np.random.default_rng(0))
@@ -60,7 +60,7 @@ def density(posterior: Posterior, feature: str | None = None, ax: Surface = None
     left_out = [f"{len(up):,} of {total:,} rows"] if len(up) < total else []
     if missing := np.isnan(x.values).sum():
         left_out.append(f"{missing:,} missing")
-    if table.facts.censored is not None:
+    if table.row_data.censored is not None:
         left_out.append("censored rows are at their bounds")
     remark(ax, left_out)
     return ax
@@ -76,7 +76,7 @@ def _places(x: Column) -> tuple[np.ndarray, np.ndarray]:
     return (edges[1:] + edges[:-1]) / 2, edges
 
 
-def _rows_at(places: np.ndarray, x: Column, table: Table) -> tuple[np.ndarray, Facts]:
+def _rows_at(places: np.ndarray, x: Column, table: Table) -> tuple[np.ndarray, RowData]:
     """For each place in turn, equally many nearby rows, moved to it, as of new subjects."""
     present = np.random.default_rng(0).permutation(np.flatnonzero(~np.isnan(x.values)))
     if not len(present):
@@ -98,7 +98,7 @@ def _rows_at(places: np.ndarray, x: Column, table: Table) -> tuple[np.ndarray, F
     if not any(set(variable.sources) & set(other.sources) for other in others):
         moved = np.repeat(places, count)[:, None]
         X[:, variable.columns] = moved == np.arange(1, len(x.levels)) if x.levels else moved
-    return X, table.facts.take(rows)._replace(subject=None)
+    return X, table.row_data.take(rows)._replace(subject=None)
 
 
 def _shade(

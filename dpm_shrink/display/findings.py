@@ -5,14 +5,19 @@ from itertools import combinations
 
 import numpy as np
 
-from dpm_shrink.results.clarity import TAIL
-from dpm_shrink.results.cluster_tallies import all_clusters, groups_held, sizeable_clusters, span
-from dpm_shrink.results.diagnostics import examine
-from dpm_shrink.results.differences import LEAST_ROWS, compared, contrast
-from dpm_shrink.results.groupings import Grouping, findings, groupings
+from dpm_shrink.results.diagnostics.cluster_tallies import (
+    all_clusters,
+    groups_held,
+    sizeable_clusters,
+    span,
+)
+from dpm_shrink.results.diagnostics.convergence import examine
+from dpm_shrink.results.diagnostics.groupings import Grouping, findings, groupings
 from dpm_shrink.results.posterior import Posterior, count_groups
-from dpm_shrink.results.selection import withheld
-from dpm_shrink.results.terms import terms
+from dpm_shrink.results.summaries.differences import LEAST_ROWS, compared, contrast
+from dpm_shrink.results.summaries.selection import withheld
+from dpm_shrink.results.summaries.terms import terms
+from dpm_shrink.results.z_scores import TAIL
 from dpm_shrink.support.messages import count
 from dpm_shrink.support.text import joined
 
@@ -37,8 +42,8 @@ def on_groups(posterior: Posterior) -> list[str]:
 
 def on_terms(posterior: Posterior) -> list[str]:
     """Nothing for a model without common terms."""
-    common = posterior.problem.model.common
-    if not common.has_slopes:
+    model = posterior.problem.model
+    if not model.has_slopes:
         return []
     chosen = terms(posterior).query("selected").sort_values("size", ascending=False, kind="stable")
     titles = {"linear": "Lines", "smooth": "Curves", "pair": "Interactions"}
@@ -53,7 +58,7 @@ def on_terms(posterior: Posterior) -> list[str]:
         return [] if unstated else ["No effect that all rows share stands out."]
     if (chosen["kind"] != "linear").any():
         said.append("Where a covariate has a curve or an interaction, its slope is only a trend.")
-    elif common.has_curves:
+    elif model.uses_shapes:
         said.append("Nothing is clearly curved.")
     unit = scales.scale(posterior) or f"units of {posterior.schema.target}"
     return [f"Effects that all rows share, each with its sd over the rows in {unit}:", *said]

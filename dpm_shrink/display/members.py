@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dpm_shrink.results.posterior import Posterior
-from dpm_shrink.results.profiles import profiles
+from dpm_shrink.results.summaries.profiles import profiles
 from dpm_shrink.support.text import joined
 
 from .numbers import plain
@@ -24,7 +24,7 @@ def on_members(posterior: Posterior, most: int = 6) -> list[str]:
         own = table[table["cluster"] == cluster]
         outcome = [*own[own["role"] == "response"].itertuples()][-1]
         share = f"{posterior.sizes[cluster] / posterior.rows:.0%} of the rows"
-        if (weights := posterior.table.facts.weights) is not None and np.ptp(weights):
+        if (weights := posterior.table.row_data.weights) is not None and np.ptp(weights):
             held = np.average(posterior.labels == cluster, weights=weights / weights.max())
             share += f", {held:.0%} of the weight"
         line = f"Cluster {cluster} ({share})"

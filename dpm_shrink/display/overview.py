@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from dpm_shrink.results import selection
-from dpm_shrink.results.diagnostics import diagnose
+from dpm_shrink.results.diagnostics.convergence import diagnose
 from dpm_shrink.results.posterior import Posterior
-from dpm_shrink.results.selection import strongest
+from dpm_shrink.results.summaries import selection
+from dpm_shrink.results.summaries.selection import strongest
 
 from .markup import Html, bullets, join, table, tag
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from dpm_shrink.results import partitions
+from dpm_shrink.results.partitions import point
 from dpm_shrink.results.posterior import Posterior
 
 from . import columns
@@ -76,7 +76,7 @@ def coclustering(posterior: Posterior, ax: Surface) -> Axes:
     total = posterior.rows
     rows = some_rows(total, MOST_IN_MATRIX)
     labels = posterior.labels[rows]
-    together = partitions.coclustering(posterior.partitions()[:, rows])
+    together = point.coclustering(posterior.partitions()[:, rows])
     loyalty = (together * (labels[:, None] == labels)).sum(axis=1)
     order = np.lexsort((-loyalty, labels))
 

@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 
 from dpm_shrink.files.paths import replacing, writable
 from dpm_shrink.problem.settings import NAMED_PRIORS
-from dpm_shrink.results import selection
-from dpm_shrink.results.diagnostics import diagnose, examine
-from dpm_shrink.results.leading import leading_columns
+from dpm_shrink.results.diagnostics.convergence import diagnose, examine
 from dpm_shrink.results.posterior import Posterior
+from dpm_shrink.results.summaries import selection
+from dpm_shrink.results.summaries.ranking import ranked_columns
 from dpm_shrink.support.messages import count
 from dpm_shrink.support.text import joined
 from dpm_shrink.zoo import ZOO
@@ -103,7 +103,7 @@ def _opening(posterior: Posterior) -> list[Html]:
 
 
 def _on_columns(posterior: Posterior) -> str:
-    leading = leading_columns(posterior)
+    leading = ranked_columns(posterior)
     if not leading:
         return f"No covariate has a clear bearing on {posterior.schema.target}."
     rest = [f"{len(leading) - _NAMED} more"] * (len(leading) > _NAMED)
@@ -112,7 +112,7 @@ def _on_columns(posterior: Posterior) -> str:
 
 
 def _effects(posterior: Posterior) -> list[Html]:
-    if not leading_columns(posterior) or not (wanted := effect_plots.usual(posterior)):
+    if not ranked_columns(posterior) or not (wanted := effect_plots.usual(posterior)):
         return []
     rows = (
         "The ticks show where the rows are."

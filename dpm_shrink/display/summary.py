@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dpm_shrink.engine.draws import MOST_WITNESSES
+from dpm_shrink.engine.draws import MOST_TRACKED
 from dpm_shrink.problem.weighting import describe
-from dpm_shrink.results import selection
-from dpm_shrink.results.diagnostics import diagnose
-from dpm_shrink.results.levels import level
+from dpm_shrink.results.diagnostics.convergence import diagnose
 from dpm_shrink.results.posterior import Posterior
-from dpm_shrink.results.selection import strongest
+from dpm_shrink.results.summaries import selection
+from dpm_shrink.results.summaries.levels import level
+from dpm_shrink.results.summaries.selection import strongest
 from dpm_shrink.support.messages import count, listing, quote
 from dpm_shrink.support.text import joined, printable
 
@@ -44,23 +44,23 @@ def notes(posterior: Posterior) -> tuple[str, ...]:
             f"in {posterior.stride} ({len(posterior.draws[0].detail):,} per chain). "
             "Parameters keep every draw."
         )
-    if posterior.rows > MOST_WITNESSES and posterior.is_mixture:
+    if posterior.rows > MOST_TRACKED and posterior.is_mixture:
         said.append(
-            f"Clusters are followed from draw to draw through {MOST_WITNESSES:,} of the rows."
+            f"Clusters are followed from draw to draw through {MOST_TRACKED:,} of the rows."
         )
     if posterior.approximate:
         said.append(
             "The fit is a variational approximation: its intervals tend to be too narrow, and it "
             'understates doubt about the clusters. method="mcmc" is exact.'
         )
-    if (weights := problem.table.facts.weights) is not None:
+    if (weights := problem.table.row_data.weights) is not None:
         said += filter(None, (describe(problem.weighting, weights), problem.doubt_on_weights))
     return (*said, *_other_family(posterior))
 
 
 def _other_family(posterior: Posterior) -> list[str]:
     table, name = posterior.table, quote(posterior.schema.target)
-    if not posterior.problem.model.response.has_units or table.facts.censored is not None:
+    if not posterior.problem.model.response.has_units or table.row_data.censored is not None:
         return []
     if len(np.unique(table.y)) == 2:
         return [f'{name} has two values: family="bernoulli" would suit it better.']
@@ -78,7 +78,7 @@ def headline(posterior: Posterior) -> str:
     rows = count(posterior.rows, "row")
     if members := posterior.problem.members:
         rows += f" of {count(len(members), 'subject')}"
-    if (censored := posterior.table.facts.censored) is not None:
+    if (censored := posterior.table.row_data.censored) is not None:
         rows += f" ({_censoring(censored)})"
     return (
         f"{posterior.problem.settings.model} fit of {target}: {rows}, "

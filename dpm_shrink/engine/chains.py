@@ -8,13 +8,14 @@ import numpy as np
 
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.samplers import sweep
-from dpm_shrink.samplers.chain import CLUSTERS_PER_DRAW, Schedule, Stretch
-from dpm_shrink.samplers.state import Data, State
+from dpm_shrink.samplers.chain import CLUSTERS_PER_DRAW, Stretch
+from dpm_shrink.samplers.core.state import Data, State
 
-from . import trials
-from .draws import Draws, Ragged
+from .draws import Draws, Ragged, tracked_rows
 from .runtime import compiled_advance, own_settings
-from .starts import starting_labels, starting_state
+from .warmup import restarts
+from .warmup.schedule import schedule
+from .warmup.starts import starting_labels, starting_state
 from .widths import Padding
 
 BUFFER_BYTES = 8_000_000
@@ -28,8 +29,9 @@ class Chain:
     state: State
     sweeps: int = 0
     capped: int = 0  # sweeps after warm-up in which `max_clusters` refused a move
+    undefined: int = 0  # proposals after warm-up whose Metropolis ratio was NaN
     pieces: tuple[Draws, ...] = ()
-    best: trials.Best | None = None  # of the trials so far, while they last
+    best: restarts.Best | None = None  # of the restarts so far, while they last
 
     @property
     def draws(self) -> Draws:
@@ -55,24 +57,10 @@ def start_chain(
     return Chain(key, starting_state(problem, data, labels, capacity))
 
 
-def schedule(problem: Problem, chain: Chain) -> Schedule:
-    """Regressions settle on the starting partition, and rows on them, before groups may merge."""
-    warmup = problem.settings.warmup
-    rows_from, groups_from, terms_from = max(1, min(20, warmup // 20)), min(100, warmup // 8), 0
-    if trial := trials.current(problem, chain.sweeps):
-        rows_from, groups_from = (trial.start + len(trial) // part for part in (16, 5))
-        if trial.start != len(trial):  # curves wait for the groups, unless there is but one
-            terms_from = trial.start + len(trial) // 4
-    tempered_from = trials.TRIALS * trials.length(problem) or groups_from
-    numbers = rows_from, groups_from, warmup, problem.settings.thin, terms_from, tempered_from
-    values: Any = chain.key, *map(np.int32, numbers)
-    return Schedule(*values)
-
-
 def span(problem: Problem, chain: Chain, limit: int) -> tuple[np.int32, np.int32]:
-    """The sweeps at which the next call starts and stops. None runs past the end of a trial."""
-    trial = trials.current(problem, chain.sweeps)
-    return np.int32(chain.sweeps), np.int32(min(limit, trial.stop) if trial else limit)
+    """The sweeps at which the next call starts and stops. None runs past the end of a restart."""
+    restart = restarts.current(problem, chain.sweeps)
+    return np.int32(chain.sweeps), np.int32(min(limit, restart.stop) if restart else limit)
 
 
 def buffer_room(data: Data) -> int:
@@ -85,13 +73,14 @@ def advance_chain(
     problem: Problem, data: Data, chain: Chain, stop: int, stride: int, device: Any
 ) -> Chain:
     """The chain after `stop` sweeps in all. `data` may be widened, and should be on `device`."""
-    limit, padding = stop, Padding(problem.model, data)
+    limit, padding = stop, Padding(problem.model, problem.layout, data)
     with own_settings():
         while chain.sweeps < stop:
             steps = span(problem, chain, limit)
-            arguments = data, schedule(problem, chain), padding.widened(chain.state), *steps
+            plan = schedule(problem, chain.key, chain.sweeps)
+            arguments = data, plan, padding.widened(chain.state), *steps
             run = compiled_advance(problem.model, buffer_room(data), device, arguments)
-            stretch = padding.narrowed(jax.tree.map(np.asarray, run(*arguments)), chain.state)
+            stretch = padding.narrowed(jax.tree.map(np.asarray, run(*arguments)))
             chain, limit = take_in(problem, chain, stretch, stride, limit, stop)
     return chain
 
@@ -103,21 +92,23 @@ def take_in(
     if stretch.overflowed:
         limit = int(stretch.sweeps) - 1
     else:
-        trial, chain = (
-            trials.current(problem, chain.sweeps),
+        restart, chain = (
+            restarts.current(problem, chain.sweeps),
             absorb(problem, chain, stretch, stride),
         )
-        if trial and chain.sweeps == trial.stop:
-            chain = _after_trial(problem, chain, float(stretch.log_likelihood))
+        if restart and chain.sweeps == restart.stop:
+            chain = _after_restart(problem, chain, float(stretch.score))
     # Growing just before the sweep that needs it keeps the draws the same wherever the calls
     # happen to end.
     return (grown(chain), stop) if chain.sweeps == limit < stop else (chain, limit)
 
 
-def _after_trial(problem: Problem, chain: Chain, log_likelihood: float) -> Chain:
-    best = trials.judged(problem, chain.best, chain.on_host().state, log_likelihood)
-    state = trials.following(problem, problem.data(), best.state, chain.key, chain.sweeps)
-    return replace(chain, state=state, best=best if trials.current(problem, chain.sweeps) else None)
+def _after_restart(problem: Problem, chain: Chain, log_likelihood: float) -> Chain:
+    best = restarts.judged(problem, chain.best, chain.on_host().state, log_likelihood)
+    state = restarts.following(problem, problem.data(), best.state, chain.key, chain.sweeps)
+    return replace(
+        chain, state=state, best=best if restarts.current(problem, chain.sweeps) else None
+    )
 
 
 def grown(chain: Chain) -> Chain:
@@ -140,9 +131,17 @@ def absorb(problem: Problem, chain: Chain, stretch: Stretch, stride: int) -> Cha
             f"{stretch.sweeps}. The data's scale may be far from the prior's: try prior=\"auto\"."
         )
     if len(records):
-        pieces = _added(pieces, Draws.from_records(records, rows, sum(map(len, pieces)), stride))
-    capped = chain.capped + int(stretch.capped)
-    return replace(chain, state=state, sweeps=int(stretch.sweeps), capped=capped, pieces=pieces)
+        pieces = _added(pieces, stored(problem, records, sum(map(len, pieces)), stride))
+    counts = chain.capped + int(stretch.capped), chain.undefined + int(stretch.undefined)
+    return Chain(chain.key, state, int(stretch.sweeps), *counts, pieces, chain.best)
+
+
+def stored(problem: Problem, records: Ragged, before: int, stride: int) -> Draws:
+    """From what `samplers.chain.record` gives, for draws numbered from `before`."""
+    labels = records.per_draw["labels"][:, : len(problem.table.y)]
+    own = {"labels": labels, "tracked_labels": labels[:, tracked_rows(labels.shape[1])]}
+    records = Ragged(records.per_draw | own, records.per_cluster)
+    return Draws.split(records, problem.model.stored_fields, before, stride)
 
 
 def _added(pieces: tuple[Draws, ...], new: Draws) -> tuple[Draws, ...]:

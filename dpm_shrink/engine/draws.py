@@ -1,19 +1,17 @@
 """Stored draws, in working units. A draw holds its occupied clusters only."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from dpm_shrink.models.axes import DETAIL, Field
+
 # Rows whose labels are kept in every draw. On longer tables they are a sample, which is enough
 # to tell which of a draw's components is which cluster.
-MOST_WITNESSES = 6250
+MOST_TRACKED = 6250
 DETAIL_BUDGET = 25_000_000  # draws × rows, or draws × covariate values, kept in full
-_DETAIL = frozenset(
-    {"labels", "expected", "x_sums", "x_precision", "x_variance_scale"}
-    | {"new_coef", "new_expected", "new_noise", "subject_intercepts"}
-)
 
 
 @dataclass(frozen=True)
@@ -55,8 +53,10 @@ class Ragged:
     def join(parts: Sequence["Ragged"]) -> "Ragged":
         if len(parts) == 1:
             return parts[0]
+        # Draws from an earlier release, which a longer run goes on from, may lack some names.
+        names = [name for name in parts[0].per_draw if all(name in own.per_draw for own in parts)]
         return Ragged(
-            {k: np.concatenate([part.per_draw[k] for part in parts]) for k in parts[0].per_draw},
+            {k: np.concatenate([part.per_draw[k] for part in parts]) for k in names},
             {k: np.concatenate([p.per_cluster[k] for p in parts]) for k in parts[0].per_cluster},
         )
 
@@ -65,7 +65,7 @@ class Ragged:
 class Draws:
     """One chain's draws.
 
-    `every` has all of them: parameters, and the labels of the witness rows. `detail` adds, for
+    `every` has all of them: parameters, and the labels of the tracked rows. `detail` adds, for
     draws 0, stride, 2 stride, ..., every row's label and what prediction needs.
     """
 
@@ -90,15 +90,12 @@ class Draws:
         return Draws(self.every, self.detail.take(kept), stride)
 
     @staticmethod
-    def from_records(records: Ragged, rows: int, before: int, stride: int) -> "Draws":
-        """From what `samplers.chain.record` gives, for draws numbered from `before`."""
-        labels = records.per_draw["labels"][:, :rows]
-        records = Ragged(records.per_draw | {"labels": labels}, records.per_cluster)
-        basic = records.only(frozenset({*records.per_draw, *records.per_cluster}) - _DETAIL)
-        every = basic.take(np.arange(len(basic)))  # a copy, which frees the device's buffers
-        every.per_draw["witnesses"] = labels[:, witness_rows(rows)]
+    def split(records: Ragged, fields: Mapping[str, Field], before: int, stride: int) -> "Draws":
+        """As the `fields` declare, for draws numbered from `before`. It copies the arrays."""
+        detail = frozenset(name for name, field in fields.items() if DETAIL in field.marks)
+        every = records.only(frozenset({*records.per_draw, *records.per_cluster}) - detail)
         chosen = np.arange(-before % stride, len(records), stride)
-        return Draws(every, records.only(_DETAIL).take(chosen), stride)
+        return Draws(every.take(np.arange(len(every))), records.only(detail).take(chosen), stride)
 
     @staticmethod
     def join(parts: Sequence["Draws"]) -> "Draws":
@@ -106,11 +103,11 @@ class Draws:
         return Draws(Ragged.join(every), Ragged.join(detail), parts[0].stride)
 
 
-def witness_rows(rows: int) -> np.ndarray:
-    if rows <= MOST_WITNESSES:
+def tracked_rows(rows: int) -> np.ndarray:
+    if rows <= MOST_TRACKED:
         return np.arange(rows)
     # Golden-ratio steps cover a sorted table evenly, and a periodic one too.
-    return np.unique((np.arange(MOST_WITNESSES) * 0.6180339887498949 % 1 * rows).astype(int))
+    return np.unique((np.arange(MOST_TRACKED) * 0.6180339887498949 % 1 * rows).astype(int))
 
 
 def detail_stride(rows: int, p: int, chains: int, draws: int) -> int:

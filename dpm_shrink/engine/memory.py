@@ -8,17 +8,17 @@ from pathlib import Path
 
 import jax
 
-from dpm_shrink.models.common.basis import WIDTH
-from dpm_shrink.models.common.smooth import MOST_TERMS
+from dpm_shrink.models.terms.basis import WIDTH
+from dpm_shrink.models.terms.curves import MOST_TERMS, Curves
 from dpm_shrink.problem.posing import assemble
 from dpm_shrink.problem.settings import Settings
 from dpm_shrink.tables.table import Table
 
-from .draws import MOST_WITNESSES, detail_stride
+from .draws import MOST_TRACKED, detail_stride
 
 # Deliberately low: a request is refused only if it is sure not to fit.
 USUAL_CLUSTERS = 3
-TABLE_COPIES = 4  # the table, the design, and the covariate model's two summands
+TABLE_COPIES = 4  # the table, the design, and the covariate model's two statistics
 SQUARE_COPIES = 5  # of a p × p matrix while it is redrawn
 LADDER_COPIES = 6  # of a rung's state: on the host, padded, and into, within and out of a call
 SLOTS = 32
@@ -52,15 +52,15 @@ def memory_needs(table: Table, settings: Settings) -> dict[str, int]:
     draws = settings.chains * settings.draws
     detailed = draws // detail_stride(rows, p, settings.chains, settings.draws)
     coefficients = 8 * clusters * (p + 3)
-    stored = draws * (coefficients + min(rows, MOST_WITNESSES)) + detailed * (rows + coefficients)
+    stored = draws * (coefficients + min(rows, MOST_TRACKED)) + detailed * (rows + coefficients)
     posterior = draws * coefficients
-    if model.common.has_curves:
+    if any(isinstance(term, Curves) for term in model.terms()):
         stored += draws * 8 * MOST_TERMS * (WIDTH + 1)
     per_chain = 8 * (fixed or SLOTS) * (sampled_rows + 4 * p)
     # Rungs take turns at that work, but each keeps its labels, coefficients and scales.
     per_rung = 4 * rows + 8 * ((fixed or SLOTS) * 4 * (p + 1) + squares * (p + 1) ** 2)
     copies = TABLE_COPIES if model.covariates.modelled and sampled_rows else 2
-    copies += (1 + WIDTH) * model.common.has_curves  # each column's shapes
+    copies += (1 + WIDTH) * model.uses_shapes  # each column's shapes
     return {
         "Most is for the draws: lower draws= or chains=, and raise thin= for as long a run.": (
             stored + posterior

@@ -10,13 +10,15 @@ from jax import Array, lax
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
-from dpm_shrink.samplers.chain import Schedule
+from dpm_shrink.samplers.core.parts import Model
+from dpm_shrink.samplers.core.state import Data, State
+from dpm_shrink.samplers.core.steps import UNDEFINED
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.slots import BLOCK, sum_occupied, take
-from dpm_shrink.samplers.parts import Model
-from dpm_shrink.samplers.state import Data, State
 from dpm_shrink.samplers.sweep import sweep
-from dpm_shrink.samplers.weights.pitman_yor import MOST_VISITS
+from dpm_shrink.samplers.weights.process.pitman_yor import MOST_VISITS
+
+from .warmup.schedule import Schedule
 
 
 class SweepState(NamedTuple):
@@ -97,13 +99,15 @@ class SweepKernel(MCMCKernel):
         data, number, schedule = jax.tree.map(jnp.asarray, self._data), at.sweeps, at.schedule
         key, rng_key = _next_key(at.rng_key)
         # With the sweep's number, a key that is given again repeats no random numbers.
-        key, moves = random.fold(key, number), schedule.moves(number)
-        state, report = sweep(key, self._model, data, at.state, moves)
+        key, moves = random.fold(key, number), schedule.moves(number, data.rows)
+        state, info = sweep(key, self._model, data, at.state, moves, schedule.steps)
         lost = jnp.any(data.real & (state.labels < 0))
         finite = jnp.isfinite(sum_occupied(state.regressions.coef, state.count)).all()
-        diverging = at.diverging | report.overflowed | lost | ~finite
+        for counts in info.counts.values():
+            finite &= (counts[UNDEFINED] == 0) | ~moves.kept
+        diverging = at.diverging | info.overflowed | lost | ~finite
         sample = self._describe(state)
-        return SweepState(sample, diverging, report.capped, state, schedule, number + 1, rng_key)
+        return SweepState(sample, diverging, info.capped, state, schedule, number + 1, rng_key)
 
 
 def _next_key(rng_key: Array) -> tuple[random.Key, Array]:

@@ -10,10 +10,11 @@ import numpy as np
 
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.samplers import sweep
-from dpm_shrink.samplers.state import Data, State
+from dpm_shrink.samplers.core.state import Data, State
 
-from .chains import Chain, buffer_room, schedule, span, take_in
+from .chains import Chain, buffer_room, span, take_in
 from .runtime import compiled_advance, own_settings
+from .warmup.schedule import schedule
 
 FEWEST_SLOTS = 16
 
@@ -93,7 +94,7 @@ class Lanes:
         lanes = lanes + lanes[:1] * (len(members) - len(lanes))  # spare lanes repeat the first
         own = [
             (
-                schedule(members[lane].problem, chains[lane]),
+                schedule(members[lane].problem, chains[lane].key, chains[lane].sweeps),
                 *span(members[lane].problem, chains[lane], limits[lane]),
             )
             for lane in lanes

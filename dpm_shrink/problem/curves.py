@@ -1,10 +1,10 @@
-"""Each column's shapes, tabulated at knots. `models/common/basis.py` builds terms from them."""
+"""Each column's shapes, tabulated at knots. `models/terms/basis.py` builds terms from them."""
 
 from typing import Any
 
 import numpy as np
 
-from dpm_shrink.models.common.basis import WIDTH
+from dpm_shrink.models.terms.basis import WIDTH
 
 KNOTS = 64
 REACH = 0.5  # the Matérn kernel's length, on a scale on which the column spans 1

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dpm_shrink.samplers.state import Donors
+from dpm_shrink.samplers.core.state import Donors
 
 MOST_DONORS, SHARE = 64, 0.4  # of the rows that have the value
 PREDICTORS = 8

@@ -3,28 +3,28 @@
 from collections.abc import Iterable
 from typing import Any
 
-from dpm_shrink.tables.facts import Facts
+from dpm_shrink.tables.row_data import RowData
 from dpm_shrink.tables.table import Table, prepare
 from dpm_shrink.zoo import FAMILIES
 
 from .settings import Settings
 
-COLUMNS = "target", "features", "formula", *Facts._fields  # the options that say what is what
+COLUMNS = "target", "features", "formula", *RowData._fields  # the options that say what is what
 
 
-def take_facts(options: dict[str, Any]) -> dict[str, Any]:
+def take_row_data(options: dict[str, Any]) -> dict[str, Any]:
     """Removes them from the options."""
-    return {name: options.pop(name) for name in Facts._fields if name in options}
+    return {name: options.pop(name) for name in RowData._fields if name in options}
 
 
 def read(settings: Settings, data: Any, reserved: Iterable[str] = (), **columns: Any) -> Table:
-    facts = take_facts(columns)
-    check_facts(settings, data.facts.given() if isinstance(data, Table) else facts)
-    return prepare(data, family=settings.read_as, reserved=reserved, facts=facts, **columns)
+    row_data = take_row_data(columns)
+    check_row_data(settings, data.row_data.given() if isinstance(data, Table) else row_data)
+    return prepare(data, family=settings.read_as, reserved=reserved, row_data=row_data, **columns)
 
 
-def check_facts(settings: Settings, facts: dict[str, Any]) -> None:
-    given, family = [name for name, value in facts.items() if value is not None], settings.family
+def check_row_data(settings: Settings, row_data: dict[str, Any]) -> None:
+    given, family = [name for name, value in row_data.items() if value is not None], settings.family
     for name in given:
         if settings.method == "svi":
             raise ValueError(f'method="svi" does not take {name}=. Use method="mcmc".')

@@ -6,21 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from dpm_shrink.models.common.basis import shapes_at
-from dpm_shrink.models.hyper import Hyper, Layout
-from dpm_shrink.models.known import Known, Subjects
-from dpm_shrink.samplers.parts import Model
-from dpm_shrink.samplers.state import Data
+from dpm_shrink.models.axes import ROW, SUBJECT
+from dpm_shrink.models.layout import Layout
+from dpm_shrink.models.program import Hyper
+from dpm_shrink.models.row_data import RowArrays, Subjects
+from dpm_shrink.models.terms.basis import shapes_at
+from dpm_shrink.samplers.core.axes import padded
+from dpm_shrink.samplers.core.parts import Model
+from dpm_shrink.samplers.core.state import Data
 from dpm_shrink.support.checks import one_of
 from dpm_shrink.support.messages import warn
-from dpm_shrink.tables.facts import Facts
+from dpm_shrink.tables.row_data import RowData
 from dpm_shrink.tables.schema import Schema, Variable
 from dpm_shrink.tables.table import Table
-from dpm_shrink.zoo import COMMON, FAMILIES, ZOO, Choices
+from dpm_shrink.zoo import COMMON, FAMILIES, ZOO, Choices, subject_terms
 
 from .curves import tabulate
 from .donors import DonorPool
 from .members import Members
+from .prior import Prior
 from .resolution import covariate_floor, response_floor
 from .scaling import Scaling, learn_scaling, varies
 from .settings import Settings
@@ -29,6 +33,9 @@ from .weighting import AS_GIVEN, Weighting, doubt, learn_weighting
 
 LARGEST_UNSCALED = 1e50
 DEVIATIONS = 0.1  # the global scale of the groups' deviations, over that of the common slopes
+# The names that parts may read.
+HYPERPARAMETERS = {*asdict(Prior()), "discount", "max_clusters", "noise_floor"}
+HYPERPARAMETERS -= {"standardize", "rounding", "gate_sticks"}
 
 
 @dataclass(frozen=True)
@@ -38,13 +45,17 @@ class Problem:
     table: Table
     settings: Settings
     scaling: Scaling
-    hyper: Hyper
+    hyperparameters: dict[str, float]  # the prior's, with those that the data decide
     layout: Layout
     weighting: Weighting = field(default=AS_GIVEN, kw_only=True)
 
     @cached_property
     def model(self) -> Model:
-        return assemble(self.settings)
+        return assemble(self.settings, subjects=self.members is not None)
+
+    @cached_property
+    def hyper(self) -> Hyper:
+        return self.model.hyper(self.hyperparameters)
 
     @cached_property
     def sampled_columns(self) -> np.ndarray:
@@ -55,44 +66,46 @@ class Problem:
 
     @cached_property
     def members(self) -> Members | None:
-        subject = self.table.facts.subject
+        subject = self.table.row_data.subject
         return None if subject is None else Members(subject)
 
-    def offset(self, facts: Facts, rows: int) -> np.ndarray | None:
+    def offset(self, row_data: RowData, rows: int) -> np.ndarray | None:
         """What is added to each of these rows' linear predictor, in working units."""
-        added, centre = facts.added(), self.scaling.link_centre
+        added, centre = row_data.added(), self.scaling.link_centre
         if added is None:
             return np.full(rows, centre) if self.table.schema.counts else None
         return centre + added / self.scaling.y_scale
 
-    def known(self) -> Known:
+    def row_arrays(self) -> RowArrays:
         """Of the training rows, without padding."""
-        facts, members, rows = self.table.facts, self.members, len(self.table.y)
+        given, members, rows = self.table.row_data, self.members, len(self.table.y)
         powers, precisions = (
-            f(facts.weights) for f in (self.weighting.powers, self.weighting.precisions)
+            f(given.weights) for f in (self.weighting.powers, self.weighting.precisions)
         )
         powers = np.ones(rows) if powers is None and self.model.rungs > 1 else powers
-        known = Known(facts.trials, self.offset(facts, rows), powers, facts.censored, precisions)
+        found = RowArrays(
+            given.trials, self.offset(given, rows), powers, given.censored, precisions
+        )
         if members is None:
-            return known
+            return found
         design = self.scaling.design(self.table.X)
         values: Any = (
             *(np.int32(own) for own in (members.of_row, members.first, len(members))),
-            *map(members.means, (design, self.layout.summands(design, np))),
+            *map(members.means, (design, self.layout.statistics(design, np))),
         )
-        return known._replace(subjects=Subjects(*values))
+        return found._replace(subjects=Subjects(*values))
 
     @cached_property
     def doubt_on_weights(self) -> str | None:
-        facts, model, falling = self.table.facts, self.model, False
-        if facts.weights is None:
+        row_data, model, falling = self.table.row_data, self.model, False
+        if row_data.weights is None:
             return None
         if self.weighting == AS_GIVEN and model.response.has_units:
-            y = self.table.y - (0.0 if facts.offset is None else facts.offset)
+            y = self.table.y - (0.0 if row_data.offset is None else row_data.offset)
             design = self.scaling.design(self.table.X)
-            falling = noise_falls_with(facts.weights, design, self.scaling.response(y))
+            falling = noise_falls_with(row_data.weights, design, self.scaling.response(y))
         mixes = model.weights.mixes
-        return doubt(self.weighting, facts.weights, mixes=mixes, falling_noise=falling)
+        return doubt(self.weighting, row_data.weights, mixes=mixes, falling_noise=falling)
 
     def warn_about_weights(self) -> None:
         warn(filter(None, [self.doubt_on_weights]))
@@ -122,7 +135,7 @@ class Problem:
         design, missing = pad(self.scaling.design(self.table.X)), self.missing(self.table.X)
         values: Any = (
             design,
-            self.layout.summands(design, np),
+            self.layout.statistics(design, np),
             pad(self.scaling.response(self.table.y)),
             np.int32(n),
             pad(missing) if missing.any() else None,
@@ -135,19 +148,16 @@ class Problem:
         if self.layout.knots is not None:
             columns = zip(self.layout.knots, self.layout.shapes, design.T, strict=True)
             more["shapes"] = np.stack([shapes_at(*column, xp=np) for column in columns])
-        *by_row, subjects = self.known()
-        if subjects is not None:
-            of_row, first, count, *means = subjects
-            fewer = partial(_padded, length=padded_rows(int(count)))
-            subjects = Subjects(pad(of_row), fewer(first), count, *map(fewer, means))
-        each = (None if own is None else pad(own, fill=1) for own in by_row)
-        more["known"] = Known(*each)._replace(subjects=subjects)
+        masks = {ROW: np.arange(len(design)) < n}
+        if members := self.members:
+            masks[SUBJECT] = np.arange(padded_rows(len(members))) < len(members)
+        more["row_data"] = padded(self.row_arrays(), masks)
         return Data(self.hyper, self.layout, *values, **more)
 
 
-def _padded(values: Any, length: int, fill: float = 0) -> Any:
+def _padded(values: Any, length: int) -> Any:
     widths = [(0, length - len(values))] + [(0, 0)] * (values.ndim - 1)
-    return np.pad(values, widths, constant_values=fill)
+    return np.pad(values, widths)
 
 
 def padded_rows(n: int) -> int:
@@ -158,7 +168,7 @@ def padded_rows(n: int) -> int:
     return size
 
 
-def assemble(settings: Settings) -> Model:
+def assemble(settings: Settings, subjects: bool = False) -> Model:
     row, family, prior = ZOO[settings.model], FAMILIES[settings.family], settings.prior
     choices = Choices(
         slab=family.slab,
@@ -168,10 +178,11 @@ def assemble(settings: Settings) -> Model:
         learn_covariate_variance=prior.covariate_variance_shape is not None,
         sticks=min(prior.gate_sticks, settings.max_clusters or prior.gate_sticks),
     )
-    weights, response = row.weights.build(choices), family.build(choices)
-    common = COMMON[settings.common or row.common].build(choices)
-    parts = weights, row.coefficients(choices), row.covariates(choices), response, common
-    return Model(*parts, settings.subject_intercept, settings.tempering or 1)
+    terms = COMMON[settings.common or row.common](choices)
+    terms += subject_terms(choices) if subjects and settings.subject_intercept else ()
+    parts = row.weights.build(choices), row.coefficients(choices), row.covariates(choices)
+    predictors = terms, *(build(choices) for build in family.further)
+    return Model(*parts, family.build(choices), predictors, settings.tempering or 1)
 
 
 def pose(table: Table, settings: Settings, weighting: Weighting | None = None) -> Problem:
@@ -180,11 +191,15 @@ def pose(table: Table, settings: Settings, weighting: Weighting | None = None) -
     measured = model.response.has_units
     # Dummies have no units, and stay 0 or 1 so that they are the covariate model's indicators.
     numeric = np.array([v.levels is None for v in table.schema.variables for _ in v.columns])
-    facts, of_x, of_y = table.facts, numeric & prior.standardize, prior.standardize and measured
-    y, added = model.response.linearised(table.y, facts.trials), facts.added()
+    row_data, of_x, of_y = (
+        table.row_data,
+        numeric & prior.standardize,
+        prior.standardize and measured,
+    )
+    y, added = model.response.linearised(table.y, row_data.trials), row_data.added()
     y = y if added is None else y - added
     weighting = weighting or learn_weighting(table, y, noisy=measured, mixes=model.weights.mixes)
-    weights = None if weighting.kind == "ignorable" else facts.weights
+    weights = None if weighting.kind == "ignorable" else row_data.weights
     scaling = learn_scaling(table.X, y, of_x=of_x, of_y=of_y, weights=weights)
     if prior.standardize and not measured and (table.schema.counts or added is not None):
         scaling = scaling._replace(link_centre=float(np.average(y, weights=weights)))
@@ -203,25 +218,23 @@ def pose(table: Table, settings: Settings, weighting: Weighting | None = None) -
     given["noise_floor"] *= model.response.floor_factor
     usual = table.X.shape[1] ** -0.5
     given["common_global_scale"] = prior.common_global_scale or usual
-    given["global_scale"] = prior.global_scale or usual * (
-        DEVIATIONS if model.common.has_slopes else 1
-    )
+    given["global_scale"] = prior.global_scale or usual * (DEVIATIONS if model.has_slopes else 1)
     if prior.ng_variance is None and model.coefficients.uses_least_squares:
         given["ng_variance"] = _least_squares_variance(design, y)
-    values: Any = {name: np.float64(given[name]) for name in Hyper._fields if name in given}
+    values = {name: float(value) for name, value in given.items() if name in HYPERPARAMETERS}
     layout = _layout(table, settings, design, model.covariates.modelled)
-    layout = layout._replace(**_for_common_terms(table, model, design))
-    return Problem(table, settings, scaling, Hyper(**values), layout, weighting=weighting)
+    layout = layout._replace(**_for_terms(table, model, design))
+    return Problem(table, settings, scaling, values, layout, weighting=weighting)
 
 
-def _for_common_terms(table: Table, model: Model, design: np.ndarray) -> dict[str, Any]:
+def _for_terms(table: Table, model: Model, design: np.ndarray) -> dict[str, Any]:
     absent, variables = np.pad(np.isnan(table.X), ((0, 0), (1, 0))), table.schema.variables
     own = [np.array(v.columns) + 1 for v in variables if v.columns and not v.derived]
     found: dict[str, Any] = {}
     gaps = [columns[0] for columns in own if absent[:, columns[0]].any()]
-    if model.common.has_slopes and gaps:
+    if model.has_slopes and gaps:
         found["gaps"] = np.array(gaps, np.int32)
-    if model.common.has_curves:  # a formula's products and splines are left as they were given
+    if model.uses_shapes:  # a formula's products and splines are left as they were given
         usable = np.isin(np.arange(design.shape[1]), np.concatenate([[], *own]))
         found |= tabulate(np.where(absent, np.nan, design), usable)
     return found

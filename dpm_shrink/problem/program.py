@@ -15,7 +15,7 @@ def bound_program(problem: Problem, sum_out_labels: bool = False) -> Callable[[]
     table, scaling, mixture = problem.table, problem.scaling, problem.model
     sticks = mixture.weights.fixed_components or problem.settings.max_clusters or STICKS
     arrays = problem.hyper, problem.layout, scaling.design(table.X), scaling.response(table.y)
-    named = {"absent": problem.absent(table.X), "known": problem.known()}
+    named = {"absent": problem.absent(table.X), "row_data": problem.row_arrays()}
 
     def model() -> None:
         # Converted in the call, so that the precision is whatever JAX has then.

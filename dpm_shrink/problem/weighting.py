@@ -53,15 +53,15 @@ def learn_weighting(table: Table, y: np.ndarray, *, noisy: bool, mixes: bool) ->
 
     `noisy` is whether the model has a noise variance, and `mixes` whether it has clusters.
     """
-    facts = table.facts
-    if (weights := facts.weights) is None or not (mixes or (weights % 1).any()):
+    row_data = table.row_data
+    if (weights := row_data.weights) is None or not (mixes or (weights % 1).any()):
         return AS_GIVEN
     scaling = learn_scaling(table.X, y, of_x=np.ones(table.X.shape[1], bool), of_y=True)
     design, y = scaling.design(table.X), scaling.response(y)
     checks = noise_falls_with, *[noise_falls_within_groups] * mixes
     if noisy and any(falls(weights, design, y) for falls in checks):
         return Weighting("precision", float(weights.max() * np.mean(weights / weights.max())))
-    needed = are_informative(weights, design, y, facts.subject) if mixes else np.ptp(weights) > 0
+    needed = are_informative(weights, design, y, row_data.subject) if mixes else np.ptp(weights) > 0
     return Weighting("sampling" if needed else "ignorable", _kish_unit(weights))
 
 

@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dpm_shrink.models.stored import under
 from dpm_shrink.problem.members import Members
+from dpm_shrink.samplers.chain import ACCEPTANCE
 
-from .gates import gate_slopes
-from .likelihood import pointwise, replicates
 from .limits import require_memory
 from .posterior import Posterior, remembered
-from .prior import DRAWS, prior_draws
+from .predictive.likelihood import pointwise, replicates
+from .predictive.prior import DRAWS, prior_draws
+from .summaries.gates import gate_slopes
 
 _DIMS = "chain", "draw", "cluster", "feature"
 _BY_ROW = "chain", "draw", "row"
@@ -81,18 +83,31 @@ def _groups(posterior: Posterior) -> dict[str, xr.Dataset]:
         frozen = {name: (dims, _read_only(v)) for name, (dims, v) in variables.items()}
         return xr.Dataset(frozen, used, dict(attrs))
 
-    members, facts = posterior.problem.members, table.facts.given()
+    members, row_data = posterior.problem.members, table.row_data.given()
     if members:
         coords["subject"] = detailed["subject"] = np.asarray(members.names, object)
-        facts["subject_index"] = members.of_row
-    constant = {name: (("row",), values) for name, values in facts.items() if name != "subject"}
+        row_data["subject_index"] = members.of_row
+    constant = {name: (("row",), values) for name, values in row_data.items() if name != "subject"}
     likelihood = ("chain", "draw", "subject" if members else "row"), pointwise(posterior)
+    stats = {}
+    if moves := sorted(under(ACCEPTANCE, posterior.draws[0].every.per_draw)):
+        coords["move"] = np.array(moves, object)
+        stats["sample_stats"] = dataset(_acceptance(posterior, moves), coords)
     return {
         "posterior": dataset(parameters, coords),
+        **stats,
         "log_likelihood": dataset({"y": likelihood}, detailed),
         "observed_data": dataset({"y": (("row",), table.y)}, coords),
         "constant_data": dataset({"X": (("row", "feature"), table.X), **constant}, coords),
     }
+
+
+def _acceptance(posterior: Posterior, moves: list[str]) -> dict[str, Any]:
+    """In the sweep that gave each draw. A move that was not tried in it has a rate of NaN."""
+    counts = np.stack([posterior.per_draw(ACCEPTANCE + move) for move in moves], axis=-1)
+    accepted, proposed = np.moveaxis(counts, 2, 0)
+    rate, dims = accepted / np.where(proposed > 0, proposed, np.nan), ("chain", "draw", "move")
+    return {"acceptance_rate": (dims, rate), "n_proposals": (dims, proposed)}
 
 
 def wrap(groups: dict[str, xr.Dataset]) -> Any:
@@ -115,8 +130,7 @@ def _parameters(posterior: Posterior) -> dict[str, np.ndarray | None]:
     counts = posterior.per_draw("count").astype(np.int64)
     return {
         "sigma": posterior.sigma(),
-        "df": posterior.per_draw("df") if posterior.holds("df") else None,
-        "dispersion": posterior.per_draw("dispersion") if posterior.holds("dispersion") else None,
+        **{name: posterior.per_draw(name) for name in posterior.problem.model.response.shapes},
         "subject_sd": posterior.subject_sd(),
         "alpha": posterior.per_draw("alpha") if posterior.holds("alpha") else None,
         "n_clusters": counts if posterior.is_mixture else None,

@@ -7,13 +7,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dpm_shrink.engine.chains import Chain
-from dpm_shrink.engine.draws import Draws, Ragged, witness_rows
+from dpm_shrink.engine.draws import Draws, Ragged, tracked_rows
 from dpm_shrink.problem.posing import Problem
 
-from .joining import rejoined, same_regression
-from .likeliest import likeliest_groups
 from .limits import evenly
-from .partitions import by_size, certainty, matching_components, point_partition
+from .partitions.joining import rejoined, same_regression
+from .partitions.likeliest import likeliest_groups
+from .partitions.point import by_size, certainty, matching_components, point_partition
 
 Answer = TypeVar("Answer")
 LEAST_SHARE, LEAST_ROWS = 0.02, 5  # of a group; a smaller cluster's rows are strays
@@ -106,17 +106,19 @@ class Posterior:
         first, clusters = chain.every.first[:, None], len(self.sizes)
         if not self.is_mixture:
             return first
-        seen = self.labels[witness_rows(self.rows)]
-        witnessed = np.bincount(seen, minlength=clusters) > 0
+        seen = self.labels[tracked_rows(self.rows)]
+        tracked = np.bincount(seen, minlength=clusters) > 0
         entries = np.empty((len(chain), clusters), np.intp)
-        entries[:, witnessed] = first + matching_components(seen, chain.every.per_draw["witnesses"])
-        if not witnessed.all():  # such a cluster keeps its value from the latest detailed draw
-            unseen = ~witnessed[self.labels]
+        entries[:, tracked] = first + matching_components(
+            seen, chain.every.per_draw["tracked_labels"]
+        )
+        if not tracked.all():  # such a cluster keeps its value from the latest detailed draw
+            unseen = ~tracked[self.labels]
             found = matching_components(
                 self.labels[unseen], chain.detail.per_draw["labels"][:, unseen]
             )
             latest = np.arange(len(chain)) // chain.stride
-            entries[:, ~witnessed] = (first[:: chain.stride] + found)[latest]
+            entries[:, ~tracked] = (first[:: chain.stride] + found)[latest]
         return entries
 
     def of_cluster(
@@ -132,7 +134,7 @@ class Posterior:
 
     def sigma(self) -> np.ndarray | None:
         """In the user's units, with an axis of clusters if each has its own."""
-        owner = self.problem.model.response.noise_owner
+        owner = self.problem.model.response.noise.owner
         if owner is None:
             return None
         variance = self.of_cluster("noise", slice(None) if owner == "local" else 0)

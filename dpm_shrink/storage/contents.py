@@ -16,19 +16,19 @@ import numpy as np
 from dpm_shrink.engine.chains import Chain
 from dpm_shrink.engine.draws import Draws, Ragged
 from dpm_shrink.engine.runtime import own_settings
-from dpm_shrink.engine.trials import Best
-from dpm_shrink.models.hyper import Hyper, Layout
-from dpm_shrink.problem.posing import Problem, pose
+from dpm_shrink.engine.warmup.restarts import Best
+from dpm_shrink.models.layout import Layout
+from dpm_shrink.problem.posing import HYPERPARAMETERS, Problem, pose
 from dpm_shrink.problem.prior import Prior
 from dpm_shrink.problem.scaling import Scaling
 from dpm_shrink.problem.settings import OPTIONS, check_settings
 from dpm_shrink.problem.weighting import AS_GIVEN, Weighting
 from dpm_shrink.samplers import sweep
-from dpm_shrink.samplers.state import Data, State
+from dpm_shrink.samplers.core.state import Data, State
 from dpm_shrink.support.messages import listing
 from dpm_shrink.support.release import release
-from dpm_shrink.tables.facts import Facts
 from dpm_shrink.tables.inputs import Input
+from dpm_shrink.tables.row_data import RowData
 from dpm_shrink.tables.schema import Schema
 from dpm_shrink.tables.table import Table
 from dpm_shrink.zoo import COMMON, FAMILIES, ZOO
@@ -36,6 +36,7 @@ from dpm_shrink.zoo import COMMON, FAMILIES, ZOO
 from . import container
 from .container import Arrays
 from .labels import decode_index, encode_index
+from .names import STORED_DRAWS, stored_names
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Contents:
             "kind": self.kind,
             "written_by": release(),
             "settings": asdict(problem.settings),
-            "hyper": {k: float(v) for k, v in problem.hyper._asdict().items() if v is not None},
+            "hyper": {name: float(value) for name, value in problem.hyperparameters.items()},
             "schema": table.schema.to_json(),
             "index": encode_index(table.index),
             "notes": table.notes,
@@ -59,22 +60,22 @@ class Contents:
             "strides": [draws.stride for draws in self.draws],
             "chains": None if self.chains is None else [*map(_position, self.chains)],
         }
-        facts = table.facts.given()
-        if problem.weighting != AS_GIVEN:
+        row_data = table.row_data.given()
+        if problem.weighting not in (None, AS_GIVEN):
             description["weighting"] = problem.weighting._asdict()
         if members := problem.members:
-            description["subjects"], facts["subject"] = [*members.names], members.of_row
+            description["subjects"], row_data["subject"] = [*members.names], members.of_row
         tree = {
-            "facts": facts,
+            "facts": row_data,
             "table": {"X": table.X, "y": table.y, "hidden": [own.values for own in table.hidden]},
             "scaling": problem.scaling,
             "layout": problem.layout,
             "draws": [{"every": _parts(d.every), "detail": _parts(d.detail)} for d in self.draws],
-            "state": [chain.on_host().state for chain in self.chains or ()],
+            "state": [chain.state for chain in self.chains or ()],
             "best": [chain.best for chain in self.chains or ()],
         }
-        leaves, _ = jax.tree.flatten_with_path(tree)
-        return description, {_name(path): np.asarray(leaf) for path, leaf in leaves}
+        leaves = map(np.asarray, jax.tree.leaves(tree))
+        return description, dict(zip(stored_names(tree), leaves, strict=True))
 
     @classmethod
     def read(cls, path: Path) -> "Contents":
@@ -114,9 +115,9 @@ def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
     auto = bool(options.pop("auto", False))
     settings = replace(check_settings(**options), auto=auto)
     schema = {f.name: f.default for f in fields(Schema) if f.compare and f.default is not MISSING}
-    facts = _under(arrays, "facts")
-    if "subject" in facts:
-        facts["subject"] = np.array(description["subjects"], object)[facts["subject"]]
+    row_data = _under(arrays, "facts")
+    if "subject" in row_data:
+        row_data["subject"] = np.array(description["subjects"], object)[row_data["subject"]]
     table = Table(
         Schema.from_json(json.dumps(schema | json.loads(description["schema"]))),
         arrays["table.X"],
@@ -127,10 +128,9 @@ def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
             Input(name, arrays[f"table.hidden.{number}"], levels and tuple(levels))
             for number, (name, levels) in enumerate(description.get("hidden", ()))
         ),
-        facts=Facts(**facts),
+        row_data=RowData(**row_data),
     )
     scaling = {k: v if v.ndim else float(v) for k, v in _under(arrays, "scaling").items()}
-    hyper = {name: np.float64(value) for name, value in description["hyper"].items()}
     # Unlike the rest, it is not learnt anew if absent: those chains ran with the weights as given.
     weighting = Weighting(**description.get("weighting", {}))
     posed = cache(lambda: pose(table, settings, weighting))
@@ -139,7 +139,9 @@ def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
         lacking = set(kind._fields) - set(saved)
         return kind(**saved, **{name: getattr(getattr(posed(), part), name) for name in lacking})
 
-    learnt = whole(Scaling, scaling, "scaling"), whole(Hyper, hyper, "hyper")
+    hyper = description["hyper"]
+    hyper = hyper if hyper.keys() >= HYPERPARAMETERS else posed().hyperparameters | hyper
+    learnt = whole(Scaling, scaling, "scaling"), {name: float(v) for name, v in hyper.items()}
     layout = whole(Layout, _under(arrays, "layout"), "layout")
     return Problem(table, settings, *learnt, layout, weighting=weighting)
 
@@ -150,9 +152,8 @@ def _chain(
     state, best = _state(problem, data, _under(arrays, f"state.{number}")), None
     if leaves := _under(arrays, f"best.{number}.state"):
         best = Best(float(arrays[f"best.{number}.score"]), _state(problem, data, leaves))
-    return Chain(
-        np.uint64(saved["key"]), state, int(saved["sweeps"]), int(saved["capped"]), best=best
-    )
+    counts = int(saved["sweeps"]), int(saved["capped"]), int(saved.get("undefined", 0))
+    return Chain(np.uint64(saved["key"]), state, *counts, best=best)
 
 
 def _state(problem: Problem, data: Data, leaves: Arrays) -> State:
@@ -161,17 +162,17 @@ def _state(problem: Problem, data: Data, leaves: Arrays) -> State:
     with own_settings():
         blank = sweep.start(problem.model, data, labels, capacity, 1.0)
 
-    def fill(path: Any, expected: Any) -> np.ndarray:
-        leaf = leaves.get(_name(path), expected)
-        if np.shape(leaf) != np.shape(expected):
-            raise ValueError(f"the chains' {_name(path)} is misshapen")
+    def fill(name: str, expected: Any) -> np.ndarray:
+        if np.shape(leaf := leaves.get(name, expected)) != np.shape(expected):
+            raise ValueError(f"the chains' {name} is misshapen")
         return leaf
 
-    return jax.tree.map_with_path(fill, blank)
+    starting, structure = jax.tree.flatten(blank)
+    return jax.tree.unflatten(structure, map(fill, stored_names(blank), starting))
 
 
 def _position(chain: Chain) -> dict[str, int]:
-    return {"key": int(chain.key), "sweeps": chain.sweeps, "capped": chain.capped}
+    return {name: int(getattr(chain, name)) for name in ("key", "sweeps", "capped", "undefined")}
 
 
 def _parts(ragged: Ragged) -> dict[str, Arrays]:
@@ -179,13 +180,11 @@ def _parts(ragged: Ragged) -> dict[str, Arrays]:
 
 
 def _ragged(arrays: Arrays, prefix: str) -> Ragged:
-    return Ragged(_under(arrays, f"{prefix}.per_draw"), _under(arrays, f"{prefix}.per_cluster"))
+    present = {stored: name for name, stored in STORED_DRAWS.items()}
+    per_draw = {present.get(k, k): v for k, v in _under(arrays, f"{prefix}.per_draw").items()}
+    return Ragged(per_draw, _under(arrays, f"{prefix}.per_cluster"))
 
 
 def _under(arrays: Mapping[str, np.ndarray], prefix: str) -> Arrays:
     start = f"{prefix}."
     return {name.removeprefix(start): v for name, v in arrays.items() if name.startswith(start)}
-
-
-def _name(path: Any) -> str:
-    return jax.tree_util.keystr(path, simple=True, separator=".")

@@ -30,16 +30,20 @@ def load(path: Any) -> Contents:
 
 def pack(posterior: Posterior) -> dict[str, Any]:
     """The state of a pickle, which names no class of this package."""
-    description, arrays = _contents(posterior).encode()
+    return _packed(_contents(posterior))
+
+
+def _packed(contents: Contents) -> dict[str, Any]:
+    description, arrays = contents.encode()
     state = {"format": container.FORMAT, "description": json.dumps(description), "arrays": arrays}
-    index = posterior.table.index  # a pickle can keep the labels that a file turns into text
+    index = contents.problem.table.index  # a pickle can keep the labels that a file turns into text
     exact = decode_index(description["index"]).identical(index)
     return state if exact else state | {"index": index}
 
 
 def unpack(state: dict[str, Any]) -> Posterior:
-    if "_problem" in state:  # the first release's own objects, which may lack later fields
-        state = pack(Posterior(state["_problem"], state["_draws"], state["_chains"]))
+    if "_problem" in state:  # the records of `first_release`
+        state = _packed(Contents("fit", state["_problem"], state["_draws"], state["_chains"]))
     if state["format"] > container.FORMAT:
         raise container.too_new("This pickle", f"format {state['format']}")
     saved = Contents.decode(json.loads(state["description"]), state["arrays"], "This pickle")

@@ -49,7 +49,7 @@ def fingerprint(table: Table, settings: Settings) -> str:
     digest = hashlib.sha256(json.dumps(described, default=_described).encode())
     for values in (table.X, table.y):
         digest.update(np.ascontiguousarray(values).data)
-    for values in table.identifying_facts.given().values():
+    for values in table.identifying_row_data.given().values():
         digest.update(json.dumps(values.tolist()).encode())
     return digest.hexdigest()
 
@@ -60,8 +60,8 @@ def same_data(first: Table, second: Table) -> bool:
         and np.array_equal(first.X, second.X, equal_nan=True)
         and np.array_equal(first.y, second.y)
         and any(
-            all(map(np.array_equal, first.facts, facts))
-            for facts in (second.facts, second.identifying_facts)
+            all(map(np.array_equal, first.row_data, row_data))
+            for row_data in (second.row_data, second.identifying_row_data)
         )
     )
 

@@ -1,7 +1,7 @@
-"""The modules that the first release's pickles name, and where their classes are now.
+"""The modules that the first release's pickles name, and what stands there now.
 
-Such objects lack the fields that came later. A dataclass's plain default shows through from its
-class, a named tuple is padded with None, and `fits.unpack` then reads them as it would an old file.
+Tables and options are today's dataclasses, whose later fields show through as their plain defaults.
+All else is a record of `first_release`, or was only ever in a cache, which is not read.
 """
 
 import sys
@@ -10,50 +10,34 @@ from importlib import import_module
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
+from . import first_release
+
 _MOVED = {
-    "chains": "engine.chains",
-    "draws": "engine.draws",
     "inputs": "tables",
     "inputs.factors": "tables.factors",
     "inputs.messages": "support.messages",
     "inputs.schema": "tables.schema",
     "inputs.table": "tables.table",
     "prior": "problem.prior",
-    "samplers.gates": "samplers.weights.gates",
-    "samplers.horseshoe": "samplers.coefficients.horseshoe",
-    "samplers.normal": "samplers.coefficients.normal",
-    "samplers.normal_gamma": "samplers.coefficients.normal_gamma",
-    "samplers.one_cluster": "samplers.weights.one_cluster",
-    "samplers.pitman_yor": "samplers.weights.pitman_yor",
-    "samplers.response": "samplers.responses",
-    "samplers.shared_horseshoe": "samplers.coefficients.shared_horseshoe",
-    "scaling": "problem.scaling",
     "settings": "problem.settings",
 }
+_SAMPLERS = """gates horseshoe normal normal_gamma one_cluster parts pitman_yor response
+    shared_horseshoe state"""
+_GONE = "chains", "draws", "scaling", "models.hyper", *(f"samplers.{n}" for n in _SAMPLERS.split())
+_PACKAGES = "problem", "samplers.covariates"  # which were modules. Importing them loads nothing
 
 
 def install() -> None:
     """`pickle.load` imports the package before any module in it, and so finds these."""
-    for old, new in _MOVED.items():
-        module = sys.modules[f"dpm_shrink.{old}"] = ModuleType(f"dpm_shrink.{old}")
-        vars(module)["__getattr__"] = partial(_find, new)
+    for old in (*_MOVED, *_GONE):
+        sys.modules[f"dpm_shrink.{old}"] = ModuleType(f"dpm_shrink.{old}")
+    for old in (*_MOVED, *_GONE, *_PACKAGES):
+        vars(import_module(f"dpm_shrink.{old}"))["__getattr__"] = partial(_find, _MOVED.get(old))
 
 
-def _find(module: str, name: str) -> Any:
+def _find(module: str | None, name: str) -> Any:
     if not name[:1].isupper():  # tools that look through sys.modules must not set off imports
         raise AttributeError(name)
-    if name.endswith("Kernel"):  # only ever in a cache, which is not read
+    if name == "Model" or name.endswith("Kernel"):
         return SimpleNamespace
-    if name == "Table":  # which a fit's pickle names before any tuple
-        _let_tuples_be_short()
-    return getattr(import_module(f"dpm_shrink.{module}"), name)
-
-
-def _let_tuples_be_short() -> None:
-    """A pickle holds them by position, so their new fields must come last."""
-    from dpm_shrink.models.hyper import Hyper, Layout
-    from dpm_shrink.problem.scaling import Scaling
-    from dpm_shrink.samplers.state import Regressions, State
-
-    for kind in (Hyper, Layout, Scaling, Regressions, State):
-        kind.__new__.__defaults__ = tuple(map(kind._field_defaults.get, kind._fields))
+    return getattr(import_module(f"dpm_shrink.{module}") if module else first_release, name)

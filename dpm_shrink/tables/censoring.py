@@ -8,8 +8,8 @@ import numpy as np
 from dpm_shrink.files.notes import Caution
 from dpm_shrink.support.messages import count, quote
 
-from .facts import Facts, described
 from .non_covariates import words_of
+from .row_data import RowData, described
 from .schema import Schema
 from .screening import some_rows, standardised
 
@@ -30,11 +30,16 @@ _BELOW_LIMIT = r"non ?detects?|(?:not|un) ?detected|nd|b?lo[dq]|lloq|b[dq]l|blq|
 _LEAST_PILE = 3
 
 
-def censoring_notes(schema: Schema, X: np.ndarray, y: np.ndarray, facts: Facts) -> Iterator[str]:
+def censoring_notes(
+    schema: Schema, X: np.ndarray, y: np.ndarray, row_data: RowData
+) -> Iterator[str]:
     """At most one, for the likeliest mistake."""
-    if facts.censored is None or len(sides := np.unique(facts.censored[facts.censored != 0])) != 1:
+    if (
+        row_data.censored is None
+        or len(sides := np.unique(row_data.censored[row_data.censored != 0])) != 1
+    ):
         return  # whoever names both sides knows what they mean
-    origin, flagged = dict(schema.facts)["censored"], facts.censored != 0
+    origin, flagged = dict(schema.facts)["censored"], row_data.censored != 0
     about, target = described("censored", origin), quote(schema.target)
     words = words_of(origin) if isinstance(origin, str) else ""
     marks = f"{about} marks {count(int(flagged.sum()), 'row')} of {len(y):,}"

@@ -7,7 +7,7 @@ import numpy as np
 from dpm_shrink.files.notes import Caution
 from dpm_shrink.support.messages import count, listing, quote
 
-from .facts import Facts, Origin, described
+from .row_data import Origin, RowData, described
 
 GAP = 5  # in ranges of the other values
 LEAST_ROWS = 20
@@ -32,10 +32,12 @@ def extremes_note(columns: Mapping[str, np.ndarray]) -> str | None:
     )
 
 
-def extreme_facts_notes(origins: Iterable[tuple[str, Origin]], facts: Facts) -> Iterator[str]:
+def extreme_row_data_notes(
+    origins: Iterable[tuple[str, Origin]], row_data: RowData
+) -> Iterator[str]:
     for name, origin in origins:
-        if name not in ("censored", "subject") and len(far := _far_out(getattr(facts, name))):
-            yield Caution(_about_fact(name, origin, far, "the rest"))
+        if name not in ("censored", "subject") and len(far := _far_out(getattr(row_data, name))):
+            yield Caution(_about_option(name, origin, far, "the rest"))
 
 
 def beyond_training_notes(
@@ -47,10 +49,10 @@ def beyond_training_notes(
     far = (values > high + reach) | (values < low - reach)
     far &= values != (0 if name == "offset" else 1)
     if len(trained) >= LEAST_ROWS and len(np.unique(trained)) > 2 and far.any():
-        yield _about_fact(name, column, values[far], f"those in training ({low:g} to {high:g})")
+        yield _about_option(name, column, values[far], f"those in training ({low:g} to {high:g})")
 
 
-def _about_fact(name: str, origin: Origin, far: np.ndarray, others: str) -> str:
+def _about_option(name: str, origin: Origin, far: np.ndarray, others: str) -> str:
     return (
         f"{described(name, origin)} has {count(len(far), 'value')} such as {far[0]:g}, very far "
         f"from {others}. They are used as they are. If they are errors or codes for a missing "

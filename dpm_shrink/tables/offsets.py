@@ -7,8 +7,8 @@ import numpy as np
 
 from dpm_shrink.files.notes import Caution
 
-from .facts import Facts, described
 from .non_covariates import words_of
+from .row_data import RowData, described
 from .schema import Schema
 from .screening import some_rows, standardised
 
@@ -23,14 +23,18 @@ _AMOUNT = re.compile(
 _MOST_COLUMNS, _STEPS = 20, 12
 
 
-def offset_notes(schema: Schema, X: np.ndarray, y: np.ndarray, facts: Facts) -> Iterator[str]:
-    origins, rate = dict(schema.facts), schema.counts and facts.trials is None
-    if facts.exposure is not None and facts.offset is None and _is_logged(X, y, facts.exposure):
+def offset_notes(schema: Schema, X: np.ndarray, y: np.ndarray, row_data: RowData) -> Iterator[str]:
+    origins, rate = dict(schema.facts), schema.counts and row_data.trials is None
+    if (
+        row_data.exposure is not None
+        and row_data.offset is None
+        and _is_logged(X, y, row_data.exposure)
+    ):
         yield Caution(
             f"{described('exposure', origins['exposure'])} explains the counts far better as a "
             "logarithm. exposure= takes the logarithm itself: if this is one, pass it as offset=."
         )
-    if (offset := facts.offset) is None:
+    if (offset := row_data.offset) is None:
         return
     origin = origins["offset"]
     about = f"{described('offset', origin)} runs from {offset.min():g} to {offset.max():g}"
@@ -41,7 +45,7 @@ def offset_notes(schema: Schema, X: np.ndarray, y: np.ndarray, facts: Facts) -> 
                 f"{about}, but is added to the log odds as it is. Give it as log odds or as a "
                 "logarithm; a number of attempts belongs in trials=."
             )
-    elif rate and _is_unlogged_exposure(X, y, facts, words):
+    elif rate and _is_unlogged_exposure(X, y, row_data, words):
         yield Caution(
             f"{about}, and does not look like a logarithm, but is added to the log rate as it is. "
             "If the counts are proportional to it, pass it as exposure=, which takes the logarithm."
@@ -53,8 +57,8 @@ def offset_notes(schema: Schema, X: np.ndarray, y: np.ndarray, facts: Facts) -> 
         )
 
 
-def _is_unlogged_exposure(X: np.ndarray, y: np.ndarray, facts: Facts, words: str) -> bool:
-    offset = facts.offset
+def _is_unlogged_exposure(X: np.ndarray, y: np.ndarray, row_data: RowData, words: str) -> bool:
+    offset = row_data.offset
     if offset.min() < 0 or offset.max() == 0:
         return False
     if offset.max() > LARGEST_LOG:
@@ -62,7 +66,7 @@ def _is_unlogged_exposure(X: np.ndarray, y: np.ndarray, facts: Facts, words: str
     if np.ptp(offset) == 0 or y[offset == 0].any():  # nothing happens without exposure
         return False
     rows = offset > 0
-    rest = np.zeros(rows.sum()) if facts.exposure is None else np.log(facts.exposure[rows])
+    rest = np.zeros(rows.sum()) if row_data.exposure is None else np.log(row_data.exposure[rows])
     own = offset[rows]
     given, logged, none = _misfits(X[rows], y[rows], True, rest + own, rest + np.log(own), rest)
     if _LOGGED.search(words):  # counts may just rise more slowly than their exposure

@@ -18,9 +18,9 @@ from dpm_shrink.support.messages import listing, quote, warn
 from . import arrays, response
 from .expressions import Expression
 from .factors import Factor
-from .facts import NO_FACTS, Facts, Origin, require_counts
-from .new_facts import NewFacts
+from .new_row_data import NewRowData
 from .new_rows import read_like, with_levels
+from .row_data import NO_ROW_DATA, Origin, RowData, require_counts
 from .subject_ids import ROUNDED
 
 _FORMAT = 1
@@ -50,7 +50,8 @@ class Schema:
     formula: str | None = None
     # The same numbers make the same fit however they were spelled, so this is not compared.
     reading: Reading = field(default=_UNRECORDED, compare=False)
-    facts: tuple[tuple[str, Origin], ...] = ()  # the options that gave one, and from where
+    # The options that gave row data, and from where. Saved fits hold it under this name.
+    facts: tuple[tuple[str, Origin], ...] = ()
     counts: bool = False  # whether the response is one
     id_kind: str = field(default=ROUNDED, compare=False)  # how the subjects' ids came
 
@@ -129,22 +130,25 @@ class Schema:
         given: Mapping[str, Any],
         needed: Collection[str] = (),
         wanted: Collection[str] = (),
-        trained: Facts = NO_FACTS,
-    ) -> tuple[np.ndarray, pd.Index, Facts]:
-        """Also the facts that are `needed` or `wanted`: those `given`, or else X's columns.
+        trained: RowData = NO_ROW_DATA,
+    ) -> tuple[np.ndarray, pd.Index, RowData]:
+        """Also the row data that are `needed` or `wanted`: those `given`, or else X's columns.
 
-        A subject that the `trained` facts hold gets the name that it has there.
+        A subject that the `trained` rows hold gets the name that it has there.
         """
         check_unseen(unseen)
         for name in given:
-            if name not in Facts._fields:
+            if name not in RowData._fields:
                 raise TypeError(f"Unexpected keyword argument {quote(name)}.")
             if given[name] is not None and name not in dict(self.facts):
                 raise ValueError(f"The fit was not given {name}=, so new rows cannot take it.")
         if self._has_encoded(X):
-            return X.X, X.index, X.facts
-        like, facts = self.expected(), NewFacts(self.facts, self.reading, given, needed, wanted)
-        rows = arrays.new_rows(X, self.inputs, self.named, facts.added_to(like), facts.ids)
+            return X.X, X.index, X.row_data
+        like, row_data = (
+            self.expected(),
+            NewRowData(self.facts, self.reading, given, needed, wanted),
+        )
+        rows = arrays.new_rows(X, self.inputs, self.named, row_data.added_to(like), row_data.ids)
         source = read_like(rows, like)
         found = [source.find(name) for name in self.inputs]
         taken = set(self.inputs)  # column "A" must not stand in for "a" when both are needed
@@ -166,13 +170,13 @@ class Schema:
             )
         design = self.design(source, unseen == "average")
         try:
-            return design, source.index, facts.read(rows, trained, self.id_kind)
+            return design, source.index, row_data.read(rows, trained, self.id_kind)
         finally:  # a note may explain an error
             warn(dict.fromkeys(source.notes))
 
-    def check_response(self, y: np.ndarray, facts: Facts, index: pd.Index) -> None:
+    def check_response(self, y: np.ndarray, row_data: RowData, index: pd.Index) -> None:
         if self.counts:
-            require_counts(y, facts.trials, self.target, Source({}, index))
+            require_counts(y, row_data.trials, self.target, Source({}, index))
 
     def encode_response(self, y: Any, rows: int) -> np.ndarray:
         """Responses as floats: 0 or 1 for classes, and NaN where one is missing.
@@ -253,7 +257,7 @@ class Encoded:
     X: np.ndarray  # (rows, features), NaN where missing
     y: np.ndarray  # (rows,)
     index: pd.Index  # the rows' labels
-    facts: Facts = field(default=NO_FACTS, kw_only=True)
+    row_data: RowData = field(default=NO_ROW_DATA, kw_only=True)
 
 
 def _names(term: Term) -> list[str]:

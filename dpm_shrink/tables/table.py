@@ -15,16 +15,16 @@ from dpm_shrink.support.messages import count, listing, quote, warn
 
 from . import arrays, response, subject_ids
 from .censoring import censoring_notes
-from .extremes import extreme_facts_notes, extremes_note
+from .extremes import extreme_row_data_notes, extremes_note
 from .factors import Factor, learn
-from .facts import Facts, alone, id_columns, origins, read_facts, require_counts
 from .formula import Part, parse
 from .inputs import Input, hidden_inputs, known_inputs
 from .limits import check_design
-from .new_facts import with_facts
+from .new_row_data import with_row_data
 from .new_rows import learn_reading
 from .non_covariates import Unusable
 from .offsets import offset_notes
+from .row_data import RowData, alone, id_columns, origins, read_row_data, require_counts
 from .schema import Encoded, Schema, Term
 
 FAMILIES = ("gaussian", "bernoulli", "counts")
@@ -45,25 +45,25 @@ class Table(Encoded):
     @property
     def outcome(self) -> np.ndarray:
         """The response on the scale of its mean."""
-        return self.facts.per_trial(self.y)
+        return self.row_data.per_trial(self.y)
 
     @property
     def outcome_name(self) -> str:
-        return self.schema.target + " per trial" * (self.facts.trials is not None)
+        return self.schema.target + " per trial" * (self.row_data.trials is not None)
 
     @property
-    def identifying_facts(self) -> Facts:
+    def identifying_row_data(self) -> RowData:
         """As every release has had them for the same call."""
         if not self.former_ids:
-            return self.facts
-        former = [self.former_ids.get(name, name) for name in self.facts.subject]
-        return self.facts._replace(subject=np.array(former, object))
+            return self.row_data
+        former = [self.former_ids.get(name, name) for name in self.row_data.subject]
+        return self.row_data._replace(subject=np.array(former, object))
 
     def take(self, rows: np.ndarray) -> "Table":
         """These rows, by position or mask, under the same schema."""
         hidden = tuple(own.take(rows) for own in self.hidden)
         own = replace(self, X=self.X[rows], y=self.y[rows], index=self.index[rows])
-        return replace(own, hidden=hidden, facts=self.facts.take(rows))
+        return replace(own, hidden=hidden, row_data=self.row_data.take(rows))
 
 
 def prepare(
@@ -74,12 +74,12 @@ def prepare(
     formula: str | None = None,
     family: str = "gaussian",
     reserved: Iterable[str] = (),
-    facts: Mapping[str, Any] | None = None,
+    row_data: Mapping[str, Any] | None = None,
 ) -> Table:
     """Check and encode `data`: a pair (X, y), a pandas or polars frame, a path or a Table.
 
     Columns `reserved` for another purpose are covariates only where they are asked for by name.
-    So are those that `facts` names, which holds the options that are fields of `Facts`.
+    So are those that `row_data` names, which holds the options that are fields of `RowData`.
     """
     if isinstance(data, Table):
         return data
@@ -88,8 +88,8 @@ def prepare(
     if formula is not None and (target is not None or features is not None):
         raise ValueError("A formula names the columns itself. Drop target= and features=.")
 
-    named, facts, reserved = True, facts or {}, list(reserved)
-    ids = id_columns(facts, *reserved)
+    named, row_data, reserved = True, row_data or {}, list(reserved)
+    ids = id_columns(row_data, *reserved)
     if isinstance(data, tuple | list) and len(data) == 2:
         if target is not None:
             raise ValueError("With (X, y), y is the response. Drop target=, or pass one table.")
@@ -104,13 +104,13 @@ def prepare(
     if len(source.index) == 0:
         raise ValueError("The data have no rows. Pass at least two.")
 
-    reserved = [*reserved, *(value for value in facts.values() if isinstance(value, str))]
+    reserved = [*reserved, *(value for value in row_data.values() if isinstance(value, str))]
     reserved = {found for name in reserved if (found := source.find(name))}
     if formula is None:
         outcome, terms, requested = _choose_columns(source, target, features, reserved)
     else:
         outcome, terms, requested = parse(formula, source, reserved)
-    table = _build(source, Factor(*outcome), terms, requested, family, named, formula, facts)
+    table = _build(source, Factor(*outcome), terms, requested, family, named, formula, row_data)
     warn(table.notes)
     return table
 
@@ -181,21 +181,21 @@ def _build(
 ) -> Table:
     classes = response.learn_classes(outcome, source, family)
     y = response.encode(outcome, classes, source)
-    kept, facts = usable_rows(outcome, y, source, options)
+    kept, row_data = usable_rows(outcome, y, source, options)
     id_kind, former_ids = _learn_ids(options.get("subject"), source, kept)
     source, y = source if kept.all() else source.take(kept), y[kept]
     if family == "counts":
-        require_counts(y, facts.trials, outcome.name, source)
+        require_counts(y, row_data.trials, outcome.name, source)
     if len(y) <= 1:
         raise ValueError(
             f"The data have only {count(len(y), 'row')} with a response. Pass at least two."
         )
-    if facts.censored is not None and facts.censored.all():
+    if row_data.censored is not None and row_data.censored.all():
         raise ValueError(
             "Every row is censored, so nothing bounds the response. censored= must be True where "
             "the event was not seen, and False where it was."
         )
-    if y.min() == y.max() and np.ptp(facts.per_trial(y)) == 0:
+    if y.min() == y.max() and np.ptp(row_data.per_trial(y)) == 0:
         raise ValueError(
             f"The response {quote(outcome.name)} is constant ({y[0]:g} in every row), so there "
             "is nothing to explain. Check that it is the right column."
@@ -219,7 +219,7 @@ def _build(
     schema = replace(schema, facts=origins(options, source), counts=family == "counts")
     if source.matrix is None:
         reading = learn_reading(source, [outcome, *schema.factors], outcome.name)
-        schema = replace(schema, reading=with_facts(reading, schema.facts, source))
+        schema = replace(schema, reading=with_row_data(reading, schema.facts, source))
     try:
         X = schema.design(source)
     except MemoryError:
@@ -227,9 +227,9 @@ def _build(
             f"There is no memory for {sum(sizes):,} columns of {len(y):,} rows; the widest term is "
             f"{quote(widest)}. Use fewer covariates, levels or rows."
         ) from None
-    notes = tuple(dict.fromkeys([*source.notes, *_doubts(schema, X, y, facts)]))
+    notes = tuple(dict.fromkeys([*source.notes, *_doubts(schema, X, y, row_data)]))
     hidden = hidden_inputs(schema, source)
-    return Table(schema, X, y, source.index, notes, hidden, former_ids, facts=facts)
+    return Table(schema, X, y, source.index, notes, hidden, former_ids, row_data=row_data)
 
 
 def _learn_ids(subject: Any, source: Source, kept: np.ndarray) -> tuple[str, dict[str, str] | None]:
@@ -243,7 +243,7 @@ def _learn_ids(subject: Any, source: Source, kept: np.ndarray) -> tuple[str, dic
     return subject_ids.kind_of(both[0]), {now: then for now, then in pairs if now != then} or None
 
 
-def _doubts(schema: Schema, X: np.ndarray, y: np.ndarray, facts: Facts) -> Iterator[str]:
+def _doubts(schema: Schema, X: np.ndarray, y: np.ndarray, row_data: RowData) -> Iterator[str]:
     """Values that are possible, but look like mistakes."""
     covariates = {
         variable.name: X[:, variable.columns[0]]
@@ -252,28 +252,28 @@ def _doubts(schema: Schema, X: np.ndarray, y: np.ndarray, facts: Facts) -> Itera
     }
     if note := extremes_note({schema.target: y} | covariates):
         yield note
-    yield from extreme_facts_notes(schema.facts, facts)
-    yield from censoring_notes(schema, X, y, facts)
-    yield from offset_notes(schema, X, y, facts)
+    yield from extreme_row_data_notes(schema.facts, row_data)
+    yield from censoring_notes(schema, X, y, row_data)
+    yield from offset_notes(schema, X, y, row_data)
 
 
 def usable_rows(
     outcome: Factor, y: np.ndarray, source: Source, options: Mapping[str, Any]
-) -> tuple[np.ndarray, Facts]:
-    """Which rows have a response and any weight, and their facts."""
+) -> tuple[np.ndarray, RowData]:
+    """Which rows have a response and any weight, and their row data."""
     kept = ~np.isnan(y)
     if not kept.all():
         source.notes.append(
             f"Left out {count(int((~kept).sum()), 'row')} of {len(y):,} with no value for the "
             f"response {quote(outcome.name)}."
         )
-    weights = read_facts({"weights": options.get("weights")}, source, kept).weights
+    weights = read_row_data({"weights": options.get("weights")}, source, kept).weights
     if weights is not None and not weights.all():
         if not weights.any():
             raise ValueError("Every weight is zero. Give some rows a positive one.")
         source.notes.append(f"Left out {count(int(np.sum(weights == 0)), 'row')} with weight 0.")
         kept[kept] = weights > 0
-    return kept, read_facts(options, source, kept)
+    return kept, read_row_data(options, source, kept)
 
 
 def _learn_terms(

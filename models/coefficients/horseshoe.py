@@ -1,19 +1,34 @@
 """The horseshoe (Carvalho, Polson and Scott 2010), with all scales private to a cluster."""
 
 from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from dpm_shrink.models.hyper import Hyper
+from dpm_shrink.models.axes import SLOT, Own
+from dpm_shrink.models.layout import Layout, RealSlopes
 from dpm_shrink.models.parts import CoefficientPrior
+from dpm_shrink.models.stored import Labelled, Sites, Stored
 
 
-def independent_normals(hyper: Hyper, slope_sd: Array) -> Array:
-    """Zero-mean intercepts and slopes, as (components, 1 + p)."""
-    intercept_sd = jnp.full(slope_sd.shape[0], jnp.sqrt(hyper.intercept_variance))
+class HorseshoeHyper(NamedTuple):
+    intercept_variance: Array
+    global_scale: Array
+    slab_scale: Array
+    real_slopes: RealSlopes = None
+
+
+class GlobalScales(NamedTuple):
+    global_scale: Annotated[Any, SLOT]  # ζ
+
+
+def independent_normals(intercept_variance: Array, slope_sd: Array) -> Array:
+    """Sample (components, 1 + p) zero-mean intercepts and slopes, from (components, p) sds."""
+    intercept_sd = jnp.full(slope_sd.shape[0], jnp.sqrt(intercept_variance))
     intercept = numpyro.sample("intercept", dist.Normal(0.0, intercept_sd).to_event(1))
     slopes = numpyro.sample("slopes", dist.Normal(0.0, slope_sd).to_event(2))
     return jnp.column_stack([intercept, slopes])
@@ -30,19 +45,31 @@ class Horseshoe(CoefficientPrior):
     `regularised` caps the variance softly at the slab's (Piironen and Vehtari 2017).
     """
 
+    Hyper = HorseshoeHyper
+    Record: ClassVar[Any] = GlobalScales
+
     scaled_by_noise: bool = True
     regularised: bool = False
 
-    def capped(self, hyper: Hyper, variance: Array) -> Array:
+    def capped(self, hyper: HorseshoeHyper, variance: Array) -> Array:
         return variance / (1 + variance / hyper.slab_scale**2) if self.regularised else variance
 
-    def outer_scales(self, hyper: Hyper, components: int, p: int) -> Array:
-        """What multiplies the local scales."""
+    def outer_scales(self, hyper: HorseshoeHyper, components: int, p: int) -> Array:
+        """What multiplies the (components, p) local scales."""
         return half_cauchy("global_scale", hyper.global_scale, (components,))[:, None]
 
-    def coefficients(self, hyper: Hyper, noise: Array, p: int) -> Array:
+    def coefficients(self, hyper: HorseshoeHyper, noise: Array, p: int) -> Array:
         outer = self.outer_scales(hyper, len(noise), p)
         local = half_cauchy("local_scale", 1.0, (len(noise), p))
         variance = self.capped(hyper, (outer * local) ** 2)
         unit = noise[:, None] if self.scaled_by_noise else 1.0
-        return independent_normals(hyper, jnp.sqrt(unit * variance))
+        return independent_normals(hyper.intercept_variance, jnp.sqrt(unit * variance))
+
+    def starting_sites(self, hyper: HorseshoeHyper, layout: Layout, draw: Stored) -> Sites:
+        """Wide enough to let in the slopes that a sample of the rows was too short to find."""
+        overall, unit = draw["size"].sum() ** -0.5, draw.get("noise", np.ones(1))[:, None] ** 0.5
+        local = np.hypot(draw["coef"][:, 1:] / unit**self.scaled_by_noise / overall, 1.0)
+        return {"coef": draw["coef"], "global_scale": overall, "local_scale": local}
+
+    def record_at(self, hyper: Own, layout: Layout, sites: Sites, labelled: Labelled) -> Own:
+        return self.Record(sites["global_scale"])

@@ -1,21 +1,31 @@
 """The paper's benchmark: a hierarchical normal that does not shrink to zero."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from dpm_shrink.models.hyper import Hyper
+from dpm_shrink.models.layout import RealSlopes
 from dpm_shrink.models.parts import CoefficientPrior
+
+
+class NormalHyper(NamedTuple):
+    normal_mean_variance: Array
+    normal_extra_df: Array
+    normal_scale: Array
+    real_slopes: RealSlopes = None
 
 
 @dataclass(frozen=True)
 class Normal(CoefficientPrior):
     """(μ_j, β_j) ~ N(η, Σ), with η normal and Σ inverse Wishart."""
 
-    def coefficients(self, hyper: Hyper, noise: Array, p: int) -> Array:
+    Hyper = NormalHyper
+
+    def coefficients(self, hyper: NormalHyper, noise: Array, p: int) -> Array:
         size = p + 1
         mean_sd = jnp.full(size, jnp.sqrt(hyper.normal_mean_variance))
         mean = numpyro.sample("normal_mean", dist.Normal(0.0, mean_sd).to_event(1))

@@ -3,17 +3,22 @@
 from dataclasses import dataclass
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from dpm_shrink.models.hyper import Hyper, Layout
+from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.parts import CovariateModel
+from dpm_shrink.models.stored import Sites
 
 
 @dataclass(frozen=True)
 class FixedCovariates(CovariateModel):
-    """The covariates are conditioned on, not modelled."""
+    """The covariates are conditioned on, so every cluster gives them a density of 1."""
 
     def log_densities(
-        self, hyper: Hyper, layout: Layout, summands: Array, components: int
+        self, hyper: None, layout: Layout, statistics: Array, components: int
     ) -> Array:
-        return jnp.zeros((len(summands), components))
+        return jnp.zeros((len(statistics), components))
+
+    def log_densities_at(self, layout: Layout, sites: Sites, statistics: np.ndarray) -> float:
+        return 0.0

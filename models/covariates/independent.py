@@ -1,15 +1,34 @@
 """Covariates that are independent within a cluster."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from dpm_shrink.models.hyper import Hyper, Layout
+from dpm_shrink.models.axes import DETAIL, NUMERIC, SLOT, STATISTIC
+from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.parts import CovariateModel
+from dpm_shrink.models.stored import Labelled, Sites, Stored, products
+
+
+class CovariatesHyper(NamedTuple):
+    covariate_mean: Array
+    covariate_precision: Array
+    covariate_precision_shape: Array
+    covariate_df: Array
+    covariate_variance: Array
+    covariate_variance_shape: Array
+    category_concentration: Array
+
+
+class CovariatesRecord(NamedTuple):
+    x_sums: Annotated[Any, SLOT, STATISTIC, DETAIL]
+    x_precision: Annotated[Any, NUMERIC, DETAIL]  # n₀
+    x_variance_scale: Annotated[Any, NUMERIC, DETAIL]  # s₀²
 
 
 class Conjugate(NamedTuple):
@@ -23,7 +42,7 @@ class Conjugate(NamedTuple):
 
 
 def conjugate(
-    hyper: Hyper, layout: Layout, precision: Any, variance: Any, size: Any, sums: Any
+    hyper: CovariatesHyper, layout: Layout, precision: Any, variance: Any, size: Any, sums: Any
 ) -> Conjugate:
     """The posterior given n₀, s₀² and the sums of `size` rows. Takes NumPy or JAX arrays."""
     values, squares, levels = layout.split(sums)
@@ -40,7 +59,7 @@ def conjugate(
 
 
 def log_density_terms(mean: Any, variance: Any, log_levels: Any, xp: Any) -> tuple[Any, Any]:
-    """(slopes, constant) such that log p(x) = summands(x) @ slopes + constant."""
+    """(slopes, constant) such that log p(x) = statistics(x) @ slopes + constant."""
     slopes = xp.concatenate([mean / variance, -0.5 / variance, log_levels], axis=-1)
     return slopes, -0.5 * xp.sum(mean**2 / variance + xp.log(2 * xp.pi * variance), axis=-1)
 
@@ -58,11 +77,13 @@ class IndependentCovariates(CovariateModel):
     for, which multiplies the density by exp(-h²/(24τ)) and stops τ collapsing onto ties.
     """
 
+    Hyper, Record = CovariatesHyper, CovariatesRecord
+
     learn_precision: bool = False
     learn_variance: bool = False
 
     def log_densities(
-        self, hyper: Hyper, layout: Layout, summands: Array, components: int
+        self, hyper: CovariatesHyper, layout: Layout, statistics: Array, components: int
     ) -> Array:
         q, levels = len(layout.numeric), len(layout.same_variable)
         n0, s0 = jnp.full(q, hyper.covariate_precision), jnp.full(q, hyper.covariate_variance)
@@ -81,4 +102,31 @@ class IndependentCovariates(CovariateModel):
         mass = jnp.asarray(numpyro.sample("x_level_mass", level.to_event(2)))
         log_levels = jnp.log(mass) - jnp.log(mass @ layout.same_variable)
         slopes, constant = log_density_terms(mean - layout.centre, variance, log_levels, jnp)
-        return summands @ slopes.T + constant
+        return statistics @ slopes.T + constant
+
+    def log_densities_at(self, layout: Layout, sites: Sites, statistics: np.ndarray) -> np.ndarray:
+        mean, mass = sites["x_mean"] - layout.centre, sites["x_level_mass"]
+        log_levels = np.log(mass / (mass @ layout.same_variable))
+        slopes, constant = log_density_terms(mean, sites["x_variance"], log_levels, np)
+        return products(slopes, statistics) + constant[..., None]
+
+    def starting_sites(self, hyper: CovariatesHyper, layout: Layout, draw: Stored) -> Sites:
+        n0, s0, size = draw["x_precision"], draw["x_variance_scale"], draw["size"][:, None]
+        found = conjugate(hyper, layout, n0, s0, size, draw["x_sums"])
+        base = {"x_precision": n0, "x_variance_scale": s0}
+        numeric = {"x_mean": found.mean + layout.centre, "x_variance": found.squares / found.df}
+        return base | numeric | {"x_level_mass": found.levels / size}
+
+    def site_widths(self, hyper: Any, layout: Layout, sites: Sites, sizes: np.ndarray) -> Sites:
+        size, mass = sizes[:, None], sites["x_level_mass"][0]
+        return {
+            "x_mean": np.sqrt(sites["x_variance"][0] / size),
+            "x_variance": np.sqrt(2 / size),
+            "x_level_mass": (1 + size * mass / (mass @ layout.same_variable)) ** -0.5,
+        }
+
+    def record_at(self, hyper: Any, layout: Layout, sites: Sites, labelled: Labelled) -> Any:
+        ones = np.ones((len(labelled.sums), len(layout.numeric)))
+        precision = sites.get("x_precision", hyper.covariate_precision * ones)
+        variance = sites.get("x_variance_scale", hyper.covariate_variance * ones)
+        return CovariatesRecord(labelled.sums, precision, variance)

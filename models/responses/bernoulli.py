@@ -17,9 +17,7 @@ from .binomial import Binomial
 class Bernoulli(Binomial):
     """One trial, for which everything has a simpler form."""
 
-    def distribution(
-        self, linear: Array, noise: Array, shape: Array | None, trials: Any = None
-    ) -> dist.Distribution:
+    def distribution(self, linear: Array, given: Given) -> dist.Distribution:
         return dist.Bernoulli(logits=linear)
 
     def log_density(self, y: np.ndarray, linear: np.ndarray, given: Given) -> np.ndarray:

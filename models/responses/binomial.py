@@ -8,9 +8,10 @@ import numpyro.distributions as dist
 from jax import Array
 from scipy.special import betainc, expit
 
+from dpm_shrink.models.parts import special
 from dpm_shrink.models.stored import Given
 
-from .counts import Counts, log_gamma
+from .counts import Counts
 
 
 @dataclass(frozen=True)
@@ -19,10 +20,8 @@ class Binomial(Counts):
 
     link, largest = "logit", 1.0
 
-    def distribution(
-        self, linear: Array, noise: Array, shape: Array | None, trials: Any = None
-    ) -> dist.Distribution:
-        return dist.Binomial(trials, logits=linear)
+    def distribution(self, linear: Array, given: Given) -> dist.Distribution:
+        return dist.Binomial(given["trials"], logits=linear)
 
     def mean(self, linear: np.ndarray, given: Given) -> np.ndarray:
         return expit(linear)
@@ -31,8 +30,12 @@ class Binomial(Counts):
         return y * linear - given.get("trials", 1.0) * xp.logaddexp(0.0, linear)
 
     def log_constant(self, y: Any, given: Any, xp: Any) -> Any:
-        trials = given["trials"]
-        return log_gamma(trials + 1, xp) - log_gamma(y + 1, xp) - log_gamma(trials - y + 1, xp)
+        trials, gammaln = given["trials"], special(xp).gammaln
+        return gammaln(trials + 1) - gammaln(y + 1) - gammaln(trials - y + 1)
+
+    def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:
+        trials, chance = given.get("trials", 1.0), special(xp).expit(linear)
+        return y - trials * chance, trials * chance * (1 - chance)
 
     def at_most(self, y: np.ndarray, linear: np.ndarray, given: Given) -> np.ndarray:
         failures = given["trials"] - y

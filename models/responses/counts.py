@@ -4,13 +4,8 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-import jax.numpy as jnp
-import jax.scipy.special
 import numpy as np
-import scipy.special
-from jax import Array
 
-from dpm_shrink.models.hyper import Hyper
 from dpm_shrink.models.parts import Response
 from dpm_shrink.models.stored import Given
 
@@ -18,16 +13,9 @@ LARGEST = 2.0**53  # up to which float64 holds every whole number
 _STRATA, _PER_TAIL = 200, 20  # components that stand for a row's mixture: at least, and in a tail
 
 
-def log_gamma(values: Any, xp: Any) -> Any:
-    return (scipy.special if xp is np else jax.scipy.special).gammaln(values)
-
-
 @dataclass(frozen=True)
 class Counts(Response):
-    """The noise variance is 1 wherever a prior is scaled by one."""
-
-    def noise(self, hyper: Hyper, components: int) -> Array:
-        return jnp.ones(components)
+    """Their `noise` is a `UnitNoise`."""
 
     @abstractmethod
     def log_kernel(self, y: Any, linear: Any, given: Any, xp: Any) -> Any:

@@ -1,7 +1,7 @@
 """A count that varies more than a Poisson one."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,28 +10,34 @@ import numpyro.distributions as dist
 from jax import Array
 from scipy.special import betainc, expit
 
-from dpm_shrink.models.hyper import Hyper
+from dpm_shrink.models.parts import special
 from dpm_shrink.models.stored import Given, log_of
 
-from .counts import log_gamma
 from .poisson import Poisson
+
+
+class DispersionHyper(NamedTuple):
+    dispersion_scale: Array
+    dispersion_spread: Array
+
+
+class Dispersion(NamedTuple):
+    dispersion: Array
 
 
 @dataclass(frozen=True)
 class NegativeBinomial(Poisson):
     """With mean μ and variance μ + μ²/r. The dispersion r is log-normal, and common to all."""
 
-    parameters = ("dispersion",)
+    Hyper, Record = DispersionHyper, Dispersion
+    shapes: ClassVar = {"dispersion": "the dispersion"}
 
-    def shape(self, hyper: Hyper) -> Array:
+    def sample_shapes(self, hyper: DispersionHyper) -> dict[str, Any]:
         prior = dist.LogNormal(jnp.log(hyper.dispersion_scale), hyper.dispersion_spread)
-        return jnp.asarray(numpyro.sample("dispersion", prior))
+        return {"dispersion": numpyro.sample("dispersion", prior)}
 
-    def distribution(
-        self, linear: Array, noise: Array, shape: Array | None, trials: Any = None
-    ) -> dist.Distribution:
-        assert shape is not None
-        return dist.NegativeBinomialLogits(shape, linear - jnp.log(shape))
+    def distribution(self, linear: Array, given: Given) -> dist.Distribution:
+        return dist.NegativeBinomialLogits(size := given["dispersion"], linear - jnp.log(size))
 
     def log_kernel(self, y: Any, linear: Any, given: Any, xp: Any) -> Any:
         size = given["dispersion"]
@@ -40,8 +46,13 @@ class NegativeBinomial(Poisson):
         return y * (xp.minimum(logits, 0) - lesser) - size * (xp.maximum(logits, 0) + lesser)
 
     def log_constant(self, y: Any, given: Any, xp: Any) -> Any:
+        size, gammaln = given["dispersion"], special(xp).gammaln
+        return gammaln(y + size) - gammaln(size) - gammaln(y + 1)
+
+    def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:
         size = given["dispersion"]
-        return log_gamma(y + size, xp) - log_gamma(size, xp) - log_gamma(y + 1, xp)
+        share = special(xp).expit(linear - xp.log(size))
+        return y * (1 - share) - size * share, (y + size) * share * (1 - share)
 
     def at_most(self, y: np.ndarray, linear: np.ndarray, given: Given) -> np.ndarray:
         return betainc(given["dispersion"], y + 1, expit(np.log(given["dispersion"]) - linear))

@@ -9,9 +9,10 @@ import numpyro.distributions as dist
 from jax import Array
 from scipy.special import gammaincc
 
+from dpm_shrink.models.parts import special
 from dpm_shrink.models.stored import Given
 
-from .counts import LARGEST, Counts, log_gamma
+from .counts import LARGEST, Counts
 
 _STEEPEST = 200.0  # a log rate that no count can reach, and whose rate can still be summed
 
@@ -24,9 +25,7 @@ def rate(linear: Any, xp: Any) -> Any:
 class Poisson(Counts):
     link = "log"
 
-    def distribution(
-        self, linear: Array, noise: Array, shape: Array | None, trials: Any = None
-    ) -> dist.Distribution:
+    def distribution(self, linear: Array, given: Given) -> dist.Distribution:
         return dist.Poisson(rate(linear, jnp))
 
     def mean(self, linear: np.ndarray, given: Given) -> np.ndarray:
@@ -36,7 +35,10 @@ class Poisson(Counts):
         return y * xp.minimum(linear, _STEEPEST) - rate(linear, xp)
 
     def log_constant(self, y: Any, given: Any, xp: Any) -> Any:
-        return -log_gamma(y + 1, xp)
+        return -special(xp).gammaln(y + 1)
+
+    def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:
+        return y - (mean := rate(linear, xp)), mean
 
     def at_most(self, y: np.ndarray, linear: np.ndarray, given: Given) -> np.ndarray:
         return gammaincc(y + 1, rate(linear, np))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,49 +10,67 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import betainc
-from scipy.special import gammaln, ndtri, stdtr, stdtrit
+from scipy.special import ndtri, polygamma, stdtr, stdtrit
 
-from dpm_shrink.models.hyper import Hyper
-from dpm_shrink.models.stored import Given, log_of
+from dpm_shrink.models.layout import Layout
+from dpm_shrink.models.parts import special
+from dpm_shrink.models.stored import Given, Labelled, Sites, Stored, log_of
 
 from .gaussian import Gaussian
+from .noise import PRIOR_PRECISION
 from .quantiles import Standard, mixture_interval
 
 LEAST_DF = 2.0  # so that the noise has a variance
 _GRID, _FARTHEST = (65, 257), 16.0
 
 
+class StudentHyper(NamedTuple):
+    df_shape: Array
+    df_rate: Array
+
+
+class DegreesOfFreedom(NamedTuple):
+    df: Any
+
+
+def log_t(squares: Any, df: Any, xp: Any, log: Any) -> Any:
+    """The log density of a standard t variable, given its square."""
+    gammaln = special(xp).gammaln
+    constant = gammaln((df + 1) / 2) - gammaln(df / 2) - xp.log(np.pi * df) / 2
+    return constant - (df + 1) / 2 * log(1 + squares / df)
+
+
 @dataclass(frozen=True)
 class Student(Gaussian):
     """The noise is σ t_ν, with σ² as the Gaussian's and ν = 2 + Ga for all clusters."""
 
-    parameters, is_normal = ("noise", "df"), False
+    Hyper, Record, is_normal = StudentHyper, DegreesOfFreedom, False
+    shapes: ClassVar = {"df": "the degrees of freedom"}
     # σ is then at least half a step of a rounded response. With less, a group on each of its
     # values would beat one regression.
     floor_factor = 3.0
 
-    def shape(self, hyper: Hyper) -> Array:
-        return jnp.asarray(numpyro.sample("df_excess", dist.Gamma(hyper.df_shape, hyper.df_rate)))
+    def sample_shapes(self, hyper: StudentHyper) -> dict[str, Any]:
+        excess = numpyro.sample("df_excess", dist.Gamma(hyper.df_shape, hyper.df_rate))
+        return {"df": numpyro.deterministic("df", LEAST_DF + excess)}
 
-    def distribution(
-        self, linear: Array, noise: Array, shape: Array | None, trials: Any = None
-    ) -> dist.Distribution:
-        assert shape is not None
-        return dist.StudentT(LEAST_DF + shape, linear, jnp.sqrt(noise))
+    def distribution(self, linear: Array, given: Given) -> dist.Distribution:
+        return dist.StudentT(given["df"], linear, jnp.sqrt(given["noise"]))
 
-    def log_tail(self, inside: Array, shape: Array | None) -> Array:
-        assert shape is not None
-        df = LEAST_DF + shape
+    def log_tail(self, inside: Array, given: Given) -> Array:
+        df = given["df"]
         lesser = betainc(df / 2, 0.5, df / (df + inside**2)) / 2
         return jnp.log(jnp.where(inside < 0, lesser, 1 - lesser))
 
-    def _log_unseen(self, inside: np.ndarray, given: Given) -> np.ndarray:
+    def _log_censored(self, inside: np.ndarray, given: Given) -> np.ndarray:
         return log_of(stdtr(given["df"], inside))
 
-    def _log_seen(self, residual: np.ndarray, given: Given) -> np.ndarray:
-        df, width = given["df"], given["df"] * given["noise"]
-        constant = gammaln((df + 1) / 2) - gammaln(df / 2) - np.log(np.pi * width) / 2
-        return constant - (df + 1) / 2 * np.log1p(residual**2 / width)
+    def log_uncensored(self, residual: Any, given: Given, xp: Any, log: Any) -> Any:
+        return log_t(residual**2 / given["noise"], given["df"], xp, log) - log(given["noise"]) / 2
+
+    def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:
+        df, noise, residual = given["df"], given["noise"], y - linear
+        return (df + 1) * residual / (df * noise + residual**2), (df + 1) / (df + 3) / noise
 
     def draw(self, rng: np.random.Generator, linear: np.ndarray, given: Given) -> np.ndarray:
         return linear + np.sqrt(given["noise"]) * rng.standard_t(given["df"], linear.shape)
@@ -68,6 +86,21 @@ class Student(Gaussian):
         self, linear: np.ndarray, variance: np.ndarray, given: Given
     ) -> tuple[np.ndarray, Given]:
         return linear, {**given, "noise": given["noise"] + variance * (1 - 2 / given["df"])}
+
+    def shapes_at(self, sites: Sites) -> dict[str, np.ndarray]:
+        return {"df": LEAST_DF + sites["df_excess"]}
+
+    def starting_sites(self, hyper: Any, layout: Layout, draw: Stored) -> Sites:
+        return {"df_excess": draw["df"] - LEAST_DF}
+
+    def site_widths(self, hyper: Any, layout: Layout, sites: Sites, sizes: np.ndarray) -> Sites:
+        df = LEAST_DF + (excess := sites["df_excess"][0])
+        each = (polygamma(1, df / 2) - polygamma(1, (df + 1) / 2)) / 4
+        each -= (df + 5) / (2 * df * (df + 1) * (df + 3))
+        return {"df_excess": (sizes.sum() * max(each, 0.0) * excess**2 + PRIOR_PRECISION) ** -0.5}
+
+    def record_at(self, hyper: Any, layout: Layout, sites: Sites, labelled: Labelled) -> Any:
+        return DegreesOfFreedom(**self.shapes_at(sites))
 
 
 def normal_scores(z: np.ndarray, df: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,1 +1,1 @@
-"""Kernels for the clusters' regressions and their priors' scales."""
+"""Kernels for the scales of the coefficients' priors."""

@@ -1,18 +1,20 @@
 """The horseshoe's scales. The state holds their squares."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dpm_shrink.models.coefficients.horseshoe import Horseshoe
-from dpm_shrink.models.hyper import Hyper
+from dpm_shrink.models.axes import SLOPE
+from dpm_shrink.models.coefficients.horseshoe import Horseshoe, HorseshoeHyper
+from dpm_shrink.samplers.core.metropolis import metropolis
+from dpm_shrink.samplers.core.parts import GlobalScaleMove, SlopeScaleMove
+from dpm_shrink.samplers.core.state import Regressions
+from dpm_shrink.samplers.core.steps import Info
 from dpm_shrink.samplers.numerics import padding, random, series
-from dpm_shrink.samplers.numerics.slots import take, vmap_occupied
-from dpm_shrink.samplers.parts import CoefficientKernel
-from dpm_shrink.samplers.state import Regressions
+from dpm_shrink.samplers.numerics.slots import sum_occupied, take, vmap_occupied
 
 START_GLOBAL = 0.01
 TAIL = 2 / np.pi
@@ -22,7 +24,7 @@ DRIFT = 0.3  # the power of ζ by which that threshold, and the products above i
 
 class Scales(NamedTuple):
     overall: Array  # ζ²
-    each: Array  # (p,) γ² of a cluster, or κ² of all
+    each: Annotated[Array, SLOPE]  # γ² of a cluster, or κ² of all
 
 
 def log_half_cauchy(square: Array) -> Array:
@@ -45,23 +47,24 @@ def reflect_local(key: random.Key, square: Array, energy: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class HorseshoeKernel(Horseshoe, CoefficientKernel):
+class HorseshoeKernel(Horseshoe, GlobalScaleMove, SlopeScaleMove):
     owner = "local"
-    sparse = True
     passes = 3
 
     def start(self, capacity: int, p: int) -> tuple[Any, Any]:
         local: Any = (np.full(capacity, START_GLOBAL), np.ones((capacity, p)))
         return Scales(*local), None
 
-    def draw_local(self, key: random.Key, hyper: Hyper, p: int) -> Any:
+    def draw_local(self, key: random.Key, hyper: HorseshoeHyper, p: int) -> Any:
         squares = random.half_cauchy(key, (p + 1,)) ** 2
         return Scales(hyper.global_scale**2 * squares[0], squares[1:])
 
-    def variances(self, hyper: Hyper, local: Any, shared: Any) -> Array:
+    def variances(self, hyper: HorseshoeHyper, local: Any, shared: Any) -> Array:
         return self.capped(hyper, local.overall * local.each)
 
-    def move(self, key: random.Key, hyper: Hyper, scales: Any, offset: Array) -> tuple[Any, Array]:
+    def move(
+        self, key: random.Key, hyper: HorseshoeHyper, scales: Scales, offset: Array
+    ) -> tuple[Scales, Array]:
         """Change ζ, all but holding fixed the large products σζγ, which the data determine.
 
         A larger ζ goes with a smaller σ, hence the drift of the products ζγ. Below a random
@@ -86,32 +89,47 @@ class HorseshoeKernel(Horseshoe, CoefficientKernel):
         each, log_prior = rescale_one(local.each, column, offset)
         return local._replace(each=each), log_prior
 
-    def log_slab_ratio(self, hyper: Hyper, new: Array, old: Array) -> Array:
-        """What the slab adds to the log acceptance ratio of a move made as if there were none."""
+    def log_slab_ratio(self, hyper: HorseshoeHyper, new: Array, old: Array) -> Array:
+        """The Metropolis ratio of a move of a variance v that ignores the slab's c²:
+
+        √((c² + v') / (c² + v)).
+        """
         slab = hyper.slab_scale**2
         return 0.5 * jnp.log((slab + new) / (slab + old))
 
     def update_local(
-        self, key: random.Key, hyper: Hyper, outer: Array, local: Array, squares: Array
-    ) -> Array:
-        """One cluster's γ², given what multiplies them and the squared slopes."""
+        self, key: random.Key, hyper: HorseshoeHyper, outer: Array, local: Array, squares: Array
+    ) -> tuple[Array, dict[str, Array]]:
+        """One cluster's (p,) γ², given what multiplies them and the squared slopes; and counts."""
         propose, accept = random.split(key)
         new = reflect_local(propose, local, squares / (2 * outer))
         if not self.regularised:
-            return new
-        ratio = self.log_slab_ratio(hyper, outer * new, outer * local)
-        return jnp.where(-random.exponential(accept, local.shape) > ratio, local, new)
+            return new, {}
+        decision = metropolis(accept, self.log_slab_ratio(hyper, outer * new, outer * local))
+        return decision.pick(local, new), {
+            "local_scales": decision.counts(padding.mask(hyper.real_slopes))
+        }
 
     def update(
-        self, key: random.Key, hyper: Hyper, fit: Regressions, standardised: Array, count: Array
-    ) -> tuple[Any, Any]:
-        def one(slot: Array) -> Array:
+        self, key: random.Key, hyper: Any, fit: Regressions, standardised: Array, count: Array
+    ) -> tuple[Regressions, Info]:
+        def one(slot: Array) -> tuple[Array, dict[str, Array]]:
             local, slopes = take((fit.local, standardised), slot)
             squares = slopes**2 * self.variances(hyper, local, None)
             own = random.fold(key, slot)
             return self.update_local(own, hyper, local.overall, local.each, squares)
 
-        return fit.local._replace(each=vmap_occupied(one, count, len(standardised))), None
+        each, counts = vmap_occupied(one, count, len(standardised))
+        info = Info({name: sum_occupied(own, count) for name, own in counts.items()})
+        return fit._replace(local=fit.local._replace(each=each)), info
 
-    def global_scale(self, local: Any, shared: Any) -> Array:
-        return jnp.sqrt(local.overall)
+    def record(self, own: Regressions) -> Any:
+        return self.Record(jnp.sqrt(own.local.overall))
+
+
+@dataclass(frozen=True)
+class LineHorseshoeKernel(HorseshoeKernel):
+    """For a common line, whose slopes mix more slowly than its scales."""
+
+    scaled_by_noise: bool = False
+    collapse_rate = 0.2

@@ -1,25 +1,26 @@
 """The hierarchical normal's mean η and covariance Σ, both conjugate."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
-from dpm_shrink.models.coefficients.normal import Normal
-from dpm_shrink.models.hyper import Hyper
+from dpm_shrink.models.axes import COLUMN
+from dpm_shrink.models.coefficients.normal import Normal, NormalHyper
+from dpm_shrink.samplers.core.parts import CoefficientKernel
+from dpm_shrink.samplers.core.state import Regressions
+from dpm_shrink.samplers.core.steps import NO_INFO, Info
 from dpm_shrink.samplers.numerics import padding, random
-from dpm_shrink.samplers.numerics.gaussian import cholesky_plus_identity
 from dpm_shrink.samplers.numerics.slots import sum_occupied
-from dpm_shrink.samplers.parts import CoefficientKernel
-from dpm_shrink.samplers.state import Regressions
+from dpm_shrink.samplers.regression.gaussian import cholesky_plus_identity
 
 
 class Population(NamedTuple):
-    mean: Array  # η
-    root: Array  # Σ = root @ root.T
+    mean: Annotated[Array, COLUMN]  # η
+    root: Annotated[Array, COLUMN, COLUMN]  # Σ = root @ root.T
 
 
 @dataclass(frozen=True)
@@ -31,35 +32,41 @@ class NormalKernel(Normal, CoefficientKernel):
         shared: Any = (np.zeros(p + 1), np.eye(p + 1))
         return None, Population(*shared)
 
-    def draw_local(self, key: random.Key, hyper: Hyper, p: int) -> Any:
+    def draw_local(self, key: random.Key, hyper: NormalHyper, p: int) -> Any:
         return None
 
-    def variances(self, hyper: Hyper, local: Any, shared: Any) -> Array:
+    def variances(self, hyper: NormalHyper, local: Any, shared: Population) -> Array:
         return jnp.ones(len(shared.mean) - 1)
 
-    def intercept_variance(self, hyper: Hyper) -> Array:
+    def intercept_variance(self, hyper: NormalHyper) -> Array:
         return jnp.ones(())
 
-    def whiten(self, shared: Any, design: Array, target: Array) -> tuple[Array, Array]:
+    def whiten(self, shared: Population, design: Array, target: Array) -> tuple[Array, Array]:
         return design @ shared.root, target - design @ shared.mean
 
-    def unwhiten(self, shared: Any, coef: Array) -> Array:
+    def unwhiten(self, shared: Population, coef: Array) -> Array:
         return shared.mean + coef @ shared.root.T
 
-    def whitened(self, shared: Any, coef: Array) -> Array:
+    def whitened(self, shared: Population, coef: Array) -> Array:
         return jnp.linalg.solve(shared.root, (coef - shared.mean).T).T
 
     def update(
-        self, key: random.Key, hyper: Hyper, fit: Regressions, standardised: Array, count: Array
-    ) -> tuple[Any, Any]:
+        self,
+        key: random.Key,
+        hyper: NormalHyper,
+        fit: Regressions,
+        standardised: Array,
+        count: Array,
+    ) -> tuple[Regressions, Info]:
         mean_key, root_key = random.split(key)
         mean = _draw_mean(mean_key, hyper, fit, count)
         gaps = jnp.where(jnp.arange(len(fit.coef))[:, None] < count, fit.coef - mean, 0.0)
         gaps = padding.only(padding.with_intercept(hyper.real_slopes), gaps)
-        return None, Population(mean, _draw_root(root_key, hyper, gaps, count))
+        root = _draw_root(root_key, hyper, gaps, count)
+        return fit._replace(shared=Population(mean, root)), NO_INFO
 
 
-def _draw_mean(key: random.Key, hyper: Hyper, fit: Regressions, count: Array) -> Array:
+def _draw_mean(key: random.Key, hyper: NormalHyper, fit: Regressions, count: Array) -> Array:
     """A prior draw, corrected by the gap between the clusters' average and a simulated one."""
     root = fit.shared.root / jnp.sqrt(count.astype(float))
     places = padding.places(padding.with_intercept(hyper.real_slopes), 2)
@@ -70,7 +77,7 @@ def _draw_mean(key: random.Key, hyper: Hyper, fit: Regressions, count: Array) ->
     return prior + cho_solve((factor, True), gap)
 
 
-def _draw_root(key: random.Key, hyper: Hyper, gaps: Array, count: Array) -> Array:
+def _draw_root(key: random.Key, hyper: NormalHyper, gaps: Array, count: Array) -> Array:
     """A square root of an inverse Wishart draw, by Bartlett's decomposition."""
     diagonal_key, lower_key = random.split(key)
     size, real = gaps.shape[1], padding.with_intercept(hyper.real_slopes)

@@ -1,21 +1,22 @@
 """The normal-gamma's scales, all in logs: with a small λ, most ψ underflow."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln, logsumexp
 
-from dpm_shrink.models.coefficients.normal_gamma import NormalGamma
-from dpm_shrink.models.hyper import Hyper
+from dpm_shrink.models.axes import SLOPE
+from dpm_shrink.models.coefficients.normal_gamma import NormalGamma, NormalGammaHyper
+from dpm_shrink.samplers.core.parts import GlobalScaleMove, SlopeScaleMove
+from dpm_shrink.samplers.core.state import Regressions
+from dpm_shrink.samplers.core.steps import NO_INFO, Info
 from dpm_shrink.samplers.numerics import padding, random
 from dpm_shrink.samplers.numerics.gig import log_gig
 from dpm_shrink.samplers.numerics.slots import take, vmap_occupied
 from dpm_shrink.samplers.numerics.stepping_out import stepping_out
-from dpm_shrink.samplers.parts import CoefficientKernel
-from dpm_shrink.samplers.state import Regressions
 
 LOG_2 = float(np.log(2))
 
@@ -23,14 +24,14 @@ LOG_2 = float(np.log(2))
 class LogScales(NamedTuple):
     shape: Array  # λ
     rate: Array  # γ⁻²
-    variances: Array  # (p,) ψ
+    variances: Annotated[Array, SLOPE]  # ψ
 
 
-def _log_rate_prior_rate(hyper: Hyper, log_shape: Array) -> Array:
+def _log_rate_prior_rate(hyper: NormalGammaHyper, log_shape: Array) -> Array:
     return jnp.log(hyper.ng_variance / 2) - log_shape
 
 
-def _log_prior(hyper: Hyper, scales: LogScales) -> Array:
+def _log_prior(hyper: NormalGammaHyper, scales: LogScales) -> Array:
     """The density of all the logs."""
     shape = jnp.exp(scales.shape)
     rate = scales.rate + _log_rate_prior_rate(hyper, scales.shape)
@@ -43,7 +44,9 @@ def _log_prior(hyper: Hyper, scales: LogScales) -> Array:
     )
 
 
-def _update_shape_and_rate(key: random.Key, hyper: Hyper, scales: LogScales) -> LogScales:
+def _update_shape_and_rate(
+    key: random.Key, hyper: NormalGammaHyper, scales: LogScales
+) -> LogScales:
     """λ given ψ with γ⁻² integrated out, then γ⁻²."""
     shape_key, rate_key = random.split(key)
     real, half = hyper.real_slopes, scales.variances - LOG_2
@@ -66,9 +69,8 @@ def _update_shape_and_rate(key: random.Key, hyper: Hyper, scales: LogScales) -> 
 
 
 @dataclass(frozen=True)
-class NormalGammaKernel(NormalGamma, CoefficientKernel):
+class NormalGammaKernel(NormalGamma, GlobalScaleMove, SlopeScaleMove):
     owner = "local"
-    sparse = True
     collapse_rate = 0.5
     uses_least_squares = True
 
@@ -76,7 +78,7 @@ class NormalGammaKernel(NormalGamma, CoefficientKernel):
         local: Any = (np.full(capacity, -1.0), np.zeros(capacity), np.zeros((capacity, p)))
         return LogScales(*local), None
 
-    def draw_local(self, key: random.Key, hyper: Hyper, p: int) -> Any:
+    def draw_local(self, key: random.Key, hyper: NormalGammaHyper, p: int) -> Any:
         shape_key, gamma_key = random.split(key)
         shape = random.exponential(shape_key) / hyper.ng_lambda_rate
         shapes = jnp.append(jnp.full(p, shape), hyper.ng_gamma_shape)
@@ -84,10 +86,12 @@ class NormalGammaKernel(NormalGamma, CoefficientKernel):
         log_rate = gammas[-1] - _log_rate_prior_rate(hyper, jnp.log(shape))
         return LogScales(jnp.log(shape), log_rate, gammas[:-1] - log_rate + LOG_2)
 
-    def variances(self, hyper: Hyper, local: Any, shared: Any) -> Array:
+    def variances(self, hyper: NormalGammaHyper, local: LogScales, shared: Any) -> Array:
         return jnp.exp(local.variances)
 
-    def move(self, key: random.Key, hyper: Hyper, scales: Any, offset: Array) -> tuple[Any, Array]:
+    def move(
+        self, key: random.Key, hyper: NormalGammaHyper, scales: LogScales, offset: Array
+    ) -> tuple[Any, Array]:
         """Either rescale all ψ, or change λ and carry the small ψ along.
 
         Below a threshold t, ψ/t is close to a uniform to the power 1/λ. Holding those uniforms
@@ -102,14 +106,14 @@ class NormalGammaKernel(NormalGamma, CoefficientKernel):
         moved = LogScales(scales.shape + reshape, scales.rate - rescale, variances)
         return moved, _log_prior(hyper, moved) - reshape * jnp.sum(below < 0)
 
-    def rescale_slope(self, local: Any, column: Array, offset: Array) -> tuple[Any, Array]:
+    def rescale_slope(self, local: LogScales, column: Array, offset: Array) -> tuple[Any, Array]:
         variances = local.variances + offset * (jnp.arange(len(local.variances)) == column)
         unit = local.variances[column] + offset + local.rate - LOG_2
         return local._replace(variances=variances), jnp.exp(local.shape) * unit - jnp.exp(unit)
 
     def update(
-        self, key: random.Key, hyper: Hyper, fit: Regressions, standardised: Array, count: Array
-    ) -> tuple[Any, Any]:
+        self, key: random.Key, hyper: Any, fit: Regressions, standardised: Array, count: Array
+    ) -> tuple[Regressions, Info]:
         def one(slot: Array) -> LogScales:
             local, slopes = take((fit.local, standardised), slot)
             variance_key, rest_key = random.split(random.fold(key, slot))
@@ -118,4 +122,4 @@ class NormalGammaKernel(NormalGamma, CoefficientKernel):
             variances = padding.only(hyper.real_slopes, variances)
             return _update_shape_and_rate(rest_key, hyper, local._replace(variances=variances))
 
-        return vmap_occupied(one, count, len(standardised)), None
+        return fit._replace(local=vmap_occupied(one, count, len(standardised))), NO_INFO

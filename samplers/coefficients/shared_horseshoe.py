@@ -1,19 +1,26 @@
 """The shared horseshoe's scales: γ² per cluster, ζ² and κ² for all."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dpm_shrink.models.coefficients.shared_horseshoe import SharedHorseshoe
-from dpm_shrink.models.hyper import Hyper
-from dpm_shrink.samplers.numerics import random
+from dpm_shrink.models.axes import SLOPE
+from dpm_shrink.models.coefficients.horseshoe import HorseshoeHyper
+from dpm_shrink.models.coefficients.shared_horseshoe import GlobalScale, SharedHorseshoe
+from dpm_shrink.samplers.core.metropolis import metropolis
+from dpm_shrink.samplers.core.state import Regressions
+from dpm_shrink.samplers.core.steps import Info
+from dpm_shrink.samplers.numerics import padding, random
 from dpm_shrink.samplers.numerics.slots import sum_occupied, take, vmap_occupied
-from dpm_shrink.samplers.state import Regressions
 
 from .horseshoe import START_GLOBAL, HorseshoeKernel, Scales, log_half_cauchy, rescale_one
+
+
+class LocalScales(NamedTuple):
+    squares: Annotated[Any, SLOPE]  # γ²
 
 
 @dataclass(frozen=True)
@@ -25,70 +32,63 @@ class SharedHorseshoeKernel(SharedHorseshoe, HorseshoeKernel):
     def collapse_rate(self) -> float:  # type: ignore[override]
         return 0.5 if self.scaled_by_noise else 0.2  # if scaled, the noise has no other update
 
-    @property
-    def searches(self) -> bool:  # type: ignore[override]
-        """With no ζ or σ of its own, a cluster has no way out through a dense or a noisy fit."""
-        return self.scaled_by_noise and not self.regularised
-
-    def start(self, capacity: int, p: int) -> tuple[Any, Any]:
+    def start(self, capacity: int, p: int) -> tuple[LocalScales, Scales]:
         shared: Any = (np.float64(START_GLOBAL), np.ones(p))
-        return np.ones((capacity, p)), Scales(*shared)
+        return LocalScales(np.ones((capacity, p))), Scales(*shared)
 
-    def draw_local(self, key: random.Key, hyper: Hyper, p: int) -> Any:
-        return random.half_cauchy(key, (p,)) ** 2
+    def draw_local(self, key: random.Key, hyper: HorseshoeHyper, p: int) -> LocalScales:
+        return LocalScales(random.half_cauchy(key, (p,)) ** 2)
 
-    def draw_shared(self, key: random.Key, hyper: Hyper, p: int) -> Scales:
+    def draw_shared(self, key: random.Key, hyper: HorseshoeHyper, p: int) -> Scales:
         return super().draw_local(key, hyper, p)
 
-    def variances(self, hyper: Hyper, local: Any, shared: Any) -> Array:
-        return self.capped(hyper, shared.overall * shared.each * local)
+    def variances(self, hyper: HorseshoeHyper, local: LocalScales, shared: Scales) -> Array:
+        return self.capped(hyper, shared.overall * shared.each * local.squares)
 
-    def rescale_slope(self, local: Any, column: Array, offset: Array) -> tuple[Any, Array]:
-        return rescale_one(local, column, offset)
+    def rescale_slope(self, local: LocalScales, column: Array, offset: Array) -> tuple[Any, Array]:
+        squares, log_prior = rescale_one(local.squares, column, offset)
+        return LocalScales(squares), log_prior
 
     def update(
-        self, key: random.Key, hyper: Hyper, fit: Regressions, standardised: Array, count: Array
-    ) -> tuple[Any, Any]:
+        self, key: random.Key, hyper: Any, fit: Regressions, standardised: Array, count: Array
+    ) -> tuple[Regressions, Info]:
+        """Each γ; then κ² → tκ² and γ² → γ²/t, which leaves the slopes' prior alone; then κ.
+
+        Interweaving those two views of κ frees columns that the data say little about. log t is
+        symmetric, so the ratio is h(tκ²)/h(κ²) Π_j h(γ_j²/t)/h(γ_j²), h being `log_half_cauchy`'s.
+        """
         local_key, step_key, trade_key, feature_key = random.split(key, 4)
-        overall, feature = fit.shared
-        # Trading κ against the γ at fixed products leaves the slopes' prior alone. Interweaving
-        # it with the draw of κ given the slopes frees columns that the data say little about.
+        (overall, feature), real = fit.shared, padding.mask(hyper.real_slopes)
         trade = jnp.exp(random.normal(step_key, feature.shape) * 6 / jnp.sqrt(count + 1.0))
 
-        def one(slot: Array) -> tuple[Array, Array, Array]:
-            local, slopes = take((fit.local, standardised), slot)
-            squares = slopes**2 * self.variances(hyper, local, fit.shared)
-            own = random.fold(local_key, slot)
-            local = self.update_local(own, hyper, overall * feature, local, squares)
-            return local, squares / local, jnp.log((1 + local) / (1 + local / trade))
+        def one(slot: Array) -> tuple[Any, ...]:
+            old, slopes = take((fit.local, standardised), slot)
+            squares, own = (
+                slopes**2 * self.variances(hyper, old, fit.shared),
+                random.fold(local_key, slot),
+            )
+            local, counts = self.update_local(own, hyper, overall * feature, old.squares, squares)
+            return local, squares / local, jnp.log((1 + local) / (1 + local / trade)), counts
 
-        local, scaled_squares, gain = vmap_occupied(one, count, len(standardised))
+        local, scaled_squares, gain, counts = vmap_occupied(one, count, len(standardised))
         ratio = log_half_cauchy(feature * trade) - log_half_cauchy(feature)
         ratio += sum_occupied(gain, count) - count / 2 * jnp.log(trade)
-        trade = jnp.where(-random.exponential(trade_key, feature.shape) > ratio, 1.0, trade)
-        local, shared = local / trade, Scales(overall, feature * trade)
-        energy = trade * sum_occupied(scaled_squares, count) / (2 * overall)
-        return local, self._update_features(feature_key, hyper, local, shared, energy, count)
+        traded = metropolis(trade_key, ratio)
+        trade = jnp.where(traded.accepted, trade, 1.0)
+        local, old = local / trade, feature * trade
+        info = Info({name: sum_occupied(own, count) for name, own in counts.items()})
 
-    def _update_features(
-        self,
-        key: random.Key,
-        hyper: Hyper,
-        local: Array,
-        shared: Scales,
-        energy: Array,
-        count: Array,
-    ) -> Scales:
-        """κ² given the slopes, through Makalic and Schmidt's (2016) auxiliary variable."""
-        mix, draw, accept = random.split(key, 3)
-        old = shared.each
-        auxiliary = random.exponential(mix, old.shape) / (1 + 1 / old)
-        new = (energy + auxiliary) / random.gamma(draw, jnp.full(old.shape, (count + 1) / 2))
+        # κ² given the slopes, through Makalic and Schmidt's (2016) auxiliary variable.
+        mix, draw, accept = random.split(feature_key, 3)
+        rate = trade * sum_occupied(scaled_squares, count) / (2 * overall)
+        rate += random.exponential(mix, old.shape) / (1 + 1 / old)
+        new = rate / random.gamma(draw, jnp.full(old.shape, (count + 1) / 2))
         if self.regularised:
-            rest = shared.overall * local
-            ratio = sum_occupied(self.log_slab_ratio(hyper, rest * new, rest * old), count)
-            new = jnp.where(-random.exponential(accept, old.shape) > ratio, old, new)
-        return shared._replace(each=new)
+            each = self.log_slab_ratio(hyper, overall * local * new, overall * local * old)
+            decision = metropolis(accept, sum_occupied(each, count))
+            new, info = decision.pick(old, new), info | decision.info("feature_scales", real)
+        fit = fit._replace(local=LocalScales(local), shared=Scales(overall, new))
+        return fit, info | traded.info("scale_trade", real)
 
-    def global_scale(self, local: Any, shared: Any) -> Array:
-        return jnp.sqrt(shared.overall)
+    def record(self, own: Regressions) -> GlobalScale:
+        return GlobalScale(jnp.sqrt(own.shared.overall))

@@ -1,7 +1,1 @@
-"""Kernels for the covariate models."""
-
-# The first release's pickles look for these here.
-from .fixed import FixedCovariatesKernel
-from .independent import BaseMeasure, IndependentCovariatesKernel, Parameters
-
-__all__ = ["BaseMeasure", "FixedCovariatesKernel", "IndependentCovariatesKernel", "Parameters"]
+"""Kernels for the covariate models, and for missing cells."""

@@ -1,11 +1,25 @@
-"""Covariates that are not modelled: there is nothing to sample."""
+"""Covariates that are conditioned on: every cluster gives them a log density of 0."""
 
 from dataclasses import dataclass
 
+import jax.numpy as jnp
+from jax import Array
+
 from dpm_shrink.models.covariates.fixed import FixedCovariates
-from dpm_shrink.samplers.parts import CovariateKernel
+from dpm_shrink.samplers.core.parts import CovariateKernel
+from dpm_shrink.samplers.core.state import Data, State
 
 
 @dataclass(frozen=True)
 class FixedCovariatesKernel(FixedCovariates, CovariateKernel):
-    pass
+    def log_likelihoods(self, data: Data, own: None, slots: Array) -> float:
+        return 0.0
+
+    def log_total(self, data: Data, state: State) -> float:
+        return 0.0
+
+    def log_marginal(self, data: Data, own: None, size: Array, sums: Array) -> Array:
+        return jnp.zeros(())
+
+    def plug_in(self, data: Data, own: None, size: Array, sums: Array) -> tuple[Array, Array]:
+        return jnp.zeros_like(sums), jnp.zeros(())

@@ -3,15 +3,17 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dpm_shrink.samplers.core.state import Data, State, Working
 from dpm_shrink.samplers.numerics import padding, random
 from dpm_shrink.samplers.numerics.slots import take
-from dpm_shrink.samplers.state import Data, State, Working
 
 
 def impute(key: random.Key, data: Data, state: State, working: Working, noise: Array) -> Array:
-    """The design with its missing cells redrawn. `noise` is each cluster's variance."""
+    """The design with its missing cells redrawn. `noise` is the (slots,) variances."""
     numeric_key, level_key = random.split(key)
-    coef, parameters, noise = take((state.regressions.coef, state.x_local, noise), state.labels)
+    coef, parameters, noise = take(
+        (state.regressions.coef, state.covariates.clusters, noise), state.labels
+    )
     spread = noise / working.weight
     mean, variance = parameters.mean, parameters.variance
     design = _numeric(numeric_key, data, coef, mean, variance, working.target, spread)
@@ -43,8 +45,8 @@ def _numeric(
         noise_key, target.shape
     )
     covariance = jnp.where(absent, variance * slopes, 0.0)
-    pull = (target - simulated) / (spread + jnp.sum(covariance * slopes, 1))
-    return design.at[:, columns].add(covariance * pull[:, None])
+    gap = (target - simulated) / (spread + jnp.sum(covariance * slopes, 1))
+    return design.at[:, columns].add(covariance * gap[:, None])
 
 
 def _levels(

@@ -13,6 +13,10 @@ def only(real: Array | None, values: Array, otherwise: Any = 0.0) -> Array:
     return values if real is None else jnp.where(real, values, otherwise)
 
 
+def mask(real: Array | None) -> Any:
+    return True if real is None else real
+
+
 def count(real: Array | None, width: int) -> Any:
     return width if real is None else real.sum()
 

@@ -7,7 +7,9 @@ leaves earlier elements unchanged; where another axis is padded, `places` gives 
 Everything needs `jax.enable_x64`.
 """
 
+import itertools
 import math
+from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
@@ -43,6 +45,11 @@ def fold(key: Key, index: ArrayLike) -> Key:
 
 def split(key: Key, count: int = 2) -> tuple[Key, ...]:
     return tuple(fold(key, index) for index in range(count))
+
+
+def stream(key: Key) -> Iterator[Key]:
+    """The keys of `split`, for as long as they are asked for."""
+    return (fold(key, index) for index in itertools.count())
 
 
 @jax.jit(static_argnames="shape")

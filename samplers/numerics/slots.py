@@ -84,7 +84,7 @@ def put(tree: Any, index: Array, values: Any) -> Any:
 
 
 def _block_slots(block: Array | int, count: Array, width: int = BLOCK) -> Array:
-    """The last occupied slot stands in for any past it."""
+    """The last occupied slot takes the place of any past it."""
     return jnp.minimum(block * width + jnp.arange(width, dtype=jnp.int32), count - 1)
 
 
@@ -158,7 +158,7 @@ def add_occupied(function: Callable[[Array], Any], count: Array, capacity: int, 
 
 def sum_occupied(values: Array, count: Array) -> Array:
     occupied = lax.broadcasted_iota(jnp.int32, values.shape, 0) < count
-    return jnp.sum(jnp.where(occupied, values, 0), axis=0)
+    return jnp.sum(jnp.where(occupied, values, 0), axis=0, dtype=values.dtype)
 
 
 def sizes(labels: Array, capacity: int) -> Array:

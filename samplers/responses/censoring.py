@@ -1,28 +1,28 @@
-"""The unseen values of a censored response with normal noise."""
+"""The unseen values of a censored response with normal noise.
+
+`side` is 1 where y is a lower bound, -1 where it is an upper one, and else 0. Arrays broadcast.
+"""
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import erfc, log_ndtr, ndtri
 
 from dpm_shrink.samplers.numerics import random
-from dpm_shrink.samplers.state import Seen
 
 FAR = 30.0  # standard deviations, beyond which a tail's mass is near to underflowing
 
 
-def with_tails(seen: Seen, linear: Array, noise: Array, log_density: Array) -> Array:
+def with_tails(y: Array, side: Array, linear: Array, noise: Array, log_density: Array) -> Array:
     """The log density, or for a censored row its tail's log mass."""
-    if seen.censored is None:
-        return log_density
-    inside = seen.censored * (linear - seen.y) * lax.rsqrt(noise)
-    return jnp.where(seen.censored == 0, log_density, log_ndtr(inside, series_order=6))
+    inside = side * (linear - y) * lax.rsqrt(noise)
+    return jnp.where(side == 0, log_density, log_ndtr(inside, series_order=6))
 
 
-def uncensored(key: random.Key, seen: Seen, linear: Array, noise: Array) -> Array:
+def uncensored(key: random.Key, y: Array, side: Array, linear: Array, noise: Array) -> Array:
     """y, with a draw from its tail where it is censored."""
     sd = jnp.sqrt(noise)
-    beyond = normal_above(key, seen.censored * (seen.y - linear) / sd)
-    return jnp.where(seen.censored == 0, seen.y, linear + seen.censored * sd * beyond)
+    beyond = normal_above(key, side * (y - linear) / sd)
+    return jnp.where(side == 0, y, linear + side * sd * beyond)
 
 
 def normal_above(key: random.Key, bound: Array) -> Array:

@@ -1,96 +1,49 @@
-"""The variance of normal noise."""
+"""A response with normal noise, which is its own working response unless it is censored."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dpm_shrink.models.hyper import Hyper
+from dpm_shrink.models.axes import Own
 from dpm_shrink.models.responses.gaussian import Gaussian
-from dpm_shrink.samplers.numerics import lattice, random
-from dpm_shrink.samplers.numerics.slots import sum_occupied, take
-from dpm_shrink.samplers.parts import ResponseKernel
-from dpm_shrink.samplers.state import Data, Regressions, Seen, State, Working
+from dpm_shrink.models.stored import Given
+from dpm_shrink.samplers.core.parts import NoiseKernel, ResponseKernel
+from dpm_shrink.samplers.core.state import Data, Working
+from dpm_shrink.samplers.numerics import random, series
 
 from .censoring import uncensored, with_tails
 
 
 @dataclass(frozen=True)
 class GaussianKernel(Gaussian, ResponseKernel):
-    @property
-    def noise_owner(self) -> Literal["local", "shared"]:  # type: ignore[override]
-        return "local" if self.per_cluster else "shared"
+    noise: NoiseKernel
 
     def is_fixed(self, data: Data) -> bool:
-        return data.known.censored is None
+        return data.row_data.censored is None
 
-    def log_likelihood(self, seen: Seen, linear: Array, noise: Array, shape: Any) -> Array:
-        noise = seen.noise(noise)
-        log_density = -0.5 * ((seen.y - linear) ** 2 / noise + jnp.log(2 * jnp.pi * noise))
-        return with_tails(seen, linear, noise, log_density)
+    def tail_variance(self, given: Given) -> Array:
+        """Of the normal whose tail a censored row lies in."""
+        return given["noise"]
 
-    def information(self, data: Data, state: State, linear: Array) -> Array:
-        return 1 / self._own_noise(data, state)
+    def log_likelihood(self, y: Array, linear: Array, given: Given) -> Array:
+        found = self.log_uncensored(y - linear, given, jnp, series.log)
+        if "censored" not in given:
+            return found
+        return with_tails(y, given["censored"], linear, self.tail_variance(given), found)
 
-    def _own_noise(self, data: Data, state: State) -> Array:
-        noise = take(state.regressions.noise, state.labels)
-        return data.known.noise(self.variance(data.hyper, noise))
+    def information(self, y: Array, linear: Array, given: Given) -> Array:
+        return 1 / given["noise"]
+
+    def completed(self, key: random.Key, y: Array, linear: Array, given: Given) -> Array:
+        if "censored" not in given:
+            return y
+        return uncensored(key, y, given["censored"], linear, self.tail_variance(given))
 
     def working(
-        self, key: random.Key, data: Data, state: State, linear: Callable[[], Array], tuning: Any
-    ) -> tuple[State, Working]:
-        y = data.y
-        if data.known.censored is not None:
-            y = uncensored(key, data.seen(state), linear(), self._own_noise(data, state))
-        weight = data.weighted(1 / data.known.noise(jnp.ones_like(y)))
-        return state, Working(y, weight, data.known.weights)
-
-    def variance(self, hyper: Hyper, noise: Array) -> Array:
-        return hyper.noise_floor + noise
-
-    def log_noise_prior(self, hyper: Hyper, scale: Array, noise: Array) -> Array:
-        return -hyper.noise_shape * jnp.log(noise) - scale / noise
-
-    def draw_noise(self, key: random.Key, hyper: Hyper, fit: Regressions) -> Array:
-        if not self.per_cluster:
-            return fit.noise[0]
-        return fit.noise_scale / random.gamma(key, hyper.noise_shape)
-
-    def update_noise(
-        self,
-        key: random.Key,
-        hyper: Hyper,
-        fit: Regressions,
-        sizes: Array,
-        squares: Array,
-        count: Array,
-    ) -> Regressions:
-        noise = fit.noise
-        if not self.per_cluster:
-            noise, sizes, squares = (
-                noise[0],
-                sum_occupied(sizes, count),
-                sum_occupied(squares, count),
-            )
-
-        def log_density(candidate: Array) -> Array:  # the floor breaks conjugacy
-            variance = self.variance(hyper, candidate)
-            log_y = sizes[..., None] * jnp.log(variance) + squares[..., None] / variance
-            return self.log_noise_prior(hyper, fit.noise_scale, candidate) - log_y / 2
-
-        spacing = jax.lax.rsqrt(sizes / 2 + hyper.noise_shape)
-        noise = lattice.update_positive(key, noise, log_density, spacing)
-        return fit._replace(noise=jnp.broadcast_to(noise, fit.noise.shape))
-
-    def update_scale(
-        self, key: random.Key, hyper: Hyper, fit: Regressions, count: Array
-    ) -> Regressions:
-        if not self.learn_scale:
-            return fit
-        distinct = count if self.per_cluster else jnp.ones_like(count)
-        shape = hyper.noise_scale_shape + distinct * hyper.noise_shape
-        rate = hyper.noise_scale_shape / hyper.noise_scale + sum_occupied(1 / fit.noise, distinct)
-        return fit._replace(noise_scale=random.gamma(key, shape) / rate)
+        self, key: random.Key, data: Data, own: Own, linear: Array, given: Given, tuning: Any
+    ) -> tuple[Own, Working]:
+        y, rows = self.completed(key, data.y, linear, given), data.row_data
+        weight = data.weighted(jnp.ones_like(y) if rows.precisions is None else rows.precisions)
+        return own, Working(y, weight, rows.weights)

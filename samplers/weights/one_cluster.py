@@ -1,19 +1,21 @@
 """The weights of a model without clusters: there is nothing to sample."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from dpm_shrink.models.weights.one_cluster import OneCluster
-from dpm_shrink.samplers.parts import WeightsKernel
+from dpm_shrink.samplers.core.parts import WeightsKernel
+from dpm_shrink.samplers.core.state import Data, State
+from dpm_shrink.samplers.numerics.random import Key
 
 
 @dataclass(frozen=True)
 class OneClusterKernel(OneCluster, WeightsKernel):
-    starting_clusters = (1,)
-
     @property
     def fixed_components(self) -> int:
         return 1
 
-    def start(self, capacity: int, p: int, count: int) -> tuple[Any, Any]:
-        return None, None
+    def start(self, capacity: int, p: int, count: int) -> None:
+        return None
+
+    def candidates(self, key: Key, data: Data, state: State) -> None:
+        return None

@@ -11,12 +11,13 @@ from runs_support import assert_same_draws, output, pair, python
 import dpm_shrink as ds
 from dpm_shrink.engine import chains, vectorised
 from dpm_shrink.engine.runtime import compiled, find_devices
+from dpm_shrink.engine.warmup.schedule import schedule
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.chain import advance
+from dpm_shrink.samplers.core.state import State
 from dpm_shrink.samplers.numerics.slots import batched
-from dpm_shrink.samplers.state import State
 from dpm_shrink.tables.table import prepare
 from dpm_shrink.zoo import ZOO
 
@@ -147,7 +148,7 @@ def test_the_batched_sweep_lowers_for_cuda_without_the_host(name, family):
     problem = posed(name, family)
     data = problem.data()
     chain = chains.start_chain(problem, data, 0)
-    arguments = data, chains.schedule(problem, chain), chain.state, np.int32(0), np.int32(1)
+    arguments = data, schedule(problem, chain.key, 0), chain.state, np.int32(0), np.int32(1)
     leaves, structure = jax.tree.flatten(jax.tree.map(lambda x: np.stack([x, x]), arguments))
     step = jax.vmap(batched(partial(advance, problem.model, 10)))
     with compiled.own_settings():

@@ -7,7 +7,7 @@ import numpy as np
 
 import dpm_shrink as ds
 from dpm_shrink.engine import chains
-from dpm_shrink.engine.starts import starting_state
+from dpm_shrink.engine.warmup.starts import starting_state
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.tables.table import prepare

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dpm_shrink.engine.starts import starting_labels
+from dpm_shrink.engine.warmup.starts import starting_labels
 from dpm_shrink.problem.intake import read
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings

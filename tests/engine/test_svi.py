@@ -10,16 +10,16 @@ from numpyro.infer.util import log_density
 from scipy.special import expit, logsumexp
 
 import dpm_shrink as ds
-from dpm_shrink.engine.draws import witness_rows
+from dpm_shrink.engine.draws import tracked_rows
 from dpm_shrink.engine.svi import fitting, start
 from dpm_shrink.engine.svi.mixtures import Mixtures
-from dpm_shrink.engine.svi.pinned import Pinned
 from dpm_shrink.engine.svi.records import record
-from dpm_shrink.engine.svi.sites import constrain, rows_log_likelihood, shapes_of
+from dpm_shrink.engine.svi.sites import Program, rows_log_likelihood
 from dpm_shrink.metrics import ari
+from dpm_shrink.models.program import Mixture
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
-from dpm_shrink.results.diagnostics import ConvergenceWarning
+from dpm_shrink.results.diagnostics.convergence import ConvergenceWarning
 from dpm_shrink.tables.table import prepare
 
 SIM = ds.simulate(20_000, 6, 3)
@@ -120,10 +120,12 @@ def test_draws_have_the_form_that_chains_record(fit):
         assert shapes[0] == shapes[1]
     last = ours.detailed().take(np.array([349]))
     labels = last.per_draw["labels"][0]
-    summands = problem.layout.summands(problem.scaling.design(SIM.X), np)
+    statistics = problem.layout.statistics(problem.scaling.design(SIM.X), np)
     np.testing.assert_array_equal(last.per_cluster["size"], np.bincount(labels))
-    np.testing.assert_array_equal(last.per_draw["witnesses"][0], labels[witness_rows(len(labels))])
-    np.testing.assert_allclose(last.per_cluster["x_sums"], np.eye(3)[labels].T @ summands)
+    np.testing.assert_array_equal(
+        last.per_draw["tracked_labels"][0], labels[tracked_rows(len(labels))]
+    )
+    np.testing.assert_allclose(last.per_cluster["x_sums"], np.eye(3)[labels].T @ statistics)
 
 
 def test_saves_plots_and_reports_but_does_not_resume(tmp_path):
@@ -192,15 +194,13 @@ def made_up(name, draws, **options):
     y = rng.integers(2, size=60) if options.get("family") == "bernoulli" else rng.normal(size=60)
     settings = check_settings(name, chains=1, draws=draws, **options)
     problem = pose(prepare((X, y), family=settings.read_as), settings)
-    problem = Pinned.of(problem, 3, ((0, 1), (1, 2)) if problem.model.common.has_curves else ())
+    model, draw = problem.model, {"size": np.ones(3), "term_columns": np.array([(0, 1), (1, 2)])}
+    terms = tuple(term.pinned(draw | {"term_coef": np.zeros((2, 16))}) for term in model.terms())
+    parts = model.weights.pinned(draw), model.coefficients, model.covariates, model.response
+    program = Program.of(Mixture(*parts, (terms,)), problem.hyper, problem.layout, 3)
     design, y = problem.scaling.design(problem.table.X), problem.scaling.response(problem.table.y)
-    shapes = shapes_of(
-        lambda: problem.model(problem.hyper, problem.layout, design, y, 3, sum_out_labels=True)
-    )
-    shapes |= {k.replace("intercept", "coef"): (*v, 4) for k, v in shapes.items() if "cept" in k}
-    shapes = {k: v for k, v in shapes.items() if not k.endswith(("intercept", "slopes"))}
-    free = {k: 0.3 * rng.normal(size=v) for k, v in shapes.items()}
-    return problem, design, y, free
+    free = {own.name: 0.3 * rng.normal(size=own.shape) for own in program.latents}
+    return problem, program, design, y, free
 
 
 @pytest.mark.parametrize(
@@ -212,14 +212,14 @@ def made_up(name, draws, **options):
     ],
 )
 def test_labels_follow_the_program(x64, name, options):
-    problem, design, y, free = made_up(name, 1, **options)
-    mixture = Mixtures.single(problem, free)
+    problem, program, design, y, free = made_up(name, 1, **options)
+    mixture = Mixtures.single(problem, program, free)
     rows = mixture.encode(design, y)
     log_joint = mixture.log_joint(rows)[0]
-    program = jax.jit(rows_log_likelihood, static_argnums=0)
-    expected = program(problem.model, problem.hyper, problem.layout, free, design, y, 1.0)
+    total = jax.jit(rows_log_likelihood, static_argnums=0)
+    expected = total(program, problem.hyper, problem.layout, free, design, y, 1.0)
     assert logsumexp(log_joint, axis=0).sum() == pytest.approx(float(expected), rel=1e-10)
-    many = Mixtures(problem, {k: np.stack([v] * 4000) for k, v in free.items()})
+    many = mixture.take(np.zeros(4000, int))
     shares = np.eye(3)[many.labels(rows, np.random.default_rng(1))].mean(axis=0).T
     assert (
         abs(shares - np.exp(log_joint - logsumexp(log_joint, axis=0))).max() < 4 * 0.5 / 4000**0.5
@@ -227,25 +227,41 @@ def test_labels_follow_the_program(x64, name, options):
 
 
 def test_the_program_has_a_density_when_only_categories_inform(x64):
-    problem, design, y, free = made_up("hs-dpm", 1, cluster_on=["kind"])
+    problem, program, design, y, free = made_up("hs-dpm", 1, cluster_on=["kind"])
     arguments = problem.hyper, problem.layout, design, y, 3
 
     def total(free):
-        return log_density(problem.model, arguments, {"sum_out_labels": True}, constrain(free)[0])[
-            0
-        ]
+        values = program.values(free)[0]
+        return log_density(program.mixture, arguments, {"sum_out_labels": True}, values)[0]
 
     assert np.isfinite(jax.jit(total)(free))
 
 
 def test_an_empty_component_is_left_out_of_a_draw():
-    problem, design, y, free = made_up("hs-dpm", 2)
+    problem, program, design, y, free = made_up("hs-dpm", 2)
     free = {name: np.stack([value] * 2) for name, value in free.items()}
     free["sticks"][1, 0] = -50
-    extra = {"expected": free["coef"], "new_coef": np.ones((2, 4))}
+    extra = {"expected": free, "new_coef": np.ones((2, 4))}
     extra |= {"new_noise": np.ones(2), "drift": np.zeros(2)}
-    (draws,) = record(problem, design, y, free, extra, np.random.default_rng(0))
+    (draws,) = record(
+        Mixtures(problem, program, program.constrained(free, np)),
+        design,
+        y,
+        extra,
+        np.random.default_rng(0),
+    )
     assert draws.every.per_draw["count"].tolist() == [3, 2]
     np.testing.assert_array_equal(draws.every.per_cluster["coef"][3:], free["coef"][1, 1:])
     sizes = np.bincount(draws.detail.per_draw["labels"][1])
     np.testing.assert_array_equal(draws.every.per_cluster["size"][3:], sizes)
+
+
+@pytest.mark.long
+def test_a_table_without_curves_is_fitted_by_a_model_that_may_have_them():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2000, 6))
+    fit = svi(
+        "additive-hs", (X, 2 * X[:, 0] + rng.normal(size=2000)), prior=ds.Prior(term_ratio=1e-9)
+    )
+    assert set(fit.terms()["kind"]) == {"linear"}
+    assert fit.coefficients()["median"].iloc[0] == pytest.approx(2, abs=0.1)

@@ -36,7 +36,7 @@ def test_each_tempered_chain_finds_the_masses_and_no_plain_one_does():
 def test_the_ladder_is_tuned_to_refuse_evenly():
     for chain in fitted(5)._posterior.chains:
         ladder = chain.state.ladder
-        assert ladder.offers == 6000 and ladder.heats[0] == 1
+        assert ladder.offers == 6000 and ladder.inverse_temperatures[0] == 1
         assert np.ptp(ladder.refusals / ladder.offers) < 0.25
 
 

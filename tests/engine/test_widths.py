@@ -9,7 +9,7 @@ import dpm_shrink as ds
 from dpm_shrink.engine import driver, widths
 from dpm_shrink.engine.runtime import compiled
 from dpm_shrink.fit import posterior_of
-from dpm_shrink.samplers.numerics.gaussian import row_buckets
+from dpm_shrink.samplers.regression.gaussian import row_buckets
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -72,7 +72,8 @@ def test_that_comparison_fails_if_padding_is_taken_for_real(monkeypatch):
 
     def unmarked(model, room, device, arguments):
         run, (data, *_) = compiled.compiled_advance(model, room, device, arguments), arguments
-        hyper = data.hyper._replace(real_slopes=np.ones(6, bool))
+        prior = data.hyper.coefficients._replace(real_slopes=np.ones(6, bool))
+        hyper = data.hyper._replace(coefficients=prior)
         return lambda data, *rest: run(data._replace(hyper=hyper), *rest)
 
     monkeypatch.setattr("dpm_shrink.engine.chains.compiled_advance", unmarked)

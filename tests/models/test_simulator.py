@@ -14,6 +14,7 @@ from replicates import departures, in_turn
 from scipy.stats import norm
 
 from dpm_shrink.samplers.covariates.fixed import FixedCovariatesKernel
+from dpm_shrink.samplers.regression.prior import UnitNoiseKernel
 from dpm_shrink.samplers.responses.bernoulli import BernoulliKernel
 from dpm_shrink.samplers.weights.one_cluster import OneClusterKernel
 
@@ -29,7 +30,7 @@ def from_program(own, like):
     def draw(key, design):
         program = handlers.trace(handlers.seed(own.model, key))
         trace = program.get_trace(
-            own.hyper, own.layout, design, None, components, absent=own.absent
+            own.records, own.layout, design, None, components, absent=own.absent
         )
         return {name: site["value"] for name, site in trace.items()}
 
@@ -62,7 +63,7 @@ def with_parts(name, **parts):
 
 # JAX's gamma sampler is slow to compile and to run, so each part appears once, and only the
 # process has many components.
-UNMODELLED = {"covariates": FixedCovariatesKernel(), "response": BernoulliKernel()}
+UNMODELLED = {"covariates": FixedCovariatesKernel(), "response": BernoulliKernel(UnitNoiseKernel())}
 MODELS = {
     "process": lambda: with_parts("hs-binary", **UNMODELLED).but(discount=0.2, alpha_rate=2.5),
     "covariates": lambda: with_parts("hs-mixed", weights=OneClusterKernel()),
@@ -99,7 +100,7 @@ def test_the_programs_density_of_x_is_the_simulators():
     @jax.jit
     def factor(values):
         program = handlers.trace(handlers.substitute(own.model, values))
-        return program.get_trace(own.hyper, layout, design, draws["y"][0], own.rows)["x"][
+        return program.get_trace(own.records, layout, design, draws["y"][0], own.rows)["x"][
             "fn"
         ].log_factor
 

@@ -5,10 +5,10 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from dpm_shrink.engine.chains import Chain
-from dpm_shrink.engine.draws import Draws, Ragged
+from dpm_shrink.engine.chains import Chain, stored
+from dpm_shrink.engine.draws import Ragged
 from dpm_shrink.fit import Fit
-from dpm_shrink.models.common.basis import WIDTH
+from dpm_shrink.models.terms.basis import WIDTH
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.samplers import sweep
@@ -51,7 +51,7 @@ def wobbling(labels, chains=2, draws=6, strays=2, seed=0):
 def records_of(problem, partitions, rng, centres=None, spread=0.3):
     """A component's coefficients scatter around `centres` of its label."""
     design = problem.scaling.design(problem.table.X)
-    summands, draws = problem.layout.summands(design, np), len(partitions)
+    statistics, draws = problem.layout.statistics(design, np), len(partitions)
     columns, model = design.shape[1], problem.model
     if centres is None:
         centres = np.random.default_rng(1).normal(size=(partitions.max() + 1, columns))
@@ -61,7 +61,7 @@ def records_of(problem, partitions, rng, centres=None, spread=0.3):
         "local": rng.uniform(0.5, 1, count.sum()),
         "shared": np.repeat(rng.uniform(0.5, 1, draws), count),
         None: np.ones(count.sum()),
-    }[model.response.noise_owner]
+    }[model.response.noise.owner]
     per_cluster = {
         "size": np.concatenate([np.bincount(draw) for draw in labels]),
         "coef": expected + spread * rng.normal(size=expected.shape),
@@ -78,7 +78,7 @@ def records_of(problem, partitions, rng, centres=None, spread=0.3):
     }
     if model.covariates.modelled:
         members = (draw == np.arange(draw.max() + 1)[:, None] for draw in labels)
-        per_cluster["x_sums"] = np.vstack([member @ summands for member in members])
+        per_cluster["x_sums"] = np.vstack([member @ statistics for member in members])
         per_draw["alpha"] = rng.uniform(0.5, 2, draws)
         for name in ("x_precision", "x_variance_scale"):
             per_draw[name] = rng.uniform(0.2, 1, (draws, len(problem.layout.numeric)))
@@ -89,7 +89,7 @@ def records_of(problem, partitions, rng, centres=None, spread=0.3):
         per_draw["df"] = rng.uniform(2.5, 20, draws)
     if problem.layout.gaps is not None:
         per_draw["absent_coef"] = rng.normal(size=(draws, len(problem.layout.gaps)))
-    if model.common.has_curves:  # among them a pair in both orders, and empty slots
+    if model.uses_shapes:  # among them a pair in both orders, and empty slots
         choices = np.array([(0, 1), (0, 2), (1, 2), (2, 1), (1, columns - 1), (0, 0)])
         per_draw["term_columns"] = choices[rng.integers(len(choices), size=(draws, 4))]
         present = per_draw["term_columns"][..., 1:] > 0
@@ -99,7 +99,7 @@ def records_of(problem, partitions, rng, centres=None, spread=0.3):
 
 def fit_of(problem, records, stride=1, capped=0):
     rows, sweeps = len(problem.table.y), problem.settings.warmup + len(records[0])
-    draws = [Draws.from_records(chain, rows, 0, stride) for chain in records]
+    draws = [stored(problem, chain, 0, stride) for chain in records]
     state = sweep.start(problem.model, problem.data(), np.zeros(rows, int), 1, 1.0)
     return Fit(problem, draws, [Chain(np.uint64(0), state, sweeps, capped) for _ in draws])
 

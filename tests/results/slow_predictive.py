@@ -42,7 +42,7 @@ def added(problem, draw, x, absent=None):
 def terms(fit, train, row, fills=None):
     """One per draw and component, in the user's units. Draws take the designs `fills` in turn."""
     problem, found = fit._posterior.problem, []
-    scaling, hyper = problem.scaling, problem.hyper
+    scaling, hyper = problem.scaling, problem.hyper.weights
     encoded = problem.table.schema.encode(row.to_frame().T)[0]
     designs = cycle(scaling.design(encoded) if fills is None else fills)
     for chain in fit._posterior.draws:
@@ -79,7 +79,13 @@ def terms(fit, train, row, fills=None):
 
 def covariates(problem, draw, members, row, x):
     """The density of the row's observed cells, and its design with the others at their mean."""
-    hyper, scaling, density, filled, n = problem.hyper, problem.scaling, 1.0, x.copy(), len(members)
+    hyper, scaling, density, filled, n = (
+        problem.hyper.covariates,
+        problem.scaling,
+        1.0,
+        x.copy(),
+        len(members),
+    )
     for name, j in NUMERIC.items():
         if not problem.layout.informs[j]:
             continue

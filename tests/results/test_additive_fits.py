@@ -10,7 +10,8 @@ from runs_support import assert_same_draws
 
 import dpm_shrink as ds
 from dpm_shrink.cli import main
-from dpm_shrink.engine import driver, trials
+from dpm_shrink.engine import driver
+from dpm_shrink.engine.warmup import restarts
 from dpm_shrink.sklearn import DPMClassifier, DPMRegressor
 from dpm_shrink.storage.checkpoint import Checkpoint
 
@@ -102,7 +103,7 @@ def test_a_checkpoint_from_the_middle_of_the_trials(tmp_path, monkeypatch):
         patch.setattr(driver, "next_step", lambda *_: 69)
         steps = driver.rounds([run], driver.find_devices(None))
         next(steps), next(steps), steps.close()
-    assert trials.current(run.problem, run.sweeps) == range(60, 80) and run.chains[0].best
+    assert restarts.current(run.problem, run.sweeps) == range(60, 80) and run.chains[0].best
     Checkpoint(path).write(run)
     monkeypatch.delattr(driver.Run, "start")
     assert_same_draws(

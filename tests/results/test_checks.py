@@ -10,7 +10,7 @@ from scipy import stats
 
 import dpm_shrink as ds
 from dpm_shrink.problem.settings import Settings
-from dpm_shrink.results.checks import check
+from dpm_shrink.results.diagnostics.checks import check
 
 ROWS = 120
 pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.ConvergenceWarning")

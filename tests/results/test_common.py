@@ -8,8 +8,8 @@ from scipy import stats
 from slow_predictive import added, terms
 
 from dpm_shrink import Prior
-from dpm_shrink.results.common import FILLS
 from dpm_shrink.results.inference_data import groups
+from dpm_shrink.results.predictive.terms import FILLS
 
 TRAIN, GAPPY = mixed_table(missing=True), mixed_table(9, seed=5, missing=True)
 

@@ -13,6 +13,7 @@ from scipy.special import expit
 import dpm_shrink as ds
 from dpm_shrink.cli import main
 from dpm_shrink.models.responses.negative_binomial import NegativeBinomial
+from dpm_shrink.models.responses.noise import UnitNoise
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.ConvergenceWarning")
 RUN = {"chains": 2, "warmup": 300, "draws": 500}
@@ -106,7 +107,7 @@ def test_a_group_of_zeros_beside_counts_in_the_millions(model):
 def test_a_long_mixtures_interval_is_that_of_its_distribution_function():
     rng = np.random.default_rng(0)
     linear, size = rng.normal([[0], [4], [15]], 0.5, (3, 3000)), rng.gamma(50, 0.1, 3000)
-    ends = NegativeBinomial().interval(
+    ends = NegativeBinomial(UnitNoise()).interval(
         np.full((3, 3000), 1 / 3000), linear, {"dispersion": size}, 0.05
     )
     at, below = (

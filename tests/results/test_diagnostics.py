@@ -8,9 +8,9 @@ import pytest
 from made_up import made_up_fit, problem_of, small_fit, wobbling
 
 from dpm_shrink import ConvergenceWarning, Prior
-from dpm_shrink.results.diagnostics import warn_about
-from dpm_shrink.results.mixing import partition_gaps
-from dpm_shrink.results.partitions import credible_ball
+from dpm_shrink.results.diagnostics.convergence import warn_about
+from dpm_shrink.results.diagnostics.mixing import partition_gaps
+from dpm_shrink.results.partitions.point import credible_ball
 
 LABELS = np.repeat([0, 1, 2], [50, 40, 30])
 CENTRES = np.tile([0.0, 2, 0, 0], (40, 1))

@@ -5,9 +5,9 @@ import pytest
 from made_up import fit_of, made_up_fit, problem_of, records_of
 
 from dpm_shrink.display import report
+from dpm_shrink.fitting.auto_draws import longer_run
 from dpm_shrink.problem.settings import Settings
-from dpm_shrink.results.groupings import findings
-from dpm_shrink.results.patience import longer_run
+from dpm_shrink.results.diagnostics.groupings import findings
 
 ROWS, DRAWS = np.arange(120), 80
 DATA = np.random.default_rng(0).normal(size=(120, 2)), np.random.default_rng(1).normal(size=120)

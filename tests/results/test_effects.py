@@ -12,7 +12,7 @@ import dpm_shrink as ds
 from dpm_shrink.fit import Fit
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
-from dpm_shrink.results.checks import check
+from dpm_shrink.results.diagnostics.checks import check
 from dpm_shrink.tables.table import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.InputWarning")
@@ -153,12 +153,12 @@ def test_a_report_leaves_out_an_effect_that_the_formula_cannot_take(tmp_path):
     assert "The effect of b" in page and "The effect of a" not in page
 
 
-@pytest.mark.parametrize("fact", ["exposure", "offset"])
-def test_a_column_that_is_also_the_exposure_moves_it_too(fact):
+@pytest.mark.parametrize("option", ["exposure", "offset"])
+def test_a_column_that_is_also_the_exposure_moves_it_too(option):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"x": rng.normal(size=300), "days": rng.uniform(0.05, 5, 300)})
     frame["k"] = rng.poisson(frame["days"])
-    table = prepare(frame, formula="k ~ x + log(days)", family="counts", facts={fact: "days"})
+    table = prepare(frame, formula="k ~ x + log(days)", family="counts", row_data={option: "days"})
     problem = pose(table, check_settings("hs-linear", family="poisson"))
     fit = made_up_fit(problem, np.zeros((1, 4, 300), int), centres=np.eye(3)[[1]] / 2, spread=0.0)
     ends = fit.effects("days").query("cluster == 'all'").iloc[[0, -1]]
@@ -171,7 +171,7 @@ def test_time_moves_no_subject_to_another_cluster():
     """Every subject has the same mean time, so the gates' slopes on it are those of the prior."""
     frame = pd.DataFrame({"id": np.arange(120) // 4, "t": np.arange(120.0) % 4})
     frame = frame.assign(arm=frame["id"] % 2, y=np.arange(120) % 5)
-    table = prepare(frame, target="y", facts={"subject": "id"})
+    table = prepare(frame, target="y", row_data={"subject": "id"})
     problem = pose(table, check_settings("gated-hs", max_clusters=2, subject_intercept=False))
     labels = np.tile(frame["arm"], (20, 1))
     records = records_of(

@@ -15,11 +15,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ROWS = 400
 
 
-def lines(y, labels, coef, family="gaussian", **facts):
+def lines(y, labels, coef, family="gaussian", **row_data):
     """Clusters that are alike in x, with these (intercept, slope) in the user's units."""
     frame = pd.DataFrame({"x": np.resize([-1.0, 1.0, 0.5, -0.5], ROWS), "y": y})
     settings = check_settings("hs-dpm", family=family, cluster_on=[])
-    problem = pose(prepare(frame, target="y", family=settings.read_as, facts=facts), settings)
+    problem = pose(prepare(frame, target="y", family=settings.read_as, row_data=row_data), settings)
     scaling, coef = problem.scaling, np.array(coef, float)
     centres = (coef - [scaling.linear(0.0), 0]) / scaling.y_scale * [1, scaling.x_scale[0]]
     fit = made_up_fit(problem, np.tile(labels, (2, 40, 1)), centres=centres, spread=0.0)

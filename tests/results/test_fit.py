@@ -7,12 +7,12 @@ import pytest
 import xarray as xr
 from made_up import made_up_fit, mixed_table, problem_of, relabelled, small_fit, wobbling
 
-from dpm_shrink.engine.draws import witness_rows
+from dpm_shrink.engine.draws import tracked_rows
 from dpm_shrink.fit import Fit
-from dpm_shrink.models.weights.gates import stick_weights
-from dpm_shrink.results.gates import border_slopes
+from dpm_shrink.models.weights.gates.logistic import gate_weights
 from dpm_shrink.results.inference_data import groups
-from dpm_shrink.results.predictive import predictive
+from dpm_shrink.results.predictive.mixture import predictive
+from dpm_shrink.results.summaries.gates import border_slopes
 
 NEW = mixed_table(9, seed=5, missing=True)
 
@@ -125,7 +125,7 @@ def test_border_slopes_are_derivatives_of_the_clusters_weights():
     inside = np.array([[0, 1, 0, 1, 0], [0, 0, 0, 0, 1], [1, 1, 1, 1, 1]], float)
 
     def weights(design):
-        return inside[:2] @ stick_weights(gates @ design.T)[1]
+        return inside[:2] @ gate_weights(gates @ design.T)[1]
 
     border = np.sum(weights(design) * (1 - weights(design)), axis=1)
     slopes = border_slopes(gates[None], inside.T[None], design)[0]
@@ -157,7 +157,7 @@ def long_fit():
     """Three large clusters, and one of five rows that are not witnesses."""
     rng, rows = np.random.default_rng(0), 30_000
     labels = np.digitize(rng.random(rows), [0.5, 0.8])
-    labels[np.setdiff1d(np.arange(rows), witness_rows(rows))[:5]] = 3
+    labels[np.setdiff1d(np.arange(rows), tracked_rows(rows))[:5]] = 3
     problem = problem_of("hs-dpm", (rng.normal(size=(rows, 2)), rng.normal(size=rows)))
     partitions = np.array([[rng.permutation(4)[labels] for _ in range(22)] for _ in range(2)])
     fit = made_up_fit(problem, partitions, stride=4)

@@ -6,8 +6,8 @@ import pytest
 from made_up import fit_of, made_up_fit, problem_of, records_of, wobbling
 
 from dpm_shrink.display.report import page
-from dpm_shrink.results.differences import contrast
-from dpm_shrink.results.groupings import findings
+from dpm_shrink.results.diagnostics.groupings import findings
+from dpm_shrink.results.summaries.differences import contrast
 
 ROWS, RNG = np.arange(300), np.random.default_rng(0)
 FRAME = pd.DataFrame({"a": np.linspace(100, 130, 300), "b": 5 * RNG.normal(size=300)})

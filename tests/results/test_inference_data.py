@@ -12,7 +12,7 @@ from dpm_shrink.problem.intake import read
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.results import inference_data
-from dpm_shrink.results.mixing import rhat_and_ess
+from dpm_shrink.results.diagnostics.mixing import rhat_and_ess
 
 matplotlib.use("agg")
 COMMON = {"intercept", "coef", "global_scale"}

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from dpm_shrink.metrics import ari
-from dpm_shrink.results import partition_search
-from dpm_shrink.results.partitions import (
+from dpm_shrink.results.partitions import search
+from dpm_shrink.results.partitions.point import (
     certainty,
     coclustering,
     credible_ball,
@@ -61,8 +61,8 @@ def test_search_matches_brute_force(loss):
 
 @pytest.mark.parametrize("loss", LOSSES)
 def test_search_on_a_subset_ends_at_an_optimum_of_all_draws(loss, monkeypatch):
-    monkeypatch.setattr(partition_search, "_RESTART_LABELS", 1)
-    monkeypatch.setattr(partition_search, "_BLOCK", 500)
+    monkeypatch.setattr(search, "_RESTART_LABELS", 1)
+    monkeypatch.setattr(search, "_BLOCK", 500)
     rng = np.random.default_rng(1)
     draws = noisy(rng, np.arange(24) % 3, 150, np.linspace(0, 1, 24))
     labels = point_partition(draws, loss)
@@ -77,9 +77,7 @@ def test_candidates_are_compared_on_every_draw(monkeypatch):
     often, rarely = [0, 0, 1, 1], [0, 1, 0, 1]
     # The restarts see a fair subset, and the last descent one that leads it astray.
     shares = iter(np.array([[0.75, 0.25], [0.45, 0.55]]))
-    monkeypatch.setattr(
-        partition_search, "_thin", lambda draws, count: draws._replace(shares=next(shares))
-    )
+    monkeypatch.setattr(search, "_thin", lambda draws, count: draws._replace(shares=next(shares)))
     assert point_partition([often] * 3 + [rarely]).tolist() == often
 
 

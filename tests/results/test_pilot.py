@@ -3,10 +3,10 @@ from runs_support import pair
 
 import dpm_shrink as ds
 from dpm_shrink.engine.runtime import find_devices
+from dpm_shrink.fitting import pilot
 from dpm_shrink.problem.intake import read
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
-from dpm_shrink.results import pilot
 
 
 def starts(data, **options):

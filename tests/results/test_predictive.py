@@ -7,9 +7,9 @@ from scipy.special import expit, gammaln
 from slow_predictive import terms
 
 from dpm_shrink.models.responses.quantiles import lower_quantile
-from dpm_shrink.results.components import Components
-from dpm_shrink.results.covariates import posterior_of
-from dpm_shrink.results.predictive import predictive as predictive_of
+from dpm_shrink.results.predictive.components import Components
+from dpm_shrink.results.predictive.covariates import posterior_of
+from dpm_shrink.results.predictive.mixture import predictive as predictive_of
 
 CASES = {
     "urn": {},

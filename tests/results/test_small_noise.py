@@ -5,7 +5,7 @@ import pytest
 from made_up import fit_of, problem_of, records_of
 
 from dpm_shrink.problem.resolution import LEAST_SHARE, response_floor
-from dpm_shrink.results.advice import advise
+from dpm_shrink.results.diagnostics.advice import advise
 
 RNG = np.random.default_rng(0)
 X, NOISE = RNG.normal(size=(120, 6)), RNG.normal(size=120)

@@ -11,7 +11,7 @@ from sklearn.model_selection import KFold
 
 import dpm_shrink as ds
 from dpm_shrink.fit import posterior_of
-from dpm_shrink.results.subjects import over_intercept
+from dpm_shrink.results.predictive.subjects import over_intercept
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.ConvergenceWarning")
 RUN = {"target": "y", "subject": "who", "chains": 2, "warmup": 400, "draws": 300}

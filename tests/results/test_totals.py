@@ -9,7 +9,11 @@ import dpm_shrink as ds
 from dpm_shrink.zoo import FAMILIES, ZOO
 
 pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::UserWarning")]
-FACTS = {"binomial": {"trials": 12}, "poisson": {"exposure": "t"}, "negbinomial": {"exposure": "t"}}
+ROW_DATA = {
+    "binomial": {"trials": 12},
+    "poisson": {"exposure": "t"},
+    "negbinomial": {"exposure": "t"},
+}
 
 
 def table(family, grouped):
@@ -20,7 +24,7 @@ def table(family, grouped):
     linear = np.where(grouped & (frame["a"] > 0.3), 2 - frame["b"], 0.8 * frame["b"])
     if family in ("bernoulli", "binomial"):
         return frame.assign(y=rng.binomial(12 if family == "binomial" else 1, expit(linear - 1)))
-    if family in FACTS:
+    if family in ROW_DATA:
         return frame.assign(y=rng.poisson(frame["t"] * np.exp(linear)))
     return frame.assign(y=np.append(999, rng.normal(3 + linear[1:], 0.3)))
 
@@ -29,10 +33,10 @@ def table(family, grouped):
 @pytest.mark.parametrize("model", ZOO)
 def test_training_predictions_total_what_the_responses_do(model, family):
     # One negative binomial through two groups misses their total by 16%, by maximum likelihood too.
-    frame, facts = table(family, grouped=model != "hs-linear"), FACTS.get(family, {})
+    frame, row_data = table(family, grouped=model != "hs-linear"), ROW_DATA.get(family, {})
     short = {"chains": 1, "warmup": 400, "draws": 400, "features": [*"abcdef"]}
-    fit = ds.run_model(model, frame, target="y", family=family, **facts, **short)
-    predicted, y = fit.predict(frame) * facts.get("trials", 1), frame["y"].to_numpy()
+    fit = ds.run_model(model, frame, target="y", family=family, **row_data, **short)
+    predicted, y = fit.predict(frame) * row_data.get("trials", 1), frame["y"].to_numpy()
     # Least squares has no cluster for the wild value, and rightly follows it.
     kept = (y != 999) | ((model, family) == ("hs-linear", "gaussian"))
     assert abs(predicted[kept].sum() / y[kept].sum() - 1) < 0.15

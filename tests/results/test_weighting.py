@@ -30,7 +30,7 @@ def table(kind, seed=0, rows=120):
 
 
 def posed(model, frame):
-    return pose(prepare(frame, target="y", facts={"weights": "w"}), check_settings(model))
+    return pose(prepare(frame, target="y", row_data={"weights": "w"}), check_settings(model))
 
 
 @pytest.mark.parametrize(("kind", "meaning"), [("means", "precision"), ("survey", "sampling")])
@@ -42,7 +42,8 @@ def test_the_noise_tells_means_from_a_surveys_weights_at_any_scale(kind, meaning
         usual, scaled = (posed("hs-linear", frame.assign(w=frame["w"] * s)) for s in scales)
         assert usual.weighting.kind == scaled.weighting.kind == meaning
         own, other = (
-            p.known().weights if kind == "survey" else p.known().precisions for p in (usual, scaled)
+            p.row_arrays().weights if kind == "survey" else p.row_arrays().precisions
+            for p in (usual, scaled)
         )
         np.testing.assert_allclose(own, other)
     w = frame["w"]
@@ -68,11 +69,11 @@ def test_a_mixture_weights_its_likelihood_only_where_that_changes_the_regression
     by_slope = frame.assign(y=frame["y"] + 0.7 * heavy * frame["c"], w=1 + heavy)
     for related in (by_level, by_slope):
         problem = posed("hs-dpm", related)
-        assert problem.weighting.kind == "sampling" and problem.known().weights is not None
+        assert problem.weighting.kind == "sampling" and problem.row_arrays().weights is not None
     assert "fit without the weights too" in posed("hs-dpm", by_level).doubt_on_weights
     for w in (frame["w"], np.where(frame["a"] > 0, 9, 1), np.append(1e4, np.ones(299))):
         problem = posed("hs-dpm", frame.assign(w=w))
-        assert problem.known().weights is None and problem.doubt_on_weights is None
+        assert problem.row_arrays().weights is None and problem.doubt_on_weights is None
 
 
 def test_a_subjects_weight_is_judged_once():
@@ -81,7 +82,7 @@ def test_a_subjects_weight_is_judged_once():
         frame, who = table("survey", seed, 300), np.arange(300) // 10
         level = np.random.default_rng(seed).normal(0, 3, 30)
         frame = frame.assign(y=frame["y"] + level[who], w=frame["w"].to_numpy()[who], who=who)
-        rows = prepare(frame, target="y", facts={"weights": "w", "subject": "who"})
+        rows = prepare(frame, target="y", row_data={"weights": "w", "subject": "who"})
         kinds.append(pose(rows, check_settings("hs-dpm")).weighting.kind)
     assert kinds.count("sampling") <= 1
 
@@ -100,7 +101,7 @@ def test_unrelated_weights_hide_no_groups():
 def test_a_heavier_group_has_more_of_a_prediction(heavier):
     frame, labels = table("survey", rows=600), 1 * (np.arange(600) % 3 == 0)
     frame = frame.assign(y=0.1 * frame["c"] + 10 * labels, w=np.where(labels, heavier, 1))
-    rows = prepare(frame, target="y", features=["a"], facts={"weights": "w"})
+    rows = prepare(frame, target="y", features=["a"], row_data={"weights": "w"})
     problem = pose(rows, check_settings("hs-dpm", cluster_on=[]))
     centres = np.column_stack([problem.scaling.response(np.array([0.0, 10])), [0, 0]])
     fit = made_up_fit(problem, np.tile(labels, (1, 5, 1)), centres=centres, spread=0.0)
@@ -253,7 +254,7 @@ def test_a_fit_of_means_is_compared_with_one_that_takes_the_weights_otherwise():
 def test_a_mixture_that_an_earlier_release_weighted_keeps_its_meaning_and_says_so():
     fit = ds.load(Path(__file__).parents[1] / "storage" / "saved" / "834d54a" / "weighted.nc")
     problem = fit._posterior.problem
-    np.testing.assert_array_equal(problem.known().weights, problem.table.facts.weights)
+    np.testing.assert_array_equal(problem.row_arrays().weights, problem.table.row_data.weights)
     assert any("Fit it afresh" in note for note in fit.notes)
     with pytest.warns(ds.InputWarning, match="Fit it afresh"):
         fit.resume(draws=2)

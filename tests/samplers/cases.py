@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 
 from dpm_shrink import Prior
-from dpm_shrink.models.known import NOTHING, Known
+from dpm_shrink.models.row_data import NO_ARRAYS, RowArrays
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
-from dpm_shrink.samplers.state import Donors
+from dpm_shrink.samplers.core.state import Donors
+from dpm_shrink.samplers.terms.subjects import RandomInterceptsKernel
 from dpm_shrink.tables.table import prepare
 
 # Away from 0 and 1, where a misplaced hyperparameter would not show, and tight enough that rows
@@ -57,26 +59,42 @@ UNEVEN = {
 @dataclass(frozen=True)
 class Case:
     model: object
-    hyper: object
+    hyper: SimpleNamespace  # flat, as the simulator reads them
     layout: object
     rows: int
     missing: np.ndarray | None  # (rows, 1 + p)
     donors: Donors | None = None
     # Here `censored` is the side on which a row would be, at `BOUNDS`, and `subjects` each row's.
-    known: Known = NOTHING
+    row_data: RowArrays = NO_ARRAYS
 
-    def knowing(self, **known):
-        arrays = {name: None if own is None else np.array(own) for name, own in known.items()}
-        return replace(self, known=self.known._replace(**arrays))
+    def knowing(self, **row_data):
+        arrays = {name: None if own is None else np.array(own) for name, own in row_data.items()}
+        model = self.model
+        if "subjects" in arrays:
+            model = replace(model, predictors=((*model.terms(), RandomInterceptsKernel()),))
+        return replace(self, model=model, row_data=self.row_data._replace(**arrays))
+
+    @property
+    def records(self):
+        """The hyperparameters, as the parts take them."""
+        return self.model.hyper(vars(self.hyper))
+
+    def term(self, name):
+        return next((term for term in self.model.terms() if term.name == name), None)
 
     @property
     def of_row(self):
-        return np.arange(self.rows) if self.known.subjects is None else self.known.subjects
+        return np.arange(self.rows) if self.row_data.subjects is None else self.row_data.subjects
 
     def by_subject(self, values):
         """(..., subjects, columns) means."""
         member = self.of_row == np.arange(self.of_row.max() + 1)[:, None]
         return member / member.sum(1, keepdims=True) @ values
+
+    def subject_design(self, design):
+        """What the gates see. A subject's mean holds no sampled cell."""
+        fixed = self.missing is None or self.row_data.subjects is None
+        return self.by_subject(design if fixed else np.where(self.missing, 0.0, design))
 
     @property
     def absent(self):
@@ -91,8 +109,9 @@ class Case:
         layout = self.layout
         if rounding is not None:
             layout = layout._replace(rounding=np.full(len(layout.numeric), rounding))
+        assert hyper.keys() <= vars(self.hyper).keys()
         numbers = {name: np.float64(value) for name, value in hyper.items()}
-        return replace(self, hyper=self.hyper._replace(**numbers), layout=layout)
+        return replace(self, hyper=SimpleNamespace(**vars(self.hyper) | numbers), layout=layout)
 
 
 def build(name, numeric, levels=(), rows=6, missing=False, prior=None, **options):
@@ -108,8 +127,8 @@ def build(name, numeric, levels=(), rows=6, missing=False, prior=None, **options
     if options.get("family") in ("binomial", "poisson", "negbinomial"):
         frame["y"] = np.arange(60) % 3
     settings = check_settings(name, prior=prior or Prior.auto(**UNEVEN), **options)
-    facts = {"trials": 4} if settings.family == "binomial" else {}
-    problem = pose(prepare(frame, target="y", family=settings.read_as, facts=facts), settings)
+    row_data = {"trials": 4} if settings.family == "binomial" else {}
+    problem = pose(prepare(frame, target="y", family=settings.read_as, row_data=row_data), settings)
     layout, mask, donors = problem.layout, None, None
     variables = [np.array(variable.columns) + 1 for variable in problem.table.schema.variables]
     if missing:
@@ -117,12 +136,13 @@ def build(name, numeric, levels=(), rows=6, missing=False, prior=None, **options
         for j, columns in enumerate(variables):
             mask[np.ix_([0, 1 + j % (rows - 1)], columns)] = True
         mask &= problem.sampled_columns
-        if problem.model.common.has_slopes:
+        if problem.model.has_slopes:
             layout = layout._replace(gaps=np.array([variables[0][0], variables[-1][0]], np.int32))
         if problem.model.covariates.resampled:
             donors = _donors(rng, problem.data().design[:rows], variables)
     layout = layout._replace(centre=np.full(len(layout.numeric), -0.3))
-    return Case(problem.model, problem.hyper, layout, rows, mask, donors)
+    hyper = SimpleNamespace(**{k: np.float64(v) for k, v in problem.hyperparameters.items()})
+    return Case(problem.model, hyper, layout, rows, mask, donors)
 
 
 def _donors(rng, pool, variables):
@@ -132,6 +152,10 @@ def _donors(rng, pool, variables):
         variable[columns] = columns[0]
     first = rng.integers(len(pool) - 2, size=pool.shape, dtype=np.int32)[:, variable]
     return Donors(pool, first, np.full(len(variable), 3.0), variable)
+
+
+def tempered(name, **options):
+    return build(name, 1, tempering=3, **options).knowing(weights=np.ones(6))
 
 
 ONE = {"cluster_on": ["x0"]}
@@ -186,7 +210,17 @@ RECIPES = {
         .but(noise_floor=0.2)
         .knowing(weights=WEIGHTS, precisions=PRECISIONS)
     ),
-    "tempered": lambda: build("hs-dpm", 1, tempering=3).knowing(weights=np.ones(6)),
+    "weighted-binary": lambda: build("hs-dpm", 3, family="bernoulli", **ONE).knowing(
+        weights=WEIGHTS
+    ),
+    "subjects-missing": lambda: (
+        build("additive-hs", 2, (3,), missing=True, family="gaussian", common="linear")
+        .but(noise_floor=0.15)
+        .knowing(subjects=SUBJECTS)
+    ),
+    "tempered": lambda: tempered("hs-dpm"),
+    "tempered-gates": lambda: tempered("additive-hs", family="gaussian", common="none"),
+    "tempered-counts": lambda: tempered("hs-dpm", family="poisson"),
 }
 
 

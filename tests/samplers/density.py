@@ -14,7 +14,7 @@ from numpyro.infer.util import potential_energy, unconstrain_fn
 from replicates import BATCH, departures, in_turn, keys
 from states import first, from_state, per_cluster, to_data, to_state
 
-from dpm_shrink.samplers import sweep
+from dpm_shrink.samplers.core.likelihood import completed
 from dpm_shrink.samplers.numerics import random
 
 CLUSTERS = 3
@@ -62,7 +62,7 @@ def iterate(rng, case, kernel, warmup=60, kept=30, believed=None):
     @jax.jit
     def chains(keys, data, state):
         def step(state, key):
-            state = kernel(key, model, sweep.completed(model, data, state), state)
+            state = kernel(key, model, completed(model, data, state), state)
             return state, state
 
         steps = np.arange(warmup + kept)
@@ -96,7 +96,7 @@ def compare(case, kernel, names, **options):
     draws = iterate(rng, case, kernel, **options)
 
     def score(values, design, y):
-        arguments = case.hyper, case.layout, design, y, draws["coef"].shape[1]
+        arguments = case.records, case.layout, design, y, draws["coef"].shape[1]
         program = handlers.substitute(case.model, values)
         free = unconstrain_fn(program, arguments, {}, {name: values[name] for name in names})
         return free, jax.grad(lambda free: -potential_energy(program, arguments, {}, free))(free)

@@ -13,13 +13,15 @@ import numpy as np
 import simulator
 from replicates import BATCH, departures, run
 from scipy.special import gammaln, log_expit
+from scipy.stats import poisson
 from states import CAPACITY, to_data, to_state
 
-from dpm_shrink.samplers.sweep import EXACT_MOVES, sweep
+from dpm_shrink.samplers.core.steps import EXACT_MOVES
+from dpm_shrink.samplers.sweep import sweep
 
 X = np.array([-1.4, -1.0, -0.2, 0.5, 1.5, 2.1])
 Y = np.array([1.9, 1.2, -0.9, -0.4, 1.1, 2.6])
-BINARY = np.array([1.0, 1, 0, 0, 0, 1])
+BINARY, COUNTS = np.array([[1.0, 1, 0, 0, 0, 1], [4, 2, 0, 0, 1, 5]])
 ROWS, TOLERANCE = len(X), 0.02
 SUBSETS = (np.arange(2**ROWS)[:, None] >> np.arange(ROWS) & 1).astype(float)
 NAMES = [f"P({i} with {j})" for i, j in zip(*np.triu_indices(ROWS, 1), strict=True)]
@@ -45,6 +47,8 @@ def _log_response(case, draws, slot, subsets):
     common = simulator.common_mean(case, draws, design)
     if "noise_excess" not in draws:
         linear = common + draws["coef"][:, slot, :2] @ design.T
+        if case.model.response.link == "log":
+            return poisson.logpmf(COUNTS, np.exp(linear.clip(-200, 30))) @ subsets.T
         return log_expit((2 * BINARY - 1) * linear) @ subsets.T
     noise = simulator.noise(case.hyper, draws)
     noise = noise[:, [min(slot, noise.shape[1] - 1)]]
@@ -119,7 +123,7 @@ def sampled(case, moves, error, capacity, kernel):
     rng = np.random.default_rng(3)
     draws = simulator.joint(rng, case, BATCH)
     draws["design"][..., 1], draws["design"][..., 2:] = X, 0.0
-    draws["y"][:] = Y if "noise_excess" in draws else BINARY
+    draws["y"][:] = {"identity": Y, "logit": BINARY, "log": COUNTS}[case.model.response.link]
     data, states, seen = to_data(case, draws), to_state(case, draws, capacity), []
     stride = 2 if moves.rows else 6  # one split or merge a sweep mixes more slowly
     for length in [20 * stride] + [stride] * 500:

@@ -13,7 +13,8 @@ from replicates import BATCH, departures, run
 from simulator import of_rows
 from states import from_state, per_cluster, to_data, to_state
 
-from dpm_shrink.samplers.sweep import EXACT_MOVES, sweep
+from dpm_shrink.samplers.core.steps import EXACT_MOVES
+from dpm_shrink.samplers.sweep import sweep
 
 DISCRETE = {"label", "further_groups", "term_count", "term_first", "term_second"}
 
@@ -82,8 +83,8 @@ def features(case, draws):
     if "noise_excess" in draws:
         noise = of_rows(simulator.noise(hyper, draws), labels)
         found["residual"] = size_of((draws["y"] - linear) / noise**0.5)
-    elif case.model.response.link == "log" or case.known.trials is not None:
-        gap = case.model.response.linearised(draws["y"], case.known.trials) - linear
+    elif case.model.response.link == "log" or case.row_data.trials is not None:
+        gap = case.model.response.linearised(draws["y"], case.row_data.trials) - linear
         found |= {"residual": np.tanh(gap), "misfit": size_of(gap)}
     else:
         found["fit"] = np.tanh((2 * draws["y"] - 1) * linear)
@@ -169,7 +170,7 @@ def check(case, moving=None, **options):
     assert not found, found
     if case.model.weights.fixed_components == 1:
         del moved["label"]
-    if not getattr(case.model.common, "pairs", True):
+    if not getattr(case.term("curves"), "pairs", True):
         del moved["term_first"]
     for name in moving or moved:
         assert moved[name] > (0.1 if name in DISCRETE else 0.5), f"{name} seldom moves: {moved}"

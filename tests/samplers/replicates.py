@@ -9,8 +9,9 @@ from jax import lax
 from scipy.stats import norm
 
 from dpm_shrink.engine.runtime.compiled import compiler_options
+from dpm_shrink.samplers.core.steps import EXACT_MOVES, UNDEFINED, Moves
 from dpm_shrink.samplers.numerics import random
-from dpm_shrink.samplers.sweep import EXACT_MOVES, Moves, sweep
+from dpm_shrink.samplers.sweep import sweep
 
 BATCH = 200
 FALSE_ALARM = 2e-4  # of one test, over all its statistics
@@ -24,10 +25,15 @@ def _sweeps(kernel, model, keys, data, states, moves, sweeps):
         key, data, state = own
 
         def step(number, carry):
-            state, report = kernel(random.fold(key, number), model, data, carry[0], moves)
-            return state, carry[1] | report.overflowed, carry[2] | report.capped
+            state, info = kernel(random.fold(key, number), model, data, carry[0], moves)
+            undefined = sum(own[UNDEFINED] for own in info.counts.values()) > 0
+            return state, *(
+                carry[1] | info.overflowed,
+                carry[2] | info.capped,
+                carry[3] | undefined,
+            )
 
-        return lax.fori_loop(0, sweeps, step, (state, jnp.array(False), jnp.array(False)))
+        return lax.fori_loop(0, sweeps, step, (state, *jnp.zeros(3, bool)))
 
     return lax.map(chain, (keys, data, states))  # vmap would run both sides of every branch
 
@@ -46,7 +52,9 @@ def run(rng, model, data, states, sweeps, moves=EXACT_MOVES, kernel=sweep):
     with jax.enable_x64(True):
         moves = Moves(*map(np.bool_, moves))
         found = _sweeps(kernel, model, keys(rng), data, states, moves, sweeps)
-        return jax.tree.map(np.asarray, found)
+    states, overflowed, capped, undefined = jax.tree.map(np.asarray, found)
+    assert not (undefined & ~overflowed).any(), "a Metropolis ratio was NaN"
+    return states, overflowed, capped
 
 
 def departures(terms):

@@ -5,6 +5,8 @@ sites. The normal-gamma's ψ is kept as `log_psi`, since it underflows, and the 
 covariates' masses as `x_levels`, normalised.
 """
 
+from types import SimpleNamespace
+
 import numpy as np
 from scipy.special import expit
 from scipy.stats import binom, nbinom, norm, poisson, t, wishart
@@ -12,18 +14,24 @@ from scipy.stats import binom, nbinom, norm, poisson, t, wishart
 from dpm_shrink.models.coefficients.horseshoe import Horseshoe
 from dpm_shrink.models.coefficients.normal_gamma import NormalGamma
 from dpm_shrink.models.coefficients.shared_horseshoe import SharedHorseshoe
-from dpm_shrink.models.common.smooth import DECAYS, MOST_TERMS
 from dpm_shrink.models.responses.bernoulli import Bernoulli
 from dpm_shrink.models.responses.binomial import Binomial
 from dpm_shrink.models.responses.negative_binomial import NegativeBinomial
 from dpm_shrink.models.responses.poisson import Poisson
 from dpm_shrink.models.responses.student import Student
-from dpm_shrink.models.weights.counted_gates import CountedGates
-from dpm_shrink.models.weights.gates import LogisticGates
-from dpm_shrink.models.weights.pitman_yor import PitmanYor
+from dpm_shrink.models.terms.curves import DECAYS, MOST_TERMS
+from dpm_shrink.models.weights.gates.counted import CountedGates
+from dpm_shrink.models.weights.gates.logistic import LogisticGates
+from dpm_shrink.models.weights.process.pitman_yor import PitmanYor
 
 LARGEST_Y = 1e5  # selecting on observed data leaves every posterior as it is
 BOUNDS = np.array([0.3, 0.0, -0.2, -0.5, 0.0, 1.0])  # of the rows that may be censored
+
+
+def scoped(hyper, prefix):
+    """With the gates' or the common line's own values in the places that a prior reads."""
+    own = {k.removeprefix(prefix): v for k, v in vars(hyper).items() if k.startswith(prefix)}
+    return SimpleNamespace(**vars(hyper) | own)
 
 
 def urn(rng, alpha, discount, rows):
@@ -73,7 +81,7 @@ def gates_in_use(draws):
 
 def gate_weights(case, draws, design):
     """(replicates, rows, sticks)."""
-    design = case.by_subject(design)[..., case.of_row, :]
+    design = case.subject_design(design)[..., case.of_row, :]
     stops = expit((design * case.layout.informs) @ draws["gate_coef"].mT)
     stops = np.where(gates_in_use(draws)[:, None], stops, 1.0)
     one = np.ones((*stops.shape[:-1], 1))
@@ -114,7 +122,7 @@ def _geometric(rng, ratio, most, size):
 def _terms(rng, case, draws, size):
     hyper, layout, shape = case.hyper, case.layout, (size, MOST_TERMS)
     draws["term_count"] = _geometric(rng, hyper.term_ratio, MOST_TERMS, size)
-    is_pair = (rng.random(shape) < 0.5) & case.model.common.pairs
+    is_pair = (rng.random(shape) < 0.5) & case.term("curves").pairs
     first = draws["term_first"] = is_pair * choose(rng, np.tile(layout.paired, (*shape, 1)))
     others = layout.paired * (np.arange(case.p + 1) != first[..., None])
     draws["term_second"] = choose(rng, np.where(is_pair[..., None], others, layout.curved))
@@ -189,9 +197,9 @@ def parameters(rng, case, size, components):
     model, hyper, draws = case.model, case.hyper, {}
     if model.response.has_units:
         scale = np.full(size, hyper.noise_scale)
-        if model.response.learn_scale:
+        if model.response.noise.learn_scale:
             scale = draws["noise_scale"] = _learnt(rng, scale, hyper.noise_scale_shape, size)
-        shape = (components, size) if model.response.per_cluster else size
+        shape = (components, size) if model.response.noise.per_cluster else size
         draws["noise_excess"] = (scale / rng.gamma(hyper.noise_shape, size=shape)).T
     _coefficients(rng, model.coefficients, hyper, draws, (size, components, case.p))
     if isinstance(model.response, Student):
@@ -199,19 +207,21 @@ def parameters(rng, case, size, components):
     if isinstance(model.response, NegativeBinomial):
         median = np.log(hyper.dispersion_scale)
         draws["dispersion"] = rng.lognormal(median, hyper.dispersion_spread, size)
-    if case.known.subjects is not None:
+    if case.row_data.subjects is not None:
         sd = draws["subject_sd"] = abs(rng.normal(0, hyper.subject_scale, size))
         draws["subject_intercepts"] = rng.normal(0, sd[:, None], (size, case.of_row.max() + 1))
-    if model.common.has_slopes:
+    if model.has_slopes:
         shape = size, 1, case.p + (0 if case.absent is None else case.absent.shape[1])
-        _coefficients(rng, model.common.prior, hyper.for_common(), draws, shape, "common_")
-    if model.common.has_curves:
+        _coefficients(
+            rng, case.term("lines").prior, scoped(hyper, "common_"), draws, shape, "common_"
+        )
+    if case.term("curves"):
         _terms(rng, case, draws, size)
     if isinstance(model.weights, CountedGates):
         draws["further_groups"] = _geometric(rng, hyper.group_ratio, components - 1, size)
     if isinstance(model.weights, LogisticGates):
         shape = size, components - 1, case.p
-        _coefficients(rng, model.weights.prior, hyper.for_gates(), draws, shape, "gate_")
+        _coefficients(rng, model.weights.prior, scoped(hyper, "gate_"), draws, shape, "gate_")
     if model.covariates.modelled:
         _covariate_parameters(rng, case, draws, size, components)
     return draws
@@ -234,14 +244,14 @@ def dummies(layout):
 
 
 def linear_predictor(case, draws):
-    design, offset = draws["design"], 0.0 if case.known.offset is None else case.known.offset
+    design, offset = draws["design"], 0.0 if case.row_data.offset is None else case.row_data.offset
     linear = (design * of_rows(draws["coef"], draws["label"])).sum(-1) + offset
     own = draws["subject_intercepts"][:, case.of_row] if "subject_sd" in draws else 0.0
     return linear + common_mean(case, draws, design) + own
 
 
 def _sds(case, draws):
-    precisions = 1.0 if case.known.precisions is None else case.known.precisions
+    precisions = 1.0 if case.row_data.precisions is None else case.row_data.precisions
     return (of_rows(noise(case.hyper, draws), draws["label"]) / precisions) ** 0.5
 
 
@@ -254,7 +264,7 @@ def _distribution(case, draws):
     if isinstance(response, Poisson):
         return poisson(rate)
     if isinstance(response, Binomial):
-        trials = 1 if case.known.trials is None else case.known.trials.astype(int)
+        trials = 1 if case.row_data.trials is None else case.row_data.trials.astype(int)
         return binom(trials, expit(linear))
     sd = _sds(case, draws)
     return (
@@ -277,7 +287,7 @@ def _responses(rng, case, draws):
         return (rng.random(linear.shape) < expit(linear)).astype(float)
     if not response.has_units:
         return _distribution(case, draws).rvs(random_state=rng).astype(float)
-    sd, side = _sds(case, draws), case.known.censored
+    sd, side = _sds(case, draws), case.row_data.censored
     if isinstance(response, Student):
         df = 2 + draws["df_excess"][:, None]
         if side is None:
@@ -321,8 +331,8 @@ def _candidates(rng, case, size):
             design = np.where(variable @ coding > 0, coding[level], design)
     draws |= {"label": labels, "design": design}
     y = _responses(rng, case, draws)
-    if case.known.weights is not None:  # no density here exceeds 1, and no weight is below it
-        chance *= np.exp(log_densities(case, draws, y) @ (case.known.weights - 1))
+    if case.row_data.weights is not None:  # no density here exceeds 1, and no weight is below it
+        chance *= np.exp(log_densities(case, draws, y) @ (case.row_data.weights - 1))
     kept = (rng.random(size) < chance) & (abs(y).max(1) < LARGEST_Y)
     return select(draws | {"y": y}, kept)
 

@@ -7,11 +7,13 @@ from simulator import of_rows, shapes
 from dpm_shrink.models.coefficients.horseshoe import Horseshoe
 from dpm_shrink.models.coefficients.normal_gamma import NormalGamma
 from dpm_shrink.models.coefficients.shared_horseshoe import SharedHorseshoe
-from dpm_shrink.models.known import Subjects
+from dpm_shrink.models.row_data import Subjects
 from dpm_shrink.samplers import sweep
-from dpm_shrink.samplers.common.terms import Term, Terms
-from dpm_shrink.samplers.moves.sticks import Sticks
-from dpm_shrink.samplers.state import Data
+from dpm_shrink.samplers.coefficients.shared_horseshoe import LocalScales
+from dpm_shrink.samplers.core.state import Data
+from dpm_shrink.samplers.terms.curve_moves import Curve, CurveSet
+from dpm_shrink.samplers.terms.lines import Line
+from dpm_shrink.samplers.terms.subjects import Intercepts
 
 CAPACITY = 80  # more than the occupied clusters and all the empty ones that can be on offer
 
@@ -21,7 +23,7 @@ def per_cluster(case, draws):
     names = {"coef", "local_scale", "ng_lambda", "ng_rate", "log_psi"}
     names |= {"x_mean", "x_variance", "x_levels"}
     names |= set() if "feature_scale" in draws else {"global_scale"}
-    names |= {"noise_excess"} if getattr(case.model.response, "per_cluster", False) else set()
+    names |= {"noise_excess"} if case.model.response.noise.owner == "local" else set()
     return names & set(draws)
 
 
@@ -38,46 +40,52 @@ def to_data(case, draws, padding=1):
         design = np.where(case.missing, 0.0, design)
         missing = _pad_rows(np.broadcast_to(case.missing, design.shape), padding)
     design = _pad_rows(design, padding)
-    summands = case.layout.summands(design.reshape(-1, case.p + 1), np)
+    statistics = case.layout.statistics(design.reshape(-1, case.p + 1), np)
     donors, absent = tile((case.donors, case.absent), size)
     if donors is not None:
         donors = donors._replace(
             pool=_pad_rows(donors.pool, padding), first=_pad_rows(donors.first, padding)
         )
-    known = known_of(case, draws)
-    if known.subjects is not None:
-        of_row, first, count, *means = known.subjects
+    row_data = row_arrays_of(case, draws)
+    if row_data.subjects is not None:
+        of_row, first, count, *means = row_data.subjects
         subjects = Subjects(
             *(_pad_rows(v, padding) for v in (of_row, first)),
             count,
             *(_pad_rows(v, padding) for v in means),
         )
-    known = jax.tree.map(lambda leaf: _pad_rows(leaf, padding, 1), known._replace(subjects=None))
+    row_data = jax.tree.map(
+        lambda leaf: _pad_rows(leaf, padding, 1), row_data._replace(subjects=None)
+    )
     return Data(
-        *tile((case.hyper, case.layout), size),
+        *tile((case.records, case.layout), size),
         design,
-        summands.reshape(*design.shape[:2], -1),
+        statistics.reshape(*design.shape[:2], -1),
         _pad_rows(draws["y"], padding),
         np.full(size, case.rows, np.int32),
         missing,
         donors,
         None if absent is None else _pad_rows(absent, padding),
         None if case.layout.knots is None else shapes(case.layout, design),
-        known=known if case.known.subjects is None else known._replace(subjects=subjects),
+        row_data=row_data
+        if case.row_data.subjects is None
+        else row_data._replace(subjects=subjects),
     )
 
 
-def known_of(case, draws):
-    """A `Known` per replicate, without padding."""
+def row_arrays_of(case, draws):
+    """A `RowArrays` per replicate, without padding."""
     design = draws["design"]
-    known = tile(case.known._replace(subjects=None), len(design))
-    known = known._replace(censored=draws.get("censored"))
-    if case.known.subjects is None:
-        return known
+    row_data = tile(case.row_data._replace(subjects=None), len(design))
+    row_data = row_data._replace(censored=draws.get("censored"))
+    if case.row_data.subjects is None:
+        return row_data
     first = np.unique(case.of_row, return_index=True)[1]
-    summands = np.stack([case.layout.summands(own, np) for own in design])
+    statistics = np.stack([case.layout.statistics(own, np) for own in design])
     numbers = tile([np.int32(v) for v in (case.of_row, first, len(first))], len(design))
-    return known._replace(subjects=Subjects(*numbers, *map(case.by_subject, (design, summands))))
+    return row_data._replace(
+        subjects=Subjects(*numbers, case.subject_design(design), case.by_subject(statistics))
+    )
 
 
 def tile(tree, size):
@@ -92,7 +100,9 @@ def _with_regressions(prior, fit, draws):
     fit = fit._replace(coef=draws["coef"])
     if isinstance(prior, SharedHorseshoe):
         scales = {"overall": draws["global_scale"] ** 2, "each": draws["feature_scale"] ** 2}
-        return fit._replace(local=draws["local_scale"] ** 2, shared=fit.shared._replace(**scales))
+        return fit._replace(
+            local=LocalScales(draws["local_scale"] ** 2), shared=fit.shared._replace(**scales)
+        )
     if isinstance(prior, Horseshoe):
         scales = {"overall": draws["global_scale"] ** 2, "each": draws["local_scale"] ** 2}
         return fit._replace(local=fit.local._replace(**scales))
@@ -105,7 +115,11 @@ def _with_regressions(prior, fit, draws):
 
 def _from_regressions(prior, fit):
     if isinstance(prior, SharedHorseshoe):
-        squares = {"global": fit.shared.overall, "feature": fit.shared.each, "local": fit.local}
+        squares = {
+            "global": fit.shared.overall,
+            "feature": fit.shared.each,
+            "local": fit.local.squares,
+        }
         scales = {f"{name}_scale": value**0.5 for name, value in squares.items()}
     elif isinstance(prior, Horseshoe):
         scales = {"global_scale": fit.local.overall**0.5, "local_scale": fit.local.each**0.5}
@@ -122,23 +136,47 @@ def _scoped(draws, prefix):
     return {name.removeprefix(prefix): v for name, v in draws.items() if name.startswith(prefix)}
 
 
-def _with_common(part, common, draws):
-    linear = _with_regressions(part.prior, common.linear, _scoped(draws, "common_"))
-    if not part.has_curves:
-        return common._replace(linear=linear)
-    own = _scoped(draws, "term_")
-    columns = np.stack([own["first"], own["second"]], -1).astype(np.int32)
-    each = Term(columns, own["log_scale"], own["decay"], own["coef"])
-    return common._replace(linear=linear, terms=Terms(each, own["count"].astype(np.int32)))
+def _with_terms(case, terms, draws):
+    if lines := case.term("lines"):
+        fit = _with_regressions(lines.prior, terms["lines"].fit, _scoped(draws, "common_"))
+        terms = terms | {"lines": Line(fit)}
+    if case.term("curves"):
+        own = _scoped(draws, "term_")
+        columns = np.stack([own["first"], own["second"]], -1).astype(np.int32)
+        each = Curve(columns, own["log_scale"], own["decay"], own["coef"])
+        terms = terms | {"curves": CurveSet(each, own["count"].astype(np.int32))}
+    if case.term("subjects"):
+        padding = terms["subjects"].values.shape[1] - draws["subject_intercepts"].shape[1]
+        own = _pad_rows(draws["subject_intercepts"], padding), draws["subject_sd"]
+        terms = terms | {"subjects": Intercepts(*own)}
+    return terms
 
 
-def _from_common(part, common):
-    found = {f"common_{n}": v for n, v in _from_regressions(part.prior, common.linear).items()}
-    if part.has_curves:
-        each, found["term_count"] = common.terms
+def _from_terms(case, terms):
+    found = {}
+    if lines := case.term("lines"):
+        own = _from_regressions(lines.prior, terms["lines"].fit)
+        found |= {f"common_{name}": values for name, values in own.items()}
+    if case.term("curves"):
+        each, found["term_count"] = terms["curves"]
         found["term_first"], found["term_second"] = np.moveaxis(each.columns, -1, 0)
         found |= {f"term_{name}": getattr(each, name) for name in ("log_scale", "decay", "coef")}
+    if case.term("subjects"):
+        values, found["subject_sd"] = terms["subjects"]
+        found["subject_intercepts"] = values[:, : case.of_row.max() + 1]
     return found
+
+
+def _with_response(case, own, draws, padding):
+    values = {name: draws[name] for name in ("df_excess", "dispersion") if name in draws}
+    if "precision" in draws:
+        values["gamma_weights"] = _pad_rows(draws["precision"], padding, 1)
+    if getattr(own, "curvature", None) is not None:
+        # Any curvature is exact. With too little, a move that lacks its correction is far out.
+        given = case.row_data.given({"noise": 1.0, "dispersion": 2.0})
+        slack = 0.3 * case.model.response.sharpness(draws["y"], given)
+        values["curvature"] = _pad_rows(slack, padding, 1)
+    return own._replace(**values) if values else own
 
 
 def to_state(case, draws, capacity=CAPACITY, padding=1):
@@ -160,41 +198,36 @@ def to_state(case, draws, capacity=CAPACITY, padding=1):
         labels=_pad_rows(of_rows(np.argsort(order, 1), labels), padding, -1).astype(np.int32),
         count=occupied.sum(1, dtype=np.int32),
         regressions=fit._replace(noise_scale=draws.get("noise_scale", fit.noise_scale)),
-        weights_shared=draws.get("alpha", state.weights_shared),
         design=None if case.missing is None else _pad_rows(draws["design"], padding),
-        shape=draws.get("df_excess", draws.get("dispersion")),
+        response=_with_response(case, state.response, draws, padding),
+        terms={"mean": _with_terms(case, state.terms["mean"], draws)},
     )
-    if not model.response.has_units and state.precision is not None:
-        # Any stiffness is exact. With too little, a move that lacks its correction is far out.
-        given = {"trials": case.known.trials, "dispersion": 2.0}
-        slack = 0.3 * model.response.sharpness(draws["y"], given)
-        state = state._replace(precision=_pad_rows(slack, padding, 1))
-    if "precision" in draws:
-        state = state._replace(precision=_pad_rows(draws["precision"], padding, 1))
-    if "subject_sd" in draws:
-        own = _pad_rows(draws["subject_intercepts"], padding), draws["subject_sd"]
-        state = state._replace(intercepts=type(state.intercepts)(*own))
-    if model.common.has_slopes:
-        state = state._replace(common=_with_common(model.common, state.common, draws))
+    weights = state.weights
     if "gate_coef" in draws:
-        counted = "further_groups" in draws
-        gates = state.weights_shared.gates if counted else state.weights_shared
-        gates = _with_regressions(model.weights.prior, gates, _scoped(draws, "gate_"))
-        if counted:
-            gates = Sticks(gates, draws["further_groups"].astype(np.int32) + 1)
-        state = state._replace(weights_local=slots.astype(np.int32), weights_shared=gates)
+        gates = _with_regressions(model.weights.prior, weights.gates, _scoped(draws, "gate_"))
+        weights = weights._replace(stick=slots.astype(np.int32), gates=gates)
+    if "further_groups" in draws:
+        weights = weights._replace(groups=draws["further_groups"].astype(np.int32) + 1)
+    if hasattr(weights, "alpha"):
+        weights = weights._replace(alpha=draws["alpha"])
     if model.covariates.modelled:
-        local = state.x_local._replace(
+        clusters, base = state.covariates
+        clusters = clusters._replace(
             mean=draws["x_mean"] - case.layout.centre,
             variance=draws["x_variance"],
             log_levels=np.log(draws["x_levels"]),
         )
-        shared = state.x_shared._replace(
-            precision=draws.get("x_precision", state.x_shared.precision),
-            variance=draws.get("x_variance_scale", state.x_shared.variance),
+        base = base._replace(
+            precision=draws.get("x_precision", base.precision),
+            variance=draws.get("x_variance_scale", base.variance),
         )
-        state = state._replace(x_local=local, x_shared=shared)
-    return state
+        state = state._replace(covariates=state.covariates._make((clusters, base)))
+    state = state._replace(weights=weights)
+    if state.ladder is None:
+        return state
+    cold = state._replace(ladder=None)
+    hot = jax.tree.map(lambda leaf: np.repeat(leaf[:, None], model.rungs - 1, 1), cold)
+    return state._replace(ladder=state.ladder._replace(hot=hot))
 
 
 def from_state(case, state, like):
@@ -205,36 +238,31 @@ def from_state(case, state, like):
     model, state = case.model, jax.tree.map(np.asarray, state)
     fit = state.regressions
     draws = like | _from_regressions(model.coefficients, fit)
-    draws |= {"label": state.labels[:, : case.rows], "alpha": state.weights_shared}
-    draws["noise_scale"], draws["df_excess"] = fit.noise_scale, state.shape
-    draws["dispersion"] = state.shape
+    draws |= {"label": state.labels[:, : case.rows], "noise_scale": fit.noise_scale}
+    draws |= _from_terms(case, state.terms["mean"])
+    for own in filter(None, (state.weights, state.response)):  # α, ν - 2 and the dispersion
+        draws |= own._asdict()
     if "precision" in like:
-        draws["precision"] = state.precision[:, : case.rows]
-    if "subject_sd" in like:
-        values, draws["subject_sd"] = state.intercepts
-        draws["subject_intercepts"] = values[:, : case.of_row.max() + 1]
-    if model.common.has_slopes:
-        draws |= _from_common(model.common, state.common)
+        draws["precision"] = state.response.gamma_weights[:, : case.rows]
     draws["noise_excess"] = fit.noise
     if "noise_excess" not in per_cluster(case, like):  # as the last row sees it
         draws["noise_excess"] = of_rows(fit.noise, draws["label"])[:, -1]
     if state.design is not None:
         draws["design"] = state.design[:, : case.rows]
     if model.covariates.modelled:
-        draws["x_mean"] = state.x_local.mean + case.layout.centre
-        draws["x_variance"] = state.x_local.variance
-        draws["x_levels"] = np.exp(state.x_local.log_levels)
-        draws["x_precision"] = state.x_shared.precision
-        draws["x_variance_scale"] = state.x_shared.variance
+        draws["x_mean"] = state.covariates.clusters.mean + case.layout.centre
+        draws["x_variance"] = state.covariates.clusters.variance
+        draws["x_levels"] = np.exp(state.covariates.clusters.log_levels)
+        draws["x_precision"] = state.covariates.base.precision
+        draws["x_variance_scale"] = state.covariates.base.variance
     slots = np.arange(like["coef"].shape[1])
     slots = np.broadcast_to(slots, (len(state.count), len(slots)))
     if "gate_coef" in like:
-        gates = state.weights_shared
         if "further_groups" in like:
-            gates, draws["further_groups"] = gates.gates, gates.groups - 1
-        gates = _from_regressions(model.weights.prior, gates)
+            draws["further_groups"] = state.weights.groups - 1
+        gates = _from_regressions(model.weights.prior, state.weights.gates)
         draws |= {f"gate_{name}": values for name, values in gates.items()}
-        draws["label"] = of_rows(state.weights_local, draws["label"])
-        slots = np.argsort(state.weights_local, 1)
+        draws["label"] = of_rows(state.weights.stick, draws["label"])
+        slots = np.argsort(state.weights.stick, 1)
     draws |= {name: of_rows(draws[name], slots) for name in per_cluster(case, like)}
     return {name: draws[name] for name in like}

@@ -10,11 +10,10 @@ from numpyro import handlers
 from numpyro.infer.util import compute_log_probs
 from replicates import in_turn
 from scipy.stats import multivariate_normal
-from states import known_of, to_data, to_state
+from states import row_arrays_of, to_data, to_state
 
-from dpm_shrink.samplers.coefficients.regressions import own_log_likelihood
-from dpm_shrink.samplers.common.joint import Joint
-from dpm_shrink.samplers.moves.missing import completed
+from dpm_shrink.samplers.core.likelihood import completed, own_log_likelihood
+from dpm_shrink.samplers.regression.joint import Joint
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -25,26 +24,27 @@ pytestmark = pytest.mark.usefixtures("x64")
 def test_every_route_to_the_density_of_y_agrees_with_scipy(name):
     own, rng = case(name), np.random.default_rng(12)
     draws, model = simulator.joint(rng, own, 30), own.model
-    known, y = known_of(own, draws), draws["y"]
-    weights = 1.0 if known.weights is None else known.weights
+    row_data, y = row_arrays_of(own, draws), draws["y"]
+    weights = 1.0 if row_data.weights is None else row_data.weights
     expected = weights * simulator.log_densities(own, draws, y)
 
-    def program(values, design, y, known):
-        arguments = own.hyper, own.layout, design, y, draws["coef"].shape[1]
-        trace = compute_log_probs(model, arguments, {"known": known}, values, sum_log_prob=False)[0]
+    def program(values, design, y, row_data):
+        arguments = own.records, own.layout, design, y, draws["coef"].shape[1]
+        trace = compute_log_probs(
+            model, arguments, {"row_data": row_data}, values, sum_log_prob=False
+        )[0]
         return trace["y"] + trace.get("censored", 0.0)
 
     values = sites(rng, own, draws)
     values["label"] = draws["label"][:, np.unique(own.of_row, return_index=True)[1]]
     np.testing.assert_allclose(
-        in_turn(program, values, draws["design"], y, known), expected, 1e-6, 1e-8
+        in_turn(program, values, draws["design"], y, row_data), expected, 1e-6, 1e-8
     )
 
     noise = simulator.of_rows(simulator.noise(own.hyper, draws) + 0 * y[:, :1], draws["label"])
-    given = {"noise": known.noise(noise), "trials": known.trials, "censored": known.censored}
+    given = row_data.given({"noise": noise})
     given |= {"df": 2 + draws.get("df_excess", y[:, 0])[:, None]}
     given |= {"dispersion": draws.get("dispersion", y[:, 0])[:, None]}
-    given = {name: values for name, values in given.items() if values is not None}
     found = model.response.log_density(y, simulator.linear_predictor(own, draws), given)
     np.testing.assert_allclose(weights * found, expected, 1e-6, 1e-8)
 
@@ -65,7 +65,7 @@ def test_the_sweeps_density_of_labels_and_y_is_the_programs():
     def program(values, design, y):
         traced = handlers.trace(handlers.substitute(model, values))
         sticks = model.weights.sticks
-        trace = traced.get_trace(own.hyper, own.layout, design, y, sticks, absent=own.absent)
+        trace = traced.get_trace(own.records, own.layout, design, y, sticks, absent=own.absent)
         return [trace[name]["fn"].log_prob(trace[name]["value"]) for name in ("label", "y")]
 
     def sweep(data, state):

@@ -13,10 +13,14 @@ from numpyro.infer.util import log_density
 from replicates import departures
 from scipy.special import gammaln, softmax
 
-from dpm_shrink.samplers.coefficients import regressions
 from dpm_shrink.samplers.coefficients.horseshoe import HorseshoeKernel
+from dpm_shrink.samplers.core import likelihood
+from dpm_shrink.samplers.core.state import Working
+from dpm_shrink.samplers.core.steps import Current, Moves
+from dpm_shrink.samplers.covariates import missing
 from dpm_shrink.samplers.numerics.slots import sizes
-from dpm_shrink.samplers.state import Working
+from dpm_shrink.samplers.regression import clusters
+from dpm_shrink.samplers.regression.prior import RegressionPrior
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -26,38 +30,35 @@ def gaussian(data):
 
 
 def regression(key, model, data, state):
-    return regressions.update(key, model, data, state, gaussian(data))
+    return clusters.update(key, model, Current(data, state, gaussian(data)), Moves())[0].state
 
 
 def scales(key, model, data, state):
     """The prior's own update, given the slopes."""
-    fit, prior = state.regressions, model.coefficients
-    noise = model.response.variance(data.hyper, fit.noise)
-    sd = jax.vmap(lambda local, s: regressions.prior_sd(prior, data.hyper, local, fit.shared, s))
-    standardised = (fit.coef / sd(fit.local, noise))[:, 1:]
-    local, shared = prior.update(key, data.hyper, fit, standardised, state.count)
-    return state._replace(regressions=fit._replace(local=local, shared=shared))
+    fit, prior = state.regressions, RegressionPrior.of_clusters(model, data)
+    standardised = (fit.coef / prior.sds(fit))[:, 1:]
+    fit, _ = model.coefficients.update(key, prior.hyper, fit, standardised, state.count)
+    return state._replace(regressions=fit)
 
 
 def noise(key, model, data, state):
-    residual = jnp.where(data.real, data.y - regressions.linear_predictor(data.design, state), 0)
+    residual = jnp.where(data.real, data.y - likelihood.cluster_lines(data, state), 0)
     squares = jnp.zeros(state.capacity).at[state.labels].add(residual**2)
-    size, fit = sizes(state.labels, state.capacity), state.regressions
-    fit = model.response.update_noise(key, data.hyper, fit, size, squares, state.count)
+    sums = jnp.column_stack([sizes(state.labels, state.capacity), squares])
+    fit = model.response.noise.update(key, data.hyper.noise, state.regressions, sums, state.count)
     return state._replace(regressions=fit)
 
 
 def covariates(key, model, data, state):
-    return model.covariates.update(key, data, state)
+    return state._replace(covariates=model.covariates.update(key, data, state))
 
 
 def weights(key, model, data, state):
-    return model.weights.update(key, data, state)
+    return state._replace(weights=model.weights.update(key, data, state)[0])
 
 
 def imputation(key, model, data, state):
-    variance = model.response.variance(data.hyper, state.regressions.noise)
-    return model.covariates.impute(key, data, state, gaussian(data), variance)
+    return missing.impute(key, model, Current(data, state, gaussian(data)), Moves())[0].state
 
 
 BLOCKS = [
@@ -105,7 +106,7 @@ def test_missing_cells():
     assert (design[:, ~own.missing] == design[0, ~own.missing]).all()
 
     def program(design):
-        arguments = own.hyper, own.layout, design, y, density.CLUSTERS
+        arguments = own.records, own.layout, design, y, density.CLUSTERS
         return log_density(own.model, arguments, {}, values)[0]
 
     numeric = own.missing & np.isin(np.arange(own.p + 1), own.layout.numeric)

@@ -11,11 +11,13 @@ from dpm_shrink.fit import posterior_of
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.samplers import sweep
-from dpm_shrink.samplers.coefficients import slope_jump, tally
-from dpm_shrink.samplers.moves import allocation
+from dpm_shrink.samplers.core.state import Working
+from dpm_shrink.samplers.core.steps import Current, Moves
 from dpm_shrink.samplers.numerics import random, slots
 from dpm_shrink.samplers.numerics.sorting import sort_rows
-from dpm_shrink.samplers.state import Working
+from dpm_shrink.samplers.regression import cross_products, slope_jump
+from dpm_shrink.samplers.regression.prior import RegressionPrior
+from dpm_shrink.samplers.weights import allocation
 from dpm_shrink.tables.table import prepare
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.filterwarnings("ignore")]
@@ -54,11 +56,11 @@ def test_rows_are_sorted_stably(rows, kinds):
     np.testing.assert_array_equal(found, np.argsort(groups, kind="stable"))
 
 
-def worst_error_of_the_tally():
+def worst_error():
     """Over moves of few rows and of many, lost clusters, and an outlier that comes and goes."""
     _, data, state = started()
     design, working, rng = data.design.at[0, 1].set(1e9), weighted(data), np.random.default_rng(1)
-    update = jax.jit(lambda state: tally.updated(design, working, state)[0])
+    update = jax.jit(lambda state: cross_products.updated(design, working, state)[0])
     labels, errors, kept = np.array(state.labels), [], 0
     for step in range(60):
         count = 7 if step < 40 else 3
@@ -66,22 +68,24 @@ def worst_error_of_the_tally():
         moved = rng.choice(ROWS, 5000 if step == 20 else 40, replace=False)
         labels[moved], labels[0] = rng.integers(count, size=len(moved)), step // 7 % 2
         state = state._replace(labels=jnp.asarray(labels, jnp.int32), count=jnp.int32(count))
-        state = state._replace(tally=update(state))
+        state = state._replace(cross_products=update(state))
         right = grams_of(design, working, labels)
         scale = np.sqrt(np.einsum("kii->ki", right)).clip(1e-9)
-        errors.append(np.max(abs(state.tally.grams - right) / scale[:, None] / scale[:, :, None]))
-        kept += bool(state.tally.wear[2].any())
+        errors.append(
+            np.max(abs(state.cross_products.grams - right) / scale[:, None] / scale[:, :, None])
+        )
+        kept += bool(state.cross_products.wear[2].any())
     assert kept > 50  # nearly all were changed, and not summed afresh
     return max(errors)
 
 
-def test_the_tally_is_the_clusters_cross_products():
-    assert worst_error_of_the_tally() < 1e-13
+def test_those_kept_are_the_clusters_cross_products():
+    assert worst_error() < 1e-13
 
 
 def test_it_would_not_be_if_wear_were_ignored(monkeypatch):
-    monkeypatch.setattr(tally, "MOST_WEAR", 1e30)
-    assert worst_error_of_the_tally() > 1e-6
+    monkeypatch.setattr(cross_products, "MOST_WEAR", 1e30)
+    assert worst_error() > 1e-6
 
 
 @pytest.mark.parametrize(
@@ -93,18 +97,19 @@ def test_it_would_not_be_if_wear_were_ignored(monkeypatch):
         ("hs-dpm", {"tempering": 2}),
     ],
 )
-def test_there_is_no_tally_where_more_than_the_labels_change(name, options):
-    assert started(name, **options)[2].tally is None
+def test_none_are_kept_where_more_than_the_labels_change(name, options):
+    assert started(name, **options)[2].cross_products is None
 
 
 @pytest.mark.long
 def test_light_clusters_get_the_same_rows_when_only_those_are_scored(monkeypatch):
     model, data, state = started(family="student")
-    state = model.covariates.update(random.key(0), data, state)
-    state = state._replace(precision=weighted(data).weight)
+    state = state._replace(covariates=model.covariates.update(random.key(0), data, state))
+    data = data._replace(row_data=data.row_data._replace(precisions=weighted(data).weight))
+    at = Current(data, state)
 
     def labels():
-        allocate = jax.jit(lambda key: allocation.allocate(key, model, data, state, True)[0].labels)
+        allocate = jax.jit(lambda key: allocation.allocate(key, model, at, Moves())[0].state.labels)
         return np.stack([allocate(random.key(seed)) for seed in range(10)])
 
     skipping = labels()
@@ -118,10 +123,10 @@ def test_light_clusters_get_the_same_rows_when_only_those_are_scored(monkeypatch
 
 def test_a_slope_jumps_alike_from_rows_and_from_cross_products():
     model, data, state = started()
-    working, jumped = weighted(data), 0
+    working, jumped, prior = weighted(data), 0, RegressionPrior.of_clusters(model, data)
     grams = jnp.asarray(grams_of(data.design, working, np.asarray(state.labels)))
     jump = jax.jit(
-        lambda key, state, grams: slope_jump.jump(key, model, data, state, working, grams)
+        lambda key, state, grams: slope_jump.jump(key, prior, data, state, working, grams)[0]
     )
     for seed in range(30):
         plain, quick = (jump(random.key(seed), state, own) for own in (None, grams))
@@ -140,11 +145,14 @@ def test_a_long_tables_draws_do_not_depend_on_where_it_stopped(monkeypatch, tmp_
         return ds.run_model("hs-dpm", table()[:2], chains=1, warmup=40, draws=draws)
 
     whole = posterior_of(fit(40))
-    assert whole.chains[0].state.tally.wear.any()
+    assert whole.chains[0].state.cross_products.wear.any()
     monkeypatch.setattr(driver, "next_step", lambda *_: 3)
     fit(15).save(tmp_path / "fit.nc")
     resumed = posterior_of(ds.load(tmp_path / "fit.nc").resume(draws=25))
     for name, values in whole.draws[0].every.per_cluster.items():
         np.testing.assert_array_equal(values, resumed.draws[0].every.per_cluster[name])
     grown = chains.grown(whole.chains[0]).state
-    assert len(grown.tally.grams) == grown.capacity and (grown.tally.labels == -1).all()
+    assert (
+        len(grown.cross_products.grams) == grown.capacity
+        and (grown.cross_products.labels == -1).all()
+    )

@@ -10,10 +10,9 @@ import pytest
 import simulator
 from cases import UNEVEN, case
 
-from dpm_shrink.models.hyper import Hyper
-from dpm_shrink.samplers.numerics.gaussian import row_buckets
-from dpm_shrink.samplers.sweep import Moves
-from dpm_shrink.samplers.weights.pitman_yor import PitmanYorKernel
+from dpm_shrink.samplers.core.steps import Moves
+from dpm_shrink.samplers.regression.gaussian import row_buckets
+from dpm_shrink.samplers.weights.process.pitman_yor import PitmanYorKernel
 
 ROWS_ONLY, GROUPS_ONLY = Moves(groups=False), Moves(rows=False)
 
@@ -21,7 +20,7 @@ ROWS_ONLY, GROUPS_ONLY = Moves(groups=False), Moves(rows=False)
 @pytest.mark.parametrize(
     ("name", "changes"),
     [
-        pytest.param("hs-paper", {}, marks=pytest.mark.long),
+        ("hs-paper", {}),
         pytest.param("hs-binary", {}, marks=pytest.mark.long),
         pytest.param("hs-mixed", {}, marks=[pytest.mark.long, pytest.mark.newest_jax]),
         pytest.param("hs-mixed", {"discount": 0.5}, marks=pytest.mark.long),
@@ -58,7 +57,7 @@ def test_enumeration(name):
 
 def brisk(**changes):
     """The paper's model, with hyperparameters under which it mixes quickly."""
-    numbers = {name: UNEVEN[name] for name in Hyper._fields if name in UNEVEN}
+    numbers = {name: value for name, value in UNEVEN.items() if name != "gate_sticks"}
     return case("hs-paper").but(**numbers | {"alpha_shape": 12, "alpha_rate": 10} | changes)
 
 
@@ -78,17 +77,17 @@ def test_enumeration_with_row_moves_alone():
 
 
 @dataclass(frozen=True)
-class NoOffer(PitmanYorKernel):
+class NoCandidates(PitmanYorKernel):
     """Spares a sweep without row moves the components that no row will choose."""
 
-    def offer(self, key, data, state):
+    def candidates(self, key, data, state):
         return None
 
 
 @pytest.mark.long
 def test_enumeration_with_splits_and_merges_alone():
     own = brisk(discount=0.5, max_clusters=4, rounding=0.5)
-    own = replace(own, model=replace(own.model, weights=NoOffer()))
+    own = replace(own, model=replace(own.model, weights=NoCandidates()))
     enumeration.check(own, moves=GROUPS_ONLY, capacity=8)
 
 

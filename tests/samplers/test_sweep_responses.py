@@ -13,10 +13,11 @@ pytestmark = pytest.mark.long
 hurried = pytest.fixture(hurry, scope="module", autouse=True)
 
 WRONG = {
-    "poisson": lambda right: right.knowing(offset=0 * right.known.offset),
+    "poisson": lambda right: right.knowing(offset=0 * right.row_data.offset),
     "negbinomial": lambda right: right.but(dispersion_scale=3.0),
     "censored": lambda right: right.but(subject_scale=1.3),
     "censored-normal": lambda right: right.but(noise_floor=0.6),
+    "weighted-binary": lambda right: right.knowing(weights=[3.0] * right.rows),
     "weighted-process": lambda right: right.knowing(weights=[1.0] * right.rows),
 }
 
@@ -40,14 +41,22 @@ def test_geweke_where_gated_subjects_split_and_merge(name, sweeps):
     geweke.check(case(name).but(**MOBILE | {"noise_floor": 0.2}), sweeps=sweeps, replicates=1600)
 
 
+def test_geweke_where_subjects_have_missing_cells():
+    right = case("subjects-missing")
+    geweke.check(right, sweeps=12, replicates=1600)
+    assert geweke.compare(right, sweeps=12, replicates=1600, sampled=right.but(noise_floor=0.6))[0]
+
+
 @dataclass(frozen=True)
 class Uncorrected(PoissonKernel):
     def working(self, *arguments):
         state, working = super().working(*arguments)
-        return state, working._replace(misfit=None)
+        return state, working._replace(correction=None)
 
 
-def test_a_stand_in_without_its_correction_is_noticed():
+def test_a_surrogate_without_its_correction_is_noticed():
     right = case("poisson")
-    wrong = replace(right, model=replace(right.model, response=Uncorrected()))
+    wrong = replace(
+        right, model=replace(right.model, response=Uncorrected(right.model.response.noise))
+    )
     assert geweke.compare(right, sweeps=3, replicates=2000, sampled=wrong)[0]

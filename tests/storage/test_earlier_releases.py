@@ -32,6 +32,7 @@ from dpm_shrink.engine.driver import Run
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.storage import container
+from dpm_shrink.storage.contents import Contents
 from dpm_shrink.storage.identity import fingerprint
 from dpm_shrink.tables.table import prepare
 
@@ -66,8 +67,8 @@ def test_a_pickled_fit_answers_the_same(folder, name):
     assert_answers(fit, name, folder)
     assert fit.model in fit.summary() and fit.approximate == name.endswith("approximate")
     problem = fit._posterior.problem  # a field out of place would shift the others
-    both = problem.hyper, pose(problem.table, problem.settings, problem.weighting).hyper
-    np.testing.assert_allclose(*(np.array(hyper, float) for hyper in both))
+    posed = pose(problem.table, problem.settings, problem.weighting)
+    assert problem.hyperparameters == pytest.approx(posed.hyperparameters)
 
 
 LATER = "additive", "poisson", "censored", "subjects", "weighted"
@@ -76,6 +77,25 @@ LATER = "additive", "poisson", "censored", "subjects", "weighted"
 @each(["gated", "binary"], ["gated", "binary", *LATER])
 def test_a_saved_fit_answers_the_same(folder, name):
     assert_answers(ds.load(folder / f"{name}.nc"), name, folder)
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.parent.rglob("*.nc")), ids=lambda path: path.stem)
+def test_every_array_of_a_file_is_read_and_keeps_its_name(path):
+    arrays = container.read(path)[1]
+    again = Contents.read(path).encode()[1]
+    for name, values in arrays.items():
+        np.testing.assert_array_equal(again[name], values, err_msg=name)
+
+
+def test_a_tempered_pickle_keeps_its_arrays_too():
+    state = {}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ds.Fit, "__setstate__", lambda _, own: state.update(own))
+        unpickled("tempered", SECOND)
+    again = unpickled("tempered", SECOND).__getstate__()["arrays"]
+    assert "state.0.ladder.heats" in state["arrays"]
+    for name, values in state["arrays"].items():
+        np.testing.assert_array_equal(again[name], values, err_msg=name)
 
 
 def assert_resumes(folder, name):
@@ -159,7 +179,7 @@ def test_what_a_file_lacks_takes_its_default(tmp_path):
     assert_answers(fit, "gated")
     problem, (chain,) = fit._posterior.problem, fit._posterior.chains
     assert (problem.settings, problem.hyper) == (whole.problem.settings, whole.problem.hyper)
-    assert chain.state.regressions.noise_scale == problem.hyper.noise_scale
+    assert chain.state.regressions.noise_scale == problem.hyper.noise.noise_scale
 
 
 def test_a_later_releases_option_asks_for_an_upgrade(tmp_path):

@@ -75,7 +75,7 @@ def test_what_was_learnt_is_stored_and_not_recomputed(small, tmp_path):
     problem = replace(
         problem,
         scaling=problem.scaling._replace(y_scale=7.0),
-        hyper=problem.hyper._replace(noise_floor=np.float64(0.125)),
+        hyperparameters=problem.hyperparameters | {"noise_floor": 0.125},
         layout=problem.layout._replace(centre=problem.layout.centre + 1),
     )
     ds.Fit(problem, small._posterior.draws).save(tmp_path / "fit.nc")

@@ -23,7 +23,7 @@ YEARS, PEOPLE = RNG.uniform(0.5, 4, 300), np.exp(RNG.normal(9, 1, 300)).round()
 def notes(y, option, name, values, **more):
     frame = pd.DataFrame({"x": X, "y": y, name: values})
     more = more or {"target": "y"}
-    table = prepare(frame, facts={option: name}, **more)
+    table = prepare(frame, row_data={option: name}, **more)
     own = [note for note in table.notes if f"{option}=" in note]
     assert identifying(own) == []
     return " ".join(own)

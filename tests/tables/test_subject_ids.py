@@ -52,13 +52,13 @@ def file(tmp_path):
 
 
 def trained(data):
-    return prepare(data, formula="y ~ x", facts={"subject": "who"})
+    return prepare(data, formula="y ~ x", row_data={"subject": "who"})
 
 
 def found(table, rows, **given):
     schema = Schema.from_json(table.schema.to_json())
-    facts = schema.encode_rows(rows, "error", given, (), ["subject"], table.facts)[2]
-    return pd.unique(facts.subject).tolist()
+    row_data = schema.encode_rows(rows, "error", given, (), ["subject"], table.row_data)[2]
+    return pd.unique(row_data.subject).tolist()
 
 
 def as_released(ids):
@@ -74,7 +74,7 @@ def test_a_files_ids_are_text(file, kind):
     for ids in ALIKE:
         path = file(ids, kind)
         table = trained(path)
-        assert table.facts.subject.tolist() == ids * 2
+        assert table.row_data.subject.tolist() == ids * 2
         assert table.X[:3, 0].tolist() == [0.5, 1.5, 4.5]
         assert found(table, visits(ids)) == found(trained(visits(ids)), path) == ids
 
@@ -105,7 +105,7 @@ def test_a_number_finds_its_text_and_the_reverse(file, text, numbers, dtype):
     frame = visits(numbers, dtype)
     assert found(trained(file(text)), frame) == text
     table = trained(frame)
-    assert found(table, file(text)) == table.facts.subject[:3].tolist()
+    assert found(table, file(text)) == table.row_data.subject[:3].tolist()
 
 
 def test_another_spelling_is_another_subject(file):
@@ -129,8 +129,8 @@ def test_only_rows_with_no_known_subject_are_warned_of():
     table = trained(visits([*"abc"]))
     assert found(table, visits([*"az"])) == [*"az"]
     assert table.schema.encode_rows({"x": 1}, "error", {}, (), ["subject"])[2].subject is None
-    held_out = replace(table, facts=table.facts._replace(subject=np.array(["z"] * 6, object)))
-    table.schema.encode_rows(held_out, "error", {}, (), ["subject"], table.facts)
+    held_out = replace(table, row_data=table.row_data._replace(subject=np.array(["z"] * 6, object)))
+    table.schema.encode_rows(held_out, "error", {}, (), ["subject"], table.row_data)
     with pytest.warns(ds.InputWarning, match=r"None of the new rows' subjects \('z'\)"):
         found(table, {"x": 1}, subject=["z"])
 
@@ -150,7 +150,7 @@ def test_ids_say_nothing_of_the_decimal_mark(tmp_path):
 def test_a_subject_may_be_a_covariate_too(file):
     path = file(["01", "02", "10"])
     for term, values in (("I(who)", [1, 2, 10]), ("C(who)", [0, 1, 0])):
-        table = prepare(path, formula=f"y ~ {term}", facts={"subject": "who"})
+        table = prepare(path, formula=f"y ~ {term}", row_data={"subject": "who"})
         assert table.X[:3, 0].tolist() == table.schema.encode(path)[0][:3, 0].tolist() == values
         assert found(table, path) == ["01", "02", "10"]
 
@@ -169,7 +169,7 @@ def test_read_table_does_not_merge_ids_in_silence(file):
         trained(frame[::-1])
     with pytest.warns(ds.InputWarning, match="'1001' and '001001'"):
         ds.read_table(file(ALIKE[2]))
-    assert trained(ds.read_table(file(ALIKE[0]), text="Who")).facts.subject[1] == "1.10"
+    assert trained(ds.read_table(file(ALIKE[0]), text="Who")).row_data.subject[1] == "1.10"
     with pytest.raises(ValueError, match="no column 'whom'"):
         ds.read_table(file(ALIKE[0]), text="whom")
 

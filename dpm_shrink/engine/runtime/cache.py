@@ -15,6 +15,7 @@ import platformdirs
 from jax.experimental.compilation_cache import compilation_cache
 
 from dpm_shrink import models, samplers
+from dpm_shrink.engine import warmup
 from dpm_shrink.files.paths import replacing
 from dpm_shrink.samplers.chain import Stretch
 
@@ -60,7 +61,7 @@ def enable_cache(path: str | os.PathLike[str] | None = None) -> Path:
 
 
 def _source_digest() -> bytes:
-    homes = (Path(package.__path__[0]) for package in (models, samplers))
+    homes = (Path(package.__path__[0]) for package in (models, samplers, warmup))
     files = [Path(__file__), *(file for home in homes for file in sorted(home.rglob("*.py")))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 

@@ -9,8 +9,8 @@ from typing import Any
 import jax
 
 from dpm_shrink.samplers.chain import Stretch, advance
+from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.numerics.slots import batched
-from dpm_shrink.samplers.parts import Model
 
 from .cache import remembered
 from .threads import release_freed_memory
@@ -84,11 +84,11 @@ def _known_options(device: Any) -> dict[str, Any]:
     place = jax.sharding.make_single_device_sharding(device)
     probe = jax.jit(lambda x: x).lower(jax.ShapeDtypeStruct((), "int32", sharding=place))
 
-    def known(name: str) -> bool:
+    def row_data(name: str) -> bool:
         try:
             probe.compile({name: CPU_OPTIONS[name]})
         except jax.errors.JaxRuntimeError:
             return False
         return True
 
-    return {name: value for name, value in CPU_OPTIONS.items() if known(name)}
+    return {name: value for name, value in CPU_OPTIONS.items() if row_data(name)}

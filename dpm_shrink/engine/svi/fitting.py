@@ -10,15 +10,14 @@ import numpy as np
 from dpm_shrink.engine.draws import Draws
 from dpm_shrink.engine.runtime import compiler_options, own_settings
 from dpm_shrink.problem.posing import Problem
-from dpm_shrink.samplers.parts import Model
 from dpm_shrink.support.messages import listing
 from dpm_shrink.support.progress import bar
 
 from . import MOST_DRIFT, start
 from .guide import Parameters
-from .mixtures import require_finite
+from .mixtures import Mixtures, require_finite
 from .records import record
-from .sites import TRACING
+from .sites import TRACING, Program
 from .steps import DRAWS_AT_ONCE, Rows, one_round, some_draws
 from .survey import distance, survey
 
@@ -33,7 +32,7 @@ def fit_svi(problem: Problem, *, device: Any, progress: bool) -> list[Draws]:
 
     def call(function: Callable[..., Any], *arguments: Any) -> Any:
         key = jax.random.key(rng.integers(2**63), impl="threefry2x32")
-        found = _jitted(function, pinned.model, device)(key, *arguments)
+        found = _jitted(function, program, device)(key, *arguments)
         found = jax.tree.map(np.asarray, found)
         require_finite(*jax.tree.leaves(found))
         return found
@@ -43,7 +42,7 @@ def fit_svi(problem: Problem, *, device: Any, progress: bool) -> list[Draws]:
         jax.default_device(device),
         bar(progress, MOST_ROUNDS, "round", "starting") as meter,
     ):
-        pinned, anchor = start.starting_sites(problem, device, rng)
+        program, anchor = start.starting_sites(problem, device, rng)
         design = problem.scaling.design(problem.table.X)
         y = problem.scaling.response(problem.table.y)
         rows = jax.device_put(Rows(hyper, problem.layout, design, y), device)  # type: ignore[arg-type]
@@ -51,7 +50,7 @@ def fit_svi(problem: Problem, *, device: Any, progress: bool) -> list[Draws]:
         drift = 2 * float(np.sqrt(len(y) / start.SAMPLE))  # about the subsample's error
         meter.set_description("optimising")
         for done in range(1, MOST_ROUNDS + 1):
-            frame = survey(pinned, design, y, anchor, reach=max(1.0, drift / 4))
+            frame = survey(problem, program, design, y, anchor, reach=max(1.0, drift / 4))
             frame, at, _ = call(one_round, rows, frame, at._replace(shift=zeros.shift))
             centre, _ = call(some_draws, rows, frame, at, 0.0)
             anchor = {name: np.asarray(values[0]) for name, values in centre.items()}
@@ -65,24 +64,25 @@ def fit_svi(problem: Problem, *, device: Any, progress: bool) -> list[Draws]:
         meter.set_description("drawing")
         parts = [call(some_draws, rows, frame, at, 1.0) for _ in range(0, total, DRAWS_AT_ONCE)]
         free, extra = jax.tree.map(lambda *each: np.concatenate(each)[:total], *parts)
-        return record(pinned, design, y, free, extra | {"drift": np.full(total, drift)}, rng)
+        mixtures = Mixtures(problem, program, program.constrained(free, np))
+        return record(mixtures, design, y, extra | {"drift": np.full(total, drift)}, rng)
 
 
 @lru_cache(maxsize=32)
-def _jitted(function: Callable[..., Any], model: Model, device: Any) -> Callable[..., Any]:
+def _jitted(function: Callable[..., Any], program: Program, device: Any) -> Callable[..., Any]:
     def traced(*arguments: Any) -> Any:
         with TRACING:
-            return function(model, *arguments)
+            return function(program, *arguments)
 
     return jax.jit(traced, compiler_options=compiler_options(device))
 
 
 def _require_complete(problem: Problem) -> None:
     gaps = np.isnan(problem.table.X).any(axis=0)
-    gaps &= problem.sampled_columns[1:] | problem.model.common.has_slopes
+    gaps &= problem.sampled_columns[1:] | problem.model.has_slopes
     names = [v.name for v in problem.table.schema.variables if gaps[list(v.columns)].any()]
     if names:
-        leave = "leave those columns out of cluster_on, " * (not problem.model.common.has_slopes)
+        leave = "leave those columns out of cluster_on, " * (not problem.model.has_slopes)
         raise ValueError(
             f'method="svi" cannot sample the missing cells of {listing(names)}. Fill them, drop '
             f'their rows, {leave}or use method="mcmc".'

@@ -1,7 +1,7 @@
 """The variational family, in units of the posterior's own width.
 
 All sites but the coefficients are independent normals, once unconstrained. Given those, the
-coefficients are normal: the program's prior times a quadratic stand-in for the likelihood. So the
+coefficients are normal: the program's prior times a Gaussian surrogate for the likelihood. So the
 guide has their correlations, and the horseshoe's funnel.
 """
 
@@ -13,10 +13,11 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import solve_triangular
 
-from dpm_shrink.models.hyper import Hyper, Layout
-from dpm_shrink.samplers.parts import Model
+from dpm_shrink.models.layout import Layout
+from dpm_shrink.models.program import Hyper
+from dpm_shrink.models.stored import Sites
 
-from .sites import Sites, coefficient_variances, from_blocks, in_blocks
+from .sites import Program, coefficient_variances, from_blocks, in_blocks
 
 
 class Frame(NamedTuple):
@@ -52,7 +53,7 @@ def dimension(frame: Frame) -> int:
 
 
 def transport(
-    model: Model, hyper: Hyper, layout: Layout, frame: Frame, at: Parameters, normals: Array
+    program: Program, hyper: Hyper, layout: Layout, frame: Frame, at: Parameters, normals: Array
 ) -> Drawn:
     """The guide's draw for `dimension(frame)` standard normals."""
     noise = ravel_pytree(frame.anchor)[1](normals)
@@ -67,7 +68,7 @@ def transport(
         in_blocks(frame.gradient) + jnp.matvec(frame.root, shift),
         frame.root @ frame.root.mT,
         jnp.exp(-2 * at.log_spread["coef"]),
-        1 / coefficient_variances(model, hyper, layout, frame.anchor | free),
+        1 / coefficient_variances(program, hyper, layout, frame.anchor | free),
         in_blocks(noise),
     )
     # In turn, since batched factorisations can deadlock jaxlib's thread pool.
@@ -77,10 +78,10 @@ def transport(
 
 
 def _coefficients(
-    anchor: Array, pull: Array, information: Array, trust: Array, prior: Array, normals: Array
+    anchor: Array, score: Array, information: Array, trust: Array, prior: Array, normals: Array
 ) -> tuple[Array, Array, Array]:
     """`trust` falls below 1 where clusters overlap, as `information` takes the labels as known."""
     root = jnp.linalg.cholesky(trust * information + jnp.diag(prior))
-    half = solve_triangular(root, trust * pull - prior * anchor, lower=True)
+    half = solve_triangular(root, trust * score - prior * anchor, lower=True)
     step, deviation = solve_triangular(root, jnp.column_stack([half, normals]), 1, True).T
     return anchor + step, deviation, -jnp.log(jnp.diag(root)).sum()

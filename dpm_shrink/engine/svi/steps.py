@@ -11,11 +11,12 @@ import optax
 from jax import Array, lax
 from numpyro.infer import SVI, Trace_ELBO
 
-from dpm_shrink.models.hyper import Hyper, Layout
-from dpm_shrink.samplers.parts import Model
+from dpm_shrink.models.layout import Layout
+from dpm_shrink.models.program import Hyper
+from dpm_shrink.models.stored import Sites
 
 from .guide import Frame, Parameters, dimension, transport
-from .sites import Sites, constrain, new_regression, rows_log_likelihood
+from .sites import Program, new_regression, rows_log_likelihood
 
 BATCH = 1024
 STEPS = 400  # in a round; the second half is averaged
@@ -31,19 +32,19 @@ class Rows(NamedTuple):
 
 
 def one_round(
-    model: Model, key: Array, rows: Rows, frame: Frame, start: Parameters
+    program: Program, key: Array, rows: Rows, frame: Frame, start: Parameters
 ) -> tuple[Frame, Parameters, Array]:
     """The frame with its gradient, the averaged parameters, and each step's loss."""
-    frame = frame._replace(gradient=_full_gradient(model, rows, frame.anchor))
+    frame = frame._replace(gradient=_full_gradient(program, rows, frame.anchor))
     (hyper, layout, design, y), components = rows, len(frame.anchor["coef"])
 
-    def program(batch: Array) -> None:
+    def model(batch: Array) -> None:
         options: Any = {"sum_out_labels": True, "row_weight": len(y) / BATCH}
-        model(hyper, layout, design[batch], y[batch], components, **options)
+        program.mixture(hyper, layout, design[batch], y[batch], components, **options)
 
     schedule = optax.cosine_decay_schedule(FIRST_RATE, STEPS, LAST_RATE / FIRST_RATE)
-    guide = partial(_guide, model, rows, frame, start)
-    svi = SVI(program, guide, optax.adam(schedule, b2=0.99), Trace_ELBO())
+    guide = partial(_guide, program, rows, frame, start)
+    svi = SVI(model, guide, optax.adam(schedule, b2=0.99), Trace_ELBO())
 
     def step(carry: tuple[Any, Any], given: tuple[Array, Array]) -> tuple[tuple[Any, Any], Array]:
         (state, average), (batch, share) = carry, given
@@ -59,18 +60,18 @@ def one_round(
     return frame, average, losses
 
 
-def _guide(model: Model, rows: Rows, frame: Frame, start: Parameters, batch: Array) -> None:
+def _guide(program: Program, rows: Rows, frame: Frame, start: Parameters, batch: Array) -> None:
     at: Any = numpyro.param("guide", start)  # type: ignore[arg-type]
     standard = dist.Normal().expand((dimension(frame),)).to_event()
     normals = jnp.asarray(numpyro.sample("normals", standard, infer={"is_auxiliary": True}))
-    drawn = transport(model, rows.hyper, rows.layout, frame, at, normals)
-    values, log_jacobian = constrain(drawn.free)
+    drawn = transport(program, rows.hyper, rows.layout, frame, at, normals)
+    values, log_jacobian = program.values(drawn.free)
     for name, value in values.items():
         numpyro.sample(name, dist.Delta(value, event_dim=value.ndim))
     numpyro.factor("jacobian", -log_jacobian - drawn.log_jacobian)
     # A batch's gradient errs by √(rows / BATCH) posterior sds. This term has mean zero, and takes
     # away the error that the same batch makes at the anchor.
-    own = _gradient(model, rows, frame.anchor, batch, len(rows.y) / BATCH)
+    own = _gradient(program, rows, frame.anchor, batch, len(rows.y) / BATCH)
     errors = (
         jnp.sum((own[name] - frame.gradient[name]) * (value - frame.anchor[name]))
         for name, value in drawn.free.items()
@@ -78,35 +79,32 @@ def _guide(model: Model, rows: Rows, frame: Frame, start: Parameters, batch: Arr
     numpyro.factor("control_variate", sum(errors))
 
 
-def _gradient(model: Model, rows: Rows, free: Sites, batch: Array, weight: Any) -> Sites:
-    log_likelihood = partial(rows_log_likelihood, model, rows.hyper, rows.layout)
+def _gradient(program: Program, rows: Rows, free: Sites, batch: Array, weight: Any) -> Sites:
+    log_likelihood = partial(rows_log_likelihood, program, rows.hyper, rows.layout)
     with numpyro.handlers.block():
         return jax.grad(log_likelihood)(free, rows.design[batch], rows.y[batch], weight)
 
 
-def _full_gradient(model: Model, rows: Rows, free: Sites) -> Sites:
+def _full_gradient(program: Program, rows: Rows, free: Sites) -> Sites:
     n = len(rows.y)
 
     def add(total: Sites, first: Array) -> tuple[Sites, None]:
         batch = first + jnp.arange(BATCH)
-        part = _gradient(model, rows, free, batch % n, batch < n)
+        part = _gradient(program, rows, free, batch % n, batch < n)
         return jax.tree.map(jnp.add, total, part), None
 
     return lax.scan(add, jax.tree.map(jnp.zeros_like, free), jnp.arange(0, n, BATCH))[0]
 
 
 def some_draws(
-    model: Model, key: Array, rows: Rows, frame: Frame, at: Parameters, spread: Array
-) -> tuple[Sites, dict[str, Array]]:
+    program: Program, key: Array, rows: Rows, frame: Frame, at: Parameters, spread: Array
+) -> tuple[Sites, Sites]:
     """Sites, and what else a draw records. A `spread` of 0 gives the guide's centre."""
 
-    def one(given: tuple[Array, Array]) -> tuple[Sites, dict[str, Array]]:
-        drawn = transport(model, rows.hyper, rows.layout, frame, at, given[0])
-        coef, noise = new_regression(given[1], model, rows.hyper, drawn.free)
-        expected = drawn.expected["coef"]
-        if "common_coef" in drawn.free:  # `record` adds the drawn ones
-            expected += drawn.expected["common_coef"] - drawn.free["common_coef"]
-        return drawn.free, {"expected": expected, "new_coef": coef, "new_noise": noise}
+    def one(given: tuple[Array, Array]) -> tuple[Sites, Sites]:
+        drawn = transport(program, rows.hyper, rows.layout, frame, at, given[0])
+        coef, noise = new_regression(given[1], program, rows.hyper, drawn.free)
+        return drawn.free, {"expected": drawn.expected, "new_coef": coef, "new_noise": noise}
 
     keys = jax.random.split(key, DRAWS_AT_ONCE + 1)
     normals = spread * jax.random.normal(keys[0], (DRAWS_AT_ONCE, dimension(frame)))

@@ -1,0 +1,118 @@
+"""Where chains start: each from its own partition, so that their agreement means something."""
+
+import numpy as np
+
+from dpm_shrink.problem.members import Members
+from dpm_shrink.problem.posing import Problem
+from dpm_shrink.samplers import sweep
+from dpm_shrink.samplers.core.state import Data, State
+
+CLUSTERS, GROUPS = (12, 4, 20, 8), (4, 6, 3, 5)  # by chain, in turn: of a process, of counted gates
+ROWS_PER_CLUSTER = 8
+SAMPLE = 5000  # rows that centres are fitted to
+
+
+def starting_labels(
+    problem: Problem, data: Data, chain: int, rng: np.random.Generator, emphasis: float = 1.0
+) -> np.ndarray:
+    """k-means on the response and the columns that inform membership.
+
+    `emphasis` multiplies the response's weight in it.
+    """
+    n, model = int(data.rows), problem.model
+    wanted = model.weights.fixed_components or CLUSTERS[chain % len(CLUSTERS)]
+    if model.weights.counts_groups:
+        wanted = min(wanted, GROUPS[chain % len(GROUPS)])
+    room = min(n // ROWS_PER_CLUSTER, len(problem.members) // 3 if problem.members else n)
+    k = max(1, min(wanted, room, problem.settings.max_clusters or wanted))
+    points = _points(problem, data, emphasis)
+    centres = _k_means(points[rng.permutation(n)[:SAMPLE]], k, rng)
+    along = centres[:, -1]
+    if emphasis < 1:
+        along = np.linalg.svd(centres - centres.mean(axis=0), full_matrices=False)[0][:, 0]
+    centres = centres[np.argsort(along * (-1) ** chain)]  # gates peel from one end
+    return np.unique(_nearest(points, centres), return_inverse=True)[1]
+
+
+def divided(
+    problem: Problem,
+    data: Data,
+    labels: np.ndarray,
+    cluster: int,
+    rng: np.random.Generator,
+    emphasis: float,
+) -> np.ndarray:
+    """The labels with one cluster cut in two, whose halves take its place in their order."""
+    points, own = _points(problem, data, emphasis), labels == cluster
+    centres = _k_means(points[rng.permutation(np.flatnonzero(own))[:SAMPLE]], 2, rng)
+    if (later := labels > cluster).any():  # the half that is farther from these peels off first
+        centres = centres[np.argsort(-((centres - points[later].mean(axis=0)) ** 2).sum(axis=1))]
+    return np.unique(2 * labels + own * _nearest(points, centres), return_inverse=True)[1]
+
+
+def _points(problem: Problem, data: Data, emphasis: float) -> np.ndarray:
+    n, model = int(data.rows), problem.model
+    columns = np.flatnonzero(data.layout.informs)[1:]
+    points = np.column_stack([np.asarray(data.design)[:n, columns], _response(problem, data)])
+    if model.has_slopes:  # groups are then to be found in what a line leaves over
+        points[:, -1] = _residuals(np.asarray(data.design)[:n], points[:, -1])
+    if members := problem.members:
+        trend = _trend(members, np.asarray(data.design)[:n], points[:, -1])
+        points = members.shared(np.column_stack([points[:, :-1], trend, points[:, -1]]))
+    points -= points.mean(axis=0)
+    spread = points.std(axis=0)  # rounding can leave a constant column off 0, with no spread
+    points /= np.where(spread > 0, spread, 1.0)
+    if not model.covariates.modelled:  # then only the response holds clusters together
+        points[:, len(columns) :] *= emphasis * np.sqrt(max(len(columns), 1))
+    return points
+
+
+def _response(problem: Problem, data: Data) -> np.ndarray:
+    """On the linear predictor's scale, less any offset."""
+    y = problem.model.response.linearised(np.asarray(data.y), data.row_data.trials)
+    return (y if data.row_data.offset is None else y - data.row_data.offset)[: int(data.rows)]
+
+
+def _trend(members: Members, design: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """By row, a score whose subjects' means tell best how their slopes differ."""
+    products = (design - members.shared(design)) * (y - members.shared(y))[:, None]
+    means = members.means(products)[:SAMPLE]
+    return products @ np.linalg.svd(means - means.mean(axis=0), full_matrices=False)[2][0]
+
+
+def starting_state(problem: Problem, data: Data, labels: np.ndarray, capacity: int) -> State:
+    model = problem.model
+    noise = 1.0 if model.response.noise.owner is None else _noise(_response(problem, data), labels)
+    return sweep.start(model, data, labels, capacity, noise)
+
+
+def _noise(y: np.ndarray, labels: np.ndarray) -> float:
+    """A share of the response's variance within the starting clusters."""
+    within = np.var(y - (np.bincount(labels, y) / np.bincount(labels))[labels])
+    return float(0.25 * max(within, 1e-3 * y.var())) or 1.0
+
+
+def _residuals(design: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """From least squares on the columns most like y, few enough to leave something."""
+    X, y = design - design.mean(axis=0), y - y.mean()
+    X /= np.linalg.norm(X, axis=0).clip(1e-100)
+    X = X[:, np.argsort(-abs(y @ X))[: min(len(y) // 10, 50)]]
+    return y - X @ np.linalg.lstsq(X, y, rcond=1e-8)[0]
+
+
+def _nearest(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    return np.argmin((centres**2).sum(axis=1) - 2 * points @ centres.T, axis=1)
+
+
+def _k_means(points: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:
+    """Centres by k-means++ and a few of Lloyd's rounds. Duplicated rows may leave fewer than k."""
+    seeds = [points[0]]
+    distance = ((points - points[0]) ** 2).sum(axis=1)
+    while len(seeds) < k and distance.any():
+        seeds.append(points[rng.choice(len(points), p=distance / distance.sum())])
+        distance = np.minimum(distance, ((points - seeds[-1]) ** 2).sum(axis=1))
+    centres = np.array(seeds)
+    for _ in range(10):
+        labels = _nearest(points, centres)
+        centres = np.array([points[labels == label].mean(axis=0) for label in np.unique(labels)])
+    return centres

@@ -1,0 +1,1 @@
+"""What runs several fits, or one in several stages."""

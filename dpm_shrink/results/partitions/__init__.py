@@ -1,0 +1,1 @@
+"""One partition from many draws of it."""

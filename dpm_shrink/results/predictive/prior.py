@@ -1,0 +1,48 @@
+"""Draws from the prior, by running the NumPyro program forward."""
+
+import numpy as np
+
+from dpm_shrink.engine.runtime import own_settings
+from dpm_shrink.problem.program import bound_program
+from dpm_shrink.results.posterior import Posterior
+
+DRAWS = 500
+_SITES = "y", "label", "coef", "noise", "alpha", "common_intercept", "common_slopes", "subject_sd"
+
+
+def prior_draws(posterior: Posterior, seed: int) -> tuple[dict[str, np.ndarray | None], np.ndarray]:
+    """Parameters and responses, as one chain in the user's units.
+
+    A cluster's parameters are those of some component: before the data, all are alike.
+    """
+    import jax
+    from numpyro import handlers
+
+    problem, scaling = posterior.problem, posterior.problem.scaling
+    forward, shapes = handlers.uncondition(bound_program(problem)), problem.model.response.shapes
+
+    def once(key: jax.Array) -> dict[str, jax.Array]:
+        trace = handlers.trace(handlers.seed(forward, key)).get_trace()
+        return {name: trace[name]["value"] for name in (*_SITES, *shapes) if name in trace}
+
+    with own_settings():
+        found = jax.lax.map(once, jax.random.split(jax.random.key(seed % 2**32), DRAWS))
+        sites = {name: np.asarray(values)[None] for name, values in found.items()}
+    slots = np.arange(len(posterior.sizes)) % sites["coef"].shape[2]
+    coef, owner = sites["coef"][:, :, slots], problem.model.response.noise.owner
+    if "common_slopes" in sites:
+        line = np.concatenate([sites["common_intercept"][..., None], sites["common_slopes"]], -1)
+        coef = coef + line[..., : coef.shape[-1]]
+    coef = scaling.coefficients(coef)
+    sigma = scaling.y_scale * np.sqrt(sites["noise"][:, :, slots if owner == "local" else 0])
+    counts = 1 + np.count_nonzero(np.diff(np.sort(sites["label"])), axis=-1)
+    parameters = {
+        "sigma": None if owner is None else sigma,
+        **{name: sites[name] for name in shapes},
+        "subject_sd": scaling.y_scale * sites["subject_sd"] if "subject_sd" in sites else None,
+        "alpha": sites.get("alpha"),
+        "n_clusters": counts if posterior.is_mixture else None,
+        "intercept": coef[..., 0],
+        "coef": coef[..., 1:],
+    }
+    return parameters, scaling.y_centre + scaling.y_scale * sites["y"]

@@ -1,0 +1,1 @@
+"""Which covariates matter, where and how much."""

@@ -1,0 +1,129 @@
+"""What sets two clusters apart: their slopes, their level or their noise."""
+
+from itertools import combinations
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from dpm_shrink.results.limits import blocks, evenly
+from dpm_shrink.results.posterior import Posterior, remembered
+from dpm_shrink.results.z_scores import least_z_score, z_score
+from dpm_shrink.support.checks import share
+
+from .selection import withheld
+
+LEAST_ROWS = 10  # in a group that is compared
+LEAST_VARYING = 3  # rows of each group off a column's usual value, for a slope to be its own
+MOST_DRAWS, MOST_ROWS = 1000, 500  # of each chain, and of each group
+_COLUMNS = {"cluster": int, "other": int, "feature": str}
+_COLUMNS |= {"median": float, "lower": float, "upper": float, "selected": bool}
+
+
+class Gap(NamedTuple):
+    median: float
+    lower: float
+    upper: float
+    selected: bool
+
+
+class Contrast(NamedTuple):
+    """One group against another, in the user's units, with 90% intervals."""
+
+    slopes: pd.DataFrame  # the selected rows of `differences`
+    level: Gap  # of the mean response or log odds, where the groups meet
+    noise: Gap | None  # a ratio of scales, if each group has its own
+    together: float  # the share of draws in which they are one component
+
+
+def differences(posterior: Posterior, prob: float = 0.9) -> pd.DataFrame:
+    """A row for each pair of clusters and feature: the first's slope less the other's."""
+    prob, pairs = share("prob", prob), combinations(range(len(posterior.sizes)), 2)
+    parts = [_slopes(posterior, cluster, other, prob) for cluster, other in pairs]
+    if not parts:
+        return pd.DataFrame(columns=list(_COLUMNS)).astype(_COLUMNS)
+    return pd.concat(parts, ignore_index=True)
+
+
+def compared(posterior: Posterior) -> int:
+    """How many clusters, from the largest on, have the rows to be told apart."""
+    return int(np.count_nonzero(posterior.sizes[: posterior.groups] >= LEAST_ROWS))
+
+
+@remembered
+def contrast(posterior: Posterior, cluster: int, other: int) -> Contrast:
+    """For two of the clusters that are `compared`."""
+    slopes, pairs = _slopes(posterior, cluster, other, 0.9), comb(compared(posterior), 2)
+
+    def gap(draws: np.ndarray) -> Gap:
+        points = np.quantile(draws, [0.5, 0.05, 0.95]).tolist()
+        return Gap(points[0], points[1], points[2], bool(_clear(draws.ravel(), pairs)))
+
+    level = _gaps(posterior, cluster, other) @ meeting_point(posterior, cluster, other)
+    sigma, noise = posterior.sigma(), None
+    if sigma is not None and sigma.ndim == 3:
+        logs = gap(np.log(sigma[..., cluster] / sigma[..., other]))
+        noise = Gap(np.exp(logs.median), np.exp(logs.lower), np.exp(logs.upper), logs.selected)
+    together = float(np.mean(posterior.matches[..., cluster] == posterior.matches[..., other]))
+    unit = posterior.problem.scaling.y_scale
+    return Contrast(slopes[slopes["selected"]], gap(level * unit), noise, together)
+
+
+def meeting_point(posterior: Posterior, cluster: int, other: int) -> np.ndarray:
+    """(1 + p,) the mean of the rows that could be in either: the overlap, or else the border.
+
+    A row counts by the chance that a logistic regression gives it of being in the other group
+    (the overlap weights of Li, Morgan and Zaslavsky).
+    """
+    rows = [posterior.rows_of(k, MOST_ROWS) for k in (cluster, other)]
+    design = posterior.problem.scaling.design(posterior.table.X[np.concatenate(rows)])
+    side, spread = np.repeat([1.0, -1.0], [len(own) for own in rows]), design.std(axis=0)
+    scaled = (design - design.mean(axis=0)) / np.where(spread > 0, spread, np.inf)
+    scaled[:, 0] = 10  # leaves the intercept nearly free of the ridge
+    signed = side[:, None] * scaled
+
+    def loss(coef: np.ndarray) -> tuple[float, np.ndarray]:
+        margin = signed @ coef
+        return np.logaddexp(0, -margin).sum() + coef @ coef / 2, coef - expit(-margin) @ signed
+
+    found = minimize(loss, np.zeros(len(spread)), jac=True, method="L-BFGS-B")
+    weights = expit(-signed @ found.x)
+    return weights @ design / weights.sum()
+
+
+def _slopes(posterior: Posterior, cluster: int, other: int, prob: float) -> pd.DataFrame:
+    features, groups = posterior.schema.features, compared(posterior)
+    gaps = posterior.problem.scaling.coefficients(_gaps(posterior, cluster, other))[:, 1:]
+    points, selected = np.empty((3, len(features))), np.zeros(len(features), bool)
+    for some in blocks(len(features), len(gaps)):
+        draws = np.sort(np.ascontiguousarray(gaps[:, some].T))
+        points[:, some] = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=1)
+        if max(cluster, other) < groups:
+            selected[some] = _clear(draws, comb(groups, 2) * len(features))
+    if selected.any():
+        selected &= _varying(posterior, cluster) & _varying(posterior, other)
+    unstated = withheld(posterior)[[cluster, other]].any(axis=0)
+    points[:, unstated], selected[unstated] = np.nan, False
+    values = cluster, other, list(features), *points, selected
+    return pd.DataFrame(dict(zip(_COLUMNS, values, strict=True)))
+
+
+def _gaps(posterior: Posterior, cluster: int, other: int) -> np.ndarray:
+    """(draw, 1 + p), which is 0 where one component holds both clusters."""
+    coef = posterior.of_cluster("coef", [cluster, other], evenly(posterior.shape[1], MOST_DRAWS))
+    return np.concatenate(coef[:, :, 0] - coef[:, :, 1])
+
+
+def _clear(draws: np.ndarray, comparisons: int) -> np.ndarray:
+    return z_score(draws) > least_z_score(comparisons)
+
+
+@remembered
+def _varying(posterior: Posterior, cluster: int) -> np.ndarray:
+    """(p,) Where a column is constant in a group, its slope there only stands in for a level."""
+    X = posterior.table.X[posterior.labels == cluster]
+    usual = np.ma.median(np.ma.masked_invalid(X), axis=0).filled(np.nan)
+    return np.count_nonzero(abs(X - usual) > 0, axis=0) >= LEAST_VARYING

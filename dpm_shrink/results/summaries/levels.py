@@ -1,0 +1,28 @@
+"""A cluster's level, which unlike its intercept lies among its rows."""
+
+import numpy as np
+
+from dpm_shrink.results.limits import evenly
+from dpm_shrink.results.posterior import Posterior, remembered
+from dpm_shrink.results.predictive.terms import AddedTerms, stored_names
+
+_ROWS = 500
+
+
+@remembered
+def level(posterior: Posterior, cluster: int) -> np.ndarray:
+    """(chain, draw) the mean linear predictor of its rows, in working units.
+
+    An intercept trades against the common terms, and only their sum is identified.
+    """
+    rows = np.flatnonzero(posterior.labels == cluster)
+    X = posterior.table.X[rows[evenly(len(rows), _ROWS)]]
+    line = posterior.of_cluster("coef", cluster) @ posterior.problem.scaling.design(X).mean(axis=0)
+    return line + _common(posterior).mean_over(X).reshape(line.shape)
+
+
+@remembered
+def _common(posterior: Posterior) -> AddedTerms:
+    names = [name for name in stored_names(posterior.problem) if posterior.holds(name)]
+    per_draw = {name: np.concatenate(posterior.per_draw(name)) for name in names}
+    return AddedTerms(posterior.problem, per_draw)

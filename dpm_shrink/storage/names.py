@@ -1,0 +1,39 @@
+"""What format 1 calls the arrays whose place in today's records has another name."""
+
+from typing import Any
+
+import jax
+
+# A field that is renamed or moved gets a line here. A new one needs none.
+_STORED_AS = {
+    "weights.alpha": "weights_shared",
+    "weights.stick": "weights_local",
+    "weights.groups": "weights_shared.groups",
+    "weights.gates": "weights_shared.gates",
+    "covariates.clusters": "x_local",
+    "covariates.base": "x_shared",
+    "response.df_excess": "shape",
+    "response.dispersion": "shape",
+    "response.gamma_weights": "precision",
+    "response.curvature": "precision",
+    "terms.mean.lines.fit": "common.linear",
+    "terms.mean.curves": "common.terms",
+    "terms.mean.subjects": "intercepts",
+    "local.squares": "local",
+    "cross_products": "tally",
+    "ladder.inverse_temperatures": "ladder.heats",
+}
+STORED_DRAWS = {"tracked_labels": "witnesses"}
+
+
+def stored_names(tree: Any) -> list[str]:
+    """Of its arrays, in the order of `jax.tree.leaves`."""
+    names = []
+    for path, _ in jax.tree.leaves_with_path(tree):
+        name = f".{jax.tree_util.keystr(path, simple=True, separator='.')}."
+        for present, stored in (_STORED_AS | STORED_DRAWS).items():
+            name = name.replace(f".{present}.", f".{stored}.")
+        names.append(name.strip("."))
+    if any(name.endswith("weights_shared.groups") for name in names):
+        return names
+    return [name.replace("weights_shared.gates", "weights_shared") for name in names]

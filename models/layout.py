@@ -1,0 +1,48 @@
+"""What is learnt about the design's columns before any sampling."""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from .axes import COLUMN, GAP, LEVEL, MASK, NUMERIC, ONES, OTHER, SLOPE, STATISTIC
+
+RealSlopes = Annotated[Array | None, SLOPE, MASK]
+
+
+class Layout(NamedTuple):
+    """Which columns of the design inform membership and how, and what terms are built from."""
+
+    informs: Annotated[Array, COLUMN]  # 1 for those columns and the ones, else 0
+    numeric: Annotated[Array, NUMERIC]  # positions of the columns modelled as normal
+    centre: Annotated[Array, NUMERIC, ONES]  # subtracted before squaring, for precision only
+    rounding: Annotated[Array, NUMERIC]  # variance of the rounding error of a recorded value
+    level_map: Annotated[Array, COLUMN, LEVEL]  # design @ level_map has every level's indicator
+    same_variable: Annotated[Array, LEVEL, LEVEL]  # 1 where two levels belong to one variable
+    metric: Annotated[Array, STATISTIC]  # their weights in a distance, for proposals only
+    # The next five are None unless a term needs them.
+    gaps: Annotated[Any, GAP] = None  # a column of each such variable
+    knots: Annotated[Any, COLUMN, OTHER] = None
+    shapes: Annotated[Any, COLUMN, OTHER, OTHER] = None  # 1 + WIDTH values at each knot
+    curved: Annotated[Any, COLUMN] = None  # 1 for a column that may have a curve
+    paired: Annotated[Any, COLUMN] = None  # and for one that may be in a pair
+    real_slopes: RealSlopes = None
+    real_numeric: Annotated[Array | None, NUMERIC, MASK] = None
+    real_levels: Annotated[Array | None, LEVEL, MASK] = None
+
+    def statistics(self, design: Any, xp: Any) -> Any:
+        """(rows, 2q + levels) each row's sufficient statistics for the covariate model.
+
+        `design` is (rows, 1 + p), and `xp` is NumPy or jax.numpy.
+        """
+        centred = design[:, self.numeric] - self.centre
+        return xp.concatenate([centred, centred**2 + self.rounding, design @ self.level_map], 1)
+
+    def dummies(self) -> Any:
+        """(levels, 1 + p) each level's row of the design. A reference level has no dummy."""
+        return 1.0 * (self.level_map.T > 0) * (np.arange(len(self.level_map)) > 0)
+
+    def split(self, sums: Any) -> tuple[Any, Any, Any]:
+        """Sums of values, of squares and of level indicators, from sums of `statistics`."""
+        q = self.numeric.shape[0]
+        return sums[..., :q], sums[..., q : 2 * q], sums[..., 2 * q :]

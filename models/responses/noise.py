@@ -1,0 +1,75 @@
+"""The variance about a regression line."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+
+from dpm_shrink.models.layout import Layout
+from dpm_shrink.models.parts import Noise, Owner
+from dpm_shrink.models.stored import Sites, Stored
+
+PRIOR_PRECISION = 4.0  # roughly, of the logarithm of a positive parameter before any rows
+
+
+@dataclass(frozen=True)
+class UnitNoise(Noise):
+    """A variance of 1: for a response without one, or where the rows' weights are precisions."""
+
+    @property
+    def owner(self) -> Owner:
+        return None
+
+    def variances(self, hyper: None, components: int) -> Array:
+        return jnp.ones(components)
+
+    def variances_at(self, hyper: None, sites: Sites) -> float:
+        return 1.0
+
+
+class NoiseHyper(NamedTuple):
+    noise_shape: Array
+    noise_scale: Array
+    noise_scale_shape: Array
+    noise_floor: Array
+
+
+@dataclass(frozen=True)
+class InverseGammaNoise(Noise):
+    """σ² = floor + IG(a, b), once or per cluster. The floor keeps tied responses proper."""
+
+    Hyper = NoiseHyper
+
+    per_cluster: bool = False
+    learn_scale: bool = False
+
+    @property
+    def owner(self) -> Owner:
+        return "local" if self.per_cluster else "shared"
+
+    def variances(self, hyper: NoiseHyper, components: int) -> Array:
+        scale = hyper.noise_scale
+        if self.learn_scale:
+            shape = hyper.noise_scale_shape
+            scale = jnp.asarray(numpyro.sample("noise_scale", dist.Gamma(shape, shape / scale)))
+        prior = dist.InverseGamma(hyper.noise_shape, scale)
+        count = (components,) if self.per_cluster else ()
+        excess = numpyro.sample("noise_excess", prior.expand(count).to_event())
+        return jnp.broadcast_to(hyper.noise_floor + excess, (components,))
+
+    def variances_at(self, hyper: NoiseHyper, sites: Sites) -> Any:
+        return hyper.noise_floor + sites["noise_excess"].reshape(len(sites["noise_excess"]), -1)
+
+    def starting_sites(self, hyper: NoiseHyper, layout: Layout, draw: Stored) -> Sites:
+        excess = np.maximum(draw["noise"] - hyper.noise_floor, 1e-6 * draw["noise"])
+        own = excess if self.per_cluster else excess[0]
+        return {"noise_excess": own, "noise_scale": excess.mean()}
+
+    def site_widths(self, hyper: NoiseHyper, layout: Layout, sites: Sites, sizes: Any) -> Sites:
+        excess, rows = sites["noise_excess"][0], sizes if self.per_cluster else sizes.sum()
+        share = excess / (hyper.noise_floor + excess)
+        return {"noise_excess": (rows / 2 * share**2 + PRIOR_PRECISION) ** -0.5}

@@ -1,0 +1,1 @@
+"""What is added to a linear predictor, whatever a row's cluster."""

@@ -1,0 +1,30 @@
+"""Logistic gates for an unknown number of groups."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+
+from .logistic import SHUT, GatesHyper, LogisticGates, gate_log_weights
+
+
+def in_use(gates: Array, groups: Array) -> Array:
+    """(gates, 1 + p), with the last group's taking every row that reaches it."""
+    shut = jnp.zeros(gates.shape[1]).at[0].set(SHUT)
+    return jnp.where(jnp.arange(len(gates))[:, None] < groups - 1, gates, shut)
+
+
+@dataclass(frozen=True)
+class CountedGates(LogisticGates):
+    """Only the first K sticks are in use, with a geometric prior on K (Miller and Harrison 2018).
+
+    A surplus group costs almost no likelihood, so it is this prior that removes it.
+    """
+
+    def log_weights(self, hyper: GatesHyper, design: Array, components: int) -> Array:
+        gates = self.gates(hyper, design, components)
+        logits = jnp.arange(components) * jnp.log(hyper.group_ratio)
+        further = jnp.asarray(numpyro.sample("further_groups", dist.Categorical(logits=logits)))
+        return gate_log_weights(in_use(gates, further + 1) @ design.T).T

@@ -1,0 +1,1 @@
+"""Weights that are the same for every row."""

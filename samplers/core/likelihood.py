@@ -1,0 +1,105 @@
+"""The predictors that a state gives each row, and the likelihood of y under them."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from dpm_shrink.models.program import MEAN
+from dpm_shrink.models.terms.basis import column_shapes
+from dpm_shrink.samplers.numerics.slots import products, take
+
+from . import subjects
+from .parts import Model
+from .state import Data, Residuals, State, Working
+
+
+def completed(model: Model, data: Data, state: State) -> Data:
+    """The data with the missing cells as the state has them, and with its terms summed."""
+    if state.design is not None:
+        data = data._replace(
+            design=state.design,
+            statistics=data.layout.statistics(state.design, jnp),
+            shapes=None if data.shapes is None else column_shapes(data.layout, state.design),
+        )
+    further = {
+        name: sum(_term_values(model, data, state, name), jnp.zeros_like(data.y))
+        for name in model.response.predictors[1:]
+    }
+    return with_offset(model, data._replace(further=further), state)
+
+
+def with_offset(model: Model, data: Data, state: State) -> Data:
+    """After a change to the mean's terms."""
+    each = _term_values(model, data, state, MEAN)
+    each += [] if data.row_data.offset is None else [data.row_data.offset]
+    return data._replace(offset=sum(each[1:], each[0]) if each else None)
+
+
+def _term_values(model: Model, data: Data, state: State, predictor: str) -> list[Array]:
+    return [term.values(data, state.terms[predictor][term.name]) for term in model.terms(predictor)]
+
+
+def common_line(model: Model, data: Data, state: State, predictor: str = MEAN) -> Array:
+    """(1 + p,) the intercept and slopes of a predictor's terms."""
+    lines = (term.line(state.terms[predictor][term.name]) for term in model.terms(predictor))
+    width = data.design.shape[1]
+    return sum((line[:width] for line in lines if line is not None), jnp.zeros(width))
+
+
+def cluster_lines(data: Data, state: State) -> Array:
+    """(rows,) each row on its own cluster's line."""
+    return jnp.sum(data.design * take(state.regressions.coef, state.labels), axis=1)
+
+
+def linear_predictor(data: Data, state: State) -> Array:
+    """(rows,) the mean's."""
+    own = cluster_lines(data, state)
+    return own if data.offset is None else own + data.offset
+
+
+def noise_variances(model: Model, data: Data, state: State) -> Array:
+    """(slots,)"""
+    return model.response.noise.variance(data.hyper.noise, state.regressions.noise)
+
+
+def residuals(model: Model, data: Data, state: State, working: Working) -> Residuals:
+    """Of a working response that is not less anything."""
+    values = working.target - linear_predictor(data, state)
+    precision = working.weight / take(noise_variances(model, data, state), state.labels)
+    values, precision = jnp.where(data.real, jnp.stack([values, precision]), 0.0)
+    return Residuals(values, precision, working.correction)
+
+
+def own_given(model: Model, data: Data, state: State) -> dict[str, Any]:
+    """The response's `given` for each row in its own cluster."""
+    return _given(model, data, state, take(noise_variances(model, data, state), state.labels))
+
+
+def _given(model: Model, data: Data, state: State, noise: Array) -> dict[str, Any]:
+    parameters = {**model.response.given(state.response), **data.further}
+    return data.row_data.given(parameters | {"noise": noise})
+
+
+def own_log_likelihood(model: Model, data: Data, state: State) -> Array:
+    """(rows,) of y, in each row's own cluster."""
+    linear, given = linear_predictor(data, state), own_given(model, data, state)
+    return data.weighted(model.response.log_likelihood(data.y, linear, given))
+
+
+def log_likelihoods(model: Model, data: Data, state: State, slots: Array) -> Array:
+    """(subjects, slots) of y, and as far as it varies with the slot, of the subjects' effects."""
+    coef, noise = take((state.regressions.coef, noise_variances(model, data, state)), slots)
+    linear = products(data.design, coef)
+    if data.offset is not None:
+        linear += data.offset[:, None]
+    held: Any = 0.0 if data.centring is None else data.centring @ coef.T
+    if data.centring is not None:
+        linear -= data.row_data.by_row(held)
+    given = _given(model, data, state, noise[:, None])
+    given = {name: jnp.atleast_2d(v).T if jnp.ndim(v) else v for name, v in given.items()}
+    found = model.response.log_likelihood(data.y[:, None], linear, given)
+    found = subjects.totals(data, data.weighted(found.T).T)
+    if (effects := model.subject_effects) is None:
+        return found
+    return found + effects.log_prior(state.terms[MEAN][effects.name], held)

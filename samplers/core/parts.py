@@ -1,0 +1,419 @@
+"""What the sweep asks of each kind of part. A kernel extends the belief that it samples.
+
+`hyper` and `own` are the part's own records of hyperparameters and of state. Starting values are
+NumPy arrays. A density has no default: a part gives it, or cannot be built.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from dpm_shrink.models import parts
+from dpm_shrink.models.axes import Own
+from dpm_shrink.models.program import MEAN, Mixture
+from dpm_shrink.models.stored import Given
+from dpm_shrink.samplers.numerics.random import Key
+
+from .state import Data, Regressions, Residuals, State, Working
+from .steps import NO_INFO, Info, Moves, Need
+
+
+class Kernel:
+    def needs(self, model: "Model") -> Iterable[Need]:
+        """What its moves ask of the other parts."""
+        return ()
+
+    def record(self, own: Own) -> Own:
+        """Its `Record` of a draw."""
+        return None
+
+
+class CoefficientKernel(parts.CoefficientPrior, Kernel, ABC):
+    """A prior under which coefficients are normal given `local` and `shared` scales.
+
+    Its state, which `record` is given, is the `Regressions` that hold them.
+    """
+
+    scaled_by_noise: bool = False
+    whitens: bool = False  # whether `whiten` does anything
+    uses_least_squares: bool = False  # whether the prior's `ng_variance` has to be found
+    owner: parts.Owner = None  # which scales `move` changes, if it is a `GlobalScaleMove`
+    # The share of sweeps with a collapsed update, which costs as much as all the rest. It pays
+    # to skip some where the coefficients mix more slowly than the scales.
+    collapse_rate: float = 1.0
+    # Turns of coefficients and scales in a wide table's kept sweep. Each costs a factorisation,
+    # and they pay where the scales are what holds the rest back.
+    passes: int = 1
+
+    @abstractmethod
+    def start(self, capacity: int, p: int) -> tuple[Own, Own]:
+        """Local and shared scales."""
+
+    @abstractmethod
+    def draw_local(self, key: Key, hyper: Own, p: int) -> Own:
+        """A new cluster's scales, from the prior."""
+
+    @abstractmethod
+    def variances(self, hyper: Own, local: Own, shared: Own) -> Array:
+        """(p,) one cluster's slope variances, in units of its noise if `scaled_by_noise`."""
+
+    @abstractmethod
+    def update(
+        self, key: Key, hyper: Own, fit: Regressions, standardised: Array, count: Array
+    ) -> tuple[Regressions, Info]:
+        """The scales, given the (slots, p) slopes divided by their prior sds."""
+
+    def intercept_variance(self, hyper: Own) -> Array:
+        return hyper.intercept_variance
+
+    def whiten(self, shared: Own, design: Array, target: Array) -> tuple[Array, Array]:
+        """Design and target in the basis where the coefficients are independent and centred."""
+        return design, target
+
+    def unwhiten(self, shared: Own, coef: Array) -> Array:
+        return coef
+
+    def whitened(self, shared: Own, coef: Array) -> Array:
+        """What `unwhiten` would turn into these (slots, 1 + p) coefficients."""
+        return coef
+
+
+class GlobalScaleMove(CoefficientKernel):
+    """A prior whose scales can be moved together, with the coefficients integrated out."""
+
+    @abstractmethod
+    def move(self, key: Key, hyper: Own, scales: Own, offset: Array) -> tuple[Own, Array]:
+        """The `owner`'s scales moved `offset` along a flow, and their log prior with its Jacobian.
+
+        `key` may pick the flow.
+        """
+
+
+class SlopeScaleMove(CoefficientKernel):
+    """A prior that gives each slope a scale of its own, so that one can be switched on or off."""
+
+    @abstractmethod
+    def rescale_slope(self, local: Own, column: Array, offset: Array) -> tuple[Own, Array]:
+        """`offset` added to the log of one slope's squared scale, and the log prior of that."""
+
+
+class NoiseKernel(parts.Noise, Kernel, ABC):
+    """Its state is the `Regressions`' `noise` and `noise_scale`."""
+
+    @abstractmethod
+    def variance(self, hyper: Own, noise: Array) -> Array:
+        """From its value in the state."""
+
+    @abstractmethod
+    def draw(self, key: Key, hyper: Own, fit: Regressions) -> Array:
+        """A new cluster's, from the prior."""
+
+
+class SampledNoise(NoiseKernel):
+    """A noise that has an `owner`."""
+
+    @abstractmethod
+    def starting_scale(self, hyper: Own) -> Array: ...
+
+    @abstractmethod
+    def log_prior(self, hyper: Own, scale: Array, noise: Array) -> Array:
+        """The density of log(noise), less `log_normaliser`."""
+
+    @abstractmethod
+    def log_normaliser(self, hyper: Own, scale: Array) -> Array: ...
+
+    @abstractmethod
+    def rough_posterior(self, hyper: Own, scale: Array, rows: Array, squares: Array) -> Any:
+        """For proposals: a centre and a width of log(noise), given so many squared residuals."""
+
+    @abstractmethod
+    def update(
+        self, key: Key, hyper: Own, fit: Regressions, sums: Array, count: Array
+    ) -> Regressions:
+        """Given (slots, 2) rows and squared residuals, where no slope's prior holds the noise."""
+
+    @abstractmethod
+    def update_scale(self, key: Key, hyper: Own, fit: Regressions, count: Array) -> Regressions: ...
+
+
+class ResponseKernel(parts.Response, Kernel, ABC):
+    noise: NoiseKernel
+
+    def start(self, data: Data) -> Own:
+        return None
+
+    def given(self, own: Own) -> dict[str, Array]:
+        """What `log_likelihood` reads of its state: scalars, or (rows,)."""
+        return {} if (record := self.record(own)) is None else record._asdict()
+
+    def is_fixed(self, data: Data) -> bool:
+        """Whether the working response is the same in every sweep."""
+        return False
+
+    def augments(self, data: Data) -> bool:
+        """Whether the working response is exact, and so needs no correction."""
+        return True
+
+    @abstractmethod
+    def log_likelihood(self, y: Array, linear: Array, given: Given) -> Array: ...
+
+    @abstractmethod
+    def working(
+        self, key: Key, data: Data, own: Own, linear: Array, given: Given, tuning: Any
+    ) -> tuple[Own, Working]:
+        """Update its state, and draw whatever makes y Gaussian about the (rows,) `linear`."""
+
+    def information(self, y: Array, linear: Array, given: Given) -> Array:
+        """Roughly, of each row about its linear predictor."""
+        return self.derivatives(y, linear, given, jnp)[1]
+
+    def curvature(self, predictor: str) -> float:
+        """A row's usual information about a further predictor. Any value is exact."""
+        return 1.0
+
+
+class CovariateKernel(parts.CovariateModel, Kernel, ABC):
+    """`size` and `sums` are the number of some rows, and the (statistics,) sums over them."""
+
+    modelled: bool = False
+    resampled: bool = False  # whether missing cells take their donors' values
+
+    def start(self, data: Data, capacity: int) -> Own:
+        return None
+
+    def draw_new(self, key: Key, data: Data, own: Own) -> Own:
+        """A new cluster's part of `own`, from the prior."""
+        return None
+
+    @abstractmethod
+    def log_likelihoods(self, data: Data, own: Own, slots: Array) -> Any:
+        """(rows, slots)"""
+
+    @abstractmethod
+    def log_total(self, data: Data, state: State) -> Any:
+        """The log likelihood of all rows, each in its own cluster."""
+
+    @abstractmethod
+    def log_marginal(self, data: Data, own: Own, size: Array, sums: Array) -> Array:
+        """Less its value for no rows, this is their log marginal up to a multiple of `size`."""
+
+    @abstractmethod
+    def plug_in(self, data: Data, own: Own, size: Array, sums: Array) -> tuple[Array, Array]:
+        """Slopes on the statistics, and a constant, of a log density fitted to those rows."""
+
+    def propose(self, key: Key, data: Data, state: State) -> Array:
+        """The design with missing cells moved in a way that is reversible under their prior."""
+        raise NotImplementedError(f"{type(self).__name__} cannot sample missing cells")
+
+    def impute(self, key: Key, data: Data, state: State, working: Working, noise: Array) -> Array:
+        """If `modelled`: the design with those from their conditional, given (slots,) variances."""
+        raise NotImplementedError(f"{type(self).__name__} cannot sample missing cells")
+
+    def update(self, key: Key, data: Data, state: State) -> Own:
+        return state.covariates
+
+
+class Block(NamedTuple):
+    """A marginalised block: coefficients that a move integrates out, and then draws anew."""
+
+    basis: Array  # (coefficients, rows) times their prior sds
+    present: Array  # (rows,) what they now add
+    put: Callable[[Array], Own]  # the term's state, given them over their prior sds
+
+
+class Blocks(NamedTuple):
+    """Shapes are static, so a term offers blocks of a few sizes and says which one serves now."""
+
+    each: list[Callable[[Array], Block]]  # given the design's columns whose slopes take part
+    which: Array | int
+    rate: Array | float  # the share of sweeps in which a draw of that size is worth its cost
+
+
+class TermInputs(NamedTuple):
+    """What a term's update is given besides its own state."""
+
+    keys: Iterator[Key]
+    correction_key: Key
+    hyper: Own
+    data: Data
+    residuals: Residuals
+    line: Array  # (1 + p,) the predictor's own, which may guide proposals
+    moves: Moves
+
+
+class TermKernel(parts.Term, Kernel, ABC):
+    @abstractmethod
+    def start(self, hyper: Own, data: Data) -> Own: ...
+
+    @abstractmethod
+    def values(self, data: Data, own: Own) -> Array:
+        """(rows,) what it adds to the predictor."""
+
+    @abstractmethod
+    def update(self, inputs: TermInputs, own: Own) -> tuple[Own, Array, Info]:
+        """Its new state, and the (rows,) residuals that then remain."""
+
+    def line(self, own: Own) -> Array | None:
+        """(1 + p + gaps,) its intercept and slopes, if it has any."""
+        return None
+
+    def slope_variances(self, hyper: Own, data: Data, own: Own) -> Array | float:
+        """(1 + p,) of that line's prior."""
+        return 0.0
+
+    def blocks(self, hyper: Own, data: Data, own: Own) -> Blocks | None:
+        """For drawing it together with the clusters' deviations, which it is confounded with."""
+        return None
+
+    def traded(self, key: Key, hyper: Own, data: Data, own: Own, columns: Array) -> Block | None:
+        """What a split or a merge may trade for a group. The choice must not see `put`'s values."""
+        return None
+
+    def size(self, own: Own) -> int:
+        """How many pieces it holds, if they come and go."""
+        return 0
+
+    def stored(self, data: Data, own: Own) -> Own:
+        """Its `Record`, where that takes the data."""
+        return self.record(own)
+
+
+class SubjectEffects(TermKernel):
+    """A term with coefficients for each subject, which moves on the clusters have to take along.
+
+    `rest` is less everything but this term.
+    """
+
+    @abstractmethod
+    def standardised(self, data: Data, own: Own, rest: Residuals) -> Array:
+        """The effects as standard normals of their conditional."""
+
+    @abstractmethod
+    def restored(self, data: Data, own: Own, rest: Residuals, standard: Array) -> Own:
+        """The inverse of `standardised`."""
+
+    @abstractmethod
+    def without_effects(self, own: Own) -> Own: ...
+
+    @abstractmethod
+    def decorrelated(
+        self, data: Data, own: Own, precision: Array, columns: Array, flat: bool = False
+    ) -> tuple[Array, Array]:
+        """(..., rows) columns that are independent once the effects are summed out.
+
+        Also the log determinant by which that lowers a likelihood. `flat` takes their prior as
+        very wide.
+        """
+
+    @abstractmethod
+    def centring(self, key: Key, design: Array) -> Array:
+        """(subjects, 1 + p) how much of their clusters' coefficients the effects may take over."""
+
+    @abstractmethod
+    def shifted(self, own: Own, levels: Array) -> Own:
+        """With (subjects,) levels added."""
+
+    @abstractmethod
+    def log_prior(self, own: Own, held: Array | float) -> Array:
+        """(subjects, slots) up to a constant, if they held these levels of each slot's line."""
+
+
+class Candidates(NamedTuple):
+    """The components that rows may choose among: the occupied ones, then some empty ones."""
+
+    total: Array
+    log_weight: Callable[[Array], Array]  # (rows,) for a slot
+    movable: Array  # (rows,) those that take part
+    sliced: bool = False  # whether a light component is barred to most rows
+
+
+class WeightsKernel(parts.Weights, Kernel, ABC):
+    """Its `data` and `state` have a row for each subject, except in the moves that take `model`."""
+
+    counts_groups: bool = False  # whether the number of groups is a parameter
+
+    @abstractmethod
+    def start(self, capacity: int, p: int, count: int) -> Own:
+        """For `count` clusters."""
+
+    @property
+    def fixed_components(self) -> int | None:
+        """How many components the model has, if not infinitely many."""
+        return None
+
+    @property
+    def mixes(self) -> bool:
+        return self.fixed_components != 1
+
+    @abstractmethod
+    def candidates(self, key: Key, data: Data, state: State) -> Candidates | None:
+        """None if rows never move."""
+
+    def log_own_weight(self, data: Data, state: State) -> Array:
+        """(rows,) of each row's cluster, if the weights follow the covariates."""
+        raise NotImplementedError(f"{type(self).__name__} does not give a row's own weight")
+
+    def rearrange(
+        self, key: Key, model: "Model", data: Data, state: State, due: Any
+    ) -> tuple[State, Info]:
+        """Moves with the labels summed out, if they are `due`. Every row is allocated next."""
+        return state, NO_INFO
+
+    def regroup(
+        self, key: Key, model: "Model", data: Data, state: State, working: Working, due: Any
+    ) -> tuple[State, Info]:
+        """Move many rows at once. Coefficients and covariate parameters are redrawn after it."""
+        return state, NO_INFO
+
+    def update(self, key: Key, data: Data, state: State) -> tuple[Own, Info]:
+        return state.weights, NO_INFO
+
+
+@dataclass(frozen=True)
+class Model(Mixture):
+    """A program whose parts can all be sampled, and together."""
+
+    weights: WeightsKernel
+    coefficients: CoefficientKernel
+    covariates: CovariateKernel
+    response: ResponseKernel
+    predictors: tuple[tuple[TermKernel, ...], ...]
+    rungs: int = 1  # of tempering
+
+    def __post_init__(self) -> None:
+        for need in self._needs():
+            if not need.met:
+                raise ValueError(f"These parts cannot be sampled: {need.move} needs {need.what}.")
+
+    def _needs(self) -> Iterator[Need]:
+        names, prior, noise = self.response.predictors, self.coefficients, self.response.noise
+        yield Need("the response", f"terms for each of {names}", len(names) == len(self.predictors))
+        for name, terms in zip(names, self.predictors, strict=True):
+            distinct = len({term.name for term in terms}) == len(terms)
+            yield Need(f"the {name}", "terms with different names", distinct)
+            lined = any(term.has_slopes or isinstance(term, SubjectEffects) for term in terms)
+            yield Need(
+                f"the {name}", "terms that owe nothing to clusters", name == MEAN or not lined
+            )
+        movable = prior.owner is None or isinstance(prior, GlobalScaleMove)
+        yield Need("the collapsed update", "a `move` of the prior's scales", movable)
+        sampled = noise.owner is None or isinstance(noise, SampledNoise)
+        yield Need("the collapsed update", "the noise's prior", sampled)
+        given = type(self.weights).log_own_weight is not WeightsKernel.log_own_weight
+        yield Need(
+            "a missing cell", "`log_own_weight`", given or not self.weights.follows_covariates
+        )
+        for _, part in self.parts():
+            yield from part.needs(self)  # type: ignore[attr-defined]
+
+    @property
+    def subject_effects(self) -> SubjectEffects | None:
+        return next((term for term in self.terms() if isinstance(term, SubjectEffects)), None)
+
+    def common_terms(self, predictor: str = MEAN) -> list[TermKernel]:
+        """Those that are functions of the covariates."""
+        return [term for term in self.terms(predictor) if not isinstance(term, SubjectEffects)]

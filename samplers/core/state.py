@@ -1,0 +1,107 @@
+"""What kernels pass to each other.
+
+There are `capacity` slots, of which the first `count` hold the occupied clusters and the rest
+nothing of meaning. Rows are padded past `Data.rows`.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from dpm_shrink.models.axes import COLUMN, GAP, OTHER, ROW, SLOT, STATISTIC, SUBJECT, Own
+from dpm_shrink.models.layout import Layout
+from dpm_shrink.models.program import ByTerm, Hyper
+from dpm_shrink.models.row_data import NO_ARRAYS, RowArrays
+
+# Where a Gaussian surrogate is in use: from (rows,) residuals, the log of each row's true joint
+# density over the surrogate's.
+Correction = Callable[[Array], Array] | None
+
+
+class Donors(NamedTuple):
+    """A missing cell's values are pool[first : first + width] in its column."""
+
+    pool: Annotated[Array, ROW, COLUMN]
+    first: Annotated[Array, ROW, COLUMN]
+    width: Annotated[Array, COLUMN]
+    variable: Annotated[Array, COLUMN]  # its variable's first column, as dummies share a donor
+
+
+class Data(NamedTuple):
+    hyper: Hyper
+    layout: Layout
+    design: Annotated[Array, ROW, COLUMN]
+    statistics: Annotated[Array, ROW, STATISTIC]  # layout.statistics(design)
+    y: Annotated[Array, ROW]
+    rows: Array  # how many are real
+    missing: Annotated[Array | None, ROW, COLUMN] = None  # the cells that are sampled
+    donors: Donors | None = None
+    absent: Annotated[Array | None, ROW, GAP] = None  # 1 where a variable was missing
+    shapes: Annotated[Array | None, COLUMN, OTHER, ROW] = None  # column_shapes(layout, design)
+    row_data: RowArrays = NO_ARRAYS
+    inverse_temperature: Array | None = None  # the power of the covariate model's likelihood
+    # A sweep keeps the rest up to date.
+    offset: Annotated[Any, ROW] = None  # the mean's terms and the known offset, summed
+    further: Annotated[Mapping[str, Array], ROW] = {}  # each further predictor's terms, summed
+    centring: Annotated[Array | None, SUBJECT, COLUMN] = None  # how much of `coef` effects hold
+
+    @property
+    def real(self) -> Array:
+        return jnp.arange(self.y.shape[0]) < self.rows
+
+    def weighted(self, values: Array) -> Array:
+        """(..., rows) times each row's power."""
+        return values if self.row_data.weights is None else self.row_data.weights * values
+
+
+class Regressions(NamedTuple):
+    """A set of linear regressions under one prior: the clusters', the gates' or a common line."""
+
+    coef: Annotated[Array, SLOT, COLUMN]
+    expected: Annotated[Array, SLOT, COLUMN]  # the mean of the conditional that `coef` came from
+    local: Annotated[Own, SLOT]  # the prior's scales for each regression
+    shared: Own  # and those common to all
+    noise: Annotated[Array, SLOT]  # variances, less their floor
+    noise_scale: Array  # the scale of their prior
+
+
+class State(NamedTuple):
+    labels: Annotated[Array, ROW]  # each row's slot; -1 for padding
+    count: Array  # type: ignore[assignment]  # of occupied clusters
+    regressions: Regressions
+    weights: Own
+    covariates: Own
+    response: Own
+    terms: ByTerm
+    design: Annotated[Array | None, ROW, COLUMN]  # with the missing cells as now sampled, if any
+    cross_products: Own = None  # a long table's
+    ladder: Own = None  # the tempered copies of this state
+
+    @property
+    def capacity(self) -> int:
+        return self.regressions.coef.shape[0]
+
+    def with_term(self, predictor: str, name: str, own: Own) -> "State":
+        return self._replace(terms=self.terms | {predictor: self.terms[predictor] | {name: own}})
+
+
+class Working(NamedTuple):
+    """The working response: target ~ N(linear predictor, noise / weight). Arrays are (rows,)."""
+
+    target: Array
+    weight: Array
+    power: Array | None = None  # how many rows each counts for in the noise's likelihood
+    correction: Correction = None
+
+    def less(self, offset: Array | None) -> "Working":
+        return self if offset is None else self._replace(target=self.target - offset)
+
+
+class Residuals(NamedTuple):
+    """A working response less its whole predictor. Arrays are (rows,), and 0 for padding."""
+
+    values: Array
+    precision: Array
+    correction: Correction = None

@@ -1,0 +1,88 @@
+"""What a step of the sweep takes, and what it reports."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from dpm_shrink.models.stored import prefixed
+from dpm_shrink.samplers.numerics.random import Key
+
+from .state import Data, State, Working
+
+Value = TypeVar("Value")
+ACCEPTED, PROPOSED, UNDEFINED = range(3)  # the places in a move's counts
+
+
+class Moves(NamedTuple):
+    """Which moves are on. The defaults are those of every sweep after warm-up."""
+
+    rows: Array | bool = True  # change cluster one by one
+    groups: Array | bool = True  # split, merge, come and go
+    terms: Array | bool = True  # come and go
+    kept: Array | bool = True  # so that more passes over the scales are worth their cost
+    search: Array | bool = False  # this and the next are not exact
+    tuning: Array | bool = False  # a Gaussian surrogate is learnt, and not corrected
+
+
+EXACT_MOVES = Moves()
+
+
+class Info(NamedTuple):
+    """Infos combine with `|`."""
+
+    counts: dict[str, Array]  # by Metropolis move: (3,), in the order of the places above
+    overflowed: Any = np.False_  # it needed more slots: discard the sweep, grow and repeat
+    capped: Any = np.False_  # `max_clusters` refused a move
+
+    def __or__(self, other: "Info") -> "Info":
+        both = {
+            name: own + other.counts[name]
+            for name, own in self.counts.items()
+            if name in other.counts
+        }
+        flags = self.overflowed | other.overflowed, self.capped | other.capped
+        return Info(self.counts | other.counts | both, *flags)
+
+    def named(self, prefix: str) -> "Info":
+        return self._replace(counts=prefixed(prefix, self.counts))
+
+
+NO_INFO = Info({})
+
+
+class Current(NamedTuple):
+    """The state in the course of a sweep, with what the sweep derives from it."""
+
+    data: Data  # with the state's missing cells, and its terms summed
+    state: State
+    working: Working = None  # type: ignore[assignment]  # until the response is augmented
+
+
+class Step(NamedTuple):
+    name: str
+    run: Callable[[Key, Any, Current, Moves], tuple[Current, Info]]  # the second is the model
+    stream: int  # of the sweep's key. With a number of its own, no other step changes its draws
+    applies: bool = True
+
+
+class Need(NamedTuple):
+    """Something without which a move would sample the wrong posterior."""
+
+    move: str
+    what: str
+    met: bool
+
+
+def blank_info(move: Callable[..., tuple[Any, Info]], *arguments: Any) -> Info:
+    """What a move reports if it is not tried. A move under `jit` is not traced again for this."""
+    return jax.tree.map(jnp.zeros_like, jax.eval_shape(move, *arguments)[1])
+
+
+def when(due: Any, move: Callable[[], tuple[Value, Info]], otherwise: Value) -> tuple[Value, Info]:
+    move = jax.jit(move)
+    blank = blank_info(move)
+    return lax.cond(due, move, lambda: (otherwise, blank))

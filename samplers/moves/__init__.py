@@ -1,1 +1,0 @@
-"""Moves on the partition."""

@@ -1,0 +1,1 @@
+"""The weighted Gaussian regression that every part leans on."""

@@ -1,0 +1,241 @@
+"""One Gaussian regression, solved in the smaller of its rows and its coefficients.
+
+With A the design scaled by the prior's standard deviations, everything follows from a Cholesky
+factor of I + AᵀA or, for few rows, of I + AAᵀ (Bhattacharya, Chakraborty and Mallick 2016).
+Shapes are static, so a `switch` picks the smallest of a few sizes that holds the rows.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dpm_shrink.samplers.numerics import random
+from dpm_shrink.samplers.numerics.slots import all_at_once, each, map_occupied, rarely, repeat
+
+WORTH_HALVING = 8000  # cells of a design, from which a Gram matrix's lower corner is skipped
+CANCELLED = 1e-8  # a difference that is this share of its terms has lost half its digits
+
+
+class Rows(NamedTuple):
+    """The rows order[start : start + size], with target ~ N(design @ coef, 1 / weight)."""
+
+    design: Array
+    target: Array
+    weight: Array
+    order: Array
+    start: Array
+    size: Array
+    gram: Any = None  # their `column_gram`, if it is known
+
+    def window(self, skip: Array | int, length: int) -> tuple[Array, Array]:
+        """Design and target of `length` rows, scaled to unit noise; zero past the last row."""
+        place = skip + jnp.arange(length, dtype=jnp.int32)
+        row = self.order.at[self.start + place].get(mode="clip")
+        pick: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+        root = jnp.where(place < self.size, jnp.sqrt(self.weight.at[row].get(**pick)), 0.0)
+        design, target = self.design.at[row].get(**pick), self.target.at[row].get(**pick)
+        return design * root[:, None], target * root
+
+
+class RowSets(NamedTuple):
+    """The rows of several regressions, of which the first `count` are in use."""
+
+    of: Callable[[Array], Rows]
+    sizes: Array
+    count: Array  # type: ignore[assignment]
+    buckets: list[int]
+    weighted_sizes: Any = None
+    grams: Any = None  # each one's `column_gram`, if they are known
+
+    @property
+    def masses(self) -> Array:
+        """How many rows each counts for in the noise's likelihood."""
+        return self.sizes if self.weighted_sizes is None else self.weighted_sizes
+
+    def gathered(self) -> "RowSets":
+        """With the cross-products found once for several solves, if they are the smaller."""
+        capacity, (padded, columns) = len(self.sizes), self.of(jnp.int32(0)).design.shape
+        if self.grams is not None or (self.buckets and capacity * columns > padded):
+            return self
+        grams = map_occupied(lambda slot: column_gram(self.of(slot)), self.count, capacity)
+        return self.knowing(grams)
+
+    def knowing(self, grams: Array) -> "RowSets":
+        return self._replace(of=lambda slot: self.of(slot)._replace(gram=grams[slot]), grams=grams)
+
+
+class Evidence(NamedTuple):
+    """The likelihood with the slopes integrated out, for M = I + X diag(variances) Xᵀ.
+
+    In the quadratic forms t is the target less `level`, which is 0 unless they would cancel.
+    """
+
+    log_det: Array
+    target: Array  # tᵀM⁻¹t
+    cross: Array  # 1ᵀM⁻¹t
+    ones: Array  # 1ᵀM⁻¹1
+    level: Array
+
+    def log_likelihood(self, size: Array, noise: Array, intercept_variance: Array) -> Array:
+        """log N(target; 0, noise M + intercept_variance 11ᵀ), up to terms in the data alone."""
+        gain = intercept_variance / noise
+        inflation = 1 + gain * self.ones
+        of_level = self.level * (self.level * self.ones + 2 * self.cross)
+        residual = self.target + (of_level - gain * self.cross**2) / inflation
+        return -0.5 * (self.log_det + jnp.log(inflation) + size * jnp.log(noise) + residual / noise)
+
+
+def row_buckets(padded_rows: int, columns: int) -> list[int]:
+    """The sizes at which to solve in the rows: 28, 40, 56, 80, ..., while below the columns."""
+    ladder = (base << doubling for doubling in range(20) for base in (28, 40))
+    return [size for size in ladder if size < min(0.9 * columns, 1.45 * padded_rows)]
+
+
+def cholesky_plus_identity(gram: Array) -> Array:
+    """Of I + gram. The diagonal gains the gram's own rounding error, so that it cannot fail."""
+    size = gram.shape[-1]
+    diagonal = jnp.arange(size)[:, None] == jnp.arange(size)
+    inflated = jnp.where(diagonal, gram * (1 + size * 2.0**-51) + 1, gram)
+    # Only the upper triangle is read: its transpose is already in LAPACK's order.
+    return lax.linalg.cholesky(inflated.mT, symmetrize_input=False)
+
+
+def solve(factor: Array, right: Array, transpose: bool = False) -> Array:
+    return lax.linalg.triangular_solve(
+        factor, right, left_side=True, lower=True, transpose_a=transpose
+    )
+
+
+def _row_grams(design: Array, variances: Array) -> Array:
+    """X diag(v) Xᵀ for each v of `variances`, right on and above the diagonal."""
+    length, columns = design.shape
+
+    def block(left: Array, right: Array) -> Array:
+        stacked = (left * variances[:, None, :]).reshape(-1, columns)
+        return (stacked @ right.T).reshape(len(variances), len(left), len(right))
+
+    if length * columns < WORTH_HALVING:
+        return block(design, design)
+    half = length // 2
+    corner = jnp.pad(block(design[half:], design[half:]), ((0, 0), (0, 0), (half, 0)))
+    return jnp.concatenate([block(design[:half], design), corner], axis=1)
+
+
+def column_gram(rows: Rows) -> Array:
+    """[X, t]ᵀ[X, t], a window at a time."""
+    if rows.gram is not None:
+        return rows.gram
+    padded, columns = rows.design.shape
+    length = min(padded if all_at_once() else max(64, padded // 8), 2048)
+
+    def add(window: Array, gram: Array) -> Array:
+        both = jnp.column_stack(rows.window(window * length, length))
+        return gram + both.T @ both
+
+    windows = jnp.asarray(rows.size + length - 1) // length
+    return repeat(windows, -(-padded // length), add, jnp.zeros((columns + 1, columns + 1)))
+
+
+def _by_size(
+    rows: Rows, buckets: list[int], in_rows: Callable[[int], Any], in_columns: Callable[[], Any]
+) -> Any:
+    if all_at_once():  # one size for all
+        padded, columns = rows.design.shape
+        return in_rows(padded) if padded < columns else in_columns()
+    branches: list[Callable[[], Any]] = [partial(in_rows, size) for size in buckets]
+    if not buckets or buckets[-1] < rows.design.shape[0]:
+        branches.append(in_columns)
+    return lax.switch(jnp.sum(rows.size > jnp.array(buckets, jnp.int32)), branches)
+
+
+def evidence(rows: Rows, variances: Array, buckets: list[int]) -> Evidence:
+    """For each row of slope variances."""
+
+    def factorise(gram: Array, right: Array) -> tuple[Array, Array]:
+        factor = cholesky_plus_identity(gram)
+        return jnp.diagonal(factor), solve(factor, right)
+
+    def summarise(diagonal: Array, solved: Array) -> tuple[Array, Array]:
+        inner = jnp.sum(solved[:, :, :, None] * solved[:, :, None, :], axis=1)
+        return 2 * jnp.log(diagonal).sum(axis=1), inner
+
+    no_level = jnp.zeros(len(variances))
+
+    def in_rows(length: int) -> tuple[Array, Array, Array]:
+        design, target = rows.window(0, length)
+        right = jnp.stack([design[:, 0], target], axis=1)
+        grams = _row_grams(design, jnp.pad(variances, ((0, 0), (1, 0))))
+        return *summarise(*each(lambda gram: factorise(gram, right), grams)), no_level
+
+    def in_columns() -> tuple[Array, Array, Array]:
+        gram = column_gram(rows)
+        step = len(gram) - 1  # picks out the intercept and the target
+        slopes, right = gram[1:-1, 1:-1], gram[1:-1, ::step]
+        sds = jnp.sqrt(variances)[:, :, None]
+        parts = each(lambda sd: factorise(sd * slopes * sd.T, sd * right), sds)
+        log_det, inner = summarise(*parts)
+        forms = gram[::step, ::step] - inner
+        ones, cross = forms[:, 0, 0], forms[:, 0, 1]
+        level = jnp.where(ones > CANCELLED * gram[0, 0], cross / ones, 0.0)
+        lost = jnp.where(
+            rows.size > 1,
+            forms[:, 1, 1] - level * cross < CANCELLED * gram[-1, -1],
+            ones < CANCELLED * gram[0, 0],
+        )
+
+        def again(_: Any) -> tuple[Array, Array]:
+            return each(lambda at: _from_residuals(rows, slopes, right, *at), (sds, level)), level
+
+        kept, shift = rarely(lost.any(), again, (forms, no_level))
+        return log_det, kept, shift
+
+    log_det, forms, level = _by_size(rows, buckets, in_rows, in_columns)
+    design, target = rows.window(0, 1)
+    alone = (rows.size == 1) & (design[0, 0] != 0)  # a row that is its own level, exactly
+    level = jnp.where(alone, target[0] / design[0, 0], level)
+    cross, squares = jnp.where(alone, 0.0, forms[:, :, 1]).T
+    # The two quadratic forms are positive but for rounding.
+    return Evidence(log_det, abs(squares), cross, abs(forms[:, 0, 0]), level)
+
+
+def _from_residuals(rows: Rows, slopes: Array, right: Array, sd: Array, level: Array) -> Array:
+    """The quadratic forms of [1, target - level] as penalised sums of squared residuals.
+
+    These are at their minimum, so the error of the solve enters only as its square.
+    """
+    factor = cholesky_plus_identity(sd * slopes * sd.T)
+    right = right.at[:, 1].add(-level * right[:, 0])
+    standardised = solve(factor, solve(factor, sd * right), True)
+    coef = jnp.concatenate([jnp.array([-1.0, level])[None], sd * standardised])
+    fitted, target = rows._replace(design=rows.design @ coef).window(0, len(rows.design))
+    residuals = fitted.at[:, 1].add(-target)
+    return residuals.T @ residuals + standardised.T @ standardised
+
+
+def draw(key: random.Key, rows: Rows, sd: Array, noise: Array, buckets: list[int]) -> Array:
+    """(1 + p, 2): a posterior draw and the posterior mean, both divided by the prior's `sd`."""
+    prior_key, noise_key = random.split(key)
+    drawn = jnp.array([1.0, 0.0])
+    prior = random.normal(prior_key, sd.shape)
+    root = jnp.sqrt(noise)
+    relative = sd / root
+
+    def in_rows(length: int) -> Array:
+        design, target = rows.window(0, length)
+        scaled = design * relative
+        factor = cholesky_plus_identity(_row_grams(design, relative[None] ** 2)[0])
+        simulated = scaled @ prior + random.normal(noise_key, (length,))
+        gap = (target / root)[:, None] - simulated[:, None] * drawn
+        solved = solve(factor, solve(factor, gap), True)
+        return jnp.stack([prior + solved[:, 0] @ scaled, solved[:, 1] @ scaled], axis=1)
+
+    def in_columns() -> Array:
+        gram = column_gram(rows)
+        factor = cholesky_plus_identity(relative[:, None] * gram[:-1, :-1] * relative)
+        half = solve(factor, relative[:, None] * gram[:-1, -1:] / root)
+        return solve(factor, half + prior[:, None] * drawn, True)
+
+    return _by_size(rows, buckets, in_rows, in_columns)

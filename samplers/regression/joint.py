@@ -1,0 +1,163 @@
+"""Common coefficients and the clusters' deviations, drawn together.
+
+The two are nearly confounded, so that drawing them in turn would crawl. Each cluster's deviation is
+integrated out through a Schur complement. Only the columns with the widest priors take part, which
+bounds the cost: the prior holds the others too tightly for them to be confounded.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dpm_shrink.models.program import MEAN
+from dpm_shrink.samplers.core.likelihood import noise_variances
+from dpm_shrink.samplers.core.parts import Model
+from dpm_shrink.samplers.core.state import Data, State, Working
+from dpm_shrink.samplers.numerics import padding, random, series
+from dpm_shrink.samplers.numerics.slots import add_occupied, map_occupied, take
+
+from . import ridge
+from .gaussian import cholesky_plus_identity, solve
+from .prior import RegressionPrior
+
+MOST_COLUMNS = 24
+
+
+def widest(data: Data, variances: Array, most: int) -> Array:
+    """(most,) the intercept's position, then those of the largest of (1 + p,) variances."""
+    if len(variances) <= most:
+        return jnp.arange(len(variances))
+    variances = padding.only(padding.with_intercept(data.layout.real_slopes), variances, -1.0)
+    return lax.top_k(variances.at[0].set(jnp.inf), most)[1]
+
+
+def draw_block(
+    key: random.Key, model: Model, data: Data, columns: Array, found: ridge.Normal
+) -> Array:
+    """A block's coefficients. Any common slopes in `columns` come first, and some only pad."""
+    real = padding.with_intercept(data.layout.real_slopes) if model.has_slopes else None
+    real = None if real is None else real[columns]
+    return found.draw(key, padding.places_after(real, len(found.half) - len(columns)))
+
+
+def free_columns(model: Model, data: Data, state: State, sds: Array) -> Array:
+    """From the deviations' (slots, 1 + p) prior sds, which a joint draw leaves as they are."""
+    used = jnp.arange(state.capacity)[:, None] < state.count
+    variances = jnp.max(sds**2, axis=0, where=used, initial=0.0)
+    for term in model.terms():
+        hyper, own = data.hyper.terms[MEAN][term.name], state.terms[MEAN][term.name]
+        variances += term.slope_variances(hyper, data, own)
+    return widest(data, variances, MOST_COLUMNS)
+
+
+class Joint(NamedTuple):
+    """The regression of `target` on the common `basis` and on each cluster's rows of `own`.
+
+    Any subjects' effects are integrated out too, so the target must not be less them.
+    """
+
+    basis: Array  # (q, rows) times the prior's sds
+    own: Array  # (columns, rows)
+    sds: Array  # (capacity, columns)
+    target: Array  # (rows,), as are the next two
+    weight: Array  # 0 for padding
+    labels: Array
+    clusters: Array
+    constant: Array | float = 0.0  # of the log evidence
+    decorrelated: Callable[[Array, Array], Any] | None = None  # the subjects' effects'
+
+    @staticmethod
+    def of(
+        model: Model, data: Data, state: State, working: Working, columns: Array, basis: Array
+    ) -> "Joint":
+        """`working.target` is less whatever common terms are not in `basis`."""
+        prior, fit = model.coefficients, state.regressions
+        design, target = prior.whiten(fit.shared, data.design, working.target)
+        if len(columns) < design.shape[1]:
+            held = prior.whitened(fit.shared, fit.coef).at[:, columns].set(0.0)
+            target -= jnp.sum(design * take(held, state.labels), axis=1)
+        noise = take(noise_variances(model, data, state), state.labels)
+        weight, target = jnp.where(data.real, jnp.stack([working.weight / noise, target]), 0.0)
+        sds = RegressionPrior.of_clusters(model, data).sds(fit)[:, columns]
+        found = Joint(basis, design[:, columns].T, sds, target, weight, state.labels, state.count)
+        if working.power is not None:
+            excess = (1 - working.power) * jnp.log(noise)
+            found = found._replace(constant=jnp.sum(excess, where=data.real) / 2)
+        if effects := model.subject_effects:
+            own = state.terms[MEAN][effects.name]
+            found = found._replace(decorrelated=partial(effects.decorrelated, data, own))
+        return found
+
+    def independent(self) -> "Joint":
+        """The same regression, in rows that share no subject's effects."""
+        if self.decorrelated is None:
+            return self
+        (basis, log_det), (own, _), (target, _) = (
+            self.decorrelated(self.weight, each) for each in (self.basis, self.own, self.target)
+        )
+        constant = self.constant - log_det / 2
+        return Joint(
+            basis, own, self.sds, target, self.weight, self.labels, self.clusters, constant
+        )
+
+    def _cluster(self, slot: Array, others: Array) -> tuple[Array, Array]:
+        """The factor of a cluster's precision, and its cross-products with `others` over it."""
+        own = self.own * self.sds[slot][:, None]
+        weighted = jnp.where(self.labels == slot, own * self.weight, 0.0)
+        factor = cholesky_plus_identity(weighted @ own.T)
+        return factor, solve(factor, weighted @ others.T)
+
+    def common(self) -> tuple[ridge.Normal, Array]:
+        """The common coefficients' posterior, and the log evidence up to terms in the data."""
+        if self.decorrelated is not None:
+            return self.independent().common()
+        both = jnp.concatenate([self.basis, self.target[None]])
+        gram = _gram(both, self.weight)
+        # Subtraction leaves the rounding error of the whole, which must not end the factorisation.
+        slack = jnp.diag(jnp.diagonal(gram)[:-1]) * len(gram) * 2.0**-51
+
+        def removed(slot: Array) -> tuple[Array, Array]:
+            factor, cross = self._cluster(slot, both)
+            return -(cross.T @ cross), jnp.log(jnp.diagonal(factor)).sum()
+
+        gram, log_root_det = add_occupied(
+            removed, self.clusters, len(self.sds), (gram, jnp.zeros(()))
+        )
+        found = ridge.Normal.given(gram[:-1, :-1] + slack, gram[:-1, -1])
+        log_weights = series.log(jnp.where(self.labels < 0, 1.0, self.weight)).sum()
+        rest = self.constant - log_root_det + (log_weights - gram[-1, -1]) / 2
+        return found, found.log_evidence() + rest
+
+
+def _gram(columns: Array, weight: Array) -> Array:
+    """A large one is made in strips, which leave out most of its lower half."""
+    size, weighted = len(columns), columns * weight
+    strip = -(-size // min(1 + size // 64, 4))
+    upper = jnp.concatenate(
+        [
+            jnp.pad(weighted[start : start + strip] @ columns[start:].T, ((0, 0), (start, 0)))
+            for start in range(0, size, strip)
+        ]
+    )
+    return jnp.where(jnp.arange(size)[:, None] <= jnp.arange(size), upper, upper.T)
+
+
+def draw_deviations(
+    key: random.Key, model: Model, data: Data, state: State, working: Working, columns: Array
+) -> State:
+    """The clusters' coefficients in `columns`. `working.target` is less all common terms."""
+    joint = Joint.of(model, data, state, working, columns, data.design.T[:0]).independent()
+    prior, fit = model.coefficients, state.regressions
+    whitened = prior.whitened(fit.shared, fit.coef)
+
+    def one(slot: Array) -> Array:
+        factor, cross = joint._cluster(slot, joint.target[None])
+        drawn = ridge.Normal(factor, cross[:, 0]).draw(random.fold(key, slot)) * joint.sds[slot]
+        return prior.unwhiten(fit.shared, whitened[slot].at[columns].set(drawn))
+
+    coef = map_occupied(one, state.count, state.capacity)
+    coef = jnp.where(jnp.arange(state.capacity)[:, None] < state.count, coef, fit.coef)
+    return state._replace(regressions=fit._replace(coef=coef))

@@ -1,0 +1,44 @@
+"""Logistic regression as weighted Gaussian regression: exactly, or by Newton's method."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dpm_shrink.samplers.core.state import Working
+from dpm_shrink.samplers.numerics import random, series
+from dpm_shrink.samplers.numerics.polya_gamma import polya_gamma
+
+from . import ridge
+
+NEWTON_STEPS = 8
+
+
+def log_sigmoid(logits: Array) -> Array:
+    return jnp.minimum(logits, 0) - series.log(1 + jnp.exp(-abs(logits)))
+
+
+def augmented(key: random.Key, y: Array, logits: Array) -> Working:
+    """Given ω ~ PG(1, logits), (y - ½)/ω is N(logits, 1/ω) (Polson, Scott and Windle 2013)."""
+    weight = polya_gamma(key, logits)
+    return Working((y - 0.5) / weight, weight)
+
+
+def newton_weights(logits: Array, share: Array) -> tuple[Array, Array]:
+    """(rows,) the weight and weighted target whose fit is a Newton step."""
+    chance = jax.nn.sigmoid(logits)
+    weight = chance * (1 - chance)
+    return weight, weight * logits + share - chance
+
+
+def laplace(columns: Array, offset: Array, taken: Array, counted: Array) -> ridge.Normal:
+    """Laplace's approximation for a regression of (rows,) `taken`, on the rows that are `counted`.
+
+    `columns` is (coefficients, rows), times the prior's sds.
+    """
+
+    def step(_: int, found: ridge.Normal) -> ridge.Normal:
+        weight, target = newton_weights(offset + found.at(0.0) @ columns, taken)
+        return ridge.fit(columns, counted * weight, counted * (target - weight * offset))
+
+    size = len(columns)
+    return lax.fori_loop(0, NEWTON_STEPS, step, ridge.Normal(jnp.eye(size), jnp.zeros(size)))

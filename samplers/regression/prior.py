@@ -1,0 +1,77 @@
+"""All that is believed of a set of regressions: the prior of their coefficients and their noise."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dpm_shrink.models.axes import Own
+from dpm_shrink.models.responses.noise import UnitNoise
+from dpm_shrink.samplers.core.parts import CoefficientKernel, Model, NoiseKernel
+from dpm_shrink.samplers.core.state import Data, Regressions
+from dpm_shrink.samplers.numerics import random
+
+
+@dataclass(frozen=True)
+class UnitNoiseKernel(UnitNoise, NoiseKernel):
+    def variance(self, hyper: None, noise: Array) -> Array:
+        return noise
+
+    def draw(self, key: random.Key, hyper: None, fit: Regressions) -> Array:
+        return fit.noise[0]
+
+
+def starting_regressions(
+    prior: CoefficientKernel, capacity: int, p: int, noise: float = 1.0
+) -> Regressions:
+    coef = np.zeros((capacity, p + 1))
+    values: Any = coef, coef, *prior.start(capacity, p), np.full(capacity, noise), np.float64(noise)
+    return Regressions(*values)
+
+
+class RegressionPrior(NamedTuple):
+    coefficients: CoefficientKernel
+    hyper: Own
+    noise: NoiseKernel = UnitNoiseKernel()
+    noise_hyper: Own = None
+
+    @staticmethod
+    def of_clusters(model: Model, data: Data) -> "RegressionPrior":
+        hyper = data.hyper
+        return RegressionPrior(
+            model.coefficients, hyper.coefficients, model.response.noise, hyper.noise
+        )
+
+    @property
+    def intercept_variance(self) -> Array:
+        return self.coefficients.intercept_variance(self.hyper)
+
+    def variance(self, noise: Array) -> Array:
+        """From its value in the state."""
+        return self.noise.variance(self.noise_hyper, noise)
+
+    def sd(self, local: Own, shared: Own, noise: Any = 1.0) -> Array:
+        """(1 + p,) of one regression's coefficients, in the whitened basis."""
+        slopes = self.coefficients.variances(self.hyper, local, shared)
+        slopes = slopes * self.variance(noise) if self.coefficients.scaled_by_noise else slopes
+        return jnp.sqrt(jnp.concatenate([self.intercept_variance[None], slopes]))
+
+    def sds(self, fit: Regressions) -> Array:
+        """(slots, 1 + p) those of all."""
+        return jax.vmap(lambda own, noise: self.sd(own, fit.shared, noise))(fit.local, fit.noise)
+
+    def draw_new(self, key: random.Key, fit: Regressions) -> tuple[Any, ...]:
+        """One more regression's `coef`, `expected`, `local` and `noise`."""
+        scales_key, noise_key, coef_key = random.split(key, 3)
+        prior, columns = self.coefficients, fit.coef.shape[1]
+        local = prior.draw_local(scales_key, self.hyper, columns - 1)
+        noise = self.noise.draw(noise_key, self.noise_hyper, fit)
+        coef = self.sd(local, fit.shared, noise) * random.normal(coef_key, (columns,))
+        return (
+            *(prior.unwhiten(fit.shared, own) for own in (coef, jnp.zeros(columns))),
+            local,
+            noise,
+        )

@@ -1,0 +1,97 @@
+"""The update of a set of regressions: scales and noise collapsed, coefficients, then scales."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from dpm_shrink.samplers.core.metropolis import correction_key, metropolis
+from dpm_shrink.samplers.core.state import Regressions
+from dpm_shrink.samplers.core.steps import NO_INFO, Info, blank_info
+from dpm_shrink.samplers.numerics import padding, random
+from dpm_shrink.samplers.numerics.slots import map_occupied, repeat, take
+
+from . import gaussian
+from .collapsed import Collapsed
+from .prior import RegressionPrior
+
+# A Gaussian surrogate's correction: (slots,) summed over each one's rows, from (slots, 1 + p).
+SetCorrection = Callable[[Array], Array] | None
+
+
+def draw_coefficients(
+    key: random.Key, prior: RegressionPrior, fit: Regressions, rows: gaussian.RowSets
+) -> tuple[Regressions, Array]:
+    """Also (slots, p) slopes divided by their prior sds, which survive where slopes underflow."""
+
+    def one(slot: Array) -> tuple[Array, Array, Array]:
+        local, noise = take(fit.local, slot), fit.noise[slot]
+        sd, own = prior.sd(local, fit.shared, noise), random.fold(key, slot)
+        standardised = gaussian.draw(own, rows.of(slot), sd, prior.variance(noise), rows.buckets).T
+        coef, expected = prior.coefficients.unwhiten(fit.shared, standardised * sd)
+        return coef, expected, standardised[0, 1:]
+
+    coef, expected, standardised = map_occupied(one, rows.count, len(fit.coef))
+    return fit._replace(coef=coef, expected=expected), standardised
+
+
+def update(
+    key: random.Key,
+    prior: RegressionPrior,
+    fit: Regressions,
+    rows: gaussian.RowSets,
+    correction: SetCorrection = None,
+    kept: Array | bool | None = None,
+) -> tuple[Regressions, Info]:
+    """In a `kept` sweep, a wide table's coefficients and scales take several turns."""
+    collapse_key, coef_key, scales_key, own_key, shared_key = random.split(key, 5)
+    rows, kernel = rows.gathered(), prior.coefficients
+    before, fit = fit, Collapsed(prior, fit, rows).update(collapse_key)
+
+    @jax.jit
+    def one_pass(key: random.Key, fit: Regressions) -> tuple[Regressions, Info]:
+        first, second = random.split(key)
+        drawn = draw_coefficients(first, prior, fit, rows)
+        return kernel.update(second, prior.hyper, *drawn, rows.count)
+
+    def next_pass(number: Array, at: tuple[Regressions, Info]) -> tuple[Regressions, Info]:
+        fit, info = one_pass(random.fold(coef_key, number), at[0])
+        return fit, at[1] | info
+
+    if kept is not None and correction is None and rows.buckets and kernel.passes > 1:
+        start = fit, blank_info(one_pass, coef_key, fit)
+        return repeat(jnp.where(kept, kernel.passes, 1), kernel.passes, next_pass, start)
+    (fit, standardised), info = draw_coefficients(coef_key, prior, fit, rows), NO_INFO
+    if correction is not None:
+        gain = correction(fit.coef) - correction(before.coef)
+        fit, info = _corrected(own_key, shared_key, before, fit, gain, rows.count)
+        # A slope that has underflowed, or only pads, has no bearing on y: its new draw serves.
+        sds = prior.sds(fit)[:, 1:]
+        bearing = padding.only(prior.hyper.real_slopes, sds > 1e-100, False)
+
+        standardised = jnp.where(bearing, fit.coef[:, 1:] / sds, standardised)
+    fit, of_scales = kernel.update(scales_key, prior.hyper, fit, standardised, rows.count)
+    return fit, info | of_scales
+
+
+def _corrected(
+    own_key: random.Key,
+    shared_key: random.Key,
+    before: Regressions,
+    after: Regressions,
+    gain: Array,
+    count: Array,
+) -> tuple[Regressions, Info]:
+    """Each one's log ratio is its `gain`, (slots,). If a shared scale has moved, their sum is."""
+    moved = jax.tree.map(lambda old, new: jnp.any(old != new), before.shared, after.shared)
+    together = jnp.any(jnp.array([False, *jax.tree.leaves(moved)]))
+    of_all = metropolis(correction_key(shared_key), jnp.where(together, gain.sum(), 0.0))
+    of_each = metropolis(correction_key(own_key), jnp.where(together, 0.0, gain))
+    after = of_all.pick(before, after)
+    own: Any = ((one.coef, one.expected, one.local) for one in (before, after))
+    coef, expected, local = of_each.pick(*own)
+    counts = of_all.counts(together) + of_each.counts(~together & (jnp.arange(len(gain)) < count))
+    info = Info({"coefficients_correction": counts})
+    return after._replace(coef=coef, expected=expected, local=local), info

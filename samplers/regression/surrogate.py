@@ -1,0 +1,42 @@
+"""A Gaussian surrogate for any smooth likelihood of a linear predictor η.
+
+For a row with score g(η) and a curvature c near its information, draw z ~ N(η + g/2c, 1/4c). Were
+the likelihood normal with precision c, then given z it would be exactly N(z; η, 1/2c). Moves are
+made under that, and each is corrected by Metropolis-Hastings. Any c that is fixed is exact.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dpm_shrink.samplers.core.state import Data, Working
+from dpm_shrink.samplers.numerics import random
+
+
+def gaussian_surrogate(
+    key: random.Key,
+    data: Data,
+    present: Array,
+    curvature: Array,
+    log_likelihood: Callable[[Array], Array],
+    score: Callable[[Array], Array],
+    tuning: Any = False,
+) -> Working:
+    """About the `present` η. Arrays and functions' values are (rows,), without the rows' powers.
+
+    While `tuning`, nothing is corrected.
+    """
+    weight = data.weighted(2 * curvature)
+    noise = random.normal(key, weight.shape) * lax.rsqrt(2 * weight)
+    target = present + score(present) / (2 * curvature) + noise
+
+    def correction(residual: Array) -> Array:
+        linear = target - residual
+        drift = score(linear) / (2 * curvature)
+        gap = data.weighted(log_likelihood(linear))
+        gap += weight * (residual**2 / 2 - (residual - drift) ** 2)
+        return jnp.where(data.real & ~jnp.asarray(tuning), gap, 0.0)
+
+    return Working(target, weight, correction=correction)

@@ -1,0 +1,143 @@
+"""Moves that integrate out some of the mean's terms, and draw them anew."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import product
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dpm_shrink.models.axes import Own
+from dpm_shrink.models.program import MEAN, ByTerm
+from dpm_shrink.samplers.core.likelihood import residuals, with_offset
+from dpm_shrink.samplers.core.metropolis import corrected, correction_key
+from dpm_shrink.samplers.core.parts import Block, Model, TermKernel
+from dpm_shrink.samplers.core.state import Data, Residuals, State, Working
+from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, when
+from dpm_shrink.samplers.numerics import random
+from dpm_shrink.samplers.regression import joint
+from dpm_shrink.samplers.regression.prior import RegressionPrior
+
+Move = Callable[[Data, State], tuple[State, Info]]
+
+
+class Marginalised(NamedTuple):
+    """Several terms' blocks as one."""
+
+    basis: Array  # (coefficients, rows)
+    present: Array  # (rows,)
+    blocks: dict[str, Block]
+
+    @staticmethod
+    def of(data: Data, blocks: dict[str, Block]) -> "Marginalised":
+        basis = jnp.concatenate([data.design.T[:0], *(own.basis for own in blocks.values())])
+        present = sum((own.present for own in blocks.values()), jnp.zeros_like(data.y))
+        return Marginalised(basis, present, blocks)
+
+    def put(self, state: State, standard: Array) -> State:
+        for name, block in self.blocks.items():
+            own, standard = jnp.split(standard, [len(block.basis)])
+            state = state.with_term(MEAN, name, block.put(own))
+        return state
+
+
+def _terms(
+    model: Model, data: Data, state: State
+) -> Iterator[tuple[TermKernel, tuple[Own, Data, Own]]]:
+    """Each with its methods' arguments. A line comes first, where `joint.draw_block` expects it."""
+    for term in sorted(model.common_terms(), key=lambda term: not term.has_slopes):
+        yield term, (data.hyper.terms[MEAN][term.name], data, state.terms[MEAN][term.name])
+
+
+def traded(key: random.Key, model: Model, data: Data, state: State, columns: Array) -> Marginalised:
+    """What a move on the groups may trade for one, with the slopes of `columns`."""
+    each = {term.name: term.traded(key, *own, columns) for term, own in _terms(model, data, state)}
+    return Marginalised.of(data, {name: block for name, block in each.items() if block})
+
+
+def exactly(
+    key: random.Key, name: str, model: Model, at: Current, move: Move
+) -> tuple[State, Info]:
+    """Makes a move exact that sums over any subjects' effects, under any Gaussian surrogate.
+
+    The move is given the effects at 0. Each then keeps its quantile in its conditional: were they
+    drawn anew, a correction would have every subject to judge at once.
+    """
+    data, state, working = at
+
+    def left(state: State) -> Residuals:
+        return residuals(model, with_offset(model, data, state), state, working)
+
+    if (effects := model.subject_effects) is None:
+        moved, info = move(data, state)
+    else:
+        own = state.terms[MEAN][effects.name]
+        bare = state.with_term(MEAN, effects.name, effects.without_effects(own))
+        standard = effects.standardised(data, own, left(bare))
+        moved, info = move(with_offset(model, data, bare), bare)
+        own = effects.restored(data, own, left(moved), standard)
+        moved = moved.with_term(MEAN, effects.name, own)
+    moved, of_correction = corrected(
+        correction_key(key), name, working.correction, state, moved, lambda own: left(own).values
+    )
+    return moved, info | of_correction
+
+
+def draw_together(key: random.Key, model: Model, at: Current) -> tuple[Current, Info]:
+    """A Gibbs draw of the terms' blocks and the clusters' deviations."""
+    if model.subject_effects is None and at.working.correction is None:
+        state, offset = _draw(key, model, at.working, at.data, at.state)
+        return at._replace(data=at.data._replace(offset=offset), state=state), NO_INFO
+
+    def move(data: Data, state: State) -> tuple[State, Info]:
+        return _draw(key, model, at.working, data, state)[0], NO_INFO
+
+    state, info = exactly(key, "joint_draw", model, at, move)
+    return at._replace(data=with_offset(model, at.data, state), state=state), info
+
+
+def sometimes_together(
+    keys: Iterator[random.Key], model: Model, at: Current
+) -> tuple[Current, Info]:
+    """`draw_together`, as often as the costliest block is worth it."""
+    offered = [term.blocks(*own) for term, own in _terms(model, at.data, at.state)]
+    if not any(offered):
+        return at, NO_INFO
+    coin, key = next(keys), next(keys)
+
+    def draw() -> tuple[tuple[State, Array | None], Info]:
+        (data, state, _), info = draw_together(key, model, at)
+        return (state, data.offset), info
+
+    due = random.uniform(coin) < jnp.array([own.rate for own in offered if own]).min()
+    (state, offset), info = when(due, draw, (at.state, at.data.offset))
+    return at._replace(data=at.data._replace(offset=offset), state=state), info
+
+
+def _draw(
+    key: random.Key, model: Model, working: Working, data: Data, state: State
+) -> tuple[State, Array]:
+    """Also the new offset."""
+    common_key, own_key = random.split(key)
+    sds = RegressionPrior.of_clusters(model, data).sds(state.regressions)
+    columns = joint.free_columns(model, data, state, sds)
+    regression = joint.Joint.of(model, data, state, working, columns, data.design.T[:0])
+    each = {term.name: term.blocks(*own) for term, own in _terms(model, data, state)}
+    offered = {name: blocks for name, blocks in each.items() if blocks}
+
+    def draw(*chosen: Callable[[Array], Block]) -> tuple[ByTerm, Array]:
+        made = {name: block(columns) for name, block in zip(offered, chosen, strict=True)}
+        block = Marginalised.of(data, made)
+        held = data.offset - block.present
+        found, _ = regression._replace(basis=block.basis, target=regression.target - held).common()
+        standard = joint.draw_block(common_key, model, data, columns, found)
+        return block.put(state, standard).terms, held + standard @ block.basis
+
+    which: Array | int = 0
+    for blocks in offered.values():
+        which = which * len(blocks.each) + blocks.which
+    choices = product(*(blocks.each for blocks in offered.values()))
+    terms, offset = lax.switch(which, [partial(draw, *chosen) for chosen in choices])
+    state, rest = state._replace(terms=terms), working.less(offset)
+    return joint.draw_deviations(own_key, model, data, state, rest, columns), offset

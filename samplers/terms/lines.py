@@ -1,0 +1,78 @@
+"""A common line: one regression on all rows, given everything else."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from dpm_shrink.models.axes import COLUMN, LINE_COLUMN, LINE_SLOPE, OTHER, SLOPE, SLOT, Means
+from dpm_shrink.models.terms.lines import Lines, LinesHyper, LinesRecord, with_indicators
+from dpm_shrink.samplers.core.parts import Block, Blocks, CoefficientKernel, TermInputs, TermKernel
+from dpm_shrink.samplers.core.state import Data, Regressions
+from dpm_shrink.samplers.core.steps import Info
+from dpm_shrink.samplers.numerics import random
+from dpm_shrink.samplers.regression import gaussian, regressions
+from dpm_shrink.samplers.regression.prior import RegressionPrior, starting_regressions
+
+JOINT_RATE = 0.3  # the share of sweeps with a joint draw
+_ONE_LINE = Means(SLOT, OTHER), Means(COLUMN, LINE_COLUMN), Means(SLOPE, LINE_SLOPE)
+
+
+class Line(NamedTuple):
+    fit: Annotated[Regressions, *_ONE_LINE]  # a set of one
+
+
+@dataclass(frozen=True)
+class LinesKernel(Lines, TermKernel):
+    prior: CoefficientKernel
+
+    def start(self, hyper: LinesHyper, data: Data) -> Line:
+        p = data.design.shape[1] - 1 + (0 if data.absent is None else data.absent.shape[1])
+        return Line(starting_regressions(self.prior, 1, p))
+
+    def values(self, data: Data, own: Line) -> Array:
+        return with_indicators(data.design, data.absent) @ self.line(own)
+
+    def line(self, own: Line) -> Array:
+        return own.fit.coef[0]
+
+    def update(self, inputs: TermInputs, own: Line) -> tuple[Line, Array, Info]:
+        data, (residual, precision, by_row) = inputs.data, inputs.residuals
+        design, target = (
+            with_indicators(data.design, data.absent),
+            residual + self.values(data, own),
+        )
+        order = jnp.arange(len(design), dtype=jnp.int32)
+        rows = gaussian.Rows(design, target, precision, order, jnp.int32(0), data.rows)
+        buckets = gaussian.row_buckets(*design.shape)[-2:]
+        sets = gaussian.RowSets(lambda _: rows, data.rows[None], jnp.int32(1), buckets)
+        correction = by_row and (lambda coef: by_row(target - design @ coef[0]).sum()[None])
+        prior = RegressionPrior(self.prior, inputs.hyper.prior)
+        fit, info = regressions.update(next(inputs.keys), prior, own.fit, sets, correction)
+        return Line(fit), target - design @ fit.coef[0], info.named("common_")
+
+    def slope_variances(self, hyper: LinesHyper, data: Data, own: Line) -> Array:
+        return RegressionPrior(self.prior, hyper.prior).sds(own.fit)[0, : data.design.shape[1]] ** 2
+
+    def blocks(self, hyper: LinesHyper, data: Data, own: Line) -> Blocks:
+        return Blocks([partial(self._block, hyper, data, own)], 0, JOINT_RATE)
+
+    def traded(
+        self, key: random.Key, hyper: LinesHyper, data: Data, own: Line, columns: Array
+    ) -> Block:
+        return self._block(hyper, data, own, columns)
+
+    def _block(self, hyper: LinesHyper, data: Data, own: Line, columns: Array) -> Block:
+        fit, design = own.fit, data.design[:, columns]
+        sds = RegressionPrior(self.prior, hyper.prior).sds(fit)[0, columns]
+
+        def put(standard: Array) -> Line:
+            return Line(fit._replace(coef=fit.coef.at[0, columns].set(standard * sds)))
+
+        return Block((design * sds).T, design @ fit.coef[0, columns], put)
+
+    def stored(self, data: Data, own: Line) -> LinesRecord:
+        line, gaps = jnp.split(self.line(own), [data.design.shape[1]])
+        return LinesRecord(None if self.of_mean else line, None if data.absent is None else gaps)

@@ -1,0 +1,127 @@
+"""The steps that update the predictors' terms."""
+
+from collections.abc import Iterable, Iterator
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from dpm_shrink.models.program import MEAN, prefix_of
+from dpm_shrink.samplers.core import likelihood, subjects
+from dpm_shrink.samplers.core.metropolis import correction_key
+from dpm_shrink.samplers.core.parts import Model, TermInputs, TermKernel
+from dpm_shrink.samplers.core.state import Residuals, State
+from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, Moves
+from dpm_shrink.samplers.numerics import random
+from dpm_shrink.samplers.numerics.slots import take
+from dpm_shrink.samplers.regression.surrogate import gaussian_surrogate
+
+from .blocks import draw_together, sometimes_together
+
+
+def _in_turn(
+    key: random.Key,
+    keys: Iterator[random.Key],
+    model: Model,
+    at: Current,
+    moves: Moves,
+    predictor: str,
+    terms: Iterable[TermKernel],
+    residuals: Residuals,
+) -> tuple[State, Array, Info]:
+    """Each term given the others. Also the (rows,) change in their sum."""
+    data, state, info, first = at.data, at.state, NO_INFO, residuals.values
+    for number, term in enumerate(terms):
+        hyper = data.hyper.terms[predictor][term.name]
+        line = likelihood.common_line(model, data, state, predictor)
+        inputs = TermInputs(keys, correction_key(key, number), hyper, data, residuals, line, moves)
+        own, values, of_term = term.update(inputs, state.terms[predictor][term.name])
+        state, info = state.with_term(predictor, term.name, own), info | of_term
+        residuals = residuals._replace(values=values)
+    return state, first - residuals.values, info.named(prefix_of(predictor))
+
+
+def update_of_mean(
+    key: random.Key,
+    keys: Iterator[random.Key],
+    model: Model,
+    at: Current,
+    moves: Moves,
+    terms: list,
+) -> tuple[Current, Info]:
+    residuals = likelihood.residuals(model, *at)
+    state, change, info = _in_turn(key, keys, model, at, moves, MEAN, terms, residuals)
+    return Current(at.data._replace(offset=at.data.offset + change), state, at.working), info
+
+
+def common_terms(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
+    """The mean's, each alone and then at times together with the clusters' deviations."""
+    keys = random.stream(key)
+    at, info = update_of_mean(key, keys, model, at, moves, model.common_terms())
+    at, of_joint = sometimes_together(keys, model, at)
+    return at, info | of_joint
+
+
+def levels(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
+    """The clusters' lines with the subjects' effects summed out, where no common line does that."""
+    return draw_together(key, model, at)
+
+
+def subject_effects(
+    key: random.Key, model: Model, at: Current, moves: Moves
+) -> tuple[Current, Info]:
+    return update_of_mean(key, random.stream(key), model, at, moves, [model.subject_effects])
+
+
+def further_predictors(
+    key: random.Key, model: Model, at: Current, moves: Moves
+) -> tuple[Current, Info]:
+    """Each through a Gaussian surrogate, whose score comes from automatic differentiation."""
+    info, keys = NO_INFO, random.stream(key)
+    for name in model.response.predictors[1:]:
+        data, state, _ = at
+        residuals, own = _surrogate_residuals(next(keys), model, at, name), next(keys)
+        state, change, of_terms = _in_turn(
+            own, random.stream(own), model, at, moves, name, model.terms(name), residuals
+        )
+        further = {**data.further, name: data.further[name] + change}
+        at, info = at._replace(data=data._replace(further=further), state=state), info | of_terms
+    return at, info
+
+
+def _surrogate_residuals(key: random.Key, model: Model, at: Current, name: str) -> Residuals:
+    data, state, response = at.data, at.state, model.response
+    linear, given = (
+        likelihood.linear_predictor(data, state),
+        likelihood.own_given(model, data, state),
+    )
+
+    def log_y(values: Array) -> Array:
+        return response.log_likelihood(data.y, linear, {**given, name: values})
+
+    score = jax.grad(lambda values: log_y(values).sum())
+    curvature = jnp.full_like(data.y, response.curvature(name))
+    working = gaussian_surrogate(key, data, given[name], curvature, log_y, score)
+    values, precision = jnp.where(data.real, jnp.stack(working.less(given[name])[:2]), 0.0)
+    return Residuals(values, precision, working.correction)
+
+
+def centre(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
+    """Moves some of each subject's level into its effects, so that it keeps that in any cluster."""
+    assert model.subject_effects is not None
+    centring = model.subject_effects.centring(key, subjects.by_subject(at.data, at.state)[0].design)
+    return _shifted(model, at._replace(data=at.data._replace(centring=centring)), 1), NO_INFO
+
+
+def uncentre(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
+    at = _shifted(model, at, -1)
+    return at._replace(data=at.data._replace(centring=None)), NO_INFO
+
+
+def _shifted(model: Model, at: Current, sign: int) -> Current:
+    data, state, effects = at.data, at.state, model.subject_effects
+    assert effects is not None
+    coef = take(state.regressions.coef, subjects.by_subject(data, state)[1].labels)
+    own = effects.shifted(state.terms[MEAN][effects.name], sign * jnp.sum(data.centring * coef, 1))
+    state = state.with_term(MEAN, effects.name, own)
+    return at._replace(data=likelihood.with_offset(model, data, state), state=state)

@@ -1,0 +1,1 @@
+"""Logistic gates, with the moves that change their number and order."""

@@ -1,0 +1,101 @@
+"""Logistic stick-breaking gates: one Pólya-gamma regression per stick, on the rows reaching it."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from dpm_shrink.models.weights.gates.logistic import GatesRecord, LogisticGates, gate_log_weights
+from dpm_shrink.samplers.core.parts import Candidates, CoefficientKernel, WeightsKernel
+from dpm_shrink.samplers.core.state import Data, State, Working
+from dpm_shrink.samplers.core.steps import Info
+from dpm_shrink.samplers.numerics import random
+from dpm_shrink.samplers.numerics.slots import retry, take
+from dpm_shrink.samplers.numerics.sorting import sort_rows
+from dpm_shrink.samplers.regression import gaussian, logistic, regressions
+from dpm_shrink.samplers.regression.prior import RegressionPrior, starting_regressions
+
+from .sticks import Sticks
+
+WINDOW = 68
+
+
+@dataclass(frozen=True)
+class LogisticGatesKernel(LogisticGates, WeightsKernel):
+    prior: CoefficientKernel  # type: ignore[misc]
+
+    @property
+    def fixed_components(self) -> int:
+        return self.sticks
+
+    def gate_prior(self, data: Data) -> RegressionPrior:
+        return RegressionPrior(self.prior, data.hyper.weights.prior)
+
+    def start(self, capacity: int, p: int, count: int) -> Sticks:
+        gates = starting_regressions(self.prior, self.sticks - 1, p)
+        return Sticks(np.arange(capacity, dtype=np.int32), gates)
+
+    def groups(self, own: Sticks) -> Array:
+        """How many sticks are in use."""
+        return jnp.int32(self.sticks)
+
+    def stick_log_weights(self, data: Data, own: Sticks) -> Array:
+        """(sticks, rows)"""
+        return gate_log_weights(own.gates.coef @ (data.design * data.layout.informs).T)
+
+    def log_own_weight(self, data: Data, state: State) -> Array:
+        found, stick = self.stick_log_weights(data, state.weights), state.weights.stick
+        return jnp.take_along_axis(found, take(stick, state.labels)[None], axis=0)[0]
+
+    def candidates(self, key: random.Key, data: Data, state: State) -> Candidates:
+        found, own = self.stick_log_weights(data, state.weights), state.weights
+        return Candidates(self.groups(own), lambda slot: found[own.stick[slot]], data.real)
+
+    def update(self, key: random.Key, data: Data, state: State) -> tuple[Sticks, Info]:
+        """Those in use, of which there must be one."""
+        own, gates, count = state.weights, state.weights.gates, self.groups(state.weights) - 1
+        augment_key, update_key = random.split(key)
+        stick = jnp.where(data.real, take(own.stick, state.labels), -1)
+        order = sort_rows(self.sticks - stick, self.sticks + 2)  # a gate's rows come first
+        design, stick = (data.design * data.layout.informs)[order], stick[order]
+        size = jnp.sum(stick[:, None] >= jnp.arange(self.sticks - 1), axis=0, dtype=jnp.int32)
+        size = jnp.where(jnp.arange(len(size)) < count, size, 0)
+        target, weight, *_ = _augment(augment_key, design, stick, size, gates.coef)
+        as_they_are = jnp.arange(len(order), dtype=jnp.int32)
+
+        def rows(gate: Array) -> gaussian.Rows:
+            first = jnp.int32(0)
+            return gaussian.Rows(design, target[gate], weight[gate], as_they_are, first, size[gate])
+
+        buckets = gaussian.row_buckets(*design.shape)[::-2][::-1]
+        sets = gaussian.RowSets(rows, size, count, buckets)
+        gates, info = regressions.update(update_key, self.gate_prior(data), gates, sets)
+        return own._replace(gates=gates), info.named("gate_")
+
+    def record(self, own: Sticks) -> GatesRecord:
+        return GatesRecord(own.stick, own.gates.coef)
+
+
+def _augment(key: random.Key, design: Array, stick: Array, size: Array, coef: Array) -> Working:
+    """(gates, rows) Pólya-gamma variables, drawn a window at a time for the first `size` rows."""
+    padding = -len(stick) % WINDOW
+    design, stick = jnp.pad(design, ((0, padding), (0, 0))), jnp.pad(stick, (0, padding))
+
+    def draw(carry: tuple[Array, Array, Working]) -> tuple[Array, Array, Working]:
+        gate, skip, filled = carry
+        x, reached = (lax.dynamic_slice_in_dim(part, skip, WINDOW) for part in (design, stick))
+        own = random.fold(random.fold(key, gate), skip)
+        drawn = logistic.augmented(own, 1.0 * (reached == gate), x @ coef[gate])
+        filled = jax.tree.map(
+            lambda whole, part: lax.dynamic_update_slice(whole, part[None], (gate, skip)),
+            filled,
+            drawn,
+        )
+        done = skip + WINDOW >= size[gate]
+        return gate + done, jnp.where(done, 0, skip + WINDOW), filled
+
+    ones, reached = jnp.ones((len(size), len(stick))), jnp.sum(size > 0)
+    start = jnp.int32(0), jnp.int32(0), Working(ones, ones)
+    return retry(lambda carry: carry[0] < reached, draw, start, ones.size // WINDOW)[2]

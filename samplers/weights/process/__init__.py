@@ -1,0 +1,1 @@
+"""The Pitman-Yor and Dirichlet processes, with their split-merge move."""

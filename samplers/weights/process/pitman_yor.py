@@ -1,0 +1,114 @@
+"""Dirichlet process and Pitman-Yor weights, by slice variables at a bounded cost.
+
+Given the partition, the occupied weights and the rest are Dirichlet (Ge et al. 2015). Components
+are then visited in size-biased order, breaking the rest into sticks as needed, until what is
+unvisited lies below every slice variable or a fixed number have been visited. That order is
+independent of the allocations given the weights, so letting only the visited components
+exchange rows is an exact Gibbs step, however heavy the tail.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln
+
+from dpm_shrink.models.weights.process.pitman_yor import Concentration, PitmanYor, log_alpha_density
+from dpm_shrink.samplers.core.parts import Candidates, Model, WeightsKernel
+from dpm_shrink.samplers.core.state import Data, State, Working
+from dpm_shrink.samplers.core.steps import NO_INFO, Info, when
+from dpm_shrink.samplers.numerics import lattice, random
+from dpm_shrink.samplers.numerics.slots import retry, sizes, take
+
+from .split_merge import split_merge
+
+USUAL_VISITS, MOST_VISITS = 16, 64
+MOST_VISITS_DISCOUNTED = 32  # a heavy tail uses all its visits, nearly all on empty components
+# Slices reach up to min(weight, CEILING), so rows move freely among the large clusters.
+CEILING = 0.25
+
+
+class _Tour(NamedTuple):
+    visits: Array
+    sticks: Array  # broken from the rest so far
+    total: Array  # slots in use
+    waiting: Array  # (1 + capacity,) the rest, then the unvisited clusters' weights
+    weights: Array  # (capacity,) zero until visited
+
+
+def _visit(key: random.Key, data: Data, state: State, lowest: Array, tour: _Tour) -> _Tour:
+    pick_key, stick_key = random.split(random.fold(key, tour.visits))
+    pick = jnp.argmax(tour.waiting / random.exponential(pick_key, tour.waiting.shape))
+    is_new, mass, discount = pick == 0, tour.waiting[pick], data.hyper.weights.discount
+    rest = state.weights.alpha + (state.count + tour.sticks + 1) * discount
+    log_gammas = random.log_gamma(stick_key, jnp.stack([1 - discount, rest]))
+    taken = jnp.where(is_new, jax.nn.sigmoid(log_gammas[0] - log_gammas[1]), 1.0)
+    opens = is_new & (mass * taken > lowest)
+    slot = jnp.where(opens, tour.total, pick - 1)
+    return _Tour(
+        visits=tour.visits + 1,
+        sticks=tour.sticks + is_new,
+        total=tour.total + opens,
+        waiting=jnp.where(jnp.arange(len(tour.waiting)) == pick, mass * (1 - taken), tour.waiting),
+        weights=jnp.where(jnp.arange(len(tour.weights)) == slot, mass * taken, tour.weights),
+    )
+
+
+@dataclass(frozen=True)
+class PitmanYorKernel(PitmanYor, WeightsKernel):
+    def start(self, capacity: int, p: int, count: int) -> Concentration:
+        return Concentration(np.float64(1.0))
+
+    def candidates(self, key: random.Key, data: Data, state: State) -> Candidates:
+        mass_key, slice_key, tour_key = random.split(key, 3)
+        discount, size = data.hyper.weights.discount, sizes(state.labels, state.capacity)
+        shapes = jnp.append(state.weights.alpha + state.count * discount, size - discount)
+        present = jnp.arange(len(shapes)) <= state.count
+        mass = jnp.where(present, random.gamma(mass_key, jnp.where(present, shapes, 1.0)), 0.0)
+        mass /= mass.sum()
+        reach = jnp.minimum(take(mass[1:], state.labels), CEILING)
+        level = jnp.where(data.real, reach * random.uniform(slice_key, reach.shape), 1.0)
+        lowest, zero = level.min(), jnp.int32(0)
+        most = jnp.where(discount > 0, MOST_VISITS_DISCOUNTED, MOST_VISITS)
+        tour = retry(
+            lambda tour: (tour.visits < most) & (tour.waiting.max() > lowest),
+            lambda tour: _visit(tour_key, data, state, lowest, tour),
+            _Tour(zero, zero, state.count, mass, jnp.zeros(state.capacity)),
+            USUAL_VISITS,
+        )
+
+        def log_weight(slot: Array) -> Array:
+            weight = tour.weights[slot]
+            return jnp.where(weight > level, jnp.log(jnp.maximum(weight, CEILING)), -jnp.inf)
+
+        return Candidates(tour.total, log_weight, take(tour.weights, state.labels) > 0, sliced=True)
+
+    def regroup(
+        self, key: random.Key, model: Model, data: Data, state: State, working: Working, due: Any
+    ) -> tuple[State, Info]:
+        def log_split_odds(others: Array, size: Array) -> Array:
+            """Of the partition with parts size[0] and size[1], against their union size[2]."""
+            discount = data.hyper.weights.discount
+            terms = gammaln(jnp.append(size, 1.0) - discount) * jnp.array([1, 1, -1, -1])
+            return jnp.log(state.weights.alpha + (others + 1) * discount) + terms.sum()
+
+        rest = working.less(data.offset)
+        return when(due, partial(split_merge, key, model, data, state, rest, log_split_odds), state)
+
+    def update(self, key: random.Key, data: Data, state: State) -> tuple[Concentration, Info]:
+        """α given the partition alone. The weights are redrawn after it, in `candidates`."""
+        hyper = data.hyper.weights
+
+        def log_density(alpha: Array) -> Array:
+            return log_alpha_density(hyper, alpha, data.rows, state.count, state.capacity, jnp)
+
+        spacing = 0.7 * lax.rsqrt(hyper.alpha_shape + (state.count - 1) * (1 - hyper.discount) ** 2)
+        alpha = lattice.update_positive(key, state.weights.alpha, log_density, spacing)
+        return Concentration(alpha), NO_INFO
+
+    def record(self, own: Concentration) -> Concentration:
+        return own

@@ -1,0 +1,176 @@
+"""Split-merge moves, with coefficients and covariate parameters integrated out.
+
+The part that stays keeps the cluster's scales and noise; the part that leaves draws its own from
+the prior, which cancels. With A and B the parts, the Metropolis-Hastings ratio of a split is
+
+    p(A, B) m(A) m(B) a(split) / (p(A ∪ B) m(A ∪ B) a(merged) q(A, B)),
+
+where p is the partition's prior, m the marginal likelihood of x and y, a the chance of the anchors
+and q that of the proposed split. A merge has the inverse.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dpm_shrink.samplers.core import subjects
+from dpm_shrink.samplers.core.likelihood import cluster_lines
+from dpm_shrink.samplers.core.metropolis import Decision, corrected, correction_key, metropolis
+from dpm_shrink.samplers.core.parts import Model
+from dpm_shrink.samplers.core.state import Data, State, Working
+from dpm_shrink.samplers.core.steps import Info, when
+from dpm_shrink.samplers.numerics import random
+from dpm_shrink.samplers.numerics.slots import each, put, select, sizes, take
+from dpm_shrink.samplers.numerics.sorting import sort_rows
+from dpm_shrink.samplers.regression import gaussian, regressions
+from dpm_shrink.samplers.regression.prior import RegressionPrior
+from dpm_shrink.samplers.regression.rows import cluster_rows
+
+from . import split_proposal
+
+# The response is looked at only if the rest of the ratio leaves it a chance: delayed acceptance
+# (Christen and Fox 2005). Any margin is exact; this one rarely costs a move that y would carry.
+MARGIN, MARGIN_PER_ROW = 20.0, 0.7
+
+
+def split_merge(
+    key: random.Key,
+    model: Model,
+    data: Data,
+    state: State,
+    working: Working,
+    log_split_odds: Callable[[Array, Array], Array],
+) -> tuple[State, Info]:
+    anchor_key, split_key, first_key, scales_key, second_key, coef_key = random.split(key, 6)
+    rows, before = data, state
+    data, state = subjects.by_subject(rows, before)
+    anchors = split_proposal.draw_anchors(anchor_key, data, state)
+    kept, other = state.labels[anchors.stays], state.labels[anchors.leaves]
+    splitting = kept == other
+    member = (state.labels == kept) | (state.labels == other)
+    total = member.astype(float) @ data.statistics
+    logits = split_proposal.fitted_logits(model, data, state, anchors, member, total)
+    row = jnp.arange(len(member))
+    free = member & (row != anchors.stays) & (row != anchors.leaves)
+    drawn = (free & split_proposal.draw_split(split_key, logits)) | (row == anchors.leaves)
+    leaving = jnp.where(splitting, drawn, state.labels == other)
+
+    size = jnp.stack([jnp.sum(member & ~leaving), leaving.sum(), member.sum()])
+    others = state.count - 2 + splitting
+    log_ratio = (
+        log_split_odds(others, size.astype(float))
+        + _log_covariate_ratio(model, data, state, size, total, leaving)
+        + split_proposal.log_anchor_chance(data.rows, others + 2, size[1])
+        - split_proposal.log_anchor_chance(data.rows, others + 1, size[2])
+        - split_proposal.log_split_chance(logits, free, leaving)
+    )
+    direction = jnp.where(splitting, 1.0, -1.0)
+    side = subjects.by_row(rows, jnp.where(member, leaving, 2), 2)  # staying, leaving or neither
+    margin = MARGIN + MARGIN_PER_ROW * jnp.sum(side < 2)
+    remainder = jnp.clip(log_ratio, -margin, margin)
+    promising = metropolis(first_key, direction * (log_ratio - remainder))
+
+    fit, prior = state.regressions, RegressionPrior.of_clusters(model, rows)
+    current = fit.local, fit.noise
+
+    def consider() -> tuple[Decision, Any]:
+        local_key, noise_key = random.split(scales_key)
+        fresh = (
+            model.coefficients.draw_local(local_key, prior.hyper, fit.coef.shape[1] - 1),
+            prior.noise.draw(noise_key, prior.noise_hyper, fit),
+        )
+        theirs = select(splitting, fresh, take(current, other))
+        log_y = _log_response_ratio(prior, rows, state, working, side, take(current, kept), theirs)
+        return metropolis(second_key, direction * (remainder + log_y)), theirs
+
+    refused, possible = promising._replace(accepted=jnp.array(False)), data.rows > 1
+    decision, scales = lax.cond(
+        promising.accepted & possible, consider, lambda: (refused, take(current, kept))
+    )
+    accepted = decision.accepted
+    capped = accepted & splitting & (state.count >= data.hyper.max_clusters)
+    split, merged = accepted & splitting & ~capped, accepted & ~splitting
+
+    # A split fills the next slot; a merge moves the last cluster into the slot it frees.
+    last = state.count - 1
+    labels = jnp.where(
+        leaving & (split | merged), jnp.where(split, state.count, kept), state.labels
+    )
+    labels = jnp.where(merged & (labels == last), other, labels)
+    target = jnp.where(split, state.count, jnp.where(merged, other, last))
+    local, noise = put(current, target, select(split, scales, take(current, last)))
+    info = decision.info("split", possible & splitting) | decision.info("merge", ~splitting)
+    info = info._replace(overflowed=split & (state.count == state.capacity), capped=capped)
+    count = jnp.minimum(state.count + split - merged, state.capacity)
+    fit = fit._replace(local=local, noise=noise)
+    state = state._replace(labels=subjects.by_row(rows, labels), count=count, regressions=fit)
+    if working.correction is None:
+        return state, info
+
+    def judged() -> tuple[State, Info]:
+        """Only the clusters that changed get new coefficients, so that only they are judged."""
+        changed = sizes(jnp.where(member, labels, -1), state.capacity) > 0
+        carried = put(fit.coef, target, take(fit.coef, last))
+        coef = jnp.where(changed[:, None], _drawn(coef_key, prior, rows, state, working), carried)
+        after, own = state._replace(regressions=fit._replace(coef=coef)), correction_key(coef_key)
+        return corrected(
+            *(own, "split_or_merge", working.correction, before, after),
+            lambda state: working.target - cluster_lines(rows, state),
+        )
+
+    state, of_correction = when(split | merged, judged, before)
+    return state, info | of_correction
+
+
+def _drawn(
+    key: random.Key, prior: RegressionPrior, data: Data, state: State, working: Working
+) -> Array:
+    design, target = prior.coefficients.whiten(
+        state.regressions.shared, data.design, working.target
+    )
+    sets = cluster_rows(design, working._replace(target=target), state)
+    sets = sets._replace(buckets=sets.buckets[::-3][::-1])
+    return regressions.draw_coefficients(key, prior, state.regressions, sets)[0].coef
+
+
+def _log_covariate_ratio(
+    model: Model, data: Data, state: State, size: Array, total: Array, leaving: Array
+) -> Array:
+    sums = leaving.astype(float) @ data.statistics
+    parts = jnp.stack([total - sums, sums, total, jnp.zeros_like(total)])
+    marginals = jax.vmap(lambda *part: model.covariates.log_marginal(data, state.covariates, *part))
+    return marginals(jnp.append(size, 0).astype(float), parts) @ jnp.array([1.0, 1, -1, -1])
+
+
+def _log_response_ratio(
+    prior: RegressionPrior,
+    data: Data,
+    state: State,
+    working: Working,
+    side: Array,
+    kept: Any,
+    theirs: Any,
+) -> Array:
+    """`side` is (rows,): 0 stays, 1 leaves, 2 neither. `kept` and `theirs` are scales and noise."""
+    kernel, shared = prior.coefficients, state.regressions.shared
+    design, target = kernel.whiten(shared, data.design, working.target)
+    buckets = gaussian.row_buckets(*design.shape)[::-3][::-1]  # few, as this seldom runs
+    order, parts = sort_rows(side, 3), jnp.stack([side == 0, side == 1, side < 2])
+    size = parts.sum(axis=1, dtype=jnp.int32)
+    mass = size if working.power is None else parts @ working.power
+
+    def term(part: Array) -> Array:
+        local, noise = select(part == 1, theirs, kept)
+        variance = prior.variance(noise)
+        first = jnp.where(part == 1, size[0], 0)
+        rows = gaussian.Rows(design, target, working.weight, order, first, size[part])
+        factor = jnp.ones(1) / (1.0 if kernel.scaled_by_noise else variance)
+        relative = kernel.variances(prior.hyper, local, shared)[None] * factor[:, None]
+        found = gaussian.evidence(rows, relative, buckets)
+        log_y = found.log_likelihood(mass[part], variance, prior.intercept_variance)[0]
+        return jnp.where(part == 2, -log_y, log_y)
+
+    return each(term, jnp.arange(3)).sum()

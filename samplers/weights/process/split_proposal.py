@@ -1,0 +1,84 @@
+"""Which clusters to split or merge, and how to split one.
+
+Two anchor rows are drawn. In one cluster they propose to split it, in two to merge them. All that
+the split's proposal depends on (the anchors and the union's rows) is the same in both states.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import gammaln, logsumexp
+
+from dpm_shrink.samplers.core.parts import Model
+from dpm_shrink.samplers.core.state import Data, State
+from dpm_shrink.samplers.numerics import random
+from dpm_shrink.samplers.numerics.slots import sizes, take
+
+NEIGHBOURS = (1, 1, 8, 32)  # the first anchor is the nearest to the second of this many rows
+FITTING_ROUNDS = 2
+MIX = (0.5, 0.25, 0.25)  # of fitted splits, arbitrary splits and splits that open a singleton
+
+
+class Anchors(NamedTuple):
+    stays: Array  # its cluster keeps its slot and scales
+    leaves: Array
+
+
+def log_anchor_chance(rows: Array, count: Array, size: Array) -> Array:
+    """Of the leaving anchor: half uniform over rows, half over clusters, to reach small ones."""
+    return jnp.log(0.5 / rows + 0.5 / (count * size.astype(float)))
+
+
+def draw_anchors(key: random.Key, data: Data, state: State) -> Anchors:
+    leaves_key, candidates_key, number_key = random.split(key, 3)
+    size = take(sizes(state.labels, state.capacity), state.labels)
+    chance = jnp.where(data.real, log_anchor_chance(data.rows, state.count, size), -jnp.inf)
+    leaves = random.categorical(leaves_key, chance)
+    others = random.below(candidates_key, data.rows - 1, (max(NEIGHBOURS),))
+    others += others >= leaves
+    distance = (data.statistics[others] - data.statistics[leaves]) ** 2 @ data.layout.metric
+    number = jnp.array(NEIGHBOURS)[random.below(number_key, len(NEIGHBOURS))]
+    nearest = jnp.argmin(jnp.where(jnp.arange(len(others)) < number, distance, jnp.inf))
+    return Anchors(others[nearest], leaves)
+
+
+def fitted_logits(
+    model: Model, data: Data, state: State, anchors: Anchors, member: Array, total: Array
+) -> Array:
+    """Each row's log odds of leaving: by the nearer anchor, refined by rounds of EM."""
+    ends = data.statistics[anchors.stays], data.statistics[anchors.leaves]
+    direction = (ends[1] - ends[0]) * data.layout.metric
+    size = member.sum()
+
+    def refine(_: int, logits: Array) -> Array:
+        share = jnp.where(member, jax.nn.sigmoid(logits), 0.0)
+        leaving, sums = share.sum(), share @ data.statistics
+        counts = jnp.stack([size - leaving, leaving])
+        slopes, constant = jax.vmap(
+            lambda *side: model.covariates.plug_in(data, state.covariates, *side)
+        )(counts, jnp.stack([total - sums, sums]))
+        constant += jnp.log(counts + 0.5)
+        return data.statistics @ (slopes[1] - slopes[0]) + constant[1] - constant[0]
+
+    start = 10 * jnp.sign(data.statistics @ direction - (ends[0] + ends[1]) @ direction / 2)
+    return lax.fori_loop(0, FITTING_ROUNDS, refine, start)
+
+
+def draw_split(key: random.Key, logits: Array) -> Array:
+    """Whether each row leaves, from the mixture of the three kinds of split."""
+    kind_key, share_key, row_key = random.split(key, 3)
+    kind = random.uniform(kind_key)
+    unfitted = jnp.where(kind < MIX[0] + MIX[1], random.uniform(share_key), 0.0)
+    chance = jnp.where(kind < MIX[0], jax.nn.sigmoid(logits), unfitted)
+    return random.uniform(row_key, logits.shape) < chance
+
+
+def log_split_chance(logits: Array, free: Array, leaving: Array) -> Array:
+    """The probability that `draw_split` treats the `free` rows as `leaving` says."""
+    fitted = jnp.sum(jax.nn.log_sigmoid(jnp.where(leaving, logits, -logits)), where=free)
+    left, stayed = jnp.sum(free & leaving), jnp.sum(free & ~leaving)
+    beta = gammaln(jnp.stack([left, stayed, left + stayed + 1]) + 1.0) @ jnp.array([1.0, 1, -1])
+    singleton = jnp.where(left == 0, 0.0, -jnp.inf)
+    return logsumexp(jnp.stack([fitted, beta, singleton]) + jnp.log(jnp.array(MIX)))

@@ -1,0 +1,38 @@
+"""A tempered chain has the posterior of the untempered one, and crosses where that cannot."""
+
+import enumeration
+import jax.numpy as jnp
+import pytest
+from cases import case
+
+from dpm_shrink.samplers import tempering
+from dpm_shrink.samplers.numerics import random
+from dpm_shrink.samplers.sweep import sweep
+
+pytestmark = pytest.mark.long
+
+
+def tempered(key, model, data, state, moves):
+    def plain(key, data, state):
+        return sweep(key, model, data, state, moves)
+
+    parity = 1 + random.below(random.fold(key, 99), 2)
+    return tempering.tempered(plain, key, model, data, state, parity, jnp.int32(0))
+
+
+def test_enumeration():
+    enumeration.check(case("tempered"), kernel=tempered)
+
+
+@pytest.mark.parametrize("name", ["tempered-gates", "tempered-counts"])
+def test_enumeration_with_gates_and_with_counts(name):
+    soft = {"gate_intercept_variance": 0.5, "gate_slab_scale": 1.0}  # so that rows change stick
+    own = case(name).but(noise_floor=0.6, alpha_shape=12, alpha_rate=10, **soft)
+    enumeration.check(own, kernel=tempered, capacity=40)
+    wrong = own.knowing(weights=[0.5] * own.rows)  # as if a hotter rung were stored
+    assert enumeration.compare(own, kernel=tempered, capacity=40, error=0.01, believed=wrong)[1]
+
+
+def test_swaps_that_are_never_refused_are_noticed(monkeypatch):
+    monkeypatch.setattr(tempering, "log_likelihood", lambda *_: jnp.zeros(()))
+    assert enumeration.compare(case("tempered"), kernel=lambda *own: tempered(*own), error=0.01)[1]
