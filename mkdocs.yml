@@ -28,4 +28,4 @@ nav:
   - Other ways in: [command.md, scikit-learn.md, numpyro.md]
   - Look up: [api.md, reference.md, models.md]
   - Trust: [algorithm.md, correctness.md, paper.md, performance.md]
-  - Develop: [architecture.md]
+  - Develop: [architecture.md, contributing.md]

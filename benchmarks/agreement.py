@@ -18,8 +18,8 @@ from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.predictive.likelihood import pointwise
 from dpm_shrink.results.predictive.mixture import Predictive
 
-from . import tables
-from .planted import plant
+from .cases import tables
+from .cases.planted import plant
 from .store import RESULTS, RUNS, collect, publish
 
 PLANTED = {"latent": "diabetes", "threshold": "diabetes", "three": "diabetes"}

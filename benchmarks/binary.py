@@ -13,8 +13,8 @@ from sklearn.preprocessing import StandardScaler
 import dpm_shrink as ds
 from dpm_shrink import metrics
 
+from .cases.tables import from_r
 from .store import RESULTS, RUNS, collect, publish
-from .tables import from_r
 
 PEERS = {
     "logistic": lambda: make_pipeline(

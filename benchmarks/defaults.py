@@ -8,7 +8,7 @@ import numpy as np
 
 import dpm_shrink as ds
 
-from .simulated import fit_and_score
+from .cases.simulated import fit_and_score
 from .store import RESULTS, RUNS, collect, publish
 
 SHORT = {"chains": 1, "warmup": 500, "draws": 500}

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import dpm_shrink as ds
 
-from .tables import from_r
+from .cases.tables import from_r
 
 DOCS = Path(__file__).parents[1] / "docs"
 

@@ -9,8 +9,9 @@ import pandas as pd
 
 import dpm_shrink as ds
 
-from . import flexmix_peer, tables
-from .planted import GROUPS, TABLES, Planted, plant
+from .cases import tables
+from .cases.planted import GROUPS, TABLES, Planted, plant
+from .peers import flexmix
 from .store import RESULTS, RUNS, collect, publish
 
 SIZEABLE = 0.02  # the share of the rows from which a cluster counts as a group
@@ -31,7 +32,7 @@ def count_groups(labels: np.ndarray) -> int:
 def run_planted(model: str, table: str, truth: str, seed: int) -> dict[str, Any]:
     planted, more = plant(table, truth, seed), {}
     if model == "flexmix":
-        labels = flexmix_peer.labels(planted.X.to_numpy(), planted.y)
+        labels = flexmix.labels(planted.X.to_numpy(), planted.y)
     else:
         name, options = MODELS[model]
         fit = ds.run_model(name, (planted.X, planted.y), seed=seed, progress=False, **options)
@@ -83,7 +84,7 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def main() -> None:
-    everything = [*MODELS, *(["flexmix"] if flexmix_peer.available() else [])]
+    everything = [*MODELS, *(["flexmix"] if flexmix.available() else [])]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="+", choices=everything, default=everything)
     parser.add_argument("--seeds", type=int, default=5)

@@ -60,7 +60,7 @@ def ess_ours(shape: Shape) -> Figures:
 
 def _peer(shape: Shape, seed: int = 0) -> Any:
     """Started at the true partition, which it could not find by itself."""
-    from .numpy_peer import sample
+    from .peers.numpy_gibbs import sample
 
     sim = ds.simulate(*shape, seed=seed)
     return sample(sim.X, sim.y, sim.labels, WARMUP, DRAWS, seed)
@@ -73,7 +73,7 @@ def ess_numpy(shape: Shape) -> Figures:
 
 
 def ess_nuts(shape: Shape) -> Figures:
-    from .nuts_peer import sample
+    from .peers.nuts import sample
 
     *drawn, compiling, seconds = sample(ds.simulate(*shape), warmup=100, draws=100)
     return _rates([(least_ess(*drawn), seconds)], 200) | {"compile_seconds": compiling}
@@ -81,7 +81,7 @@ def ess_nuts(shape: Shape) -> Figures:
 
 def sweep_costs(cases: list[dict[str, Any]]) -> Figures:
     """Milliseconds per sweep after warm-up, from the true clusters so that all have as many."""
-    from .truth import from_true_clusters
+    from .peers.truth import from_true_clusters
 
     costs = {}
     for number, case in enumerate(cases):

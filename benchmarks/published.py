@@ -13,7 +13,8 @@ from dpm_shrink.fit import posterior_of
 from dpm_shrink.results.predictive.likelihood import Conditional
 from dpm_shrink.tables.table import prepare
 
-from . import flexmix_peer, tables
+from .cases import tables
+from .peers import flexmix
 from .store import RESULTS, RUNS, collect, publish
 
 FOLDS = 5
@@ -99,7 +100,7 @@ def run_fold(name: str, model: str, fold: int) -> dict[str, Any]:
     train, test = table[~held], table[held]
     if model == "flexmix":
         once = np.unique(units[held], return_index=True)[1]
-        return {"total": float(flexmix_peer.held_out(study.call or "", train, test)[once].sum())}
+        return {"total": float(flexmix.held_out(study.call or "", train, test)[once].sum())}
     fit = ds.run_model(model, train, progress=False, **study.options)
     if not subject:
         return {"total": float(fit.log_density(test, test).sum())}
@@ -118,7 +119,7 @@ def main() -> None:
     jobs = [
         {"name": name, "model": model, "fold": fold}
         for name, study in STUDIES.items()
-        for model in ("additive-hs", *["flexmix"] * flexmix_peer.available())
+        for model in ("additive-hs", *["flexmix"] * flexmix.available())
         for fold in range(FOLDS * bool(study.call))
     ]
     folds = collect(RUNS / "published_folds.jsonl", jobs, run_fold)

@@ -11,8 +11,8 @@ import pandas as pd
 import dpm_shrink as ds
 from dpm_shrink import metrics
 
-from . import tables
-from .peers import PEERS
+from .cases import tables
+from .peers.regressors import PEERS
 from .store import RESULTS, RUNS, collect, publish
 
 

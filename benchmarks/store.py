@@ -91,9 +91,10 @@ def _add_with_imports(script: Path, files: set[Path]) -> None:
         return
     files.add(script)
     for node in ast.walk(ast.parse(script.read_bytes())):
-        if isinstance(node, ast.ImportFrom) and node.level == 1:
-            for name in [node.module] if node.module else [alias.name for alias in node.names]:
-                _add_with_imports(script.with_name(f"{name}.py"), files)
+        if isinstance(node, ast.ImportFrom) and node.level:
+            source = script.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for module in (source, *(source / alias.name for alias in node.names)):
+                _add_with_imports(module.with_suffix(".py"), files)
 
 
 def _name(job: dict[str, Any]) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 
 import dpm_shrink as ds
 
-from .simulated import CONDITIONS, fit_and_score
+from .cases.simulated import CONDITIONS, fit_and_score
 from .store import RESULTS, RUNS, collect, publish
 
 PRIORS = {"hs-dpm": "paper", "ng-dpm": "paper", "n-dpm": "paper", "shared-hs-dpm": "auto"}

@@ -11,7 +11,7 @@ import pandas as pd
 import dpm_shrink as ds
 from dpm_shrink import metrics
 
-from . import tables
+from .cases import tables
 from .store import RESULTS, RUNS, collect, publish
 
 PRIORS = {

@@ -9,13 +9,17 @@ import pandas as pd
 
 import dpm_shrink as ds
 
-from . import peers, tables
+from .cases import tables
+from .peers import regressors
 from .real_tables import held_out
 from .store import RESULTS, RUNS, collect, publish
 
 # The best negative log density in Table 1 of Matsubara's Wasserstein Gradient Boosting (2024).
 PUBLISHED = {"yacht": 0.16, "energy": 0.53, "concrete": 2.83, "power": 2.60}
-PEERS = {peer.__name__: peer for peer in (peers.bart, peers.catboost, peers.explainable_boosting)}
+PEERS = {
+    peer.__name__: peer
+    for peer in (regressors.bart, regressors.catboost, regressors.explainable_boosting)
+}
 SPLITS = 20
 
 

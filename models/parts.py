@@ -239,7 +239,3 @@ class Response(Part, ABC):
     def linearised(self, y: Any, trials: Any = None, xp: Any = np) -> Any:
         """y roughly on the linear predictor's scale, for least squares."""
         return y
-
-    @abstractmethod
-    def sharpness(self, y: np.ndarray, given: Given) -> np.ndarray:
-        """Roughly the precision of a `linearised` response."""

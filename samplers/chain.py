@@ -41,26 +41,18 @@ class Plan(Protocol):
     def score(self, model: Model, data: Data, state: State) -> Array | None: ...
 
 
-class Progress(NamedTuple):
+class Stretch(NamedTuple):
+    """The outcome of one call. If it overflowed, its last sweep and all it returns are void."""
+
     state: State
     sweeps: Array  # done since the start of warm-up
     overflowed: Array
     capped: Array  # sweeps after warm-up in which `max_clusters` refused a move
     undefined: Array  # proposals after warm-up whose Metropolis ratio was NaN
-
-
-class Stretch(NamedTuple):
-    """The outcome of one call. If it overflowed, its last sweep and all it returns are void."""
-
-    state: State
-    sweeps: Array
-    overflowed: Array
-    capped: Array
-    undefined: Array
-    draws: Array  # entries of `per_draw` in use
-    clusters: Array  # entries of `per_cluster` in use
-    per_cluster: dict[str, Array]
-    per_draw: dict[str, Array]
+    draws: Any = None  # entries of `per_draw` in use
+    clusters: Any = None  # entries of `per_cluster` in use
+    per_cluster: Any = None  # arrays by name, as is the next
+    per_draw: Any = None
     score: Any = None  # the plan's, of the last state
 
 
@@ -108,12 +100,12 @@ def advance(
         since, until = (at - plan.tempered_from for at in (number, plan.warmup))
         return tempered(plain, key, model, data, state, since, until)
 
-    def next_sweep(carry: tuple[Progress, Any]) -> tuple[Progress, Any]:
+    def next_sweep(carry: tuple[Stretch, Any]) -> tuple[Stretch, Any]:
         at = carry[0]
         (state, info), kept = one_sweep(at.state, at.sweeps), at.sweeps >= plan.warmup
         undefined = kept * sum(own[UNDEFINED] for own in info.counts.values())
         counted = at.capped + (info.capped & kept), at.undefined + jnp.int32(undefined)
-        return Progress(state, at.sweeps + 1, info.overflowed, *counted), info.counts
+        return Stretch(state, at.sweeps + 1, info.overflowed, *counted), info.counts
 
     def stored(number: Array, state: State, counts: dict[str, Array]) -> tuple[Any, Any]:
         per_cluster, per_draw = record(random.fold(record_keys, number), model, data, state)
@@ -125,11 +117,10 @@ def advance(
         now, counts = lax.while_loop(
             lambda carry: (carry[0].sweeps < jnp.minimum(due, stop)) & ~carry[0].overflowed,
             next_sweep,
-            (Progress(*at[:5]), untried),
+            (Stretch(*at[:5]), untried),
         )
         per_cluster, per_draw = stored(now.sweeps, now.state, counts)
-        return Stretch(
-            *now,
+        return now._replace(
             draws=at.draws + (now.sweeps == due),
             clusters=at.clusters + jnp.where(now.sweeps == due, now.state.count, 0),
             per_cluster=jax.tree.map(

@@ -68,10 +68,8 @@ def rearrange(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple
 
 def augment(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
     data, state, _ = at
-    linear, given = (
-        likelihood.linear_predictor(data, state),
-        likelihood.own_given(model, data, state),
-    )
+    linear = likelihood.linear_predictor(data, state)
+    given = likelihood.own_given(model, data, state)
     own, working = model.response.working(key, data, state.response, linear, given, moves.tuning)
     return Current(data, state._replace(response=own), working), NO_INFO
 

@@ -14,9 +14,10 @@ JOBS = [{"x": 1}, {"x": 2}]
 @pytest.fixture
 def collect(tmp_path, monkeypatch):
     """Collects in a small checkout, where a row holds the number of the call that measured it."""
-    (tmp_path / "samplers").mkdir()
-    for name in ("samplers/kernel", "helper", "unrelated"):
+    for name in ("samplers/kernel", "helper", "cases/table", "unrelated"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / f"{name}.py").touch()
+    (tmp_path / "helper.py").write_text("from .cases import table\n")
     script = tmp_path / "script.py"
     script.write_text("def run(x): return {'call': CALL}\ndef other(): from .helper import a\n")
     monkeypatch.setattr(store, "ROOT", tmp_path)
@@ -32,7 +33,8 @@ def collect(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("changed", "call"), [("samplers/kernel", 2), ("script", 2), ("helper", 2), ("unrelated", 1)]
+    ("changed", "call"),
+    [("samplers/kernel", 2), ("script", 2), ("helper", 2), ("cases/table", 2), ("unrelated", 1)],
 )
 def test_rows_are_rerun_when_their_source_changes(collect, tmp_path, changed, call):
     assert collect(1) == [1, 1]

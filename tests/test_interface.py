@@ -106,7 +106,14 @@ RELEASED = {
 }
 
 
-@pytest.mark.parametrize(("release", "kind"), [(r, k) for r, own in RELEASED.items() for k in own])
+@pytest.mark.parametrize(
+    ("release", "kind"),
+    [
+        pytest.param(release, kind, marks=[pytest.mark.long] * (kind == "later_results"))
+        for release, own in RELEASED.items()
+        for kind in own
+    ],
+)
 def test_nothing_released_is_gone(release, kind):
     released, now = RELEASED[release][kind], deepcopy(KINDS[kind]())
     if (release, kind) == ("0.1.0", "names"):  # None stands for the model's own family

@@ -7,7 +7,8 @@ import pytest
 from nbclient import NotebookClient
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
-MARKS = {"first-fit": pytest.mark.arviz, "trajectories": pytest.mark.long}
+MARKS = {"first-fit": pytest.mark.arviz}
+pytestmark = pytest.mark.long
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks import numpy_peer
-from benchmarks.oracle import oracle_predictions
+from benchmarks.peers import numpy_gibbs
+from benchmarks.peers.oracle import oracle_predictions
 from dpm_shrink.metrics import ari, l2
 from dpm_shrink.simulation import simulate
 
@@ -12,7 +12,7 @@ from dpm_shrink.simulation import simulate
 def test_recovers_the_simulation(p):
     sim = simulate(200, p, 4)
     start = np.r_[(sim.labels[:3] + 1) % 4, sim.labels[3:]]
-    draws = numpy_peer.sample(sim.X, sim.y, start, warmup=400, draws=400, seed=0)
+    draws = numpy_gibbs.sample(sim.X, sim.y, start, warmup=400, draws=400, seed=0)
     assert ari(sim.labels, draws.partitions[-1]) == 1
     assert np.abs(np.median(draws.coef, axis=0) - sim.coef).max() < 0.75
     assert 0.6 < draws.sigma.mean() < 1.2
@@ -43,9 +43,9 @@ def test_a_sweep_preserves_the_prior():
         X = rng.normal(rng.normal(0, np.sqrt(variance / 0.1))[labels], np.sqrt(variance[labels]))
         design = np.c_[np.ones(n), X]
         y = rng.normal((design * coef[labels]).sum(axis=1), np.sqrt(noise))
-        before = state = numpy_peer.State(labels, coef, local, overall, noise, alpha)
+        before = state = numpy_gibbs.State(labels, coef, local, overall, noise, alpha)
         for _ in range(3):
-            state = numpy_peer.sweep(rng, state, design, np.c_[X, X * X], y)
+            state = numpy_gibbs.sweep(rng, state, design, np.c_[X, X * X], y)
         changes.append(statistics(state) - statistics(before))
     assert np.abs(stats.ttest_1samp(changes, 0).statistic).max() < 4
 

@@ -39,6 +39,7 @@ def assert_line(samples, cluster, x, y):
     assert abs(np.median(intercept) - line.intercept) < line.intercept_stderr
 
 
+@pytest.mark.long
 def test_a_capped_mixture_is_sampled_in_the_users_units(lines, x64):
     x, y = lines
     kernel = ds.numpyro_kernel("hs-dpm", lines, max_clusters=2, discount=0.6)
@@ -117,6 +118,7 @@ def test_warm_up_and_later_runs_make_one_chain(lines, x64, chains):
         assert mcmc.last_state.sweeps == 30
 
 
+@pytest.mark.long
 def test_a_pickled_mcmc_goes_on_from_its_warm_up(lines, x64):
     x, y = (values[:40] for values in lines)
     frame = pd.DataFrame({"x": np.exp(x[:, 0] / 100), "y": y})

@@ -161,6 +161,7 @@ def table(rows):
     """Two groups, a wave in one column, and noise that fans out along another."""
     rng = np.random.default_rng(0)
     X, group = rng.normal(size=(rows, 3)), np.arange(rows) % 2
+    X[:, 0] = (X[:, 0] - X[:, 0].mean()) / X[:, 0].std()  # as the term will see it
     X[:, 2] += 8 * group
     mean, sd = np.sin(3 * X[:, 0]) + (4 * group - 2) * X[:, 1], 0.3 * np.exp(X[:, 1] / 2)
     return X, mean + sd * rng.normal(size=rows), mean, sd, group
@@ -179,8 +180,9 @@ def test_they_fit_predict_and_are_saved_in_a_mixture():
     np.testing.assert_array_equal(again.resume(draws=2).predict(X), fit.resume(draws=2).predict(X))
 
 
-def departures_from_the_program():
+def departures_from_the_program(monkeypatch):
     """By Stein's identity, for both predictors' coefficients, as in tests/samplers/density.py."""
+    monkeypatch.setattr(Fanning, "curvature", lambda *_: 0.15)  # so a missing correction shows
     X, y, *_ = table(12)
     problem = pose(
         prepare((X[:, :2], y)), check_settings("own-linear", prior=ds.Prior(intercept_variance=1))
@@ -209,15 +211,15 @@ def departures_from_the_program():
     return departures({k: v for n in free for k, v in stein_terms(n, free[n], scores[n]).items()})
 
 
-def test_their_sweep_samples_their_program(x64):
-    assert not departures_from_the_program()
+def test_their_sweep_samples_their_program(x64, monkeypatch):
+    assert not departures_from_the_program(monkeypatch)
 
 
 @pytest.mark.long
 def test_it_would_not_without_the_second_predictors_correction(x64, monkeypatch):
     surrogate = steps.gaussian_surrogate
     monkeypatch.setattr(steps, "gaussian_surrogate", partial(surrogate, tuning=True))
-    assert departures_from_the_program()
+    assert departures_from_the_program(monkeypatch)
 
 
 def test_clusters_have_no_line_in_a_further_predictor():

@@ -2,6 +2,7 @@
 
 import shutil
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 from runs_support import output, python
@@ -18,6 +19,17 @@ def test_every_package_is_listed():
         for file in (ROOT / top).rglob("__init__.py")
     }
     assert set(listed) == found
+
+
+def test_no_folder_holds_more_than_twenty_modules():
+    files = (
+        f for top in ("dpm_shrink", *LINKED, "benchmarks", "tests") for f in modules_under(top)
+    )
+    assert max(Counter(file.parent for file in files).values()) <= 20
+
+
+def modules_under(top):
+    return [file for file in (ROOT / top).rglob("*.py") if file.name != "__init__.py"]
 
 
 def test_a_clone_without_links_works(tmp_path):

@@ -92,10 +92,8 @@ def take_in(
     if stretch.overflowed:
         limit = int(stretch.sweeps) - 1
     else:
-        restart, chain = (
-            restarts.current(problem, chain.sweeps),
-            absorb(problem, chain, stretch, stride),
-        )
+        restart = restarts.current(problem, chain.sweeps)
+        chain = absorb(problem, chain, stretch, stride)
         if restart and chain.sweeps == restart.stop:
             chain = _after_restart(problem, chain, float(stretch.score))
     # Growing just before the sweep that needs it keeps the draws the same wherever the calls

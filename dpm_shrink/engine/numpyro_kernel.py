@@ -23,7 +23,7 @@ from .warmup.schedule import Schedule
 
 class SweepState(NamedTuple):
     z: dict[str, Array]  # the sample
-    diverging: Array  # it has run out of slots or met a value that is not finite: discard it
+    diverging: Array  # it ran out of slots, a value was not finite or a ratio was NaN: discard it
     capped: Array  # `max_clusters` refused a move in this sweep
     state: State
     schedule: Schedule

@@ -51,6 +51,3 @@ class Binomial(Counts):
 
     def linearised(self, y: Any, trials: Any = None, xp: Any = np) -> Any:
         return xp.log((y + 0.5) / (trials - y + 0.5))
-
-    def sharpness(self, y: np.ndarray, given: Given) -> np.ndarray:
-        return 1 / (1 / (y + 0.5) + 1 / (given.get("trials", 1.0) - y + 0.5))

@@ -61,6 +61,3 @@ class Gaussian(Response):
         self, linear: np.ndarray, variance: np.ndarray, given: Given
     ) -> tuple[np.ndarray, Given]:
         return linear, {**given, "noise": given["noise"] + variance}
-
-    def sharpness(self, y: np.ndarray, given: Given) -> np.ndarray:
-        return 1 / given["noise"]

@@ -60,6 +60,3 @@ class NegativeBinomial(Poisson):
     def draw(self, rng: np.random.Generator, linear: np.ndarray, given: Given) -> np.ndarray:
         size = given["dispersion"]
         return super().draw(rng, linear + log_of(rng.gamma(size, 1 / size, linear.shape)), given)
-
-    def sharpness(self, y: np.ndarray, given: Given) -> np.ndarray:
-        return 1 / (1 / (y + 0.5) + 1 / given["dispersion"])

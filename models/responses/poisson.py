@@ -53,6 +53,3 @@ class Poisson(Counts):
 
     def linearised(self, y: Any, trials: Any = None, xp: Any = np) -> Any:
         return xp.log(y + 0.5)
-
-    def sharpness(self, y: np.ndarray, given: Given) -> np.ndarray:
-        return y + 0.5

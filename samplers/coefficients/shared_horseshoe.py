@@ -63,10 +63,8 @@ class SharedHorseshoeKernel(SharedHorseshoe, HorseshoeKernel):
 
         def one(slot: Array) -> tuple[Any, ...]:
             old, slopes = take((fit.local, standardised), slot)
-            squares, own = (
-                slopes**2 * self.variances(hyper, old, fit.shared),
-                random.fold(local_key, slot),
-            )
+            squares = slopes**2 * self.variances(hyper, old, fit.shared)
+            own = random.fold(local_key, slot)
             local, counts = self.update_local(own, hyper, overall * feature, old.squares, squares)
             return local, squares / local, jnp.log((1 + local) / (1 + local / trade)), counts
 

@@ -70,8 +70,5 @@ class RegressionPrior(NamedTuple):
         local = prior.draw_local(scales_key, self.hyper, columns - 1)
         noise = self.noise.draw(noise_key, self.noise_hyper, fit)
         coef = self.sd(local, fit.shared, noise) * random.normal(coef_key, (columns,))
-        return (
-            *(prior.unwhiten(fit.shared, own) for own in (coef, jnp.zeros(columns))),
-            local,
-            noise,
-        )
+        coef, expected = (prior.unwhiten(fit.shared, own) for own in (coef, jnp.zeros(columns)))
+        return coef, expected, local, noise

@@ -70,7 +70,6 @@ def update(
         # A slope that has underflowed, or only pads, has no bearing on y: its new draw serves.
         sds = prior.sds(fit)[:, 1:]
         bearing = padding.only(prior.hyper.real_slopes, sds > 1e-100, False)
-
         standardised = jnp.where(bearing, fit.coef[:, 1:] / sds, standardised)
     fit, of_scales = kernel.update(scales_key, prior.hyper, fit, standardised, rows.count)
     return fit, info | of_scales

@@ -40,10 +40,8 @@ class LinesKernel(Lines, TermKernel):
 
     def update(self, inputs: TermInputs, own: Line) -> tuple[Line, Array, Info]:
         data, (residual, precision, by_row) = inputs.data, inputs.residuals
-        design, target = (
-            with_indicators(data.design, data.absent),
-            residual + self.values(data, own),
-        )
+        design = with_indicators(data.design, data.absent)
+        target = residual + self.values(data, own)
         order = jnp.arange(len(design), dtype=jnp.int32)
         rows = gaussian.Rows(design, target, precision, order, jnp.int32(0), data.rows)
         buckets = gaussian.row_buckets(*design.shape)[-2:]

@@ -1,6 +1,7 @@
 """The steps that update the predictors' terms."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -47,7 +48,7 @@ def update_of_mean(
     model: Model,
     at: Current,
     moves: Moves,
-    terms: list,
+    terms: Iterable[Any],
 ) -> tuple[Current, Info]:
     residuals = likelihood.residuals(model, *at)
     state, change, info = _in_turn(key, keys, model, at, moves, MEAN, terms, residuals)
@@ -63,7 +64,10 @@ def common_terms(key: random.Key, model: Model, at: Current, moves: Moves) -> tu
 
 
 def levels(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
-    """The clusters' lines with the subjects' effects summed out, where no common line does that."""
+    """Draws the clusters' lines with the subjects' effects summed out.
+
+    With a common line, the joint draw in `common_terms` does so instead.
+    """
     return draw_together(key, model, at)
 
 
@@ -91,10 +95,8 @@ def further_predictors(
 
 def _surrogate_residuals(key: random.Key, model: Model, at: Current, name: str) -> Residuals:
     data, state, response = at.data, at.state, model.response
-    linear, given = (
-        likelihood.linear_predictor(data, state),
-        likelihood.own_given(model, data, state),
-    )
+    linear = likelihood.linear_predictor(data, state)
+    given = likelihood.own_given(model, data, state)
 
     def log_y(values: Array) -> Array:
         return response.log_likelihood(data.y, linear, {**given, name: values})

@@ -68,15 +68,8 @@ def _choose(key: random.Key, model: Model, data: Data, state: State, offer: Cand
         def among_few() -> Best:
             rows = sort_rows(barred, 2)[:room]
             own = take_along(ROW, (data, state), rows)
-            found = _compare(
-                key,
-                model,
-                *own,
-                slots,
-                lambda at: offer.log_weight(at)[rows],
-                take(best, rows),
-                rows,
-            )
+            theirs = take(best, rows), rows
+            found = _compare(key, model, *own, slots, lambda k: offer.log_weight(k)[rows], *theirs)
             return jax.tree.map(lambda whole, part: whole.at[rows].set(part), best, found)
 
         return lax.cond(jnp.sum(~barred) <= room, among_few, lambda: among_all(slots, best))

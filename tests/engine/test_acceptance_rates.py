@@ -42,6 +42,7 @@ def test_a_process():
     assert (stats["n_proposals"].sel(move=["split", "merge"]).sum("move") == 1).all()
 
 
+@pytest.mark.long
 def test_counted_gates_and_curves():
     options = {"prior": ds.Prior(group_ratio=2.0), "chains": 2, "warmup": 200, "draws": 3000}
     fit = ds.run_model("additive-hs", doubtful(), target="y", **options)

@@ -22,6 +22,7 @@ from dpm_shrink.tables.table import prepare
 from dpm_shrink.zoo import ZOO
 
 
+@pytest.mark.long
 def test_chains_and_batches_spread_over_virtual_devices():
     code = """
         import jax, dpm_shrink as ds
@@ -72,6 +73,7 @@ def lane_by_lane(model, room, device, arguments, *, vectorised):
     return run
 
 
+@pytest.mark.long
 def test_a_member_that_overflows_or_fails_does_not_disturb_the_others(monkeypatch):
     monkeypatch.setattr(vectorised, "compiled_advance", lane_by_lane)
     device, members, starts = jax.devices("cpu")[0], [], []

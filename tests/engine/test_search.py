@@ -37,6 +37,7 @@ def from_halves(sim):
     return ds.Fit(*Run.start(posed(sim.X, sim.y, draws=100), labels).finish().result())
 
 
+@pytest.mark.long
 def test_halves_are_merged_and_their_covariates_found():
     sim = ds.simulate(200, 50, 10, supports="disjoint", n_test=500, seed=101)
     fit = from_halves(sim)

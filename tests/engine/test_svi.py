@@ -115,7 +115,8 @@ def test_draws_have_the_form_that_chains_record(fit):
     exact, ours = start.Run.start(problem).finish().draws()[0], fit._posterior.draws[1]
     assert ours.stride == 2
     for theirs, own in ((exact.every, ours.every), (exact.detail, ours.detail)):
-        assert set(own.per_draw) - {"drift"} == set(theirs.per_draw)
+        of_moves = {name for name in theirs.per_draw if name.startswith("acceptance.")}
+        assert set(own.per_draw) - {"drift"} == set(theirs.per_draw) - of_moves
         shapes = [{k: v.shape[1:] for k, v in r.per_cluster.items()} for r in (own, theirs)]
         assert shapes[0] == shapes[1]
     last = ours.detailed().take(np.array([349]))
@@ -142,6 +143,7 @@ def test_saves_plots_and_reports_but_does_not_resume(tmp_path):
         loaded.resume(10)
 
 
+@pytest.mark.long
 def test_fits_that_trace_at_once_do_not_disturb_each_other(monkeypatch):
     monkeypatch.setattr(start, "SAMPLE", 120)
     monkeypatch.setattr(fitting, "_jitted", fitting._jitted.__wrapped__)  # each call traces anew

@@ -26,6 +26,7 @@ def masses(fit):
     return (fit.idata.posterior["intercept"].values[..., 0] < 1).mean(axis=1)
 
 
+@pytest.mark.long
 def test_each_tempered_chain_finds_the_masses_and_no_plain_one_does():
     assert abs(masses(fitted(5)) - NEAR_0).max() < 0.05
     assert abs(masses(fitted(False)) - NEAR_0).min() > 0.2

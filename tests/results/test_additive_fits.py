@@ -65,6 +65,7 @@ def test_predictions():
     assert (without > (high - low)[:20] + 1).all()  # b was complete in training
 
 
+@pytest.mark.long
 def test_a_binary_response():
     fit, new = fitted(True), table(400, 1, True)
     assert ds.metrics.auc(new.y, fit.predict(new)) > 0.88

@@ -154,7 +154,7 @@ def test_gates_agree_between_chains_that_use_other_sticks():
 
 @pytest.fixture(scope="module")
 def long_fit():
-    """Three large clusters, and one of five rows that are not witnesses."""
+    """Three large clusters, and one of five rows that are not tracked."""
     rng, rows = np.random.default_rng(0), 30_000
     labels = np.digitize(rng.random(rows), [0.5, 0.8])
     labels[np.setdiff1d(np.arange(rows), tracked_rows(rows))[:5]] = 3
@@ -166,7 +166,7 @@ def long_fit():
     return fit, labels
 
 
-def test_long_table_follows_clusters_through_witnesses(long_fit):
+def test_long_table_follows_clusters_through_tracked_rows(long_fit):
     fit, labels = long_fit
     np.testing.assert_array_equal(fit.labels, labels)
     posterior = groups(fit._posterior)["posterior"]

@@ -174,7 +174,9 @@ def _with_response(case, own, draws, padding):
     if getattr(own, "curvature", None) is not None:
         # Any curvature is exact. With too little, a move that lacks its correction is far out.
         given = case.row_data.given({"noise": 1.0, "dispersion": 2.0})
-        slack = 0.3 * case.model.response.sharpness(draws["y"], given)
+        response, y = case.model.response, draws["y"]
+        rough = response.linearised(y, given.get("trials"))
+        slack = 0.3 * response.derivatives(y, rough, given, np)[1]
         values["curvature"] = _pad_rows(slack, padding, 1)
     return own._replace(**values) if values else own
 

@@ -27,7 +27,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 
 def one_draw(own):
-    draws = simulator.joint(np.random.default_rng(0), own, 1)
+    draws = simulator.joint(np.random.default_rng(0), own, 20)
     return first(to_data(own, draws)), first(to_state(own, draws))
 
 

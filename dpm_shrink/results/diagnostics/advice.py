@@ -122,10 +122,8 @@ def _least_resolved(posterior: Posterior) -> float:
     """The least sigma that can be trusted, in working units."""
     problem, rows = posterior.problem, posterior.rows
     y, some = problem.table.y, evenly(rows, 2000)
-    size, design = (
-        abs(problem.scaling.response(y)).max(),
-        problem.scaling.design(problem.table.X[some]),
-    )
+    size = abs(problem.scaling.response(y)).max()
+    design = problem.scaling.design(problem.table.X[some])
     normal = (
         isinstance(problem.model.coefficients, Normal) and not problem.settings.prior.standardize
     )

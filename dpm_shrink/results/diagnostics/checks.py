@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from dpm_shrink.problem.members import Members
 from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.results.predictive.likelihood import Conditional
 from dpm_shrink.results.predictive.mixture import MOST_DRAWS, pooled_for_prediction
+
+from .importance import leave_one_out_weights
 
 MOST_ROWS = 2000
 
@@ -23,18 +24,15 @@ class Check(NamedTuple):
 
 @remembered
 def check(posterior: Posterior) -> Check:
-    """Rows or subjects are left out by importance weights, truncated as in Ionides (2008)."""
+    """Rows or subjects are left out by importance weights."""
     table, rng = posterior.table.take(evenly(posterior.rows, MOST_ROWS)), np.random.default_rng(0)
     given = Conditional(posterior.problem, pooled_for_prediction(posterior, MOST_DRAWS), rng)
     row_data, y = table.row_data, table.y
-    log_likelihood, replicates = (
-        given.log_likelihood(table.X, y, row_data),
-        given.replicate(table.X, rng, row_data),
-    )
+    log_likelihood = given.log_likelihood(table.X, y, row_data)
+    replicates = given.replicate(table.X, rng, row_data)
     if row_data.subject is not None:
         log_likelihood = log_likelihood[:, Members(row_data.subject).of_row]
-    weights = np.minimum(softmax(-log_likelihood, axis=0), len(replicates) ** -0.5)
-    weights /= weights.sum(axis=0)
+    weights = leave_one_out_weights(log_likelihood)
     if row_data.censored is not None:
         y = _completed(y, row_data.censored, replicates, weights, rng)
     # A tie counts by a uniform share, so that a discrete response's quantiles are uniform too.

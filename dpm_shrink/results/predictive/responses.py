@@ -42,8 +42,8 @@ def log_likelihoods(
     if sd is None:
         return totals(response.log_density(values, linear, given) - unit)
     trials = None if row_data.trials is None else row_data.trials[:, None]
-    gaps = totals(response.linearised(values, trials) - linear)
-    information = totals(np.broadcast_to(response.sharpness(values, given), linear.shape).copy())
+    gaps = totals((rough := response.linearised(values, trials)) - linear)
+    information = totals(response.derivatives(values, rough, given, np)[1] + np.zeros_like(linear))
     guess = gaps / np.maximum(totals(np.ones_like(values)), 1e-300)
     guess *= information / (information + sd**-2)
     return over_intercept(at, sd, guess, response.is_normal and row_data.censored is None)

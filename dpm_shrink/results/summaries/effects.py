@@ -96,11 +96,8 @@ def _places(column: Input, most: int) -> Input:
 
 def _sample(posterior: Posterior, most: int) -> tuple[np.ndarray, np.ndarray]:
     """Rows, and (1 + cluster, those rows) their shares of the table's and each cluster's weight."""
-    rng, labels, weights = (
-        np.random.default_rng(0),
-        posterior.labels,
-        posterior.table.row_data.weights,
-    )
+    rng, labels = np.random.default_rng(0), posterior.labels
+    weights = posterior.table.row_data.weights
     weights = np.ones(posterior.rows) if weights is None else weights / weights.max()
     order = np.lexsort((rng.random(posterior.rows), posterior.table.outcome))
     totals, shares = np.bincount(labels, weights), np.zeros(posterior.rows)

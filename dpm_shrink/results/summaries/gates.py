@@ -25,10 +25,8 @@ def gate_slopes(posterior: Posterior) -> np.ndarray:
         design = problem.members.shared(problem.scaling.design(problem.table.X))[rows]
     slopes = np.empty((*posterior.shape, len(posterior.sizes), design.shape[1] - 1))
     for number, chain in enumerate(posterior.draws):
-        gates, inside = (
-            reached(chain.every.per_draw["gates"]),
-            _sticks_of_clusters(posterior, number),
-        )
+        gates = reached(chain.every.per_draw["gates"])
+        inside = _sticks_of_clusters(posterior, number)
         inside = inside[:, : gates.shape[1] + 1]
         for some in blocks(len(gates), inside.shape[1] * len(design)):
             informed = gates[some] * np.asarray(problem.layout.informs)

@@ -41,6 +41,7 @@ from . import launch, sticks
 from .sticks import Sticks, in_stick_order, moved_to
 
 GATE_COLUMNS = 13  # whose coefficients are fitted; the prior holds the others near 0
+LOG_NOISE_LIMIT = 300.0  # a proposal beyond it is refused: its density would overflow
 
 
 def needs(model: Model) -> Iterator[Need]:
@@ -202,11 +203,13 @@ def _noises(
     spare = data.weighted(sides).sum(1) - launch.real_columns(data, design) / 2
     centre, width = kernel.rough_posterior(hyper, fit.noise_scale, jnp.maximum(spare, 0), squares)
     # Cauchy, since the residuals mislead where curves are integrated out.
-    drawn = jnp.exp(centre + width * jnp.tan(jnp.pi * (random.uniform(key, (3,)) - 0.5)))
-    present = fit.noise[stick + jnp.array([0, 1, 1])]
-    noise = select(jnp.array([True, True, False]) == splitting, drawn, present)
+    drawn = centre + width * jnp.tan(jnp.pi * (random.uniform(key, (3,)) - 0.5))
+    is_new, overflows = jnp.array([True, True, False]) == splitting, abs(drawn) > LOG_NOISE_LIMIT
+    noise = select(is_new & ~overflows, jnp.exp(drawn), fit.noise[stick + jnp.array([0, 1, 1])])
     log_prior = kernel.log_prior(hyper, fit.noise_scale, noise)
     log_prior += kernel.log_normaliser(hyper, fit.noise_scale)
     log_ratio = (log_prior - cauchy.logpdf(jnp.log(noise), centre, width)) @ jnp.array([1.0, 1, -1])
+    refusal = jnp.where(splitting, -jnp.inf, jnp.inf)
+    log_ratio = jnp.where(jnp.any(is_new & overflows), refusal, log_ratio)
     split = fit.noise.at[stick].set(noise[0]).at[stick + 1].set(noise[1])
     return jnp.stack([fit.noise.at[stick + 1].set(noise[2]), split]), log_ratio

@@ -8,8 +8,8 @@ import numpy as np
 import dpm_shrink as ds
 from dpm_shrink import metrics
 
-from .oracle import oracle_predictions
-from .truth import from_truth
+from ..peers.oracle import oracle_predictions
+from ..peers.truth import from_truth
 
 CONDITIONS = (  # the (n, p, clusters) of the paper's Table 1
     *((100, p, 4) for p in (100, 200)),

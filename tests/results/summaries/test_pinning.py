@@ -44,6 +44,7 @@ def test_pinned_slopes_are_withheld_and_the_others_stated(quiet, cause, tmp_path
         fit.report(tmp_path / "fit.html")
 
 
+@pytest.mark.long
 def test_a_rounded_responses_pile_pins_less_but_is_no_better_evidence():
     fit = ds.run_model("additive-hs", table(lambda frame, rng: 0.0, slope=0).round({"y": 1}), **RUN)
     assert fit.coefficients().query("cluster == 0 and feature == 'a'")["median"].isna().all()

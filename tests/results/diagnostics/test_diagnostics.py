@@ -165,14 +165,14 @@ def test_a_nan_is_reported():
 def test_the_automatic_check_imports_nothing_slow():
     script = """
 import sys, made_up
-from dpm_shrink.results.diagnostics import warn_about
+from dpm_shrink.results.diagnostics.convergence import warn_about
 fit = made_up.small_fit(draws=30)
 fit._posterior.draws[0].detail.per_cluster["expected"] += 5
 fit._posterior.draws[0].every.per_cluster["coef"] += 5
 warn_about(fit._posterior)
 print([m for m in ("arviz", "xarray", "matplotlib", "scipy.stats") if m in sys.modules])
 """
-    script = f"import sys; sys.path.append({str(Path(__file__).parent)!r})" + script
+    script = f"import sys; sys.path.append({str(Path(__file__).parents[1])!r})" + script
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout.strip() == "[]", done.stderr
     assert "predictions" in done.stderr

@@ -1,0 +1,1 @@
+"""The tables that benchmarks fit: real, simulated, and real with planted groups."""

@@ -1,0 +1,1 @@
+"""What a fit is set against: other methods, other samplers and the truth."""
