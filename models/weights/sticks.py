@@ -1,5 +1,6 @@
 """Stick-breaking, which the processes and the gates share."""
 
+from itertools import accumulate
 from typing import Any
 
 
@@ -8,6 +9,9 @@ def break_sticks(taken: Any, passed: Any, xp: Any, in_logs: bool = True) -> Any:
 
     The last weight is all that is left. `xp` is NumPy or jax.numpy.
     """
-    whole = xp.full((1, *taken.shape[1:]), 0.0 if in_logs else 1.0)
-    left = (xp.cumsum if in_logs else xp.cumprod)(xp.concatenate([whole, passed]), axis=0)
-    return (xp.add if in_logs else xp.multiply)(xp.concatenate([taken, whole]), left)
+    if in_logs:
+        whole = xp.zeros((1, *taken.shape[1:]))
+        return xp.concatenate([taken, whole]) + xp.cumsum(xp.concatenate([whole, passed]), axis=0)
+    # For prediction, where NumPy's `cumprod` along the first axis is slow.
+    *reaching, left = accumulate(passed, xp.multiply, initial=xp.ones(taken.shape[1:]))
+    return xp.stack([*map(xp.multiply, taken, reaching), left])
