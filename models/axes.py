@@ -89,7 +89,7 @@ def fields_of(tree: Any) -> list[tuple[Field, Any]]:
 
 
 def require_declared(tree: Any) -> None:
-    """An undeclared axis would be left out of padding and permutations, in silence."""
+    """Refuse an undeclared axis, which padding and permutations would silently leave out."""
     for field, array in fields_of(tree):
         if len(shape := getattr(array, "shape", ())) != len(field.axes):
             raise TypeError(f"The field {field.name} has shape {shape}, but axes {field.axes}.")

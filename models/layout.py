@@ -43,6 +43,6 @@ class Layout(NamedTuple):
         return 1.0 * (self.level_map.T > 0) * (np.arange(len(self.level_map)) > 0)
 
     def split(self, sums: Any) -> tuple[Any, Any, Any]:
-        """Sums of values, of squares and of level indicators, from sums of `statistics`."""
+        """Sums of values, of squares and of level indicators, from (..., 2q + levels) `sums`."""
         q = self.numeric.shape[0]
         return sums[..., :q], sums[..., q : 2 * q], sums[..., 2 * q :]

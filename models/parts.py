@@ -2,6 +2,8 @@
 
 A method's `hyper` is the part's own record. Methods that sample sites are the NumPyro program's,
 and the others work on stored draws, in NumPy. `design` is (rows, 1 + p): ones, then the covariates.
+
+In prediction, the `component` axis runs over the clusters of all the draws, side by side.
 """
 
 from abc import ABC, abstractmethod
@@ -45,7 +47,7 @@ class Part:
         return jax.tree.map(np.float64, own)
 
     def pinned(self, draw: Stored) -> Self:
-        """With its discrete choices held as in one draw, so that what is left has a gradient."""
+        """A copy with its discrete choices fixed as in one draw, so the rest has a gradient."""
         return self
 
     def starting_sites(self, hyper: Own, layout: Layout, draw: Stored) -> Sites:
@@ -53,7 +55,11 @@ class Part:
         return {}
 
     def site_widths(self, hyper: Own, layout: Layout, sites: Sites, sizes: np.ndarray) -> Sites:
-        """For the sites that rows pin down: large-sample sds, unconstrained, in the first draw."""
+        """Large-sample posterior sds of the sites that the data determine well.
+
+        They are on the unconstrained scale, at the first draw. `sizes` is (component,) the rows in
+        each.
+        """
         return {}
 
     def record_at(self, hyper: Own, layout: Layout, sites: Sites, labelled: Labelled) -> Own:
@@ -76,14 +82,20 @@ class Weights(Part, ABC):
     def predictive(
         self, hyper: Own, layout: Layout, stored: Components, rng: np.random.Generator | None
     ) -> LogWeights:
-        """Up to a constant in each draw. What is not stored is drawn, given `rng`, or averaged."""
+        """A new row's log weights, as a function of the design, up to a constant in each draw.
+
+        What is not stored is drawn if `rng` is given, and otherwise averaged over.
+        """
 
     @abstractmethod
     def log_weights_at(self, sites: Sites, design: np.ndarray) -> Any:
         """What `log_weights` returns at these sites, which broadcasts to (draw, component, row)."""
 
     def scores_at(self, sites: Sites, design: np.ndarray, shares: np.ndarray) -> Sites:
-        """(coefficients, rows) the first draw's gradients, given the (component, row) shares."""
+        """By site, (coefficients, rows) each row's score for those coefficients, at the first draw.
+
+        `shares` is (component, row), each row's membership probabilities.
+        """
         return {}
 
 
@@ -119,16 +131,18 @@ class Term(Part, ABC):
         """What it adds to a new row, besides a line that `coef` holds. None if nothing."""
 
     def basis(self, layout: Layout, design: np.ndarray) -> Sites:
-        """Once `pinned`: by the name of its site of coefficients, their (functions, rows)."""
+        """Once `pinned`: its (functions, rows) basis, under the name of its coefficients' site."""
         raise NotImplementedError(f'method="svi" cannot fit {self.name}')
 
     def line_at(self, sites: Sites) -> Any:
-        """(draw, 1 + p) if it `has_slopes`."""
+        """(draw, 1 + p) its intercept and slopes at these sites, if it `has_slopes`."""
         return 0.0
 
 
 @dataclass(frozen=True)
 class CovariateModel(Part, ABC):
+    """A cluster's distribution of x. `statistics` is (rows, statistics), as `Layout` gives it."""
+
     @abstractmethod
     def log_densities(self, hyper: Own, layout: Layout, statistics: Array, components: int) -> Any:
         """Sample the components' parameters; return (rows, components) log p(x | component)."""
@@ -160,7 +174,8 @@ class Response(Part, ABC):
     """The distribution of y given `linear`, the mean's linear predictor.
 
     `given` holds the `parameters`, any further `predictors`, and the rows' "trials" and "censored"
-    where they have them. All broadcast against `linear`, which in NumPy is (rows, component).
+    where they have them. Methods are elementwise unless they give a shape: y and those broadcast
+    against `linear`, which in prediction is (rows, component).
     """
 
     predictors: ClassVar[tuple[str, ...]] = ("mean",)
@@ -188,11 +203,14 @@ class Response(Part, ABC):
     def distribution(self, linear: Array, given: Given) -> Distribution: ...
 
     def log_tail(self, inside: Array, given: Given) -> Array:
-        """Of a response that can be censored, whose centre lies so many scales inside the tail."""
+        """The log probability of a censored row's tail, for a response that can be censored.
+
+        `inside` is how far the distribution's centre lies inside that tail, in units of its scale.
+        """
         raise NotImplementedError(f"{type(self).__name__} cannot be censored")
 
     def log_prob(self, y: Array, linear: Array, given: Given, powers: Array | None) -> Array:
-        """The program's, with the rows on the last axis."""
+        """The program's log likelihood, (..., rows), times any (rows,) `powers`."""
         found = jnp.asarray(self.distribution(linear, given).log_prob(y))
         if (side := given.get("censored")) is not None:
             inside = jnp.where(side == 0, 1.0, side * (linear - y)) / given["noise"] ** 0.5
@@ -228,13 +246,16 @@ class Response(Part, ABC):
     def interval(
         self, weights: np.ndarray, linear: np.ndarray, given: Given, tail: float
     ) -> np.ndarray:
-        """(rows, 2) the quantiles of each row's mixture that leave `tail` on either side."""
+        """(rows, 2) the quantiles of each row's mixture that leave `tail` on either side.
+
+        `weights` and `linear` are (rows, component).
+        """
 
     @abstractmethod
     def blurred(
         self, linear: np.ndarray, variance: np.ndarray, given: Given
     ) -> tuple[np.ndarray, Given]:
-        """A predictor and parameters that approximate a normal predictor with this variance."""
+        """A predictor and parameters that approximate averaging over N(`linear`, `variance`)."""
 
     def linearised(self, y: Any, trials: Any = None, xp: Any = np) -> Any:
         """y roughly on the linear predictor's scale, for least squares."""

@@ -35,7 +35,7 @@ class Hyper(NamedTuple):
 
 
 def prefix_of(predictor: str) -> str:
-    """Of the names of a predictor's hyperparameters, sites and records."""
+    """The prefix of the names of a predictor's hyperparameters, sites and records."""
     return "" if predictor == MEAN else f"{predictor}_"
 
 
@@ -76,7 +76,7 @@ class Mixture:
             yield from ((prefix_of(predictor), term) for term in self.terms(predictor))
 
     def hyper(self, values: Mapping[str, float]) -> Hyper:
-        """From flat values. For a further predictor, those with its prefix come first."""
+        """From flat values. For a further predictor, those with its prefix take precedence."""
         own = (part.hyper({**values, **under(prefix, values)}) for prefix, part in self.parts())
         first = [next(own) for _ in Hyper._fields[:-2]]
         terms = self.by_term(lambda *_: next(own))

@@ -31,7 +31,7 @@ class RowArrays(NamedTuple):
     subjects: Subjects | None = None
 
     def given(self, parameters: dict[str, Any]) -> dict[str, Any]:
-        """A response's parameters as each row has them. The rows are on the last axis."""
+        """A response's parameters as each row has them: scalars, or broadcasting to (..., rows)."""
         own = {"trials": self.trials, "censored": self.censored}
         if self.precisions is not None:
             own["noise"] = parameters["noise"] / self.precisions

@@ -45,7 +45,10 @@ def by_name(records: Any) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 class Components(Protocol):
-    """Some draws' clusters side by side, each draw's followed by one for all its empty ones."""
+    """Some draws' clusters side by side, each draw's followed by one for all its empty ones.
+
+    `is_new` and `draw_of` are (component,), and the arrays in `per_draw` are (draw, ...).
+    """
 
     is_new: np.ndarray
     draw_of: np.ndarray
@@ -79,13 +82,13 @@ class Labelled(NamedTuple):
 
 
 def log_of(values: np.ndarray) -> np.ndarray:
-    """For weights, some of which are 0."""
+    """The elementwise log, with no warning for weights that are 0."""
     with np.errstate(divide="ignore"):
         return np.log(values)
 
 
 def gammas(rng: np.random.Generator, shape: np.ndarray) -> np.ndarray:
-    """Gamma draws, which for a tiny shape would otherwise underflow to 0."""
+    """A gamma draw for each element of `shape`, floored so that a tiny shape does not give 0."""
     return np.maximum(rng.standard_gamma(shape), 1e-100)
 
 

@@ -92,7 +92,7 @@ def update_weights(key: random.Key, model: Model, at: Current, _: Moves) -> tupl
 
 
 def start(model: Model, data: Data, labels: np.ndarray, capacity: int, noise: float) -> State:
-    """A state of NumPy arrays with the real rows in clusters 0, 1, ... as `labels` says.
+    """A state of NumPy arrays with the real rows in clusters 0, 1, ... as (rows,) `labels` say.
 
     Its parameters are placeholders: run a sweep with `Moves(rows=False)` first.
     """

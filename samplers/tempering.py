@@ -24,7 +24,7 @@ from .core.steps import UNDEFINED, Info, blank_info
 from .numerics import random
 from .numerics.slots import put, select, take
 
-ROWS_AT_THE_TOP = 2.0  # what the whole table is worth on the last rung
+ROWS_AT_THE_TOP = 2.0  # the last rung's likelihood has the weight of this many rows
 RESPACINGS = 10  # in warm-up
 _LOST, _RISING, _FALLING = 0, 1, 2
 
@@ -55,7 +55,10 @@ def start(state: State, rungs: int, data: Data) -> Any:
 
 
 def at_temperature(data: Data, inverse: Array) -> Data:
-    """Where cells are sampled, the covariate model keeps its power: with less it is improper."""
+    """The data with its likelihood raised to the scalar power `inverse`.
+
+    Where missing cells are sampled the covariate model is not tempered, as it would be improper.
+    """
     row_data = data.row_data._replace(weights=inverse * data.row_data.weights)
     return data._replace(
         row_data=row_data, inverse_temperature=inverse if data.missing is None else None
@@ -63,7 +66,7 @@ def at_temperature(data: Data, inverse: Array) -> Data:
 
 
 def log_likelihood(model: Model, data: Data, state: State) -> Array:
-    """Of all that `at_temperature` raises to a power."""
+    """The log of all the likelihood that `at_temperature` raises to a power."""
     data = completed(model, data, state)
     total = jnp.sum(own_log_likelihood(model, data, state), where=data.real)
     if data.missing is not None:
@@ -127,6 +130,7 @@ def tempered(
 
 
 def _after_swaps(ladder: Ladder, order: Array, log_ratio: Array) -> Ladder:
+    """`order` is (rungs,) where each rung's state came from, and `log_ratio` is (rungs - 1,)."""
     headings = ladder.headings[order]
     at_top = jnp.where(headings[-1] == _LOST, _LOST, _FALLING).astype(jnp.int32)
     return ladder._replace(
@@ -138,7 +142,7 @@ def _after_swaps(ladder: Ladder, order: Array, log_ratio: Array) -> Ladder:
 
 
 def _tuned(ladder: Ladder, since: Array, tuned_after: Array) -> Ladder:
-    """Now and then, the rungs move halfway to where every pair would refuse as often."""
+    """At times in warm-up, the rungs move halfway to where all pairs would reject equally often."""
     barrier = jnp.cumsum(jnp.pad(ladder.refusals / ladder.offers + 0.02, (1, 0)))
     logs = jnp.log(ladder.inverse_temperatures)
     even = jnp.interp(jnp.linspace(0, 1, len(logs)) * barrier[-1], barrier, logs)

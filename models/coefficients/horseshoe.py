@@ -52,6 +52,7 @@ class Horseshoe(CoefficientPrior):
     regularised: bool = False
 
     def capped(self, hyper: HorseshoeHyper, variance: Array) -> Array:
+        """Elementwise, the variance under the slab's soft cap, if it is `regularised`."""
         return variance / (1 + variance / hyper.slab_scale**2) if self.regularised else variance
 
     def outer_scales(self, hyper: HorseshoeHyper, components: int, p: int) -> Array:

@@ -44,7 +44,11 @@ class Conjugate(NamedTuple):
 def conjugate(
     hyper: CovariatesHyper, layout: Layout, precision: Any, variance: Any, size: Any, sums: Any
 ) -> Conjugate:
-    """The posterior given n₀, s₀² and the sums of `size` rows. Takes NumPy or JAX arrays."""
+    """The posterior given n₀, s₀² and the sums of `size` rows. Takes NumPy or JAX arrays.
+
+    `precision` and `variance` are (..., q) and `sums` is (..., statistics). `size` broadcasts
+    against them.
+    """
     values, squares, levels = layout.split(sums)
     prior_mean = hyper.covariate_mean - layout.centre
     mean = (values + precision * prior_mean) / (precision + size)
@@ -59,12 +63,17 @@ def conjugate(
 
 
 def log_density_terms(mean: Any, variance: Any, log_levels: Any, xp: Any) -> tuple[Any, Any]:
-    """(slopes, constant) such that log p(x) = statistics(x) @ slopes + constant."""
+    """(slopes, constant) such that log p(x) = statistics(x) @ slopes + constant.
+
+    They are (..., statistics) and (...), from (..., q) `mean` and `variance` and (..., levels)
+    `log_levels`.
+    """
     slopes = xp.concatenate([mean / variance, -0.5 / variance, log_levels], axis=-1)
     return slopes, -0.5 * xp.sum(mean**2 / variance + xp.log(2 * xp.pi * variance), axis=-1)
 
 
 def learnt(name: str, mean: Array, shape: Array, columns: int) -> Array:
+    """Sample (columns,) gamma variables with this scalar `shape` and (columns,) `mean`."""
     prior = dist.Gamma(shape, shape / mean).expand((columns,)).to_event(1)
     return jnp.asarray(numpyro.sample(name, prior))
 

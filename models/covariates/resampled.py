@@ -7,7 +7,7 @@ from .fixed import FixedCovariates
 
 @dataclass(frozen=True)
 class ResampledCovariates(FixedCovariates):
-    """A missing cell is that of one of its donors, training rows like its own, all equally likely.
+    """A missing cell takes the value of a donor: one of some similar training rows, equally likely.
 
     The program is given the completed design, whose density is then constant.
     """

@@ -15,7 +15,7 @@ _STRATA, _PER_TAIL = 200, 20  # components that stand for a row's mixture: at le
 
 @dataclass(frozen=True)
 class Counts(Response):
-    """Their `noise` is a `UnitNoise`."""
+    """Their `noise` is a `UnitNoise`. The abstract methods here are elementwise."""
 
     @abstractmethod
     def log_kernel(self, y: Any, linear: Any, given: Any, xp: Any) -> Any:
@@ -34,7 +34,10 @@ class Counts(Response):
     def interval(
         self, weights: np.ndarray, linear: np.ndarray, given: Given, tail: float
     ) -> np.ndarray:
-        """Distribution functions are slow, so evenly spaced quantiles stand for a long mixture."""
+        """Distribution functions are slow, so a mixture of many components is thinned first.
+
+        The components kept are at evenly spaced quantiles of the linear predictor.
+        """
         each = {name: np.broadcast_to(values, linear.shape) for name, values in given.items()}
         strata = max(_STRATA, int(_PER_TAIL / tail))
         if strata < linear.shape[1]:
@@ -49,7 +52,10 @@ class Counts(Response):
     def _quantile(
         self, weights: np.ndarray, linear: np.ndarray, given: Given, level: float
     ) -> np.ndarray:
-        """The least count whose distribution function reaches `level`, by bisection."""
+        """(rows,) the least count whose distribution function reaches `level`, by bisection.
+
+        `weights`, `linear` and the arrays in `given` are (rows, component).
+        """
         low, high = np.full(len(linear), -1.0), np.full(len(linear), LARGEST)
         while len(rows := np.flatnonzero(high - low > 1)):
             below, above = low[rows], high[rows]

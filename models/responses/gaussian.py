@@ -40,7 +40,7 @@ class Gaussian(Response):
         return found
 
     def log_uncensored(self, residual: Any, given: Given, xp: Any, log: Any) -> Any:
-        """For results and for the sweep, which brings a quicker `log` of its own."""
+        """The log density of each residual. `log` is an argument as the sweep has a quicker one."""
         return -0.5 * (residual**2 / given["noise"] + xp.log(2 * np.pi * given["noise"]))
 
     def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:

@@ -18,6 +18,7 @@ _STEEPEST = 200.0  # a log rate that no count can reach, and whose rate can stil
 
 
 def rate(linear: Any, xp: Any) -> Any:
+    """exp(linear) elementwise, capped so that it cannot overflow."""
     return xp.exp(xp.minimum(linear, _STEEPEST))
 
 

@@ -25,6 +25,7 @@ def mixture_interval(
     tail: float,
     standard: Standard | None = None,
 ) -> np.ndarray:
+    """(rows, 2) the quantiles that leave `tail` on either side. Shapes are `lower_quantile`'s."""
     ends = [sign * lower_quantile(weights, sign * means, sds, tail, standard) for sign in (1, -1)]
     return np.column_stack(ends)
 

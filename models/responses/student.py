@@ -34,7 +34,7 @@ class DegreesOfFreedom(NamedTuple):
 
 
 def log_t(squares: Any, df: Any, xp: Any, log: Any) -> Any:
-    """The log density of a standard t variable, given its square."""
+    """The log density of a standard t variable, given its square. Elementwise."""
     gammaln = special(xp).gammaln
     constant = gammaln((df + 1) / 2) - gammaln(df / 2) - xp.log(np.pi * df) / 2
     return constant - (df + 1) / 2 * log(1 + squares / df)
@@ -104,7 +104,7 @@ class Student(Gaussian):
 
 
 def normal_scores(z: np.ndarray, df: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The normal quantile that matches each t quantile, and roughly its derivative.
+    """The normal quantile that matches each t quantile, and roughly its derivative. Elementwise.
 
     SciPy's distribution function would make intervals ten times slower. A score is nearly
     √(ν log(1 + z²/ν)), and a table of the remaining factor makes it right to 1e-4.

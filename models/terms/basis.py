@@ -24,32 +24,41 @@ _LOG_ROUGHNESS = np.log([_RANKS, np.outer(_RANKS[:SIDE], _RANKS[:SIDE]).ravel()]
 
 
 def shapes_at(knots: Any, shapes: Any, values: Any, xp: Any) -> Any:
-    """(1 + WIDTH, rows) one column's shapes: straight between its knots, and flat beyond them."""
+    """(1 + WIDTH, rows) one column's shapes: straight between its knots, and flat beyond them.
+
+    `knots` is (knots,), `shapes` is (knots, 1 + WIDTH), and `values` is the (rows,) column.
+    """
     left = xp.clip(xp.searchsorted(knots, values) - 1, 0, len(knots) - 2)
     share = xp.clip((values - knots[left]) / (knots[left + 1] - knots[left]), 0.0, 1.0)
     return (shapes[left] + share[:, None] * (shapes[left + 1] - shapes[left])).T
 
 
 def column_shapes(layout: Layout, design: Array) -> Array:
-    """(1 + p, 1 + WIDTH, rows) those of every column."""
+    """(1 + p, 1 + WIDTH, rows) the shapes of every column of a (rows, 1 + p) design."""
     return jax.vmap(partial(shapes_at, xp=jnp))(layout.knots, layout.shapes, design.T)
 
 
 def basis_of(shapes: Any, columns: Any, xp: Any = jnp) -> Any:
-    """(WIDTH, rows) the functions of the term with these two columns, from their `shapes`."""
+    """(WIDTH, rows) the functions of the term with these (2,) columns.
+
+    `shapes[j]` is column j's (1 + WIDTH, rows).
+    """
     first, second = shapes[columns[0]], shapes[columns[1]]
     products = (first[:SIDE, None] * second[:SIDE]).reshape(WIDTH, -1)
     return xp.where(columns[0] > 0, products, second[1:])
 
 
 def bases_at(layout: Layout, terms: Sequence[Any], design: np.ndarray) -> Iterator[np.ndarray]:
-    """Each term's `basis_of`, in NumPy."""
+    """Each term's `basis_of` at a (rows, 1 + p) design, in NumPy. A term is its two columns."""
     used = {column for term in terms for column in term}
     shapes = {j: shapes_at(layout.knots[j], layout.shapes[j], design[:, j], np) for j in used}
     return (basis_of(shapes, term, np) for term in terms)
 
 
 def term_sds(is_pair: Any, log_scale: Any, decay: Any, xp: Any) -> Any:
-    """(..., WIDTH) prior sds, which fall as a power of a function's roughness."""
+    """(..., WIDTH) prior sds, which fall as a power of a function's roughness.
+
+    `is_pair`, `log_scale` and `decay` are (...), with a value for each term.
+    """
     roughness = xp.where(is_pair[..., None], _LOG_ROUGHNESS[1], _LOG_ROUGHNESS[0])
     return xp.exp(log_scale[..., None] - decay[..., None] * roughness)

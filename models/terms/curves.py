@@ -44,7 +44,7 @@ class Distinct(NamedTuple):
 
 
 def as_chances(mass: Array) -> Array:
-    """Along the last axis. With no mass at all, everything goes to the first."""
+    """`mass` normalised along its last axis. If it is all 0, the first gets probability 1."""
     total = mass.sum(axis=-1, keepdims=True)
     return jnp.where(total > 0, mass, jnp.arange(mass.shape[-1]) == 0) / (total + (total == 0))
 
@@ -67,7 +67,7 @@ class Curves(Term):
         return (paired / jnp.maximum(paired.sum(), 1)).at[0].set(layout.curved.max())
 
     def second_mass(self, layout: Layout, first: Array) -> Array:
-        """(..., 1 + p) likewise for its second, given the first."""
+        """(..., 1 + p) likewise for its second column, given (...) first columns."""
         others = layout.paired * (jnp.arange(len(layout.paired)) != first[..., None])
         return jnp.where(first[..., None] == 0, layout.curved, others)
 
@@ -128,7 +128,7 @@ def _each(terms: int, name: str, prior: dist.Distribution) -> Array:
 
 
 def distinct(stored: Stored) -> Sequence[Distinct]:
-    """A pair is the same term in either order, and a draw may hold a term twice."""
+    """The draws' distinct terms. A pair is the same in either order, and repeats are summed."""
     draw, slot = np.nonzero(stored["term_columns"][..., 1])
     columns, coef = stored["term_columns"][draw, slot], stored["term_coef"][draw, slot]
     turned = columns[:, 0] > columns[:, 1]

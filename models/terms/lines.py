@@ -26,7 +26,7 @@ class LinesRecord(NamedTuple):
 
 
 def with_indicators(design: Array, absent: Array | None) -> Array:
-    """(rows, 1 + p + gaps): that a value is missing can have an effect of its own."""
+    """(rows, 1 + p + gaps) the design and `absent`, so that being missing can have an effect."""
     return design if absent is None else jnp.column_stack([design, absent])
 
 

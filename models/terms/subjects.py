@@ -39,4 +39,4 @@ class RandomIntercepts(Term):
         return row_data.by_row(jnp.asarray(numpyro.sample("subject_intercepts", prior)))
 
     def predictive(self, layout: Layout, stored: Stored) -> None:
-        """Nothing follows from a row's covariates. Results look a subject up, or sum it out."""
+        """None, as covariates say nothing of it. Results look a subject up, or integrate it out."""

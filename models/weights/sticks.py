@@ -5,9 +5,10 @@ from typing import Any
 
 
 def break_sticks(taken: Any, passed: Any, xp: Any, in_logs: bool = True) -> Any:
-    """(H, ...) weights, from the shares of what is left that H - 1 breaks take and pass on.
+    """(H, ...) weights, from the (H - 1, ...) shares of what is left that breaks take and pass on.
 
-    The last weight is all that is left. `xp` is NumPy or jax.numpy.
+    The last weight is all that is left. With `in_logs`, shares and weights are logarithms. `xp` is
+    NumPy or jax.numpy.
     """
     if in_logs:
         whole = xp.zeros((1, *taken.shape[1:]))

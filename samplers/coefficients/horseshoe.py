@@ -28,11 +28,12 @@ class Scales(NamedTuple):
 
 
 def log_half_cauchy(square: Array) -> Array:
-    """The density of log s² for a standard half-Cauchy s, up to a constant."""
+    """Elementwise, the log density of log s² for a standard half-Cauchy s, up to a constant."""
     return 0.5 * jnp.log(square) - jnp.log1p(square)
 
 
 def rescale_one(squares: Array, column: Array, offset: Array) -> tuple[Array, Array]:
+    """The (p,) `squares` with one multiplied by exp(`offset`), and that one's `log_half_cauchy`."""
     square = squares[column] * jnp.exp(offset)
     return jnp.where(jnp.arange(len(squares)) == column, square, squares), log_half_cauchy(square)
 
@@ -41,7 +42,7 @@ def reflect_local(key: random.Key, square: Array, energy: Array) -> Array:
     """An overrelaxed slice step for γ², where the slope contributes exp(-energy / γ²) / γ.
 
     In t = log(1 + 1/γ²) the density falls monotonically, so a slice is an interval from 0, and
-    reflecting t in it has a closed form.
+    reflecting t in it has a closed form. Elementwise.
     """
     return energy * (1 + 1 / square) / random.exponential(key, square.shape)
 
@@ -65,7 +66,7 @@ class HorseshoeKernel(Horseshoe, GlobalScaleMove, SlopeScaleMove):
     def move(
         self, key: random.Key, hyper: HorseshoeHyper, scales: Scales, offset: Array
     ) -> tuple[Scales, Array]:
-        """Change ζ, all but holding fixed the large products σζγ, which the data determine.
+        """Change ζ, while keeping nearly fixed the large products σζγ, which the data determine.
 
         A larger ζ goes with a smaller σ, hence the drift of the products ζγ. Below a random
         threshold, where the data say less, each γ keeps its quantile of the prior truncated
@@ -90,9 +91,9 @@ class HorseshoeKernel(Horseshoe, GlobalScaleMove, SlopeScaleMove):
         return local._replace(each=each), log_prior
 
     def log_slab_ratio(self, hyper: HorseshoeHyper, new: Array, old: Array) -> Array:
-        """The Metropolis ratio of a move of a variance v that ignores the slab's c²:
+        """Elementwise, the log Metropolis ratio of a move of a variance v that ignores the slab.
 
-        √((c² + v') / (c² + v)).
+        With c² the slab's variance, the ratio is √((c² + v') / (c² + v)).
         """
         slab = hyper.slab_scale**2
         return 0.5 * jnp.log((slab + new) / (slab + old))
@@ -100,7 +101,11 @@ class HorseshoeKernel(Horseshoe, GlobalScaleMove, SlopeScaleMove):
     def update_local(
         self, key: random.Key, hyper: HorseshoeHyper, outer: Array, local: Array, squares: Array
     ) -> tuple[Array, dict[str, Array]]:
-        """One cluster's (p,) γ², given what multiplies them and the squared slopes; and counts."""
+        """One cluster's new (p,) γ², and the move's acceptance counts.
+
+        `local` is the present γ² and `squares` the squared slopes, both (p,). `outer` multiplies γ²
+        in the variance, and is a scalar or (p,).
+        """
         propose, accept = random.split(key)
         new = reflect_local(propose, local, squares / (2 * outer))
         if not self.regularised:

@@ -67,7 +67,7 @@ class NormalKernel(Normal, CoefficientKernel):
 
 
 def _draw_mean(key: random.Key, hyper: NormalHyper, fit: Regressions, count: Array) -> Array:
-    """A prior draw, corrected by the gap between the clusters' average and a simulated one."""
+    """(1 + p,) η: a prior draw, corrected by the clusters' average less a simulated one."""
     root = fit.shared.root / jnp.sqrt(count.astype(float))
     places = padding.places(padding.with_intercept(hyper.real_slopes), 2)
     prior, error = random.normal(key, (2, len(root)), places)
@@ -78,7 +78,10 @@ def _draw_mean(key: random.Key, hyper: NormalHyper, fit: Regressions, count: Arr
 
 
 def _draw_root(key: random.Key, hyper: NormalHyper, gaps: Array, count: Array) -> Array:
-    """A square root of an inverse Wishart draw, by Bartlett's decomposition."""
+    """A square root of an inverse Wishart draw, by Bartlett's decomposition.
+
+    `gaps` is (slots, 1 + p), the coefficients less η, and 0 in empty slots.
+    """
     diagonal_key, lower_key = random.split(key)
     size, real = gaps.shape[1], padding.with_intercept(hyper.real_slopes)
     df = padding.count(real, size) + hyper.normal_extra_df + count - jnp.arange(size)

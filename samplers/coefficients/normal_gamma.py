@@ -32,7 +32,7 @@ def _log_rate_prior_rate(hyper: NormalGammaHyper, log_shape: Array) -> Array:
 
 
 def _log_prior(hyper: NormalGammaHyper, scales: LogScales) -> Array:
-    """The density of all the logs."""
+    """The joint log prior density of one cluster's log scales."""
     shape = jnp.exp(scales.shape)
     rate = scales.rate + _log_rate_prior_rate(hyper, scales.shape)
     unit = scales.variances + scales.rate - LOG_2
@@ -95,7 +95,7 @@ class NormalGammaKernel(NormalGamma, GlobalScaleMove, SlopeScaleMove):
         """Either rescale all ψ, or change λ and carry the small ψ along.
 
         Below a threshold t, ψ/t is close to a uniform to the power 1/λ. Holding those uniforms
-        fixed frees λ from the many ψ that the data cannot see.
+        fixed frees λ from the many ψ that are too small for the data to inform.
         """
         flow, depth = random.split(key)
         reshape = jnp.where(random.uniform(flow) < 0.6, offset / 2, 0.0)

@@ -22,6 +22,7 @@ def map_along(axis: Axis, function: Callable[[Any], Any], tree: Tree) -> Tree:
 
 
 def take_along(axis: Axis, tree: Tree, index: Array) -> Tree:
+    """Every array that leads with this axis, at a (k,) `index` along it."""
     return map_along(axis, lambda own: take(own, index), tree)
 
 

@@ -30,7 +30,7 @@ def completed(model: Model, data: Data, state: State) -> Data:
 
 
 def with_offset(model: Model, data: Data, state: State) -> Data:
-    """After a change to the mean's terms."""
+    """The data with its `offset` summed anew, after a change to the mean's terms."""
     each = _term_values(model, data, state, MEAN)
     each += [] if data.row_data.offset is None else [data.row_data.offset]
     return data._replace(offset=sum(each[1:], each[0]) if each else None)
@@ -53,18 +53,18 @@ def cluster_lines(data: Data, state: State) -> Array:
 
 
 def linear_predictor(data: Data, state: State) -> Array:
-    """(rows,) the mean's."""
+    """(rows,) the mean's linear predictor."""
     own = cluster_lines(data, state)
     return own if data.offset is None else own + data.offset
 
 
 def noise_variances(model: Model, data: Data, state: State) -> Array:
-    """(slots,)"""
+    """(slots,) each cluster's noise variance."""
     return model.response.noise.variance(data.hyper.noise, state.regressions.noise)
 
 
 def residuals(model: Model, data: Data, state: State, working: Working) -> Residuals:
-    """Of a working response that is not less anything."""
+    """The residuals of a working response from which no offset has yet been subtracted."""
     values = working.target - linear_predictor(data, state)
     precision = working.weight / take(noise_variances(model, data, state), state.labels)
     values, precision = jnp.where(data.real, jnp.stack([values, precision]), 0.0)
@@ -77,18 +77,22 @@ def own_given(model: Model, data: Data, state: State) -> dict[str, Any]:
 
 
 def _given(model: Model, data: Data, state: State, noise: Array) -> dict[str, Any]:
+    """`noise` is the variances, which broadcast to (..., rows)."""
     parameters = {**model.response.given(state.response), **data.further}
     return data.row_data.given(parameters | {"noise": noise})
 
 
 def own_log_likelihood(model: Model, data: Data, state: State) -> Array:
-    """(rows,) of y, in each row's own cluster."""
+    """(rows,) the log likelihood of y, in each row's own cluster."""
     linear, given = linear_predictor(data, state), own_given(model, data, state)
     return data.weighted(model.response.log_likelihood(data.y, linear, given))
 
 
 def log_likelihoods(model: Model, data: Data, state: State, slots: Array) -> Array:
-    """(subjects, slots) of y, and as far as it varies with the slot, of the subjects' effects."""
+    """(subjects, k) the log likelihood of y in each of the (k,) `slots`.
+
+    It includes the log prior of any subjects' effects, as far as that varies with the slot.
+    """
     coef, noise = take((state.regressions.coef, noise_variances(model, data, state)), slots)
     linear = products(data.design, coef)
     if data.offset is not None:

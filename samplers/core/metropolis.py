@@ -20,7 +20,7 @@ class Decision(NamedTuple):
     undefined: Array  # the ratio was NaN. The proposal is refused, and the fit will say so
 
     def pick(self, current: Value, proposed: Value) -> Value:
-        """Along the arrays' first axes, if there are many decisions."""
+        """`proposed` where accepted, else `current`. Many decisions go along the first axes."""
 
         def one(old: Any, new: Any) -> Array:
             inner = range(self.accepted.ndim, jnp.ndim(old))
@@ -29,7 +29,10 @@ class Decision(NamedTuple):
         return jax.tree.map(one, current, proposed)
 
     def counts(self, tried: Any = True) -> Array:
-        """(3,) for `Info`, over the proposals that were `tried`: not padding, nor an empty slot."""
+        """(3,) for `Info`, over the proposals that were `tried`: not padding, nor an empty slot.
+
+        `tried` is a scalar, or has the decisions' shape.
+        """
         kinds = jnp.stack([self.accepted, jnp.ones_like(self.accepted), self.undefined]) & tried
         return kinds.reshape(3, -1).sum(axis=1, dtype=jnp.int32)
 
@@ -55,7 +58,7 @@ def corrected(
     proposed: Value,
     residuals: Callable[[Value], Array],
 ) -> tuple[Value, Info]:
-    """Makes a move exact that is reversible under a Gaussian surrogate, if there is one.
+    """Corrects a move that is reversible under a Gaussian surrogate, if any, so that it is exact.
 
     Its outcome is a proposal, with log ratio Σ_i c_i(r_i') - c_i(r_i), where c is the `correction`
     and r the (rows,) `residuals`.

@@ -2,6 +2,8 @@
 
 `hyper` and `own` are the part's own records of hyperparameters and of state. Starting values are
 NumPy arrays. A density has no default: a part gives it, or cannot be built.
+
+`count` is the scalar number of occupied slots. `design` is (rows, 1 + p).
 """
 
 from abc import ABC, abstractmethod
@@ -45,8 +47,8 @@ class CoefficientKernel(parts.CoefficientPrior, Kernel, ABC):
     # The share of sweeps with a collapsed update, which costs as much as all the rest. It pays
     # to skip some where the coefficients mix more slowly than the scales.
     collapse_rate: float = 1.0
-    # Turns of coefficients and scales in a wide table's kept sweep. Each costs a factorisation,
-    # and they pay where the scales are what holds the rest back.
+    # How often coefficients and scales are drawn in turn, in a kept sweep of a wide table. Each
+    # pass costs a factorisation, and they pay where the scales are what slows the mixing.
     passes: int = 1
 
     @abstractmethod
@@ -71,10 +73,11 @@ class CoefficientKernel(parts.CoefficientPrior, Kernel, ABC):
         return hyper.intercept_variance
 
     def whiten(self, shared: Own, design: Array, target: Array) -> tuple[Array, Array]:
-        """Design and target in the basis where the coefficients are independent and centred."""
+        """Design and (rows,) target in the basis where coefficients are independent and centred."""
         return design, target
 
     def unwhiten(self, shared: Own, coef: Array) -> Array:
+        """(..., 1 + p) coefficients, from that basis back to the design's own."""
         return coef
 
     def whitened(self, shared: Own, coef: Array) -> Array:
@@ -87,9 +90,10 @@ class GlobalScaleMove(CoefficientKernel):
 
     @abstractmethod
     def move(self, key: Key, hyper: Own, scales: Own, offset: Array) -> tuple[Own, Array]:
-        """The `owner`'s scales moved `offset` along a flow, and their log prior with its Jacobian.
+        """The `owner`'s scales moved by a scalar `offset`, and their log prior with its Jacobian.
 
-        `key` may pick the flow.
+        The step is along a flow: a family of maps under which offsets add. `key` may pick the flow.
+        Local scales are those of one cluster.
         """
 
 
@@ -98,7 +102,11 @@ class SlopeScaleMove(CoefficientKernel):
 
     @abstractmethod
     def rescale_slope(self, local: Own, column: Array, offset: Array) -> tuple[Own, Array]:
-        """`offset` added to the log of one slope's squared scale, and the log prior of that."""
+        """One cluster's scales, with `offset` added to the log of one slope's squared scale.
+
+        Also the log prior density of that logarithm. `column` and `offset` are scalars, and
+        `column` counts the slopes from 0.
+        """
 
 
 class NoiseKernel(parts.Noise, Kernel, ABC):
@@ -106,7 +114,7 @@ class NoiseKernel(parts.Noise, Kernel, ABC):
 
     @abstractmethod
     def variance(self, hyper: Own, noise: Array) -> Array:
-        """From its value in the state."""
+        """The noise variance, elementwise, from its value in the state."""
 
     @abstractmethod
     def draw(self, key: Key, hyper: Own, fit: Regressions) -> Array:
@@ -114,33 +122,41 @@ class NoiseKernel(parts.Noise, Kernel, ABC):
 
 
 class SampledNoise(NoiseKernel):
-    """A noise that has an `owner`."""
+    """A noise that is sampled, and so has an `owner`. `scale` is its prior's, a scalar."""
 
     @abstractmethod
     def starting_scale(self, hyper: Own) -> Array: ...
 
     @abstractmethod
     def log_prior(self, hyper: Own, scale: Array, noise: Array) -> Array:
-        """The density of log(noise), less `log_normaliser`."""
+        """Elementwise, the log prior density of log(noise), less `log_normaliser`."""
 
     @abstractmethod
     def log_normaliser(self, hyper: Own, scale: Array) -> Array: ...
 
     @abstractmethod
     def rough_posterior(self, hyper: Own, scale: Array, rows: Array, squares: Array) -> Any:
-        """For proposals: a centre and a width of log(noise), given so many squared residuals."""
+        """For proposals: a centre and a width of log(noise), elementwise.
+
+        They are given a number of `rows` and their sum of squared residuals.
+        """
 
     @abstractmethod
     def update(
         self, key: Key, hyper: Own, fit: Regressions, sums: Array, count: Array
     ) -> Regressions:
-        """Given (slots, 2) rows and squared residuals, where no slope's prior holds the noise."""
+        """The noise given `sums`, (slots, 2) each cluster's rows and sum of squared residuals.
+
+        Only for a prior of the slopes that is not scaled by the noise.
+        """
 
     @abstractmethod
     def update_scale(self, key: Key, hyper: Own, fit: Regressions, count: Array) -> Regressions: ...
 
 
 class ResponseKernel(parts.Response, Kernel, ABC):
+    """As in `Response`, `log_likelihood` and `information` are elementwise."""
+
     noise: NoiseKernel
 
     def start(self, data: Data) -> Own:
@@ -168,11 +184,11 @@ class ResponseKernel(parts.Response, Kernel, ABC):
         """Update its state, and draw whatever makes y Gaussian about the (rows,) `linear`."""
 
     def information(self, y: Array, linear: Array, given: Given) -> Array:
-        """Roughly, of each row about its linear predictor."""
+        """Roughly, each row's Fisher information about its linear predictor."""
         return self.derivatives(y, linear, given, jnp)[1]
 
     def curvature(self, predictor: str) -> float:
-        """A row's usual information about a further predictor. Any value is exact."""
+        """A row's usual information about a further predictor. Any value leaves the chain exact."""
         return 1.0
 
 
@@ -191,7 +207,7 @@ class CovariateKernel(parts.CovariateModel, Kernel, ABC):
 
     @abstractmethod
     def log_likelihoods(self, data: Data, own: Own, slots: Array) -> Any:
-        """(rows, slots)"""
+        """(rows, k) the log density of each row's covariates in each of the (k,) `slots`."""
 
     @abstractmethod
     def log_total(self, data: Data, state: State) -> Any:
@@ -199,18 +215,24 @@ class CovariateKernel(parts.CovariateModel, Kernel, ABC):
 
     @abstractmethod
     def log_marginal(self, data: Data, own: Own, size: Array, sums: Array) -> Array:
-        """Less its value for no rows, this is their log marginal up to a multiple of `size`."""
+        """The log marginal likelihood of those rows' covariates, up to a constant.
+
+        Subtract its value for no rows. What is then left out is a multiple of `size`.
+        """
 
     @abstractmethod
     def plug_in(self, data: Data, own: Own, size: Array, sums: Array) -> tuple[Array, Array]:
-        """Slopes on the statistics, and a constant, of a log density fitted to those rows."""
+        """The (statistics,) slopes and the constant of a log density fitted to those rows."""
 
     def propose(self, key: Key, data: Data, state: State) -> Array:
         """The design with missing cells moved in a way that is reversible under their prior."""
         raise NotImplementedError(f"{type(self).__name__} cannot sample missing cells")
 
     def impute(self, key: Key, data: Data, state: State, working: Working, noise: Array) -> Array:
-        """If `modelled`: the design with those from their conditional, given (slots,) variances."""
+        """If `modelled`: the design with its missing cells drawn from their full conditional.
+
+        `noise` is the (slots,) variances.
+        """
         raise NotImplementedError(f"{type(self).__name__} cannot sample missing cells")
 
     def update(self, key: Key, data: Data, state: State) -> Own:
@@ -222,13 +244,13 @@ class Block(NamedTuple):
 
     basis: Array  # (coefficients, rows) times their prior sds
     present: Array  # (rows,) what they now add
-    put: Callable[[Array], Own]  # the term's state, given them over their prior sds
+    put: Callable[[Array], Own]  # the term's state, from (coefficients,) over their prior sds
 
 
 class Blocks(NamedTuple):
     """Shapes are static, so a term offers blocks of a few sizes and says which one serves now."""
 
-    each: list[Callable[[Array], Block]]  # given the design's columns whose slopes take part
+    each: list[Callable[[Array], Block]]  # given the (k,) positions of the columns that take part
     which: Array | int
     rate: Array | float  # the share of sweeps in which a draw of that size is worth its cost
 
@@ -262,35 +284,39 @@ class TermKernel(parts.Term, Kernel, ABC):
         return None
 
     def slope_variances(self, hyper: Own, data: Data, own: Own) -> Array | float:
-        """(1 + p,) of that line's prior."""
+        """(1 + p,) the prior variances of that line's coefficients."""
         return 0.0
 
     def blocks(self, hyper: Own, data: Data, own: Own) -> Blocks | None:
-        """For drawing it together with the clusters' deviations, which it is confounded with."""
+        """Blocks for a joint draw with the clusters' deviations, which it is confounded with."""
         return None
 
     def traded(self, key: Key, hyper: Own, data: Data, own: Own, columns: Array) -> Block | None:
-        """What a split or a merge may trade for a group. The choice must not see `put`'s values."""
+        """The block that a split or a merge integrates out, so that a group can take its place.
+
+        `columns` is (k,) positions in the design. The choice of block must not depend on the
+        coefficients that its `put` replaces.
+        """
         return None
 
     def size(self, own: Own) -> int:
-        """How many pieces it holds, if they come and go."""
+        """How many pieces, such as curves, it now holds, if their number is sampled."""
         return 0
 
     def stored(self, data: Data, own: Own) -> Own:
-        """Its `Record`, where that takes the data."""
+        """Its `Record`. A term overrides this if making the record needs the data."""
         return self.record(own)
 
 
 class SubjectEffects(TermKernel):
     """A term with coefficients for each subject, which moves on the clusters have to take along.
 
-    `rest` is less everything but this term.
+    `rest` holds the residuals from all of the predictor except this term.
     """
 
     @abstractmethod
     def standardised(self, data: Data, own: Own, rest: Residuals) -> Array:
-        """The effects as standard normals of their conditional."""
+        """(subjects,) the effects, standardised by the mean and sd of their full conditional."""
 
     @abstractmethod
     def restored(self, data: Data, own: Own, rest: Residuals, standard: Array) -> Own:
@@ -303,15 +329,18 @@ class SubjectEffects(TermKernel):
     def decorrelated(
         self, data: Data, own: Own, precision: Array, columns: Array, flat: bool = False
     ) -> tuple[Array, Array]:
-        """(..., rows) columns that are independent once the effects are summed out.
+        """(..., rows) `columns`, changed so that rows are independent with effects summed out.
 
-        Also the log determinant by which that lowers a likelihood. `flat` takes their prior as
-        very wide.
+        Also the log determinant that summing them out adds to the rows' covariance. `precision` is
+        (rows,). `flat` takes the effects' prior as very wide.
         """
 
     @abstractmethod
     def centring(self, key: Key, design: Array) -> Array:
-        """(subjects, 1 + p) how much of their clusters' coefficients the effects may take over."""
+        """(subjects, 1 + p) how much of their clusters' coefficients the effects may take over.
+
+        `design` is (subjects, 1 + p) here.
+        """
 
     @abstractmethod
     def shifted(self, own: Own, levels: Array) -> Own:
@@ -319,7 +348,11 @@ class SubjectEffects(TermKernel):
 
     @abstractmethod
     def log_prior(self, own: Own, held: Array | float) -> Array:
-        """(subjects, slots) up to a constant, if they held these levels of each slot's line."""
+        """(subjects, slots) the effects' log prior in each slot, up to a constant.
+
+        `held` is (subjects, slots), the part of each slot's line that centring moves into the
+        effects, or 0.
+        """
 
 
 class Candidates(NamedTuple):
@@ -328,7 +361,7 @@ class Candidates(NamedTuple):
     total: Array
     log_weight: Callable[[Array], Array]  # (rows,) for a slot
     movable: Array  # (rows,) those that take part
-    sliced: bool = False  # whether a light component is barred to most rows
+    sliced: bool = False  # whether slice variables bar most rows from a component of small weight
 
 
 class WeightsKernel(parts.Weights, Kernel, ABC):
@@ -354,7 +387,7 @@ class WeightsKernel(parts.Weights, Kernel, ABC):
         """None if rows never move."""
 
     def log_own_weight(self, data: Data, state: State) -> Array:
-        """(rows,) of each row's cluster, if the weights follow the covariates."""
+        """(rows,) the log weight of each row's own cluster, if weights follow the covariates."""
         raise NotImplementedError(f"{type(self).__name__} does not give a row's own weight")
 
     def rearrange(

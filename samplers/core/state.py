@@ -45,7 +45,7 @@ class Data(NamedTuple):
     # A sweep keeps the rest up to date.
     offset: Annotated[Any, ROW] = None  # the mean's terms and the known offset, summed
     further: Annotated[Mapping[str, Array], ROW] = {}  # each further predictor's terms, summed
-    centring: Annotated[Array | None, SUBJECT, COLUMN] = None  # how much of `coef` effects hold
+    centring: Annotated[Array | None, SUBJECT, COLUMN] = None  # see `SubjectEffects.centring`
 
     @property
     def real(self) -> Array:
@@ -76,7 +76,7 @@ class State(NamedTuple):
     response: Own
     terms: ByTerm
     design: Annotated[Array | None, ROW, COLUMN]  # with the missing cells as now sampled, if any
-    cross_products: Own = None  # a long table's
+    cross_products: Own = None  # cached for a long table only
     ladder: Own = None  # the tempered copies of this state
 
     @property
@@ -96,6 +96,7 @@ class Working(NamedTuple):
     correction: Correction = None
 
     def less(self, offset: Array | None) -> "Working":
+        """With a (rows,) offset, if there is one, subtracted from the target."""
         return self if offset is None else self._replace(target=self.target - offset)
 
 

@@ -20,10 +20,10 @@ ACCEPTED, PROPOSED, UNDEFINED = range(3)  # the places in a move's counts
 class Moves(NamedTuple):
     """Which moves are on. The defaults are those of every sweep after warm-up."""
 
-    rows: Array | bool = True  # change cluster one by one
-    groups: Array | bool = True  # split, merge, come and go
-    terms: Array | bool = True  # come and go
-    kept: Array | bool = True  # so that more passes over the scales are worth their cost
+    rows: Array | bool = True  # rows change cluster one by one
+    groups: Array | bool = True  # groups split, merge, and are added or dropped
+    terms: Array | bool = True  # curves and pairs are added or dropped
+    kept: Array | bool = True  # after warm-up, when more passes over the scales are worth it
     search: Array | bool = False  # this and the next are not exact
     tuning: Array | bool = False  # a Gaussian surrogate is learnt, and not corrected
 

@@ -7,7 +7,7 @@ from .state import Data, State
 
 
 def by_subject(data: Data, state: State) -> tuple[Data, State]:
-    """Without subjects, each row is one."""
+    """The data and the state with a row for each subject. Without subjects, they are unchanged."""
     subjects = data.row_data.subjects
     if subjects is None:
         return data, state

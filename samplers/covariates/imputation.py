@@ -1,4 +1,9 @@
-"""Missing covariates, given a row's cluster and its response."""
+"""Missing covariates, given a row's cluster and its response.
+
+The helpers take each row's own cluster's parameters: `coef` is (rows, 1 + p), as is `design`;
+`mean` and `variance` are (rows, q); `log_levels` is (rows, levels). `target` and its variance,
+`spread`, are (rows,).
+"""
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -31,7 +36,10 @@ def _numeric(
     target: Array,
     spread: Array,
 ) -> Array:
-    """A row's numeric cells jointly: draw them ignoring y, then correct by a simulated y's gap."""
+    """A row's numeric cells jointly: draw them ignoring y, then condition that draw on y.
+
+    The correction is their regression on y, times the observed y less a simulated one.
+    """
     assert data.missing is not None
     cell_key, noise_key = random.split(key)
     columns = data.layout.numeric

@@ -36,7 +36,7 @@ class Covariates(NamedTuple):
 
 
 def _density_terms(data: Data, mean: Array, variance: Array, log_levels: Array) -> tuple[Any, Any]:
-    """A column that only pads has density 1 at 0, where all its values are."""
+    """`log_density_terms`, with its shapes. A padding column is all 0, and has density 1 there."""
     real = data.layout.real_numeric
     mean, variance = padding.only(real, mean), padding.only(real, variance, 0.5 / np.pi)
     return belief.log_density_terms(mean, variance, log_levels, jnp)
@@ -104,7 +104,7 @@ class IndependentCovariatesKernel(belief.IndependentCovariates, CovariateKernel)
         return imputation.impute(key, data, state, working, noise)
 
     def propose(self, key: random.Key, data: Data, state: State) -> Array:
-        """The conditional given a response that says nothing."""
+        """A draw from the cells' prior: their conditional given a response of almost no weight."""
         silent = Working(jnp.zeros_like(data.y), jnp.full_like(data.y, 1e-200))
         return imputation.impute(key, data, state, silent, jnp.ones(state.capacity))
 

@@ -15,7 +15,7 @@ def is_conjugate(model: Model, data: Data) -> bool:
 
 
 def impute(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
-    """From their conditional, if it `is_conjugate`."""
+    """Draws the missing cells from their full conditional, for a model that `is_conjugate`."""
     data, state, working = at
     noise = likelihood.noise_variances(model, data, state)
     design = model.covariates.impute(key, data, state, working.less(data.offset), noise)

@@ -3,6 +3,8 @@
 The log of the variable has a concave log density, which at distance d from its mode has fallen by
 A (e^d - d - 1) + B (e^-d + d - 1), where A - B is the order and 4 A B = a b. The envelope is flat
 around the mode and follows a tangent on either side. Any two tangents give exact draws.
+
+All functions are elementwise.
 """
 
 import math

@@ -20,7 +20,10 @@ REFRESH = 0.1  # the share of reflections that are plain draws instead
 
 
 def offsets(key: random.Key, points: int, spacing: Array | float, leaps: bool = True) -> Array:
-    """(..., points): a lattice through 0 per spacing, jittered as no one spacing suits all."""
+    """(..., points) a lattice through 0 for each of the (...) spacings.
+
+    The spacing is jittered, since no one value suits every posterior.
+    """
     place, stretch = random.split(key)
     steps = jnp.arange(points) - random.below(place, points, jnp.shape(spacing))[..., None]
     jitter = random.uniform(stretch)
@@ -32,7 +35,8 @@ def reflect(key: random.Key, lattice: Array, before: Array, after: Array) -> Arr
     """Overrelax: from quantile u of the log density `before`, go to quantile 1 - u of `after`.
 
     The two differ when they are conditional on a value that has just been reflected itself.
-    `lattice` holds the offsets. Returns a one-hot array, of NaN if any density is.
+    `lattice` holds the offsets. All three are (..., points), as is the result, which is one-hot,
+    or NaN if any density is.
     """
     within, refresh = random.split(key)
     points = jnp.arange(after.shape[-1])
@@ -47,7 +51,10 @@ def reflect(key: random.Key, lattice: Array, before: Array, after: Array) -> Arr
 
 
 def choose(key: random.Key, log_density: Array, values: Array) -> Array:
-    """One of `values` along the last axis; NaN if any density is, so that it is not hidden."""
+    """(...) one of the (..., points) `values`, drawn in proportion to exp(`log_density`).
+
+    The two broadcast. The result is NaN if any density is, so that it is not hidden.
+    """
     index = random.categorical(key, log_density)[..., None]
     chosen = jnp.sum(jnp.where(jnp.arange(values.shape[-1]) == index, values, 0.0), axis=-1)
     return jnp.where(jnp.isnan(log_density).any(axis=-1), jnp.nan, chosen)
@@ -56,7 +63,11 @@ def choose(key: random.Key, log_density: Array, values: Array) -> Array:
 def update_positive(
     key: random.Key, value: Array, log_density: Callable[[Array], Array], spacing: Array | float
 ) -> Array:
-    """Update a positive value, given the density of its logarithm as a function of the value."""
+    """Update a positive value, given the density of its logarithm as a function of the value.
+
+    `value` is (...), each element updated on its own, and `spacing` broadcasts to it. `log_density`
+    is called on (..., FINE) candidates.
+    """
     lay, pick = random.split(key)
     candidates = value[..., None] * jnp.exp(offsets(lay, FINE, jnp.full(value.shape, spacing)))
     return choose(pick, log_density(candidates), candidates)

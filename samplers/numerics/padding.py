@@ -1,6 +1,7 @@
 """Columns that only pad an array, and must bear on no draw.
 
-`real` marks the others along the last axis. It is None where nothing is padded.
+`real` is a (columns,) mask of the others, or None where nothing is padded. `values` is
+(..., columns).
 """
 
 from typing import Any
@@ -26,14 +27,17 @@ def with_intercept(real: Array | None) -> Array | None:
 
 
 def places(real: Array | None, rows: int) -> Array | None:
-    """Each element's flat index without the padding, for `random`. The real columns come first."""
+    """(rows, columns) each element's flat index without the padding, for `random`.
+
+    The real columns come first.
+    """
     if real is None:
         return None
     return jnp.arange(rows)[:, None] * real.sum() + jnp.arange(len(real))
 
 
 def places_after(real: Array | None, more: int) -> Array | None:
-    """The same, for an array that has `more` elements after these."""
+    """(columns + more,) the same, for a vector that has `more` elements after these columns."""
     if real is None:
         return None
     return jnp.append(jnp.arange(len(real)), real.sum() + jnp.arange(more))

@@ -52,7 +52,10 @@ def polya_gamma(key: random.Key, tilt: ArrayLike) -> Array:
 
 
 def _retry(keys: Array, z: Array, draw: Array, number: Array, leave: int) -> tuple[Array, Array]:
-    """Make attempts from `number` on, until at most `leave` elements are waiting."""
+    """Make attempts from `number` on, until at most `leave` elements are waiting.
+
+    `keys`, `z` and `draw` are (elements,).
+    """
 
     def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         number, draw = carry
@@ -63,7 +66,7 @@ def _retry(keys: Array, z: Array, draw: Array, number: Array, leave: int) -> tup
 
 
 def _attempt(keys: Array, z: Array) -> Array:
-    """A Jacobi draw per key, or -1 where the proposal is rejected."""
+    """Elementwise, a Jacobi draw per key, or -1 where the proposal is rejected."""
     size, angle, side, accept = (random.uniform(key) for key in random.split(keys, 4))
     exponential = -jnp.log(size)
 

@@ -3,8 +3,8 @@
 On CPU each `jax.random` call compiles to a loop of its own, and a sweep makes about a hundred.
 Here a key is one uint64 and a draw is a SplitMix64 hash (Steele, Lea and Flood 2014) of the key
 and the element's flat index, which fuses into whatever uses it. Lengthening the leading axis
-leaves earlier elements unchanged; where another axis is padded, `places` gives the indices.
-Everything needs `jax.enable_x64`.
+leaves earlier elements unchanged; where another axis is padded, `places` gives the indices,
+in an array of the draw's shape. Everything needs `jax.enable_x64`.
 """
 
 import itertools
@@ -87,7 +87,7 @@ def below(key: Key, limit: ArrayLike, shape: Shape = ()) -> Array:
 
 
 def categorical(key: Key, log_weights: Array, places: Array | None = None) -> Array:
-    """An index along the last axis."""
+    """(...) an index along the last axis of (..., k) unnormalised log weights."""
     noise = gumbel(key, log_weights.shape, places)
     return jnp.argmax(log_weights + noise, axis=-1).astype(jnp.int32)
 
@@ -118,4 +118,5 @@ def log_gamma(key: Key, shape: Array, places: Array | None = None) -> Array:
 
 
 def gamma(key: Key, shape: ArrayLike, places: Array | None = None) -> Array:
+    """A unit-rate gamma draw for each element of `shape`, the shape parameter."""
     return jnp.exp(log_gamma(key, jnp.asarray(shape, jnp.float64), places))

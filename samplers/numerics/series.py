@@ -1,6 +1,7 @@
 """The logarithm and cosine that random draws need, as series accurate to rounding.
 
 On CPU, XLA calls the C library for each float64 element, whereas a polynomial is vectorised.
+All functions are elementwise.
 """
 
 import math

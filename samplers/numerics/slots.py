@@ -3,6 +3,9 @@
 A CPU works on the occupied slots only, so that cost follows the clusters and not the capacity. On
 an accelerator each turn of a loop whose length depends on the data waits for the host. So under
 `batched` all slots are worked on at once, and loops have a fixed length but for a rare remainder.
+
+`count` and other bounds of loops are scalars. A `function(slot)` takes one scalar slot, and its
+results are stacked along a first axis of `capacity`, unless they are summed.
 """
 
 from collections.abc import Callable
@@ -32,12 +35,15 @@ def all_at_once() -> bool:
 
 
 def is_long(rows: int) -> bool:
-    """Whether to take the ways that skip rows, which an accelerator would do all of anyway."""
+    """Whether to use the code that skips rows. An accelerator would process them all anyway."""
     return rows >= LONG and not all_at_once()
 
 
 def products(rows: Array, coefs: Array) -> Array:
-    """`rows @ coefs.T`. For many rows XLA is quicker the other way round, if it is held to that."""
+    """`rows @ coefs.T`: (rows, k) from (rows, columns) and (k, columns).
+
+    For many rows XLA is quicker at the transposed product, if a barrier keeps it in that form.
+    """
     return lax.optimization_barrier(coefs @ rows.T).T if is_long(len(rows)) else rows @ coefs.T
 
 
@@ -74,17 +80,19 @@ def rarely(condition: Array | bool, change: Callable[[Any], Any], value: Any) ->
 
 
 def take(tree: Any, index: Array | int) -> Any:
+    """Each array at `index` along its first axis. The index has any shape, and is clipped."""
     return jax.tree.map(lambda leaf: jnp.asarray(leaf).at[index].get(mode="clip"), tree)
 
 
 def put(tree: Any, index: Array, values: Any) -> Any:
+    """Each array with its element at the scalar `index`, along its first axis, replaced."""
     return jax.tree.map(
         lambda leaf, value: lax.dynamic_update_index_in_dim(leaf, value, index, 0), tree, values
     )
 
 
 def _block_slots(block: Array | int, count: Array, width: int = BLOCK) -> Array:
-    """The last occupied slot takes the place of any past it."""
+    """(width,) a block's slots. The last occupied slot takes the place of any past it."""
     return jnp.minimum(block * width + jnp.arange(width, dtype=jnp.int32), count - 1)
 
 
@@ -93,7 +101,7 @@ def _blocks(count: Array) -> Array:
 
 
 def fold_blocks(step: Callable[[Array, Any], Any], count: Array, capacity: int, start: Any) -> Any:
-    """`step(slots, so_far)` over the first `count` slots, of which the last may come again."""
+    """`step(slots, so_far)` over (k,) blocks of the first `count` slots. The last may repeat."""
     if all_at_once():
         return step(_block_slots(0, count, capacity), start)
     return lax.fori_loop(
@@ -157,16 +165,18 @@ def add_occupied(function: Callable[[Array], Any], count: Array, capacity: int, 
 
 
 def sum_occupied(values: Array, count: Array) -> Array:
+    """(...) the sum of (slots, ...) values over the first `count` slots."""
     occupied = lax.broadcasted_iota(jnp.int32, values.shape, 0) < count
     return jnp.sum(jnp.where(occupied, values, 0), axis=0, dtype=values.dtype)
 
 
 def sizes(labels: Array, capacity: int) -> Array:
-    """Rows per slot."""
+    """(capacity,) the rows in each slot, from (rows,) labels. A label of -1 is not counted."""
     return (
         jnp.zeros(capacity, jnp.int32).at[labels].add(1, mode="drop", wrap_negative_indices=False)
     )
 
 
 def select(condition: Array, first: Any, second: Any) -> Any:
+    """`jnp.where` on each array of two trees, against which `condition` broadcasts."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)

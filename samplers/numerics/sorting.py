@@ -11,7 +11,7 @@ RUN = 256  # neighbouring rows, which a counting sort takes one after another
 
 
 def sort_rows(groups: Array, kinds: int) -> Array:
-    """Row numbers in order of their group, from 0 to `kinds` - 1, and in their own within it."""
+    """(rows,) row numbers in a stable sort by the (rows,) `groups`, from 0 to `kinds` - 1."""
     if is_long(len(groups)):
         return _by_counting(groups.astype(jnp.int32), kinds)
     bits = len(groups).bit_length()

@@ -38,6 +38,7 @@ _GENERATOR = define_prng_impl(
 def stepping_out(
     key: random.Key, value: Array, log_density: Callable[[Array], Array], width: Any
 ) -> Array:
+    """One slice-sampling update of a scalar `value`, from an interval of this `width`."""
     from blackjax.mcmc import slice as slicing  # importing BlackJAX starts the JAX backend
 
     kernel = slicing.build_coordinate_kernel(

@@ -45,7 +45,7 @@ def update(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Cu
         fit, of_jump = when(random.uniform(coin) < slope_jump.RATE, jump, fit)
         info |= of_jump
     if isinstance(noise := prior.noise, SampledNoise):
-        if not kernel.scaled_by_noise:  # else its collapsed draw was all but independent
+        if not kernel.scaled_by_noise:  # else the collapsed update drew it, nearly independently
             residual = working.target - cluster_lines(data, state._replace(regressions=fit))
             squares = jnp.where(data.real, working.weight * residual**2, 0)
             squares = jnp.zeros(state.capacity).at[state.labels].add(squares)

@@ -1,6 +1,7 @@
 """The noise and the global scales, with the coefficients integrated out (Johndrow et al. 2020).
 
-Each regression's evidence is found at a few points of a lattice along the prior's `move`.
+Each regression's evidence, or marginal likelihood, is found at a few points of a lattice along the
+prior's `move`. `offsets` are along that move, and `steps` are changes in the log of the noise.
 """
 
 from dataclasses import dataclass
@@ -27,7 +28,7 @@ SPACING = 1.5  # of a log variance
 class _Axis(NamedTuple):
     owner: str | None
     log_prior: Array  # (capacity, points)
-    lattice: Array
+    lattice: Array  # likewise
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ class Collapsed:
         return self._moved(flow, jnp.sum(chosen * offsets, 1), jnp.sum(chosen * steps, 1))
 
     def _pooled(self, log_density: Array, common: Array | bool) -> Array:
-        """Each cluster's own, or for a value that is `common`, the sum over all."""
+        """(slots, ...) each cluster's own, or for a value that is `common`, the sum over all."""
         return jnp.where(common, sum_occupied(log_density, self.rows.count), log_density)
 
     def _scale_offsets(self, key: random.Key) -> Array:
@@ -112,11 +113,15 @@ class Collapsed:
         return jnp.broadcast_to(steps, (len(self.rows.sizes), points))
 
     def _noise_prior(self, noise: Array) -> Array:
+        """Elementwise, the log prior of log(noise), up to a constant."""
         assert isinstance(self.prior.noise, SampledNoise)
         return self.prior.noise.log_prior(self.prior.noise_hyper, self.fit.noise_scale, noise)
 
     def _move(self, flow: random.Key, local: Any, offset: Array) -> tuple[Any, Any, Array]:
-        """Local and shared scales, and their log prior, which is constant if none can move."""
+        """Local and shared scales, and their log prior, which is constant if none can move.
+
+        `local` is one cluster's, and `offset` is a scalar.
+        """
         kernel, shared = self.prior.coefficients, self.fit.shared
         if not isinstance(kernel, GlobalScaleMove):
             return local, shared, jnp.zeros(())
@@ -127,7 +132,11 @@ class Collapsed:
     def _log_likelihoods(
         self, flow: random.Key, offsets: Array, noise: Array
     ) -> tuple[Array, Array]:
-        """At (slots, POINTS) offsets, broadcast with each slot's `noise`; and the scales' prior."""
+        """Log likelihoods at (slots, POINTS) offsets, and the scales' log prior at each.
+
+        `noise` is (slots, POINTS), a value for each offset. Or it is (slots, k, 1), for a
+        (slots, k, POINTS) table of log likelihoods.
+        """
         kernel, intercept_variance = self.prior.coefficients, self.prior.intercept_variance
 
         def one(slot: Array) -> tuple[Array, Array]:
@@ -148,7 +157,7 @@ class Collapsed:
         return map_occupied(one, self.rows.count, len(self.rows.sizes))
 
     def _moved(self, flow: random.Key, offsets: Array, steps: Array) -> Regressions:
-        """Apply each cluster's chosen offsets; shared values take the first cluster's."""
+        """Apply the chosen (slots,) offsets and steps; shared values take the first cluster's."""
         fit = self.fit
         if self.prior.noise.owner != "local":
             steps = steps[0]

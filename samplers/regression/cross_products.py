@@ -22,11 +22,11 @@ MOST_WEAR = 32  # roundings of a cluster's squares, after which they are summed 
 
 
 class CrossProducts(NamedTuple):
-    """They describe their own labels, so no move need keep them up to date, or permute them."""
+    """They keep the labels that they were summed for, so no move need update or permute them."""
 
     labels: Annotated[Any, ROW]
     grams: Annotated[Any, OTHER, OTHER, OTHER]  # (capacity, 2 + p, 2 + p) each `column_gram`
-    wear: Annotated[Any, OTHER, OTHER]  # the sizes of all sums that were rounded on their diagonals
+    wear: Annotated[Any, OTHER, OTHER]  # (capacity, 2 + p) summed diagonals, to bound rounding
 
     def emptied(self, capacity: int) -> "CrossProducts":
         return _empty(len(self.labels), capacity, self.wear.shape[1])
@@ -49,7 +49,10 @@ def _empty(rows: int, capacity: int, width: int) -> CrossProducts:
 
 
 def updated(design: Array, working: Working, state: State) -> tuple[CrossProducts, RowSets]:
-    """Those of the state's labels, and the clusters' rows with them."""
+    """The cross-products for the state's labels, and the clusters' rows with them attached.
+
+    `design` is (rows, 1 + p).
+    """
     old, stayed = state.cross_products, state.labels == state.cross_products.labels
     sets = cluster_rows(design, working, state, last=stayed)
     arrivals = sizes(jnp.where(stayed, -1, state.labels), state.capacity)

@@ -20,7 +20,10 @@ CANCELLED = 1e-8  # a difference that is this share of its terms has lost half i
 
 
 class Rows(NamedTuple):
-    """The rows order[start : start + size], with target ~ N(design @ coef, 1 / weight)."""
+    """The rows order[start : start + size], with target ~ N(design @ coef, 1 / weight).
+
+    `design` is (rows, 1 + p), and `target`, `weight` and `order` are (rows,).
+    """
 
     design: Array
     target: Array
@@ -28,7 +31,7 @@ class Rows(NamedTuple):
     order: Array
     start: Array
     size: Array
-    gram: Any = None  # their `column_gram`, if it is known
+    gram: Any = None  # their (2 + p, 2 + p) `column_gram`, if it is known
 
     def window(self, skip: Array | int, length: int) -> tuple[Array, Array]:
         """Design and target of `length` rows, scaled to unit noise; zero past the last row."""
@@ -44,11 +47,11 @@ class RowSets(NamedTuple):
     """The rows of several regressions, of which the first `count` are in use."""
 
     of: Callable[[Array], Rows]
-    sizes: Array
+    sizes: Array  # (slots,), as is `weighted_sizes`
     count: Array  # type: ignore[assignment]
     buckets: list[int]
     weighted_sizes: Any = None
-    grams: Any = None  # each one's `column_gram`, if they are known
+    grams: Any = None  # (slots, 2 + p, 2 + p) each one's `column_gram`, if they are known
 
     @property
     def masses(self) -> Array:
@@ -56,7 +59,7 @@ class RowSets(NamedTuple):
         return self.sizes if self.weighted_sizes is None else self.weighted_sizes
 
     def gathered(self) -> "RowSets":
-        """With the cross-products found once for several solves, if they are the smaller."""
+        """With the cross-products computed once for several solves, unless the rows are smaller."""
         capacity, (padded, columns) = len(self.sizes), self.of(jnp.int32(0)).design.shape
         if self.grams is not None or (self.buckets and capacity * columns > padded):
             return self
@@ -71,6 +74,7 @@ class Evidence(NamedTuple):
     """The likelihood with the slopes integrated out, for M = I + X diag(variances) Xᵀ.
 
     In the quadratic forms t is the target less `level`, which is 0 unless they would cancel.
+    Fields are (points,), with a value for each set of variances.
     """
 
     log_det: Array
@@ -80,7 +84,10 @@ class Evidence(NamedTuple):
     level: Array
 
     def log_likelihood(self, size: Array, noise: Array, intercept_variance: Array) -> Array:
-        """log N(target; 0, noise M + intercept_variance 11ᵀ), up to terms in the data alone."""
+        """log N(target; 0, noise M + intercept_variance 11ᵀ), up to terms in the data alone.
+
+        `noise` broadcasts against the (points,) fields. The other two are scalars.
+        """
         gain = intercept_variance / noise
         inflation = 1 + gain * self.ones
         of_level = self.level * (self.level * self.ones + 2 * self.cross)
@@ -95,7 +102,10 @@ def row_buckets(padded_rows: int, columns: int) -> list[int]:
 
 
 def cholesky_plus_identity(gram: Array) -> Array:
-    """Of I + gram. The diagonal gains the gram's own rounding error, so that it cannot fail."""
+    """The lower Cholesky factor of I + gram, for a (k, k) `gram`.
+
+    The diagonal is raised by the gram's own rounding error, so that the factorisation cannot fail.
+    """
     size = gram.shape[-1]
     diagonal = jnp.arange(size)[:, None] == jnp.arange(size)
     inflated = jnp.where(diagonal, gram * (1 + size * 2.0**-51) + 1, gram)
@@ -104,13 +114,17 @@ def cholesky_plus_identity(gram: Array) -> Array:
 
 
 def solve(factor: Array, right: Array, transpose: bool = False) -> Array:
+    """(k, m) factor⁻¹ right, or factor⁻ᵀ right, for a lower triangular (k, k) `factor`."""
     return lax.linalg.triangular_solve(
         factor, right, left_side=True, lower=True, transpose_a=transpose
     )
 
 
 def _row_grams(design: Array, variances: Array) -> Array:
-    """X diag(v) Xᵀ for each v of `variances`, right on and above the diagonal."""
+    """(points, rows, rows) X diag(v) Xᵀ for each v, correct only on and above the diagonal.
+
+    `design` is (rows, 1 + p), and `variances` is (points, 1 + p).
+    """
     length, columns = design.shape
 
     def block(left: Array, right: Array) -> Array:
@@ -125,7 +139,7 @@ def _row_grams(design: Array, variances: Array) -> Array:
 
 
 def column_gram(rows: Rows) -> Array:
-    """[X, t]ᵀ[X, t], a window at a time."""
+    """(2 + p, 2 + p) the weighted [X, t]ᵀ[X, t], t being the target, a window of rows at a time."""
     if rows.gram is not None:
         return rows.gram
     padded, columns = rows.design.shape
@@ -152,7 +166,7 @@ def _by_size(
 
 
 def evidence(rows: Rows, variances: Array, buckets: list[int]) -> Evidence:
-    """For each row of slope variances."""
+    """The evidence at each row of the (points, p) slope `variances`, in units of the noise."""
 
     def factorise(gram: Array, right: Array) -> tuple[Array, Array]:
         factor = cholesky_plus_identity(gram)
@@ -204,7 +218,9 @@ def evidence(rows: Rows, variances: Array, buckets: list[int]) -> Evidence:
 def _from_residuals(rows: Rows, slopes: Array, right: Array, sd: Array, level: Array) -> Array:
     """The quadratic forms of [1, target - level] as penalised sums of squared residuals.
 
-    These are at their minimum, so the error of the solve enters only as its square.
+    These are at their minimum, so the error of the solve enters only as its square. The result is
+    (2, 2). `slopes` is their columns' (p, p) Gram matrix, `right` is those columns' (p, 2)
+    cross-products with the ones and the target, and `sd` is (p, 1).
     """
     factor = cholesky_plus_identity(sd * slopes * sd.T)
     right = right.at[:, 1].add(-level * right[:, 0])
@@ -216,7 +232,10 @@ def _from_residuals(rows: Rows, slopes: Array, right: Array, sd: Array, level: A
 
 
 def draw(key: random.Key, rows: Rows, sd: Array, noise: Array, buckets: list[int]) -> Array:
-    """(1 + p, 2): a posterior draw and the posterior mean, both divided by the prior's `sd`."""
+    """(1 + p, 2): a posterior draw and the posterior mean, both divided by the prior's `sd`.
+
+    `sd` is (1 + p,), and `noise` is the scalar variance.
+    """
     prior_key, noise_key = random.split(key)
     drawn = jnp.array([1.0, 0.0])
     prior = random.normal(prior_key, sd.shape)

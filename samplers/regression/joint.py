@@ -3,6 +3,8 @@
 The two are nearly confounded, so that drawing them in turn would crawl. Each cluster's deviation is
 integrated out through a Schur complement. Only the columns with the widest priors take part, which
 bounds the cost: the prior holds the others too tightly for them to be confounded.
+
+Except in `_gram`, `columns` is the (k,) positions in the design of the columns that take part.
 """
 
 from collections.abc import Callable
@@ -27,7 +29,10 @@ MOST_COLUMNS = 24
 
 
 def widest(data: Data, variances: Array, most: int) -> Array:
-    """(most,) the intercept's position, then those of the largest of (1 + p,) variances."""
+    """The intercept's position, then those of the largest of (1 + p,) variances: `most` in all.
+
+    With no more columns than that, it is all the positions, in order.
+    """
     if len(variances) <= most:
         return jnp.arange(len(variances))
     variances = padding.only(padding.with_intercept(data.layout.real_slopes), variances, -1.0)
@@ -37,14 +42,21 @@ def widest(data: Data, variances: Array, most: int) -> Array:
 def draw_block(
     key: random.Key, model: Model, data: Data, columns: Array, found: ridge.Normal
 ) -> Array:
-    """A block's coefficients. Any common slopes in `columns` come first, and some only pad."""
+    """(coefficients,) a draw of a block from `found`, in units of the prior sds.
+
+    Any common slopes in `columns` come first. Those that are padding do not change the others'
+    random numbers.
+    """
     real = padding.with_intercept(data.layout.real_slopes) if model.has_slopes else None
     real = None if real is None else real[columns]
     return found.draw(key, padding.places_after(real, len(found.half) - len(columns)))
 
 
 def free_columns(model: Model, data: Data, state: State, sds: Array) -> Array:
-    """From the deviations' (slots, 1 + p) prior sds, which a joint draw leaves as they are."""
+    """The (k,) columns that take part in a joint draw.
+
+    `sds` is the deviations' (slots, 1 + p) prior sds, which that draw leaves as they are.
+    """
     used = jnp.arange(state.capacity)[:, None] < state.count
     variances = jnp.max(sds**2, axis=0, where=used, initial=0.0)
     for term in model.terms():
@@ -56,7 +68,7 @@ def free_columns(model: Model, data: Data, state: State, sds: Array) -> Array:
 class Joint(NamedTuple):
     """The regression of `target` on the common `basis` and on each cluster's rows of `own`.
 
-    Any subjects' effects are integrated out too, so the target must not be less them.
+    Any subjects' effects are integrated out too, so they must not be subtracted from the target.
     """
 
     basis: Array  # (q, rows) times the prior's sds
@@ -67,13 +79,13 @@ class Joint(NamedTuple):
     labels: Array
     clusters: Array
     constant: Array | float = 0.0  # of the log evidence
-    decorrelated: Callable[[Array, Array], Any] | None = None  # the subjects' effects'
+    decorrelated: Callable[[Array, Array], Any] | None = None  # `SubjectEffects.decorrelated`
 
     @staticmethod
     def of(
         model: Model, data: Data, state: State, working: Working, columns: Array, basis: Array
     ) -> "Joint":
-        """`working.target` is less whatever common terms are not in `basis`."""
+        """`basis` is (q, rows). `working.target` has any other common terms subtracted."""
         prior, fit = model.coefficients, state.regressions
         design, target = prior.whiten(fit.shared, data.design, working.target)
         if len(columns) < design.shape[1]:
@@ -104,7 +116,10 @@ class Joint(NamedTuple):
         )
 
     def _cluster(self, slot: Array, others: Array) -> tuple[Array, Array]:
-        """The factor of a cluster's precision, and its cross-products with `others` over it."""
+        """The (k, k) Cholesky factor L of a cluster's precision, and L⁻¹ times cross-products.
+
+        Those are (k, m), of its columns with the (m, rows) `others`.
+        """
         own = self.own * self.sds[slot][:, None]
         weighted = jnp.where(self.labels == slot, own * self.weight, 0.0)
         factor = cholesky_plus_identity(weighted @ own.T)
@@ -133,7 +148,10 @@ class Joint(NamedTuple):
 
 
 def _gram(columns: Array, weight: Array) -> Array:
-    """A large one is made in strips, which leave out most of its lower half."""
+    """(m, m) the Gram matrix of (m, rows) `columns` with (rows,) weights.
+
+    A large one is made in strips, which leave out most of its lower half.
+    """
     size, weighted = len(columns), columns * weight
     strip = -(-size // min(1 + size // 64, 4))
     upper = jnp.concatenate(
@@ -148,7 +166,7 @@ def _gram(columns: Array, weight: Array) -> Array:
 def draw_deviations(
     key: random.Key, model: Model, data: Data, state: State, working: Working, columns: Array
 ) -> State:
-    """The clusters' coefficients in `columns`. `working.target` is less all common terms."""
+    """Draws the clusters' coefficients in `columns`, from a target less all common terms."""
     joint = Joint.of(model, data, state, working, columns, data.design.T[:0]).independent()
     prior, fit = model.coefficients, state.regressions
     whitened = prior.whitened(fit.shared, fit.coef)

@@ -1,4 +1,7 @@
-"""Logistic regression as weighted Gaussian regression: exactly, or by Newton's method."""
+"""Logistic regression as weighted Gaussian regression: exactly, or by Newton's method.
+
+All but `laplace` are elementwise.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +27,7 @@ def augmented(key: random.Key, y: Array, logits: Array) -> Working:
 
 
 def newton_weights(logits: Array, share: Array) -> tuple[Array, Array]:
-    """(rows,) the weight and weighted target whose fit is a Newton step."""
+    """The weight and weighted target whose fit is a Newton step, with `share` as the response."""
     chance = jax.nn.sigmoid(logits)
     weight = chance * (1 - chance)
     return weight, weight * logits + share - chance
@@ -33,7 +36,7 @@ def newton_weights(logits: Array, share: Array) -> tuple[Array, Array]:
 def laplace(columns: Array, offset: Array, taken: Array, counted: Array) -> ridge.Normal:
     """Laplace's approximation for a regression of (rows,) `taken`, on the rows that are `counted`.
 
-    `columns` is (coefficients, rows), times the prior's sds.
+    `columns` is (coefficients, rows), times the prior's sds. `offset` and `counted` are (rows,).
     """
 
     def step(_: int, found: ridge.Normal) -> ridge.Normal:

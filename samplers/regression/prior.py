@@ -50,17 +50,17 @@ class RegressionPrior(NamedTuple):
         return self.coefficients.intercept_variance(self.hyper)
 
     def variance(self, noise: Array) -> Array:
-        """From its value in the state."""
+        """The noise variance, elementwise, from its value in the state."""
         return self.noise.variance(self.noise_hyper, noise)
 
     def sd(self, local: Own, shared: Own, noise: Any = 1.0) -> Array:
-        """(1 + p,) of one regression's coefficients, in the whitened basis."""
+        """(1 + p,) the prior sds of one regression's coefficients, in the whitened basis."""
         slopes = self.coefficients.variances(self.hyper, local, shared)
         slopes = slopes * self.variance(noise) if self.coefficients.scaled_by_noise else slopes
         return jnp.sqrt(jnp.concatenate([self.intercept_variance[None], slopes]))
 
     def sds(self, fit: Regressions) -> Array:
-        """(slots, 1 + p) those of all."""
+        """(slots, 1 + p) the prior sds of all the regressions."""
         return jax.vmap(lambda own, noise: self.sd(own, fit.shared, noise))(fit.local, fit.noise)
 
     def draw_new(self, key: random.Key, fit: Regressions) -> tuple[Any, ...]:

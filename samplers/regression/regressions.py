@@ -24,7 +24,10 @@ SetCorrection = Callable[[Array], Array] | None
 def draw_coefficients(
     key: random.Key, prior: RegressionPrior, fit: Regressions, rows: gaussian.RowSets
 ) -> tuple[Regressions, Array]:
-    """Also (slots, p) slopes divided by their prior sds, which survive where slopes underflow."""
+    """A Gibbs draw of the coefficients, and the (slots, p) slopes divided by their prior sds.
+
+    Those ratios stay accurate where the slopes themselves underflow.
+    """
 
     def one(slot: Array) -> tuple[Array, Array, Array]:
         local, noise = take(fit.local, slot), fit.noise[slot]
@@ -45,7 +48,7 @@ def update(
     correction: SetCorrection = None,
     kept: Array | bool | None = None,
 ) -> tuple[Regressions, Info]:
-    """In a `kept` sweep, a wide table's coefficients and scales take several turns."""
+    """In a `kept` sweep, a wide table's coefficients and scales are drawn in turn several times."""
     collapse_key, coef_key, scales_key, own_key, shared_key = random.split(key, 5)
     rows, kernel = rows.gathered(), prior.coefficients
     before, fit = fit, Collapsed(prior, fit, rows).update(collapse_key)
@@ -83,7 +86,10 @@ def _corrected(
     gain: Array,
     count: Array,
 ) -> tuple[Regressions, Info]:
-    """Each one's log ratio is its `gain`, (slots,). If a shared scale has moved, their sum is."""
+    """The surrogate's Metropolis correction: each regression's log ratio is its (slots,) `gain`.
+
+    If a shared scale has moved, they are accepted or refused together, on the sum of the gains.
+    """
     moved = jax.tree.map(lambda old, new: jnp.any(old != new), before.shared, after.shared)
     together = jnp.any(jnp.array([False, *jax.tree.leaves(moved)]))
     of_all = metropolis(correction_key(shared_key), jnp.where(together, gain.sum(), 0.0))

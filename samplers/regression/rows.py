@@ -14,7 +14,7 @@ from .gaussian import Rows, RowSets, row_buckets
 def cluster_rows(
     design: Array, working: Working, state: State, last: Array | None = None
 ) -> RowSets:
-    """Of a (rows, 1 + p) design. Within a cluster, the rows marked `last` come after the others."""
+    """Of a (rows, 1 + p) design. Within a cluster, rows in the (rows,) mask `last` come last."""
     groups, kinds = jnp.where(state.labels < 0, state.capacity, state.labels), state.capacity + 1
     order = sort_rows(groups, kinds) if last is None else sort_rows(2 * groups + last, 2 * kinds)
     size = sizes(state.labels, state.capacity)

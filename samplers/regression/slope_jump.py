@@ -1,7 +1,7 @@
 """Switch one slope per cluster on or off, with that slope integrated out.
 
 Alternating between a slope and its scale is a random walk in the scale's logarithm, which can
-take thousands of sweeps to wake a covariate that has been shrunk away. This move picks a column,
+take thousands of sweeps to revive a slope that has been shrunk to zero. This move picks a column,
 favouring those that would explain the residuals, and redraws its scale over a wide lattice.
 
 That is a Gibbs step for the column j that was picked. It is picked with chance a_j / Σa, and a_j is
@@ -32,7 +32,10 @@ MOST_SQUARES = 1e16  # of y, in noise variances, up to which cross-products give
 
 
 class _Sums(NamedTuple):
-    """Over a cluster's rows, weighted by their precision. x is a column less its centre."""
+    """Over a cluster's rows, weighted by their precision. x is a column less its centre.
+
+    Arrays are (1 + p,).
+    """
 
     centre: Array
     spread: Array  # each column's sum of x²
@@ -43,6 +46,7 @@ class _Sums(NamedTuple):
 
 
 def _from_rows(design: Array, squares: Array, weight: Array, residual: Array) -> _Sums:
+    """`design` and its `squares` are (rows, 1 + p). `weight` and `residual` are (rows,)."""
     centre = weight @ design / weight.sum()
 
     def scores(residual: Array) -> Array:
@@ -57,7 +61,10 @@ def _from_rows(design: Array, squares: Array, weight: Array, residual: Array) ->
 
 
 def _from_gram(gram: Array, coef: Array) -> _Sums:
-    """The same without a pass over the rows. No jump changes `sound`, so it may forbid one."""
+    """The same without a pass over the rows, from a (2 + p, 2 + p) `gram` and (1 + p,) `coef`.
+
+    No jump changes `sound`, so refusing a jump because of it keeps detailed balance.
+    """
     centre = gram[0] / gram[0, 0]
     centred = (gram - gram[0, :, None] * centre)[:-1]
     spread, scores = jnp.diagonal(centred), centred @ jnp.append(-coef, 1.0)
@@ -94,7 +101,7 @@ def jump(
         spread = jnp.maximum(sums.spread, 1e-6)
 
         def appeal(coef: Array, scores: Array) -> Array:
-            """Of each slope. The chosen one's is the same before and after the move."""
+            """(p,) each slope's a_j, from (1 + p,) arrays. The move keeps the chosen one's."""
             found = 1 + jnp.minimum((scores + coef * spread) ** 2 / spread, STRONG) ** 4 / 100
             return padding.only(hyper.real_slopes, found[1:])
 
@@ -111,7 +118,7 @@ def jump(
             variance = kernel.variances(hyper, moved, fit.shared)[column]
             variance *= noise if kernel.scaled_by_noise else 1.0
             gain = variance * precision
-            # What is left unexplained: what is explained would round away when the noise is tiny.
+            # The unexplained squares: with tiny noise, rounding would swamp the explained ones.
             left = jnp.where(precision > 0, score**2 / precision, 0.0) / (1 + gain)
             return log_prior - (left + jnp.log1p(gain)) / 2, variance / (1 + gain)
 

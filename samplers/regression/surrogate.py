@@ -2,7 +2,7 @@
 
 For a row with score g(η) and a curvature c near its information, draw z ~ N(η + g/2c, 1/4c). Were
 the likelihood normal with precision c, then given z it would be exactly N(z; η, 1/2c). Moves are
-made under that, and each is corrected by Metropolis-Hastings. Any c that is fixed is exact.
+made under that, and each is corrected by Metropolis-Hastings. That is exact for any fixed c.
 """
 
 from collections.abc import Callable

@@ -18,7 +18,7 @@ from .counts import BinomialKernel, Surrogate
 
 @dataclass(frozen=True)
 class BernoulliKernel(Bernoulli, BinomialKernel):
-    """A weighted row would need another shape of variable, so with weights it is a count."""
+    """A row of weight w would need PG(w, ·), so with weights it takes the counts' surrogate."""
 
     noise: NoiseKernel
 

@@ -23,8 +23,8 @@ from dpm_shrink.samplers.regression.surrogate import gaussian_surrogate
 
 MEMORY = 0.9  # of the curvature, from one sweep of tuning to the next
 LONGEST_STEP = 2.0  # of a linear predictor, while nothing corrects it
-# A row that joins a cluster where it is far more informative would stall that cluster. So none has
-# less than this share of the mean curvature, in which none counts for more than `MODEST`.
+# A row that joins a cluster where it is far more informative would stall that cluster. So no row's
+# curvature is below this share of the mean, which is taken with each capped at `MODEST`.
 LEAST_SHARE, MODEST = 0.25, 2.0
 POINTS = 4  # of the lattice for the dispersion; each costs a log-gamma function a row
 

@@ -24,7 +24,7 @@ class GaussianKernel(Gaussian, ResponseKernel):
         return data.row_data.censored is None
 
     def tail_variance(self, given: Given) -> Array:
-        """Of the normal whose tail a censored row lies in."""
+        """The variance of the normal whose tail a censored row lies in."""
         return given["noise"]
 
     def log_likelihood(self, y: Array, linear: Array, given: Given) -> Array:
@@ -37,6 +37,7 @@ class GaussianKernel(Gaussian, ResponseKernel):
         return 1 / given["noise"]
 
     def completed(self, key: random.Key, y: Array, linear: Array, given: Given) -> Array:
+        """(rows,) y, with each censored value drawn from its tail."""
         if "censored" not in given:
             return y
         return uncensored(key, y, given["censored"], linear, self.tail_variance(given))

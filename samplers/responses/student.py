@@ -55,7 +55,7 @@ class StudentKernel(Student, GaussianKernel):
         log_density += hyper.df_shape * jnp.log(excess) - hyper.df_rate * excess
         df = LEAST_DF + (excess := lattice.choose(pick, log_density, excess))
         gammas = random.gamma(weight_key, data.weighted(jnp.full(squares.shape, (df + 1) / 2)))
-        weight = jnp.maximum(2 * gammas / (df + squares), 1e-200)  # a light row's may underflow
+        weight = jnp.maximum(2 * gammas / (df + squares), 1e-200)  # it may underflow at a low power
         own = Tails(excess, None if own.gamma_weights is None else weight)
         if data.row_data.precisions is not None:
             weight *= data.row_data.precisions

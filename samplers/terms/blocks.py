@@ -36,6 +36,7 @@ class Marginalised(NamedTuple):
         return Marginalised(basis, present, blocks)
 
     def put(self, state: State, standard: Array) -> State:
+        """The state with these (coefficients,) values, which are in units of their prior sds."""
         for name, block in self.blocks.items():
             own, standard = jnp.split(standard, [len(block.basis)])
             state = state.with_term(MEAN, name, block.put(own))
@@ -51,7 +52,7 @@ def _terms(
 
 
 def traded(key: random.Key, model: Model, data: Data, state: State, columns: Array) -> Marginalised:
-    """What a move on the groups may trade for one, with the slopes of `columns`."""
+    """The blocks that a split or a merge integrates out, with the slopes of (k,) `columns`."""
     each = {term.name: term.traded(key, *own, columns) for term, own in _terms(model, data, state)}
     return Marginalised.of(data, {name: block for name, block in each.items() if block})
 
@@ -59,10 +60,10 @@ def traded(key: random.Key, model: Model, data: Data, state: State, columns: Arr
 def exactly(
     key: random.Key, name: str, model: Model, at: Current, move: Move
 ) -> tuple[State, Info]:
-    """Makes a move exact that sums over any subjects' effects, under any Gaussian surrogate.
+    """Makes exact a move that sums out any subjects' effects and uses any Gaussian surrogate.
 
-    The move is given the effects at 0. Each then keeps its quantile in its conditional: were they
-    drawn anew, a correction would have every subject to judge at once.
+    The move is given the effects at 0. Each effect then keeps its quantile in its full conditional.
+    Were they drawn anew, one Metropolis correction would have to accept all subjects' at once.
     """
     data, state, working = at
 
@@ -100,7 +101,7 @@ def draw_together(key: random.Key, model: Model, at: Current) -> tuple[Current, 
 def sometimes_together(
     keys: Iterator[random.Key], model: Model, at: Current
 ) -> tuple[Current, Info]:
-    """`draw_together`, as often as the costliest block is worth it."""
+    """`draw_together` in a random share of the sweeps: the lowest `rate` of the terms' blocks."""
     offered = [term.blocks(*own) for term, own in _terms(model, at.data, at.state)]
     if not any(offered):
         return at, NO_INFO
@@ -118,7 +119,7 @@ def sometimes_together(
 def _draw(
     key: random.Key, model: Model, working: Working, data: Data, state: State
 ) -> tuple[State, Array]:
-    """Also the new offset."""
+    """The state after the joint draw, and its new (rows,) offset."""
     common_key, own_key = random.split(key)
     sds = RegressionPrior.of_clusters(model, data).sds(state.regressions)
     columns = joint.free_columns(model, data, state, sds)

@@ -1,7 +1,8 @@
 """Which curves and pairs there are, and their scales.
 
-A step adds a term, drops one or rescales one, with its coefficients integrated out. Columns are
-proposed by heredity and by what they would explain, so a step costs rows × columns, not × pairs.
+A step adds a term, drops one or rescales one, with its coefficients integrated out. A pair's
+first column is proposed more often if it has a large slope (heredity), and a second column by what
+it would explain. So a step costs rows × columns, not × pairs.
 
 These are reversible jumps (Green 1995). With m the marginal likelihood, r the prior odds of one
 more term, and p and q the prior and the proposal of its columns, adding has the ratio
@@ -84,7 +85,7 @@ def revise(
     simple = shapes[:, : SIDE + 1].reshape(-1, len(weight))
 
     def second_chances(first: Array, residual: Array) -> tuple[Array, Array]:
-        """In the prior, and in the proposal."""
+        """(1 + p,) the second column's prior and proposal chances, given (rows,) residuals."""
         probes = jnp.where(first > 0, shapes[first, :2], jnp.array([[1.0], [0.0]]))
         line, bend = (
             (simple @ v).reshape(len(shapes), -1) ** 2 for v in probes * weight * residual

@@ -78,7 +78,7 @@ class CurvesKernel(Curves, TermKernel):
 
 
 def _block(data: Data, own: CurveSet, places: Array, free: Array, columns: Array) -> Block:
-    """The terms in (k,) `places`, of which those that are not `free` take no part."""
+    """The terms in (k,) `places`, of which only those in the (k,) mask `free` take part."""
     some = take(own.each, places)
     basis = jax.vmap(partial(basis_of, data.shapes))(some.columns).reshape(some.coef.size, -1)
     sds, coef = jnp.where(free[:, None], jnp.stack([some.sds(), some.coef]), 0.0)

@@ -63,6 +63,7 @@ class LinesKernel(Lines, TermKernel):
         return self._block(hyper, data, own, columns)
 
     def _block(self, hyper: LinesHyper, data: Data, own: Line, columns: Array) -> Block:
+        """The line's coefficients for `columns`, (k,) positions in the design."""
         fit, design = own.fit, data.design[:, columns]
         sds = RegressionPrior(self.prior, hyper.prior).sds(fit)[0, columns]
 

@@ -56,7 +56,7 @@ def update_of_mean(
 
 
 def common_terms(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
-    """The mean's, each alone and then at times together with the clusters' deviations."""
+    """Updates the mean's terms: each alone, then at times jointly with the clusters' deviations."""
     keys = random.stream(key)
     at, info = update_of_mean(key, keys, model, at, moves, model.common_terms())
     at, of_joint = sometimes_together(keys, model, at)
@@ -109,7 +109,10 @@ def _surrogate_residuals(key: random.Key, model: Model, at: Current, name: str) 
 
 
 def centre(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
-    """Moves some of each subject's level into its effects, so that it keeps that in any cluster."""
+    """Moves some of each subject's level into its effects, so that it keeps that in any cluster.
+
+    This is partial centring, which `uncentre` undoes after the allocation.
+    """
     assert model.subject_effects is not None
     centring = model.subject_effects.centring(key, subjects.by_subject(at.data, at.state)[0].design)
     return _shifted(model, at._replace(data=at.data._replace(centring=centring)), 1), NO_INFO

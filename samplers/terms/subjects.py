@@ -21,7 +21,7 @@ from dpm_shrink.samplers.core.subjects import totals
 from dpm_shrink.samplers.numerics import lattice, random
 
 POINTS = 8  # of the lattice for their log sd
-FLAT = 1e6  # a variance that holds no intercept back
+FLAT = 1e6  # a prior variance so large that it shrinks no intercept
 
 
 class Intercepts(NamedTuple):
@@ -64,7 +64,7 @@ class RandomInterceptsKernel(RandomIntercepts, SubjectEffects):
         spacing = (2 / (2 + jnp.sum(precision > 0))) ** (random.uniform(width_key) / 2)
         sds = own.sd * jnp.exp(lattice.offsets(lay, POINTS, spacing, leaps=False))
         gain = sds[:, None] ** 2 * precision
-        # What is left unexplained, which unlike what is explained does not round away.
+        # The unexplained sum of squares. In the explained one, rounding would hide the changes.
         squares = jnp.where(precision > 0, score**2 / precision, 0.0) / (1 + gain)
         log_prior = jnp.log(sds) - (sds / inputs.hyper.subject_scale) ** 2 / 2
         sd = lattice.choose(pick, log_prior - jnp.sum(squares + jnp.log1p(gain), axis=1) / 2, sds)
@@ -101,7 +101,11 @@ class RandomInterceptsKernel(RandomIntercepts, SubjectEffects):
         return columns - means, jnp.log1p(gain).sum()
 
     def centring(self, key: random.Key, design: Array) -> Array:
-        """A random share: all is best where its rows fix a subject's level, and none elsewhere."""
+        """A random share of each subject's level, for partial centring.
+
+        Full centring is best where a subject's rows determine its level, and none is best
+        elsewhere.
+        """
         return jnp.clip(1.6 * random.uniform(key, design.shape[:1]) - 0.3, 0, 1)[:, None] * design
 
     def shifted(self, own: Intercepts, levels: Array) -> Intercepts:

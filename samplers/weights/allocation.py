@@ -18,7 +18,7 @@ from dpm_shrink.samplers.numerics.sorting import sort_rows
 from dpm_shrink.samplers.regression.prior import RegressionPrior
 
 FEW = 16  # components that at most one row in this many may join are scored on those rows alone
-Best = tuple[Array, Array]  # each row's top score so far, and its slot
+Best = tuple[Array, Array]  # (subjects,) each one's top score so far, and its slot
 
 
 def allocate(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
@@ -55,7 +55,7 @@ def open_slots(key: random.Key, model: Model, data: Data, state: State, total: A
 
 
 def _choose(key: random.Key, model: Model, data: Data, state: State, offer: Candidates) -> Array:
-    """Gumbel-max over blocks of components, so that nothing is rows × capacity."""
+    """(subjects,) new labels, by Gumbel-max over blocks of slots: no array is rows × capacity."""
     labels = subjects.by_subject(data, state)[1].labels
 
     def among_all(slots: Array, best: Best) -> Best:
@@ -92,7 +92,11 @@ def _compare(
     best: Best,
     rows: Array | None = None,
 ) -> Best:
-    """Gumbel noise goes by slot and by the `rows`' numbers, so a repeated slot does no harm."""
+    """`best`, updated with the scores of the (k,) `slots`.
+
+    If `data` holds only some rows, `rows` has their numbers in the table. Gumbel noise is keyed by
+    slot and row number, so a repeated slot does no harm.
+    """
     members, shape = subjects.by_subject(data, state)[0], best[0].shape
     score = likelihood.log_likelihoods(model, data, state, slots)
     score += model.covariates.log_likelihoods(members, state.covariates, slots)

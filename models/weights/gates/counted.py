@@ -11,7 +11,7 @@ from .logistic import SHUT, GatesHyper, LogisticGates, gate_log_weights
 
 
 def in_use(gates: Array, groups: Array) -> Array:
-    """(gates, 1 + p), with the last group's taking every row that reaches it."""
+    """The (gates, 1 + p) coefficients, with gates from the last group's on set to take all rows."""
     shut = jnp.zeros(gates.shape[1]).at[0].set(SHUT)
     return jnp.where(jnp.arange(len(gates))[:, None] < groups - 1, gates, shut)
 

@@ -41,17 +41,17 @@ class GatesRecord(NamedTuple):
 
 
 def reached(gates: np.ndarray) -> np.ndarray:
-    """(draw, gate, 1 + p) without the last gates, if they are shut in every draw."""
+    """(draw, gate, 1 + p) without the last gates, if their intercept is `SHUT` in every draw."""
     return gates[:, : max(1, np.count_nonzero((gates[..., 0] != SHUT).any(axis=0)))]
 
 
 def gate_log_weights(logits: Array) -> Array:
-    """(sticks, rows) from (gates, rows)."""
+    """(sticks, rows) log weights, from (gates, rows) logits."""
     return break_sticks(jax.nn.log_sigmoid(logits), jax.nn.log_sigmoid(-logits), jnp)
 
 
 def gate_weights(logits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From (gates, ...): the share that each takes, and the (sticks, ...) weights."""
+    """From (gates, ...) logits: the share that each gate takes, and the (sticks, ...) weights."""
     odds = np.exp(np.clip(logits, -700, 700))
     passed = 1 / (1 + odds)
     return (taken := odds * passed), break_sticks(taken, passed, np, in_logs=False)

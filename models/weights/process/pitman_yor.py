@@ -30,7 +30,10 @@ class Concentration(NamedTuple):
 def log_alpha_density(
     hyper: ProcessHyper, alpha: Any, rows: Any, count: Any, most: int, xp: Any
 ) -> Any:
-    """Of log α at (points,) values of α, given that `rows` form `count` clusters, up to `most`."""
+    """(points,) the log density of log α, up to a constant, at (points,) values of α.
+
+    It is conditional on `rows` rows forming `count` clusters. `most` is a static bound on `count`.
+    """
     opened = xp.arange(1, most)
     openings = xp.log(alpha[:, None] + hyper.discount * opened)
     rising = xp.diff(special(xp).gammaln(alpha[:, None] + xp.stack([1, rows])))[:, 0]
@@ -55,7 +58,7 @@ class PitmanYor(Weights):
     def predictive(
         self, hyper: ProcessHyper, layout: Layout, stored: Components, rng: Any
     ) -> LogWeights:
-        """The urn: size - d, and α + count × d for a new cluster, if one may open."""
+        """The Pólya urn: size - d, and α + count × d for a new cluster, if one may open."""
         count, discount = stored.get("count"), float(hyper.discount)
         opens = (stored.get("alpha") + count * discount) * (count < float(hyper.max_clusters))
         masses = np.where(stored.is_new, opens, stored.get("size") - discount)

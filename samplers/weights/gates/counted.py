@@ -1,4 +1,4 @@
-"""Gates for an unknown number of groups. Work follows the sticks in use."""
+"""Gates for an unknown number of groups. Only the sticks in use cost any work."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

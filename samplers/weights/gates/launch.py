@@ -22,18 +22,21 @@ CERTAIN = 15.0  # the largest log odds
 
 
 class Launch(NamedTuple):
-    logits: Array  # each subject's log odds of leaving
-    gate: Array  # the gate's coefficients
-    gap: Array  # between the two regressions' coefficients
+    logits: Array  # (subjects,) log odds of leaving
+    gate: Array  # (k,) the gate's coefficients
+    gap: Array  # (k,) the difference between the two regressions' coefficients
 
 
 def real_columns(data: Data, columns: Array) -> Array:
-    """How many of these rows of the transposed design do more than pad it."""
+    """How many of the (k, rows) `columns` are real, and not padding."""
     return jnp.minimum(len(columns), 1 + padding.count(data.layout.real_slopes, len(columns)))
 
 
 def regress(columns: Array, working: Working, share: Array) -> tuple[Array, Array, Array]:
-    """A fit to a `share` of each row: residuals, their weighted sum of squares, coefficients."""
+    """A ridge fit: (rows,) residuals, their weighted sum of squares, and (k,) coefficients.
+
+    `columns` is (k, rows), and the (rows,) `share` multiplies each row's weight.
+    """
     weight = share * working.weight
     found = ridge.fit(SLOPE_SD * columns, weight, weight * working.target)
     coef = SLOPE_SD * found.at(0.0)
@@ -44,7 +47,10 @@ def regress(columns: Array, working: Working, share: Array) -> tuple[Array, Arra
 def rows_to_fit(
     model: Model, data: Data, state: State, working: Working, columns: Array, member: Array
 ) -> tuple[Array, Working]:
-    """The design's (columns, rows) and the working response, freed of any subjects' effects."""
+    """The (k, rows) design and the working response, with any subjects' effects summed out.
+
+    `columns` is (k,) positions in the design, and `member` is a (rows,) mask of the two groups.
+    """
     design, effects = data.design[:, columns].T, model.subject_effects
     if effects is None:
         return design, working
@@ -72,7 +78,10 @@ def fitted(
     inside: Array,
     own_noise: bool,
 ) -> Launch:
-    """`columns` is (k, rows), from the ones; `gate_columns` (k, subjects); `inside` (subjects,)."""
+    """The launch state for the subjects that are `inside`, a (subjects,) mask.
+
+    `columns` is (k, rows) and `gate_columns` (k, subjects). The first of each is the intercept's.
+    """
     kind_key, column_key, row_key, side_key = random.split(key, 4)
     member = subjects.by_row(data, inside, False)
     residual, squares, _ = regress(columns, working, member)

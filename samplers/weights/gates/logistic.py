@@ -42,7 +42,7 @@ class LogisticGatesKernel(LogisticGates, WeightsKernel):
         return jnp.int32(self.sticks)
 
     def stick_log_weights(self, data: Data, own: Sticks) -> Array:
-        """(sticks, rows)"""
+        """(sticks, rows) each stick's log weight at each row."""
         return gate_log_weights(own.gates.coef @ (data.design * data.layout.informs).T)
 
     def log_own_weight(self, data: Data, state: State) -> Array:
@@ -54,7 +54,7 @@ class LogisticGatesKernel(LogisticGates, WeightsKernel):
         return Candidates(self.groups(own), lambda slot: found[own.stick[slot]], data.real)
 
     def update(self, key: random.Key, data: Data, state: State) -> tuple[Sticks, Info]:
-        """Those in use, of which there must be one."""
+        """Updates the gates in use, of which there must be at least one."""
         own, gates, count = state.weights, state.weights.gates, self.groups(state.weights) - 1
         augment_key, update_key = random.split(key)
         stick = jnp.where(data.real, take(own.stick, state.labels), -1)
@@ -79,7 +79,11 @@ class LogisticGatesKernel(LogisticGates, WeightsKernel):
 
 
 def _augment(key: random.Key, design: Array, stick: Array, size: Array, coef: Array) -> Working:
-    """(gates, rows) Pólya-gamma variables, drawn a window at a time for the first `size` rows."""
+    """(gates, rows) Pólya-gamma variables, drawn a window at a time for the first `size` rows.
+
+    `design` is (rows, 1 + p) and `stick` (rows,), sorted so that a gate's rows come first. `size`
+    is (gates,) and `coef` (gates, 1 + p). The result's rows are padded to whole windows.
+    """
     padding = -len(stick) % WINDOW
     design, stick = jnp.pad(design, ((0, padding), (0, 0))), jnp.pad(stick, (0, padding))
 

@@ -36,9 +36,9 @@ OPEN = 1.0  # the prior sd from which a gate's coefficient takes part in a stret
 
 class _Arrangement(NamedTuple):
     groups: Array
-    order: Array  # each stick's slot
-    gate_order: Array  # each gate's place before the move, where its scales are
-    gates: Array
+    order: Array  # (sticks,) each stick's slot
+    gate_order: Array  # (gates,) each gate's place before the move, where its scales are
+    gates: Array  # (gates, 1 + p)
 
 
 def rearrange(
@@ -58,7 +58,10 @@ def rearrange(
     )
 
     def log_target(at: _Arrangement) -> Array:
-        """Peeling from the last stick, as p = g f + (1 - g) p in units of exp(top)."""
+        """log L, by the recursion p = g f + (1 - g) p from the last stick back to the first.
+
+        g is a gate's probability and f its group's density. p is held in units of exp(top).
+        """
 
         def peel(back: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             stick = at.groups - 2 - back
@@ -104,11 +107,12 @@ def rearrange(
 
 
 def _permuted(at: _Arrangement, of_groups: Array, of_gates: Array) -> _Arrangement:
+    """Reordered by a (sticks,) permutation of the groups and a (gates,) one of the gates."""
     return _Arrangement(at.groups, at.order[of_groups], at.gate_order[of_gates], at.gates[of_gates])
 
 
 def _add_or_drop(key: random.Key, at: _Arrangement, ratio: Array) -> tuple[_Arrangement, Array]:
-    """The spare group and gate, which come from the prior, go in ahead of any stick."""
+    """Insert the spare group and gate, drawn from the prior, ahead of any stick; or drop one."""
     coin, pick = random.split(key)
     adding, sticks = random.uniform(coin) < 0.5, len(at.order)
     fewer = jnp.where(adding, at.groups, at.groups - 1)
@@ -136,7 +140,10 @@ def _reorder(key: random.Key, at: _Arrangement) -> tuple[_Arrangement, Array]:
 def _nudge(
     key: random.Key, at: _Arrangement, sds: Array, stretching: Array
 ) -> tuple[_Arrangement, Array]:
-    """Stretch a gate, which sharpens its border in place, or move one of its coefficients."""
+    """Stretch a gate, which sharpens its border in place, or move one of its coefficients.
+
+    `sds` is the (gates, 1 + p) prior sds.
+    """
     pick, column_key, size_key, step_key = random.split(key, 4)
     gate = random.below(pick, at.groups - 1)
     old, sd = at.gates[gate], sds[at.gate_order[gate]]

@@ -12,6 +12,8 @@ It is a reversible jump (Green 1995). A split has the ratio
 and a merge its inverse. r is the prior odds of one more group, m the marginal likelihood of y, w
 the product of the rows' weights, θ' the new gate, scales and two noises, σ the merged noise, and p
 and q the prior and the proposal.
+
+`stick`, `slot` and `splitting` are scalars. `columns` is (k,) positions in the design.
 """
 
 from collections.abc import Iterator
@@ -67,7 +69,7 @@ def split_or_merge(
     state = state._replace(count=fewer + 1)
     member = (state.labels == stick) | (state.labels == stick + 1)
 
-    # The proposal must not see what is integrated out, nor which of the two states this is.
+    # The proposal must not depend on what is integrated out, nor on whether this is a split.
     of_clusters = RegressionPrior.of_clusters(model, data)
     sds = of_clusters.sds(state.regressions).at[stick].set(0.0)
     columns = joint.free_columns(model, data, state, sds)
@@ -119,7 +121,10 @@ def split_or_merge(
 
 
 def _moved(state: State, source: Array, place: Array, last: Array) -> State:
-    """A group and its gate in another place. The spare, at `last`, has the gate before that."""
+    """With a group and its gate moved from stick `source` to stick `place`.
+
+    The spare group, at stick `last`, goes with gate `last` - 1.
+    """
     order = moved_to(state.capacity, source, place)
     of_gates = moved_to(state.capacity - 1, *jnp.minimum(jnp.stack([source, place]), last - 1))
     stick, gates, groups = state.weights
@@ -138,9 +143,9 @@ def _opened(
     wanted: Array,
     splitting: Array,
 ) -> tuple[Regressions, Array]:
-    """Widen a new slot's prior for the largest `wanted` slope, for which it seldom has room.
+    """Widen a new slot's prior for the largest `wanted` slope, which it would seldom allow.
 
-    Also returns the log of the prior over this proposal.
+    `wanted` is (k,) coefficients of `columns`. Also returns the log ratio of prior to proposal.
     """
     kernel, largest = prior.coefficients, 1 + jnp.argmax(abs(wanted[1:]))
     assert isinstance(kernel, SlopeScaleMove)
@@ -161,7 +166,10 @@ def _gate(
     leaving: Array,
     splitting: Array,
 ) -> tuple[Any, Array]:
-    """The gates of the split state, and the new one's likelihood and prior over its proposal."""
+    """The split state's gates, and the log of the new one's likelihood × prior / proposal.
+
+    `data` and `state` have a row for each subject, and `leaving` is a (subjects,) mask.
+    """
     gates = state.weights.gates
     sd = prior.sd(take(gates.local, stick), gates.shared)
     columns, (key, rest_key) = joint.widest(data, sd, GATE_COLUMNS), random.split(key)
@@ -191,9 +199,9 @@ def _noises(
     sides: Array,
     splitting: Array,
 ) -> tuple[Array, Array]:
-    """Every slot's noise, merged and split, and the ratio of their priors over their proposals.
+    """(2, slots) the noises, merged and split, and the log ratio of their priors to proposals.
 
-    `sides` is (3, rows): those that leave, those that stay, and both.
+    `design` is (k, rows). `sides` is (3, rows): those that leave, those that stay, and both.
     """
     fit, hyper, kernel = state.regressions, prior.noise_hyper, prior.noise
     if kernel.owner != "local":  # then it is the same in both states

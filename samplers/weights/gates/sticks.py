@@ -27,7 +27,7 @@ class Sticks(NamedTuple):
 
 
 def needs(move: str, model: Model) -> Iterator[Need]:
-    """Of any move that changes the groups with no regard to a model of the covariates."""
+    """What a move needs if it changes the groups with no regard to a model of the covariates."""
     yield Need(move, "covariates that are conditioned on", not model.covariates.modelled)
 
 

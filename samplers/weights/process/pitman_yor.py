@@ -41,6 +41,7 @@ class _Tour(NamedTuple):
 
 
 def _visit(key: random.Key, data: Data, state: State, lowest: Array, tour: _Tour) -> _Tour:
+    """Visit one more component, in size-biased order. `lowest` is the least slice variable."""
     pick_key, stick_key = random.split(random.fold(key, tour.visits))
     pick = jnp.argmax(tour.waiting / random.exponential(pick_key, tour.waiting.shape))
     is_new, mass, discount = pick == 0, tour.waiting[pick], data.hyper.weights.discount
@@ -91,7 +92,10 @@ class PitmanYorKernel(PitmanYor, WeightsKernel):
         self, key: random.Key, model: Model, data: Data, state: State, working: Working, due: Any
     ) -> tuple[State, Info]:
         def log_split_odds(others: Array, size: Array) -> Array:
-            """Of the partition with parts size[0] and size[1], against their union size[2]."""
+            """Log prior odds of parts of size[0] and size[1] rows, against their union, size[2].
+
+            `others` is the number of other clusters.
+            """
             discount = data.hyper.weights.discount
             terms = gammaln(jnp.append(size, 1.0) - discount) * jnp.array([1, 1, -1, -1])
             return jnp.log(state.weights.alpha + (others + 1) * discount) + terms.sum()

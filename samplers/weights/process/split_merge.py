@@ -32,7 +32,7 @@ from dpm_shrink.samplers.regression.rows import cluster_rows
 from . import split_proposal
 
 # The response is looked at only if the rest of the ratio leaves it a chance: delayed acceptance
-# (Christen and Fox 2005). Any margin is exact; this one rarely costs a move that y would carry.
+# (Christen and Fox 2005). Any margin is exact; this one rarely refuses a move that y favours.
 MARGIN, MARGIN_PER_ROW = 20.0, 0.7
 
 
@@ -44,6 +44,7 @@ def split_merge(
     working: Working,
     log_split_odds: Callable[[Array, Array], Array],
 ) -> tuple[State, Info]:
+    """`log_split_odds` takes the number of other clusters, and the (3,) sizes of A, B and A ∪ B."""
     anchor_key, split_key, first_key, scales_key, second_key, coef_key = random.split(key, 6)
     rows, before = data, state
     data, state = subjects.by_subject(rows, before)
@@ -111,7 +112,7 @@ def split_merge(
         return state, info
 
     def judged() -> tuple[State, Info]:
-        """Only the clusters that changed get new coefficients, so that only they are judged."""
+        """The surrogate's correction. Only changed clusters are redrawn, and so enter it."""
         changed = sizes(jnp.where(member, labels, -1), state.capacity) > 0
         carried = put(fit.coef, target, take(fit.coef, last))
         coef = jnp.where(changed[:, None], _drawn(coef_key, prior, rows, state, working), carried)
@@ -128,6 +129,7 @@ def split_merge(
 def _drawn(
     key: random.Key, prior: RegressionPrior, data: Data, state: State, working: Working
 ) -> Array:
+    """(slots, 1 + p) coefficients from their full conditional."""
     design, target = prior.coefficients.whiten(
         state.regressions.shared, data.design, working.target
     )
@@ -139,6 +141,11 @@ def _drawn(
 def _log_covariate_ratio(
     model: Model, data: Data, state: State, size: Array, total: Array, leaving: Array
 ) -> Array:
+    """The log of m(A) m(B) / m(A ∪ B) for x alone.
+
+    `size` is (3,) for those sets, `total` is the union's (statistics,) sums, and `leaving` is a
+    (subjects,) mask.
+    """
     sums = leaving.astype(float) @ data.statistics
     parts = jnp.stack([total - sums, sums, total, jnp.zeros_like(total)])
     marginals = jax.vmap(lambda *part: model.covariates.log_marginal(data, state.covariates, *part))

@@ -2,6 +2,9 @@
 
 Two anchor rows are drawn. In one cluster they propose to split it, in two to merge them. All that
 the split's proposal depends on (the anchors and the union's rows) is the same in both states.
+
+A row here is a subject, if there are any. `logits` and the masks `member`, `free` and `leaving` are
+(rows,). `total` is the (statistics,) sums over the union's rows.
 """
 
 from typing import NamedTuple
@@ -27,7 +30,10 @@ class Anchors(NamedTuple):
 
 
 def log_anchor_chance(rows: Array, count: Array, size: Array) -> Array:
-    """Of the leaving anchor: half uniform over rows, half over clusters, to reach small ones."""
+    """Elementwise, the log probability that a row in a cluster of `size` is the leaving anchor.
+
+    Half the time it is uniform over rows, and half over clusters, so as to reach small ones.
+    """
     return jnp.log(0.5 / rows + 0.5 / (count * size.astype(float)))
 
 
@@ -76,7 +82,7 @@ def draw_split(key: random.Key, logits: Array) -> Array:
 
 
 def log_split_chance(logits: Array, free: Array, leaving: Array) -> Array:
-    """The probability that `draw_split` treats the `free` rows as `leaving` says."""
+    """The log probability that `draw_split` treats the `free` rows as `leaving` says."""
     fitted = jnp.sum(jax.nn.log_sigmoid(jnp.where(leaving, logits, -logits)), where=free)
     left, stayed = jnp.sum(free & leaving), jnp.sum(free & ~leaving)
     beta = gammaln(jnp.stack([left, stayed, left + stayed + 1]) + 1.0) @ jnp.array([1.0, 1, -1])
