@@ -70,7 +70,7 @@ class SharedHorseshoeKernel(SharedHorseshoe, HorseshoeKernel):
 
         local, scaled_squares, gain, counts = vmap_occupied(one, count, len(standardised))
         ratio = log_half_cauchy(feature * trade) - log_half_cauchy(feature)
-        ratio += sum_occupied(gain, count) - count / 2 * jnp.log(trade)
+        ratio += sum_occupied(gain, count) - 0.5 * count * jnp.log(trade)
         traded = metropolis(trade_key, ratio)
         trade = jnp.where(traded.accepted, trade, 1.0)
         local, old = local / trade, feature * trade
@@ -80,7 +80,7 @@ class SharedHorseshoeKernel(SharedHorseshoe, HorseshoeKernel):
         mix, draw, accept = random.split(feature_key, 3)
         rate = trade * sum_occupied(scaled_squares, count) / (2 * overall)
         rate += random.exponential(mix, old.shape) / (1 + 1 / old)
-        new = rate / random.gamma(draw, jnp.full(old.shape, (count + 1) / 2))
+        new = rate / random.gamma(draw, jnp.full(old.shape, 0.5 * (count + 1)))
         if self.regularised:
             each = self.log_slab_ratio(hyper, overall * local * new, overall * local * old)
             decision = metropolis(accept, sum_occupied(each, count))

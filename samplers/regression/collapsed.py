@@ -108,7 +108,7 @@ class Collapsed:
         rows = self.rows.masses
         if self.prior.noise.owner == "shared":
             rows = sum_occupied(rows, self.rows.count)
-        spacing = width * jax.lax.rsqrt(rows / 2 + 1.0)
+        spacing = width * jax.lax.rsqrt(0.5 * rows + 1.0)  # an int32 over 2 would be a float32
         steps = lattice.offsets(key, points, spacing, leaps=points == FINE)
         return jnp.broadcast_to(steps, (len(self.rows.sizes), points))
 

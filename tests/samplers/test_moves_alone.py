@@ -54,7 +54,7 @@ def test_rearrange():
 
 @pytest.mark.long
 def test_adding_and_dropping_terms():
-    check(add_or_drop, case("additive"), "term_count term_decay", {"term_ratio": 0.65}, sweeps=6)
+    check(add_or_drop, case("additive"), "term_count term_decay", {"term_ratio": 0.6}, sweeps=6)
 
 
 def test_student():

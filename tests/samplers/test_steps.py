@@ -54,6 +54,13 @@ def test_each_step_has_a_scope_a_stream_and_a_row_in_the_manual():
         assert all(f"| `{step.name}`" in manual for step in steps)
 
 
+@pytest.mark.parametrize("name", ["hs-mixed", "subjects-missing"])
+def test_nothing_is_computed_in_single_precision(name):
+    own = case(name)
+    traced = jax.make_jaxpr(partial(sweep.sweep, jnp.uint64(0), own.model))(*one_draw(own))
+    assert "f32[" not in str(traced)
+
+
 def test_a_field_without_its_axes_is_refused():
     class Forgetful(NamedTuple):
         slopes: np.ndarray

@@ -28,9 +28,10 @@ def test_enumeration():
 def test_enumeration_with_gates_and_with_counts(name):
     soft = {"gate_intercept_variance": 0.5, "gate_slab_scale": 1.0}  # so that rows change stick
     own = case(name).but(noise_floor=0.6, alpha_shape=12, alpha_rate=10, **soft)
-    enumeration.check(own, kernel=tempered, capacity=40)
+    options = {"kernel": tempered, "capacity": 40, "batches": 200 if "counts" in name else 40}
+    enumeration.check(own, **options)
     wrong = own.knowing(weights=[0.5] * own.rows)  # as if a hotter rung were stored
-    assert enumeration.compare(own, kernel=tempered, capacity=40, error=0.01, believed=wrong)[1]
+    assert enumeration.compare(own, error=0.01, believed=wrong, **options)[1]
 
 
 def test_swaps_that_are_never_refused_are_noticed(monkeypatch):

@@ -84,11 +84,11 @@ def _known_options(device: Any) -> dict[str, Any]:
     place = jax.sharding.make_single_device_sharding(device)
     probe = jax.jit(lambda x: x).lower(jax.ShapeDtypeStruct((), "int32", sharding=place))
 
-    def row_data(name: str) -> bool:
+    def is_known(name: str) -> bool:
         try:
             probe.compile({name: CPU_OPTIONS[name]})
         except jax.errors.JaxRuntimeError:
             return False
         return True
 
-    return {name: value for name, value in CPU_OPTIONS.items() if row_data(name)}
+    return {name: value for name, value in CPU_OPTIONS.items() if is_known(name)}
