@@ -14,13 +14,13 @@ MISSING = frozenset(
     | {"#n/a", "#na", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
 )
 # Missing among numbers. Among words they can be levels, as in "garage: none".
-NO_ARRAYS = frozenset({"none", "nil"})
+NOTHING = frozenset({"none", "nil"})
 # Likewise: strokes, Stata's .a to .z, and words for absence, bare or in brackets.
 _PLACEHOLDER = re.compile(
     r"[-‐‑‒–—―−_.…?]+|/|\.[a-z]|n\. a\.|[(\[<](?:blank|empty|leer)[)\]>]"
     r"|[(\[<]?(?:missing|no data|not available|n/?a|null)[)\]>]?"
 )
-_ABSENT = MISSING | NO_ARRAYS | {"*"}  # as Mplus writes it; among words, a star is a rating
+_ABSENT = MISSING | NOTHING | {"*"}  # as Mplus writes it; among words, a star is a rating
 TRUTH = {"true": True, "false": False}
 CURRENCIES = "$€£¥₹"
 

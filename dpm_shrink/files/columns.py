@@ -65,7 +65,7 @@ def convert(column: Cells, decimal: str) -> np.ndarray:
     sizes = np.bincount(codes[codes >= 0], minlength=len(values))
     present = [value for value, gone in zip(values, absent, strict=True) if not gone]
 
-    if not present and not any(value.lower() in cells.NO_ARRAYS for value in values):
+    if not present and not any(value.lower() in cells.NOTHING for value in values):
         return np.full(len(codes), np.nan)
     if numeric.any() and 2 * sizes[numeric].sum() >= sizes[~absent].sum():
         if not clashing_units(values):
@@ -130,7 +130,7 @@ def clashing_units(values: Sequence[Any]) -> tuple[Any, Any] | None:
 
 def _missing_among_words(texts: list[str]) -> set[str]:
     """The marks of a missing value, without those that are spelled like the column's levels."""
-    words = [text for text in texts if not cells.is_absent(text) or text.lower() in cells.NO_ARRAYS]
+    words = [text for text in texts if not cells.is_absent(text) or text.lower() in cells.NOTHING]
     marks = {t for t in texts if t.lower() in cells.MISSING and not _is_level(t, words)}
     # Beside a single word, a dash is the other answer; beside a plus, it is a minus.
     if len(words) > 1:

@@ -18,6 +18,7 @@ from dpm_shrink.engine.draws import Draws, Ragged
 from dpm_shrink.engine.runtime import own_settings
 from dpm_shrink.engine.warmup.restarts import Best
 from dpm_shrink.models.layout import Layout
+from dpm_shrink.models.stored import under
 from dpm_shrink.problem.posing import HYPERPARAMETERS, Problem, pose
 from dpm_shrink.problem.prior import Prior
 from dpm_shrink.problem.scaling import Scaling
@@ -115,7 +116,7 @@ def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
     auto = bool(options.pop("auto", False))
     settings = replace(check_settings(**options), auto=auto)
     schema = {f.name: f.default for f in fields(Schema) if f.compare and f.default is not MISSING}
-    row_data = _under(arrays, "facts")
+    row_data = under("facts.", arrays)
     if "subject" in row_data:
         row_data["subject"] = np.array(description["subjects"], object)[row_data["subject"]]
     table = Table(
@@ -130,7 +131,7 @@ def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
         ),
         row_data=RowData(**row_data),
     )
-    scaling = {k: v if v.ndim else float(v) for k, v in _under(arrays, "scaling").items()}
+    scaling = {k: v if v.ndim else float(v) for k, v in under("scaling.", arrays).items()}
     # Unlike the rest, it is not learnt anew if absent: those chains ran with the weights as given.
     weighting = Weighting(**description.get("weighting", {}))
     posed = cache(lambda: pose(table, settings, weighting))
@@ -142,15 +143,15 @@ def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
     hyper = description["hyper"]
     hyper = hyper if hyper.keys() >= HYPERPARAMETERS else posed().hyperparameters | hyper
     learnt = whole(Scaling, scaling, "scaling"), {name: float(v) for name, v in hyper.items()}
-    layout = whole(Layout, _under(arrays, "layout"), "layout")
+    layout = whole(Layout, under("layout.", arrays), "layout")
     return Problem(table, settings, *learnt, layout, weighting=weighting)
 
 
 def _chain(
     problem: Problem, data: Data, saved: dict[str, int], arrays: Arrays, number: int
 ) -> Chain:
-    state, best = _state(problem, data, _under(arrays, f"state.{number}")), None
-    if leaves := _under(arrays, f"best.{number}.state"):
+    state, best = _state(problem, data, under(f"state.{number}.", arrays)), None
+    if leaves := under(f"best.{number}.state.", arrays):
         best = Best(float(arrays[f"best.{number}.score"]), _state(problem, data, leaves))
     counts = int(saved["sweeps"]), int(saved["capped"]), int(saved.get("undefined", 0))
     return Chain(np.uint64(saved["key"]), state, *counts, best=best)
@@ -181,10 +182,5 @@ def _parts(ragged: Ragged) -> dict[str, Arrays]:
 
 def _ragged(arrays: Arrays, prefix: str) -> Ragged:
     present = {stored: name for name, stored in STORED_DRAWS.items()}
-    per_draw = {present.get(k, k): v for k, v in _under(arrays, f"{prefix}.per_draw").items()}
-    return Ragged(per_draw, _under(arrays, f"{prefix}.per_cluster"))
-
-
-def _under(arrays: Mapping[str, np.ndarray], prefix: str) -> Arrays:
-    start = f"{prefix}."
-    return {name.removeprefix(start): v for name, v in arrays.items() if name.startswith(start)}
+    per_draw = {present.get(k, k): v for k, v in under(f"{prefix}.per_draw.", arrays).items()}
+    return Ragged(per_draw, under(f"{prefix}.per_cluster.", arrays))
