@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .storage import pickles
+from .support.collector import collector_paused
 
 if Path(__file__).with_name("models").is_file():  # a clone in which links became text files
     __path__.append(str(Path(__file__).parents[1]))
@@ -38,7 +39,8 @@ def __getattr__(name: str) -> Any:
     if name in _MODULES or name == "sklearn":  # an extra, so `import *` leaves it out
         return import_module(f".{name}", __name__)
     if name in _HOMES:
-        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+        with collector_paused():
+            return getattr(import_module(f".{_HOMES[name]}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

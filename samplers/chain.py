@@ -38,7 +38,7 @@ class Plan(Protocol):
     def tempered_from(self) -> Array: ...
     def moves(self, number: Array, rows: Array) -> Moves: ...
     def steps(self, model: Model, data: Data) -> list[Step]: ...
-    def score(self, model: Model, data: Data, state: State) -> Array | None: ...
+    def score(self, model: Model, data: Data, state: State, info: Info) -> Array | None: ...
 
 
 class Stretch(NamedTuple):
@@ -53,7 +53,7 @@ class Stretch(NamedTuple):
     clusters: Any = None  # entries of `per_cluster` in use
     per_cluster: Any = None  # arrays by name, as is the next
     per_draw: Any = None
-    score: Any = None  # the plan's, of the last state
+    score: Any = None  # the plan's, of the last sweep
 
 
 def record(key: random.Key, model: Model, data: Data, state: State) -> tuple[Any, Any]:
@@ -90,7 +90,7 @@ def advance(
 
     @jax.jit
     def one_sweep(state: State, number: Array) -> tuple[State, Info]:
-        key, moves = random.fold(sweep_keys, number), plan.moves(number, data.rows)
+        key, moves = random.hashed(sweep_keys, number), plan.moves(number, data.rows)
 
         def plain(key: random.Key, data: Data, state: State) -> tuple[State, Info]:
             return sweep(key, model, data, state, moves, plan.steps)
@@ -105,22 +105,23 @@ def advance(
         (state, info), kept = one_sweep(at.state, at.sweeps), at.sweeps >= plan.warmup
         undefined = kept * sum(own[UNDEFINED] for own in info.counts.values())
         counted = at.capped + (info.capped & kept), at.undefined + jnp.int32(undefined)
-        return Stretch(state, at.sweeps + 1, info.overflowed, *counted), info.counts
+        return Stretch(state, at.sweeps + 1, info.overflowed, *counted), info
 
     def stored(number: Array, state: State, counts: dict[str, Array]) -> tuple[Any, Any]:
-        per_cluster, per_draw = record(random.fold(record_keys, number), model, data, state)
+        per_cluster, per_draw = record(random.hashed(record_keys, number), model, data, state)
         return per_cluster, per_draw | {ACCEPTANCE + k: v[:UNDEFINED] for k, v in counts.items()}
 
-    def one_draw(at: Stretch) -> Stretch:
+    def one_draw(carry: tuple[Stretch, Info]) -> tuple[Stretch, Info]:
+        at = carry[0]
         kept = jnp.maximum(at.sweeps - plan.warmup, 0) // plan.thin
         due = plan.warmup + (kept + 1) * plan.thin
-        now, counts = lax.while_loop(
+        now, info = lax.while_loop(
             lambda carry: (carry[0].sweeps < jnp.minimum(due, stop)) & ~carry[0].overflowed,
             next_sweep,
             (Stretch(*at[:5]), untried),
         )
-        per_cluster, per_draw = stored(now.sweeps, now.state, counts)
-        return now._replace(
+        per_cluster, per_draw = stored(now.sweeps, now.state, info.counts)
+        now = now._replace(
             draws=at.draws + (now.sweeps == due),
             clusters=at.clusters + jnp.where(now.sweeps == due, now.state.count, 0),
             per_cluster=jax.tree.map(
@@ -130,18 +131,20 @@ def advance(
             ),
             per_draw=put(at.per_draw, at.draws, per_draw),
         )
+        return now, info
 
-    def going(at: Stretch) -> Array:
+    def going(carry: tuple[Stretch, Info]) -> Array:
+        at = carry[0]
         has_room = (at.draws < room) & (at.clusters < room * CLUSTERS_PER_DRAW)
         return (at.sweeps < stop) & ~at.overflowed & has_room
 
-    untried = blank_info(one_sweep, state, sweeps).counts
-    own, common = jax.eval_shape(stored, sweeps, state, untried)
+    untried = blank_info(one_sweep, state, sweeps)
+    own, common = jax.eval_shape(stored, sweeps, state, untried.counts)
     length, zero = room * CLUSTERS_PER_DRAW + state.capacity, jnp.int32(0)
     empty = (
         jax.tree.map(lambda leaf: jnp.zeros((length, *leaf.shape[1:]), leaf.dtype), own),
         jax.tree.map(lambda leaf: jnp.zeros((room, *leaf.shape), leaf.dtype), common),
     )
     first = Stretch(state, sweeps, jnp.array(False), zero, zero, zero, zero, *empty)
-    last = lax.while_loop(going, one_draw, first)
-    return last._replace(score=plan.score(model, data, last.state))
+    last, info = lax.while_loop(going, one_draw, (first, untried))
+    return last._replace(score=plan.score(model, data, last.state, info))

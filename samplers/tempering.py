@@ -125,7 +125,8 @@ def tempered(
         name: own[0].at[UNDEFINED].set(own[:, UNDEFINED].sum(dtype=own.dtype))
         for name, own in infos.counts.items()
     }
-    info = Info(counts, infos.overflowed.any(), infos.capped[0]) | decision.info("swap", offered)
+    info = take(infos, 0)._replace(counts=counts, overflowed=infos.overflowed.any())
+    info |= decision.info("swap", offered)
     return cold._replace(labels=labels, ladder=ladder), info
 
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from dpm_shrink.engine.chains import BUFFER_BYTES
 from dpm_shrink.engine.driver import rounds
+from dpm_shrink.engine.memory import fits_at_once
 from dpm_shrink.engine.runtime import find_devices
 from dpm_shrink.fit import Fit, posterior_of
 from dpm_shrink.fitting.auto_draws import longer_run
@@ -20,8 +20,7 @@ from dpm_shrink.problem.settings import Settings
 from dpm_shrink.run import approximate, checked_problem
 from dpm_shrink.tables.table import Table
 
-MOST_LANES = 128  # chains in one vectorised call
-LANE_BUDGET = 2_000_000_000  # bytes of data and buffers on a device at once
+MOST_LANES = 128  # chains on one device, which takes as many at once as it has memory for
 
 
 class Job(NamedTuple):
@@ -64,15 +63,15 @@ def fit_together(
 
 
 def like_shapes(problems: dict[int, Problem], devices: int) -> Iterable[dict[int, Problem]]:
-    """Groups that can share vectorised calls, each small enough for the devices."""
+    """Groups that can share vectorised calls, each small enough for the host's memory."""
     groups: dict[Any, list[int]] = {}
     for place, problem in problems.items():
         leaves, structure = jax.tree.flatten(problem.data())
-        size = sum(leaf.nbytes for leaf in leaves)
-        key = problem.model, problem.settings.chains, size, structure, *map(np.shape, leaves)
+        key = problem.model, problem.settings.chains, structure, *map(np.shape, leaves)
         groups.setdefault(key, []).append(place)
-    for (_, chains, size, *_), places in groups.items():
-        lanes = min(MOST_LANES, LANE_BUDGET // (8 * size + BUFFER_BYTES))
-        width = max(1, lanes * devices // chains)
+    for places in groups.values():
+        first = problems[places[0]]
+        room = fits_at_once(first.table, first.settings)
+        width = max(1, min(room, MOST_LANES * devices // first.settings.chains))
         for start in range(0, len(places), width):
             yield {place: problems[place] for place in places[start : start + width]}

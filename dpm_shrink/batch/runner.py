@@ -8,6 +8,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
+from dpm_shrink.engine.runtime import announcing
 from dpm_shrink.files.paths import as_path
 from dpm_shrink.fit import Fit, load, posterior_of
 from dpm_shrink.results.diagnostics.convergence import ConvergenceWarning, Findings, examine
@@ -54,10 +55,14 @@ class Batch:
                     results[place] = outcome
             except Exception as error:
                 results[place] = error
+            meter.set_description("fitting", False)
             meter.update()
 
         try:
-            with bar(self._shown, len(jobs), "fit", "fitting") as meter:
+            with (
+                bar(self._shown, len(jobs), "fit", "fitting") as meter,
+                announcing(meter.set_description),
+            ):
                 for place, job in enumerate(jobs):
                     if isinstance(job, Exception):
                         settle(place, job)

@@ -162,6 +162,17 @@ def parser() -> argparse.ArgumentParser:
 
     command("models", "list the models")
 
+    ahead = command("compile", "compile models ahead of time, so that no fit waits for it")
+    ahead.add_argument("models", metavar="MODEL", nargs="+", help="any of `dpm-shrink models`")
+    rows = "the tables' rows (default: all sizes up to 2,232)"
+    ahead.add_argument("--rows", **_list("N", rows, type=int))
+    columns = "their covariates, after dummies (default: any number up to 16)"
+    ahead.add_argument("--columns", **_list("N", columns, type=int))
+    gaps = "only for tables with missing cells, or without (default: both)"
+    ahead.add_argument("--missing", action=argparse.BooleanOptionalAction, help=gaps)
+    compiled = "family", "common", "prior", "hyper", "noise", "max_clusters"
+    _add(ahead, {"model": {name: MODEL[name] for name in compiled}})
+
     demo = command("demo", "fit a simulated table and compare the result with the truth")
     demo.add_argument("--model", **_flag("NAME", model))
     demo.add_argument("--rows", **_flag("N", "training rows (default: 200)", type=int))

@@ -3,9 +3,9 @@
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,17 @@ import numpy as np
 import pandas as pd
 
 import dpm_shrink as ds
+from dpm_shrink.batch.runner import quiet_input
+from dpm_shrink.engine.ahead import Size, compile_ahead
+from dpm_shrink.engine.runtime import writable_folder
+from dpm_shrink.engine.sizes import NARROW, NARROW_LENGTHS
 from dpm_shrink.files.choices import Reading
 from dpm_shrink.files.reading import read_frame
 from dpm_shrink.files.source import from_frame, unique_names
 from dpm_shrink.files.spellings import Spelled
 from dpm_shrink.fit import posterior_of
 from dpm_shrink.fitting.auto_draws import cut_short
-from dpm_shrink.problem.settings import DEFAULT_PRIOR, NAMED_PRIORS, Settings
+from dpm_shrink.problem.settings import DEFAULT_PRIOR, NAMED_PRIORS, Settings, check_settings
 from dpm_shrink.tables.new_row_data import NewRowData
 from dpm_shrink.tables.row_data import id_columns
 from dpm_shrink.zoo import DEFAULT_MODEL
@@ -44,7 +48,6 @@ def fit(
     if "checkpoint" in flags:
         check_output(flags["checkpoint"], file)
     data, options = _table(file, flags), _options(flags)
-    _enable_cache()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Interrupted")  # said below, once the draws are safe
         result = ds.run_model(DEFAULT_MODEL if model is None else model, data, **options)
@@ -93,7 +96,6 @@ def predict(
     )
     rows, spelled = _read(file, flags, row_data.ids, row_data.added_to(schema.expected()))
     copied = kept_columns(rows, spelled, keep)
-    _enable_cache()
     mean, membership = result.predict(rows, unseen=unseen), result.membership(rows, unseen=unseen)
     if result.classes:
         likelier = np.array(result.classes, object)[(mean > 0.5).astype(int)]
@@ -121,7 +123,6 @@ def report(saved: str, out: str | None = None) -> None:
     result = ds.load(saved)
     out = str(Path(saved).with_suffix(".html")) if out is None else out
     target = check_output(out, saved)
-    _enable_cache()
     result.report(target)
     print(f"Wrote {out}.")
 
@@ -129,7 +130,6 @@ def report(saved: str, out: str | None = None) -> None:
 def cv(file: str, model: Sequence[str] = (), out: str | None = None, **flags: Any) -> None:
     target = None if out is None else check_output(out, file)
     data, options = _table(file, flags), _options(flags)
-    _enable_cache()
     scores = ds.cross_validate(model or DEFAULT_MODEL, data, **options)
     numbers = scores.drop(columns=["fold", "error"], errors="ignore").dropna(axis=1, how="all")
     folds = numbers.groupby("model", sort=False)
@@ -157,7 +157,6 @@ def demo(
         f"have a sparse regression.\nFitting {model}. The first run compiles the sampler.\n",
         flush=True,
     )
-    _enable_cache()
     result = ds.run_model(model, (truth.X, truth.y), **options)
     print(f"{result.summary()}\n\nAgainst the truth")
     selected, names = result.coefficients().query("selected"), np.array(result.features)
@@ -174,6 +173,25 @@ def demo(
     error, least = (ds.metrics.l2(truth.y_test, p) for p in (result.predict(truth.X_test), ideal))
     print(f"  Test error (mean square, {len(own)} new rows): {error:.2f}", end="")
     print(f"; the true regressions give {least:.2f}")
+
+
+def compile(
+    models: Sequence[str],
+    rows: Sequence[int] = NARROW_LENGTHS,
+    columns: Sequence[int] = (NARROW,),
+    missing: bool | None = None,
+    **flags: Any,
+) -> None:
+    chosen = [check_settings(name, **_options(flags)) for name in dict.fromkeys(models)]
+    if min(rows) < 2 or min(columns) < 1:
+        raise ValueError("--rows must be at least 2, and --columns at least 1.")
+    folder, gaps = writable_folder(), (False, True) if missing is None else (missing,)
+    sizes = [Size(*size) for size in product(rows, columns, gaps)]
+    print(f"Compiling for this processor, into {folder}", flush=True)
+    with quiet_input():
+        for name, size, seconds in compile_ahead(chosen, sizes):
+            cells = ", with missing cells" * size.missing
+            print(f"{name}, {size.rows:,} × {size.columns:,}{cells}: {seconds:.0f} s", flush=True)
 
 
 def _name_the_default() -> None:
@@ -228,13 +246,6 @@ def _write_rows(
     front = labels if copied is None else pd.concat([labels, copied.reset_index(drop=True)], axis=1)
     front.columns = unique_names(map(str, [*results, *front]), [])[results.shape[1] :]
     write_csv(pd.concat([front, results.reset_index(drop=True)], axis=1), target)
-
-
-def _enable_cache() -> None:
-    try:
-        ds.enable_cache()
-    except ValueError as error:  # slower, but no reason to stop
-        warnings.warn(str(error), stacklevel=1)
 
 
 @contextmanager

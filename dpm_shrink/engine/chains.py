@@ -1,5 +1,6 @@
 """One chain on the host: its start, and its progress through the compiled sweeps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,10 +14,10 @@ from dpm_shrink.samplers.core.state import Data, State
 
 from .draws import Draws, Ragged, tracked_rows
 from .runtime import compiled_advance, own_settings
+from .sizes import Padding
 from .warmup import restarts
 from .warmup.schedule import schedule
 from .warmup.starts import starting_labels, starting_state
-from .widths import Padding
 
 BUFFER_BYTES = 8_000_000
 
@@ -69,20 +70,31 @@ def buffer_room(data: Data) -> int:
     return int(np.clip(BUFFER_BYTES // (rows + CLUSTERS_PER_DRAW * 32 * columns), 1, 100))
 
 
-def advance_chain(
-    problem: Problem, data: Data, chain: Chain, stop: int, stride: int, device: Any
-) -> Chain:
-    """The chain after `stop` sweeps in all. `data` may be widened, and should be on `device`."""
-    limit, padding = stop, Padding(problem.model, problem.layout, data)
-    with own_settings():
-        while chain.sweeps < stop:
-            steps = span(problem, chain, limit)
-            plan = schedule(problem, chain.key, chain.sweeps)
-            arguments = data, plan, padding.widened(chain.state), *steps
-            run = compiled_advance(problem.model, buffer_room(data), device, arguments)
-            stretch = padding.narrowed(jax.tree.map(np.asarray, run(*arguments)))
-            chain, limit = take_in(problem, chain, stretch, stride, limit, stop)
-    return chain
+class Placed:
+    """A problem's data on a CPU, padded, for any of its chains to sweep."""
+
+    def __init__(self, problem: Problem, data: Data, device: Any) -> None:
+        self._problem, self._device = problem, device
+        self._padding = Padding(problem.model, data)
+        with own_settings():
+            self._data = jax.device_put(self._padding.data, device)
+
+    def prepared(self, chain: Chain, limit: int) -> Callable[[], Stretch]:
+        """The chain's next call, compiled. Use both under `own_settings`."""
+        problem, state = self._problem, self._padding.widened(chain.state)
+        plan = schedule(problem, chain.key, chain.sweeps)
+        arguments = self._data, plan, state, *span(problem, chain, limit)
+        run = compiled_advance(problem.model, buffer_room(self._data), self._device, arguments)
+        return lambda: self._padding.narrowed(run(*arguments))
+
+    def advance(self, chain: Chain, stop: int, stride: int) -> Chain:
+        """The chain after `stop` sweeps in all."""
+        limit = stop
+        with own_settings():
+            while chain.sweeps < stop:
+                stretch = self.prepared(chain, limit)()
+                chain, limit = take_in(self._problem, chain, stretch, stride, limit, stop)
+        return chain
 
 
 def take_in(

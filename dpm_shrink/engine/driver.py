@@ -7,15 +7,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
 
-import jax
-
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.support.progress import bar
 
-from .chains import Chain, advance_chain, start_chain
+from .chains import Chain, Placed, start_chain
 from .draws import Draws, detail_stride
 from .runtime import (
     Threads,
+    announcing,
     as_finished,
     cores,
     find_devices,
@@ -25,7 +24,6 @@ from .runtime import (
     vectorises,
 )
 from .vectorised import Lanes, Member
-from .widths import widened
 
 ROUND_SECONDS = 0.5
 Advance = Callable[[Sequence[Any], int], list[Chain | Exception]]
@@ -74,7 +72,8 @@ class Run:
             keeper.write(self)  # a path that cannot be written to fails now, not after hours
         try:
             with (
-                bar(shown, settings.sweeps, "sweep", "compiling", self.sweeps) as meter,
+                bar(shown, settings.sweeps, "sweep", "starting", self.sweeps) as meter,
+                announcing(meter.set_description),
                 closing(rounds([self], find_devices(device))) as steps,
             ):
                 for done in steps:
@@ -175,20 +174,18 @@ def _teams(runs: Sequence[Run], devices: Sequence[Any]) -> list[Team]:
         if vectorises(device):
             teams.append((share, Lanes([members[r] for r, _ in share], device).advance))
             continue
-        with own_settings():
-            placed = {r: jax.device_put(widened(members[r].data), device) for r in dict(share)}
-        for r, c in share:
-            teams.append(([(r, c)], partial(_alone, members[r]._replace(data=placed[r]), device)))
+        placed = {r: Placed(runs[r].problem, members[r].data, device) for r in dict(share)}
+        teams += [([(r, c)], partial(_alone, placed[r], runs[r].stride)) for r, c in share]
     return teams
 
 
 def _alone(
-    member: Member, device: Any, chains: Sequence[Chain | Exception], stop: int
+    placed: Placed, stride: int, chains: Sequence[Chain | Exception], stop: int
 ) -> list[Chain | Exception]:
     (chain,) = chains
     if isinstance(chain, Exception):
         return [chain]
     try:
-        return [advance_chain(member.problem, member.data, chain, stop, member.stride, device)]
+        return [placed.advance(chain, stop, stride)]
     except FloatingPointError as error:
         return [error]

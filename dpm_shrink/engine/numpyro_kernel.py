@@ -99,7 +99,7 @@ class SweepKernel(MCMCKernel):
         data, number, schedule = jax.tree.map(jnp.asarray, self._data), at.sweeps, at.schedule
         key, rng_key = _next_key(at.rng_key)
         # With the sweep's number, a key that is given again repeats no random numbers.
-        key, moves = random.fold(key, number), schedule.moves(number, data.rows)
+        key, moves = random.hashed(key, number), schedule.moves(number, data.rows)
         state, info = sweep(key, self._model, data, at.state, moves, schedule.steps)
         lost = jnp.any(data.real & (state.labels < 0))
         finite = jnp.isfinite(sum_occupied(state.regressions.coef, state.count)).all()

@@ -1,22 +1,32 @@
 """Many chains of like shape in one vmapped call, for accelerators, where their state stays."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.stages import Compiled
 
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.core.state import Data, State
 
 from .chains import Chain, buffer_room, span, take_in
-from .runtime import compiled_advance, own_settings
+from .memory import memory_limit
+from .runtime import compiled_advance, free_memory, own_settings
 from .warmup.schedule import schedule
 
 FEWEST_SLOTS = 16
+MEMORY_SHARE = 0.7  # of what is free on the device, for one call
+_OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|out of memory", re.IGNORECASE)
+_TOO_LARGE = (
+    "Even one chain does not fit in the memory of {}. Choose fewer covariates with features=, or "
+    'pass device="cpu".'
+)
 
 
 class Member(NamedTuple):
@@ -41,10 +51,14 @@ class _Resident:
 
 
 class Lanes:
-    """The chains that share a device. Every call is as wide as the batch, so it compiles once."""
+    """The chains that share a device. Calls are all as wide, so that they compile once.
+
+    That width is the batch's, or as many lanes as the device has memory for: chains then take turns.
+    """
 
     def __init__(self, members: Sequence[Member], device: Any) -> None:
         self._members, self._device = members, device
+        self._widths: dict[int, int] = {}  # by capacity, where not all lanes fit
         self._placed: tuple[list[int], Any] = [], None
         self._states: tuple[list[State], Any] = [], None  # as handed out, and on the device
 
@@ -59,7 +73,16 @@ class Lanes:
             # A chain that has outgrown the others takes its turn after them.
             capacity = min(chain.state.capacity for chain in going.values())
             lanes = [lane for lane, chain in going.items() if chain.state.capacity == capacity]
-            stretches = self._call(lanes, going, limits)
+            width = self._widths.get(capacity, len(self._members))
+            lanes = lanes[:width]
+            try:
+                stretches = self._call(lanes, width, going, limits)
+            except _TooWide as error:
+                self._placed, self._states = ([], None), ([], None)
+                self._widths[capacity] = max(error.lanes, 1)
+                if width == 1:
+                    results[lanes[0]] = MemoryError(_TOO_LARGE.format(self._device))
+                continue
             for place, lane in enumerate(lanes):
                 problem, _, stride = self._members[lane]
                 stretch = _entry(stretches, place)._replace(state=self._states[0][place])
@@ -87,11 +110,11 @@ class Lanes:
             for chain in chains
         ]
 
-    def _call(self, lanes: list[int], chains: dict[int, Chain], limits: list[int]) -> Any:
+    def _call(self, lanes: list[int], width: int, chains: dict[int, Chain], limits: list[int]) -> Any:
         members = self._members
         states = [chains[lane].state for lane in lanes]
         held = [*map(id, states)] == [*map(id, self._states[0])]
-        lanes = lanes + lanes[:1] * (len(members) - len(lanes))  # spare lanes repeat the first
+        lanes = lanes + lanes[:1] * (width - len(lanes))  # spare lanes repeat the first
         own = [
             (
                 schedule(members[lane].problem, chains[lane].key, chains[lane].sweeps),
@@ -99,7 +122,7 @@ class Lanes:
             )
             for lane in lanes
         ]
-        with own_settings():
+        with own_settings(), _halving(width):
             if self._placed[0] != lanes:
                 data = _stack([members[lane].data for lane in lanes])
                 self._placed = lanes, jax.device_put(data, self._device)
@@ -108,9 +131,38 @@ class Lanes:
             arguments = self._placed[1], plan, state, *steps
             model, room = members[0].problem.model, buffer_room(members[0].data)
             run = compiled_advance(model, room, self._device, arguments, vectorised=True)
-            stretches: Any = run(*arguments)
+            if not held:
+                _require_room(run, width, self._device)
+            stretches = run(*arguments)
+            found = jax.tree.map(np.asarray, stretches._replace(state=None))
             self._states = _by_lane(stretches.state, len(states)), stretches.state
-            return jax.tree.map(np.asarray, stretches._replace(state=None))
+            return found
+
+
+class _TooWide(Exception):
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes  # that may fit
+
+
+def _require_room(run: Compiled, width: int, device: Any) -> None:
+    """By XLA's own account of the program. A single lane is always tried."""
+    needs, free = run.memory_analysis(), free_memory(device) or memory_limit()
+    if needs is None or free is None or width == 1:
+        return
+    total = needs.temp_size_in_bytes + needs.argument_size_in_bytes + needs.output_size_in_bytes
+    if total > MEMORY_SHARE * free:
+        raise _TooWide(int(width * MEMORY_SHARE * free / total))
+
+
+@contextmanager
+def _halving(width: int) -> Iterator[None]:
+    """Memory can run out all the same: it may be in pieces, or another process may take it."""
+    try:
+        yield
+    except (jax.errors.JaxRuntimeError, ValueError, MemoryError) as error:
+        if not (isinstance(error, MemoryError) or _OUT_OF_MEMORY.search(str(error))):
+            raise
+        raise _TooWide(width // 2) from error
 
 
 def _by_lane(batch: State, lanes: int) -> list[State]:

@@ -1,5 +1,6 @@
 """A response with Student-t noise, so that a few outliers need no group of their own."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, ClassVar, NamedTuple
@@ -35,9 +36,20 @@ class DegreesOfFreedom(NamedTuple):
 
 def log_t(squares: Any, df: Any, xp: Any, log: Any) -> Any:
     """The log density of a standard t variable, given its square. Elementwise."""
-    gammaln = special(xp).gammaln
-    constant = gammaln((df + 1) / 2) - gammaln(df / 2) - xp.log(np.pi * df) / 2
-    return constant - (df + 1) / 2 * log(1 + squares / df)
+    return _log_peak(df, xp) - (df + 1) / 2 * log(1 + squares / df)
+
+
+def _log_peak(df: Any, xp: Any) -> Any:
+    """log Γ((ν + 1)/2) - log Γ(ν/2) - log(πν)/2, by the ratio's asymptotic series at ν/2 + 8.
+
+    It is accurate to rounding, and compiles far sooner than two log gamma functions.
+    """
+    x, z = df / 2, df / 2 + 8
+    down = math.prod(x + k for k in range(8)) / math.prod(x + k + 0.5 for k in range(8))
+    inverse, rest = 1 / z, 0.0
+    for term in 691 / 180224, -31 / 18432, 17 / 14336, -1 / 640, 1 / 192, -1 / 8:
+        rest = rest * inverse**2 + term
+    return rest * inverse + xp.log(down**2 * z / (np.pi * df)) / 2
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from dpm_shrink.models.axes import SLOPE
 from dpm_shrink.models.coefficients.horseshoe import Horseshoe, HorseshoeHyper
@@ -29,7 +29,7 @@ class Scales(NamedTuple):
 
 def log_half_cauchy(square: Array) -> Array:
     """Elementwise, the log density of log s² for a standard half-Cauchy s, up to a constant."""
-    return 0.5 * jnp.log(square) - jnp.log1p(square)
+    return jnp.log(jnp.sqrt(square) / (1 + square))
 
 
 def rescale_one(squares: Array, column: Array, offset: Array) -> tuple[Array, Array]:
@@ -77,7 +77,7 @@ class HorseshoeKernel(Horseshoe, GlobalScaleMove, SlopeScaleMove):
         threshold = jnp.exp(THRESHOLDS[0] + (THRESHOLDS[1] - THRESHOLDS[0]) * random.uniform(key))
         threshold *= padding.count(hyper.real_slopes, len(scales.each)) ** DRIFT
         old, new = (TAIL / threshold * s ** ((1 - DRIFT) / 2) for s in (scales.overall, overall))
-        odds = TAIL * lax.rsqrt(scales.each)  # 1/F - 1, which is `old` at the threshold
+        odds = TAIL * jnp.sqrt(1 / scales.each)  # 1/F - 1, which is `old` at the threshold
         small = odds > old
         odds = jnp.where(small, new + (odds - old) * (1 + new) / (1 + old), odds * new / old)
         density = jnp.where(small, (1 + odds) ** 2 / (1 + new), odds) / (odds**2 + TAIL**2)

@@ -40,11 +40,11 @@ def with_arrays_along(axis: Axis, tree: Tree, arrays: list[Any]) -> Tree:
 
 def real_places(field: Field, masks: Masks, shape: tuple[int, ...]) -> tuple[Any, ...]:
     """An index into an array of this padded shape, which may lead with undeclared axes."""
-    axes = (None,) * (len(shape) - len(field.axes)) + field.axes
-    if not any(axis in masks for axis in axes):
-        return (...,)
-    each = (masks.get(axis, np.ones(n, bool)) for axis, n in zip(axes, shape, strict=True))  # type: ignore[arg-type]
-    return np.ix_(*each)
+    each = [masks.get(axis) for axis in field.axes]
+    if all(mask is None or mask[: mask.sum()].all() for mask in each):  # slices are much quicker
+        return ..., *(slice(None if mask is None else mask.sum()) for mask in each)
+    lengths = zip([None] * (len(shape) - len(each)) + each, shape, strict=True)
+    return np.ix_(*(np.ones(n, bool) if mask is None else mask for mask, n in lengths))
 
 
 def padded(tree: Tree, masks: Masks, blank: Tree | None = None) -> Tree:

@@ -37,6 +37,7 @@ class Info(NamedTuple):
     counts: dict[str, Array]  # by Metropolis move: (3,), in the order of the places above
     overflowed: Any = np.False_  # it needed more slots: discard the sweep, grow and repeat
     capped: Any = np.False_  # `max_clusters` refused a move
+    log_likelihood: Any = None  # with the labels summed out, if the allocation finds it
 
     def __or__(self, other: "Info") -> "Info":
         both = {
@@ -45,7 +46,8 @@ class Info(NamedTuple):
             if name in other.counts
         }
         flags = self.overflowed | other.overflowed, self.capped | other.capped
-        return Info(self.counts | other.counts | both, *flags)
+        fit = self.log_likelihood if other.log_likelihood is None else other.log_likelihood
+        return Info(self.counts | other.counts | both, *flags, fit)
 
     def named(self, prefix: str) -> "Info":
         return self._replace(counts=prefixed(prefix, self.counts))

@@ -6,13 +6,13 @@ from typing import Annotated, Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
 
 from dpm_shrink.models.axes import LEVEL, NUMERIC, SLOT, STATISTIC
 from dpm_shrink.models.covariates import independent as belief
 from dpm_shrink.samplers.core.parts import CovariateKernel
 from dpm_shrink.samplers.core.state import Data, State, Working
 from dpm_shrink.samplers.numerics import padding, random
+from dpm_shrink.samplers.numerics.series import gammaln
 from dpm_shrink.samplers.numerics.slots import products, sum_occupied, take, vmap_occupied
 
 from . import imputation

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from . import random
+from . import random, series
 from .slots import retry
 
 _JOIN = 0.64
@@ -68,10 +68,10 @@ def _retry(keys: Array, z: Array, draw: Array, number: Array, leave: int) -> tup
 def _attempt(keys: Array, z: Array) -> Array:
     """Elementwise, a Jacobi draw per key, or -1 where the proposal is rejected."""
     size, angle, side, accept = (random.uniform(key) for key in random.split(keys, 4))
-    exponential = -jnp.log(size)
+    exponential = -series.log_positive(size)
 
     # Inverse Gaussian with mean 1 / z and shape 1 (Michael, Schucany and Haas 1976).
-    spread = exponential * jnp.cos(jnp.pi * angle) ** 2 / z
+    spread = exponential * series.cos_pi(angle) ** 2 / z
     root = 1 + spread + jnp.sqrt(spread * (spread + 2))
     inverse_gaussian = jnp.where(side * (1 + root) < root, 1 / root, root) / z
 

@@ -24,7 +24,10 @@ Key = Array
 Shape = tuple[int, ...]
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_BRANCH = np.uint64(0xD1B54A32D192ED03)  # keeps derived keys apart from a key's own draws
+_BRANCH = 0xD1B54A32D192ED03  # keeps derived keys apart from a key's own draws
+_DEEPER = np.uint64(0xF1357AEA2E62A9C5)  # so that the order of two folds matters
+# A scalar gamma makes these at once, to spare a loop. All fail less than once in 10¹⁸ draws.
+_ATTEMPTS = 14
 
 
 def _mix(word: Array) -> Array:
@@ -34,13 +37,23 @@ def _mix(word: Array) -> Array:
 
 
 def key(seed: int) -> Key:
-    return fold(jnp.asarray(np.uint64(seed)), 0)
+    return hashed(jnp.asarray(np.uint64(seed)), 0)
 
 
-@jax.jit
 def fold(key: Key, index: ArrayLike) -> Key:
-    """The independent key numbered `index`; an array of indices gives an array of keys."""
-    return _mix(key + (jnp.asarray(index).astype(jnp.uint64) + np.uint64(1)) * _BRANCH)
+    """The key numbered `index`, whose draws are independent of all others'. Arrays broadcast.
+
+    It only picks another stretch of the one sequence that all draws hash. XLA repeats a key's
+    derivation in every kernel that uses it, where a hash at each fold is a third of the program.
+    """
+    if isinstance(index, int):
+        return key * _DEEPER + np.uint64((index + 1) * _BRANCH % 2**64)
+    return key * _DEEPER + (jnp.asarray(index).astype(jnp.uint64) + 1) * np.uint64(_BRANCH)
+
+
+def hashed(key: Key, index: ArrayLike) -> Key:
+    """A `fold` whose own bits are random, and so unrelated to its neighbours': one for each sweep."""
+    return _mix(fold(key, index))
 
 
 def split(key: Key, count: int = 2) -> tuple[Key, ...]:
@@ -92,6 +105,11 @@ def categorical(key: Key, log_weights: Array, places: Array | None = None) -> Ar
     return jnp.argmax(log_weights + noise, axis=-1).astype(jnp.int32)
 
 
+def any_of(key: Key, mask: Array, draws: int = 1) -> Array:
+    """(draws,) independent positions, each uniform over the true ones of a (rows,) mask."""
+    return jnp.argmax(mask[:, None] * uniform(key, (len(mask), draws)), axis=0).astype(jnp.int32)
+
+
 @jax.jit
 def log_gamma(key: Key, shape: Array, places: Array | None = None) -> Array:
     """The log of a unit-rate gamma draw per element (Marsaglia and Tsang 2000).
@@ -103,16 +121,25 @@ def log_gamma(key: Key, shape: Array, places: Array | None = None) -> Array:
     small = shape < 1
     d = jnp.where(valid, shape + small, 1.0) - 1 / 3
 
-    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        number, cube = carry
-        propose, accept = split(fold(attempts, number))
-        z = normal(propose, d.shape, places)
-        v = (1 + z * lax.rsqrt(9 * d)) ** 3
-        fits = -exponential(accept, d.shape, places) < z * z / 2 + d * (1 - v + series.log(v))
-        return number + 1, jnp.where((cube == 0) & (v > 0) & fits, v, cube)
+    def attempt(key: Key, shape: Shape) -> Array:
+        """0 where it is refused."""
+        propose, accept = split(key)
+        z = normal(propose, shape, places)
+        v = (1 + z * jnp.sqrt(1 / (9 * d))) ** 3
+        fits = -exponential(accept, shape, places) < z * z / 2 + d * (1 - v + series.log(v))
+        return jnp.where((v > 0) & fits, v, 0.0)
 
-    start = (jnp.int32(0), jnp.zeros(d.shape))
-    _, cube = retry(lambda carry: jnp.any(carry[1] == 0), attempt, start, usual=4)
+    def again(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        number, cube = carry
+        return number + 1, jnp.where(cube == 0, attempt(fold(attempts, number), d.shape), cube)
+
+    if d.ndim:
+        start = (jnp.int32(0), jnp.zeros(d.shape))
+        _, cube = retry(lambda carry: jnp.any(carry[1] == 0), again, start, usual=4)
+    else:
+        cubes = attempt(attempts, (_ATTEMPTS,))
+        cube = cubes[jnp.argmax(cubes > 0)]
+        valid &= cube > 0
     draw = series.log(d * cube) - jnp.where(small, exponential(boost, d.shape, places) / shape, 0.0)
     return jnp.where(valid, draw, jnp.nan)
 

@@ -1,4 +1,4 @@
-"""The logarithm and cosine that random draws need, as series accurate to rounding.
+"""The logarithm, cosine and log gamma function, as series accurate to rounding.
 
 On CPU, XLA calls the C library for each float64 element, whereas a polynomial is vectorised.
 All functions are elementwise.
@@ -11,10 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_FEW = 16  # elements, up to which a series would only lengthen the compilation
+_FEW = 66  # elements, up to which a series would only lengthen the compilation
 _ROOT_HALF = np.float64(0.5**0.5).view(np.int64)
 _ARTANH = [2 / (2 * k + 1) for k in range(10)]
 _SINE = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11)]
+_STIRLING = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156]
+_SHIFT = 8  # from which Stirling's series has converged
 
 
 def _odd_polynomial(coefficients: list[float], x: Array) -> Array:
@@ -48,3 +50,10 @@ def cos_pi(x: Array) -> Array:
     if x.size <= _FEW:
         return jnp.cos(jnp.pi * x)
     return _odd_polynomial(_SINE, 0.5 - x)
+
+
+def gammaln(x: Array) -> Array:
+    """log Γ(x) for x above 0 and below 10³⁸. JAX's takes any x, and nine kernels to do so."""
+    z, rising = x + _SHIFT, math.prod((x + step for step in range(1, _SHIFT)), start=x)
+    rest = _odd_polynomial(_STIRLING, 1 / z) + math.log(2 * math.pi) / 2
+    return (z - 0.5) * jnp.log(z) - z + rest - jnp.log(rising)

@@ -172,9 +172,24 @@ def sum_occupied(values: Array, count: Array) -> Array:
 
 def sizes(labels: Array, capacity: int) -> Array:
     """(capacity,) the rows in each slot, from (rows,) labels. A label of -1 is not counted."""
-    return (
-        jnp.zeros(capacity, jnp.int32).at[labels].add(1, mode="drop", wrap_negative_indices=False)
-    )
+
+    def size(slot: Array) -> Array:
+        return jnp.sum(labels == slot[..., None], axis=-1, dtype=jnp.int32)
+
+    if is_long(len(labels)):
+        return map_occupied(size, labels.max() + 1, capacity)
+    return size(jnp.arange(capacity, dtype=jnp.int32))
+
+
+def placed(values: Array, places: Array, new: Any) -> Array:
+    """`values.at[places].set(new)` along the first axis, for (k,) distinct `places`.
+
+    On a CPU, XLA makes each scatter a loop of its own, which is slow to compile.
+    """
+    hits = jnp.arange(len(values))[:, None] == places
+    if jnp.ndim(new):
+        new = take(new, jnp.sum(hits * jnp.arange(len(places)), axis=1))
+    return jnp.where(hits.any(axis=1).reshape(-1, *[1] * (values.ndim - 1)), new, values)
 
 
 def select(condition: Array, first: Any, second: Any) -> Any:

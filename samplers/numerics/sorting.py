@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from .slots import is_long
 
+FEW = 64  # rows, up to which every pair is compared
 RUN = 256  # neighbouring rows, which a counting sort takes one after another
 
 
@@ -14,9 +15,23 @@ def sort_rows(groups: Array, kinds: int) -> Array:
     """(rows,) row numbers in a stable sort by the (rows,) `groups`, from 0 to `kinds` - 1."""
     if is_long(len(groups)):
         return _by_counting(groups.astype(jnp.int32), kinds)
+    if len(groups) <= FEW:
+        return inverse(ranks(groups))
     bits = len(groups).bit_length()
     packed = (groups.astype(jnp.int64) << bits) | jnp.arange(len(groups))  # one operand sorts fast
     return (lax.sort(packed, is_stable=False) & ((1 << bits) - 1)).astype(jnp.int32)
+
+
+def ranks(groups: Array) -> Array:
+    """(k,) each one's place in a stable sort by a few (k,) `groups`."""
+    packed = groups.astype(jnp.int32) * len(groups) + jnp.arange(len(groups), dtype=jnp.int32)
+    return jnp.sum(packed < packed[:, None], axis=1, dtype=jnp.int32)
+
+
+def inverse(order: Array) -> Array:
+    """Of a short (k,) permutation."""
+    places = jnp.arange(len(order), dtype=jnp.int32)
+    return jnp.sum(jnp.where(order == places[:, None], places, 0), axis=1, dtype=jnp.int32)
 
 
 def _by_counting(groups: Array, kinds: int) -> Array:
@@ -30,7 +45,7 @@ def _by_counting(groups: Array, kinds: int) -> Array:
         so_far = so_far.at[counter].add(1, **inside)  # if read first, XLA would copy it
         return so_far, so_far.at[counter].get(**inside) - 1
 
-    sizes, ranks = lax.scan(count, jnp.zeros(kinds * runs, jnp.int32), counters)
-    places = (jnp.cumsum(sizes) - sizes).at[counters].get(**inside) + ranks
+    sizes, within = lax.scan(count, jnp.zeros(kinds * runs, jnp.int32), counters)
+    places = (jnp.cumsum(sizes) - sizes).at[counters].get(**inside) + within
     rows = jnp.arange(len(padded), dtype=jnp.int32).reshape(runs, RUN).T
     return jnp.zeros_like(padded).at[places].set(rows, **inside)[: len(groups)]

@@ -21,7 +21,7 @@ def _as_pair(word: Array) -> Array:
 
 def _words(pair: Array, shape: tuple[int, ...]) -> Array:
     index = jnp.zeros(shape, jnp.int32)
-    return random.fold(_as_word(pair), jnp.arange(index.size).reshape(shape))
+    return random.hashed(_as_word(pair), jnp.arange(index.size).reshape(shape))
 
 
 # With JAX's default generator, the slice sampler alone doubles the time to compile a sweep.

@@ -16,7 +16,7 @@ from dpm_shrink.samplers.core.parts import GlobalScaleMove, SampledNoise
 from dpm_shrink.samplers.core.state import Regressions
 from dpm_shrink.samplers.numerics import lattice, random
 from dpm_shrink.samplers.numerics.lattice import FINE
-from dpm_shrink.samplers.numerics.slots import map_occupied, sum_occupied, take, vmap_occupied
+from dpm_shrink.samplers.numerics.slots import map_occupied, sum_occupied, take
 
 from . import gaussian
 from .prior import RegressionPrior
@@ -79,8 +79,7 @@ class Collapsed:
         """Otherwise each noise needs a factorisation too, so a coin picks noise or scales."""
         flow, coin, lay, pick = random.split(key, 4)
         owners = self.prior.coefficients.owner, self.prior.noise.owner
-        chance = 1.0 if owners[0] is None else 0.0 if owners[1] is None else 0.4
-        of_noise = random.uniform(coin) < chance
+        of_noise = random.uniform(coin) < 0.4 if all(owners) else owners[0] is None
         offsets = jnp.where(of_noise, 0.0, self._scale_offsets(lay))
         steps = jnp.where(of_noise, self._noise_offsets(lay, POINTS, 2.0), 0.0)
         noise = self.fit.noise[:, None] * jnp.exp(steps)
@@ -90,7 +89,8 @@ class Collapsed:
         log_density += (
             jnp.where(of_noise, self._noise_prior(noise), scale_prior) if owners[1] else scale_prior
         )
-        chosen = lattice.reflect(pick, offsets + steps, log_density, log_density)
+        drawn = slice(None if "local" in owners else 1)
+        chosen = lattice.reflect(pick, (offsets + steps)[drawn], *[log_density[drawn]] * 2)
         return self._moved(flow, jnp.sum(chosen * offsets, 1), jnp.sum(chosen * steps, 1))
 
     def _pooled(self, log_density: Array, common: Array | bool) -> Array:
@@ -108,7 +108,7 @@ class Collapsed:
         rows = self.rows.masses
         if self.prior.noise.owner == "shared":
             rows = sum_occupied(rows, self.rows.count)
-        spacing = width * jax.lax.rsqrt(0.5 * rows + 1.0)  # an int32 over 2 would be a float32
+        spacing = width * (0.5 * rows + 1.0) ** -0.5  # an int32 over 2 would be a float32
         steps = lattice.offsets(key, points, spacing, leaps=points == FINE)
         return jnp.broadcast_to(steps, (len(self.rows.sizes), points))
 
@@ -168,4 +168,4 @@ class Collapsed:
         def one(slot: Array) -> Any:
             return self._move(flow, take(fit.local, slot), offsets[slot])[0]
 
-        return fit._replace(local=vmap_occupied(one, self.rows.count, len(offsets)))
+        return fit._replace(local=map_occupied(one, self.rows.count, len(offsets)))

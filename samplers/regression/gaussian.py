@@ -16,27 +16,33 @@ from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.slots import all_at_once, each, map_occupied, rarely, repeat
 
 WORTH_HALVING = 8000  # cells of a design, from which a Gram matrix's lower corner is skipped
+LONGEST_WINDOW = 1088  # rows
 CANCELLED = 1e-8  # a difference that is this share of its terms has lost half its digits
 
 
 class Rows(NamedTuple):
     """The rows order[start : start + size], with target ~ N(design @ coef, 1 / weight).
 
-    `design` is (rows, 1 + p), and `target`, `weight` and `order` are (rows,).
+    `design` is (rows, 1 + p), and `target`, `weight` and `order` are (rows,). Without an `order`,
+    they are the first rows.
     """
 
     design: Array
     target: Array
     weight: Array
-    order: Array
+    order: Array | None
     start: Array
     size: Array
     gram: Any = None  # their (2 + p, 2 + p) `column_gram`, if it is known
+    noisy: bool = False  # whether no fit can come so close that sums of squares cancel
 
     def window(self, skip: Array | int, length: int) -> tuple[Array, Array]:
         """Design and target of `length` rows, scaled to unit noise; zero past the last row."""
         place = skip + jnp.arange(length, dtype=jnp.int32)
-        row = self.order.at[self.start + place].get(mode="clip")
+        if self.order is None:
+            row = jnp.minimum(place, len(self.design) - 1)
+        else:
+            row = self.order.at[self.start + place].get(mode="clip")
         pick: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
         root = jnp.where(place < self.size, jnp.sqrt(self.weight.at[row].get(**pick)), 0.0)
         design, target = self.design.at[row].get(**pick), self.target.at[row].get(**pick)
@@ -143,7 +149,11 @@ def column_gram(rows: Rows) -> Array:
     if rows.gram is not None:
         return rows.gram
     padded, columns = rows.design.shape
-    length = min(padded if all_at_once() else max(64, padded // 8), 2048)
+    if rows.order is None and padded <= LONGEST_WINDOW:
+        root = jnp.where(jnp.arange(padded) < rows.size, jnp.sqrt(rows.weight), 0.0)
+        both = root * jnp.vstack([rows.design.T, rows.target])
+        return both @ both.T
+    length = min(padded if all_at_once() else max(68, padded // 4), padded, LONGEST_WINDOW)
 
     def add(window: Array, gram: Array) -> Array:
         both = jnp.column_stack(rows.window(window * length, length))
@@ -203,13 +213,19 @@ def evidence(rows: Rows, variances: Array, buckets: list[int]) -> Evidence:
         def again(_: Any) -> tuple[Array, Array]:
             return each(lambda at: _from_residuals(rows, slopes, right, *at), (sds, level)), level
 
+        if rows.noisy:
+            return log_det, forms, no_level
         kept, shift = rarely(lost.any(), again, (forms, no_level))
         return log_det, kept, shift
 
     log_det, forms, level = _by_size(rows, buckets, in_rows, in_columns)
-    design, target = rows.window(0, 1)
-    alone = (rows.size == 1) & (design[0, 0] != 0)  # a row that is its own level, exactly
-    level = jnp.where(alone, target[0] / design[0, 0], level)
+    if rows.gram is None:
+        design, target = rows.window(0, 1)
+        one, own = design[0, 0], target[0]
+    else:
+        one, own = rows.gram[0, 0], rows.gram[0, -1]
+    alone = (rows.size == 1) & (one != 0)  # a row that is its own level, exactly
+    level = jnp.where(alone, own / one, level)
     cross, squares = jnp.where(alone, 0.0, forms[:, :, 1]).T
     # The two quadratic forms are positive but for rounding.
     return Evidence(log_det, abs(squares), cross, abs(forms[:, 0, 0]), level)

@@ -19,13 +19,14 @@ from dpm_shrink.samplers.core.likelihood import noise_variances
 from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data, State, Working
 from dpm_shrink.samplers.numerics import padding, random, series
-from dpm_shrink.samplers.numerics.slots import add_occupied, map_occupied, take
+from dpm_shrink.samplers.numerics.slots import add_occupied, map_occupied, placed, take
 
 from . import ridge
 from .gaussian import cholesky_plus_identity, solve
 from .prior import RegressionPrior
 
 MOST_COLUMNS = 24
+WORTH_HALVING = 128  # coefficients, from which a Gram matrix's lower corner is skipped
 
 
 def widest(data: Data, variances: Array, most: int) -> Array:
@@ -37,6 +38,11 @@ def widest(data: Data, variances: Array, most: int) -> Array:
         return jnp.arange(len(variances))
     variances = padding.only(padding.with_intercept(data.layout.real_slopes), variances, -1.0)
     return lax.top_k(variances.at[0].set(jnp.inf), most)[1]
+
+
+def in_columns(values: Array, columns: Array) -> Array:
+    """(..., k) from (..., 1 + p), with no work if `widest` has chosen them all."""
+    return values if len(columns) == values.shape[-1] else values[..., columns]
 
 
 def draw_block(
@@ -89,12 +95,13 @@ class Joint(NamedTuple):
         prior, fit = model.coefficients, state.regressions
         design, target = prior.whiten(fit.shared, data.design, working.target)
         if len(columns) < design.shape[1]:
-            held = prior.whitened(fit.shared, fit.coef).at[:, columns].set(0.0)
+            held = placed(prior.whitened(fit.shared, fit.coef).T, columns, 0.0).T
             target -= jnp.sum(design * take(held, state.labels), axis=1)
         noise = take(noise_variances(model, data, state), state.labels)
         weight, target = jnp.where(data.real, jnp.stack([working.weight / noise, target]), 0.0)
-        sds = RegressionPrior.of_clusters(model, data).sds(fit)[:, columns]
-        found = Joint(basis, design[:, columns].T, sds, target, weight, state.labels, state.count)
+        sds = in_columns(RegressionPrior.of_clusters(model, data).sds(fit), columns)
+        own_columns = in_columns(design, columns).T
+        found = Joint(basis, own_columns, sds, target, weight, state.labels, state.count)
         if working.power is not None:
             excess = (1 - working.power) * jnp.log(noise)
             found = found._replace(constant=jnp.sum(excess, where=data.real) / 2)
@@ -118,19 +125,19 @@ class Joint(NamedTuple):
     def _cluster(self, slot: Array, others: Array) -> tuple[Array, Array]:
         """The (k, k) Cholesky factor L of a cluster's precision, and L⁻¹ times cross-products.
 
-        Those are (k, m), of its columns with the (m, rows) `others`.
+        Those are (k, m), of its columns with (m, rows) `others`, which are times the weights' roots.
         """
-        own = self.own * self.sds[slot][:, None]
-        weighted = jnp.where(self.labels == slot, own * self.weight, 0.0)
-        factor = cholesky_plus_identity(weighted @ own.T)
-        return factor, solve(factor, weighted @ others.T)
+        own = self.own * self.sds[slot][:, None] * jnp.sqrt(self.weight)
+        own = jnp.where(self.labels == slot, own, 0.0)
+        factor = cholesky_plus_identity(own @ own.T)
+        return factor, solve(factor, own @ others.T)
 
     def common(self) -> tuple[ridge.Normal, Array]:
         """The common coefficients' posterior, and the log evidence up to terms in the data."""
         if self.decorrelated is not None:
             return self.independent().common()
-        both = jnp.concatenate([self.basis, self.target[None]])
-        gram = _gram(both, self.weight)
+        both = jnp.concatenate([self.basis, self.target[None]]) * jnp.sqrt(self.weight)
+        gram = _gram(both)
         # Subtraction leaves the rounding error of the whole, which must not end the factorisation.
         slack = jnp.diag(jnp.diagonal(gram)[:-1]) * len(gram) * 2.0**-51
 
@@ -147,20 +154,12 @@ class Joint(NamedTuple):
         return found, found.log_evidence() + rest
 
 
-def _gram(columns: Array, weight: Array) -> Array:
-    """(m, m) the Gram matrix of (m, rows) `columns` with (rows,) weights.
-
-    A large one is made in strips, which leave out most of its lower half.
-    """
-    size, weighted = len(columns), columns * weight
-    strip = -(-size // min(1 + size // 64, 4))
-    upper = jnp.concatenate(
-        [
-            jnp.pad(weighted[start : start + strip] @ columns[start:].T, ((0, 0), (start, 0)))
-            for start in range(0, size, strip)
-        ]
-    )
-    return jnp.where(jnp.arange(size)[:, None] <= jnp.arange(size), upper, upper.T)
+def _gram(columns: Array) -> Array:
+    """(m, m) the Gram matrix of (m, rows) `columns`, correct only on and above the diagonal."""
+    if len(columns) < WORTH_HALVING:
+        return columns @ columns.T
+    upper, lower = jnp.split(columns, [half := len(columns) // 2])
+    return jnp.concatenate([upper @ columns.T, jnp.pad(lower @ lower.T, ((0, 0), (half, 0)))])
 
 
 def draw_deviations(
@@ -172,9 +171,9 @@ def draw_deviations(
     whitened = prior.whitened(fit.shared, fit.coef)
 
     def one(slot: Array) -> Array:
-        factor, cross = joint._cluster(slot, joint.target[None])
+        factor, cross = joint._cluster(slot, (joint.target * jnp.sqrt(joint.weight))[None])
         drawn = ridge.Normal(factor, cross[:, 0]).draw(random.fold(key, slot)) * joint.sds[slot]
-        return prior.unwhiten(fit.shared, whitened[slot].at[columns].set(drawn))
+        return prior.unwhiten(fit.shared, placed(whitened[slot], columns, drawn))
 
     coef = map_occupied(one, state.count, state.capacity)
     coef = jnp.where(jnp.arange(state.capacity)[:, None] < state.count, coef, fit.coef)

@@ -20,7 +20,7 @@ from dpm_shrink.samplers.core.parts import SlopeScaleMove
 from dpm_shrink.samplers.core.state import Data, Regressions, State, Working
 from dpm_shrink.samplers.core.steps import Info
 from dpm_shrink.samplers.numerics import lattice, padding, random
-from dpm_shrink.samplers.numerics.slots import sum_occupied, take, vmap_occupied
+from dpm_shrink.samplers.numerics.slots import map_occupied, sum_occupied, take
 
 from .gaussian import CANCELLED
 from .prior import RegressionPrior
@@ -120,19 +120,20 @@ def jump(
             gain = variance * precision
             # The unexplained squares: with tiny noise, rounding would swamp the explained ones.
             left = jnp.where(precision > 0, score**2 / precision, 0.0) / (1 + gain)
-            return log_prior - (left + jnp.log1p(gain)) / 2, variance / (1 + gain)
+            return log_prior - (left + jnp.log(1 + gain)) / 2, variance / (1 + gain)
 
         offsets = lattice.offsets(lay, lattice.FINE, SPACING, leaps=False)
         log_density, posteriors = jax.vmap(at_offset)(offsets)
         offset, posterior = lattice.choose(pick, log_density, jnp.stack([offsets, posteriors]))
         change = score * posterior + jnp.sqrt(posterior) * random.normal(slope_key) - slope
-        new_coef = coef.at[column + 1].add(change).at[0].add(-at * change)
+        place = jnp.arange(len(coef))
+        new_coef = coef + change * ((place == column + 1) - at * (place == 0))
         after = appeal(new_coef, scores_after(change))
         odds = after[column] * before.sum() / (before[column] * after.sum())
         decision = metropolis(accept, jnp.where(sums.sound[column + 1], jnp.log(odds), -jnp.inf))
         moved = kernel.rescale_slope(local, column, offset)[0]
         return decision.pick((coef, local), (new_coef, moved)), decision.counts()
 
-    (coef, local), counts = vmap_occupied(one, state.count, state.capacity)
+    (coef, local), counts = map_occupied(one, state.count, state.capacity)
     info = Info({"slope_jump": sum_occupied(counts, state.count)})
     return fit._replace(coef=coef, local=local), info

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import jax.numpy as jnp
-from jax import Array, lax
-from jax.scipy.special import gammaln
+from jax import Array
 
 from dpm_shrink.models.responses.noise import InverseGammaNoise, NoiseHyper
 from dpm_shrink.samplers.core.parts import SampledNoise
 from dpm_shrink.samplers.core.state import Regressions
 from dpm_shrink.samplers.numerics import lattice, random
+from dpm_shrink.samplers.numerics.series import gammaln
 from dpm_shrink.samplers.numerics.slots import sum_occupied
 
 
@@ -54,7 +54,7 @@ class InverseGammaNoiseKernel(InverseGammaNoise, SampledNoise):
             log_y = sizes[..., None] * jnp.log(variance) + squares[..., None] / variance
             return self.log_prior(hyper, fit.noise_scale, candidate) - log_y / 2
 
-        spacing = lax.rsqrt(sizes / 2 + hyper.noise_shape)
+        spacing = (sizes / 2 + hyper.noise_shape) ** -0.5
         noise = lattice.update_positive(key, noise, log_density, spacing)
         return fit._replace(noise=jnp.broadcast_to(noise, fit.noise.shape))
 

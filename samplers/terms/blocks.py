@@ -127,8 +127,11 @@ def _draw(
     each = {term.name: term.blocks(*own) for term, own in _terms(model, data, state)}
     offered = {name: blocks for name, blocks in each.items() if blocks}
 
+    sole = {name: own.each[0](columns) for name, own in offered.items() if len(own.each) == 1}
+
     def draw(*chosen: Callable[[Array], Block]) -> tuple[ByTerm, Array]:
-        made = {name: block(columns) for name, block in zip(offered, chosen, strict=True)}
+        choices = zip(offered, chosen, strict=True)
+        made = {name: sole.get(name) or block(columns) for name, block in choices}
         block = Marginalised.of(data, made)
         held = data.offset - block.present
         found, _ = regression._replace(basis=block.basis, target=regression.target - held).common()

@@ -82,14 +82,12 @@ def revise(
     first_prior = as_chances(belief.first_mass(layout))
     heirs = as_chances(first_prior.at[0].set(0.0) * abs(inputs.line)).at[0].set(0.0)
     first_chances = as_chances(first_prior + (1 - first_prior[0]) * heirs)
-    simple = shapes[:, : SIDE + 1].reshape(-1, len(weight))
 
     def second_chances(first: Array, residual: Array) -> tuple[Array, Array]:
         """(1 + p,) the second column's prior and proposal chances, given (rows,) residuals."""
         probes = jnp.where(first > 0, shapes[first, :2], jnp.array([[1.0], [0.0]]))
-        line, bend = (
-            (simple @ v).reshape(len(shapes), -1) ** 2 for v in probes * weight * residual
-        )
+        probes = (probes * weight * residual)[:, None, None]
+        line, bend = jnp.sum(shapes[:, : SIDE + 1] * probes, axis=-1) ** 2
         score = jnp.where(first > 0, (line + bend)[:, :2].sum(1), line[:, 1:].sum(1))
         prior = as_chances(belief.second_mass(layout, first))
         return prior, as_chances(

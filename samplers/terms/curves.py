@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from dpm_shrink.models.terms.basis import WIDTH, basis_of
 from dpm_shrink.models.terms.curves import MOST_TERMS, Curves, CurvesHyper, CurvesRecord
@@ -16,7 +16,8 @@ from dpm_shrink.samplers.core.parts import Block, Blocks, TermInputs, TermKernel
 from dpm_shrink.samplers.core.state import Data
 from dpm_shrink.samplers.core.steps import Info, when
 from dpm_shrink.samplers.numerics import random
-from dpm_shrink.samplers.numerics.slots import add_occupied, take
+from dpm_shrink.samplers.numerics.slots import add_occupied, placed, take
+from dpm_shrink.samplers.numerics.sorting import inverse
 
 from .curve_moves import Curve, CurveSet, revise, update_scales
 
@@ -64,7 +65,7 @@ class CurvesKernel(Curves, TermKernel):
         """A few terms at random, or as often none."""
         order_key, coin = random.split(key)
         ranks = random.uniform(order_key, (MOST_TERMS,)) + (jnp.arange(MOST_TERMS) < own.used)
-        places = lax.top_k(ranks, TRADED)[1]
+        places = inverse(jnp.sum(ranks > ranks[:, None], axis=1))[:TRADED]
         return _block(
             data, own, places, (places < own.used) & (random.uniform(coin) < 0.5), columns
         )
@@ -85,6 +86,6 @@ def _block(data: Data, own: CurveSet, places: Array, free: Array, columns: Array
 
     def put(standard: Array) -> CurveSet:
         drawn = jnp.where(free[:, None], sds * standard.reshape(sds.shape), some.coef)
-        return own._replace(each=own.each._replace(coef=own.each.coef.at[places].set(drawn)))
+        return own._replace(each=own.each._replace(coef=placed(own.each.coef, places, drawn)))
 
     return Block(basis * sds.reshape(-1, 1), coef.ravel() @ basis, put)

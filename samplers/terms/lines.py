@@ -13,7 +13,9 @@ from dpm_shrink.samplers.core.parts import Block, Blocks, CoefficientKernel, Ter
 from dpm_shrink.samplers.core.state import Data, Regressions
 from dpm_shrink.samplers.core.steps import Info
 from dpm_shrink.samplers.numerics import random
+from dpm_shrink.samplers.numerics.slots import placed
 from dpm_shrink.samplers.regression import gaussian, regressions
+from dpm_shrink.samplers.regression.joint import in_columns
 from dpm_shrink.samplers.regression.prior import RegressionPrior, starting_regressions
 
 JOINT_RATE = 0.3  # the share of sweeps with a joint draw
@@ -42,8 +44,7 @@ class LinesKernel(Lines, TermKernel):
         data, (residual, precision, by_row) = inputs.data, inputs.residuals
         design = with_indicators(data.design, data.absent)
         target = residual + self.values(data, own)
-        order = jnp.arange(len(design), dtype=jnp.int32)
-        rows = gaussian.Rows(design, target, precision, order, jnp.int32(0), data.rows)
+        rows = gaussian.Rows(design, target, precision, None, jnp.int32(0), data.rows)
         buckets = gaussian.row_buckets(*design.shape)[-2:]
         sets = gaussian.RowSets(lambda _: rows, data.rows[None], jnp.int32(1), buckets)
         correction = by_row and (lambda coef: by_row(target - design @ coef[0]).sum()[None])
@@ -64,13 +65,13 @@ class LinesKernel(Lines, TermKernel):
 
     def _block(self, hyper: LinesHyper, data: Data, own: Line, columns: Array) -> Block:
         """The line's coefficients for `columns`, (k,) positions in the design."""
-        fit, design = own.fit, data.design[:, columns]
-        sds = RegressionPrior(self.prior, hyper.prior).sds(fit)[0, columns]
+        fit, design = own.fit, in_columns(data.design, columns)
+        sds = RegressionPrior(self.prior, hyper.prior).sds(fit)[0][columns]
 
         def put(standard: Array) -> Line:
-            return Line(fit._replace(coef=fit.coef.at[0, columns].set(standard * sds)))
+            return Line(fit._replace(coef=placed(fit.coef[0], columns, standard * sds)[None]))
 
-        return Block((design * sds).T, design @ fit.coef[0, columns], put)
+        return Block((design * sds).T, design @ fit.coef[0][columns], put)
 
     def stored(self, data: Data, own: Line) -> LinesRecord:
         line, gaps = jnp.split(self.line(own), [data.design.shape[1]])

@@ -1,6 +1,8 @@
 """Every row's cluster at once, given the components' parameters."""
 
-from collections.abc import Callable
+from functools import partial, reduce
+from itertools import accumulate
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,17 +10,36 @@ from jax import Array, lax
 
 from dpm_shrink.models.axes import ROW, SLOT
 from dpm_shrink.samplers.core import likelihood, subjects
-from dpm_shrink.samplers.core.axes import arrays_along, take_along, with_arrays_along
+from dpm_shrink.samplers.core.axes import arrays_along, map_along, take_along, with_arrays_along
 from dpm_shrink.samplers.core.parts import Candidates, Model
 from dpm_shrink.samplers.core.state import Data, State
 from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, Moves
-from dpm_shrink.samplers.numerics import random
-from dpm_shrink.samplers.numerics.slots import fold_blocks, is_long, replace_slots, sizes, take
-from dpm_shrink.samplers.numerics.sorting import sort_rows
+from dpm_shrink.samplers.numerics import random, series
+from dpm_shrink.samplers.numerics.slots import BLOCK, fold_blocks, is_long, replace_slots, sizes, take
+from dpm_shrink.samplers.numerics.sorting import inverse, ranks
 from dpm_shrink.samplers.regression.prior import RegressionPrior
 
-FEW = 16  # components that at most one row in this many may join are scored on those rows alone
-Best = tuple[Array, Array]  # (subjects,) each one's top score so far, and its slot
+PART = 1024  # rows
+
+
+class _Drawn(NamedTuple):
+    """Each subject's draw among the slots so far, whose scores sum to `total` times exp(`top`)."""
+
+    top: Array
+    total: Array
+    slot: Array
+
+    @staticmethod
+    def nothing(labels: Array) -> "_Drawn":
+        return _Drawn(jnp.full(labels.shape, -jnp.inf), jnp.zeros(labels.shape), labels)
+
+    def with_block(self, first: Array, scores: Array, chance: Array) -> "_Drawn":
+        """Among those and the slots from `first`, by (BLOCK, subjects) log scores and a uniform."""
+        top = reduce(jnp.maximum, scores, self.top)
+        masses = jnp.exp(jnp.vstack([self.top, scores]) - jnp.where(top == -jnp.inf, 0.0, top))
+        *below, total = accumulate(masses[1:], initial=self.total * masses[0])
+        passed = sum((part < chance * total).astype(jnp.int32) for part in below)
+        return _Drawn(top, total, jnp.where(passed == 0, self.slot, first + passed - 1))
 
 
 def allocate(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
@@ -31,13 +52,15 @@ def allocate(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[
     overflowed = offer.total > state.capacity
     offer = offer._replace(total=jnp.minimum(offer.total, state.capacity))
     state = open_slots(new_key, model, data, state, offer.total)
-    chosen = _choose(choice_key, model, data, state, offer)
+    top, total, chosen = _choose(choice_key, model, data, state, offer)
+    chosen = jnp.where(jnp.isnan(total), -1, chosen)  # in no cluster, which the driver reports
     labels = jnp.where(offer.movable & members.real & moves.rows, chosen, theirs.labels)
     labels = subjects.by_row(data, labels)
     # The Gibbs draw is a proposal for the posterior restricted to `max_clusters`.
     capped = jnp.sum(sizes(labels, state.capacity) > 0) > data.hyper.max_clusters
     state = close_gaps(state._replace(labels=jnp.where(capped, state.labels, labels)))
-    return at._replace(state=state), Info({}, overflowed, capped)
+    fit = None if offer.sliced else jnp.sum(top + series.log(total), where=members.real)
+    return at._replace(state=state), Info({}, overflowed, capped, fit)
 
 
 def open_slots(key: random.Key, model: Model, data: Data, state: State, total: Array) -> State:
@@ -54,69 +77,74 @@ def open_slots(key: random.Key, model: Model, data: Data, state: State, total: A
     return state._replace(regressions=regressions, covariates=covariates)
 
 
-def _choose(key: random.Key, model: Model, data: Data, state: State, offer: Candidates) -> Array:
-    """(subjects,) new labels, by Gumbel-max over blocks of slots: no array is rows × capacity."""
-    labels = subjects.by_subject(data, state)[1].labels
+def _choose(key: random.Key, model: Model, data: Data, state: State, offer: Candidates) -> _Drawn:
+    """A long table goes a part at a time, which stays in the processor's cache."""
+    rows = len(state.labels)
+    if not is_long(rows) or data.row_data.subjects is not None:
+        return _among(key, model, data, state, offer)
 
-    def among_all(slots: Array, best: Best) -> Best:
-        return _compare(key, model, data, state, slots, offer.log_weight, best)
+    def choose_part(part: Array, so_far: _Drawn) -> _Drawn:
+        first = jnp.minimum(part * PART, rows - PART)
 
-    def among_eligible(slots: Array, best: Best) -> Best:
-        barred = jnp.all(jax.vmap(offer.log_weight)(slots) == -jnp.inf, axis=0)
-        room = len(labels) // FEW
+        def cut(values: Array) -> Array:
+            return lax.dynamic_slice_in_dim(values, first, PART)
 
-        def among_few() -> Best:
-            rows = sort_rows(barred, 2)[:room]
-            own = take_along(ROW, (data, state), rows)
-            theirs = take(best, rows), rows
-            found = _compare(key, model, *own, slots, lambda k: offer.log_weight(k)[rows], *theirs)
-            return jax.tree.map(lambda whole, part: whole.at[rows].set(part), best, found)
+        own = offer._replace(log_weight=lambda slot: cut(offer.log_weight(slot)))
+        numbers = first + jnp.arange(PART)
+        found = _among(key, model, *map_along(ROW, cut, (data, state)), own, numbers)
+        return jax.tree.map(partial(_pasted, first), so_far, found)
 
-        return lax.cond(jnp.sum(~barred) <= room, among_few, lambda: among_all(slots, best))
-
-    skips = offer.sliced and is_long(len(labels)) and data.row_data.subjects is None
-    compare = among_eligible if skips else among_all
-    start = jnp.full(labels.shape, -jnp.inf), labels
-    top, winner = fold_blocks(compare, offer.total, state.capacity, start)
-    # A NaN score leaves its row in no cluster, which the driver reports.
-    return jnp.where(jnp.isnan(top), -1, winner)
+    parts = (data.rows + PART - 1) // PART
+    return lax.fori_loop(0, parts, choose_part, _Drawn.nothing(state.labels))
 
 
-def _compare(
+def _pasted(first: Array, whole: Array, part: Array) -> Array:
+    return lax.dynamic_update_slice_in_dim(whole, part, first, 0)
+
+
+def _among(
     key: random.Key,
     model: Model,
     data: Data,
     state: State,
-    slots: Array,
-    log_weight: Callable[[Array], Array],
-    best: Best,
-    rows: Array | None = None,
-) -> Best:
-    """`best`, updated with the scores of the (k,) `slots`.
+    offer: Candidates,
+    numbers: Array | None = None,
+) -> _Drawn:
+    """A block of slots at a time, so that no array is rows × capacity.
 
-    If `data` holds only some rows, `rows` has their numbers in the table. Gumbel noise is keyed by
-    slot and row number, so a repeated slot does no harm.
+    If `data` holds only some of the table's rows, `numbers` says which.
     """
-    members, shape = subjects.by_subject(data, state)[0], best[0].shape
-    score = likelihood.log_likelihoods(model, data, state, slots)
-    score += model.covariates.log_likelihoods(members, state.covariates, slots)
-    score = score.T + jax.vmap(
-        lambda slot: log_weight(slot) + random.gumbel(random.fold(key, slot), shape, rows)
-    )(slots)
+    members, theirs = subjects.by_subject(data, state)
 
-    def better(place: Array, best: Best) -> Best:
-        own, (top, winner) = score[place], best
-        return jnp.maximum(top, own), jnp.where(own > top, slots[place], winner)
+    def add(slots: Array, drawn: _Drawn) -> _Drawn:
+        places = slots[0] + jnp.arange(len(slots), dtype=jnp.int32)
+        log_weight = jnp.where((places == slots)[:, None], jax.vmap(offer.log_weight)(slots), -jnp.inf)
 
-    # If it were unrolled, XLA would compute the scores anew for each of the two results.
-    return lax.fori_loop(0, len(slots), better, best)
+        def scored() -> _Drawn:
+            score = likelihood.log_likelihoods(model, data, state, slots)
+            score += model.covariates.log_likelihoods(members, state.covariates, slots)
+            score = jnp.pad(
+                score.T + log_weight, ((0, -len(slots) % BLOCK), (0, 0)), constant_values=-jnp.inf
+            )
+            blocks = lax.optimization_barrier(score).reshape(-1, BLOCK, score.shape[1])
+
+            def with_block(drawn: _Drawn, block: tuple[Array, Array]) -> tuple[_Drawn, None]:
+                chance = random.uniform(random.fold(key, block[0]), drawn.top.shape, numbers)
+                return drawn.with_block(*block, chance), None
+
+            return lax.scan(with_block, drawn, (places[::BLOCK], blocks))[0]
+
+        if numbers is None or not offer.sliced:
+            return scored()
+        return lax.cond(jnp.all(log_weight == -jnp.inf), lambda: drawn, scored)
+
+    return fold_blocks(add, offer.total, state.capacity, _Drawn.nothing(theirs.labels))
 
 
 def close_gaps(state: State) -> State:
     """Move the occupied clusters to the first slots."""
     empty = sizes(state.labels, state.capacity) == 0
-    order = sort_rows(empty, 2)
-    new_slot = jnp.zeros_like(order).at[order].set(jnp.arange(len(order), dtype=order.dtype))
+    new_slot = ranks(empty)
     labels = jnp.where(state.labels < 0, -1, take(new_slot, state.labels))
     state = state._replace(labels=labels, count=jnp.sum(~empty, dtype=jnp.int32))
-    return take_along(SLOT, state, order)
+    return take_along(SLOT, state, inverse(new_slot))

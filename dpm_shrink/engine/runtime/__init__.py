@@ -1,11 +1,15 @@
 """The one door to compiling, its cache, devices and threads. None of them changes a draw."""
 
 from .cache import enable_cache as enable_cache
+from .cache import writable_folder as writable_folder
+from .compiled import announcing as announcing
 from .compiled import compiled_advance as compiled_advance
-from .compiled import compiler_options as compiler_options
-from .compiled import own_settings as own_settings
+from .compiled import program as program
+from .compiled import shapes_of as shapes_of
 from .devices import find_devices as find_devices
+from .devices import free_memory as free_memory
 from .devices import vectorises as vectorises
+from .options import own_settings as own_settings
 from .threads import Threads as Threads
 from .threads import as_finished as as_finished
 from .threads import cores as cores

@@ -1,33 +1,48 @@
-"""Samplers that outlive the process: JAX's machine code, and the traces that lead to it."""
+"""The folder in which compiled programs outlive the process.
+
+An entry is machine code, so one that another user could have written is never read. Whatever goes
+wrong here, the program is compiled as if there were no cache.
+"""
 
 import hashlib
 import os
+import sys
 import tempfile
 import zlib
-from collections.abc import Callable
 from contextlib import suppress
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import jax
 import platformdirs
 from jax.experimental.compilation_cache import compilation_cache
 
-from dpm_shrink import models, samplers
-from dpm_shrink.engine import warmup
 from dpm_shrink.files.paths import replacing
-from dpm_shrink.samplers.chain import Stretch
 
-folder: Path | None = None  # once it is enabled
-_TRACED_LIBRARIES = "jax", "jaxlib", "blackjax"
+HOME, OFF = "DPM_SHRINK_CACHE", "DPM_SHRINK_NO_CACHE"
+MOST_BYTES = 500_000_000
+SUFFIX = ".program"
+_CHECKSUM = 32  # bytes
+
+_chosen: Path | None = None  # by `enable_cache`
+
+
+def folder() -> Path | None:
+    """None if the cache is turned off."""
+    if _chosen is None and os.environ.get(OFF, "").lower() not in ("", "0", "false", "no"):
+        return None
+    return _chosen or _usual()
+
+
+def _usual() -> Path:
+    home = os.environ.get(HOME) or platformdirs.user_cache_dir("dpm-shrink")
+    return Path(os.path.expanduser(home), "compiled")
 
 
 def enable_cache(path: str | os.PathLike[str] | None = None) -> Path:
-    """Keep compiled code on disk, so that later processes neither trace nor compile it.
+    """Choose the folder for compiled programs, and turn on JAX's own persistent cache there too.
 
-    This turns on JAX's persistent cache for the whole process. Whoever can write to the folder
-    can run code in that process, so do not share it with others.
+    Fits keep their programs without this call. It holds for the whole process, even if
+    DPM_SHRINK_NO_CACHE is set. JAX runs whatever it finds in the folder, so do not share it.
 
     Args:
         path: The folder. By default it is one that JAX is set to use already, or else `compiled`
@@ -36,14 +51,26 @@ def enable_cache(path: str | os.PathLike[str] | None = None) -> Path:
     Returns:
         The folder in use.
     """
-    global folder
+    global _chosen
     current = jax.config.values["jax_compilation_cache_dir"]
-    if path is None:
-        home = os.environ.get("DPM_SHRINK_CACHE")
-        if current and not home:
-            folder = Path(current)
-            return folder
-        path = Path(home or platformdirs.user_cache_dir("dpm-shrink")) / "compiled"
+    if path is None and current and not os.environ.get(HOME):
+        _chosen = Path(current)
+        return _chosen
+    _chosen = _writable(_usual() if path is None else path)
+    jax.config.update("jax_enable_compilation_cache", True)
+    compilation_cache.set_cache_dir(str(_chosen))
+    compilation_cache.reset_cache()  # JAX settles on a cache at its first compilation
+    return _chosen
+
+
+def writable_folder() -> Path:
+    """The folder in use, or a ValueError that says why nothing can be kept."""
+    if (home := folder()) is None:
+        raise ValueError(f"{OFF} is set, so compiled programs are not kept. Unset it.")
+    return _writable(home)
+
+
+def _writable(path: str | os.PathLike[str]) -> Path:
     try:
         chosen = Path(path).expanduser().absolute()
         chosen.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -51,53 +78,61 @@ def enable_cache(path: str | os.PathLike[str] | None = None) -> Path:
     except (OSError, TypeError) as error:
         raise ValueError(
             f"Cannot keep compiled code in {path}: {error}. Pass a folder that can be written to, "
-            "or name one in DPM_SHRINK_CACHE."
+            f"or name one in {HOME}."
         ) from error
-    jax.config.update("jax_enable_compilation_cache", True)
-    compilation_cache.set_cache_dir(str(chosen))
-    compilation_cache.reset_cache()  # JAX settles on a cache at its first compilation
-    folder = chosen
-    return folder
+    return chosen
 
 
-def _source_digest() -> bytes:
-    homes = (Path(package.__path__[0]) for package in (models, samplers, warmup))
-    files = [Path(__file__), *(file for home in homes for file in sorted(home.rglob("*.py")))]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
-
-
-_SOURCE = _source_digest()  # now, since the files may be edited while this process lives
-
-
-def remembered(
-    advance: Callable[..., Stretch], name: str, arguments: Any
-) -> Callable[..., Stretch]:
-    """`advance` on the CPU for arguments of these shapes, traced once if the cache is on.
-
-    JAX's own cache finds machine code only after tracing anew. `name` must tell it from every other
-    function that is given here.
-    """
-    if folder is None:
-        return advance
-    leaves, structure = jax.tree.flatten(arguments)
-    shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
-    identity = name, structure, shapes, _SOURCE, *map(version, _TRACED_LIBRARIES)
-    path = folder / f"trace-{hashlib.sha256(repr(identity).encode()).hexdigest()}"
-
-    def flat(*leaves: Any) -> Any:  # JAX serialises built-in containers only
-        state, *rest = advance(*jax.tree.unflatten(structure, leaves))
-        return jax.tree.leaves(state), rest
-
+def read(key: str) -> bytes | None:
+    """None unless the entry is there, whole and trusted."""
+    if (home := folder()) is None:
+        return None
     try:
-        serialised = bytearray(zlib.decompress(path.read_bytes()))
-    except (OSError, zlib.error):  # absent or damaged
-        serialised = jax.export.export(jax.jit(flat), platforms=["cpu"])(*shapes).serialize()
-        with suppress(ValueError), replacing(path) as scratch:  # a full disk must not stop a fit
-            scratch.write(zlib.compress(serialised))
-    call = jax.export.deserialize(serialised).call
+        with (path := home / (key + SUFFIX)).open("rb") as file:
+            stored = file.read() if _is_trusted(os.fstat(file.fileno())) else b""
+    except OSError:
+        return None
+    checksum, packed = stored[:_CHECKSUM], stored[_CHECKSUM:]
+    if checksum != _checksum(key, packed):
+        return None
+    with suppress(OSError):
+        os.utime(path)  # it is now the last to be removed
+    return zlib.decompress(packed)
 
-    def restored(data: Any, schedule: Any, state: Any, *steps: Any) -> Stretch:
-        moved, rest = call(*jax.tree.leaves((data, schedule, state, steps)))
-        return Stretch(jax.tree.unflatten(jax.tree.structure(state), moved), *rest)
 
-    return restored
+def write(key: str, content: bytes) -> None:
+    if (home := folder()) is None:
+        return
+    packed = zlib.compress(content, 1)
+    with suppress(ValueError, OSError):
+        home = _writable(home)
+        _make_room(home, _CHECKSUM + len(packed))
+        with replacing(home / (key + SUFFIX)) as file:
+            if sys.platform != "win32":
+                os.fchmod(file.fileno(), 0o600)
+            file.write(_checksum(key, packed) + packed)
+
+
+def _checksum(key: str, packed: bytes) -> bytes:
+    """With the key, so that one entry cannot stand in for another."""
+    return hashlib.sha256(key.encode() + packed).digest()
+
+
+def _is_trusted(status: os.stat_result) -> bool:
+    """Only this user can have written it, or the administrator. Windows has no such bits."""
+    if sys.platform == "win32":
+        return True
+    return status.st_uid in (os.getuid(), 0) and not status.st_mode & 0o022
+
+
+def _make_room(home: Path, needed: int) -> None:
+    """Removes the entries that have gone unused the longest, and no other file."""
+    entries = []
+    for path in home.glob("?" * 64 + SUFFIX):
+        with suppress(OSError):  # another process may be removing it too
+            status = path.stat()
+            entries.append((status.st_mtime, status.st_size, path))
+    for _, size, path in sorted(entries, reverse=True):
+        if (needed := needed + size) > MOST_BYTES:
+            with suppress(OSError):
+                path.unlink()

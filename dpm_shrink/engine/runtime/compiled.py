@@ -1,94 +1,102 @@
-"""Compiled chains, one for each model, set of shapes and device."""
+"""Compiled programs: from this process's memory, else from the cache, else from XLA."""
 
+import pickle
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache as once
 from functools import lru_cache, partial
 from typing import Any
 
 import jax
+from jax.experimental import serialize_executable
+from jax.stages import Compiled, Lowered
 
-from dpm_shrink.samplers.chain import Stretch, advance
+from dpm_shrink.samplers.chain import advance
 from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.numerics.slots import batched
+from dpm_shrink.support.collector import collector_paused
 
-from .cache import remembered
+from . import cache
+from .identity import is_built_in, key_of
+from .options import known_options, wanted_options
 from .threads import release_freed_memory
 
-# Measured on a sweep: the older emitters, where JAX still has them, compile in half the time. Less
-# optimising, of machine code and of loops, saves another quarter and slows no sweep. YNNPACK
-# multiplies small matrices faster than Eigen. The rest keep a chain on one thread: its operations
-# are so small that handing them between threads doubles the time.
-_SKIPPED = "cpu-parallel-task-assigner,while-loop-invariant-code-motion,while-loop-constant-sinking"
-CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-    "xla_cpu_multi_thread_eigen": False,
-    "xla_cpu_enable_concurrency_optimized_scheduler": False,
-    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    "xla_disable_hlo_passes": _SKIPPED,
-    "xla_backend_optimization_level": 1,
-}
-_COMPILING = threading.Lock()  # chains start together, and must not each compile
+Shapes = tuple[Any, tuple[Any, ...]]  # the arguments' structure, and each one's shape and type
+
+_LOCKS: dict[Any, threading.Lock] = {}  # chains start together, and must not each compile
+_listeners: list[Callable[[str], None]] = []
 
 
 @contextmanager
-def own_settings() -> Iterator[None]:
-    """The JAX settings that the kernels are written for, on this thread only."""
-    with (
-        jax.enable_x64(True),
-        jax.numpy_dtype_promotion("standard"),
-        jax.numpy_rank_promotion("allow"),
-        jax.transfer_guard("allow"),
-        jax.disable_jit(False),
-        jax.debug_nans(False),  # empty slots may hold anything; occupied ones are checked
-        jax.debug_infs(False),
-    ):
+def announcing(listener: Callable[[str], None]) -> Iterator[None]:
+    """`listener` is given a label for a progress bar whenever a compilation begins."""
+    _listeners.append(listener)
+    try:
         yield
+    finally:
+        _listeners.remove(listener)
+
+
+def shapes_of(arguments: tuple[Any, ...]) -> Shapes:
+    leaves, structure = jax.tree.flatten(arguments)
+    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
 
 
 def compiled_advance(
     model: Model, room: int, device: Any, arguments: tuple[Any, ...], *, vectorised: bool = False
-) -> Callable[..., Stretch]:
+) -> Compiled:
     """`advance` for arguments shaped like these. Call it under `own_settings`."""
-    leaves, structure = jax.tree.flatten(arguments)
-    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    with _COMPILING:
-        return _compile(model, room, device, structure, shapes, vectorised)
+    wanted = model, room, device, shapes_of(arguments), vectorised
+    with _LOCKS.setdefault(wanted, threading.Lock()):
+        return _compile(*wanted)
 
 
 @lru_cache(maxsize=32)
-def _compile(
-    model: Model, room: int, device: Any, structure: Any, shapes: tuple[Any, ...], vectorised: bool
-) -> Callable[..., Stretch]:
-    place = jax.sharding.make_single_device_sharding(device)
-    arguments = structure.unflatten(jax.ShapeDtypeStruct(*s, sharding=place) for s in shapes)
-    function: Callable[..., Stretch] = partial(advance, model, room)
-    if vectorised:
-        function = jax.vmap(batched(function))
-    elif device.platform == "cpu":
-        function = remembered(function, repr((model, room)), arguments)
-    executable = jax.jit(function).lower(*arguments).compile(compiler_options(device))
+def _compile(model: Model, room: int, device: Any, shapes: Shapes, vectorised: bool) -> Compiled:
+    function: Callable[..., Any] = partial(advance, model, room)
+    function = jax.vmap(batched(function)) if vectorised else function
+    name = repr((model, room, shapes, vectorised)) if is_built_in(model) else None
+    return program(function, shapes, device, name)
+
+
+def program(
+    function: Callable[..., Any], shapes: Shapes, device: Any, name: str | None = None
+) -> Compiled:
+    """A `name` that tells it from every other program spares a later process the tracing too."""
+
+    @once
+    def lowered() -> Lowered:
+        place = jax.sharding.make_single_device_sharding(device)
+        leaves = (jax.ShapeDtypeStruct(*own, sharding=place) for own in shapes[1])
+        with collector_paused():
+            return jax.jit(function).lower(*shapes[0].unflatten(leaves))
+
+    key = key_of(name or repr(shapes) + lowered().as_text(), device, wanted_options(device))
+    if found := _loaded(key, device):
+        return found
+    for listener in list(_listeners):
+        listener("compiling" if cache.folder() is None else "compiling, once for this size")
+    executable = lowered().compile(known_options(device))
+    if cache.folder() is not None:
+        with suppress(Exception):  # not every program can be serialised
+            cache.write(key, pickle.dumps(serialize_executable.serialize(executable)))
     release_freed_memory()
     return executable
 
 
-def compiler_options(device: Any) -> dict[str, Any] | None:
-    return _known_options(device) if device.platform == "cpu" else None
+def _loaded(key: str, device: Any) -> Compiled | None:
+    if (stored := cache.read(key)) is None:
+        return None
+    _load_lapack()
+    with suppress(Exception):
+        parts: Any = pickle.loads(stored)
+        return serialize_executable.deserialize_and_load(*parts, device.client, [device])  # type: ignore[call-arg]
+    return None
 
 
-@lru_cache
-def _known_options(device: Any) -> dict[str, Any]:
-    """XLA's options come and go between versions, and none changes what is computed."""
-    place = jax.sharding.make_single_device_sharding(device)
-    probe = jax.jit(lambda x: x).lower(jax.ShapeDtypeStruct((), "int32", sharding=place))
-
-    def is_known(name: str) -> bool:
-        try:
-            probe.compile({name: CPU_OPTIONS[name]})
-        except jax.errors.JaxRuntimeError:
-            return False
-        return True
-
-    return {name: value for name, value in CPU_OPTIONS.items() if is_known(name)}
+@once
+def _load_lapack() -> None:
+    """JAX does so only when it lowers a factorisation. Without it a loaded program would crash."""
+    square = jax.ShapeDtypeStruct((2, 2), "float32")
+    jax.jit(jax.lax.linalg.cholesky_p.bind).trace(square).lower(lowering_platforms=("cpu",))

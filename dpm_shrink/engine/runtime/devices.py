@@ -27,7 +27,7 @@ def _named(device: Any) -> tuple[Any, ...]:
             return tuple(jax.local_devices(backend=device.lower()))
         except RuntimeError as error:
             wants_gpu = device.lower() in ("gpu", "cuda")
-            install = "For an NVIDIA GPU, install the cuda extra. " * wants_gpu
+            install = "For an NVIDIA GPU, install the cuda extra, or cuda12 for an older one. " * wants_gpu
             raise ValueError(
                 f"device={device!r}, but JAX finds no such device on this machine. {install}"
                 'To run on the processor, pass device="cpu".'
@@ -44,3 +44,9 @@ def _named(device: Any) -> tuple[Any, ...]:
 def vectorises(device: Any) -> bool:
     """Whether chains share one vmapped call. On a CPU that would be wasteful."""
     return device.platform != "cpu"
+
+
+def free_memory(device: Any) -> int | None:
+    """The bytes that JAX may still take on it, if it says. A CPU does not."""
+    found = device.memory_stats() or {}
+    return found["bytes_limit"] - found.get("bytes_in_use", 0) if "bytes_limit" in found else None

@@ -5,10 +5,11 @@ from functools import lru_cache
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from dpm_shrink.engine.draws import Draws
-from dpm_shrink.engine.runtime import compiler_options, own_settings
+from dpm_shrink.engine.runtime import announcing, own_settings, program, shapes_of
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.support.messages import listing
 from dpm_shrink.support.progress import bar
@@ -32,7 +33,8 @@ def fit_svi(problem: Problem, *, device: Any, progress: bool) -> list[Draws]:
 
     def call(function: Callable[..., Any], *arguments: Any) -> Any:
         key = jax.random.key(rng.integers(2**63), impl="threefry2x32")
-        found = _jitted(function, program, device)(key, *arguments)
+        given = key, *jax.tree.map(jnp.asarray, arguments)
+        found = _compiled(function, svi, device, shapes_of(given))(*given)
         found = jax.tree.map(np.asarray, found)
         require_finite(*jax.tree.leaves(found))
         return found
@@ -41,22 +43,23 @@ def fit_svi(problem: Problem, *, device: Any, progress: bool) -> list[Draws]:
         own_settings(),
         jax.default_device(device),
         bar(progress, MOST_ROUNDS, "round", "starting") as meter,
+        announcing(meter.set_description),
     ):
-        program, anchor = start.starting_sites(problem, device, rng)
+        svi, anchor = start.starting_sites(problem, device, rng)
         design = problem.scaling.design(problem.table.X)
         y = problem.scaling.response(problem.table.y)
         rows = jax.device_put(Rows(hyper, problem.layout, design, y), device)  # type: ignore[arg-type]
         at = zeros = Parameters.zeros(anchor)
         drift = 2 * float(np.sqrt(len(y) / start.SAMPLE))  # about the subsample's error
-        meter.set_description("optimising")
         for done in range(1, MOST_ROUNDS + 1):
-            frame = survey(problem, program, design, y, anchor, reach=max(1.0, drift / 4))
+            frame = survey(problem, svi, design, y, anchor, reach=max(1.0, drift / 4))
             frame, at, _ = call(one_round, rows, frame, at._replace(shift=zeros.shift))
             centre, _ = call(some_draws, rows, frame, at, 0.0)
             anchor = {name: np.asarray(values[0]) for name, values in centre.items()}
             drift = distance(frame, anchor)
             if progress and done == 1:
                 meter.unpause()  # the start and the compilation say nothing of the time left
+            meter.set_description("optimising", False)
             meter.update()
             if done >= LEAST_ROUNDS and drift <= MOST_DRIFT:
                 break
@@ -64,17 +67,17 @@ def fit_svi(problem: Problem, *, device: Any, progress: bool) -> list[Draws]:
         meter.set_description("drawing")
         parts = [call(some_draws, rows, frame, at, 1.0) for _ in range(0, total, DRAWS_AT_ONCE)]
         free, extra = jax.tree.map(lambda *each: np.concatenate(each)[:total], *parts)
-        mixtures = Mixtures(problem, program, program.constrained(free, np))
+        mixtures = Mixtures(problem, svi, svi.constrained(free, np))
         return record(mixtures, design, y, extra | {"drift": np.full(total, drift)}, rng)
 
 
 @lru_cache(maxsize=32)
-def _jitted(function: Callable[..., Any], program: Program, device: Any) -> Callable[..., Any]:
+def _compiled(function: Callable[..., Any], svi: Program, device: Any, shapes: Any) -> Any:
     def traced(*arguments: Any) -> Any:
         with TRACING:
-            return function(program, *arguments)
+            return function(svi, *arguments)
 
-    return jax.jit(traced, compiler_options=compiler_options(device))
+    return program(traced, shapes, device)
 
 
 def _require_complete(problem: Problem) -> None:

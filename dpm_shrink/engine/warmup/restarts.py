@@ -7,16 +7,14 @@ fewer and a group more than the best so far. No kept draw comes from a restart.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import logsumexp
 
 from dpm_shrink.models.axes import ROW, map_fields
 from dpm_shrink.models.program import MEAN
 from dpm_shrink.problem.posing import Problem
-from dpm_shrink.samplers.core import likelihood, subjects
+from dpm_shrink.samplers.core import likelihood
 from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data, State
 
@@ -50,21 +48,15 @@ def current(problem: Problem, sweeps: int) -> range | None:
     return range(sweeps // size * size, (sweeps // size + 1) * size)
 
 
-def log_likelihood(model: Model, data: Data, state: State) -> Array:
-    """Of y with the labels summed out, and roughly any subjects' effects."""
-    data, slots = likelihood.completed(model, data, state), jnp.arange(state.capacity)
-    members, theirs = subjects.by_subject(data, state)
-    offered = model.weights.candidates(jnp.uint64(0), members, theirs)
-    assert offered is not None
-    each = likelihood.log_likelihoods(model, data, state, slots).T
-    each += jax.vmap(offered.log_weight)(slots)
-    total = jnp.sum(logsumexp(each, 0, where=slots[:, None] < state.count), where=members.real)
+def cost_of_effects(model: Model, data: Data, state: State) -> Array | float:
+    """Roughly, what the log likelihood loses when any subjects' effects are summed out."""
     if (effects := model.subject_effects) is None:
-        return total
+        return 0.0
+    data = likelihood.completed(model, data, state)
     at = likelihood.linear_predictor(data, state), likelihood.own_given(model, data, state)
     information = jnp.where(data.real, data.weighted(model.response.information(data.y, *at)), 0)
     own = state.terms[MEAN][effects.name]
-    return total - effects.decorrelated(data, own, information, data.y)[1] / 2
+    return effects.decorrelated(data, own, information, data.y)[1] / 2
 
 
 def judged(problem: Problem, best: Best | None, state: State, log_likelihood: float) -> Best:

@@ -10,7 +10,7 @@ from dpm_shrink.problem.posing import Problem
 from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data, State
-from dpm_shrink.samplers.core.steps import Moves, Step
+from dpm_shrink.samplers.core.steps import Info, Moves, Step
 
 from . import restarts, search
 
@@ -53,8 +53,10 @@ class Schedule(NamedTuple):
             steps.insert(before, Step("search", search.step, 7))
         return steps
 
-    def score(self, model: Model, data: Data, state: State) -> Array | None:
-        return restarts.log_likelihood(model, data, state) if model.weights.counts_groups else None
+    def score(self, model: Model, data: Data, state: State, info: Info) -> Array | None:
+        if not model.weights.counts_groups:
+            return None
+        return info.log_likelihood - restarts.cost_of_effects(model, data, state)
 
 
 def schedule(problem: Problem, key: np.uint64, sweeps: int) -> Schedule:

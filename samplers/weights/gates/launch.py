@@ -13,6 +13,7 @@ from dpm_shrink.samplers.core.state import Data, State, Working
 from dpm_shrink.samplers.numerics import padding, random
 from dpm_shrink.samplers.numerics.slots import each
 from dpm_shrink.samplers.regression import logistic, ridge
+from dpm_shrink.samplers.regression.joint import in_columns
 
 ROUNDS = 7
 SLOPE_SD, GATE_SD = 10.0, 4.0  # of the ridge penalties
@@ -51,7 +52,7 @@ def rows_to_fit(
 
     `columns` is (k,) positions in the design, and `member` is a (rows,) mask of the two groups.
     """
-    design, effects = data.design[:, columns].T, model.subject_effects
+    design, effects = in_columns(data.design, columns).T, model.subject_effects
     if effects is None:
         return design, working
     weight, own = jnp.where(data.real, working.weight, 0.0), state.terms[MEAN][effects.name]
@@ -86,8 +87,7 @@ def fitted(
     member = subjects.by_row(data, inside, False)
     residual, squares, _ = regress(columns, working, member)
     x = columns[1 + random.below(column_key, real_columns(data, columns) - 1)]
-    cuts = random.categorical(row_key, jnp.tile(jnp.where(member, 0.0, -jnp.inf), (3, 1)))
-    above = x > jnp.median(x[cuts])
+    above = jnp.sum(x > x[random.any_of(row_key, member, 3)][:, None], axis=0) > 1  # their median
     small = working.weight * residual**2 * member.sum() < 0.3 * squares
     starts = jnp.stack([above, residual > 0, (residual > 0) == above, small])
     start = starts[random.categorical(kind_key, jnp.log(jnp.array(KINDS)))]

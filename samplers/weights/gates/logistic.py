@@ -19,7 +19,7 @@ from dpm_shrink.samplers.regression.prior import RegressionPrior, starting_regre
 
 from .sticks import Sticks
 
-WINDOW = 68
+WINDOW = 136
 
 
 @dataclass(frozen=True)
@@ -63,11 +63,10 @@ class LogisticGatesKernel(LogisticGates, WeightsKernel):
         size = jnp.sum(stick[:, None] >= jnp.arange(self.sticks - 1), axis=0, dtype=jnp.int32)
         size = jnp.where(jnp.arange(len(size)) < count, size, 0)
         target, weight, *_ = _augment(augment_key, design, stick, size, gates.coef)
-        as_they_are = jnp.arange(len(order), dtype=jnp.int32)
 
         def rows(gate: Array) -> gaussian.Rows:
-            first = jnp.int32(0)
-            return gaussian.Rows(design, target[gate], weight[gate], as_they_are, first, size[gate])
+            own = target[gate, : len(design)], weight[gate, : len(design)]
+            return gaussian.Rows(design, *own, None, jnp.int32(0), size[gate], noisy=True)
 
         buckets = gaussian.row_buckets(*design.shape)[::-2][::-1]
         sets = gaussian.RowSets(rows, size, count, buckets)

@@ -32,7 +32,7 @@ from dpm_shrink.samplers.core.parts import Model, SampledNoise, SlopeScaleMove
 from dpm_shrink.samplers.core.state import Data, Regressions, State, Working
 from dpm_shrink.samplers.core.steps import Info, Need
 from dpm_shrink.samplers.numerics import random
-from dpm_shrink.samplers.numerics.slots import each, put, select, take
+from dpm_shrink.samplers.numerics.slots import each, placed, put, select, take
 from dpm_shrink.samplers.regression import joint
 from dpm_shrink.samplers.regression.logistic import laplace, log_sigmoid
 from dpm_shrink.samplers.regression.prior import RegressionPrior
@@ -42,7 +42,7 @@ from dpm_shrink.samplers.weights.allocation import close_gaps
 from . import launch, sticks
 from .sticks import Sticks, in_stick_order, moved_to
 
-GATE_COLUMNS = 13  # whose coefficients are fitted; the prior holds the others near 0
+GATE_COLUMNS = 17  # whose coefficients are fitted; the prior holds the others near 0
 LOG_NOISE_LIMIT = 300.0  # a proposal beyond it is refused: its density would overflow
 
 
@@ -71,7 +71,7 @@ def split_or_merge(
 
     # The proposal must not depend on what is integrated out, nor on whether this is a split.
     of_clusters = RegressionPrior.of_clusters(model, data)
-    sds = of_clusters.sds(state.regressions).at[stick].set(0.0)
+    sds = of_clusters.sds(state.regressions) * (jnp.arange(state.capacity) != stick)[:, None]
     columns = joint.free_columns(model, data, state, sds)
     freed = traded(next(keys), model, data, state, columns)
     working = working.less(-freed.present)
@@ -80,7 +80,7 @@ def split_or_merge(
     members, theirs = subjects.by_subject(data, state)
     inside = (theirs.labels == stick) | (theirs.labels == stick + 1)
     logits, gate, gap = launch.fitted(
-        next(keys), data, design, members.design[:, columns].T, seen, inside, noisy
+        next(keys), data, design, joint.in_columns(members.design, columns).T, seen, inside, noisy
     )
     drawn = random.uniform(next(keys), logits.shape) < 1 / (1 + jnp.exp(-logits))
     going = inside & jnp.where(splitting, drawn, theirs.labels == stick)
@@ -175,7 +175,7 @@ def _gate(
     columns, (key, rest_key) = joint.widest(data, sd, GATE_COLUMNS), random.split(key)
     coef = jnp.where(splitting, sd * random.normal(rest_key, sd.shape), gates.coef[stick])
     design, reached = data.design * data.layout.informs, state.labels >= stick
-    offset, fitted = design @ coef.at[columns].set(0.0), (design[:, columns] * sd[columns]).T
+    offset, fitted = design @ placed(coef, columns, 0.0), joint.in_columns(design * sd, columns).T
     found = laplace(fitted, offset, leaving, reached)
     standard = jnp.where(splitting, found.draw(key), coef[columns] / sd[columns])
     logits, gap = offset + standard @ fitted, standard @ found.factor - found.half
@@ -184,7 +184,7 @@ def _gate(
     # The rows that leave no longer reach their old group's gate, which the last group lacks.
     taken = log_sigmoid(design @ take(gates.coef, stick + 1))
     log_ratio -= jnp.sum(taken, where=leaving & (stick + 2 < state.weights.groups))
-    coef = put(gates.coef, stick, coef.at[columns].set(standard * sd[columns]))
+    coef = put(gates.coef, stick, placed(coef, columns, standard * sd[columns]))
     return gates._replace(coef=coef), log_ratio
 
 
@@ -219,5 +219,5 @@ def _noises(
     log_ratio = (log_prior - cauchy.logpdf(jnp.log(noise), centre, width)) @ jnp.array([1.0, 1, -1])
     refusal = jnp.where(splitting, -jnp.inf, jnp.inf)
     log_ratio = jnp.where(jnp.any(is_new & overflows), refusal, log_ratio)
-    split = fit.noise.at[stick].set(noise[0]).at[stick + 1].set(noise[1])
-    return jnp.stack([fit.noise.at[stick + 1].set(noise[2]), split]), log_ratio
+    split = put(put(fit.noise, stick, noise[0]), stick + 1, noise[1])
+    return jnp.stack([put(fit.noise, stick + 1, noise[2]), split]), log_ratio

@@ -15,13 +15,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import gammaln
 
 from dpm_shrink.models.weights.process.pitman_yor import Concentration, PitmanYor, log_alpha_density
 from dpm_shrink.samplers.core.parts import Candidates, Model, WeightsKernel
 from dpm_shrink.samplers.core.state import Data, State, Working
 from dpm_shrink.samplers.core.steps import NO_INFO, Info, when
 from dpm_shrink.samplers.numerics import lattice, random
+from dpm_shrink.samplers.numerics.series import gammaln
 from dpm_shrink.samplers.numerics.slots import retry, sizes, take
 
 from .split_merge import split_merge

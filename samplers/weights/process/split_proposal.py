@@ -12,12 +12,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import gammaln, logsumexp
+from jax.scipy.special import logsumexp
 
 from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data, State
 from dpm_shrink.samplers.numerics import random
-from dpm_shrink.samplers.numerics.slots import sizes, take
+from dpm_shrink.samplers.numerics.series import gammaln
+from dpm_shrink.samplers.regression.logistic import log_sigmoid
 
 NEIGHBOURS = (1, 1, 8, 32)  # the first anchor is the nearest to the second of this many rows
 FITTING_ROUNDS = 2
@@ -38,10 +39,9 @@ def log_anchor_chance(rows: Array, count: Array, size: Array) -> Array:
 
 
 def draw_anchors(key: random.Key, data: Data, state: State) -> Anchors:
-    leaves_key, candidates_key, number_key = random.split(key, 3)
-    size = take(sizes(state.labels, state.capacity), state.labels)
-    chance = jnp.where(data.real, log_anchor_chance(data.rows, state.count, size), -jnp.inf)
-    leaves = random.categorical(leaves_key, chance)
+    coin, cluster_key, leaves_key, candidates_key, number_key = random.split(key, 5)
+    within = state.labels == random.below(cluster_key, state.count)
+    (leaves,) = random.any_of(leaves_key, jnp.where(random.uniform(coin) < 0.5, within, data.real))
     others = random.below(candidates_key, data.rows - 1, (max(NEIGHBOURS),))
     others += others >= leaves
     distance = (data.statistics[others] - data.statistics[leaves]) ** 2 @ data.layout.metric
@@ -83,7 +83,7 @@ def draw_split(key: random.Key, logits: Array) -> Array:
 
 def log_split_chance(logits: Array, free: Array, leaving: Array) -> Array:
     """The log probability that `draw_split` treats the `free` rows as `leaving` says."""
-    fitted = jnp.sum(jax.nn.log_sigmoid(jnp.where(leaving, logits, -logits)), where=free)
+    fitted = jnp.sum(log_sigmoid(jnp.where(leaving, logits, -logits)), where=free)
     left, stayed = jnp.sum(free & leaving), jnp.sum(free & ~leaving)
     beta = gammaln(jnp.stack([left, stayed, left + stayed + 1]) + 1.0) @ jnp.array([1.0, 1, -1])
     singleton = jnp.where(left == 0, 0.0, -jnp.inf)

@@ -1,0 +1,50 @@
+"""Compiles a model's programs before any table needs them."""
+
+import time
+from collections.abc import Iterator
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dpm_shrink.problem.intake import read
+from dpm_shrink.problem.posing import pose
+from dpm_shrink.problem.settings import Settings
+from dpm_shrink.zoo import FAMILIES
+
+from .chains import Placed, start_chain
+from .runtime import Threads, as_finished, cores, find_devices, own_settings
+
+MOST_AT_ONCE = 4  # each takes half a gigabyte
+
+
+class Size(NamedTuple):
+    rows: int
+    columns: int
+    missing: bool  # whether some cells are
+
+
+def compile_ahead(models: list[Settings], sizes: list[Size]) -> Iterator[tuple[str, Size, float]]:
+    """Each model's name, a size and its seconds, as they finish."""
+    with Threads(min(cores(), MOST_AT_ONCE)) as threads:
+        jobs = {threads.submit(_compile, *job): job for job in product(models, sizes)}
+        for done in as_finished(jobs):
+            yield jobs[done][0].model, jobs[done][1], done.result()
+
+
+def _compile(settings: Settings, size: Size) -> float:
+    """For a table of noise, since a program does not depend on the values."""
+    began, rng = time.monotonic(), np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(size.rows, size.columns))).add_prefix("x")
+    if size.missing:
+        X.iloc[0, 0] = np.nan
+    y = rng.normal(size=size.rows) if settings.read_as == "gaussian" else np.arange(size.rows) % 2
+    given: dict[str, Any] = {}
+    if "trials" in FAMILIES[settings.family].takes:
+        given["trials"] = np.full(size.rows, 2)
+    problem = pose(read(settings, (X, y), **given), settings)
+    with own_settings():
+        chain = start_chain(problem, data := problem.data(), 0)
+        Placed(problem, data, find_devices("cpu")[0]).prepared(chain, 1)
+    return time.monotonic() - began

@@ -1,0 +1,108 @@
+"""Rows and columns are padded to a few sizes, so that another table seldom compiles.
+
+The padding lasts for one compiled call and bears on no draw, so nothing else sees it. It changes
+rounding, and so must depend on the table alone for a seed to fix the draws.
+"""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from dpm_shrink.models import axes
+from dpm_shrink.samplers import sweep
+from dpm_shrink.samplers.chain import Stretch
+from dpm_shrink.samplers.core.axes import Masks, padded, unpadded
+from dpm_shrink.samplers.core.parts import Model
+from dpm_shrink.samplers.core.state import Data, State
+
+# Up to this many columns, a sweep's time follows its number of operations more than their size.
+NARROW = 16
+# No width is solved in another way than those that it stands for. See `gaussian.row_buckets`.
+WIDTHS = NARROW, 23, 30, 37, 43, 52, 61, 74, 87, 106, 123, 150, 176, 215, 247, 301, 354
+STEP = 32  # beyond those
+# Each is one of `posing.padded_rows`, which serves as it is beyond them.
+NARROW_LENGTHS, LENGTHS = (136, 544, 1088, 2232), (68, 136, 272, 544, 1088, 2232)
+MOST_ROWS = 5000  # on a longer table, padding would cost more time than compiling does
+
+
+def width_for(columns: int) -> int:
+    beyond = -(-columns // STEP) * STEP
+    return columns and next((width for width in WIDTHS if width >= columns), beyond)
+
+
+def length_for(rows: int, columns: int) -> int:
+    lengths = NARROW_LENGTHS if columns <= NARROW else LENGTHS
+    return next((length for length in lengths if length >= rows), rows)
+
+
+def masks_for(model: Model, data: Data) -> Masks:
+    """Where the data's own rows and columns lie in the padded ones. Empty if it is not padded."""
+    layout, subjects = data.layout, data.row_data.subjects
+    if len(data.y) > MOST_ROWS:
+        return {}
+    p, q, levels = len(layout.informs) - 1, len(layout.numeric), len(layout.same_variable)
+    # Usually nearly all columns are numeric, and then one width serves for both.
+    widths = width_for(p if 3 * width_for(q) >= width_for(p) else q), width_for(levels)
+    if model.covariates.modelled and p <= NARROW:  # a column has at most two levels to itself
+        widths = NARROW, max(2 * NARROW, levels)
+    numeric, level = (np.arange(w) < size for w, size in zip(widths, (q, levels), strict=True))
+    absent = 0 if layout.gaps is None else len(layout.gaps)
+    slopes, gaps = (np.arange(width_for(size)) < size for size in (p, absent))
+    lengths = {axes.ROW: len(data.y)} | ({axes.SUBJECT: len(subjects.first)} if subjects else {})
+    return {axis: np.arange(length_for(own, p)) < own for axis, own in lengths.items()} | {
+        axes.SLOPE: slopes,
+        axes.COLUMN: np.r_[True, slopes],
+        axes.GAP: gaps,
+        axes.LINE_SLOPE: np.r_[slopes, gaps],
+        axes.LINE_COLUMN: np.r_[True, slopes, gaps],
+        axes.NUMERIC: numeric,
+        axes.LEVEL: level,
+        axes.STATISTIC: np.r_[numeric, numeric, level],
+    }
+
+
+class Padding:
+    """Takes the data and a chain's state to a compiled size, and a call's outcome back."""
+
+    def __init__(self, model: Model, data: Data) -> None:
+        self._model, self._masks = model, masks_for(model, data)
+        self._blanks: dict[int, State] = {}
+        self.data = _widened(data, self._masks) if self._masks else data
+
+    def widened(self, state: State) -> State:
+        """The padding takes its starting values."""
+        if not self._masks:
+            return state
+        if (capacity := state.capacity) not in self._blanks:
+            labels = np.zeros(1, int)
+            self._blanks[capacity] = sweep.start(self._model, self.data, labels, capacity, 1.0)
+        return padded(state, self._masks, self._blanks[capacity])
+
+    def narrowed(self, stretch: Stretch) -> Stretch:
+        """As NumPy arrays, with only the entries of its buffers that are in use."""
+        stretch, fields = jax.tree.map(np.asarray, stretch), self._model.stored_fields
+
+        def cut(buffers: dict[str, Any], used: int) -> dict[str, Any]:
+            return {
+                name: unpadded(fields.get(name, axes.Field()), values[:used], self._masks)
+                for name, values in buffers.items()
+            }
+
+        return stretch._replace(
+            state=axes.map_fields(lambda *own: unpadded(*own, self._masks), stretch.state),
+            per_cluster=cut(stretch.per_cluster, stretch.clusters),
+            per_draw=cut(stretch.per_draw, stretch.draws),
+        )
+
+
+def _widened(data: Data, masks: Masks) -> Data:
+    """With zeros. A padded numeric column is the ones, which less their centre are 0."""
+    data = padded(data, masks)
+    layout: Any = data.layout
+    # A padded level is a variable's only one, and so certain. Knots must rise.
+    layout = layout._replace(same_variable=layout.same_variable + np.diag(~masks[axes.LEVEL]))
+    if layout.knots is not None:
+        knots = np.where(masks[axes.COLUMN][:, None], layout.knots, layout.knots[0])
+        layout = layout._replace(knots=knots)
+    return data._replace(layout=layout)
