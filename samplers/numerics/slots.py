@@ -96,17 +96,21 @@ def _block_slots(block: Array | int, count: Array, width: int = BLOCK) -> Array:
     return jnp.minimum(block * width + jnp.arange(width, dtype=jnp.int32), count - 1)
 
 
-def _blocks(count: Array) -> Array:
-    return lax.div(count + (BLOCK - 1), jnp.int32(BLOCK))
+def _blocks(count: Array, width: int = BLOCK) -> Array:
+    return lax.div(count + (width - 1), jnp.int32(width))
 
 
-def fold_blocks(step: Callable[[Array, Any], Any], count: Array, capacity: int, start: Any) -> Any:
-    """`step(slots, so_far)` over (k,) blocks of the first `count` slots. The last may repeat."""
+def fold_blocks(
+    step: Callable[[Array, Any], Any], count: Array, capacity: int, start: Any, width: int
+) -> Any:
+    """`step(slots, so_far)` over (width,) blocks of the first `count` slots. The last may repeat."""
     if all_at_once():
         return step(_block_slots(0, count, capacity), start)
-    return lax.fori_loop(
-        jnp.int32(0), _blocks(count), lambda block, at: step(_block_slots(block, count), at), start
-    )
+
+    def one(block: Array, at: Any) -> Any:
+        return step(_block_slots(block, count, width), at)
+
+    return lax.fori_loop(jnp.int32(0), _blocks(count, width), one, start)
 
 
 def _fill(compute: Callable[[Array], Any], steps: Array, width: int, capacity: int) -> Any:

@@ -115,7 +115,9 @@ class Collapsed:
     def _noise_prior(self, noise: Array) -> Array:
         """Elementwise, the log prior of log(noise), up to a constant."""
         assert isinstance(self.prior.noise, SampledNoise)
-        return self.prior.noise.log_prior(self.prior.noise_hyper, self.fit.noise_scale, noise)
+        own = noise[:1] if self.prior.noise.owner == "shared" else noise
+        found = self.prior.noise.log_prior(self.prior.noise_hyper, self.fit.noise_scale, own)
+        return jnp.broadcast_to(found, noise.shape)
 
     def _move(self, flow: random.Key, local: Any, offset: Array) -> tuple[Any, Any, Array]:
         """Local and shared scales, and their log prior, which is constant if none can move.

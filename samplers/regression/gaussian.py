@@ -15,7 +15,7 @@ from jax import Array, lax
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.slots import all_at_once, each, map_occupied, rarely, repeat
 
-WORTH_HALVING = 8000  # cells of a design, from which a Gram matrix's lower corner is skipped
+WORTH_HALVING = 8000  # cells of the scaled designs, from which a Gram matrix's lower corner is skipped
 LONGEST_WINDOW = 1088  # rows
 CANCELLED = 1e-8  # a difference that is this share of its terms has lost half its digits
 
@@ -137,9 +137,9 @@ def _row_grams(design: Array, variances: Array) -> Array:
         stacked = (left * variances[:, None, :]).reshape(-1, columns)
         return (stacked @ right.T).reshape(len(variances), len(left), len(right))
 
-    if length * columns < WORTH_HALVING:
+    if length < 40 or len(variances) * length * columns < WORTH_HALVING:
         return block(design, design)
-    half = length // 2
+    half = length - -(-length // 16) * 8  # the corner is then whole vectors wide
     corner = jnp.pad(block(design[half:], design[half:]), ((0, 0), (0, 0), (half, 0)))
     return jnp.concatenate([block(design[:half], design), corner], axis=1)
 

@@ -48,24 +48,32 @@ def update(
     correction: SetCorrection = None,
     kept: Array | bool | None = None,
 ) -> tuple[Regressions, Info]:
-    """In a `kept` sweep, a wide table's coefficients and scales are drawn in turn several times."""
-    collapse_key, coef_key, scales_key, own_key, shared_key = random.split(key, 5)
+    """In a `kept` sweep, a wide table's update is repeated, as it is what mixes slowest."""
     rows, kernel = rows.gathered(), prior.coefficients
-    before, fit = fit, Collapsed(prior, fit, rows).update(collapse_key)
 
     @jax.jit
     def one_pass(key: random.Key, fit: Regressions) -> tuple[Regressions, Info]:
-        first, second = random.split(key)
-        drawn = draw_coefficients(first, prior, fit, rows)
-        return kernel.update(second, prior.hyper, *drawn, rows.count)
+        return _one_pass(key, prior, fit, rows, correction)
 
     def next_pass(number: Array, at: tuple[Regressions, Info]) -> tuple[Regressions, Info]:
-        fit, info = one_pass(random.fold(coef_key, number), at[0])
+        fit, info = one_pass(random.fold(key, number), at[0])
         return fit, at[1] | info
 
-    if kept is not None and correction is None and rows.buckets and kernel.passes > 1:
-        start = fit, blank_info(one_pass, coef_key, fit)
-        return repeat(jnp.where(kept, kernel.passes, 1), kernel.passes, next_pass, start)
+    if kept is None or correction is not None or not rows.buckets or kernel.passes == 1:
+        return _one_pass(key, prior, fit, rows, correction)
+    start = fit, blank_info(one_pass, key, fit)
+    return repeat(jnp.where(kept, kernel.passes, 1), kernel.passes, next_pass, start)
+
+
+def _one_pass(
+    key: random.Key,
+    prior: RegressionPrior,
+    before: Regressions,
+    rows: gaussian.RowSets,
+    correction: SetCorrection,
+) -> tuple[Regressions, Info]:
+    collapse_key, coef_key, scales_key, own_key, shared_key = random.split(key, 5)
+    fit = Collapsed(prior, before, rows).update(collapse_key)
     (fit, standardised), info = draw_coefficients(coef_key, prior, fit, rows), NO_INFO
     if correction is not None:
         gain = correction(fit.coef) - correction(before.coef)
@@ -74,7 +82,8 @@ def update(
         sds = prior.sds(fit)[:, 1:]
         bearing = padding.only(prior.hyper.real_slopes, sds > 1e-100, False)
         standardised = jnp.where(bearing, fit.coef[:, 1:] / sds, standardised)
-    fit, of_scales = kernel.update(scales_key, prior.hyper, fit, standardised, rows.count)
+    update_scales = prior.coefficients.update
+    fit, of_scales = update_scales(scales_key, prior.hyper, fit, standardised, rows.count)
     return fit, info | of_scales
 
 

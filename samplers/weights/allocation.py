@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from dpm_shrink.models.axes import ROW, SLOT
@@ -15,11 +16,12 @@ from dpm_shrink.samplers.core.parts import Candidates, Model
 from dpm_shrink.samplers.core.state import Data, State
 from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, Moves
 from dpm_shrink.samplers.numerics import random, series
-from dpm_shrink.samplers.numerics.slots import BLOCK, fold_blocks, is_long, replace_slots, sizes, take
+from dpm_shrink.samplers.numerics.slots import BLOCK, LONG, fold_blocks, is_long, replace_slots, sizes, take
 from dpm_shrink.samplers.numerics.sorting import inverse, ranks
 from dpm_shrink.samplers.regression.prior import RegressionPrior
 
 PART = 1024  # rows
+WIDE = 8  # slots in a block for a process, which offers a few empty ones too
 
 
 class _Drawn(NamedTuple):
@@ -34,10 +36,11 @@ class _Drawn(NamedTuple):
         return _Drawn(jnp.full(labels.shape, -jnp.inf), jnp.zeros(labels.shape), labels)
 
     def with_block(self, first: Array, scores: Array, chance: Array) -> "_Drawn":
-        """Among those and the slots from `first`, by (BLOCK, subjects) log scores and a uniform."""
+        """Among those and the slots from `first`, by (k, subjects) log scores and a uniform."""
         top = reduce(jnp.maximum, scores, self.top)
-        masses = jnp.exp(jnp.vstack([self.top, scores]) - jnp.where(top == -jnp.inf, 0.0, top))
-        *below, total = accumulate(masses[1:], initial=self.total * masses[0])
+        unit = jnp.maximum(top, -np.finfo(float).max)
+        masses = lax.optimization_barrier(jnp.exp(scores - unit))
+        *below, total = accumulate(masses, initial=self.total * jnp.exp(self.top - unit))
         passed = sum((part < chance * total).astype(jnp.int32) for part in below)
         return _Drawn(top, total, jnp.where(passed == 0, self.slot, first + passed - 1))
 
@@ -115,6 +118,7 @@ def _among(
     If `data` holds only some of the table's rows, `numbers` says which.
     """
     members, theirs = subjects.by_subject(data, state)
+    width = WIDE if offer.sliced and len(state.labels) < LONG else BLOCK
 
     def add(slots: Array, drawn: _Drawn) -> _Drawn:
         places = slots[0] + jnp.arange(len(slots), dtype=jnp.int32)
@@ -124,21 +128,21 @@ def _among(
             score = likelihood.log_likelihoods(model, data, state, slots)
             score += model.covariates.log_likelihoods(members, state.covariates, slots)
             score = jnp.pad(
-                score.T + log_weight, ((0, -len(slots) % BLOCK), (0, 0)), constant_values=-jnp.inf
+                score.T + log_weight, ((0, -len(slots) % width), (0, 0)), constant_values=-jnp.inf
             )
-            blocks = lax.optimization_barrier(score).reshape(-1, BLOCK, score.shape[1])
+            blocks = lax.optimization_barrier(score).reshape(-1, width, score.shape[1])
 
             def with_block(drawn: _Drawn, block: tuple[Array, Array]) -> tuple[_Drawn, None]:
                 chance = random.uniform(random.fold(key, block[0]), drawn.top.shape, numbers)
                 return drawn.with_block(*block, chance), None
 
-            return lax.scan(with_block, drawn, (places[::BLOCK], blocks))[0]
+            return lax.scan(with_block, drawn, (places[::width], blocks))[0]
 
         if numbers is None or not offer.sliced:
             return scored()
         return lax.cond(jnp.all(log_weight == -jnp.inf), lambda: drawn, scored)
 
-    return fold_blocks(add, offer.total, state.capacity, _Drawn.nothing(theirs.labels))
+    return fold_blocks(add, offer.total, state.capacity, _Drawn.nothing(theirs.labels), width)
 
 
 def close_gaps(state: State) -> State:
