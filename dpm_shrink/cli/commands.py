@@ -16,7 +16,7 @@ import dpm_shrink as ds
 from dpm_shrink.batch.runner import quiet_input
 from dpm_shrink.engine.ahead import Size, compile_ahead
 from dpm_shrink.engine.runtime import writable_folder
-from dpm_shrink.engine.sizes import NARROW, NARROW_LENGTHS
+from dpm_shrink.engine.sizes import COMMON_COLUMNS, COMMON_LENGTHS
 from dpm_shrink.files.choices import Reading
 from dpm_shrink.files.reading import read_frame
 from dpm_shrink.files.source import from_frame, unique_names
@@ -177,8 +177,8 @@ def demo(
 
 def compile(
     models: Sequence[str],
-    rows: Sequence[int] = NARROW_LENGTHS,
-    columns: Sequence[int] = (NARROW,),
+    rows: Sequence[int] = COMMON_LENGTHS,
+    columns: Sequence[int] = (COMMON_COLUMNS,),
     missing: bool | None = None,
     **flags: Any,
 ) -> None:

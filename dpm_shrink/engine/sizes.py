@@ -16,13 +16,13 @@ from dpm_shrink.samplers.core.axes import Masks, padded, unpadded
 from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data, State
 
-# Up to this many columns, a sweep's time follows its number of operations more than their size.
-NARROW = 16
+# Compiling costs as much as ten fits of a common table, so they all share one size. A small table's
+# fit is so quick that a batch of them would notice, and a wide one's time follows its size.
+SMALL, COMMON_ROWS, COMMON_COLUMNS = 136, 544, 16
+LENGTHS = 68, SMALL, 272, COMMON_ROWS, 1088, 2232  # of `posing.padded_rows`, which serves beyond
 # No width is solved in another way than those that it stands for. See `gaussian.row_buckets`.
-WIDTHS = NARROW, 23, 30, 37, 43, 52, 61, 74, 87, 106, 123, 150, 176, 215, 247, 301, 354
+WIDTHS = 6, COMMON_COLUMNS, 23, 30, 37, 43, 52, 61, 74, 87, 106, 123, 150, 176, 215, 247, 301, 354
 STEP = 32  # beyond those
-# Each is one of `posing.padded_rows`, which serves as it is beyond them.
-NARROW_LENGTHS, LENGTHS = (136, 544, 1088, 2232), (68, 136, 272, 544, 1088, 2232)
 MOST_ROWS = 5000  # on a longer table, padding would cost more time than compiling does
 
 
@@ -31,26 +31,31 @@ def width_for(columns: int) -> int:
     return columns and next((width for width in WIDTHS if width >= columns), beyond)
 
 
-def length_for(rows: int, columns: int) -> int:
-    lengths = NARROW_LENGTHS if columns <= NARROW else LENGTHS
-    return next((length for length in lengths if length >= rows), rows)
+def length_for(rows: int) -> int:
+    return next((length for length in LENGTHS if length >= rows), rows)
 
 
 def masks_for(model: Model, data: Data) -> Masks:
     """Where the data's own rows and columns lie in the padded ones. Empty if it is not padded."""
-    layout, subjects = data.layout, data.row_data.subjects
-    if len(data.y) > MOST_ROWS:
+    layout, subjects, rows = data.layout, data.row_data.subjects, len(data.y)
+    if rows > MOST_ROWS:
         return {}
     p, q, levels = len(layout.informs) - 1, len(layout.numeric), len(layout.same_variable)
-    # Usually nearly all columns are numeric, and then one width serves for both.
-    widths = width_for(p if 3 * width_for(q) >= width_for(p) else q), width_for(levels)
-    if model.covariates.modelled and p <= NARROW:  # a column has at most two levels to itself
-        widths = NARROW, max(2 * NARROW, levels)
-    numeric, level = (np.arange(w) < size for w, size in zip(widths, (q, levels), strict=True))
     absent = 0 if layout.gaps is None else len(layout.gaps)
-    slopes, gaps = (np.arange(width_for(size)) < size for size in (p, absent))
-    lengths = {axes.ROW: len(data.y)} | ({axes.SUBJECT: len(subjects.first)} if subjects else {})
-    return {axis: np.arange(length_for(own, p)) < own for axis, own in lengths.items()} | {
+    common = SMALL < rows <= LENGTHS[-1] and p <= COMMON_COLUMNS
+    length = length_for(max(rows, COMMON_ROWS) if common else rows)
+    width = COMMON_COLUMNS if common else width_for(p)
+    # Usually nearly all columns are numeric, and then one width serves for both.
+    of_numeric, of_levels = width if 3 * width_for(q) >= width else width_for(q), width_for(levels)
+    if common and model.covariates.modelled:  # a column has at most two levels to itself
+        of_numeric, of_levels = width, max(2 * width, levels)
+    of_gaps = width if absent and width <= COMMON_COLUMNS else width_for(absent)
+    slopes, gaps = np.arange(width) < p, np.arange(of_gaps) < absent
+    numeric, level = np.arange(of_numeric) < q, np.arange(of_levels) < levels
+    members = 0 if subjects is None else len(subjects.first)
+    return {
+        axes.ROW: np.arange(length) < rows,
+        axes.SUBJECT: np.arange(length_for(members)) < members,
         axes.SLOPE: slopes,
         axes.COLUMN: np.r_[True, slopes],
         axes.GAP: gaps,

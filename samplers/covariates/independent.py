@@ -1,6 +1,7 @@
 """Conjugate updates of the covariate model."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
@@ -13,7 +14,8 @@ from dpm_shrink.samplers.core.parts import CovariateKernel
 from dpm_shrink.samplers.core.state import Data, State, Working
 from dpm_shrink.samplers.numerics import padding, random
 from dpm_shrink.samplers.numerics.series import gammaln
-from dpm_shrink.samplers.numerics.slots import products, sum_occupied, take, vmap_occupied
+from dpm_shrink.samplers.numerics.slots import is_long, products, sizes, sum_occupied, take, vmap_occupied
+from dpm_shrink.samplers.regression.cross_products import statistic_sums
 
 from . import imputation
 
@@ -40,6 +42,11 @@ def _density_terms(data: Data, mean: Array, variance: Array, log_levels: Array) 
     real = data.layout.real_numeric
     mean, variance = padding.only(real, mean), padding.only(real, variance, 0.5 / np.pi)
     return belief.log_density_terms(mean, variance, log_levels, jnp)
+
+
+def _totals(data: Data, values: Array) -> Array:
+    """(levels,) each one's sum of `values` over its variable. A product this small is slower."""
+    return jnp.sum(data.layout.same_variable * values, axis=1)
 
 
 @dataclass(frozen=True)
@@ -71,7 +78,7 @@ class IndependentCovariatesKernel(belief.IndependentCovariates, CovariateKernel)
         log_gammas = random.log_gamma(gamma_key, shapes, places)
         variance = found.squares / 2 * jnp.exp(-log_gammas[:q])
         mean = found.mean + jnp.sqrt(variance / found.precision) * random.normal(mean_key, (q,))
-        log_totals = jnp.log(data.layout.same_variable @ jnp.exp(log_gammas[q:]))
+        log_totals = jnp.log(_totals(data, jnp.exp(log_gammas[q:])))
         log_levels = padding.only(data.layout.real_levels, log_gammas[q:] - log_totals)
         return Parameters(mean, variance, log_levels, sums)
 
@@ -87,7 +94,7 @@ class IndependentCovariatesKernel(belief.IndependentCovariates, CovariateKernel)
     def log_marginal(self, data: Data, own: Covariates, size: Array, sums: Array) -> Array:
         found = self._posterior(data, own, size, sums)
         numeric = found.df * jnp.log(found.squares) + jnp.log(found.precision)
-        totals, levels = data.layout.same_variable @ found.levels, data.layout.same_variable.sum(1)
+        totals, levels = _totals(data, found.levels), data.layout.same_variable.sum(1)
         categorical = gammaln(found.levels) - gammaln(totals) / levels
         real = data.layout.real_numeric
         constant = padding.count(real, len(numeric)) * gammaln(found.df / 2)
@@ -95,7 +102,7 @@ class IndependentCovariatesKernel(belief.IndependentCovariates, CovariateKernel)
 
     def plug_in(self, data: Data, own: Covariates, size: Array, sums: Array) -> tuple[Array, Array]:
         found = self._posterior(data, own, size, sums)
-        log_levels = jnp.log(found.levels / (data.layout.same_variable @ found.levels))
+        log_levels = jnp.log(found.levels / _totals(data, found.levels))
         return _density_terms(data, found.mean, found.squares / found.df, log_levels)
 
     def impute(
@@ -110,10 +117,18 @@ class IndependentCovariatesKernel(belief.IndependentCovariates, CovariateKernel)
 
     def update(self, key: random.Key, data: Data, state: State) -> Covariates:
         cluster_key, base_key = random.split(key)
+        size, known = sizes(state.labels, state.capacity).astype(float), None
+
+        def summed(slot: Array) -> Array:
+            return (state.labels == slot).astype(float) @ data.statistics
+
+        if state.cross_products is not None and is_long(len(state.labels)):
+            by_rows = partial(vmap_occupied, summed, state.count, state.capacity)
+            known = statistic_sums(data, state, by_rows)
 
         def one(slot: Array) -> Parameters:
-            member, own = (state.labels == slot).astype(float), random.fold(cluster_key, slot)
-            return self._draw(own, data, state.covariates, member.sum(), member @ data.statistics)
+            own, sums = random.fold(cluster_key, slot), summed(slot) if known is None else known[slot]
+            return self._draw(own, data, state.covariates, size[slot], sums)
 
         own = state.covariates._replace(clusters=vmap_occupied(one, state.count, state.capacity))
         return own._replace(base=self._update_base(base_key, data, own, state.count))

@@ -18,7 +18,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from . import random, series
-from .slots import retry
+from .sorting import true_rows
 
 _JOIN = 0.64
 _LARGE_Z = 0.93  # where the two envelopes accept equally often
@@ -42,9 +42,7 @@ def polya_gamma(key: random.Key, tilt: ArrayLike) -> Array:
     else:
         few = z.size // 6
         number, draw = _retry(keys, z, draw, jnp.int32(0), leave=few)
-        waiting = draw < 0
-        slot = jnp.where(waiting, jnp.cumsum(waiting, dtype=jnp.int32) - 1, few)
-        late = jnp.full(few, z.size).at[slot].set(jnp.arange(z.size), mode="drop")
+        late = true_rows(draw < 0, few)
         pending = jnp.where(late < z.size, -1.0, 0.0)
         _, rest = _retry(random.fold(key, late), z[late], pending, number, leave=0)
         draw = draw.at[late].set(rest, mode="drop")
@@ -52,17 +50,9 @@ def polya_gamma(key: random.Key, tilt: ArrayLike) -> Array:
 
 
 def _retry(keys: Array, z: Array, draw: Array, number: Array, leave: int) -> tuple[Array, Array]:
-    """Make attempts from `number` on, until at most `leave` elements are waiting.
-
-    `keys`, `z` and `draw` are (elements,).
-    """
-
-    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        number, draw = carry
-        return number + 1, jnp.where(draw < 0, _attempt(random.fold(keys, number), z), draw)
-
+    """`by_rejection` for (elements,) arrays."""
     usual = 1 if leave else 6
-    return retry(lambda carry: jnp.sum(carry[1] < 0) > leave, attempt, (number, draw), usual)
+    return random.by_rejection(lambda n: _attempt(random.fold(keys, n), z), draw, usual, number, leave)
 
 
 def _attempt(keys: Array, z: Array) -> Array:

@@ -9,7 +9,8 @@ in an array of the draw's shape. Everything needs `jax.enable_x64`.
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -110,6 +111,27 @@ def any_of(key: Key, mask: Array, draws: int = 1) -> Array:
     return jnp.argmax(mask[:, None] * uniform(key, (len(mask), draws)), axis=0).astype(jnp.int32)
 
 
+def by_rejection(
+    attempt: Callable[[Array], Array], draws: Array, usual: int, first: Any = 0, leave: int = 0
+) -> tuple[Array, Array]:
+    """The next attempt's number, and `draws` with all but `leave` of its negative ones replaced.
+
+    `attempt(number)` is shaped like `draws`, and negative where it is refused. It is merged a turn
+    late and held in another shape, because XLA does not vectorise a loop that works in place.
+    """
+
+    def merged(draws: Array, latest: Array) -> Array:
+        return jnp.where(draws < 0, latest[0], draws)
+
+    number, *both = retry(
+        lambda at: jnp.sum(merged(*at[1:]) < 0) > leave,
+        lambda at: (at[0] + 1, merged(*at[1:]), attempt(at[0])[None]),
+        (jnp.int32(first), draws, draws[None]),
+        usual,
+    )
+    return number, merged(*both)
+
+
 @jax.jit
 def log_gamma(key: Key, shape: Array, places: Array | None = None) -> Array:
     """The log of a unit-rate gamma draw per element (Marsaglia and Tsang 2000).
@@ -122,20 +144,14 @@ def log_gamma(key: Key, shape: Array, places: Array | None = None) -> Array:
     d = jnp.where(valid, shape + small, 1.0) - 1 / 3
 
     def attempt(key: Key, shape: Shape) -> Array:
-        """0 where it is refused."""
         propose, accept = split(key)
         z = normal(propose, shape, places)
         v = (1 + z * jnp.sqrt(1 / (9 * d))) ** 3
         fits = -exponential(accept, shape, places) < z * z / 2 + d * (1 - v + series.log(v))
-        return jnp.where((v > 0) & fits, v, 0.0)
-
-    def again(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        number, cube = carry
-        return number + 1, jnp.where(cube == 0, attempt(fold(attempts, number), d.shape), cube)
+        return jnp.where((v > 0) & fits, v, -1.0)
 
     if d.ndim:
-        start = (jnp.int32(0), jnp.zeros(d.shape))
-        _, cube = retry(lambda carry: jnp.any(carry[1] == 0), again, start, usual=4)
+        _, cube = by_rejection(lambda n: attempt(fold(attempts, n), d.shape), -jnp.ones(d.shape), 4)
     else:
         cubes = attempt(attempts, (_ATTEMPTS,))
         cube = cubes[jnp.argmax(cubes > 0)]

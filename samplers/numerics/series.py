@@ -26,12 +26,16 @@ def _odd_polynomial(coefficients: list[float], x: Array) -> Array:
     return x * total
 
 
+@jax.custom_jvp
 @jax.jit
 def log(x: Array) -> Array:
     found = log_positive(x)
     if x.size <= _FEW:
         return found
     return lax.select((x > 0) & (x < jnp.inf), found, lax.select(x == 0, x - jnp.inf, jnp.sqrt(x)))
+
+
+log.defjvps(lambda tangent, _, x: tangent / x)  # its bits have no derivative
 
 
 def log_positive(x: Array) -> Array:

@@ -34,6 +34,13 @@ def inverse(order: Array) -> Array:
     return jnp.sum(jnp.where(order == places[:, None], places, 0), axis=1, dtype=jnp.int32)
 
 
+def true_rows(mask: Array, room: int) -> Array:
+    """(room,) the positions that are true in a (rows,) mask, and then the number of rows."""
+    places = jnp.where(mask, jnp.cumsum(mask, dtype=jnp.int32) - 1, room)
+    rows = jnp.arange(len(mask), dtype=jnp.int32)
+    return jnp.full(room, len(mask), jnp.int32).at[places].set(rows, mode="drop")
+
+
 def _by_counting(groups: Array, kinds: int) -> Array:
     """In linear time. Each run of rows has its own counters, so all runs are counted at once."""
     inside: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}

@@ -24,13 +24,13 @@ class Rows(NamedTuple):
     """The rows order[start : start + size], with target ~ N(design @ coef, 1 / weight).
 
     `design` is (rows, 1 + p), and `target`, `weight` and `order` are (rows,). Without an `order`,
-    they are the first rows.
+    they are the first rows. One that is seldom needed may be given as a function.
     """
 
     design: Array
     target: Array
     weight: Array
-    order: Array | None
+    order: Array | Callable[[], Array] | None
     start: Array
     size: Array
     gram: Any = None  # their (2 + p, 2 + p) `column_gram`, if it is known
@@ -42,7 +42,8 @@ class Rows(NamedTuple):
         if self.order is None:
             row = jnp.minimum(place, len(self.design) - 1)
         else:
-            row = self.order.at[self.start + place].get(mode="clip")
+            order = self.order() if callable(self.order) else self.order
+            row = order.at[self.start + place].get(mode="clip")
         pick: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
         root = jnp.where(place < self.size, jnp.sqrt(self.weight.at[row].get(**pick)), 0.0)
         design, target = self.design.at[row].get(**pick), self.target.at[row].get(**pick)
@@ -153,7 +154,7 @@ def column_gram(rows: Rows) -> Array:
         root = jnp.where(jnp.arange(padded) < rows.size, jnp.sqrt(rows.weight), 0.0)
         both = root * jnp.vstack([rows.design.T, rows.target])
         return both @ both.T
-    length = min(padded if all_at_once() else max(68, padded // 4), padded, LONGEST_WINDOW)
+    length = min(padded if all_at_once() else max(68, padded // 8), padded, LONGEST_WINDOW)
 
     def add(window: Array, gram: Array) -> Array:
         both = jnp.column_stack(rows.window(window * length, length))

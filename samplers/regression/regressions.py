@@ -59,7 +59,8 @@ def update(
         fit, info = one_pass(random.fold(key, number), at[0])
         return fit, at[1] | info
 
-    if kept is None or correction is not None or not rows.buckets or kernel.passes == 1:
+    wide = gaussian.row_buckets(*rows.of(jnp.int32(0)).design.shape)
+    if kept is None or correction is not None or not wide or kernel.passes == 1:
         return _one_pass(key, prior, fit, rows, correction)
     start = fit, blank_info(one_pass, key, fit)
     return repeat(jnp.where(kept, kernel.passes, 1), kernel.passes, next_pass, start)

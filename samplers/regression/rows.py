@@ -1,5 +1,7 @@
 """Each cluster's rows, as the Gaussian solves take them."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -11,13 +13,21 @@ from dpm_shrink.samplers.numerics.sorting import sort_rows
 from .gaussian import Rows, RowSets, row_buckets
 
 
-def cluster_rows(
-    design: Array, working: Working, state: State, last: Array | None = None
+def cluster_rows(design: Array, working: Working, state: State) -> RowSets:
+    """Of a (rows, 1 + p) design."""
+    return rows_by_label(design, working, state, state.labels, in_order(state.labels, state))
+
+
+def in_order(labels: Array, state: State) -> Array:
+    """Positions in some `labels`, sorted by them. Those of -1 come last."""
+    return sort_rows(jnp.where(labels < 0, state.capacity, labels), state.capacity + 1)
+
+
+def rows_by_label(
+    design: Array, working: Working, state: State, labels: Array, order: Any
 ) -> RowSets:
-    """Of a (rows, 1 + p) design. Within a cluster, rows in the (rows,) mask `last` come last."""
-    groups, kinds = jnp.where(state.labels < 0, state.capacity, state.labels), state.capacity + 1
-    order = sort_rows(groups, kinds) if last is None else sort_rows(2 * groups + last, 2 * kinds)
-    size = sizes(state.labels, state.capacity)
+    """`order` has the row numbers of the `labels`, once those are sorted."""
+    size = sizes(labels, state.capacity)
 
     def rows(slot: Array) -> Rows:
         first = jnp.sum(jnp.where(jnp.arange(len(size)) < slot, size, 0), dtype=jnp.int32)

@@ -39,8 +39,9 @@ class _Drawn(NamedTuple):
         """Among those and the slots from `first`, by (k, subjects) log scores and a uniform."""
         top = reduce(jnp.maximum, scores, self.top)
         unit = jnp.maximum(top, -np.finfo(float).max)
-        masses = lax.optimization_barrier(jnp.exp(scores - unit))
-        *below, total = accumulate(masses, initial=self.total * jnp.exp(self.top - unit))
+        # One array of them all would be written over the scores, and then not be vectorised.
+        earlier, *masses = (jnp.exp(own - unit) for own in (self.top, *scores))
+        *below, total = accumulate(masses, initial=self.total * earlier)
         passed = sum((part < chance * total).astype(jnp.int32) for part in below)
         return _Drawn(top, total, jnp.where(passed == 0, self.slot, first + passed - 1))
 
@@ -93,8 +94,8 @@ def _choose(key: random.Key, model: Model, data: Data, state: State, offer: Cand
             return lax.dynamic_slice_in_dim(values, first, PART)
 
         own = offer._replace(log_weight=lambda slot: cut(offer.log_weight(slot)))
-        numbers = first + jnp.arange(PART)
-        found = _among(key, model, *map_along(ROW, cut, (data, state)), own, numbers)
+        some, theirs = map_along(ROW, cut, (data, state))
+        found = _among(key, model, some, theirs, own, first + jnp.arange(PART))
         return jax.tree.map(partial(_pasted, first), so_far, found)
 
     parts = (data.rows + PART - 1) // PART
@@ -118,7 +119,7 @@ def _among(
     If `data` holds only some of the table's rows, `numbers` says which.
     """
     members, theirs = subjects.by_subject(data, state)
-    width = WIDE if offer.sliced and len(state.labels) < LONG else BLOCK
+    width = WIDE if offer.sliced and numbers is None and len(state.labels) < LONG else BLOCK
 
     def add(slots: Array, drawn: _Drawn) -> _Drawn:
         places = slots[0] + jnp.arange(len(slots), dtype=jnp.int32)
