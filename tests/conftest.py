@@ -1,3 +1,4 @@
+import functools
 import os
 from pathlib import Path
 
@@ -11,10 +12,20 @@ def pytest_configure():
     """One compilation cache, which workers, subprocesses and notebook kernels inherit."""
     folder = os.path.abspath(os.environ.get("JAX_COMPILATION_CACHE_DIR") or ROOT / ".jax_cache")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
-    os.environ.pop("DPM_SHRINK_CACHE", None)  # enable_cache would prefer it
+    os.environ["DPM_SHRINK_CACHE"] = folder
+    os.environ.pop("DPM_SHRINK_NO_CACHE", None)
     jax.config.update("jax_compilation_cache_dir", folder)
     # For the workers: side by side, BLAS threads that spin make a Geweke test six times slower.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture
+def compiled_anew(monkeypatch):
+    """For a test that patches a kernel: no kept program serves it, and none of its own is kept."""
+    from dpm_shrink.engine.runtime import cache, compiled
+
+    monkeypatch.setattr(cache, "folder", lambda: None)
+    monkeypatch.setattr(compiled, "_compile", functools.cache(compiled._compile.__wrapped__))
 
 
 @pytest.fixture

@@ -5,7 +5,6 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +13,8 @@ import pandas as pd
 
 import dpm_shrink as ds
 from dpm_shrink.batch.runner import quiet_input
-from dpm_shrink.engine.ahead import Size, compile_ahead
+from dpm_shrink.engine.ahead import compile_ahead, sizes_for
 from dpm_shrink.engine.runtime import writable_folder
-from dpm_shrink.engine.sizes import COMMON_COLUMNS, COMMON_LENGTHS
 from dpm_shrink.files.choices import Reading
 from dpm_shrink.files.reading import read_frame
 from dpm_shrink.files.source import from_frame, unique_names
@@ -177,17 +175,16 @@ def demo(
 
 def compile(
     models: Sequence[str],
-    rows: Sequence[int] = COMMON_LENGTHS,
-    columns: Sequence[int] = (COMMON_COLUMNS,),
+    rows: Sequence[int] = (),
+    columns: Sequence[int] = (),
     missing: bool | None = None,
     **flags: Any,
 ) -> None:
     chosen = [check_settings(name, **_options(flags)) for name in dict.fromkeys(models)]
-    if min(rows) < 2 or min(columns) < 1:
+    if min(rows, default=2) < 2 or min(columns, default=1) < 1:
         raise ValueError("--rows must be at least 2, and --columns at least 1.")
-    folder, gaps = writable_folder(), (False, True) if missing is None else (missing,)
-    sizes = [Size(*size) for size in product(rows, columns, gaps)]
-    print(f"Compiling for this processor, into {folder}", flush=True)
+    sizes = sizes_for(rows, columns, (False, True) if missing is None else (missing,))
+    print(f"Compiling for this processor, into {writable_folder()}", flush=True)
     with quiet_input():
         for name, size, seconds in compile_ahead(chosen, sizes):
             cells = ", with missing cells" * size.missing

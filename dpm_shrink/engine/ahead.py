@@ -1,7 +1,7 @@
 """Compiles a model's programs before any table needs them."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from dpm_shrink.zoo import FAMILIES
 
 from .chains import Placed, start_chain
 from .runtime import Threads, as_finished, cores, find_devices, own_settings
+from .sizes import COMMON_COLUMNS, COMMON_LENGTHS, SMALL, WIDTHS
 
 MOST_AT_ONCE = 4  # each takes half a gigabyte
 
@@ -23,6 +24,13 @@ class Size(NamedTuple):
     rows: int
     columns: int
     missing: bool  # whether some cells are
+
+
+def sizes_for(rows: Sequence[int], columns: Sequence[int], missing: Sequence[bool]) -> list[Size]:
+    """With no `rows` or no `columns`, every common number of them."""
+    sizes = product(rows or COMMON_LENGTHS, columns or [COMMON_COLUMNS], missing)
+    small = (Size(n, WIDTHS[0], False) for n in rows or [SMALL] if n <= SMALL)
+    return [*(small if not columns and False in missing else ()), *(Size(*own) for own in sizes)]
 
 
 def compile_ahead(models: list[Settings], sizes: list[Size]) -> Iterator[tuple[str, Size, float]]:

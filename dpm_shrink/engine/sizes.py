@@ -16,12 +16,14 @@ from dpm_shrink.samplers.core.axes import Masks, padded, unpadded
 from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data, State
 
-# Compiling costs as much as ten fits of a common table, so they all share one size. A small table's
-# fit is so quick that a batch of them would notice, and a wide one's time follows its size.
-SMALL, COMMON_ROWS, COMMON_COLUMNS = 136, 544, 16
-LENGTHS = 68, SMALL, 272, COMMON_ROWS, 1088, 2232  # of `posing.padded_rows`, which serves beyond
+# Compiling costs as much as several fits of a common table, so they all share one size. A small
+# table's fit is so quick that a batch of them would notice, and a wide one's time follows its size.
+COMMON_COLUMNS = 16
+SMALL = 136
+COMMON_LENGTHS = SMALL, 544, 1088, 2232
+LENGTHS = 68, 272, *COMMON_LENGTHS  # of `posing.padded_rows`, which serves as it is beyond them
 # No width is solved in another way than those that it stands for. See `gaussian.row_buckets`.
-WIDTHS = 6, COMMON_COLUMNS, 23, 30, 37, 43, 52, 61, 74, 87, 106, 123, 150, 176, 215, 247, 301, 354
+WIDTHS = 6, 16, 23, 30, 37, 43, 52, 61, 74, 87, 106, 123, 150, 176, 215, 247, 301, 354
 STEP = 32  # beyond those
 MOST_ROWS = 5000  # on a longer table, padding would cost more time than compiling does
 
@@ -31,8 +33,9 @@ def width_for(columns: int) -> int:
     return columns and next((width for width in WIDTHS if width >= columns), beyond)
 
 
-def length_for(rows: int) -> int:
-    return next((length for length in LENGTHS if length >= rows), rows)
+def length_for(rows: int, columns: int) -> int:
+    lengths = COMMON_LENGTHS if columns <= COMMON_COLUMNS else LENGTHS
+    return min((length for length in lengths if length >= rows), default=rows)
 
 
 def masks_for(model: Model, data: Data) -> Masks:
@@ -42,20 +45,20 @@ def masks_for(model: Model, data: Data) -> Masks:
         return {}
     p, q, levels = len(layout.informs) - 1, len(layout.numeric), len(layout.same_variable)
     absent = 0 if layout.gaps is None else len(layout.gaps)
-    common = SMALL < rows <= LENGTHS[-1] and p <= COMMON_COLUMNS
-    length = length_for(max(rows, COMMON_ROWS) if common else rows)
+    complete = data.missing is None and not absent
+    common = p <= COMMON_COLUMNS and rows <= max(LENGTHS) and not (rows <= SMALL and complete)
     width = COMMON_COLUMNS if common else width_for(p)
     # Usually nearly all columns are numeric, and then one width serves for both.
     of_numeric, of_levels = width if 3 * width_for(q) >= width else width_for(q), width_for(levels)
     if common and model.covariates.modelled:  # a column has at most two levels to itself
         of_numeric, of_levels = width, max(2 * width, levels)
-    of_gaps = width if absent and width <= COMMON_COLUMNS else width_for(absent)
+    of_gaps = width if common and absent else width_for(absent)
     slopes, gaps = np.arange(width) < p, np.arange(of_gaps) < absent
     numeric, level = np.arange(of_numeric) < q, np.arange(of_levels) < levels
     members = 0 if subjects is None else len(subjects.first)
     return {
-        axes.ROW: np.arange(length) < rows,
-        axes.SUBJECT: np.arange(length_for(members)) < members,
+        axes.ROW: np.arange(length_for(rows, p)) < rows,
+        axes.SUBJECT: np.arange(length_for(members, p)) < members,
         axes.SLOPE: slopes,
         axes.COLUMN: np.r_[True, slopes],
         axes.GAP: gaps,

@@ -110,7 +110,9 @@ class Lanes:
             for chain in chains
         ]
 
-    def _call(self, lanes: list[int], width: int, chains: dict[int, Chain], limits: list[int]) -> Any:
+    def _call(
+        self, lanes: list[int], width: int, chains: dict[int, Chain], limits: list[int]
+    ) -> Any:
         members = self._members
         states = [chains[lane].state for lane in lanes]
         held = [*map(id, states)] == [*map(id, self._states[0])]

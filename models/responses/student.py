@@ -14,7 +14,6 @@ from jax.scipy.special import betainc
 from scipy.special import ndtri, polygamma, stdtr, stdtrit
 
 from dpm_shrink.models.layout import Layout
-from dpm_shrink.models.parts import special
 from dpm_shrink.models.stored import Given, Labelled, Sites, Stored, log_of
 
 from .gaussian import Gaussian

@@ -47,8 +47,8 @@ class CoefficientKernel(parts.CoefficientPrior, Kernel, ABC):
     # The share of sweeps with a collapsed update, which costs as much as all the rest. It pays
     # to skip some where the coefficients mix more slowly than the scales.
     collapse_rate: float = 1.0
-    # How often coefficients and scales are drawn in turn, in a kept sweep of a wide table. Each
-    # pass costs a factorisation, and they pay where the scales are what slows the mixing.
+    # How often the whole update is made, in a kept sweep of a wide table. More passes pay where the
+    # scales are what slows the mixing.
     passes: int = 1
 
     @abstractmethod

@@ -14,7 +14,14 @@ from dpm_shrink.samplers.core.parts import CovariateKernel
 from dpm_shrink.samplers.core.state import Data, State, Working
 from dpm_shrink.samplers.numerics import padding, random
 from dpm_shrink.samplers.numerics.series import gammaln
-from dpm_shrink.samplers.numerics.slots import is_long, products, sizes, sum_occupied, take, vmap_occupied
+from dpm_shrink.samplers.numerics.slots import (
+    is_long,
+    products,
+    sizes,
+    sum_occupied,
+    take,
+    vmap_occupied,
+)
 from dpm_shrink.samplers.regression.cross_products import statistic_sums
 
 from . import imputation
@@ -127,7 +134,10 @@ class IndependentCovariatesKernel(belief.IndependentCovariates, CovariateKernel)
             known = statistic_sums(data, state, by_rows)
 
         def one(slot: Array) -> Parameters:
-            own, sums = random.fold(cluster_key, slot), summed(slot) if known is None else known[slot]
+            own, sums = (
+                random.fold(cluster_key, slot),
+                summed(slot) if known is None else known[slot],
+            )
             return self._draw(own, data, state.covariates, size[slot], sums)
 
         own = state.covariates._replace(clusters=vmap_occupied(one, state.count, state.capacity))

@@ -52,7 +52,9 @@ def polya_gamma(key: random.Key, tilt: ArrayLike) -> Array:
 def _retry(keys: Array, z: Array, draw: Array, number: Array, leave: int) -> tuple[Array, Array]:
     """`by_rejection` for (elements,) arrays."""
     usual = 1 if leave else 6
-    return random.by_rejection(lambda n: _attempt(random.fold(keys, n), z), draw, usual, number, leave)
+    return random.by_rejection(
+        lambda n: _attempt(random.fold(keys, n), z), draw, usual, number, leave
+    )
 
 
 def _attempt(keys: Array, z: Array) -> Array:

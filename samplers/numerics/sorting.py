@@ -22,10 +22,11 @@ def sort_rows(groups: Array, kinds: int) -> Array:
     return (lax.sort(packed, is_stable=False) & ((1 << bits) - 1)).astype(jnp.int32)
 
 
-def ranks(groups: Array) -> Array:
-    """(k,) each one's place in a stable sort by a few (k,) `groups`."""
-    packed = groups.astype(jnp.int32) * len(groups) + jnp.arange(len(groups), dtype=jnp.int32)
-    return jnp.sum(packed < packed[:, None], axis=1, dtype=jnp.int32)
+def ranks(keys: Array) -> Array:
+    """(k,) each one's place in a stable sort by a few (k,) `keys`."""
+    earlier = jnp.tri(len(keys), k=-1, dtype=bool)
+    before = jnp.where(earlier, keys <= keys[:, None], keys < keys[:, None])
+    return jnp.sum(before, axis=1, dtype=jnp.int32)
 
 
 def inverse(order: Array) -> Array:

@@ -17,13 +17,13 @@ from dpm_shrink.samplers.core.state import Data
 from dpm_shrink.samplers.core.steps import Info, when
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.slots import add_occupied, placed, take
-from dpm_shrink.samplers.numerics.sorting import inverse
+from dpm_shrink.samplers.numerics.sorting import inverse, ranks
 
 from .curve_moves import Curve, CurveSet, revise, update_scales
 
-# A joint draw takes the least of these numbers of terms that holds them all. Its cost is their
-# square, so the larger ones are made in a smaller share of the sweeps.
-JOINT_RATES = {2: 0.3, 6: 0.2, 14: 0.12, MOST_TERMS: 0.06}
+# A joint draw takes the first of these numbers of terms if that is all of them, and else the second.
+# Its cost is their square, so the larger is made in a smaller share of the sweeps.
+JOINT_RATES = {4: 0.3, 12: 0.15}
 TRADED = 4  # terms that a split or a merge may trade for a group
 
 
@@ -53,10 +53,12 @@ class CurvesKernel(Curves, TermKernel):
         return own, residual, info | of_correction | of_scales
 
     def blocks(self, hyper: CurvesHyper, data: Data, own: CurveSet) -> Blocks:
+        """Of many terms, those with the widest priors, which are the most confounded."""
+        order = _used_first(own, -own.each.log_scale)
         each: Any = [
-            partial(_block, data, own, at, at < own.used) for at in map(jnp.arange, JOINT_RATES)
+            partial(_block, data, own, order[:n], order[:n] < own.used) for n in JOINT_RATES
         ]
-        which = jnp.sum(own.used > jnp.array([*JOINT_RATES]))
+        which = jnp.int32(own.used > min(JOINT_RATES))
         return Blocks(each, which, jnp.array([*JOINT_RATES.values()])[which])
 
     def traded(
@@ -64,8 +66,7 @@ class CurvesKernel(Curves, TermKernel):
     ) -> Block:
         """A few terms at random, or as often none."""
         order_key, coin = random.split(key)
-        ranks = random.uniform(order_key, (MOST_TERMS,)) + (jnp.arange(MOST_TERMS) < own.used)
-        places = inverse(jnp.sum(ranks > ranks[:, None], axis=1))[:TRADED]
+        places = _used_first(own, random.uniform(order_key, (MOST_TERMS,)))[:TRADED]
         return _block(
             data, own, places, (places < own.used) & (random.uniform(coin) < 0.5), columns
         )
@@ -76,6 +77,11 @@ class CurvesKernel(Curves, TermKernel):
     def record(self, own: CurveSet) -> CurvesRecord:
         present = jnp.arange(MOST_TERMS)[:, None] < own.used
         return CurvesRecord(*(jnp.where(present, v, 0) for v in (own.each.columns, own.each.coef)))
+
+
+def _used_first(own: CurveSet, keys: Array) -> Array:
+    """(MOST_TERMS,) the places in use, by their rising `keys`, and then the others."""
+    return inverse(ranks(jnp.where(jnp.arange(MOST_TERMS) < own.used, keys, jnp.inf)))
 
 
 def _block(data: Data, own: CurveSet, places: Array, free: Array, columns: Array) -> Block:

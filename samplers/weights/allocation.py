@@ -16,7 +16,15 @@ from dpm_shrink.samplers.core.parts import Candidates, Model
 from dpm_shrink.samplers.core.state import Data, State
 from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, Moves
 from dpm_shrink.samplers.numerics import random, series
-from dpm_shrink.samplers.numerics.slots import BLOCK, LONG, fold_blocks, is_long, replace_slots, sizes, take
+from dpm_shrink.samplers.numerics.slots import (
+    BLOCK,
+    LONG,
+    fold_blocks,
+    is_long,
+    replace_slots,
+    sizes,
+    take,
+)
 from dpm_shrink.samplers.numerics.sorting import inverse, ranks
 from dpm_shrink.samplers.regression.prior import RegressionPrior
 
@@ -123,7 +131,9 @@ def _among(
 
     def add(slots: Array, drawn: _Drawn) -> _Drawn:
         places = slots[0] + jnp.arange(len(slots), dtype=jnp.int32)
-        log_weight = jnp.where((places == slots)[:, None], jax.vmap(offer.log_weight)(slots), -jnp.inf)
+        log_weight = jnp.where(
+            (places == slots)[:, None], jax.vmap(offer.log_weight)(slots), -jnp.inf
+        )
 
         def scored() -> _Drawn:
             score = likelihood.log_likelihoods(model, data, state, slots)

@@ -10,7 +10,7 @@ from runs_support import assert_same_draws, output, pair, python
 
 import dpm_shrink as ds
 from dpm_shrink.engine import chains, vectorised
-from dpm_shrink.engine.runtime import compiled, find_devices
+from dpm_shrink.engine.runtime import compiled, find_devices, own_settings
 from dpm_shrink.engine.warmup.schedule import schedule
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
@@ -32,9 +32,9 @@ def test_chains_and_batches_spread_over_virtual_devices():
         from runs_support import SHORT, assert_same_draws, fit, pair
 
         calls, compile = set(), compiled._compile
-        def noting(model, room, device, structure, shapes, vectorised):
-            calls.add((device.id, shapes[0][0] if vectorised else None))
-            return compile(model, room, device, structure, shapes, vectorised)
+        def noting(model, room, device, shapes, vectorised):
+            calls.add((device.id, shapes[1][0][0] if vectorised else None))
+            return compile(model, room, device, shapes, vectorised)
         compiled._compile = noting
         def used():
             print(sorted(calls))
@@ -70,6 +70,7 @@ def lane_by_lane(model, room, device, arguments, *, vectorised):
         each = [compiled.compiled_advance(model, room, device, lane)(*lane) for lane in lanes]
         return jax.tree.map(lambda *leaves: np.stack(leaves), *each)
 
+    run.memory_analysis = lambda: None
     return run
 
 
@@ -96,7 +97,7 @@ def test_a_member_that_overflows_or_fails_does_not_disturb_the_others(monkeypatc
     assert isinstance(failed, FloatingPointError)
     assert together[0].state.capacity == 16 < together[1].state.capacity
     for (problem, data, _), start, chain in zip(members, starts, together, strict=False):
-        alone = chains.advance_chain(problem, data, start, 30, 1, device)
+        alone = chains.Placed(problem, data, device).advance(start, 30, 1)
         assert_same_draws([chain.draws], [alone.draws])
 
 
@@ -130,7 +131,7 @@ def test_the_batched_sweep_makes_the_draws_of_the_plain_one(name, sweeps, monkey
     together = lanes.advance(lanes.advance(starts, 1), sweeps)
     assert stacked.count(State) == 1
     for start, chain in zip(starts, together, strict=True):
-        alone = chains.advance_chain(problem, data, start, sweeps, 1, device)
+        alone = chains.Placed(problem, data, device).advance(start, sweeps, 1)
         assert_same_draws([chain.draws], [alone.draws], 1e-5)
         np.testing.assert_array_equal(chain.on_host().state.labels, alone.state.labels)
 
@@ -153,7 +154,7 @@ def test_the_batched_sweep_lowers_for_cuda_without_the_host(name, family):
     arguments = data, schedule(problem, chain.key, 0), chain.state, np.int32(0), np.int32(1)
     leaves, structure = jax.tree.flatten(jax.tree.map(lambda x: np.stack([x, x]), arguments))
     step = jax.vmap(batched(partial(advance, problem.model, 10)))
-    with compiled.own_settings():
+    with own_settings():
         flat = jax.jit(lambda *leaves: jax.tree.leaves(step(*structure.unflatten(leaves))))
         text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
     assert "stablehlo.while" in text

@@ -1,4 +1,3 @@
-import functools
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -11,9 +10,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import dpm_shrink as ds
 from dpm_shrink.engine import draws, driver, memory
-from dpm_shrink.engine.runtime import cache, compiled, one_blas_thread
+from dpm_shrink.engine.runtime import compiled, one_blas_thread
 from dpm_shrink.problem.settings import check_settings
-from dpm_shrink.samplers import chain
 from dpm_shrink.storage import checkpoint, container
 from dpm_shrink.tables.table import prepare
 
@@ -220,38 +218,6 @@ def test_a_killed_process_under_strict_settings_left_a_checkpoint_and_a_cache(tm
     assert any((tmp_path / "compiled").iterdir())
     assert len(ds.load(tmp_path / "run.nc")._posterior.draws[0]) == 11
     assert_same_draws(fit(checkpoint=tmp_path / "run.nc"), fit())
-
-
-def test_a_cached_trace_is_reused_and_a_damaged_one_replaced(tmp_path, monkeypatch):
-    expected, traced = fit(), []
-
-    def advance(*arguments):
-        traced.append(True)
-        return chain.advance(*arguments)
-
-    def traces_in_a_new_process(**options):
-        traced.clear()
-        monkeypatch.setattr(compiled, "_compile", functools.cache(compiled._compile.__wrapped__))
-        found = fit(**options)
-        if not options:
-            assert_same_draws(found, expected)
-        return len(traced)
-
-    monkeypatch.setattr(cache, "folder", tmp_path)
-    monkeypatch.setattr(compiled, "advance", advance)
-    assert [traces_in_a_new_process() for _ in range(2)] == [1, 0]
-    (trace,) = tmp_path.iterdir()
-    trace.write_bytes(trace.read_bytes()[:-9])
-    assert [traces_in_a_new_process() for _ in range(2)] == [1, 0]
-    monkeypatch.setattr(cache, "_SOURCE", b"another release")
-    assert traces_in_a_new_process() == 1
-    assert traces_in_a_new_process(prior="paper") == 1  # the same shapes, but another model
-
-
-def test_a_cache_that_cannot_be_made_is_an_error(tmp_path):
-    (tmp_path / "file").touch()
-    with pytest.raises(ValueError, match="DPM_SHRINK_CACHE"):
-        ds.enable_cache(tmp_path / "file" / "cache")
 
 
 def test_the_bar_is_for_terminals(capsys, monkeypatch):

@@ -27,7 +27,10 @@ def _named(device: Any) -> tuple[Any, ...]:
             return tuple(jax.local_devices(backend=device.lower()))
         except RuntimeError as error:
             wants_gpu = device.lower() in ("gpu", "cuda")
-            install = "For an NVIDIA GPU, install the cuda extra, or cuda12 for an older one. " * wants_gpu
+            install = (
+                "For an NVIDIA GPU, install the cuda extra, or cuda12 for an older one. "
+                * wants_gpu
+            )
             raise ValueError(
                 f"device={device!r}, but JAX finds no such device on this machine. {install}"
                 'To run on the processor, pass device="cpu".'
