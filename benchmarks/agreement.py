@@ -118,7 +118,6 @@ def main() -> None:
     parser.add_argument("--rungs", type=int, default=12)
     parser.add_argument("--parts", nargs="+", default=["seeds", "stacking", "tehran"])
     options = parser.parse_args()
-    ds.enable_cache()
     warnings.simplefilter("ignore")  # whether a fit was quiet is reported instead
     wanted = [(case, 0) for case in options.cases] + [(c, options.rungs) for c in options.tempered]
     for part in options.parts:

@@ -56,7 +56,6 @@ def run(data: str, model: str, seed: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    ds.enable_cache()
     warnings.simplefilter("ignore")
     jobs = [
         {"data": data, "model": model, "seed": seed}

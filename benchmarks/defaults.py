@@ -34,7 +34,6 @@ def run(study: str, shape: list[int], **options: Any) -> dict[str, float]:
 
 
 def main() -> None:
-    ds.enable_cache()
     warnings.simplefilter("ignore")
     jobs: list[dict[str, Any]] = [
         {"study": "agreement", "shape": shape}

@@ -88,7 +88,6 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--cost-of", default="shared-hs-dpm", help="the model that is timed")
     options = parser.parse_args()
-    ds.enable_cache()
     warnings.simplefilter("ignore")  # whether a fit was quiet is reported instead
     jobs = [{"truth": truth, "seed": seed} for seed in range(options.seeds) for truth in TRUTHS]
     runs = collect(RUNS / "families.jsonl", jobs, run).drop(columns="seed")

@@ -21,5 +21,4 @@ def penguins() -> None:
 
 
 if __name__ == "__main__":
-    ds.enable_cache()
     penguins()

@@ -91,7 +91,6 @@ def main() -> None:
     parser.add_argument("--rival-seeds", type=int, default=5, help="for the other models of ours")
     parser.add_argument("--rival-tables", nargs="+", choices=TABLES, default=TABLES)
     options = parser.parse_args()
-    ds.enable_cache()
     warnings.simplefilter("ignore")  # whether a fit was quiet is reported instead
     rivals = MODELS.keys() - {"additive-hs"}
     jobs = [

@@ -113,7 +113,6 @@ def run_fold(name: str, model: str, fold: int) -> dict[str, Any]:
 
 def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
-    ds.enable_cache()
     warnings.simplefilter("ignore")  # whether a fit was quiet is reported instead
     summary = collect(RUNS / "published.jsonl", [{"name": name} for name in STUDIES], run_whole)
     jobs = [

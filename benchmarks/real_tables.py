@@ -53,7 +53,6 @@ def main() -> None:
     parser.add_argument("--models", nargs="*", default=["additive-hs", "gated-hs"])
     parser.add_argument("--tables", nargs="+", choices=tables.NAMES, default=tables.NAMES)
     options = parser.parse_args()
-    ds.enable_cache()
     warnings.simplefilter("ignore")  # how far the chains agree is reported instead
     jobs = [
         {"table": table, "model": model, "fold": fold}

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import dpm_shrink as ds
-
 from .cases.simulated import CONDITIONS, fit_and_score
 from .store import RESULTS, RUNS, collect, publish
 
@@ -71,7 +69,6 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--runs", type=Path, default=RUNS / "table1.jsonl")
     parser.add_argument("--out", type=Path, help="default: results/table1.csv for a full run")
     options = parser.parse_args(arguments)
-    ds.enable_cache()
     measure = partial(collect, options.runs, run=fit_and_score, workers=options.workers)
     wanted = jobs(options.models, options.quick)
     summary = summarise(measure(wanted), options.paper)

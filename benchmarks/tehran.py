@@ -55,7 +55,6 @@ def _save(axes: Any, name: str) -> None:
 
 def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
-    ds.enable_cache()
     warnings.simplefilter("ignore")
     jobs = [{"model": model, "fold": fold} for model in PRIORS for fold in (*range(5), ALL_ROWS)]
     runs = collect(RUNS / "tehran.jsonl", jobs, run)

@@ -51,7 +51,6 @@ def main() -> None:
         help=f"how many to run for each of {', '.join(PUBLISHED)}",
     )
     options = parser.parse_args()
-    ds.enable_cache()
     warnings.simplefilter("ignore")
     jobs = [
         {"table": table, "model": model, "number": number}

@@ -53,7 +53,6 @@ def measure(model: str, kind: str, groups: int, seed: int) -> dict[str, float]:
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    ds.enable_cache()
     jobs = [
         {"model": model, "kind": kind, "groups": groups, "seed": seed}
         for groups, model, kind in product(SEEDS, MODELS, KINDS)

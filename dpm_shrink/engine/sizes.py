@@ -4,6 +4,7 @@ The padding lasts for one compiled call and bears on no draw, so nothing else se
 rounding, and so must depend on the table alone for a seed to fix the draws.
 """
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -98,7 +99,7 @@ class Padding:
             }
 
         return stretch._replace(
-            state=axes.map_fields(lambda *own: unpadded(*own, self._masks), stretch.state),
+            state=axes.map_fields(partial(unpadded, masks=self._masks), stretch.state),
             per_cluster=cut(stretch.per_cluster, stretch.clusters),
             per_draw=cut(stretch.per_draw, stretch.draws),
         )

@@ -53,7 +53,7 @@ class _Resident:
 class Lanes:
     """The chains that share a device. Calls are all as wide, so that they compile once.
 
-    That width is the batch's, or as many lanes as the device has memory for: chains then take turns.
+    That width is the batch's, or what the device has memory for, and then chains take turns.
     """
 
     def __init__(self, members: Sequence[Member], device: Any) -> None:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Importing and tracing make a million lasting objects, and a sixth of their time searches them."""
+    """For importing and tracing, which make very many objects that it would search in vain."""
     if not gc.isenabled():
         yield
         return

@@ -53,7 +53,7 @@ def fold(key: Key, index: ArrayLike) -> Key:
 
 
 def hashed(key: Key, index: ArrayLike) -> Key:
-    """A `fold` whose own bits are random, and so unrelated to its neighbours': one for each sweep."""
+    """A `fold` whose own bits are random, unrelated to its neighbours'. Each sweep has one."""
     return _mix(fold(key, index))
 
 

@@ -103,7 +103,7 @@ def _blocks(count: Array, width: int = BLOCK) -> Array:
 def fold_blocks(
     step: Callable[[Array, Any], Any], count: Array, capacity: int, start: Any, width: int
 ) -> Any:
-    """`step(slots, so_far)` over (width,) blocks of the first `count` slots. The last may repeat."""
+    """`step(slots, so_far)` over (width,) blocks of the first `count` slots; the last repeats."""
     if all_at_once():
         return step(_block_slots(0, count, capacity), start)
 

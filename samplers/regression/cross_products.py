@@ -94,7 +94,7 @@ def updated(design: Array, working: Working, state: State) -> tuple[CrossProduct
 
 
 def statistic_sums(data: Data, state: State, by_rows: Callable[[], Array]) -> Array:
-    """(capacity, statistics) each cluster's, from its cross-products if they hold all the digits."""
+    """(capacity, statistics) each cluster's, from its cross-products if those have the digits."""
     kept, layout = state.cross_products, data.layout
     if data.row_data.weights is not None or data.row_data.precisions is not None:
         return by_rows()

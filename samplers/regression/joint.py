@@ -125,7 +125,7 @@ class Joint(NamedTuple):
     def _cluster(self, slot: Array, others: Array) -> tuple[Array, Array]:
         """The (k, k) Cholesky factor L of a cluster's precision, and L⁻¹ times cross-products.
 
-        Those are (k, m), of its columns with (m, rows) `others`, which are times the weights' roots.
+        Those are (k, m), of its columns with (m, rows) `others`, already times the weights' roots.
         """
         own = self.own * self.sds[slot][:, None] * jnp.sqrt(self.weight)
         own = jnp.where(self.labels == slot, own, 0.0)

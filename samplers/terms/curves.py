@@ -21,7 +21,7 @@ from dpm_shrink.samplers.numerics.sorting import inverse, ranks
 
 from .curve_moves import Curve, CurveSet, revise, update_scales
 
-# A joint draw takes the first of these numbers of terms if that is all of them, and else the second.
+# A joint draw takes the first of these numbers of terms if that is all of them, else the second.
 # Its cost is their square, so the larger is made in a smaller share of the sweeps.
 JOINT_RATES = {4: 0.3, 12: 0.15}
 TRADED = 4  # terms that a split or a merge may trade for a group

@@ -24,15 +24,6 @@ NAMES = ["=1+1", "@b", "c", "d", "e", "f"]
 TABLE = pd.DataFrame(SIM.X, columns=NAMES).assign(y=SIM.y)
 
 
-@pytest.fixture(scope="module", autouse=True)
-def cache_uses():
-    """Enabling the cache for real would change JAX's settings for the tests that follow."""
-    calls = []
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("dpm_shrink.engine.runtime.enable_cache", lambda: calls.append(True))
-        yield calls
-
-
 @pytest.fixture
 def command(capsys):
     def call(*words):
@@ -78,10 +69,9 @@ def test_every_option_has_a_flag_with_the_right_default(capsys):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_fit_saves_what_the_library_gives(cache_uses):
+def test_fit_saves_what_the_library_gives():
     fit = ds.run_model("hs-dpm", "table.csv", target="y", chains=2, warmup=150, draws=150)
     assert np.array_equal(ds.load("fit.nc").predict(SIM.X_test), fit.predict(SIM.X_test))
-    assert cache_uses
 
 
 def test_flags_reach_the_reader_and_the_model(command, tmp_path):

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import dpm_shrink as ds
-from dpm_shrink.engine.runtime import compiled
 from dpm_shrink.samplers.core.metropolis import metropolis
 from dpm_shrink.samplers.regression import slope_jump
 
@@ -60,10 +59,9 @@ def test_corrections_missing_cells_and_swaps():
     assert_all_accepted(fit, "swap", "missing_cells", "coefficients_correction", "terms_correction")
 
 
+@pytest.mark.usefixtures("compiled_anew")
 def test_a_move_that_never_accepts_is_noticed_and_a_nan_is_reported(monkeypatch):
     monkeypatch.setattr(slope_jump, "metropolis", lambda key, own: metropolis(key, jnp.nan * own))
-    monkeypatch.setattr(compiled, "_compile", compiled.lru_cache(compiled._compile.__wrapped__))
-    monkeypatch.setattr(compiled, "remembered", lambda function, *_: function)
     with pytest.warns(UserWarning, match="ratio was not a number"):
         fit = ds.run_model("hs-linear", (SIM.X, SIM.y), chains=1, warmup=20, draws=100)
     count = int(fit.idata["sample_stats"]["n_proposals"].sum())

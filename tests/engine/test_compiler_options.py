@@ -1,5 +1,7 @@
 """Options that XLA does not know are left out, and so could be lost without a word."""
 
+from types import SimpleNamespace
+
 import jax
 import pytest
 
@@ -13,6 +15,13 @@ def test_every_option_is_taken_but_for_the_emitters_that_xla_removed():
     dropped = options.CPU_OPTIONS.keys() - options.known_options(CPU).keys()
     removed = {"xla_cpu_use_fusion_emitters"} if jax.__version_info__ >= (0, 11) else set()
     assert dropped <= removed
+
+
+def test_a_gpu_is_asked_for_determinism_in_words_that_xla_knows(monkeypatch):
+    asked = options.wanted_options(SimpleNamespace(platform="gpu"))
+    monkeypatch.setattr(options, "CPU_OPTIONS", asked)
+    assert options.known_options.__wrapped__(CPU) == asked
+    assert asked["xla_gpu_exclude_nondeterministic_ops"] and not asked["xla_gpu_autotune_level"]
 
 
 def test_an_unknown_option_is_left_out(monkeypatch):

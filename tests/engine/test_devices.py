@@ -66,7 +66,8 @@ def lane_by_lane(model, room, device, arguments, *, vectorised):
     """What the vmapped call returns, from compilations that other tests share."""
 
     def run(*stacked):
-        lanes = [jax.tree.map(lambda x, n=n: np.asarray(x)[n], stacked) for n in range(3)]
+        places = range(len(stacked[-1]))
+        lanes = [jax.tree.map(lambda x, n=n: np.asarray(x)[n], stacked) for n in places]
         each = [compiled.compiled_advance(model, room, device, lane)(*lane) for lane in lanes]
         return jax.tree.map(lambda *leaves: np.stack(leaves), *each)
 
@@ -99,6 +100,56 @@ def test_a_member_that_overflows_or_fails_does_not_disturb_the_others(monkeypatc
     for (problem, data, _), start, chain in zip(members, starts, together, strict=False):
         alone = chains.Placed(problem, data, device).advance(start, 30, 1)
         assert_same_draws([chain.draws], [alone.draws])
+
+
+@pytest.mark.parametrize("known", [True, False])
+def test_chains_take_turns_where_memory_is_short(known, monkeypatch):
+    """A device with room for two lanes, which says so beforehand or only by running out."""
+    problem, device, widths = posed("hs-linear", warmup=5, draws=5), jax.devices("cpu")[0], []
+    data, room = problem.data(), [2.0]
+
+    def limited(model, draws, device, arguments, *, vectorised):
+        width, plain = len(arguments[-1]), lane_by_lane(model, draws, device, (), vectorised=True)
+
+        def run(*stacked):
+            widths.append(width)
+            if width > room[0]:
+                raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+            return plain(*stacked)
+
+        sizes = {"argument_size_in_bytes": 0, "output_size_in_bytes": 100 * width}
+        run.memory_analysis = lambda: SimpleNamespace(temp_size_in_bytes=900 * width, **sizes)
+        return run
+
+    monkeypatch.setattr(vectorised, "compiled_advance", limited)
+    monkeypatch.setattr(vectorised, "free_memory", lambda _: 3000 if known else 10**9)
+    starts = [chains.start_chain(problem, data, number) for number in range(9)]
+    lanes = vectorised.Lanes([vectorised.Member(problem, data, 1)] * 9, device)
+    together = lanes.advance(lanes.advance(starts, 3), 10)
+    assert widths == [9, 4] * (not known) + [2] * 10
+    for start, chain in zip(starts, together, strict=True):
+        alone = chains.Placed(problem, data, device).advance(start, 10, 1)
+        assert_same_draws([chain.draws], [alone.draws])
+    room[0] = 0.5
+    assert all(isinstance(own, MemoryError) for own in lanes.advance(together, 11))
+
+
+@pytest.mark.long
+def test_the_budget_is_xlas_own_account_of_the_program(monkeypatch):
+    problem, device, needs = posed("hs-linear", warmup=2, draws=2), jax.devices("cpu")[0], {}
+    data, require = problem.data(), vectorised._require_room
+
+    def noting(run, width, device):
+        found = run.memory_analysis()
+        needs[width] = found.temp_size_in_bytes + found.output_size_in_bytes
+        require(run, width, device)
+
+    monkeypatch.setattr(vectorised, "_require_room", noting)
+    monkeypatch.setattr(vectorised, "free_memory", lambda _: needs[12] // 2)
+    starts = [chains.start_chain(problem, data, number) for number in range(12)]
+    done = vectorised.Lanes([vectorised.Member(problem, data, 1)] * 12, device).advance(starts, 4)
+    assert [len(chain.draws) for chain in done] == [2] * 12
+    assert 1 < min(needs) < 6 and needs[min(needs)] < needs[12] // 2
 
 
 def test_a_tpu_is_passed_over_and_cannot_be_asked_for(monkeypatch):

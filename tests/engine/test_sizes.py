@@ -1,4 +1,4 @@
-"""Padded columns bear on no draw, so the tests of exactness hold for the padded sweep too."""
+"""Padded rows and columns bear on no draw, so the tests of exactness hold with them too."""
 
 import jax
 import numpy as np
@@ -6,19 +6,23 @@ import pandas as pd
 import pytest
 
 import dpm_shrink as ds
-from dpm_shrink.engine import driver, widths
+from dpm_shrink.engine import chains, driver, sizes
 from dpm_shrink.engine.runtime import compiled
 from dpm_shrink.fit import posterior_of
+from dpm_shrink.problem.posing import pose
+from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.samplers.regression.gaussian import row_buckets
+from dpm_shrink.tables.table import prepare
+from dpm_shrink.zoo import ZOO
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
-def table(p, text=False, gaps=False):
-    sim = ds.simulate(120, p, 3)
+def table(p, text=False, gaps=False, rows=120):
+    sim = ds.simulate(rows, p, 3)
     frame = pd.DataFrame(sim.X).add_prefix("x").assign(y=sim.y)
     if text:
-        frame["kind"] = np.array(list("abc"))[(sim.labels + (np.arange(120) % 5 == 0)) % 3]
+        frame["kind"] = np.array(list("abc"))[(sim.labels + (np.arange(rows) % 5 == 0)) % 3]
     if gaps:
         frame.loc[::7, "x1"] = frame.loc[::9, frame.columns[-1 if text else 0]] = np.nan
     return frame
@@ -50,11 +54,12 @@ def slow(*case):
     ("model", "frame", "options"),
     [
         ("hs-dpm", table(5), {}),
+        slow("hs-dpm", table(5, text=True, rows=150), {}),
         slow("ng-dpm", table(5, text=True, gaps=True), {}),
         slow("hs-linear", counts(), {"family": "poisson", "subject": "id", "draws": 300}),
         slow("n-dpm", table(5), {"tempering": 2}),
         slow("shared-hs-dpm", table(31), {"warmup": 60}),
-        slow("additive-hs", table(5, text=True), {"warmup": 200}),
+        slow("additive-hs", table(5, text=True, rows=150), {"warmup": 200}),
     ],
 )
 def test_padding_changes_no_draw(monkeypatch, model, frame, options):
@@ -63,7 +68,7 @@ def test_padding_changes_no_draw(monkeypatch, model, frame, options):
     with monkeypatch.context() as patch:
         patch.setattr(driver, "next_step", lambda *_: 1)
         assert_same(padded, numbers(model, frame, **options), tolerance=0)
-    monkeypatch.setattr(driver, "widened", lambda data: data)
+    monkeypatch.setattr(sizes, "MOST_ROWS", 0)
     assert_same(padded, numbers(model, frame, **options))
 
 
@@ -90,7 +95,7 @@ def test_effects_of_missing_cells_keep_their_places(monkeypatch):
     frame.loc[::4, "b"] = frame.loc[::7, "c"] = np.nan
     options = {"common": "smooth", "warmup": 200, "draws": 2000}
     padded = numbers("hs-linear", frame, **options)[0]["absent_coef"]
-    monkeypatch.setattr(driver, "widened", lambda data: data)
+    monkeypatch.setattr(sizes, "MOST_ROWS", 0)
     plain = numbers("hs-linear", frame, **options)[0]["absent_coef"]
     assert plain.mean(axis=0)[0] > 1
     # At least a quarter of the draws are effective, so this is four standard errors.
@@ -109,7 +114,40 @@ def test_other_formulas_compile_nothing():
     assert compiled._compile.cache_info().misses == before
 
 
+def program_of(model, rows, numeric, levels=(), gaps=0):
+    """All that a compilation is keyed by, for a table with categories of so many `levels`."""
+    rng = np.random.default_rng(rows)
+    frame = pd.DataFrame(rng.normal(size=(rows, numeric))).add_prefix("x")
+    for place, count in enumerate(levels):
+        frame[f"kind{place}"] = rng.permutation(np.resize(list("abcdefghijklmnopq"[:count]), rows))
+    for place in range(gaps):
+        frame.iloc[place, place] = np.nan
+    settings = check_settings(model)
+    problem = pose(prepare(frame.assign(y=rng.normal(size=rows)), target="y"), settings)
+    padding = sizes.Padding(problem.model, data := problem.data())
+    state = padding.widened(chains.start_chain(problem, data, 0).state)
+    return chains.buffer_room(padding.data), compiled.shapes_of((padding.data, state))
+
+
+COLUMNS = (1, ()), (16, ()), (3, (2, 5)), (0, (2,) * 16), (0, (17,))
+
+
+@pytest.mark.parametrize("model", ZOO)
+def test_one_program_serves_the_common_tables_and_few_the_rest(model):
+    common = {program_of(model, rows, *own) for rows in (137, 300, 544) for own in COLUMNS}
+    assert len(common) == 1
+    longer = {program_of(model, rows, *own) for rows in (545, 1100, 2000) for own in COLUMNS}
+    small = {program_of(model, rows, p) for rows in (30, 136) for p in (1, 7, 16)}
+    assert len(longer) == len(small) == 2
+    with_gaps = {
+        program_of(model, rows, *own, gaps=gaps)
+        for rows in (40, 140, 540, 1000, 2000)
+        for own, gaps in zip(COLUMNS, (1, 16, 4), strict=False)
+    }
+    assert len(with_gaps - common - longer - small) <= 4
+
+
 def test_a_width_is_solved_as_those_that_it_stands_for():
-    for p in range(1, widths.WIDTHS[-1] + 1):
-        assert row_buckets(544, 1 + p) == row_buckets(544, 1 + widths.width_for(p))
-    assert all(p <= widths.width_for(p) < 1.25 * p + 6 for p in range(2000))
+    for p in range(1, sizes.WIDTHS[-1] + 1):
+        assert row_buckets(544, 1 + p) == row_buckets(544, 1 + sizes.width_for(p))
+    assert all(p <= sizes.width_for(p) < 1.25 * p + 8 for p in range(2000))

@@ -127,7 +127,6 @@ def test_batches_and_the_regressor():
 
 
 def test_the_command(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("dpm_shrink.engine.runtime.enable_cache", lambda: None)
     monkeypatch.chdir(tmp_path)
     TRAIN.to_csv("table.csv", index=False)
     words = "fit table.csv --target y --out fit.nc --chains 2 --warmup 200 --draws 60"

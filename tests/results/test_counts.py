@@ -155,7 +155,6 @@ def test_it_is_kept_whole_resumed_and_reported(family, tmp_path):
 
 
 def test_batches_and_the_command(tmp_path, monkeypatch):
-    monkeypatch.setattr("dpm_shrink.engine.runtime.enable_cache", lambda: None)
     monkeypatch.chdir(tmp_path)
     frame, options = table("poisson"), {"target": "y", "family": "poisson", "exposure": "years"}
     assert_same_draws(ds.fit_many("hs-linear", [frame], **options, **RUN)[0], fitted("poisson"))

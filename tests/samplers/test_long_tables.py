@@ -1,8 +1,11 @@
 """The ways that skip rows of a long table give what the plain ways do, which are shown exact."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import dpm_shrink as ds
@@ -14,7 +17,7 @@ from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.core.state import Working
 from dpm_shrink.samplers.core.steps import Current, Moves
 from dpm_shrink.samplers.numerics import random, slots
-from dpm_shrink.samplers.numerics.sorting import sort_rows
+from dpm_shrink.samplers.numerics.sorting import sort_rows, true_rows
 from dpm_shrink.samplers.regression import cross_products, slope_jump
 from dpm_shrink.samplers.regression.prior import RegressionPrior
 from dpm_shrink.samplers.weights import allocation
@@ -49,11 +52,15 @@ def grams_of(design, working, labels):
     return np.stack([both[labels == k].T @ both[labels == k] for k in range(CAPACITY)])
 
 
-@pytest.mark.parametrize(("rows", "kinds"), [(50, 3), (ROWS, 2), (ROWS + 77, 130)])
+@pytest.mark.parametrize(("rows", "kinds"), [(50, 3), (500, 3), (ROWS, 2), (ROWS + 77, 130)])
 def test_rows_are_sorted_stably(rows, kinds):
     groups = np.random.default_rng(0).integers(kinds, size=rows)
     found = jax.jit(sort_rows, static_argnums=1)(groups, kinds)
     np.testing.assert_array_equal(found, np.argsort(groups, kind="stable"))
+
+
+def test_true_rows_come_first():
+    assert true_rows(jnp.arange(9) % 4 == 0, 5).tolist() == [0, 4, 8, 9, 9]
 
 
 def worst_error():
@@ -102,7 +109,7 @@ def test_none_are_kept_where_more_than_the_labels_change(name, options):
 
 
 @pytest.mark.long
-def test_light_clusters_get_the_same_rows_when_only_those_are_scored(monkeypatch):
+def test_rows_get_the_same_clusters_a_part_at_a_time(monkeypatch):
     model, data, state = started(family="student")
     state = state._replace(covariates=model.covariates.update(random.key(0), data, state))
     data = data._replace(row_data=data.row_data._replace(precisions=weighted(data).weight))
@@ -115,10 +122,27 @@ def test_light_clusters_get_the_same_rows_when_only_those_are_scored(monkeypatch
     skipping = labels()
     assert ((skipping >= 4) & (skipping != state.labels)).sum() > 20
     with monkeypatch.context() as patch:
-        patch.setattr(allocation, "sort_rows", lambda groups, _: jnp.arange(len(groups)))
-        assert (labels() != skipping).any()  # so the rows that it picks out were used
+        patch.setattr(allocation, "_pasted", lambda first, whole, part: whole)
+        assert (labels() != skipping).any()  # so the parts were used
     monkeypatch.setattr(slots, "LONG", 10 * ROWS)
     np.testing.assert_array_equal(skipping, labels())
+
+
+@pytest.mark.parametrize("shift", [0.0, 1e7])
+def test_the_covariates_sums_come_from_cross_products_unless_digits_would_be_lost(shift):
+    X, y, labels = table()
+    frame = pd.DataFrame(X.round(1) + shift).add_prefix("x")
+    frame["kind"] = np.array(list("abc"))[labels % 3]
+    settings = check_settings("hs-dpm", prior=ds.Prior.auto(standardize=False))
+    problem = pose(prepare((frame, y)), settings)
+    data = jax.tree.map(jnp.asarray, problem.data())
+    state = jax.tree.map(jnp.asarray, sweep.start(problem.model, data, labels, CAPACITY, 0.5))
+    right = np.stack([data.statistics[state.labels == k].sum(0) for k in range(CAPACITY)])
+    marked = partial(jnp.full, right.shape, np.nan)
+    assert np.isnan(cross_products.statistic_sums(data, state, marked)).all()  # not yet summed
+    kept, _ = cross_products.updated(data.design, Working(data.y, jnp.ones_like(data.y)), state)
+    found = cross_products.statistic_sums(data, state._replace(cross_products=kept), marked)
+    np.testing.assert_allclose(found, marked() if shift else right, rtol=1e-9, atol=1e-9)
 
 
 def test_a_slope_jumps_alike_from_rows_and_from_cross_products():

@@ -101,7 +101,6 @@ def test_the_command_writes_what_it_can(tmp_path, monkeypatch, capsys, full, aft
     X, y = pair()
     pd.DataFrame(X).add_prefix("x").assign(y=y).to_csv(tmp_path / "rows.csv", index=False)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(ds, "enable_cache", lambda: None)
     monkeypatch.setattr("dpm_shrink.display.report.page", lambda _: "a page")
     flags = "--model hs-linear --chains 2 --warmup 30 --draws 30 --target y"
     files = "--out fit.nc --checkpoint run.nc --report fit.html"

@@ -1,6 +1,7 @@
 """Compiled programs: from this process's memory, else from the cache, else from XLA."""
 
 import pickle
+import secrets
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -64,21 +65,29 @@ def program(
     function: Callable[..., Any], shapes: Shapes, device: Any, name: str | None = None
 ) -> Compiled:
     """A `name` that tells it from every other program spares a later process the tracing too."""
+    keeping = cache.folder() is not None
+    # A program that JAX's own cache returns serialises without its machine code, so it must miss.
+    unique = secrets.token_hex(8) * keeping
+
+    def traced(*arguments: Any) -> Any:
+        return function(*arguments)
 
     @once
     def lowered() -> Lowered:
+        traced.__name__ += unique
         place = jax.sharding.make_single_device_sharding(device)
         leaves = (jax.ShapeDtypeStruct(*own, sharding=place) for own in shapes[1])
         with collector_paused():
-            return jax.jit(function).lower(*shapes[0].unflatten(leaves))
+            return jax.jit(traced).lower(*shapes[0].unflatten(leaves))
 
-    key = key_of(name or repr(shapes) + lowered().as_text(), device, wanted_options(device))
+    name = name or repr((shapes, lowered().out_tree)) + lowered().as_text().replace(unique, "")
+    key = key_of(name, device, wanted_options(device))
     if found := _loaded(key, device):
         return found
     for listener in list(_listeners):
-        listener("compiling" if cache.folder() is None else "compiling, once for this size")
+        listener("compiling, once for this size" if keeping else "compiling")
     executable = lowered().compile(known_options(device))
-    if cache.folder() is not None:
+    if keeping:
         with suppress(Exception):  # not every program can be serialised
             cache.write(key, pickle.dumps(serialize_executable.serialize(executable)))
     release_freed_memory()

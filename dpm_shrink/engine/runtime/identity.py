@@ -50,7 +50,7 @@ def processor() -> tuple[str, ...]:
 
 
 def is_built_in(part: Any) -> bool:
-    """Whether a part's repr and `SOURCE` say all that it does. A user's own code may have changed."""
+    """Whether a part's repr and `SOURCE` say all that it does, as they do not of a user's."""
     if isinstance(part, tuple):
         return all(map(is_built_in, part))
     if not is_dataclass(part):

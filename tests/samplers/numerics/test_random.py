@@ -1,3 +1,6 @@
+import functools
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -42,6 +45,19 @@ def test_log_gamma(shape):
     assert stats.kstest(sample, stats.loggamma(shape).cdf).pvalue > LEVEL
 
 
+@pytest.mark.parametrize("shape", [0.3, 1.0, 40.0])
+def test_log_gamma_of_a_scalar(shape):
+    keys = random.fold(random.key(1), jnp.arange(SIZE))
+    sample = jax.vmap(lambda key: random.log_gamma(key, jnp.array(shape)))(keys)
+    assert stats.kstest(np.asarray(sample), stats.loggamma(shape).cdf).pvalue > LEVEL
+
+
+def test_any_of():
+    counts = np.bincount(random.any_of(random.key(2), jnp.arange(7) % 3 == 1, SIZE), minlength=7)
+    assert np.flatnonzero(counts).tolist() == [1, 4]
+    assert stats.chisquare(counts[[1, 4]]).pvalue > LEVEL
+
+
 def test_gamma_is_nan_for_a_bad_shape_only():
     sample = random.gamma(random.key(0), np.array([0, -1, np.nan, np.inf, 2]))
     assert np.isnan(sample[:4]).all()
@@ -78,6 +94,18 @@ def test_neighbouring_folds_are_independent_and_nested_ones_distinct():
     assert_independent_uniforms(first[::2], first[1::2])
     nested = random.fold(keys[:300, None], jnp.arange(300))
     assert len(np.unique(np.r_[keys, nested.ravel()])) == SIZE + nested.size
+
+
+def test_draws_along_different_paths_from_one_key_are_independent_over_sweeps():
+    """Folds do not hash, so two paths' keys are related in the same way in every sweep."""
+    keys = random.hashed(random.key(8), jnp.arange(SIZE))
+    paths = [path for depth in range(4) for path in itertools.product(range(3), repeat=depth)]
+    ends = [functools.reduce(random.fold, path, keys) for path in paths]
+    draws = np.hstack([jax.vmap(lambda key: random.uniform(key, (2,)))(own) for own in ends])
+    for values in (draws, abs(draws - 0.5)):
+        z = np.corrcoef(values.T)[np.triu_indices(draws.shape[1], 1)] * SIZE**0.5
+        assert abs(z).max() < stats.norm.isf(LEVEL / 2 / len(z))
+    assert random.fold(keys[0], 5) == random.fold(keys[0], jnp.int32(5))
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,10 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import special, stats
 
+from dpm_shrink.models.responses.student import log_t
 from dpm_shrink.samplers.numerics import series
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -22,3 +25,18 @@ def test_log_keeps_the_special_values():
 def test_cosine_is_right_to_rounding():
     found = series.cos_pi(jnp.array(UNIFORM))
     np.testing.assert_allclose(found, np.sin(np.pi * (0.5 - UNIFORM)), rtol=1e-15)
+
+
+def test_gammaln():
+    x = np.r_[np.geomspace(1e-300, 1e30, 500), np.linspace(0.01, 20, 500)]
+    np.testing.assert_allclose(series.gammaln(x), special.gammaln(x), rtol=1e-14, atol=2e-14)
+
+
+def test_the_logarithm_has_its_derivative():
+    x = np.geomspace(1e-5, 1e5, 200)
+    np.testing.assert_allclose(jax.grad(lambda x: series.log(x).sum())(x), 1 / x)
+
+
+def test_students_constant():
+    df = np.geomspace(2, 1e3, 200)
+    np.testing.assert_allclose(log_t(4.0, df, np, np.log), stats.t.logpdf(2.0, df), atol=1e-11)
