@@ -49,6 +49,7 @@ def measure(rows: int, p: int, model: str, options: dict[str, int]) -> dict[str,
 
 def main() -> None:
     environment = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+    environment["DPM_SHRINK_NO_CACHE"] = "1"
     rows = []
     for fit in FITS:
         code = f"from {__spec__.name} import json, measure; print(json.dumps(measure(*{fit!r})))"

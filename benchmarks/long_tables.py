@@ -104,8 +104,7 @@ def in_subprocess(**job: Any) -> dict[str, Any]:
     environment = dict(os.environ)
     if job["kind"] == "svi":  # its time includes compiling
         environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-    else:
-        environment.setdefault("JAX_COMPILATION_CACHE_DIR", str(RUNS / "compiled"))
+        environment["DPM_SHRINK_NO_CACHE"] = "1"
     command = [sys.executable, "-m", "benchmarks.long_tables", "--job", json.dumps(job)]
     return json.loads(subprocess.check_output(command, env=environment, cwd=RUNS.parents[1]))
 

@@ -8,7 +8,8 @@ import resource
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import count, islice, takewhile
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ import dpm_shrink as ds
 Shape = tuple[int, int, int]
 Figures = dict[str, float]
 WARMUP, DRAWS = 2000, 3000
-TURNS = 3  # two rivals take turns, since a shared host's speed drifts
+USUAL_WARMUP, ENOUGH = 1000, 400  # sweeps, and effective draws
 SEEDS = 3  # data sets per shape: the least of many ESS estimates is noisy
 
 
@@ -95,46 +96,62 @@ def sweep_costs(cases: list[dict[str, Any]]) -> Figures:
     return costs
 
 
-def four_chains(cache: str) -> Figures:
-    ds.enable_cache(cache)
+def four_chains() -> Figures:
     sim = ds.simulate(200, 100, 4)
     _compile(sim, prior="paper")
     return {"seconds": timed(lambda: _fit(sim, prior="paper", chains=4))[1]}
 
 
-def batch() -> Figures:
-    from dpm_shrink.engine.runtime import compiled
-
-    sims = [ds.simulate(185 + seed, 20, 4, seed=seed) for seed in range(32)]
+def batch(rows: int, p: int, loop: bool = False) -> Figures:
+    """32 one-chain fits, after compiling."""
+    sims = [ds.simulate(rows - seed % 16, p, 3, seed=seed) for seed in range(32)]
     _compile(sims[0])
-    ways = (
-        lambda: [_fit(sim) for sim in sims],
-        lambda: ds.fit_many("hs-dpm", [(s.X, s.y) for s in sims], chains=1),
-    )
-    loop, many = np.mean([[timed(way)[1] for way in ways] for _ in range(TURNS)], axis=0)
-    compilations = compiled._compile.cache_info().misses
-    return {
-        "loop, s": loop,
-        "fit_many, s": many,
-        "speed-up": loop / many,
-        "compilations": compilations,
-    }
+    if loop:
+        return {"seconds": timed(lambda: [_fit(sim) for sim in sims])[1]}
+    pairs = [(sim.X, sim.y) for sim in sims]
+    return {"seconds": timed(lambda: ds.fit_many("hs-dpm", pairs, chains=1))[1]}
 
 
-def first_numpy() -> Figures:
-    _peer((200, 100, 4))
+def _lengths() -> Iterator[int]:
+    return (round(ENOUGH * 1.1**step) for step in count())
+
+
+def enough_numpy(shape: Shape) -> Figures:
+    """Stops at the first of some lengths with enough effective draws, and times its own checks."""
+    from .peers.numpy_gibbs import chain
+
+    sim, checking = ds.simulate(*shape), 0.0
+    sweeps = islice(chain(sim.X, sim.y, sim.labels, 0), USUAL_WARMUP, None)
+    kept: list[Any] = []
+    for length in _lengths():
+        more = islice(sweeps, length - len(kept))
+        kept += [(own.sigma, own.global_scale, own.coef[:, :5].copy()) for own in more]
+        ess, seconds = timed(lambda: least_ess(*map(np.array, zip(*kept, strict=True))))  # noqa: B023
+        checking += seconds
+        if ess >= ENOUGH:
+            break
+    return {"draws": length, "checking": checking}
+
+
+def enough_ours(shape: Shape) -> Figures:
+    """The first of those lengths for us. A shorter run with this seed makes the same draws."""
+    fit = _fit(ds.simulate(*shape), prior="paper", warmup=USUAL_WARMUP, draws=15 * ENOUGH)
+    drawn = [fit.idata.posterior[name].values[0] for name in ("sigma", "global_scale", "coef")]
+    lengths = takewhile(lambda length: length <= len(drawn[0]), _lengths())
+    return {"draws": next(n for n in lengths if least_ess(*(own[:n] for own in drawn)) >= ENOUGH)}
+
+
+def one_chain(shape: Shape, draws: int) -> Figures:
+    _fit(ds.simulate(*shape), prior="paper", warmup=USUAL_WARMUP, draws=draws)
     return {}
 
 
-def first_ours(cache: str) -> Figures:
-    ds.enable_cache(cache)
-    _fit(ds.simulate(200, 100, 4), prior="paper", warmup=WARMUP, draws=DRAWS)
-    return {}
-
-
-def first_summary(model: str) -> Figures:
-    sim = ds.simulate(500, 10, 3)
-    str(_fit(sim, model, chains=4))
+def first_summary(model: str, path: str = "") -> Figures:
+    """Of a file whose response is `y`, or of a simulated table."""
+    if path:
+        str(ds.run_model(model, path, target="y", progress=False))
+    else:
+        str(_fit(ds.simulate(500, 10, 3), model, chains=4))
     return {}
 
 

@@ -1,7 +1,7 @@
 """Speed and memory, as ratios within one run: `python -m benchmarks.speed [PART ...]`.
 
 Each measurement is a process of its own, pinned to its cores. Keep the machine idle. Linux only.
-The part `release` compares with the first release, which it takes from git.
+Some parts compare with an earlier release, which they take from git.
 """
 
 import argparse
@@ -12,32 +12,117 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from statistics import geometric_mean, mean
 from typing import Any
 
 import pandas as pd
 
 from . import probes
-from .probes import TURNS
+from .cases.tables import ORDINARY, ordinary
+from .peers import flexmix
 from .store import RESULTS, ROOT, RUNS, collect, publish
 
 SHAPES = ((200, 100, 4), (200, 300, 4), (400, 100, 10))
-LONG, FIRST_RELEASE = (100_000, 20, 4), "b281421"
+LONG, WIDE = (100_000, 20, 4), (100, 5000, 4)
+BATCHES = (100, 5), (200, 5), (200, 20)  # rows and covariates
+RELEASE = "834d54a"
+TURNS = 3  # rivals take turns, since a shared host's speed drifts
 Figures = Iterator[tuple[str, float]]
 
 
-def measure(probe: str, cores: int = 1, checkout: str = "", **arguments: Any) -> dict[str, float]:
-    """What a function of `probes` returns, with the seconds that its whole process took."""
+def measure(
+    probe: str, cores: int = 1, checkout: str = "", cache: str = "", **arguments: Any
+) -> dict[str, float]:
+    """What a function of `probes` returns, with the seconds that its whole process took.
+
+    Compiled programs are kept in the folder `cache`, or else in an empty one.
+    """
     allowed = sorted(os.sched_getaffinity(0))[:cores]
-    clean = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    clean = {k: v for k, v in os.environ.items() if not k.startswith("JAX_") and "CACHE" not in k}
     clean.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     command = [sys.executable, "-m", "benchmarks.probes", probe, json.dumps(arguments)]
     if checkout:
         command[1:3], clean["PYTHONPATH"] = ["-P", probes.__file__], checkout
-    began = time.perf_counter()
-    printed = subprocess.check_output(
-        command, env=clean, preexec_fn=lambda: os.sched_setaffinity(0, allowed)
-    )
-    return json.loads(printed) | {"process": time.perf_counter() - began}
+    with tempfile.TemporaryDirectory() as empty:
+        clean["DPM_SHRINK_CACHE"], began = cache or empty, time.perf_counter()
+        printed = subprocess.check_output(
+            command, env=clean, preexec_fn=lambda: os.sched_setaffinity(0, allowed)
+        )
+        return json.loads(printed) | {"process": time.perf_counter() - began}
+
+
+@contextmanager
+def released() -> Iterator[str]:
+    """A checkout of `RELEASE`, with its bytecode."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        homes = [f"{folder}/dpm_shrink{inner}" for inner in ("", "/models/", "/samplers/")]
+        subprocess.run([sys.executable, "-m", "compileall", "-q", *homes], check=True)
+        yield folder
+
+
+def _empty_then_full(probe: str, **arguments: Any) -> list[float]:
+    """A whole process's seconds, twice with one cache."""
+    with tempfile.TemporaryDirectory() as cache:
+        return [measure(probe, 2, cache=cache, **arguments)["process"] for _ in range(2)]
+
+
+def first_fit() -> Figures:
+    with released() as old:
+        for model in ("additive-hs", "hs-dpm"):
+            turns = [
+                (
+                    measure("first_summary", 2, old, model=model)["process"],
+                    *_empty_then_full("first_summary", model=model),
+                )
+                for _ in range(TURNS)
+            ]
+            before, empty, full = map(mean, zip(*turns, strict=True))
+            yield f"{model} before, s", before
+            for state, seconds in {"empty": empty, "full": full}.items():
+                yield f"{model} {state} cache, s", seconds
+                yield f"{model} {state} cache / before", seconds / before
+
+
+def tables() -> Figures:
+    """A process for each ordinary table, from one cache that starts empty."""
+    found = {}
+    with released() as old, tempfile.TemporaryDirectory() as cache:
+        for name in ORDINARY:
+            X, y = ordinary(name)
+            X.assign(y=y).to_csv(path := f"{cache}/table.csv", index=False)
+            given: Any = {"model": "additive-hs", "path": path}
+            found[name] = {
+                "before, s": measure("first_summary", 2, old, **given)["process"],
+                "now, s": measure("first_summary", 2, cache=cache, **given)["process"],
+            }
+            if flexmix.available():
+                numbers = pd.get_dummies(X, drop_first=True).to_numpy(float), y.to_numpy(float)
+                found[name]["flexmix, s"] = probes.timed(partial(flexmix.labels, *numbers, 5))[1]
+            yield from ((f"{name} {figure}", value) for figure, value in found[name].items())
+        yield "compilations", len(list(Path(cache).rglob("*.program")))
+    totals = pd.DataFrame(found).sum(axis=1)
+    yield from ((f"total {figure}", value) for figure, value in totals.items())
+    yield "now / before", totals["now, s"] / totals["before, s"]
+
+
+def wait() -> Figures:
+    """A whole process's time to 400 effective draws."""
+    sooner: dict[str, list[float]] = {"empty": [], "full": []}
+    for shape in SHAPES:
+        peer, draws = measure("enough_numpy", 2, shape=shape), measure("enough_ours", shape=shape)
+        theirs = peer["process"] - peer["checking"]
+        yield from {f"{shape} numpy draws": peer["draws"], f"{shape} numpy, s": theirs}.items()
+        yield f"{shape} our draws", draws["draws"]
+        ours = _empty_then_full("one_chain", shape=shape, draws=draws["draws"])
+        for state, seconds in zip(sooner, ours, strict=True):
+            sooner[state].append(theirs / seconds)
+            yield f"{shape} {state} cache, s", seconds
+    yield from ((f"sooner, {state} cache", geometric_mean(own)) for state, own in sooner.items())
 
 
 def ess() -> Figures:
@@ -72,51 +157,37 @@ def costs() -> Figures:
 
 def cores() -> Figures:
     with tempfile.TemporaryDirectory() as cache:
-        seconds = [measure("four_chains", cores=n, cache=cache)["seconds"] for n in (2, 1) * TURNS]
+        seconds = [measure("four_chains", n, cache=cache)["seconds"] for n in (2, 1) * TURNS]
     one, two = sum(seconds[1::2]) / TURNS, sum(seconds[::2]) / TURNS
     yield from {"one core, s": one, "two cores, s": two, "speed-up": one / two}.items()
 
 
 def batch() -> Figures:
-    yield from measure("batch", cores=2).items()
+    with released() as old, tempfile.TemporaryDirectory() as cache:
+        for rows, p in BATCHES:
+            before = measure("batch", 2, old, rows=rows, p=p)["seconds"]
+            now = measure("batch", 2, cache=cache, rows=rows, p=p)["seconds"]
+            figures = {"before, s": before, "now, s": now, "now / before": now / before}
+            yield from ((f"{rows} × {p} {name}", value) for name, value in figures.items())
+        loop = measure("batch", 2, cache=cache, rows=rows, p=p, loop=True)["seconds"]
+        yield from {"in a loop, s": loop, "loop / fit_many": loop / now}.items()
 
 
-def first_result() -> Figures:
-    peer = measure("first_numpy", cores=2)["process"]
-    yield "numpy, s", peer
-    with tempfile.TemporaryDirectory() as cache:
-        for state in ("cold", "warm"):
-            ours = measure("first_ours", cores=2, cache=cache)["process"]
-            yield from {f"{state}, s": ours, f"{state} / numpy": ours / peer}.items()
+def long_table() -> Figures:
+    yield from measure("default_fit", cores=2, shape=LONG).items()
 
 
-def memory() -> Figures:
-    yield from measure("default_fit", cores=2, shape=(100, 5000, 4)).items()
-
-
-def release() -> Figures:
-    with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
-        cases: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
-            "summary": ("first_summary", {"model": "gated-hs"}, {"model": "additive-hs"}),
-            "long table": ("default_fit", {"shape": LONG}, {"shape": LONG}),
-        }
-        for case, (probe, then, now) in cases.items():
-            both = {"before": measure(probe, 2, old, **then), "now": measure(probe, 2, **now)}
-            for when, found in both.items():
-                yield from ((f"{case} {when} {name}", value) for name, value in found.items())
-            yield f"{case} now / before", both["now"]["process"] / both["before"]["process"]
+def wide_table() -> Figures:
+    yield from measure("default_fit", cores=2, shape=WIDE).items()
 
 
 def traffic() -> Figures:
     yield from measure("least_sweep", shape=LONG).items()
 
 
-PARTS: dict[str, Callable[[], Figures]] = {
-    part.__name__: part
-    for part in (ess, nuts, costs, cores, batch, first_result, memory, release, traffic)
-}
+_WAITING = first_fit, tables, wait, batch
+_SAMPLING = ess, nuts, costs, cores, long_table, wide_table, traffic
+PARTS: dict[str, Callable[[], Figures]] = {part.__name__: part for part in _WAITING + _SAMPLING}
 
 
 def main() -> None:
@@ -129,7 +200,10 @@ def main() -> None:
     figures = runs.melt("part", var_name="figure").dropna()
     print(figures.round(3).to_string(index=False))
     earlier = pd.read_csv(RESULTS / "speed.csv")
-    publish(pd.concat([earlier[~earlier["part"].isin(parts)], figures]), RESULTS / "speed.csv")
+    publish(
+        pd.concat([earlier[earlier["part"].isin(PARTS.keys() - set(parts))], figures]),
+        RESULTS / "speed.csv",
+    )
 
 
 if __name__ == "__main__":

@@ -16,10 +16,10 @@ suppressMessages(library(flexmix))
 set.seed(1)
 tables <- lapply(commandArgs(TRUE), read.csv)
 """
-SCRIPT = f"""
+SCRIPT = """
 table <- tables[[1]]
 covariates <- reformulate(names(table)[-1])
-fits <- stepFlexmix(update(covariates, V0 ~ .), data = table, k = 1:{MOST_GROUPS}, nrep = {STARTS},
+fits <- stepFlexmix(update(covariates, V0 ~ .), data = table, k = 1:{most}, nrep = {starts},
                     concomitant = FLXPmultinom(covariates), verbose = FALSE)
 cat(clusters(getModel(fits, "BIC")))
 """
@@ -32,10 +32,10 @@ def available() -> bool:
     return not subprocess.run(["Rscript", "-e", "library(flexmix)"], capture_output=True).returncode
 
 
-def labels(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+def labels(X: np.ndarray, y: np.ndarray, starts: int = STARTS) -> np.ndarray:
     """Every covariate is in each regression, and in the model of membership."""
     table = pd.DataFrame(np.column_stack([y, (X - X.mean(0)) / X.std(0)])).add_prefix("V")
-    return np.array(_run(SCRIPT, table)[-len(y) :], int) - 1
+    return np.array(_run(SCRIPT.format(most=MOST_GROUPS, starts=starts), table)[-len(y) :], int) - 1
 
 
 def held_out(call: str, train: pd.DataFrame, test: pd.DataFrame) -> np.ndarray:

@@ -5,7 +5,9 @@ given the partition (Ge et al. 2015), which makes Escobar and West's update of Î
 components are drawn afresh in every sweep. Only the coefficient draw loops over clusters.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -42,6 +44,12 @@ def sample(
     X: np.ndarray, y: np.ndarray, labels: np.ndarray, warmup: int, draws: int, seed: int
 ) -> Draws:
     """Run one chain from the partition `labels`."""
+    kept = islice(chain(X, y, labels, seed), warmup, warmup + draws)
+    return Draws(*map(np.array, zip(*kept, strict=True)))
+
+
+def chain(X: np.ndarray, y: np.ndarray, labels: np.ndarray, seed: int) -> Iterator[Draws]:
+    """Each sweep's draw, without the first axis, for as long as they are asked for."""
     rng = np.random.default_rng(seed)
     start = np.unique(labels, return_inverse=True)[1]
     (n, p), clusters = X.shape, start.max() + 1
@@ -49,25 +57,13 @@ def sample(
     local, overall = np.ones((clusters, p)), np.ones(clusters)
     coef = _coefficients(rng, design, y, start, local, 1.0)
     state = State(start, coef, local, overall, 1.0, ALPHA_SHAPE / ALPHA_RATE)
-
-    kept = Draws(
-        np.empty(draws),
-        np.empty((draws, clusters)),
-        np.empty((draws, clusters)),
-        np.empty((draws, clusters, p)),
-        np.empty((draws, n), np.int16),
-    )
-    for draw in range(-warmup, draws):
+    while True:
         state = sweep(rng, state, design, moments, y)
-        if draw >= 0:
-            width = len(state.overall)
-            overlap = np.bincount(start * width + state.labels, minlength=clusters * width)
-            match = overlap.reshape(clusters, width).argmax(axis=1)
-            kept.sigma[draw] = np.sqrt(state.noise)
-            kept.global_scale[draw] = np.sqrt(state.overall[match])
-            kept.intercept[draw], kept.coef[draw] = state.coef[match, 0], state.coef[match, 1:]
-            kept.partitions[draw] = state.labels
-    return kept
+        width = len(state.overall)
+        overlap = np.bincount(start * width + state.labels, minlength=clusters * width)
+        match = overlap.reshape(clusters, width).argmax(axis=1)
+        scales: Any = np.sqrt(state.noise), np.sqrt(state.overall[match])
+        yield Draws(*scales, state.coef[match, 0], state.coef[match, 1:], state.labels)
 
 
 def sweep(

@@ -59,6 +59,7 @@ class Lanes:
     def __init__(self, members: Sequence[Member], device: Any) -> None:
         self._members, self._device = members, device
         self._widths: dict[int, int] = {}  # by capacity, where not all lanes fit
+        self._fitting: set[tuple[int, int]] = set()  # capacities and widths that had room
         self._placed: tuple[list[int], Any] = [], None
         self._states: tuple[list[State], Any] = [], None  # as handed out, and on the device
 
@@ -133,8 +134,9 @@ class Lanes:
             arguments = self._placed[1], plan, state, *steps
             model, room = members[0].problem.model, buffer_room(members[0].data)
             run = compiled_advance(model, room, self._device, arguments, vectorised=True)
-            if not held:
+            if (size := (states[0].capacity, width)) not in self._fitting:
                 _require_room(run, width, self._device)
+                self._fitting.add(size)
             stretches = run(*arguments)
             found = jax.tree.map(np.asarray, stretches._replace(state=None))
             self._states = _by_lane(stretches.state, len(states)), stretches.state

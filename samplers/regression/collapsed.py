@@ -152,7 +152,9 @@ class Collapsed:
             variances, log_prior = jax.vmap(at)(offsets[slot])
             factors = jnp.ones(POINTS) if kernel.scaled_by_noise else 1 / variance
             relative = variances * factors[:, None]
-            found = gaussian.evidence(self.rows.of(slot), relative, self.rows.buckets)
+            found = gaussian.evidence(
+                self.rows.of(slot), relative, self.rows.buckets, self.rows.noisy
+            )
             size = self.rows.masses[slot]
             return found.log_likelihood(size, variance, intercept_variance), log_prior
 

@@ -36,7 +36,6 @@ class Rows(NamedTuple):
     start: Array
     size: Array
     gram: Any = None  # their (2 + p, 2 + p) `column_gram`, if it is known
-    noisy: bool = False  # whether no fit can come so close that sums of squares cancel
 
     def window(self, skip: Array | int, length: int) -> tuple[Array, Array]:
         """Design and target of `length` rows, scaled to unit noise; zero past the last row."""
@@ -61,6 +60,7 @@ class RowSets(NamedTuple):
     buckets: list[int]
     weighted_sizes: Any = None
     grams: Any = None  # (slots, 2 + p, 2 + p) each one's `column_gram`, if they are known
+    noisy: bool = False  # whether no fit can come so close that sums of squares cancel
 
     @property
     def masses(self) -> Array:
@@ -178,7 +178,7 @@ def _by_size(
     return lax.switch(jnp.sum(rows.size > jnp.array(buckets, jnp.int32)), branches)
 
 
-def evidence(rows: Rows, variances: Array, buckets: list[int]) -> Evidence:
+def evidence(rows: Rows, variances: Array, buckets: list[int], noisy: bool = False) -> Evidence:
     """The evidence at each row of the (points, p) slope `variances`, in units of the noise."""
 
     def factorise(gram: Array, right: Array) -> tuple[Array, Array]:
@@ -216,7 +216,7 @@ def evidence(rows: Rows, variances: Array, buckets: list[int]) -> Evidence:
         def again(_: Any) -> tuple[Array, Array]:
             return each(lambda at: _from_residuals(rows, slopes, right, *at), (sds, level)), level
 
-        if rows.noisy:
+        if noisy:
             return log_det, forms, no_level
         kept, shift = rarely(lost.any(), again, (forms, no_level))
         return log_det, kept, shift

@@ -24,7 +24,7 @@ def test_growing_changes_no_draw():
     with jax.enable_x64(True):
         data = jax.device_put(data)
     expected, grown = (
-        chains.advance_chain(problem, data, chain, settings.sweeps, 1, jax.devices()[0])
+        chains.Placed(problem, data, jax.devices()[0]).advance(chain, settings.sweeps, 1)
         for chain in (roomy, replace(roomy, state=state))
     )
     assert grown.state.capacity > small and len(grown.draws) == 40

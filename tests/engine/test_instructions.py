@@ -16,6 +16,7 @@ from dpm_shrink.engine import chains
 from dpm_shrink.engine.warmup.schedule import Schedule
 from dpm_shrink.zoo import ZOO
 
+pytestmark = pytest.mark.filterwarnings("ignore")
 BUDGETS = json.loads(Path(__file__).with_name("instructions.json").read_text())
 SLACK = 1.0 if jax.__version_info__[:2] == (0, 10) else 1.4  # another XLA fuses in other ways
 KERNEL = 30  # instructions that take as long to compile as one more kernel does

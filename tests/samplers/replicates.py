@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from scipy.stats import norm
 
-from dpm_shrink.engine.runtime.compiled import compiler_options
+from dpm_shrink.engine.runtime.options import known_options
 from dpm_shrink.samplers.core.steps import EXACT_MOVES, UNDEFINED, Moves
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.sweep import sweep
@@ -16,7 +16,7 @@ from dpm_shrink.samplers.sweep import sweep
 BATCH = 200
 FALSE_ALARM = 2e-4  # of one test, over all its statistics
 # As a fit is compiled, which is also quicker.
-jit = partial(jax.jit, compiler_options=compiler_options(jax.devices()[0]))
+jit = partial(jax.jit, compiler_options=known_options(jax.devices()[0]))
 
 
 @partial(jit, static_argnums=(0, 1))

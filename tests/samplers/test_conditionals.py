@@ -10,8 +10,9 @@ import pytest
 import simulator
 from cases import case
 from numpyro.infer.util import log_density
-from replicates import departures
+from replicates import FALSE_ALARM, departures
 from scipy.special import gammaln, softmax
+from scipy.stats import poisson
 
 from dpm_shrink.samplers.coefficients.horseshoe import HorseshoeKernel
 from dpm_shrink.samplers.core import likelihood
@@ -120,7 +121,10 @@ def test_missing_cells():
             chances = softmax([evaluate(np.where(cells, coding[k], design)) for k in levels], 0)
             for level, chance in zip(levels, chances, strict=True):
                 drawn = design[:, row] @ own.layout.level_map[:, level]
-                terms[f"level {level} of row {row}"] = density.per_chain(drawn - chance)
+                if chance.sum() > 10:
+                    terms[f"level {level} of row {row}"] = density.per_chain(drawn - chance)
+                else:  # too rare for a z-score
+                    assert drawn.sum() <= poisson.isf(FALSE_ALARM, chance.sum())
     assert not departures(terms)
 
 

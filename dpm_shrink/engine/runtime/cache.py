@@ -33,7 +33,14 @@ def folder() -> Path | None:
     return _chosen or _usual()
 
 
+def _of_jax() -> str | None:
+    """Where the user has told JAX to keep its own programs, unless another folder is named."""
+    return None if os.environ.get(HOME) else jax.config.values["jax_compilation_cache_dir"]
+
+
 def _usual() -> Path:
+    if (theirs := _of_jax()) and "://" not in theirs:
+        return Path(theirs)
     home = os.environ.get(HOME) or platformdirs.user_cache_dir("dpm-shrink")
     return Path(os.path.expanduser(home), "compiled")
 
@@ -52,10 +59,9 @@ def enable_cache(path: str | os.PathLike[str] | None = None) -> Path:
         The folder in use.
     """
     global _chosen
-    current = jax.config.values["jax_compilation_cache_dir"]
-    if path is None and current and not os.environ.get(HOME):
-        _chosen = Path(current)
-        return _chosen
+    if path is None and (theirs := _of_jax()):
+        _chosen = _usual()
+        return Path(theirs)
     _chosen = _writable(_usual() if path is None else path)
     jax.config.update("jax_enable_compilation_cache", True)
     compilation_cache.set_cache_dir(str(_chosen))
@@ -100,13 +106,16 @@ def read(key: str) -> bytes | None:
     return zlib.decompress(packed)
 
 
+def can_keep() -> bool:
+    with suppress(ValueError):
+        return bool(writable_folder())
+    return False
+
+
 def write(key: str, content: bytes) -> None:
-    if (home := folder()) is None:
-        return
     packed = zlib.compress(content, 1)
     with suppress(ValueError, OSError):
-        home = _writable(home)
-        _make_room(home, _CHECKSUM + len(packed))
+        _make_room(home := writable_folder(), _CHECKSUM + len(packed))
         with replacing(home / (key + SUFFIX)) as file:
             if sys.platform != "win32":
                 os.fchmod(file.fileno(), 0o600)

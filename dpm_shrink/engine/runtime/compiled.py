@@ -65,7 +65,7 @@ def program(
     function: Callable[..., Any], shapes: Shapes, device: Any, name: str | None = None
 ) -> Compiled:
     """A `name` that tells it from every other program spares a later process the tracing too."""
-    keeping = cache.folder() is not None
+    keeping = cache.can_keep()
     # A program that JAX's own cache returns serialises without its machine code, so it must miss.
     unique = secrets.token_hex(8) * keeping
 

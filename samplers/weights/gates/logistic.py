@@ -66,10 +66,10 @@ class LogisticGatesKernel(LogisticGates, WeightsKernel):
 
         def rows(gate: Array) -> gaussian.Rows:
             own = target[gate, : len(design)], weight[gate, : len(design)]
-            return gaussian.Rows(design, *own, None, jnp.int32(0), size[gate], noisy=True)
+            return gaussian.Rows(design, *own, None, jnp.int32(0), size[gate])
 
         buckets = gaussian.row_buckets(*design.shape)[::-2][::-1]
-        sets = gaussian.RowSets(rows, size, count, buckets)
+        sets = gaussian.RowSets(rows, size, count, buckets, noisy=True)
         gates, info = regressions.update(update_key, self.gate_prior(data), gates, sets)
         return own._replace(gates=gates), info.named("gate_")
 

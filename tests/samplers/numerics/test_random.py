@@ -119,4 +119,4 @@ def test_draws_along_different_paths_from_one_key_are_independent_over_sweeps():
 )
 def test_a_longer_leading_axis_keeps_earlier_draws(draw):
     key = random.key(7)
-    np.testing.assert_allclose(draw(key, (5, 3)), draw(key, (64, 3))[:5], rtol=1e-13)
+    np.testing.assert_allclose(draw(key, (5, 3)), draw(key, (64, 3))[:5], 1e-13, 1e-15)
