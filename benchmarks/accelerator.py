@@ -21,6 +21,7 @@ from jax import lax
 import dpm_shrink as ds
 from dpm_shrink.engine.driver import Run
 from dpm_shrink.engine.runtime import own_settings
+from dpm_shrink.engine.runtime.options import known_options
 from dpm_shrink.engine.warmup.schedule import schedule
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
@@ -74,7 +75,9 @@ def count(model: str, clusters: int, width: int) -> dict[str, Any]:
     jax.clear_caches()  # or a kernel that is already traced would not be counted
     loops, factorisations = counting(tally)
     with own_settings(), loops, factorisations:
-        call = jax.jit(jax.vmap(batched(partial(advance, problem.model, SWEEPS))))
+        together = jax.vmap(batched(partial(advance, problem.model, SWEEPS)))
+        # As a fit is compiled. Under XLA's own schedule, batched factorisations can deadlock.
+        call = jax.jit(together, compiler_options=known_options(jax.devices()[0]))
         stretch = call(*jax.tree.map(lambda *leaves: np.stack(leaves), *lanes))
         done = int(stretch.sweeps.max()) - settings.sweeps
         jax.effects_barrier()

@@ -165,8 +165,11 @@ def cores() -> Figures:
 def batch() -> Figures:
     with released() as old, tempfile.TemporaryDirectory() as cache:
         for rows, p in BATCHES:
-            before = measure("batch", 2, old, rows=rows, p=p)["seconds"]
-            now = measure("batch", 2, cache=cache, rows=rows, p=p)["seconds"]
+            turns = [
+                measure("batch", 2, checkout, cache, rows=rows, p=p)["seconds"]
+                for checkout in (old, "") * TURNS
+            ]
+            before, now = mean(turns[::2]), mean(turns[1::2])
             figures = {"before, s": before, "now, s": now, "now / before": now / before}
             yield from ((f"{rows} × {p} {name}", value) for name, value in figures.items())
         loop = measure("batch", 2, cache=cache, rows=rows, p=p, loop=True)["seconds"]
