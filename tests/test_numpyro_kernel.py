@@ -104,17 +104,17 @@ def test_warm_up_and_later_runs_make_one_chain(lines, x64, chains):
     options = {"num_chains": chains, "chain_method": "vectorized", "progress_bar": False}
     mcmc = MCMC(kernel, num_warmup=10, num_samples=10, **options)
 
-    def sigma(key):
+    def drawn(key):
         mcmc.run(key)
-        return np.asarray(mcmc.get_samples(group_by_chain=True)["sigma"])
+        return np.asarray(mcmc.get_samples(group_by_chain=True)["intercept"])
 
-    whole = sigma(key)
+    whole = drawn(key)
     mcmc.warmup(key)
-    np.testing.assert_allclose(sigma(mcmc.post_warmup_state.rng_key), whole, rtol=1e-9)
+    np.testing.assert_allclose(drawn(mcmc.post_warmup_state.rng_key), whole, rtol=1e-9)
     if chains == 1:
-        assert (sigma(jax.random.key(1)) != whole).all()
+        assert (drawn(jax.random.key(1)) != whole).all()
         mcmc.post_warmup_state = mcmc.last_state
-        sigma(mcmc.last_state.rng_key)
+        drawn(mcmc.last_state.rng_key)
         assert mcmc.last_state.sweeps == 30
 
 

@@ -146,7 +146,7 @@ def test_saves_plots_and_reports_but_does_not_resume(tmp_path):
 @pytest.mark.long
 def test_fits_that_trace_at_once_do_not_disturb_each_other(monkeypatch):
     monkeypatch.setattr(start, "SAMPLE", 120)
-    monkeypatch.setattr(fitting, "_jitted", fitting._jitted.__wrapped__)  # each call traces anew
+    monkeypatch.setattr(fitting, "_compiled", fitting._compiled.__wrapped__)  # to trace anew
     monkeypatch.setattr(fitting, "MOST_ROUNDS", 1)
     options = {"method": "svi", "chains": 1, "draws": 5}
     with pytest.warns(ConvergenceWarning), ThreadPoolExecutor(2) as pool:

@@ -27,11 +27,11 @@ pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.filterwarnings("ignore
 ROWS, CAPACITY = slots.LONG, 16
 
 
-def table():
+def table(apart=2.0):
     """Clusters that overlap, so that rows move: four large ones, and three of 30 rows."""
     rng = np.random.default_rng(0)
     labels = np.append(rng.integers(4, size=ROWS - 90), np.arange(90) % 3 + 4)
-    X = rng.normal(size=(ROWS, 3)) + 2.0 * labels[:, None]
+    X = rng.normal(size=(ROWS, 3)) + apart * labels[:, None]
     return X, X[:, 0] * (labels - 2) + 0.1 * X[:, 1] + rng.normal(size=ROWS), labels
 
 
@@ -166,7 +166,8 @@ def test_a_slope_jumps_alike_from_rows_and_from_cross_products():
 @pytest.mark.long
 def test_a_long_tables_draws_do_not_depend_on_where_it_stopped(monkeypatch, tmp_path):
     def fit(draws):
-        return ds.run_model("hs-dpm", table()[:2], chains=1, warmup=40, draws=draws)
+        """So few rows move that the cross-products are changed, and not summed afresh."""
+        return ds.run_model("hs-dpm", table(apart=3.0)[:2], chains=1, warmup=400, draws=draws)
 
     whole = posterior_of(fit(40))
     assert whole.chains[0].state.cross_products.wear.any()
