@@ -134,10 +134,8 @@ class IndependentCovariatesKernel(belief.IndependentCovariates, CovariateKernel)
             known = statistic_sums(data, state, by_rows)
 
         def one(slot: Array) -> Parameters:
-            own, sums = (
-                random.fold(cluster_key, slot),
-                summed(slot) if known is None else known[slot],
-            )
+            own = random.fold(cluster_key, slot)
+            sums = summed(slot) if known is None else known[slot]
             return self._draw(own, data, state.covariates, size[slot], sums)
 
         own = state.covariates._replace(clusters=vmap_occupied(one, state.count, state.capacity))

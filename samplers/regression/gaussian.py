@@ -15,9 +15,7 @@ from jax import Array, lax
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.slots import all_at_once, each, map_occupied, rarely, repeat
 
-WORTH_HALVING = (
-    8000  # cells of the scaled designs, from which a Gram matrix's lower corner is skipped
-)
+WORTH_HALVING = 8000  # cells of the scaled designs, from which a Gram's lower corner is skipped
 LONGEST_WINDOW = 1088  # rows
 CANCELLED = 1e-8  # a difference that is this share of its terms has lost half its digits
 

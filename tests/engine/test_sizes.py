@@ -66,6 +66,8 @@ def slow(*case):
         slow("hs-linear", counts(), {"family": "poisson", "subject": "id", "draws": 300}),
         slow("n-dpm", table(5), {"tempering": 2}),
         slow("shared-hs-dpm", table(31), {"warmup": 60}),
+        slow("additive-hs", table(5, text=True), {"warmup": 200}),
+        # With this much padding, so long a gated chain would magnify rounding past the tolerance.
         slow("additive-hs", table(5, text=True, rows=150), {"warmup": 8}),
     ],
 )
@@ -77,8 +79,7 @@ def test_padding_changes_no_draw(monkeypatch, model, frame, options):
 
 
 @pytest.mark.long
-def test_restarts_do_not_read_the_padding(monkeypatch):
-    """So long a gated chain magnifies rounding, and cannot be set against an unpadded one."""
+def test_restarts_do_not_read_padded_rows(monkeypatch):
     arguments = "additive-hs", table(5, text=True, rows=150)
     assert_padding_is_not_read(monkeypatch, numbers(*arguments, warmup=200), *arguments, warmup=200)
 

@@ -54,13 +54,18 @@ def test_a_rounded_responses_pile_pins_less_but_is_no_better_evidence():
 def test_a_pile_is_named_where_the_groups_share_their_noise():
     fit = ds.run_model("hs-dpm", table(lambda frame, rng: 0.0), **RUN)
     assert "share one noise" in str(fit.diagnose())
-    slopes, pile = fit.coefficients().set_index("cluster"), fit.labels[0]
-    assert slopes.loc[pile, "median"].notna().all()
-    largest = slopes.loc[int(pile == 0)]  # of the others, which may or may not be one group
-    assert (
-        largest["median"].isna().sum() >= 3
-        and largest["median"].notna().eq(largest["selected"]).all()
-    )
+    slopes = fit.coefficients().set_index("cluster")
+    assert fit.labels[0] == 1 and slopes.loc[1, "median"].notna().all()
+    assert slopes.loc[0, "median"].isna().sum() >= 3
+    assert slopes.loc[0, "median"].notna().eq(slopes.loc[0, "selected"]).all()
+
+
+def test_slices_beside_such_a_pile_have_all_their_slopes_withheld():
+    fit = ds.run_model("hs-dpm", table(lambda frame, rng: 0.0), seed=2, **RUN)
+    assert "share one noise" in str(fit.diagnose())
+    slopes = fit.coefficients()
+    own = slopes.query("cluster == 1")
+    assert own["median"].isna().all() and slopes.query("cluster == 0")["median"].notna().all()
 
 
 def test_noise_that_merely_differs_withholds_nothing():
