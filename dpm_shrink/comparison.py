@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import entr
 
 from .fit import Fit, posterior_of
+from .results.diagnostics.importance import RELIABLE_K
+from .results.limits import evenly
+from .results.posterior import Posterior
+from .results.predictive.mixture import predictive
 from .support.messages import count, quote
 from .support.progress import warn
-
-RELIABLE_K = 0.7  # Vehtari et al. (2024), arXiv:1507.02646; less with under 2,200 draws
 
 
 def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
@@ -27,13 +30,22 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
         A row for each fit, the best first. `elpd` is the sum of the rows' log densities, with its
         `se`; `difference` is from the best, with its `difference_se`; `p_loo` is the effective
         number of parameters; and `unreliable` counts the rows whose Pareto k is too high.
+        `groups` is how many the fit has, stray rows aside, and `smallest` the least share of the
+        rows in one. `entropy` is 1 if every row's group is certain and 0 if all are equally
+        likely, as latent class software reports it; it is NaN for one group.
     """
     if not (isinstance(fits, Mapping) and fits):
         raise ValueError('Pass the fits by name, as in compare({"one": fit, "other": another}).')
     for name, fit in fits.items():
         _require_comparable(name, fit, *next(iter(fits.items())))
+    problems = [posterior_of(fit).problem for fit in fits.values()]
+    if len({own.settings.point for own in problems if own.model.response.has_units}) > 1:
+        warn(
+            "These fits differ in point_mass=. At that value some give a probability and others a "
+            "density, so the ranking depends on the response's units. Give them all the same."
+        )
     # Fits may read the same weights differently, and are compared at the most cautious scale.
-    weightings = [posterior_of(fit).problem.weighting for fit in fits.values()]
+    weightings = [own.weighting for own in problems]
     all_means = all(own.kind == "precision" for own in weightings)
     unit = None if all_means else max(own.unit for own in weightings)
     found = {name: _leave_one_out(fit, unit) for name, fit in fits.items()}
@@ -42,8 +54,11 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     for name in order:
         each, p_loo, unreliable = found[name]
         gaps = each - found[order[0]][0]
-        rows.append((*_total(each), *_total(gaps), p_loo, unreliable))
+        rows.append(
+            (*_total(each), *_total(gaps), p_loo, unreliable, *_groups(posterior_of(fits[name])))
+        )
     columns = ["elpd", "se", "difference", "difference_se", "p_loo", "unreliable"]
+    columns += ["groups", "smallest", "entropy"]
     table = pd.DataFrame(rows, pd.Index(order, name="fit", tupleize_cols=False), columns)
     doubts = [f"{count(found[n][2], 'row')} of {quote(n)}" for n in order if found[n][2]]
     if doubts:
@@ -101,6 +116,19 @@ def _leave_one_out(fit: Fit, unit: float | None) -> tuple[np.ndarray, float, int
             each = each * by_term / own.unit
         each, p_loo = each * own.unit / unit, p_loo * own.unit / unit
     return each, p_loo, int(np.count_nonzero(~reliable))
+
+
+def _groups(posterior: Posterior) -> tuple[int, float, float]:
+    count = posterior.problem.fixed_groups or max(posterior.groups, 1)
+    sizes = np.pad(posterior.sizes, (0, count))[:count]
+    if count == 1:
+        return 1, sizes[0] / posterior.rows, np.nan
+    rows = slice(None) if posterior.problem.members else evenly(posterior.rows, 5000)
+    table = posterior.table.take(np.arange(posterior.rows)[rows])
+    shares = predictive(posterior).membership(table.X, table.y, posterior.labels, table.row_data)
+    shares = shares[:, : min(count, len(posterior.sizes))] + 1e-300
+    doubt = entr(shares / shares.sum(axis=1, keepdims=True)).sum(axis=1).mean()
+    return count, sizes.min() / posterior.rows, float(1 - doubt / np.log(count))
 
 
 def _total(values: np.ndarray) -> tuple[float, float]:

@@ -14,7 +14,8 @@ from .engine.draws import Draws
 from .engine.driver import Run
 from .engine.memory import check_memory
 from .engine.runtime import find_devices
-from .fitting.auto_draws import longer_run
+from .fitting import trial
+from .problem.evidence import Evidence
 from .problem.posing import Problem
 from .results.diagnostics import convergence
 from .results.diagnostics.groupings import Grouping, groupings
@@ -26,6 +27,7 @@ from .results.predictive.extrapolation import beyond_range, beyond_responses
 from .results.predictive.mixture import predictive
 from .results.summaries.differences import differences
 from .results.summaries.effects import effects
+from .results.summaries.importance import importance_table
 from .results.summaries.profiles import profiles
 from .results.summaries.selection import THRESHOLD, slopes
 from .results.summaries.terms import terms
@@ -136,6 +138,25 @@ class Fit:
         columns = {"cluster": self.labels, "certainty": self._posterior.certainty}
         return pd.DataFrame(columns, self.index)
 
+    def evidence(self) -> Evidence:
+        """Whether groups predict held-out rows better than one population, described well.
+
+        It has the `verdict`, and the `gain` in log density a row with its `se`. A fit with
+        `groups="tested"` has it already. For any other mixture this fits the one population,
+        which takes about as long as a fit of `additive-hs`.
+        """
+        return trial.evidence(self._posterior)
+
+    def importance(self) -> pd.DataFrame:
+        """Which columns matter, by any route: column, mean, spread, membership, selected.
+
+        Each number is the sd over the rows of what the column adds. For `mean` that is by lines,
+        curves, pairs and trees, in the units of `terms`. For `spread` it is to the log of the
+        noise's scale, and for `membership` to the log odds of a group; without gates, it is the
+        largest `gap` in `profiles`. A fit with a point mass adds `point_mass`, for its log odds.
+        """
+        return importance_table(self._posterior)
+
     def groupings(self) -> list[Grouping]:
         """The distinct partitions that the draws hold, the largest share first.
 
@@ -178,10 +199,11 @@ class Fit:
         """The effects that all rows share: term, kind, size, selected.
 
         `kind` is "linear" for a feature's slope averaged over the rows' clusters, or for the effect
-        of its being missing; "smooth" for its curve about that line; and "pair" for an interaction,
-        named "a:b". `size` is the term's sd over the rows, in the response's units or in log odds.
-        A line is selected if its 95% interval leaves out 0, and a curve or pair if its posterior
-        mean is larger than its posterior spread.
+        of its being missing; "smooth" for its curve about that line; "pair" for an interaction,
+        named "a:b"; and "interaction" for one of three or four features, which only trees have.
+        `size` is the term's sd over the rows, in the response's units or in log odds. A line is
+        selected if its 95% interval leaves out 0, and any other term if its posterior mean is
+        larger than its posterior spread.
         """
         return terms(self._posterior).copy()
 
@@ -453,20 +475,24 @@ def complete(run: Run, devices: Sequence[Any], shown: bool, keeper: Checkpoint |
     """The run's fit, checked; or after a Ctrl-C its draws so far."""
     run.problem.warn_about_weights()
     try:
+        if run.problem.awaits_verdict and run.rival is None:
+            run = trial.with_rival(run, devices)
         run.finish(devices, shown, keeper)
-        while run.problem.settings.auto and (longer := longer_run(Posterior(*run.result()))):
-            run = longer
+        while following := trial.next_stage(run, devices):
+            run = following
+            if keeper and run.sweeps == run.end:  # only the verdict is new
+                keeper.write(run)
             run.finish(devices, shown, keeper)
     except KeyboardInterrupt:
         if not run.chains[0].pieces:
             raise
     fit, asked = Fit(*run.result()), run.problem.settings.draws
     kept = fit._posterior.shape[1]
-    if kept == asked:
+    if kept == asked and not run.problem.awaits_verdict:
         return warned(fit)
     warn(
         f"Interrupted: this fit has {kept:,} of the {asked:,} draws asked of each chain, "
-        f"and has not been checked. fit.resume(draws={asked - kept}) completes it."
+        f"and has not been checked. fit.resume(draws={max(asked - kept, 1)}) completes it."
     )
     return fit
 

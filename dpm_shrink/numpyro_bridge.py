@@ -17,8 +17,8 @@ from .engine.numpyro_kernel import SweepKernel, safe_capacity
 from .engine.warmup.schedule import Schedule, schedule
 from .engine.warmup.starts import starting_labels, starting_state
 from .models.program import MEAN
-from .models.responses.student import LEAST_DF
 from .models.stored import by_name
+from .problem.defaults import plain
 from .problem.intake import read, take_row_data
 from .problem.posing import Problem, assemble, pose
 from .problem.program import STICKS, bound_program
@@ -31,7 +31,7 @@ from .samplers.numerics.slots import sizes, take
 STARTS = 8
 _NOT_OURS = ("chains", "warmup", "draws", "thin", "seed", "method", "tempering")
 _AXES = {
-    **dict.fromkeys(("labels", "linear"), ("row",)),
+    **dict.fromkeys(("labels", "linear", "spread", "mass"), ("row",)),
     "coef": ("cluster", "covariate"),
     "gates": ("gate", "gate_term"),
 }  # any other array is per cluster
@@ -49,11 +49,13 @@ def numpyro_model(
 ) -> Callable[[], None]:
     """The NumPyro program that the sampler is tested against, as a model without arguments.
 
-    It takes `run_model`'s data and model options. A Dirichlet process is cut off at `max_clusters`
-    sticks, or 32. The sites are in working units, which are standardised under `prior="auto"`:
-    `model.scaling` has `x_centre`, `x_scale`, `y_centre` and `y_scale`, and
-    `model.scaling.coefficients(coef)` converts the site `coef`. A missing cell is its column's
-    mean.
+    It takes `run_model`'s data and model options. `additive-hs` is the mixture with pairs and
+    Student noise, unless other parts are asked for, here and in `numpyro_kernel`.
+
+    A Dirichlet process is cut off at `max_clusters` sticks, or 32. The sites are in working units,
+    which are standardised under `prior="auto"`: `model.scaling` has `x_centre`, `x_scale`,
+    `y_centre` and `y_scale`, and `model.scaling.coefficients(coef)` converts the site `coef`. A
+    missing cell is its column's mean.
 
     Args:
         sum_out_labels: Sum over each row's cluster, as NUTS and autoguides need.
@@ -112,7 +114,9 @@ def _posed(
                 "numpyro.infer.MCMC, and the key to its run method."
             )
     row_data = take_row_data(options)
-    settings = check_settings(name, **options)
+    settings = plain(check_settings(name, **options))
+    if settings.groups == "tested":
+        raise ValueError(f'groups="tested" compares two fits, and so does not apply to a {what}.')
     if settings.max_clusters is None and assemble(settings).weights.fixed_components is None:
         settings = replace(settings, max_clusters=STICKS)
     table = read(settings, data, target=target, features=features, formula=formula, **row_data)
@@ -134,7 +138,7 @@ def _observe(problem: Problem, shapes: dict[str, Any]) -> None:
     """
     given: dict[str, Any] = {}
     for name, like in shapes.items():
-        value = LEAST_DF + 1 if name == "df" else 1
+        value = {"df": 5, "skew": 0}.get(name, 1)
         blank = dist.Delta(np.full(like.shape, value, like.dtype), event_dim=like.ndim)
         axes = _AXES.get(name, ("cluster",) * like.ndim)
         given[name] = numpyro.sample(name, blank, infer={"event_dims": list(axes)})
@@ -142,7 +146,9 @@ def _observe(problem: Problem, shapes: dict[str, Any]) -> None:
     noise = (sigma[given["labels"]] if sigma.ndim else sigma) ** 2
     response, rows = problem.model.response, problem.row_arrays()
     own = {name: given[name] for name in (*response.shapes, *response.predictors[1:])}
+    noise -= sum(own[name] ** 2 for name in response.in_units)
     y: Any = problem.table.y
+    rows = rows._replace(point=problem.settings.point)
     with numpyro.plate("row", len(y)):
         response.observe(y, given["linear"], rows.given(own | {"noise": noise}), rows.weights)
 
@@ -163,7 +169,9 @@ def _sample(problem: Problem, data: Data, most: int, state: State) -> dict[str, 
         common["subject_sd"] = scaling.y_scale * state.terms[MEAN][effects.name].sd
     if "gates" in common:
         common["gates"] = _per_unit_of_x(scaling, common["gates"])
-    sigma = scaling.y_scale * jnp.sqrt(likelihood.noise_variances(model, data, state))
+    noise = likelihood.noise_variances(model, data, state)
+    sigma = scaling.y_scale * jnp.sqrt(model.response.squared_scale(common | {"noise": noise}))
+    common |= {name: scaling.y_scale * common[name] for name in model.response.in_units}
     if model.response.noise.owner == "local":
         own["sigma"] = sigma
     elif model.response.noise.owner == "shared":

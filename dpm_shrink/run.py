@@ -6,7 +6,8 @@ from typing import Any
 from .engine.memory import check_memory
 from .engine.runtime import find_devices, one_blas_thread
 from .fit import Fit, complete, warned
-from .fitting.pilot import started
+from .fitting.trial import begun
+from .problem.defaults import settled
 from .problem.intake import COLUMNS, read
 from .problem.posing import Problem, pose
 from .problem.prior import Prior
@@ -26,6 +27,9 @@ def run_model(
     prior: str | Prior = DEFAULT_PRIOR,
     family: str | None = None,
     common: str | None = Settings.common,
+    groups: str | int | None = Settings.groups,
+    spread: Any = Settings.spread,
+    point_mass: Any = Settings.point_mass,
     trials: Any = None,
     offset: Any = None,
     exposure: Any = None,
@@ -61,11 +65,19 @@ def run_model(
         features: The covariates' columns; by default all others that are usable.
         formula: In place of `target` and `features`, such as "log(price) ~ area + district".
         prior: "auto", which suits data in any units, "paper", or a `Prior`.
-        family: "gaussian"; "student" for noise with outliers; "bernoulli" for two values;
-            "binomial" for successes in `trials`; "poisson" for counts, or "negbinomial" for counts
-            that vary more. None is the model's own: "student" for additive-hs, else "gaussian".
-        common: What all clusters share: "none", "linear" slopes, also "smooth" curves, or also
-            interactions of "pairs". None is the model's own: "pairs" for additive-hs, else "none".
+        family: "gaussian"; "student" for noise with outliers; "skewt" for noise that may be skewed
+            too; "bernoulli" for two values; "binomial" for successes in `trials`; "poisson" for
+            counts, or "negbinomial" for counts that vary more. Here and in the next four, None is
+            the model's own. For additive-hs that is "skewt", and otherwise "gaussian".
+        common: What all clusters share: "none", "linear" slopes, also "smooth" curves, also
+            interactions of "pairs", or also "trees". Only additive-hs has any by itself: "trees".
+        groups: "tested", as in additive-hs, returns one population unless groups predict better.
+            "sampled", as in the others, keeps whatever the mixture finds. A whole number fixes
+            how many groups a gated model has.
+        spread: Whether the noise's scale may follow the covariates, as it may in additive-hs; or
+            the columns that it may follow.
+        point_mass: A value that many rows hold exactly, such as 0, whose chance follows the
+            covariates; or False. additive-hs detects a pile at the least or the greatest value.
         trials: A binomial response's. This and the next five are a column's name or an array. A
             named column is not a covariate, and is read from new rows too.
         offset: Added to the linear predictor.
@@ -113,12 +125,12 @@ def run_model(
     problem = checked_problem(table, settings)
     if method == "svi":
         return warned(approximate(problem, devices[0], shown))
-    run = (keeper and keeper.restore(problem)) or started(problem, devices)
+    run = (keeper and keeper.restore(problem)) or begun(problem, devices)
     return complete(run, devices, shown, keeper)
 
 
 def checked_problem(table: Table, settings: Settings) -> Problem:
-    check_memory(table, settings)
+    check_memory(table, settings := settled(settings, table))
     with one_blas_thread():  # rounding must not depend on the number of cores
         return pose(table, settings)
 

@@ -41,6 +41,9 @@ class _Estimator(BaseEstimator):
         *,
         prior: str | Prior = DEFAULT_PRIOR,
         common: str | None = Settings.common,
+        groups: str | int | None = Settings.groups,
+        spread: Any = Settings.spread,
+        point_mass: Any = Settings.point_mass,
         noise: str | None = Settings.noise,
         discount: float = Settings.discount,
         cluster_on: Any = Settings.cluster_on,
@@ -59,6 +62,9 @@ class _Estimator(BaseEstimator):
         self.model = model
         self.prior = prior
         self.common = common
+        self.groups = groups
+        self.spread = spread
+        self.point_mass = point_mass
         self.noise = noise
         self.discount = discount
         self.cluster_on = cluster_on
@@ -150,6 +156,9 @@ class DPMRegressor(RegressorMixin, _Estimator):
         prior: str | Prior = DEFAULT_PRIOR,
         family: str | None = None,
         common: str | None = Settings.common,
+        groups: str | int | None = Settings.groups,
+        spread: Any = Settings.spread,
+        point_mass: Any = Settings.point_mass,
         noise: str | None = Settings.noise,
         discount: float = Settings.discount,
         cluster_on: Any = Settings.cluster_on,
@@ -169,6 +178,9 @@ class DPMRegressor(RegressorMixin, _Estimator):
             model,
             prior=prior,
             common=common,
+            groups=groups,
+            spread=spread,
+            point_mass=point_mass,
             noise=noise,
             discount=discount,
             cluster_on=cluster_on,

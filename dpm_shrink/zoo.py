@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from .samplers.core.parts import (
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     )
 
 DEFAULT_MODEL = "shared-hs-dpm"  # of the command and the estimators
+RIVAL = "additive-hs"  # whose one population any mixture is set against
+DETECTED = "detected"  # a point mass, where the response has a pile
 
 
 class Choices(NamedTuple):
@@ -28,6 +30,8 @@ class Choices(NamedTuple):
     learn_covariate_precision: bool
     learn_covariate_variance: bool
     sticks: int
+    spread: bool = False
+    point_mass: bool = False
 
 
 class Weights(NamedTuple):
@@ -35,6 +39,7 @@ class Weights(NamedTuple):
     takes_discount: bool = False
     takes_cluster_on: bool = True
     least_max_clusters: int = 1
+    takes_groups: tuple[str, ...] = ("sampled",)  # "number" stands for any whole one
 
 
 Terms = Callable[[Choices], tuple["TermKernel", ...]]
@@ -48,6 +53,7 @@ class Family(NamedTuple):
     slab: bool = False  # whether slopes need a bound, as they do where rows can be separated
     svi: bool = False  # whether method="svi" knows it
     takes: tuple[str, ...] = ("offset", "weights", "subject")  # of the kinds of row data
+    takes_powers: bool = True  # whether a row's likelihood can be raised to one, as by tempering
     further: tuple[Terms, ...] = ()  # for each of the response's predictors after its mean
 
 
@@ -60,6 +66,8 @@ class Row(NamedTuple):
     noise: str = "shared"
     common: str = "none"
     svi: bool = False
+    # Defaults that replace those above, where a fit can have them. See problem/defaults.py.
+    prefers: Mapping[str, Any] = {}
 
 
 def _process(choices: Choices) -> WeightsKernel:
@@ -71,6 +79,8 @@ def _process(choices: Choices) -> WeightsKernel:
 def _gates(choices: Choices) -> WeightsKernel:
     from .samplers.weights.gates.logistic import LogisticGatesKernel
 
+    if choices.sticks == 1:
+        return _one_cluster(choices)
     # Gates often separate their rows perfectly, so they always need the slab.
     return LogisticGatesKernel(choices.sticks, _unscaled_shared(choices._replace(slab=True)))
 
@@ -78,8 +88,14 @@ def _gates(choices: Choices) -> WeightsKernel:
 def _counted_gates(choices: Choices) -> WeightsKernel:
     from .samplers.coefficients.shared_horseshoe import SharedHorseshoeKernel
     from .samplers.weights.gates.counted import CountedGatesKernel
+    from .samplers.weights.gates.shut import ShutGatesKernel
 
-    return CountedGatesKernel(choices.sticks, SharedHorseshoeKernel(False, regularised=True))
+    prior = SharedHorseshoeKernel(False, regularised=True)
+    return (
+        CountedGatesKernel(choices.sticks, prior)
+        if choices.sticks > 1
+        else ShutGatesKernel(2, prior)
+    )
 
 
 def _one_cluster(choices: Choices) -> WeightsKernel:
@@ -147,6 +163,29 @@ def _curves(choices: Choices, pairs: bool = False) -> tuple[TermKernel, ...]:
     return CurvesKernel(pairs), *_lines(choices)
 
 
+def _trees(choices: Choices) -> tuple[TermKernel, ...]:
+    from .samplers.terms.trees import TreesKernel
+
+    return TreesKernel(), *_curves(choices, pairs=True)
+
+
+def response_and_terms(
+    family: Family, choices: Choices
+) -> tuple[ResponseKernel, tuple[tuple[TermKernel, ...], ...]]:
+    """With the terms of each of its predictors after the mean."""
+    from .samplers.responses.extended import PointMassKernel, SpreadKernel
+    from .samplers.terms.trends import TrendsKernel
+
+    response, terms = family.build(choices), [build(choices) for build in family.further]
+    if choices.spread:
+        response = SpreadKernel(response.noise, response)
+        terms.append((TrendsKernel("spreading"),))
+    if choices.point_mass:
+        response = PointMassKernel(response.noise, response)
+        terms.append((TrendsKernel("paired", has_level=True),))
+    return response, tuple(terms)
+
+
 def subject_terms(choices: Choices) -> tuple[TermKernel, ...]:
     from .samplers.terms.subjects import RandomInterceptsKernel
 
@@ -169,6 +208,12 @@ def _student(choices: Choices) -> ResponseKernel:
     from .samplers.responses.student import StudentKernel
 
     return StudentKernel(_noise(choices))
+
+
+def _skew_t(choices: Choices) -> ResponseKernel:
+    from .samplers.responses.skewt import SkewTKernel
+
+    return SkewTKernel(_noise(choices))
 
 
 def _gaussian(choices: Choices) -> ResponseKernel:
@@ -206,8 +251,10 @@ def _also(option: str) -> tuple[str, ...]:
 
 
 PROCESS = Weights(_process, takes_discount=True)
-GATES = Weights(_gates, least_max_clusters=2)
-COUNTED_GATES = Weights(_counted_gates, least_max_clusters=2)
+GATES = Weights(_gates, least_max_clusters=2, takes_groups=("sampled", "number"))
+COUNTED_GATES = Weights(
+    _counted_gates, least_max_clusters=2, takes_groups=("sampled", "tested", "number")
+)
 SINGLE = Weights(_one_cluster, takes_cluster_on=False)
 FAMILIES = {
     "gaussian": Family(
@@ -216,6 +263,13 @@ FAMILIES = {
     "bernoulli": Family(_bernoulli, "binary", "bernoulli", slab=True, svi=True),
     "student": Family(
         _student, "heavy-tailed", takes_noise=True, svi=True, takes=_also("censored")
+    ),
+    "skewt": Family(
+        _skew_t,
+        "skewed",
+        takes_noise=True,
+        takes=("censored", "offset", "subject"),
+        takes_powers=False,
     ),
     "binomial": Family(_binomial, "binomial", "counts", slab=True, takes=_also("trials")),
     "poisson": Family(_poisson, "count", "counts", slab=True, takes=_also("exposure")),
@@ -228,6 +282,7 @@ COMMON: dict[str, Terms] = {
     "linear": _lines,
     "smooth": _curves,
     "pairs": partial(_curves, pairs=True),
+    "trees": _trees,
 }
 ZOO = {
     "hs-dpm": Row(
@@ -257,12 +312,19 @@ ZOO = {
         noise="cluster",
     ),
     "additive-hs": Row(
-        "Common curves and pairs, and groups only where there are groups: for real tables",
+        "Groups only where one population, described well, does not suffice: for real tables",
         *(COUNTED_GATES, _unscaled_shared, _resampled),
         family="student",
         noise="cluster",
         common="pairs",
         svi=True,
+        prefers={
+            "family": "skewt",
+            "common": "trees",
+            "groups": "tested",
+            "spread": True,
+            "point_mass": DETECTED,
+        },
     ),
 }
 

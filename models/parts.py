@@ -114,6 +114,7 @@ class Term(Part, ABC):
 
     name: ClassVar[str]
     uses_shapes: ClassVar[bool] = False  # whether it needs the layout's knots and shapes
+    uses_places: ClassVar[bool] = False  # and whether those end with each knot's place
 
     @property
     def has_slopes(self) -> bool:
@@ -173,13 +174,16 @@ class Noise(Part, ABC):
 class Response(Part, ABC):
     """The distribution of y given `linear`, the mean's linear predictor.
 
-    `given` holds the `parameters`, any further `predictors`, and the rows' "trials" and "censored"
-    where they have them. Methods are elementwise unless they give a shape: y and those broadcast
-    against `linear`, which in prediction is (rows, component).
+    `given` holds the `parameters`, any further `predictors`, and the rows' "trials", "censored"
+    and "point" where they have them. Methods are elementwise unless they give a shape: y and those
+    broadcast against `linear`, which in prediction is (rows, component).
     """
 
     predictors: ClassVar[tuple[str, ...]] = ("mean",)
     shapes: ClassVar[Mapping[str, str]] = {}  # parameters that all clusters share, and their words
+    in_units: ClassVar[
+        tuple[str, ...]
+    ] = ()  # those that are lengths, and part of the noise's scale
     has_units: ClassVar[bool] = False  # so it may be rescaled and rounded, and its mean is linear
     link: ClassVar[str] = "identity"  # or "logit" or "log"
     is_normal: ClassVar[bool] = False
@@ -191,6 +195,10 @@ class Response(Part, ABC):
     @property
     def parameters(self) -> tuple[str, ...]:
         return ("noise", *self.shapes) if self.noise.owner else tuple(self.shapes)
+
+    def squared_scale(self, given: Given) -> Any:
+        """The square of what results call sigma."""
+        return given["noise"] + sum(given[name] ** 2 for name in self.in_units)
 
     def sample_shapes(self, hyper: Own) -> dict[str, Array]:
         """Each of the `shapes`, which is also a site."""

@@ -29,10 +29,11 @@ class RowArrays(NamedTuple):
     censored: ByRow = None  # 1 where y is a lower bound, -1 where it is an upper one, else 0
     precisions: ByRow = None  # what each row's noise variance is divided by
     subjects: Subjects | None = None
+    point: Any = None  # the one value of y that has a mass of its own
 
     def given(self, parameters: dict[str, Any]) -> dict[str, Any]:
         """A response's parameters as each row has them: scalars, or broadcasting to (..., rows)."""
-        own = {"trials": self.trials, "censored": self.censored}
+        own = {"trials": self.trials, "censored": self.censored, "point": self.point}
         if self.precisions is not None:
             own["noise"] = parameters["noise"] / self.precisions
         return {name: values for name, values in (parameters | own).items() if values is not None}

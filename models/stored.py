@@ -62,7 +62,7 @@ class Piece(NamedTuple):
     """`coef @ basis` is added to the predictor in some draws."""
 
     draws: Any  # an index
-    coef: np.ndarray  # (those draws, functions)
+    coef: Any  # (those draws, functions), which may be a sparse array
     basis: np.ndarray  # (functions, rows)
 
 

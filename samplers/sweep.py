@@ -32,6 +32,7 @@ def steps(model: Model, data: Data) -> list[Step]:
         Step("uncentre", terms.uncentre, 15, effects),
         Step("propose_cells", missing.propose, 9, gaps and not imputes),
         Step("further_predictors", terms.further_predictors, 14, len(model.predictors) > 1),
+        Step("noise_shape", reshape, 16, model.response.reshapes),
         Step("augment", augment, 1),
         Step("impute_cells", missing.impute, 2, imputes),
         Step("common_terms", terms.common_terms, 10, bool(model.common_terms())),
@@ -63,6 +64,11 @@ def sweep(
 
 def rearrange(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
     state, info = model.weights.rearrange(key, model, at.data, at.state, moves.rows & moves.groups)
+    return at._replace(state=state), info
+
+
+def reshape(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
+    state, info = model.response.reshape(key, model, at.data, at.state, moves)
     return at._replace(state=state), info
 
 
@@ -104,7 +110,7 @@ def start(model: Model, data: Data, labels: np.ndarray, capacity: int, noise: fl
         np.pad(labels.astype(np.int32), (0, padded - len(labels)), constant_values=-1),
         np.int32(count),
         fit,
-        model.weights.start(capacity, p, int(count)),
+        model.weights.start(data.hyper.weights, capacity, p, int(count)),
         model.covariates.start(data, capacity),
         model.response.start(data),
         model.by_term(lambda own, term: term.start(data.hyper.terms[own][term.name], data)),

@@ -12,9 +12,8 @@ import numpy as np
 from dpm_shrink.engine.driver import rounds
 from dpm_shrink.engine.memory import fits_at_once
 from dpm_shrink.engine.runtime import find_devices
-from dpm_shrink.fit import Fit, posterior_of
-from dpm_shrink.fitting.auto_draws import longer_run
-from dpm_shrink.fitting.pilot import started
+from dpm_shrink.fit import Fit
+from dpm_shrink.fitting.trial import begun, next_stage
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.problem.settings import Settings
 from dpm_shrink.run import approximate, checked_problem
@@ -48,17 +47,19 @@ def fit_one(place: int, job: Job, device: Any, stop: threading.Event | None = No
 def fit_together(
     problems: dict[int, Problem], devices: Sequence[Any], stop: threading.Event | None
 ) -> Outcomes:
-    runs = {place: started(problem, devices) for place, problem in problems.items()}
+    runs = {place: begun(problem, devices) for place, problem in problems.items()}
     outcomes: Outcomes = {}
     while runs:
-        with closing(rounds(list(runs.values()), devices)) as steps:
+        with closing(rounds([arm for run in runs.values() for arm in run.arms], devices)) as steps:
             for _ in steps:
                 if stop and stop.is_set():
                     raise CancelledError
-        done = {place: run.error or Fit(*run.result()) for place, run in runs.items()}
-        outcomes |= done
-        fits = {place: posterior_of(fit) for place, fit in done.items() if isinstance(fit, Fit)}
-        runs = {place: run for place, fit in fits.items() if (run := longer_run(fit))}
+        ended, runs = runs, {}
+        for place, run in ended.items():
+            if following := None if run.failure else next_stage(run, devices):
+                runs[place] = following
+            else:
+                outcomes[place] = run.failure or Fit(*run.result())
     return outcomes
 
 

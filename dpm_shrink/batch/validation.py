@@ -3,12 +3,14 @@
 import os
 from collections.abc import Iterable
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dpm_shrink import metrics
+from dpm_shrink.files.reading import read_table
 from dpm_shrink.fit import Fit
 from dpm_shrink.problem.intake import check_row_data, read, take_row_data
 from dpm_shrink.problem.settings import check_settings
@@ -48,7 +50,8 @@ def cross_validate(
             scikit-learn splitter.
         groups: A label for each row, or a column's name. A splitter is given them; a number of
             folds keeps each group whole. The column is no covariate unless it is named as one.
-            By default they are the subjects, which no fold may divide.
+            By default they are the subjects, which no fold may divide. A whole number, "tested" or
+            "sampled" is instead `run_model`'s option of this name.
         executor, out: As for `fit_many`.
         target, features, formula, device, progress, options: As for `run_model`.
 
@@ -64,6 +67,8 @@ def cross_validate(
     several = isinstance(name, Iterable) and not isinstance(name, str)
     names: Any = name if several else [name]
     row_data = take_row_data(options)
+    if _is_the_models(groups, data):
+        options["groups"], groups = groups, None
     models = list(dict.fromkeys(check_settings(model, **options) for model in names))
     if not models:
         raise ValueError("The list of models is empty. Name at least one.")
@@ -111,6 +116,17 @@ def cross_validate(
             for result in results
         ]
     return frame
+
+
+def _is_the_models(groups: Any, data: Any) -> bool:
+    """Whether it is `run_model`'s option. A column of that name takes precedence."""
+    if not isinstance(groups, str):
+        return isinstance(groups, Integral)
+    if groups not in ("tested", "sampled"):
+        return False
+    with quiet_input():
+        frame = read_table(data) if isinstance(data, str | os.PathLike) else data
+    return groups not in getattr(frame, "columns", ())
 
 
 def _scores(fit: Fit, held_out: Table) -> dict[str, float]:

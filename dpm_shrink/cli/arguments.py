@@ -37,6 +37,17 @@ def _draws(text: str) -> int | str:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto") from None
 
 
+def _groups(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
+def _point(text: str) -> float | bool:
+    try:
+        return False if text.lower() in ("none", "false") else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor none") from None
+
+
 _FAMILIES = ", ".join(f"{name} for a {row.description} response" for name, row in FAMILIES.items())
 COLUMNS: Flags = {
     "target": _flag("COLUMN", "the response"),
@@ -63,6 +74,14 @@ READING: Flags = {
 MODEL: Flags = {
     "family": _flag("NAME", f"{_FAMILIES} (default: the model's own)"),
     "common": _flag("|".join(COMMON), "terms that all clusters share (default: the model's own)"),
+    "groups": _flag(
+        "N", "their number, or tested or sampled (default: the model's own)", type=_groups
+    ),
+    "spread": _flag(
+        "COLUMN", "let the noise's scale follow these columns, or with none named any", nargs="*"
+    ),
+    "no_spread": {"dest": "spread", "action": "store_false", "help": "keep the noise at one scale"},
+    "point_mass": _flag("VALUE", "a value that many rows hold exactly, or none", type=_point),
     "prior": _flag("|".join(NAMED_PRIORS), f"default: {DEFAULT_PRIOR}", choices=[*NAMED_PRIORS]),
     "hyper": _list("NAME=VALUE", "changes to the prior, such as alpha_rate=20", type=_assignment),
     "subject_intercept": {
@@ -95,7 +114,7 @@ RUNNING: Flags = {
     },
 }
 CHECKPOINT: Flags = {"checkpoint": _flag("FILE", "where the same command continues from if killed")}
-FLAGS = (*COLUMNS, *READING, *MODEL, *RUNNING, *CHECKPOINT, "folds", "groups", "prob", "unseen")
+FLAGS = (*COLUMNS, *READING, *MODEL, *RUNNING, *CHECKPOINT, "folds", "prob", "unseen")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -156,9 +175,10 @@ def parser() -> argparse.ArgumentParser:
     cv = command("cv", "compare models by cross-validation", "file")
     cv.add_argument("--model", **_list("NAME", model.replace("one", "any", 1)))
     cv.add_argument("--folds", **_flag("N", "how many folds (default: 5)", type=int))
-    cv.add_argument("--groups", **_flag("COLUMN", "keep rows that share its value in one fold"))
+    whole = "keep rows that share its value in one fold; or a number, tested or sampled, as for fit"
+    cv.add_argument("--groups", **_flag("COLUMN", whole))
     cv.add_argument("--out", **_flag("FILE", "also write each fold's scores as CSV"))
-    _add(cv, fitting)
+    _add(cv, fitting | {"model": {name: own for name, own in MODEL.items() if name != "groups"}})
 
     command("models", "list the models")
 
@@ -170,7 +190,7 @@ def parser() -> argparse.ArgumentParser:
     ahead.add_argument("--columns", **_list("N", columns, type=int))
     gaps = "only for tables with missing cells, or without (default: both)"
     ahead.add_argument("--missing", action=argparse.BooleanOptionalAction, help=gaps)
-    compiled = "family", "common", "prior", "hyper", "noise", "max_clusters"
+    compiled = "family", "common", "spread", "no_spread", "prior", "hyper", "noise", "max_clusters"
     _add(ahead, {"model": {name: MODEL[name] for name in compiled}})
 
     demo = command("demo", "fit a simulated table and compare the result with the truth")

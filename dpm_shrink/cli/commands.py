@@ -128,7 +128,11 @@ def report(saved: str, out: str | None = None) -> None:
 
 def cv(file: str, model: Sequence[str] = (), out: str | None = None, **flags: Any) -> None:
     target = None if out is None else check_output(out, file)
-    data, options = _table(file, flags), _options(flags)
+    if flags.get("groups", "").isdecimal():  # a number of groups, unless a column has that name
+        named = flags["groups"] in map(str, _read(file, flags, ())[0].columns)
+        flags["groups"] = flags["groups"] if named else int(flags["groups"])
+    folds_by = flags.get("groups") if isinstance(flags.get("groups"), str) else None
+    data, options = _table(file, flags, folds_by), _options(flags)
     scores = ds.cross_validate(model or DEFAULT_MODEL, data, **options)
     numbers = scores.drop(columns=["fold", "error"], errors="ignore").dropna(axis=1, how="all")
     folds = numbers.groupby("model", sort=False)
@@ -197,9 +201,9 @@ def _name_the_default() -> None:
     say("note", f"Used {DEFAULT_MODEL}, the default. For real tables, try --model additive-hs.")
 
 
-def _table(file: str, flags: dict[str, Any]) -> Any:
+def _table(file: str, flags: dict[str, Any], folds_by: str | None = None) -> Any:
     """The path itself where possible, so that messages and notes can name the file's lines."""
-    ids = id_columns(flags, flags.get("groups"))
+    ids = id_columns(flags, folds_by)
     return _read(file, flags, ids)[0] if READING.keys() & flags else file
 
 
@@ -230,6 +234,8 @@ def _read_sheet(
 
 def _options(flags: dict[str, Any]) -> dict[str, Any]:
     options = {name: value for name, value in flags.items() if name not in READING}
+    if options.get("spread") == []:
+        options["spread"] = True
     changes = dict(options.pop("hyper", ()))
     return options | {"prior": NAMED_PRIORS[options.get("prior", DEFAULT_PRIOR)](**changes)}
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.predictive.extrapolation import REACH, response_range
 from dpm_shrink.results.summaries.effects import effect, named_input, residuals
-from dpm_shrink.results.summaries.ranking import ranked_columns, selected_pairs
+from dpm_shrink.results.summaries.importance import ranked_columns, selected_pairs
 
 from .canvas import AS_TEXT, colour, label, marker, panels, remark, some_rows
 from .columns import Column
@@ -51,7 +51,8 @@ def usual(posterior: Posterior) -> list[tuple[str, ...]]:
             return False
         return True
 
-    alone = filter(possible, ((name,) for name in ranked_columns(posterior)))
+    known = {own.name for own in posterior.table.inputs}
+    alone = filter(possible, ((name,) for name in ranked_columns(posterior) if name in known))
     return [*islice(alone, _COLUMNS), *islice(filter(possible, selected_pairs(posterior)), _PAIRS)]
 
 

@@ -15,6 +15,7 @@ from dpm_shrink.results.diagnostics.convergence import examine
 from dpm_shrink.results.diagnostics.groupings import Grouping, findings, groupings
 from dpm_shrink.results.posterior import Posterior, count_groups
 from dpm_shrink.results.summaries.differences import LEAST_ROWS, compared, contrast
+from dpm_shrink.results.summaries.importance import ranked_columns
 from dpm_shrink.results.summaries.selection import withheld
 from dpm_shrink.results.summaries.terms import terms
 from dpm_shrink.results.z_scores import TAIL
@@ -30,10 +31,14 @@ _GROUPS, _NAMES = 4, 6  # compared in pairs, and listed in one sentence
 
 def on_groups(posterior: Posterior) -> list[str]:
     """Whether there are groups, which of them are findings, and what sets them apart."""
-    if not posterior.is_mixture:
+    problem = posterior.problem
+    fixed = problem.settings.fixed_groups
+    if not posterior.is_mixture or (problem.evidence and not problem.evidence.found):
         return []
     return [
-        _verdict(posterior),
+        f"The number of groups was fixed at {fixed}, and not tested."
+        if fixed
+        else _verdict(posterior),
         *on_members(posterior),
         *_contrasts(posterior),
         *_rivals(posterior),
@@ -47,6 +52,7 @@ def on_terms(posterior: Posterior) -> list[str]:
         return []
     chosen = terms(posterior).query("selected").sort_values("size", ascending=False, kind="stable")
     titles = {"linear": "Lines", "smooth": "Curves", "pair": "Interactions"}
+    chosen["kind"] = chosen["kind"].replace("interaction", "pair")
     said = []
     for kind, title in titles.items():
         own = chosen[chosen["kind"] == kind]
@@ -111,10 +117,18 @@ def on_trust(posterior: Posterior) -> str:
 def on_noise(posterior: Posterior) -> list[str]:
     said = []
     if posterior.holds("df"):
+        kind = "a skew-t" if posterior.holds("skew") else "Student-t"
         said.append(
-            f"The noise is Student-t with {estimate(posterior.per_draw('df'))} degrees of "
+            f"The noise is {kind} with {estimate(posterior.per_draw('df'))} degrees of "
             "freedom (the fewer, the more outliers), so its size is a scale and not an sd."
         )
+    if posterior.holds("skew"):
+        said.append(
+            f"Its skew, the part of that scale that is one-sided, is "
+            f"{estimate(posterior.shape_of('skew'))}: above 0, the longer tail is the upper one."
+        )
+    if posterior.problem.settings.spread and ranked_columns(posterior, "spread"):
+        said.append("The scale is that of a typical row, since it varies with the covariates.")
     if posterior.holds("dispersion"):
         said.append(
             f"The dispersion r is {estimate(posterior.per_draw('dispersion'))}: a count with mean "

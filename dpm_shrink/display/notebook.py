@@ -5,6 +5,7 @@ from dpm_shrink.results.posterior import Posterior
 from . import overview
 from .findings import on_disagreement, on_groups, on_noise, on_terms
 from .markup import bullets, tag
+from .opening import opening
 from .summary import headline, notes
 
 # Notebooks typeset whatever lies between dollar signs, except under these classes.
@@ -16,6 +17,7 @@ def to_html(posterior: Posterior) -> str:
     page = tag(
         "div",
         tag("p", tag("strong", headline(posterior))),
+        overview.statement(opening(posterior)),
         overview.statement(on_disagreement(posterior)),
         overview.statement(on_groups(posterior)),
         overview.cluster_table(posterior, most_clusters=15, most_names=8),

@@ -16,7 +16,7 @@ from dpm_shrink.problem.settings import NAMED_PRIORS
 from dpm_shrink.results.diagnostics.convergence import diagnose, examine
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.summaries import selection
-from dpm_shrink.results.summaries.ranking import ranked_columns
+from dpm_shrink.results.summaries.importance import ranked_columns
 from dpm_shrink.support.messages import count
 from dpm_shrink.support.text import joined
 from dpm_shrink.zoo import ZOO
@@ -32,11 +32,11 @@ from . import (
 )
 from .findings import on_groups, on_noise, on_terms, on_trust
 from .markup import Html, bullets, join, table, tag
+from .opening import on_columns, opening
 from .overview import number
 from .summary import headline, notes
 
 _MOST_LINES = 40  # of a coefficient plot, before it keeps to the selected covariates
-_NAMED = 6
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # Text is left to the browser, which has fonts for every script. The salt fixes the ids.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "dpm-shrink"}
@@ -92,23 +92,15 @@ def page(posterior: Posterior) -> str:
 
 def _opening(posterior: Posterior) -> list[Html]:
     sound = diagnose(posterior).ok and not posterior.approximate
-    columns = len(posterior.schema.inputs)
+    columns, first = len(posterior.schema.inputs), opening(posterior)
     return [
         tag("h1", f"What predicts {posterior.schema.target}"),
+        overview.statement(first),
         tag("p", f"From {count(posterior.rows, 'row')} and {count(columns, 'covariate')}."),
         overview.statement(on_groups(posterior)),
-        tag("p", _on_columns(posterior)) if posterior.table.inputs else Html(),
+        Html() if first else overview.statement(on_columns(posterior)),
         tag("div", tag("p", on_trust(posterior)), class_="good" if sound else "doubtful"),
     ]
-
-
-def _on_columns(posterior: Posterior) -> str:
-    leading = ranked_columns(posterior)
-    if not leading:
-        return f"No covariate has a clear bearing on {posterior.schema.target}."
-    rest = [f"{len(leading) - _NAMED} more"] * (len(leading) > _NAMED)
-    order = ", the strongest first" * (len(leading) > 1)
-    return f"What bears on {posterior.schema.target}{order}: {joined([*leading[:_NAMED], *rest])}."
 
 
 def _effects(posterior: Posterior) -> list[Html]:
@@ -259,7 +251,7 @@ def _details(posterior: Posterior) -> list[Html]:
         for base, named in NAMED_PRIORS.items()
     }
     base = min(changes, key=lambda name: len(changes[name]))
-    options = asdict(settings) | {
+    options = settings.options() | {
         "model": f"{settings.model}: {ZOO[settings.model].description}",
         "prior": ", ".join([base, *changes[base]]),
         "draws": len(posterior.draws[0]),

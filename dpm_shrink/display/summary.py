@@ -15,11 +15,13 @@ from dpm_shrink.results.summaries.levels import level
 from dpm_shrink.results.summaries.selection import strongest
 from dpm_shrink.support.messages import count, listing, quote
 from dpm_shrink.support.text import joined, printable
+from dpm_shrink.zoo import ZOO
 
 from . import scales
 from .findings import on_disagreement, on_groups, on_noise, on_number, on_terms
 from .members import in_words
 from .numbers import POINTS, estimate, plain
+from .opening import on_columns, opening
 
 _CLUSTERS, _SLOPES, _WIDTH = 12, 8, 100
 
@@ -52,6 +54,18 @@ def notes(posterior: Posterior) -> tuple[str, ...]:
         said.append(
             "The fit is a variational approximation: its intervals tend to be too narrow, and it "
             'understates doubt about the clusters. method="mcmc" is exact.'
+        )
+        if ZOO[problem.settings.model].prefers:
+            said.append(
+                f'method="svi" fits the mixture with family="{problem.settings.family}" and '
+                f'common="{problem.settings.common}". It has no trees, skew, spread or point mass, '
+                "and does not test its groups against one population."
+            )
+    if (point := problem.settings.point) is not None:
+        said.append(
+            f"{np.count_nonzero(problem.table.y == point):,} rows hold {point:g} exactly, which is "
+            "fitted as a point mass. Slopes are those of the regression beside it; predictions and "
+            "effects include it. point_mass=False turns that off."
         )
     if (weights := problem.table.row_data.weights) is not None:
         said += filter(None, (describe(problem.weighting, weights), problem.doubt_on_weights))
@@ -94,17 +108,19 @@ def _censoring(sides: np.ndarray) -> str:
 
 
 def summary(posterior: Posterior) -> str:
-    slopes = selection.slopes(posterior)
+    problem, slopes = posterior.problem, selection.slopes(posterior)
     sizes, sigma, scaling = posterior.sizes, posterior.sigma(), posterior.problem.scaling
     gated = posterior.holds("gates") and posterior.groups > 1
     gates = selection.slopes(posterior, gates=True) if gated else None
-    lines = [headline(posterior)]
-    paragraphs = on_disagreement(posterior), on_groups(posterior), on_terms(posterior)
+    first = opening(posterior)
+    lines = [*map(_wrapped, first), *[""] * bool(first), headline(posterior)]
+    columns = [] if first or not posterior.problem.model.has_slopes else on_columns(posterior)
+    paragraphs = on_disagreement(posterior), on_groups(posterior), columns, on_terms(posterior)
     for sentences in filter(None, paragraphs):
         lines += ["", _wrapped(sentences[0])]
         lines += [_wrapped(f"  {sentence}", "    ") for sentence in sentences[1:]]
     lines.append("")
-    if posterior.is_mixture:
+    if mixes := posterior.is_mixture and problem.fixed_groups != 1:
         lines.append(_wrapped(on_number(posterior)))
     noise = "Noise scale" if posterior.holds("df") else "Noise sd"
     if sigma is not None and sigma.ndim == 2:
@@ -115,7 +131,7 @@ def summary(posterior: Posterior) -> str:
 
     for cluster, size in enumerate(sizes[:_CLUSTERS]):
         chosen = strongest(slopes, cluster)
-        title = f"Cluster {cluster}" if posterior.is_mixture else "All"
+        title = f"Cluster {cluster}" if mixes else "All"
         title += f": {count(int(size), 'row')} ({size / posterior.rows:.0%})"
         title += f", {count(len(chosen), 'covariate')} selected"
         if unstated := int(selection.withheld(posterior)[cluster].sum()):

@@ -26,6 +26,7 @@ from .runtime import (
 from .vectorised import Lanes, Member
 
 ROUND_SECONDS = 0.5
+TRIAL_DRAWS = 400  # of each chain, on which groups are judged
 Advance = Callable[[Sequence[Any], int], list[Chain | Exception]]
 
 
@@ -37,6 +38,8 @@ class Run:
     chains: list[Chain]
     stride: int
     error: Exception | None = None
+    rival: "Run | None" = None  # that keeps pace with it, while its groups are on trial
+    until: int | None = None  # the sweeps at which it stops, if not at the problem's end
 
     @classmethod
     def start(cls, problem: Problem, labels: Any = None) -> "Run":
@@ -61,12 +64,28 @@ class Run:
     def sweeps(self) -> int:
         return self.chains[0].sweeps
 
+    @property
+    def end(self) -> int:
+        return self.problem.settings.sweeps if self.until is None else self.until
+
+    @property
+    def arms(self) -> list["Run"]:
+        return [self] if self.rival is None else [self, self.rival]
+
+    def on_trial(self) -> "Run":
+        """Set to stop, with its rival, where the two are to be judged."""
+        assert self.rival is not None
+        until = self.problem.with_draws(
+            min(TRIAL_DRAWS, self.problem.settings.draws)
+        ).settings.sweeps
+        return replace(self, until=until, rival=replace(self.rival, until=until))
+
     def finish(
         self, device: Any = None, shown: bool = False, keeper: "Keeper | None" = None
     ) -> "Run":
         """To the end, with a bar if `shown`. What is done by a Ctrl-C stays in the run."""
         settings = self.problem.settings
-        if self.sweeps >= settings.sweeps:
+        if self.sweeps >= self.end:
             return self
         if keeper:
             keeper.write(self)  # a path that cannot be written to fails now, not after hours
@@ -74,7 +93,7 @@ class Run:
             with (
                 bar(shown, settings.sweeps, "sweep", "starting", self.sweeps) as meter,
                 announcing(meter.set_description),
-                closing(rounds([self], find_devices(device))) as steps,
+                closing(rounds(self.arms, find_devices(device))) as steps,
             ):
                 for done in steps:
                     if shown and meter.n == meter.initial:
@@ -82,14 +101,20 @@ class Run:
                     stage = "warm-up" if done < settings.warmup else "sampling"
                     meter.set_description(stage, False)
                     meter.update(done - meter.n)
+                    if self.failure:
+                        break
                     if keeper and keeper.due:
                         keeper.update(self)
         finally:
-            if keeper:
+            if keeper and len({arm.sweeps for arm in self.arms}) == 1:
                 keeper.update(self)
-        if self.error:
-            raise self.error
+        if failure := self.failure:
+            raise failure
         return self
+
+    @property
+    def failure(self) -> Exception | None:
+        return next((arm.error for arm in self.arms if arm.error), None)
 
     def draws(self) -> list[Draws]:
         """Those so far. Each chain's pieces are freed as they are joined."""
@@ -126,7 +151,7 @@ def rounds(runs: Sequence[Run], devices: Sequence[Any]) -> Generator[int, None, 
 
     A run changes only between rounds. One that fails gets its `error`, and the others go on.
     """
-    done, total, step = runs[0].sweeps, runs[0].problem.settings.sweeps, 1
+    done, total, step = runs[0].sweeps, runs[0].end, 1
     teams = _teams(runs, devices)
     with one_blas_thread(), Threads(min(len(teams), max(2 * cores(), len(devices)))) as threads:
         try:
@@ -172,11 +197,13 @@ def _teams(runs: Sequence[Run], devices: Sequence[Any]) -> list[Team]:
     for turn, device in enumerate(devices[: len(places)]):
         share = places[turn :: len(devices)]
         if vectorises(device):
-            teams.append((share, Lanes([members[r] for r, _ in share], device).advance))
+            for model in dict.fromkeys(runs[r].problem.model for r, _ in share):
+                own = [(r, c) for r, c in share if runs[r].problem.model == model]
+                teams.append((own, Lanes([members[r] for r, _ in own], device).advance))
             continue
         placed = {r: Placed(runs[r].problem, members[r].data, device) for r in dict(share)}
         teams += [([(r, c)], partial(_alone, placed[r], runs[r].stride)) for r, c in share]
-    return teams
+    return sorted(teams, key=lambda team: team[0][0][1])  # so that two models compile side by side
 
 
 def _alone(

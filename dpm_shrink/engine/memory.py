@@ -10,6 +10,7 @@ import jax
 
 from dpm_shrink.models.terms.basis import WIDTH
 from dpm_shrink.models.terms.curves import MOST_TERMS, Curves
+from dpm_shrink.models.terms.trees import LEVELS, MOST_TREES
 from dpm_shrink.problem.posing import assemble
 from dpm_shrink.problem.settings import Settings
 from dpm_shrink.tables.table import Table
@@ -56,6 +57,8 @@ def memory_needs(table: Table, settings: Settings) -> dict[str, int]:
     posterior = draws * coefficients
     if any(isinstance(term, Curves) for term in model.terms()):
         stored += draws * 8 * MOST_TERMS * (WIDTH + 1)
+    if model.uses_places:
+        stored += draws * MOST_TREES * (8 * 2**LEVELS + 12 * LEVELS)
     per_chain = 8 * (fixed or SLOTS) * (sampled_rows + 4 * p)
     # Rungs take turns at that work, but each keeps its labels, coefficients and scales.
     per_rung = 4 * rows + 8 * ((fixed or SLOTS) * 4 * (p + 1) + squares * (p + 1) ** 2)

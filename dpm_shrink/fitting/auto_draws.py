@@ -29,6 +29,8 @@ def cut_short(posterior: Posterior, asked: int | str) -> bool:
     """Whether a run was interrupted before it had the draws that were asked for."""
     if posterior.approximate:
         return False
+    if posterior.problem.awaits_verdict:
+        return True
     if isinstance(asked, str):
         return posterior.shape[1] not in _stages() or longer_run(posterior) is not None
     return posterior.shape[1] < asked

@@ -23,7 +23,8 @@ LEAST_WARMUP, MOST_WARMUP = 200, 1000
 def started(problem: Problem, devices: Sequence[Any]) -> Run:
     rows, p = problem.table.X.shape
     size, settings = max(ROWS, ROWS_PER_COLUMN * p), problem.settings
-    if rows < LONG * size or settings.warmup < LEAST_WARMUP or not problem.model.weights.mixes:
+    mixes = problem.model.weights.mixes and problem.fixed_groups != 1
+    if rows < LONG * size or settings.warmup < LEAST_WARMUP or not mixes:
         return Run.start(problem)
     chains = range(settings.chains)
     return Run.start(problem, [_labels(problem, number, size, devices) for number in chains])

@@ -7,6 +7,7 @@ from dpm_shrink.tables.row_data import RowData
 from dpm_shrink.tables.table import Table, prepare
 from dpm_shrink.zoo import FAMILIES
 
+from .defaults import with_row_data
 from .settings import Settings
 
 COLUMNS = "target", "features", "formula", *RowData._fields  # the options that say what is what
@@ -24,7 +25,8 @@ def read(settings: Settings, data: Any, reserved: Iterable[str] = (), **columns:
 
 
 def check_row_data(settings: Settings, row_data: dict[str, Any]) -> None:
-    given, family = [name for name, value in row_data.items() if value is not None], settings.family
+    given = [name for name, value in row_data.items() if value is not None]
+    family = with_row_data(settings, given).family
     for name in given:
         if settings.method == "svi":
             raise ValueError(f'method="svi" does not take {name}=. Use method="mcmc".')

@@ -1,5 +1,6 @@
 """A table and settings, turned into what the kernels take."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -19,10 +20,12 @@ from dpm_shrink.support.messages import warn
 from dpm_shrink.tables.row_data import RowData
 from dpm_shrink.tables.schema import Schema, Variable
 from dpm_shrink.tables.table import Table
-from dpm_shrink.zoo import COMMON, FAMILIES, ZOO, Choices, subject_terms
+from dpm_shrink.zoo import COMMON, FAMILIES, ZOO, Choices, response_and_terms, subject_terms
 
 from .curves import tabulate
+from .defaults import settled
 from .donors import DonorPool
+from .evidence import Evidence
 from .members import Members
 from .prior import Prior
 from .resolution import covariate_floor, response_floor
@@ -48,14 +51,41 @@ class Problem:
     hyperparameters: dict[str, float]  # the prior's, with those that the data decide
     layout: Layout
     weighting: Weighting = field(default=AS_GIVEN, kw_only=True)
+    evidence: Evidence | None = field(default=None, kw_only=True)  # once groups have been tested
 
     @cached_property
     def model(self) -> Model:
-        return assemble(self.settings, subjects=self.members is not None)
+        settings = replace(self.settings, groups=self.fixed_groups)
+        return assemble(settings, subjects=self.members is not None)
 
     @cached_property
     def hyper(self) -> Hyper:
-        return self.model.hyper(self.hyperparameters)
+        fixed = self.fixed_groups
+        limits = {"least_groups": fixed, "most_groups": fixed} if fixed else {}
+        return self.model.hyper(self.hyperparameters | limits)
+
+    @property
+    def fixed_groups(self) -> int | None:
+        """Their number, if the user or the verdict has set it."""
+        if (found := self.evidence) is None:
+            return self.settings.fixed_groups
+        return (found.groups if found.fixed else None) if found.found else 1
+
+    @property
+    def awaits_verdict(self) -> bool:
+        return self.settings.groups == "tested" and self.evidence is None
+
+    @property
+    def point(self) -> Any:
+        """The value that has a mass of its own, in working units."""
+        value: Any = self.settings.point
+        return None if value is None else np.float64(self.scaling.response(value))
+
+    def in_units(self, y: np.ndarray) -> np.ndarray:
+        """Responses in the user's units. Rounding must not move any off the point mass."""
+        found = self.scaling.y_centre + self.scaling.y_scale * y
+        value = self.settings.point
+        return found if value is None else np.where(y == self.point, value, found)
 
     @cached_property
     def sampled_columns(self) -> np.ndarray:
@@ -84,7 +114,8 @@ class Problem:
         )
         powers = np.ones(rows) if powers is None and self.model.rungs > 1 else powers
         found = RowArrays(
-            given.trials, self.offset(given, rows), powers, given.censored, precisions
+            *(given.trials, self.offset(given, rows), powers, given.censored, precisions),
+            point=self.point,
         )
         if members is None:
             return found
@@ -170,23 +201,29 @@ def padded_rows(n: int) -> int:
 
 def assemble(settings: Settings, subjects: bool = False) -> Model:
     row, family, prior = ZOO[settings.model], FAMILIES[settings.family], settings.prior
+    sticks, fixed = min(prior.gate_sticks, settings.max_clusters or np.inf), settings.fixed_groups
+    if fixed:  # counted gates keep their spare sticks, and so their compiled program
+        sticks = max(sticks, fixed) if fixed > 1 and "tested" in row.weights.takes_groups else fixed
     choices = Choices(
         slab=family.slab,
         noise_per_cluster=settings.noise == "cluster",
         learn_noise_scale=prior.noise_scale_shape is not None,
         learn_covariate_precision=prior.covariate_precision_shape is not None,
         learn_covariate_variance=prior.covariate_variance_shape is not None,
-        sticks=min(prior.gate_sticks, settings.max_clusters or prior.gate_sticks),
+        sticks=int(sticks),
+        spread=bool(settings.spread),
+        point_mass=settings.point is not None,
     )
     terms = COMMON[settings.common or row.common](choices)
     terms += subject_terms(choices) if subjects and settings.subject_intercept else ()
     parts = row.weights.build(choices), row.coefficients(choices), row.covariates(choices)
-    predictors = terms, *(build(choices) for build in family.further)
-    return Model(*parts, family.build(choices), predictors, settings.tempering or 1)
+    response, further = response_and_terms(family, choices)
+    return Model(*parts, response, (terms, *further), settings.tempering or 1)
 
 
 def pose(table: Table, settings: Settings, weighting: Weighting | None = None) -> Problem:
     """`weighting` is that of a saved fit, whose weights keep the meaning that they had."""
+    settings = settled(settings, table)
     prior, model = settings.prior, assemble(settings)
     measured = model.response.has_units
     # Dummies have no units, and stay 0 or 1 so that they are the covariate model's indicators.
@@ -209,11 +246,14 @@ def pose(table: Table, settings: Settings, weighting: Weighting | None = None) -
             "The data hold values too large to square and sum. Rescale them, or use "
             'prior="auto", which does.'
         )
+    free = slice(None) if settings.point is None else table.y != settings.point
     given = {name: 1.0 if value is None else value for name, value in asdict(prior).items()}
     given |= {
         "discount": settings.discount,
         "max_clusters": settings.max_clusters or np.inf,
-        "noise_floor": response_floor(y, design) if prior.rounding and measured else 0.0,
+        "noise_floor": response_floor(y[free], design[free])
+        if prior.rounding and measured
+        else 0.0,
     }
     given["noise_floor"] *= model.response.floor_factor
     usual = table.X.shape[1] ** -0.5
@@ -223,11 +263,13 @@ def pose(table: Table, settings: Settings, weighting: Weighting | None = None) -
         given["ng_variance"] = _least_squares_variance(design, y)
     values = {name: float(value) for name, value in given.items() if name in HYPERPARAMETERS}
     layout = _layout(table, settings, design, model.covariates.modelled)
-    layout = layout._replace(**_for_terms(table, model, design))
+    layout = layout._replace(**_for_terms(table, settings, model, design))
     return Problem(table, settings, scaling, values, layout, weighting=weighting)
 
 
-def _for_terms(table: Table, model: Model, design: np.ndarray) -> dict[str, Any]:
+def _for_terms(
+    table: Table, settings: Settings, model: Model, design: np.ndarray
+) -> dict[str, Any]:
     absent, variables = np.pad(np.isnan(table.X), ((0, 0), (1, 0))), table.schema.variables
     own = [np.array(v.columns) + 1 for v in variables if v.columns and not v.derived]
     found: dict[str, Any] = {}
@@ -236,7 +278,12 @@ def _for_terms(table: Table, model: Model, design: np.ndarray) -> dict[str, Any]
         found["gaps"] = np.array(gaps, np.int32)
     if model.uses_shapes:  # a formula's products and splines are left as they were given
         usable = np.isin(np.arange(design.shape[1]), np.concatenate([[], *own]))
-        found |= tabulate(np.where(absent, np.nan, design), usable)
+        found |= tabulate(np.where(absent, np.nan, design), usable, model.uses_places)
+    if settings.spread:
+        named = None if settings.spread is True else settings.spread
+        chosen = [v.columns for v in _named(table.schema, "spread", named, variables)]
+        columns = np.concatenate([[], *chosen]) + 1
+        found["spreading"] = found["paired"] * np.isin(np.arange(design.shape[1]), columns)
     return found
 
 
@@ -247,7 +294,8 @@ def _least_squares_variance(design: np.ndarray, y: np.ndarray) -> float:
 
 
 def _layout(table: Table, settings: Settings, design: np.ndarray, modelled: bool) -> Layout:
-    chosen = _informing(table.schema, settings.cluster_on, modelled)
+    usable = [v for v in table.schema.variables if not (v.derived and modelled)]
+    chosen = _named(table.schema, "cluster_on", settings.cluster_on, usable)
     if settings.prior.rounding:  # a constant column would only reward large clusters
         varying = varies(table.X)
         chosen = [variable for variable in chosen if varying[list(variable.columns)].any()]
@@ -282,20 +330,20 @@ def _level_map(width: int, columns: tuple[int, ...]) -> np.ndarray:
     return mapping
 
 
-def _informing(
-    schema: Schema, cluster_on: tuple[str | int, ...] | None, modelled: bool
-) -> list[Variable]:
-    usable = [variable for variable in schema.variables if not (variable.derived and modelled)]
-    if cluster_on is None:
+def _named(
+    schema: Schema, option: str, items: tuple[str | int, ...] | None, usable: Sequence[Variable]
+) -> Sequence[Variable]:
+    """Those of the `usable` variables that an option lists, by name or position. None is all."""
+    if items is None:
         return usable
     names = list(dict.fromkeys(name for v in usable for name in (v.name, *v.sources)))
     wanted = set()
-    for item in cluster_on:
+    for item in items:
         if isinstance(item, int) and str(item) not in names:
             if not 0 <= item < len(schema.inputs):
                 raise ValueError(
-                    f"cluster_on has position {item}, but there are {len(schema.inputs)} columns."
+                    f"{option} has position {item}, but there are {len(schema.inputs)} columns."
                 )
             item = schema.inputs[item]
-        wanted.add(one_of("cluster_on column", str(item), names))
+        wanted.add(one_of(f"{option} column", str(item), names))
     return [v for v in usable if v.name in wanted or wanted.issuperset(v.sources)]

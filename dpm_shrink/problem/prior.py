@@ -40,7 +40,13 @@ class Prior:
             terms, a `global_scale` of None is a tenth of that: groups differ in few slopes.
         term_ratio: The prior odds of one more curve or pair.
         term_scale, term_spread: The median of such a term's scale, and the sd of its logarithm.
-        df_shape, df_rate: For Student-t noise, ν - 2 ~ Ga.
+        tree_ratio, tree_scale, tree_spread: The same three for a tree.
+        tree_concentration: The total of the Dirichlet prior on the columns that trees use.
+        spread_scale, spread_chance: The sd of a trend in the log of the noise's scale, and the
+            chance that each of twelve places for one is in use.
+        mass_scale, mass_chance: The same two for the log odds of a point mass.
+        df_shape, df_rate: For Student-t noise ν - 2 ~ Ga, and for a skew-t ν - 4.
+        skew_scale: The sd of a skew-t's skew.
         dispersion_scale, dispersion_spread: The median of a negative binomial's dispersion r, and
             the sd of its logarithm.
         subject_scale: The scale of the half-normal sd of the subjects' random intercepts.
@@ -83,6 +89,15 @@ class Prior:
     dispersion_scale: float = 5.0
     dispersion_spread: float = 2.0
     subject_scale: float = 1.0
+    tree_ratio: float = 0.95
+    tree_scale: float = 0.035
+    tree_spread: float = 1.2
+    tree_concentration: float = 5.0
+    spread_scale: float = 0.3
+    spread_chance: float = 0.2
+    mass_scale: float = 1.5
+    mass_chance: float = 0.3
+    skew_scale: float = 0.5
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -144,4 +159,6 @@ def _checked(field: Field[Any], value: Any) -> Any:
         raise ValueError(f"The prior's {name} must not be negative, but is {value!r}.")
     if name not in ("covariate_mean", "normal_extra_df") and number <= 0:
         raise ValueError(f"The prior's {name} must be positive, not {value!r}.")
+    if name.endswith("_chance") and number >= 1:
+        raise ValueError(f"The prior's {name} must be below 1, not {value!r}.")
     return number

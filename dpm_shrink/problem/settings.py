@@ -1,7 +1,8 @@
 """The options that decide a fit's draws: each one's default, and its check."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,6 +16,7 @@ NAMED_PRIORS = {"auto": Prior.auto, "paper": Prior.paper}
 MOST_SWEEPS = 2**31 - 1
 RUNGS = 12  # of tempering=True
 MOST_RUNGS = 10_000  # a round trip takes two sweeps a rung, and a sweep goes through them all
+MOST_GROUPS = 100
 _LEAST = {"chains": 1, "warmup": 0, "draws": 1, "thin": 1, "seed": 0}
 
 
@@ -39,21 +41,39 @@ class Settings:
     auto: bool = False  # draws="auto": `draws` doubles while the diagnostics ask for it
     subject_intercept: bool = True
     tempering: bool | int | None = None  # once checked, None or at least 2 rungs
+    # Once checked, None in the next three is "sampled", False and False.
+    groups: str | int | None = None
+    spread: bool | tuple[str | int, ...] | None = None
+    point_mass: bool | float | str | None = None  # "detected", until there is a table
+    unset: tuple[str, ...] = field(default=(), compare=False)  # those that the model preferred
 
     def __post_init__(self) -> None:
         if self.sweeps > MOST_SWEEPS:
             raise ValueError(f"warmup + draws * thin must be at most {MOST_SWEEPS:,} sweeps.")
+
+    def options(self) -> dict[str, Any]:
+        """As plain values."""
+        return {name: value for name, value in asdict(self).items() if name != "unset"}
 
     @property
     def read_as(self) -> str:
         return FAMILIES[self.family].read_as
 
     @property
+    def fixed_groups(self) -> int | None:
+        return self.groups if isinstance(self.groups, int) else None
+
+    @property
+    def point(self) -> float | None:
+        """The value that has a mass of its own."""
+        return self.point_mass if isinstance(self.point_mass, float) else None
+
+    @property
     def sweeps(self) -> int:
         return self.warmup + self.draws * self.thin
 
 
-OPTIONS = tuple(field.name for field in fields(Settings) if field.name not in ("model", "auto"))
+OPTIONS = tuple(own.name for own in fields(Settings) if own.name not in ("model", "auto", "unset"))
 
 
 def check_settings(
@@ -68,6 +88,10 @@ def check_settings(
     row = ZOO[one_of("model", model, ZOO)]
     if not isinstance(prior, Prior):
         prior = NAMED_PRIORS[one_of("prior", prior, NAMED_PRIORS, ", or pass a Prior")]()
+    given["family"] = family
+    unset = [name for name in row.prefers if given[name] is None and given["method"] != "svi"]
+    given |= {name: row.prefers[name] for name in unset}
+    family = given.pop("family")
     family = one_of("family", row.family if family is None else family, FAMILIES)
     response = FAMILIES[family]
     common = row.common if given["common"] is None else given["common"]
@@ -105,12 +129,87 @@ def check_settings(
     given["tempering"] = _rungs(given["tempering"])
     if given["tempering"] and given["method"] == "svi":
         raise ValueError('tempering applies to method="mcmc" only. Leave it out.')
-    given |= {"discount": float(discount), "cluster_on": _columns(given["cluster_on"])}
+    given |= {
+        "discount": float(discount),
+        "cluster_on": _columns("cluster_on", given["cluster_on"]),
+    }
     if isinstance(given["draws"], str):
         one_of("draws", given["draws"], ["auto"], ", or give a whole number")
         given |= {"draws": Settings.draws, "auto": True}
     given |= {name: whole(name, given[name], least) for name, least in _LEAST.items()}
-    return Settings(model, prior, family, **given)
+    given["groups"] = _groups(model, given)
+    if "spread" in unset and not response.takes_noise:
+        given["spread"] = None
+        unset.remove("spread")
+    given["spread"] = _spread(given["spread"], family)
+    if "point_mass" not in unset:
+        given["point_mass"] = _point_mass(given["point_mass"], family)
+    if given["method"] == "svi":
+        _refuse_for_svi(given)
+    if given["tempering"] and not response.takes_powers and "family" not in unset:
+        raise ValueError(f'tempering does not combine with family="{family}". Use "student".')
+    return Settings(model, prior, family, **given, unset=tuple(unset))
+
+
+def _groups(model: str, given: dict[str, Any]) -> str | int | None:
+    groups, most = given["groups"], given["max_clusters"]
+    if groups is None:
+        return None
+    if isinstance(groups, str):
+        kind = one_of("groups", groups, ("tested", "sampled"), ", or give a whole number")
+    else:
+        kind, groups = "number", whole("groups", groups, 1)
+    if kind not in ZOO[model].weights.takes_groups:
+        able = " or ".join(name for name, row in ZOO.items() if kind in row.weights.takes_groups)
+        instead = "max_clusters bounds" if kind == "number" else "fit.evidence() tests"
+        raise ValueError(
+            f"groups={groups!r} needs {able}, not {model}. For any mixture, {instead} the groups."
+        )
+    if kind == "number" and groups > min(most or MOST_GROUPS, MOST_GROUPS):
+        bound = f"max_clusters={most}" if most and most < groups else f"the limit of {MOST_GROUPS}"
+        raise ValueError(f"groups={groups} is more than {bound}. Ask for fewer.")
+    return groups
+
+
+def _spread(spread: Any, family: str) -> Any:
+    if getattr(spread, "shape", None) == ():  # one of NumPy's scalars
+        spread = spread.item()
+    if spread is not None and not isinstance(spread, bool):
+        spread = _columns("spread", spread) or False
+    if spread and not FAMILIES[family].takes_noise:
+        kind = FAMILIES[family].description
+        raise ValueError(
+            f'A {kind} response has no noise whose scale could vary: leave out "spread".'
+        )
+    return spread
+
+
+def _point_mass(value: Any, family: str) -> bool | float | None:
+    if value is None or value is False:
+        return value
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise ValueError(
+            f"point_mass must be False, or the value that many rows hold, such as 0, not {value!r}."
+        )
+    read_as = FAMILIES[family].read_as
+    if read_as == "bernoulli":
+        raise ValueError('A binary response has no use for a point mass: leave out "point_mass".')
+    if read_as == "counts" and value != 0:
+        raise ValueError(f"For a count, point_mass must be 0, its excess zeros, not {value!r}.")
+    return float(value)
+
+
+def _refuse_for_svi(given: dict[str, Any]) -> None:
+    unknown = {
+        'common="trees"': given["common"] == "trees",
+        'groups="tested"': given["groups"] == "tested",
+        "spread=": given["spread"],
+        "point_mass=": isinstance(given["point_mass"], float),
+    }
+    for option in (option for option, asked in unknown.items() if asked):
+        raise ValueError(
+            f'method="svi" does not take {option}. Leave it out, or use method="mcmc".'
+        )
 
 
 def _rungs(tempering: Any) -> int | None:
@@ -124,14 +223,14 @@ def _rungs(tempering: Any) -> int | None:
     return int(tempering)
 
 
-def _columns(cluster_on: Any) -> tuple[str | int, ...] | None:
-    if cluster_on is None:
+def _columns(option: str, columns: Any) -> tuple[str | int, ...] | None:
+    if columns is None:
         return None
-    if isinstance(cluster_on, str | Integral):
-        cluster_on = [cluster_on]
-    if not isinstance(cluster_on, Iterable):
-        raise ValueError(f"cluster_on must list column names or positions, not {cluster_on!r}.")
-    items = list(cluster_on)
+    if isinstance(columns, str | Integral):
+        columns = [columns]
+    if not isinstance(columns, Iterable):
+        raise ValueError(f"{option} must list column names or positions, not {columns!r}.")
+    items = list(columns)
     if any(isinstance(item, bool) for item in items):  # a mask would read as positions 0 and 1
-        raise ValueError("cluster_on must list column names or positions, not True or False.")
+        raise ValueError(f"{option} must list column names or positions, not True or False.")
     return tuple(int(item) if isinstance(item, Integral) else str(item) for item in items)

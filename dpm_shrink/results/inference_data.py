@@ -14,6 +14,7 @@ from .limits import require_memory
 from .posterior import Posterior, remembered
 from .predictive.likelihood import pointwise, replicates
 from .predictive.prior import DRAWS, prior_draws
+from .summaries import trend
 from .summaries.gates import gate_slopes
 
 _DIMS = "chain", "draw", "cluster", "feature"
@@ -126,11 +127,11 @@ def _parameters(posterior: Posterior) -> dict[str, np.ndarray | None]:
     require_memory(int(np.prod(shape)), "The draws of every cluster's coefficients", remedy)
     coef = np.empty(shape)
     for cluster in range(clusters):
-        coef[:, :, cluster] = posterior.coef(cluster)
+        coef[:, :, cluster] = trend.in_units(posterior, cluster)
     counts = posterior.per_draw("count").astype(np.int64)
     return {
         "sigma": posterior.sigma(),
-        **{name: posterior.per_draw(name) for name in posterior.problem.model.response.shapes},
+        **{name: posterior.shape_of(name) for name in posterior.problem.model.response.shapes},
         "subject_sd": posterior.subject_sd(),
         "alpha": posterior.per_draw("alpha") if posterior.holds("alpha") else None,
         "n_clusters": counts if posterior.is_mixture else None,

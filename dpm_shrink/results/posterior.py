@@ -60,7 +60,8 @@ class Posterior:
     def _pieces(self) -> tuple[np.ndarray, np.ndarray]:
         """Where groups are counted: each row's likeliest cluster, and each cluster's group."""
         pieces = likeliest_groups(self._sampled())
-        return pieces, same_regression(self.problem, self.draws, pieces, count_groups(pieces))
+        joinable = 0 if self.problem.fixed_groups else count_groups(pieces)
+        return pieces, same_regression(self.problem, self.draws, pieces, joinable)
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -129,16 +130,23 @@ class Posterior:
         return np.stack([chain.every.per_cluster[name][entries] for chain, entries in pairs])
 
     def coef(self, cluster: int) -> np.ndarray:
-        """(chain, draw, 1 + p) in the user's units."""
+        """(chain, draw, 1 + p) its own line in the user's units. See also summaries/trend.py."""
         return self.problem.scaling.coefficients(self.of_cluster("coef", cluster))
 
     def sigma(self) -> np.ndarray | None:
         """In the user's units, with an axis of clusters if each has its own."""
-        owner = self.problem.model.response.noise.owner
-        if owner is None:
+        response = self.problem.model.response
+        if response.noise.owner is None:
             return None
-        variance = self.of_cluster("noise", slice(None) if owner == "local" else 0)
-        return np.sqrt(variance) * self.problem.scaling.y_scale
+        given = {name: self.per_draw(name)[..., None] for name in response.in_units}
+        squares = response.squared_scale(given | {"noise": self.of_cluster("noise")})
+        own = squares if response.noise.owner == "local" else squares[..., 0]
+        return np.sqrt(own) * self.problem.scaling.y_scale
+
+    def shape_of(self, name: str) -> np.ndarray:
+        """One of the response's `shapes`, in the user's units."""
+        is_length = name in self.problem.model.response.in_units
+        return self.per_draw(name) * (self.problem.scaling.y_scale if is_length else 1)
 
     def subject_sd(self) -> np.ndarray | None:
         """Of the random intercepts, in the user's units."""

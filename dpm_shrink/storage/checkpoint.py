@@ -7,6 +7,7 @@ from typing import Any
 from dpm_shrink.engine.driver import Run
 from dpm_shrink.files.partials import remove_abandoned
 from dpm_shrink.files.paths import writable
+from dpm_shrink.problem.defaults import fuller, plain
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.support.progress import warn
 
@@ -16,6 +17,11 @@ from .identity import changed_options, same_data
 
 LEAST_SECONDS = 10.0  # between writes
 SHARE_OF_TIME = 0.05  # the most that goes to writing
+
+
+def _contents(run: Run) -> Contents:
+    rival = None if run.rival is None else _contents(run.rival)
+    return Contents("checkpoint", run.problem, run.draws(), run.chains, rival)
 
 
 class Checkpoint:
@@ -33,20 +39,28 @@ class Checkpoint:
             saved = Contents.read(self._path)
         except ValueError as error:
             raise self._refusal(f"cannot be used: {error}") from error
-        settings, asked = saved.problem.settings, problem.settings
+        settings, asked = fuller(saved.problem.settings), fuller(problem.settings)
+        if settings.groups is None:  # an earlier release's run goes on as the model that it was
+            asked = plain(asked)
         if extending and settings.draws < asked.draws:
             settings = replace(settings, draws=asked.draws, auto=False)
         if asked.auto and settings.auto:  # the run may have doubled
             asked = replace(asked, draws=max(asked.draws, settings.draws))
         if not same_data(saved.problem.table, problem.table):
             raise self._refusal("is of a run on other data.")
-        if saved.chains is None or settings != asked:
+        if saved.chains is None or settings != asked or settings.point != asked.point:
             changes = ", ".join(changed_options(settings, asked))
             raise self._refusal(f"is of a run with other settings: {changes}.")
         if saved.kind != "checkpoint" and saved.chains[0].sweeps < asked.sweeps:
             raise self._refusal("is a saved fit.")
-        problem = replace(saved.problem, table=problem.table, settings=asked)
-        return Run.following(problem, saved.chains, saved.draws)
+
+        def going_on(own: Contents) -> Run:
+            planned = replace(own.problem.settings, draws=asked.draws, auto=asked.auto)
+            longer = replace(own.problem, table=problem.table, settings=planned)
+            return Run.following(longer, own.chains or (), own.draws)
+
+        run = going_on(saved)
+        return replace(run, rival=going_on(saved.rival)).on_trial() if saved.rival else run
 
     @property
     def due(self) -> bool:
@@ -56,8 +70,7 @@ class Checkpoint:
         """Only the first write may fail: by a later one, there are draws in memory to lose."""
         began = time.monotonic()
         try:
-            contents = Contents("checkpoint", run.problem, run.draws(), run.chains)
-            container.write(self._path, *contents.encode(), {})
+            container.write(self._path, *_contents(run).encode(), {})
             self._written = run.sweeps
         except (ValueError, MemoryError) as error:
             if self._written is None:

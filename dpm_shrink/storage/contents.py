@@ -1,6 +1,7 @@
 """What a file holds, as a description in JSON and arrays under dotted names.
 
-Whatever an older file lacks takes the value that the same call would give it today.
+Whatever an older file lacks takes the value that the same call would give it today, but
+for the parts that a model has since come to prefer.
 """
 
 import json
@@ -18,7 +19,9 @@ from dpm_shrink.engine.draws import Draws, Ragged
 from dpm_shrink.engine.runtime import own_settings
 from dpm_shrink.engine.warmup.restarts import Best
 from dpm_shrink.models.layout import Layout
-from dpm_shrink.models.stored import under
+from dpm_shrink.models.stored import prefixed, under
+from dpm_shrink.problem.defaults import plain
+from dpm_shrink.problem.evidence import Evidence
 from dpm_shrink.problem.posing import HYPERPARAMETERS, Problem, pose
 from dpm_shrink.problem.prior import Prior
 from dpm_shrink.problem.scaling import Scaling
@@ -46,13 +49,14 @@ class Contents:
     problem: Problem  # a checkpoint's has the number of draws that was planned
     draws: Sequence[Draws]  # none during warm-up
     chains: Sequence[Chain] | None
+    rival: "Contents | None" = None  # of a checkpoint whose groups are on trial
 
     def encode(self) -> tuple[dict[str, Any], Arrays]:
         problem, table = self.problem, self.problem.table
         description = {
             "kind": self.kind,
             "written_by": release(),
-            "settings": asdict(problem.settings),
+            "settings": problem.settings.options(),
             "hyper": {name: float(value) for name, value in problem.hyperparameters.items()},
             "schema": table.schema.to_json(),
             "index": encode_index(table.index),
@@ -61,6 +65,10 @@ class Contents:
             "strides": [draws.stride for draws in self.draws],
             "chains": None if self.chains is None else [*map(_position, self.chains)],
         }
+        if problem.settings.unset:
+            description["preferred"] = problem.settings.unset
+        if problem.evidence:
+            description["evidence"] = asdict(problem.evidence)
         row_data = table.row_data.given()
         if problem.weighting not in (None, AS_GIVEN):
             description["weighting"] = problem.weighting._asdict()
@@ -76,7 +84,11 @@ class Contents:
             "best": [chain.best for chain in self.chains or ()],
         }
         leaves = map(np.asarray, jax.tree.leaves(tree))
-        return description, dict(zip(stored_names(tree), leaves, strict=True))
+        arrays = dict(zip(stored_names(tree), leaves, strict=True))
+        if self.rival:
+            description["rival"], more = self.rival.encode()
+            arrays |= prefixed("rival.", more)
+        return description, arrays
 
     @classmethod
     def read(cls, path: Path) -> "Contents":
@@ -101,7 +113,9 @@ class Contents:
                     _chain(problem, data, saved, arrays, number)
                     for number, saved in enumerate(description["chains"])
                 ]
-            return cls(description["kind"], problem, draws, chains)
+            rival = description.get("rival")
+            rival = rival and cls.decode(rival, under("rival.", arrays), source)
+            return cls(description["kind"], problem, draws, chains, rival)
 
 
 def _unknown(options: dict[str, Any]) -> list[str]:
@@ -114,7 +128,8 @@ def _unknown(options: dict[str, Any]) -> list[str]:
 def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
     options = description["settings"] | {"prior": Prior(**description["settings"]["prior"])}
     auto = bool(options.pop("auto", False))
-    settings = replace(check_settings(**options), auto=auto)
+    unset = tuple(description.get("preferred", ()))
+    settings = replace(plain(check_settings(**options)), auto=auto, unset=unset)
     schema = {f.name: f.default for f in fields(Schema) if f.compare and f.default is not MISSING}
     row_data = under("facts.", arrays)
     if "subject" in row_data:
@@ -144,7 +159,8 @@ def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
     hyper = hyper if hyper.keys() >= HYPERPARAMETERS else posed().hyperparameters | hyper
     learnt = whole(Scaling, scaling, "scaling"), {name: float(v) for name, v in hyper.items()}
     layout = whole(Layout, under("layout.", arrays), "layout")
-    return Problem(table, settings, *learnt, layout, weighting=weighting)
+    evidence = Evidence(**description["evidence"]) if "evidence" in description else None
+    return Problem(table, settings, *learnt, layout, weighting=weighting, evidence=evidence)
 
 
 def _chain(

@@ -33,7 +33,7 @@ class Chain(SimpleNamespace):
 
 
 class Problem(SimpleNamespace):
-    members = weighting = None
+    members = weighting = evidence = None
 
     @property
     def hyperparameters(self) -> dict[str, float]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dpm_shrink.files.notes import identifying
+from dpm_shrink.problem.defaults import plain
 from dpm_shrink.problem.prior import Prior
 from dpm_shrink.problem.settings import Settings, check_settings
 from dpm_shrink.tables.factors import Factor
@@ -38,6 +39,7 @@ def _described(value: Any) -> dict[str, Any]:
     found = {name: getattr(value, name) for name in first}
     # An option's default may be "the model's own", which only its check can tell.
     usual = (check_settings if isinstance(value, Settings) else type(value))(**found)
+    usual = plain(usual) if isinstance(usual, Settings) else usual
     later = {field.name: getattr(value, field.name) for field in fields(value) if field.compare}
     return found | {name: own for name, own in later.items() if own != getattr(usual, name)}
 
@@ -67,11 +69,11 @@ def same_data(first: Table, second: Table) -> bool:
 
 
 def changed_options(saved: Settings, asked: Settings) -> list[str]:
-    before, now = asdict(saved), asdict(asked)
+    before, now = saved.options(), asked.options()
     for options in (before, now):
         options["draws"] = "auto" if options.pop("auto") else options["draws"]
     return [
         "another prior" if name == "prior" else f"{name}={value!r}"
         for name, value in before.items()
-        if value != now[name]
+        if repr(value) != repr(now[name])  # False is not 0
     ]

@@ -60,10 +60,11 @@ class Student(Gaussian):
     # σ is then at least half a step of a rounded response. With less, a group on each of its
     # values would beat one regression.
     floor_factor = 3.0
+    least_df: ClassVar[float] = LEAST_DF
 
     def sample_shapes(self, hyper: StudentHyper) -> dict[str, Any]:
         excess = numpyro.sample("df_excess", dist.Gamma(hyper.df_shape, hyper.df_rate))
-        return {"df": numpyro.deterministic("df", LEAST_DF + excess)}
+        return {"df": numpyro.deterministic("df", self.least_df + excess)}
 
     def distribution(self, linear: Array, given: Given) -> dist.Distribution:
         return dist.StudentT(given["df"], linear, jnp.sqrt(given["noise"]))

@@ -3,6 +3,7 @@
 Each column has 1 + WIDTH shapes, tabulated at knots: its straight line, and then ever more wiggly
 ones with no line in them. A term is named by two columns of the design. If the first is 0, the
 ones, it is a curve in the second; otherwise it is a pair, made of products of their first shapes.
+For trees one more shape follows: the column's place from 0 to 1, halfway between values and ranks.
 """
 
 from collections.abc import Iterator, Sequence
@@ -19,6 +20,7 @@ from dpm_shrink.models.layout import Layout
 SIDE = 4
 WIDTH = SIDE**2  # functions in a term
 
+PLACE = 1 + WIDTH  # its position among the shapes
 _RANKS = np.arange(1.0, WIDTH + 1)
 _LOG_ROUGHNESS = np.log([_RANKS, np.outer(_RANKS[:SIDE], _RANKS[:SIDE]).ravel()])
 
@@ -45,7 +47,7 @@ def basis_of(shapes: Any, columns: Any, xp: Any = jnp) -> Any:
     """
     first, second = shapes[columns[0]], shapes[columns[1]]
     products = (first[:SIDE, None] * second[:SIDE]).reshape(WIDTH, -1)
-    return xp.where(columns[0] > 0, products, second[1:])
+    return xp.where(columns[0] > 0, products, second[1:PLACE])
 
 
 def bases_at(layout: Layout, terms: Sequence[Any], design: np.ndarray) -> Iterator[np.ndarray]:

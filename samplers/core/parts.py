@@ -9,7 +9,7 @@ NumPy arrays. A density has no default: a part gives it, or cannot be built.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -157,6 +157,8 @@ class SampledNoise(NoiseKernel):
 class ResponseKernel(parts.Response, Kernel, ABC):
     """As in `Response`, `log_likelihood` and `information` are elementwise."""
 
+    reshapes: ClassVar[bool] = False  # whether it has a `reshape`
+
     noise: NoiseKernel
 
     def start(self, data: Data) -> Own:
@@ -182,6 +184,12 @@ class ResponseKernel(parts.Response, Kernel, ABC):
         self, key: Key, data: Data, own: Own, linear: Array, given: Given, tuning: Any
     ) -> tuple[Own, Working]:
         """Update its state, and draw whatever makes y Gaussian about the (rows,) `linear`."""
+
+    def reshape(
+        self, key: Key, model: "Model", data: Data, state: State, moves: Moves
+    ) -> tuple[State, Info]:
+        """Moves its state along with the clusters' noise, before the response is augmented."""
+        raise NotImplementedError(f"{type(self).__name__} has no such move")
 
     def information(self, y: Array, linear: Array, given: Given) -> Array:
         """Roughly, each row's Fisher information about its linear predictor."""
@@ -268,6 +276,10 @@ class TermInputs(NamedTuple):
 
 
 class TermKernel(parts.Term, Kernel, ABC):
+    # Whether it moves with the common line integrated out. All the mean's other terms then do,
+    # and must take their cross-products from `Residuals.gram` and `weighted`.
+    mimics_lines: ClassVar[bool] = False
+
     @abstractmethod
     def start(self, hyper: Own, data: Data) -> Own: ...
 
@@ -370,7 +382,7 @@ class WeightsKernel(parts.Weights, Kernel, ABC):
     counts_groups: bool = False  # whether the number of groups is a parameter
 
     @abstractmethod
-    def start(self, capacity: int, p: int, count: int) -> Own:
+    def start(self, hyper: Own, capacity: int, p: int, count: int) -> Own:
         """For `count` clusters."""
 
     @property

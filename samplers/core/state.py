@@ -106,3 +106,20 @@ class Residuals(NamedTuple):
     values: Array
     precision: Array
     correction: Correction = None
+    # B, of shape (k, rows), if k coefficients are integrated out and so not subtracted from the
+    # values. The residuals' precision matrix is then diag(precision) - BᵀB.
+    loose: Array | None = None
+
+    def gram(self, columns: Array) -> Array:
+        """(m, m) of (m, rows) columns, under that matrix."""
+        if self.loose is None:
+            return (columns * self.precision) @ columns.T
+        both = jnp.vstack([columns * self.precision, self.loose]) @ columns.T
+        whole, part = jnp.split(both, [len(columns)])
+        # Subtraction leaves the rounding error of the whole, which must not end a factorisation.
+        return whole * (1 + 2.0**-40 * jnp.eye(len(whole))) - part.T @ part
+
+    def weighted(self, values: Array) -> Array:
+        """That matrix times (rows,) values."""
+        found = self.precision * values
+        return found if self.loose is None else found - self.loose @ values @ self.loose

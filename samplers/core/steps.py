@@ -26,6 +26,9 @@ class Moves(NamedTuple):
     kept: Array | bool = True  # after warm-up, when more passes over the scales are worth it
     search: Array | bool = False  # this and the next are not exact
     tuning: Array | bool = False  # a Gaussian surrogate is learnt, and not corrected
+    trees: Array | bool = True  # trees are added, dropped and revised
+    spread: Array | bool = True  # the noise's spread moves
+    skew: Array | bool = True  # and its skew
 
 
 EXACT_MOVES = Moves()

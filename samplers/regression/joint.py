@@ -65,10 +65,14 @@ def free_columns(model: Model, data: Data, state: State, sds: Array) -> Array:
     """
     used = jnp.arange(state.capacity)[:, None] < state.count
     variances = jnp.max(sds**2, axis=0, where=used, initial=0.0)
-    for term in model.terms():
-        hyper, own = data.hyper.terms[MEAN][term.name], state.terms[MEAN][term.name]
-        variances += term.slope_variances(hyper, data, own)
-    return widest(data, variances, MOST_COLUMNS)
+    return widest(data, variances + slope_variances(model, data, state), MOST_COLUMNS)
+
+
+def slope_variances(model: Model, data: Data, state: State) -> Array:
+    """(1 + p,) the prior variances of the common line."""
+    hyper, own = data.hyper.terms[MEAN], state.terms[MEAN]
+    each = (term.slope_variances(hyper[term.name], data, own[term.name]) for term in model.terms())
+    return sum(each, jnp.zeros(data.design.shape[1]))
 
 
 class Joint(NamedTuple):

@@ -23,6 +23,9 @@ from dpm_shrink.samplers.regression.surrogate import gaussian_surrogate
 
 MEMORY = 0.9  # of the curvature, from one sweep of tuning to the next
 LONGEST_STEP = 2.0  # of a linear predictor, while nothing corrects it
+# Above every row's own estimate. A row of little weight can be flung further, and would then
+# outweigh all others, so while nothing corrects it, it is pulled back from here.
+FARTHEST = 5.0
 # A row that joins a cluster where it is far more informative would stall that cluster. So no row's
 # curvature is below this share of the mean, which is taken with each capped at `MODEST`.
 LEAST_SHARE, MODEST = 0.25, 2.0
@@ -52,7 +55,8 @@ class CountKernel(Counts, ResponseKernel):
     ) -> tuple[Surrogate, Working]:
         alone, fresh = self.linearised(data.y, given.get("trials"), jnp), own.curvature == 0
         of_alone = self.information(data.y, alone, given)
-        present = jnp.where(fresh & tuning, alone, linear)
+        highest = jnp.max(alone, where=data.real, initial=0.0) + FARTHEST
+        present = jnp.where(tuning, jnp.where(fresh, alone, jnp.minimum(linear, highest)), linear)
         score, information = self.derivatives(data.y, present, given, jnp)
 
         curvature = jnp.where(fresh, of_alone, own.curvature)

@@ -77,7 +77,7 @@ def revise(
 ) -> tuple[tuple[CurveSet, Array], Info]:
     """The terms after a few steps, and the (rows,) residuals that they leave."""
     hyper, layout, shapes = inputs.hyper, inputs.data.layout, inputs.data.shapes
-    residual, weight, _ = inputs.residuals
+    residual, weight, *_ = inputs.residuals
     assert shapes is not None
     first_prior = as_chances(belief.first_mass(layout))
     heirs = as_chances(first_prior.at[0].set(0.0) * abs(inputs.line)).at[0].set(0.0)
@@ -86,7 +86,7 @@ def revise(
     def second_chances(first: Array, residual: Array) -> tuple[Array, Array]:
         """(1 + p,) the second column's prior and proposal chances, given (rows,) residuals."""
         probes = jnp.where(first > 0, shapes[first, :2], jnp.array([[1.0], [0.0]]))
-        probes = (probes * weight * residual)[:, None, None]
+        probes = (probes * inputs.residuals.weighted(residual))[:, None, None]
         line, bend = jnp.sum(shapes[:, : SIDE + 1] * probes, axis=-1) ** 2
         score = jnp.where(first > 0, (line + bend)[:, :2].sum(1), line[:, 1:].sum(1))
         prior = as_chances(belief.second_mass(layout, first))
@@ -121,7 +121,7 @@ def revise(
             adding | dropping, add_or_drop, lambda: _nudged(scale_key, hyper, old, 0.6)
         )
         basis = basis_of(shapes, new.columns)
-        gram, linear = (basis * weight) @ basis.T, basis @ (weight * residual)
+        gram, linear = inputs.residuals.gram(basis), basis @ inputs.residuals.weighted(residual)
         sds = jnp.stack([old.sds() * ~adding, new.sds() * ~dropping])
         found = each(lambda sd: ridge.Normal.given(sd[:, None] * gram * sd, sd * linear), sds)
         evidence = jax.vmap(ridge.Normal.log_evidence)(found)

@@ -15,6 +15,8 @@ from dpm_shrink.samplers.core.state import Residuals, State
 from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, Moves
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.slots import take
+from dpm_shrink.samplers.regression import joint
+from dpm_shrink.samplers.regression.gaussian import cholesky_plus_identity, solve
 from dpm_shrink.samplers.regression.surrogate import gaussian_surrogate
 
 from .blocks import draw_together, sometimes_together
@@ -35,6 +37,8 @@ def _in_turn(
     for number, term in enumerate(terms):
         hyper = data.hyper.terms[predictor][term.name]
         line = likelihood.common_line(model, data, state, predictor)
+        if residuals.loose is not None:  # the line's present value must then guide nothing
+            line = jnp.sqrt(joint.slope_variances(model, data, state))
         inputs = TermInputs(keys, correction_key(key, number), hyper, data, residuals, line, moves)
         own, values, of_term = term.update(inputs, state.terms[predictor][term.name])
         state, info = state.with_term(predictor, term.name, own), info | of_term
@@ -58,9 +62,36 @@ def update_of_mean(
 def common_terms(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
     """Updates the mean's terms: each alone, then at times jointly with the clusters' deviations."""
     keys = random.stream(key)
-    at, info = update_of_mean(key, keys, model, at, moves, model.common_terms())
+    terms, info = model.common_terms(), NO_INFO
+    if at.working.correction is None and any(term.mimics_lines for term in terms):
+        at, info = _without_line(key, keys, model, at, moves)
+        terms = [term for term in terms if term.has_slopes]
+    at, of_terms = update_of_mean(key, keys, model, at, moves, terms)
     at, of_joint = sometimes_together(keys, model, at)
-    return at, info | of_joint
+    return at, info | of_terms | of_joint
+
+
+def _without_line(
+    key: random.Key, keys: Iterator[random.Key], model: Model, at: Current, moves: Moves
+) -> tuple[Current, Info]:
+    """Updates the other terms with the line integrated out. It has to be drawn anew next.
+
+    Given the line, a term that overlaps with it could hardly come or go.
+    """
+    data, state, terms = at.data, at.state, model.common_terms()
+    columns = joint.widest(data, joint.slope_variances(model, data, state), joint.MOST_COLUMNS)
+    (line,) = (term for term in terms if term.has_slopes)
+    hyper, own = data.hyper.terms[MEAN][line.name], state.terms[MEAN][line.name]
+    block = line.traded(key, hyper, data, own, columns)
+    assert block is not None
+    values, precision, *_ = likelihood.residuals(model, *at)
+    weighted = block.basis * precision
+    factor = cholesky_plus_identity(weighted @ block.basis.T)
+    loose = solve(factor, jnp.eye(len(factor))) @ weighted
+    residuals = Residuals(values + block.present, precision, None, loose)
+    others = [term for term in terms if not term.has_slopes]
+    state, change, info = _in_turn(key, keys, model, at, moves, MEAN, others, residuals)
+    return Current(data._replace(offset=data.offset + change), state, at.working), info
 
 
 def levels(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
@@ -102,7 +133,10 @@ def _surrogate_residuals(key: random.Key, model: Model, at: Current, name: str) 
         return response.log_likelihood(data.y, linear, {**given, name: values})
 
     score = jax.grad(lambda values: log_y(values).sum())
-    curvature = jnp.full_like(data.y, response.curvature(name))
+    # At times it is stiffer, which shortens the steps: far from the mode, long ones all overshoot.
+    key, stiffness = random.split(key)
+    curvature = response.curvature(name) * jnp.exp(3 * random.uniform(stiffness) ** 4)
+    curvature = jnp.full_like(data.y, curvature)
     working = gaussian_surrogate(key, data, given[name], curvature, log_y, score)
     values, precision = jnp.where(data.real, jnp.stack(working.less(given[name])[:2]), 0.0)
     return Residuals(values, precision, working.correction)

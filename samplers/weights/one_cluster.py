@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from dpm_shrink.models.axes import Own
 from dpm_shrink.models.weights.one_cluster import OneCluster
 from dpm_shrink.samplers.core.parts import WeightsKernel
 from dpm_shrink.samplers.core.state import Data, State
@@ -14,7 +15,7 @@ class OneClusterKernel(OneCluster, WeightsKernel):
     def fixed_components(self) -> int:
         return 1
 
-    def start(self, capacity: int, p: int, count: int) -> None:
+    def start(self, hyper: Own, capacity: int, p: int, count: int) -> None:
         return None
 
     def candidates(self, key: Key, data: Data, state: State) -> None:

@@ -61,7 +61,7 @@ def cost_of_effects(model: Model, data: Data, state: State) -> Array | float:
 
 def judged(problem: Problem, best: Best | None, state: State, log_likelihood: float) -> Best:
     """By a rough log evidence."""
-    cost = (GROUP_COST + 2 * np.log(len(problem.table.y))) * state.count
+    cost = (GROUP_COST + 2 * np.log(len(problem.table.y))) * (problem.fixed_groups or state.count)
     terms = sum(term.size(state.terms[MEAN][term.name]) for term in problem.model.terms())
     score = float(log_likelihood - cost - TERM_COST * terms)
     return best if best is not None and best.score >= score else Best(score, state)
@@ -73,9 +73,9 @@ def following(problem: Problem, data: Data, best: State, key: np.uint64, sweeps:
     if number == RESTARTS:
         return best
     rng = np.random.default_rng([int(key), number])
-    if number == 1:
+    if number == 1 and not problem.fixed_groups:
         return starting_state(problem, data, np.zeros(int(data.rows), int), best.capacity)
-    if number < FRESH or count == 1:
+    if number < FRESH or count == 1 or problem.fixed_groups:
         labels = starting_labels(
             problem, data, int(rng.integers(1 << 16)), rng, EMPHASES[number % 2]
         )

@@ -16,6 +16,7 @@ from . import restarts, search
 
 SEARCH_EVERY, MOST_SEARCHES = 16, 32
 EAGER_SWEEPS = 150  # in which even a long table tries a split or merge every time
+EVEN_SHARE = 0.35  # of warm-up, in which the noise has no spread. Skew waits half as long again
 ROWS_PER_WAIT, LONGEST_WAIT = 2000, 25  # between such tries after that, in sweeps
 
 
@@ -29,6 +30,7 @@ class Schedule(NamedTuple):
     thin: Array
     terms_from: Array
     tempered_from: Array
+    spread_from: Any = 0
 
     def moves(self, number: Array, rows: Array) -> Moves:
         """Searches end two thirds of the way through warm-up, and tuning at nine tenths."""
@@ -44,6 +46,10 @@ class Schedule(NamedTuple):
             kept=number >= self.warmup,
             search=searching & (since % SEARCH_EVERY == 0) & (number < self.warmup // 3 * 2),
             tuning=number < self.warmup // 10 * 9,
+            trees=number >= self.tempered_from,  # they would hide the groups that restarts seek
+            spread=number >= self.spread_from,
+            # With skew but no spread, the mean would tilt to follow the edge of a fan, and stay.
+            skew=number >= self.spread_from * 3 // 2,
         )
 
     def steps(self, model: Model, data: Data) -> list[Step]:
@@ -69,5 +75,7 @@ def schedule(problem: Problem, key: np.uint64, sweeps: int) -> Schedule:
             terms_from = restart.start + len(restart) // 4
     tempered_from = restarts.RESTARTS * restarts.length(problem) or groups_from
     numbers = rows_from, groups_from, warmup, problem.settings.thin, terms_from, tempered_from
-    values: Any = key, *map(np.int32, numbers)
+    # Where the regression is still wrong, a spread would excuse that and it would stay so.
+    spread_from = 0 if restarts.length(problem) else int(EVEN_SHARE * warmup)
+    values: Any = key, *map(np.int32, (*numbers, spread_from))
     return Schedule(*values)

@@ -23,6 +23,7 @@ def starting_labels(
     wanted = model.weights.fixed_components or CLUSTERS[chain % len(CLUSTERS)]
     if model.weights.counts_groups:
         wanted = min(wanted, GROUPS[chain % len(GROUPS)])
+    wanted = problem.fixed_groups or wanted
     room = min(n // ROWS_PER_CLUSTER, len(problem.members) // 3 if problem.members else n)
     k = max(1, min(wanted, room, problem.settings.max_clusters or wanted))
     points = _points(problem, data, emphasis)

@@ -140,7 +140,7 @@ def _least_resolved(posterior: Posterior) -> float:
 
 def binding_cap(posterior: Posterior) -> str | None:
     settings, chains = posterior.problem.settings, posterior.chains
-    if settings.max_clusters is None or not posterior.is_mixture:
+    if settings.max_clusters is None or not posterior.is_mixture or posterior.problem.fixed_groups:
         return None
     if chains is None or posterior.problem.model.weights.fixed_components:
         share = float(np.mean(posterior.per_draw("count") >= settings.max_clusters))
@@ -160,7 +160,10 @@ def binding_cap(posterior: Posterior) -> str | None:
 def all_sticks_used(posterior: Posterior) -> str | None:
     """Where max_clusters sets their number, `binding_cap` says so."""
     settings, sticks = posterior.problem.settings, posterior.problem.model.weights.fixed_components
-    if not (posterior.holds("gates") and sticks) or settings.max_clusters == sticks:
+    if not (posterior.holds("gates") and sticks) or sticks in (
+        settings.max_clusters,
+        settings.groups,
+    ):
         return None
     share = float(np.mean(posterior.per_draw("count") >= sticks))
     if share < NOTICEABLE:

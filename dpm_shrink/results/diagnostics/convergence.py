@@ -13,6 +13,7 @@ from dpm_shrink.problem.settings import Settings
 from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.results.predictive.mixture import Predictive
+from dpm_shrink.results.summaries import trend
 from dpm_shrink.results.summaries.levels import level
 from dpm_shrink.support.progress import warn
 
@@ -195,7 +196,7 @@ def _monitored(posterior: Posterior) -> Iterator[tuple[str, int | None, np.ndarr
     sizeable = np.count_nonzero(sizes >= max(10, 0.02 * posterior.rows))
     for cluster in range(max(int(sizeable), 1)):
         place = f" in cluster {cluster}" if posterior.is_mixture else ""
-        coef = posterior.of_cluster("coef", cluster)
+        coef = trend.coefficients(posterior, cluster)
         yield f"the mean response{place}", cluster, level(posterior, cluster)
         if sigma is not None and sigma.ndim == 3:
             yield f"sigma{place}", cluster, sigma[:, :, cluster]

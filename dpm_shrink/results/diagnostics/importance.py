@@ -2,30 +2,43 @@
 
 import warnings
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
+
+RELIABLE_K = 0.7  # Vehtari et al. (2024), arXiv:1507.02646; less with under 2,200 draws
 
 
 def leave_one_out_weights(log_likelihood: np.ndarray) -> np.ndarray:
-    """(draw, row) as is the argument. Each row's sum to 1.
+    """(draw, row) as is the argument. Each row's sum to 1."""
+    return _weights_and_shapes(log_likelihood)[0]
 
-    A row keeps its raw weights if no tail can be fitted: it has few draws, or they are tied.
-    """
+
+def leave_one_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(row,) each one's log density when it is left out, and whether that is reliable."""
+    weights, shapes = _weights_and_shapes(log_likelihood)
+    return logsumexp(log_likelihood, 0, weights), ~(shapes > RELIABLE_K)
+
+
+def _weights_and_shapes(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A row keeps its raw weights, and has no Pareto k, if its draws are too few or are tied."""
     log_weights = -np.maximum(log_likelihood.T, -1e300)
+    shapes = np.full(len(log_weights), np.nan)
     with warnings.catch_warnings(action="ignore"):
-        for row in log_weights:
+        for number, row in enumerate(log_weights):
             with suppress(ValueError, IndexError):
-                smoothed = _smoothed(row)
-                row[:] = row if np.isnan(smoothed).any() else smoothed
-    return softmax(log_weights, axis=1).T
+                smoothed, shape = _smoothed(row)
+                if not np.isnan(smoothed).any():
+                    row[:], shapes[number] = smoothed, shape if np.isfinite(shape) else np.nan
+    return softmax(log_weights, axis=1).T, shapes
 
 
-def _smoothed(log_weights: np.ndarray) -> np.ndarray:
+def _smoothed(log_weights: np.ndarray) -> Any:
     import arviz
 
     if arviz.__version__.startswith("0."):
-        return arviz.psislw(log_weights)[0]  # type: ignore[attr-defined, unused-ignore]
+        return arviz.psislw(log_weights)  # type: ignore[attr-defined, unused-ignore]
     from arviz_stats.base import array_stats
 
-    return array_stats.psislw(-log_weights)[0]  # which takes the log likelihood
+    return array_stats.psislw(-log_weights)  # which takes the log likelihood

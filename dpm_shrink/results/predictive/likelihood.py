@@ -17,7 +17,7 @@ from dpm_shrink.tables.row_data import NO_ROW_DATA, RowData
 
 from .components import Components
 from .covariates import Marginal, PlugIn, posterior_of
-from .responses import log_likelihoods
+from .responses import log_likelihoods, parameters
 from .subjects import whole_blocks, with_rows
 from .terms import FILLS, AddedTerms, further_terms
 
@@ -76,7 +76,7 @@ class Conditional:
         self.problem, self.response, self.joint = problem, model.response, model.covariates.modelled
         self.components = components = Components(draws, model.weights.mixes)
         self.coef = components.get("coef")
-        self.given = {name: components.get(name) for name in model.response.parameters}
+        self.given = parameters(problem, components)
         self.sd = components.get("subject_sd") if "subject_sd" in draws.per_draw else None
         self.weigh = model.weights.predictive(problem.hyper.weights, layout, components, rng)
         if self.joint:
@@ -108,7 +108,7 @@ class Conditional:
         self, X: np.ndarray, rng: np.random.Generator, row_data: RowData = NO_ROW_DATA
     ) -> np.ndarray:
         """(draw, row)"""
-        components, scaling = self.components, self.problem.scaling
+        components = self.components
         draws = np.arange(len(components.draws))
         values = np.empty((len(draws), len(X)))
         for block in self._blocks(X, row_data):
@@ -122,7 +122,7 @@ class Conditional:
                 added = 0.0 if self.sd is None else rng.normal(0, self.sd[picks])[of_row]
                 drawn = self.response.draw(rng, linear[chosen] + added, own)
                 values[np.ix_(fill == number, rows)] = drawn.T
-        return scaling.y_centre + scaling.y_scale * values
+        return self.problem.in_units(values)
 
     def _blocks(self, X: np.ndarray, row_data: RowData) -> Iterator[Block]:
         problem, every = self.problem, np.arange(len(X))

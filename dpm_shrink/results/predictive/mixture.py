@@ -19,7 +19,7 @@ from .components import Components
 from .covariates import Marginal, posterior_of
 from .far_out import FarOut
 from .raking import log_raking_factors
-from .responses import log_likelihoods
+from .responses import log_likelihoods, parameters
 from .subjects import spread_shares, varies_within, whole_blocks, with_rows
 from .terms import AddedTerms, further_terms, over_fills
 
@@ -60,7 +60,7 @@ class Predictive:
         self.problem, self.scaling, self.response = problem, problem.scaling, model.response
         self.components = components = Components(draws, model.weights.mixes)
         self.coef, self.expected = components.get("coef"), components.get("expected")
-        self.given = {name: components.get(name) for name in self.response.parameters}
+        self.given = parameters(problem, components)
         self.weigh = model.weights.predictive(
             problem.hyper.weights, problem.layout, components, None
         )
@@ -79,7 +79,7 @@ class Predictive:
             values = self._means(rows, self._linear(rows, self.response.has_units))
             values = self._far_out.of_mixture(values, weights, rows.offset)
             mean[rows.where] = np.einsum("rc,rc->r", weights, values)
-        return self._in_units(np.minimum(mean, self.response.largest))
+        return self.problem.in_units(np.minimum(mean, self.response.largest))
 
     def means_by_draw(
         self,
@@ -102,7 +102,7 @@ class Predictive:
             mixed[rows.where] = np.add.reduceat(weighted, components.first, axis=1)
             means = np.take_along_axis(means, picked, axis=1)
             own[rows.where] = self._far_out.of_picks(means, picked, rows.offset)
-        return self._in_units(mixed), self._in_units(own)
+        return self.problem.in_units(mixed), self.problem.in_units(own)
 
     def interval(self, X: np.ndarray, prob: float, row_data: RowData = NO_ROW_DATA) -> np.ndarray:
         bounds, tail = np.empty((len(X), 2)), (1 - prob) / 2
@@ -111,7 +111,7 @@ class Predictive:
             if self.sd is not None:
                 linear = linear + rows.is_new * self.sd * ndtri(self._shares)
             bounds[rows.where] = self.response.interval(weights, linear, rows.given, tail)
-        return self._in_units(bounds)
+        return self.problem.in_units(bounds)
 
     def log_density(
         self, X: np.ndarray, y: np.ndarray, row_data: RowData = NO_ROW_DATA
@@ -141,7 +141,9 @@ class Predictive:
                 name: np.take_along_axis(np.broadcast_to(v, rows.log_weights.shape), picks, axis=1)
                 for name, v in rows.given.items()
             }
-            samples[:, rows.where] = self._in_units(self.response.draw(noise_rng, linear, given)).T
+            samples[:, rows.where] = self.problem.in_units(
+                self.response.draw(noise_rng, linear, given)
+            ).T
         return samples
 
     def membership(
@@ -319,9 +321,6 @@ class Predictive:
             unknown = log_likelihoods(*given, rows.members, self.sd)[of_row]
             terms = np.where(rows.is_new, unknown, terms)
         return rows.log_weights + terms
-
-    def _in_units(self, values: np.ndarray) -> np.ndarray:
-        return self.scaling.y_centre + self.scaling.y_scale * values
 
 
 def _require_moderate(values: np.ndarray, names: tuple[str, ...]) -> None:

@@ -34,15 +34,17 @@ def prior_draws(posterior: Posterior, seed: int) -> tuple[dict[str, np.ndarray |
         line = np.concatenate([sites["common_intercept"][..., None], sites["common_slopes"]], -1)
         coef = coef + line[..., : coef.shape[-1]]
     coef = scaling.coefficients(coef)
-    sigma = scaling.y_scale * np.sqrt(sites["noise"][:, :, slots if owner == "local" else 0])
+    lengths = {name: sites[name][..., None] for name in problem.model.response.in_units}
+    squares = problem.model.response.squared_scale(lengths | {"noise": sites["noise"]})
+    sigma = scaling.y_scale * np.sqrt(squares[:, :, slots if owner == "local" else 0])
     counts = 1 + np.count_nonzero(np.diff(np.sort(sites["label"])), axis=-1)
     parameters = {
         "sigma": None if owner is None else sigma,
-        **{name: sites[name] for name in shapes},
+        **{name: sites[name] * scaling.y_scale ** (name in lengths) for name in shapes},
         "subject_sd": scaling.y_scale * sites["subject_sd"] if "subject_sd" in sites else None,
         "alpha": sites.get("alpha"),
         "n_clusters": counts if posterior.is_mixture else None,
         "intercept": coef[..., 0],
         "coef": coef[..., 1:],
     }
-    return parameters, scaling.y_centre + scaling.y_scale * sites["y"]
+    return parameters, problem.in_units(sites["y"])

@@ -7,7 +7,14 @@ from dpm_shrink.problem.members import Members
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.tables.row_data import RowData
 
+from .components import Components
 from .subjects import over_intercept
+
+
+def parameters(problem: Problem, components: Components) -> dict[str, np.ndarray]:
+    """What the response is given in every row: (component,) values, and any point mass's."""
+    found = {name: components.get(name) for name in problem.model.response.parameters}
+    return found if problem.point is None else found | {"point": problem.point}
 
 
 def log_likelihoods(
@@ -28,6 +35,7 @@ def log_likelihoods(
     values = np.nan_to_num(problem.scaling.response(y))[:, None]
     power = 1.0 * ~absent if powers is None else powers * ~absent
     dense = 1.0 if row_data.censored is None else row_data.censored[:, None] == 0
+    dense = dense if problem.point is None else values != problem.point
     unit = dense * np.log(problem.scaling.y_scale)
 
     def totals(terms: np.ndarray) -> np.ndarray:

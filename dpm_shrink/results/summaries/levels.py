@@ -18,11 +18,12 @@ def level(posterior: Posterior, cluster: int) -> np.ndarray:
     rows = np.flatnonzero(posterior.labels == cluster)
     X = posterior.table.X[rows[evenly(len(rows), _ROWS)]]
     line = posterior.of_cluster("coef", cluster) @ posterior.problem.scaling.design(X).mean(axis=0)
-    return line + _common(posterior).mean_over(X).reshape(line.shape)
+    return line + common_terms(posterior).mean_over(X).reshape(line.shape)
 
 
 @remembered
-def _common(posterior: Posterior) -> AddedTerms:
+def common_terms(posterior: Posterior) -> AddedTerms:
+    """Of every draw, one chain after another."""
     names = [name for name in stored_names(posterior.problem) if posterior.holds(name)]
     per_draw = {name: np.concatenate(posterior.per_draw(name)) for name in names}
     return AddedTerms(posterior.problem, per_draw)

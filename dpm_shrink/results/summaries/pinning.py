@@ -93,8 +93,10 @@ def explanation(posterior: Posterior, withheld: np.ndarray) -> str | None:
         return None
     quiet, held = np.flatnonzero(quiet_groups(posterior)), np.flatnonzero(withheld.any(axis=1))
     cause = f"The rows of {_named(quiet)} have next to no noise"
+    remedy = "fit the other rows alone"
     if pile := _pile(posterior):
         value, rows = pile
+        remedy = f"pass point_mass={value!r}, or {remedy}"
         cause = f"In {_named(quiet)}, {rows:,} rows have the response {value:g} exactly"
         cause += ", and so no noise"
     effect = "The groups share how far slopes are shrunk, so the others' get false certainty"
@@ -102,7 +104,7 @@ def explanation(posterior: Posterior, withheld: np.ndarray) -> str | None:
         effect = "The groups share one noise, so the others' is too small, and may cut them up"
     return (
         f"{cause}. {effect}. This fit therefore withholds {count(int(withheld.sum()), 'slope')} of "
-        f"{_named(held)}, as NaN. To estimate the slopes, fit the other rows alone."
+        f"{_named(held)}, as NaN. To estimate the slopes, {remedy}."
     )
 
 

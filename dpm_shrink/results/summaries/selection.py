@@ -7,6 +7,7 @@ from dpm_shrink.results.limits import blocks
 from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.support.checks import share
 
+from . import trend
 from .gates import gate_slopes
 from .pinning import pinned, quiet_groups
 
@@ -47,7 +48,7 @@ def _with_selection(table: pd.DataFrame, threshold: float) -> pd.DataFrame:
 def _table(posterior: Posterior, prob: float, gates: bool) -> pd.DataFrame:
     parts, features, count = [], posterior.schema.features, len(posterior.sizes)
     for k in range(count):
-        draws = gate_slopes(posterior)[:, :, k] if gates else posterior.coef(k)[..., 1:]
+        draws = gate_slopes(posterior)[:, :, k] if gates else trend.in_units(posterior, k)[..., 1:]
         flat = draws.reshape(-1, len(features))
         parts += [_describe(flat[:, some].T, prob) for some in blocks(len(features), len(flat))]
     table = pd.DataFrame(np.concatenate(parts), columns=_ESTIMATES)

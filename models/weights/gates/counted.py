@@ -16,6 +16,11 @@ def in_use(gates: Array, groups: Array) -> Array:
     return jnp.where(jnp.arange(len(gates))[:, None] < groups - 1, gates, shut)
 
 
+def allows(hyper: GatesHyper, groups: Array, sticks: int) -> Array:
+    """Elementwise. The range is data, so fixing the number of groups compiles nothing."""
+    return (hyper.least_groups <= groups) & (groups <= jnp.minimum(hyper.most_groups, sticks))
+
+
 @dataclass(frozen=True)
 class CountedGates(LogisticGates):
     """Only the first K sticks are in use, with a geometric prior on K (Miller and Harrison 2018).
@@ -26,5 +31,6 @@ class CountedGates(LogisticGates):
     def log_weights(self, hyper: GatesHyper, design: Array, components: int) -> Array:
         gates = self.gates(hyper, design, components)
         logits = jnp.arange(components) * jnp.log(hyper.group_ratio)
+        logits = jnp.where(allows(hyper, 1 + jnp.arange(components), components), logits, -jnp.inf)
         further = jnp.asarray(numpyro.sample("further_groups", dist.Categorical(logits=logits)))
         return gate_log_weights(in_use(gates, further + 1) @ design.T).T

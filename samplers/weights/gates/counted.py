@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dpm_shrink.models.weights.gates.counted import CountedGates, in_use
+from dpm_shrink.models.axes import Own
+from dpm_shrink.models.weights.gates.counted import CountedGates, allows, in_use
 from dpm_shrink.models.weights.gates.logistic import GatesRecord
 from dpm_shrink.samplers.coefficients.shared_horseshoe import SharedHorseshoeKernel
 from dpm_shrink.samplers.core.parts import Model
@@ -37,8 +38,9 @@ class CountedGatesKernel(CountedGates, LogisticGatesKernel):
         yield from sticks.needs("rearranging gated groups", model)
         yield from split_merge.needs(model)
 
-    def start(self, capacity: int, p: int, count: int) -> Sticks:
-        return super().start(capacity, p, count)._replace(groups=np.int32(count))
+    def start(self, hyper: Own, capacity: int, p: int, count: int) -> Sticks:
+        groups = np.int32(max(count, hyper.least_groups))
+        return super().start(hyper, capacity, p, count)._replace(groups=groups)
 
     def groups(self, own: Sticks) -> Array:
         return own.groups
@@ -69,7 +71,8 @@ class CountedGatesKernel(CountedGates, LogisticGatesKernel):
         coin, own = random.split(key)
         chance, groups = random.uniform(coin), state.weights.groups
         splitting = chance < SPLITTING
-        due &= (chance < 2 * SPLITTING) & jnp.where(splitting, groups < self.sticks, groups > 1)
+        after = groups + jnp.where(splitting, 1, -1)
+        due &= (chance < 2 * SPLITTING) & allows(data.hyper.weights, after, self.sticks)
 
         def move(data: Data, state: State) -> tuple[State, Info]:
             prior, rest = self.gate_prior(data), working.less(data.offset)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dpm_shrink.models.axes import Own
 from dpm_shrink.models.weights.gates.logistic import GatesRecord, LogisticGates, gate_log_weights
 from dpm_shrink.samplers.core.parts import Candidates, CoefficientKernel, WeightsKernel
 from dpm_shrink.samplers.core.state import Data, State, Working
@@ -33,7 +34,7 @@ class LogisticGatesKernel(LogisticGates, WeightsKernel):
     def gate_prior(self, data: Data) -> RegressionPrior:
         return RegressionPrior(self.prior, data.hyper.weights.prior)
 
-    def start(self, capacity: int, p: int, count: int) -> Sticks:
+    def start(self, hyper: Own, capacity: int, p: int, count: int) -> Sticks:
         gates = starting_regressions(self.prior, self.sticks - 1, p)
         return Sticks(np.arange(capacity, dtype=np.int32), gates)
 

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dpm_shrink.models.axes import SLOT
+from dpm_shrink.models.weights.gates.counted import allows
 from dpm_shrink.samplers.core import likelihood, subjects
 from dpm_shrink.samplers.core.axes import take_along
 from dpm_shrink.samplers.core.metropolis import metropolis
@@ -83,7 +84,7 @@ def rearrange(
         kind = random.uniform(kind_key)
         which = jnp.where(number == 1, 0, 1 + (kind > REORDERING))
         proposals: Any = (
-            lambda: _add_or_drop(own, at, data.hyper.weights.group_ratio),
+            lambda: _add_or_drop(own, at, data.hyper.weights),
             lambda: _reorder(own, at),
             lambda: _nudge(own, at, sds, kind > 1 - STRETCHING),
         )
@@ -111,7 +112,7 @@ def _permuted(at: _Arrangement, of_groups: Array, of_gates: Array) -> _Arrangeme
     return _Arrangement(at.groups, at.order[of_groups], at.gate_order[of_gates], at.gates[of_gates])
 
 
-def _add_or_drop(key: random.Key, at: _Arrangement, ratio: Array) -> tuple[_Arrangement, Array]:
+def _add_or_drop(key: random.Key, at: _Arrangement, hyper: Any) -> tuple[_Arrangement, Array]:
     """Insert the spare group and gate, drawn from the prior, ahead of any stick; or drop one."""
     coin, pick = random.split(key)
     adding, sticks = random.uniform(coin) < 0.5, len(at.order)
@@ -122,8 +123,8 @@ def _add_or_drop(key: random.Key, at: _Arrangement, ratio: Array) -> tuple[_Arra
         return moved_to(length, *select(adding, (spare, place), (place, spare)))
 
     new = _permuted(at, shuffle(sticks, fewer), shuffle(sticks - 1, fewer - 1))
-    log_ratio = jnp.where(adding, 1, -1) * jnp.log(ratio)
-    possible = (fewer >= 1) & (fewer < sticks)
+    log_ratio = jnp.where(adding, 1, -1) * jnp.log(hyper.group_ratio)
+    possible = allows(hyper, fewer + adding, sticks)
     return new._replace(groups=fewer + adding), jnp.where(possible, log_ratio, -jnp.inf)
 
 

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dpm_shrink.models.axes import Own
 from dpm_shrink.models.weights.process.pitman_yor import Concentration, PitmanYor, log_alpha_density
 from dpm_shrink.samplers.core.parts import Candidates, Model, WeightsKernel
 from dpm_shrink.samplers.core.state import Data, State, Working
@@ -61,7 +62,7 @@ def _visit(key: random.Key, data: Data, state: State, lowest: Array, tour: _Tour
 
 @dataclass(frozen=True)
 class PitmanYorKernel(PitmanYor, WeightsKernel):
-    def start(self, capacity: int, p: int, count: int) -> Concentration:
+    def start(self, hyper: Own, capacity: int, p: int, count: int) -> Concentration:
         return Concentration(np.float64(1.0))
 
     def candidates(self, key: random.Key, data: Data, state: State) -> Candidates:

@@ -1,0 +1,100 @@
+"""The verdict of a fit whose groups were tested, and the few lines that follow it."""
+
+import numpy as np
+
+from dpm_shrink.problem.evidence import HIDDEN, NONE, REGIMES, Evidence
+from dpm_shrink.results.diagnostics.convergence import examine
+from dpm_shrink.results.diagnostics.verdict import CLEAR, LEAST_GAIN
+from dpm_shrink.results.posterior import Posterior
+from dpm_shrink.results.summaries.importance import ranked_columns
+from dpm_shrink.support.text import joined
+
+_NAMED = 6
+
+
+def opening(posterior: Posterior) -> list[str]:
+    """One sentence, and at most six short ones. Nothing for a fit without a trial."""
+    problem = posterior.problem
+    if problem.awaits_verdict:
+        return ["Undecided: the run stopped before its groups were tested, and fit.resume goes on."]
+    if problem.evidence is None:
+        return []
+    said = _gain(posterior, problem.evidence), *on_columns(posterior)
+    provisional = ["The computation has not settled, so take the numbers as provisional."]
+    return [
+        _verdict(posterior, problem.evidence),
+        *said,
+        *provisional * bool(examine(posterior).convergence),
+    ]
+
+
+def on_columns(posterior: Posterior) -> list[str]:
+    """A sentence for each route by which some column matters."""
+    target, point = posterior.schema.target, posterior.problem.settings.point
+    mean, spread, membership, mass = (
+        _some(ranked_columns(posterior, route))
+        for route in ("mean", "spread", "membership", "point_mass")
+    )
+    said = [f"No covariate has a clear bearing on {target}."] * (not (spread or membership or mass))
+    if mean:
+        order = ", the strongest first" * (len(ranked_columns(posterior)) > 1)
+        said = [f"What bears on {target}{order}: {mean}."]
+    said += [f"A row's group goes with {membership}."] * bool(membership)
+    said += [f"How widely {target} scatters goes with {spread}."] * bool(spread)
+    if point is not None:
+        share, chance = (
+            np.mean(posterior.table.y == point),
+            f", more or less with {mass}" * bool(mass),
+        )
+        said.append(
+            f"A point mass, and no group: {share:.0%} of the rows are exactly {point:g}{chance}."
+        )
+    return said
+
+
+def _verdict(posterior: Posterior, found: Evidence) -> str:
+    target, groups = posterior.schema.target, max(posterior.groups, 2)
+    if found.verdict == HIDDEN:
+        return (
+            f"There are {groups} hidden groups: rows with the same covariates follow different "
+            f"rules for {target}."
+        )
+    if found.verdict == REGIMES:
+        return (
+            f"There are {groups} regimes: the covariates draw a border, and {target} follows "
+            "another rule across it."
+        )
+    if found.verdict == NONE:
+        return f"The data show no groups: one population explains {target} well enough."
+    remedy = _remedy(posterior, found)
+    return f"Whether there are groups is undecided, so one population is reported: {remedy}."
+
+
+def _remedy(posterior: Posterior, found: Evidence) -> str:
+    if found.doubt == "short":
+        return "the run was too short to test them, and one with the default draws would settle it"
+    if found.doubt == "unreliable":
+        return (
+            f"the answer turns on {found.unreliable:,} influential rows, and cross_validate with "
+            'groups=1 and groups="sampled" would settle it'
+        )
+    if found.doubt == "unsettled":
+        return "only some chains found them, and a run with a longer warmup would settle it"
+    members = posterior.problem.members
+    needed = len(members or posterior.table.y) * (CLEAR * found.se / found.gain) ** 2
+    rough = float(f"{1.5 * needed:.2g}")  # with room, as the gain is itself an estimate
+    return f"about {rough:,.0f} {'subjects' if members else 'rows'} would settle it"
+
+
+def _gain(posterior: Posterior, found: Evidence) -> str:
+    unit = "subject" if posterior.problem.members else "row"
+    said = f"{found.gain:+.3f} a {unit} in held-out log density (se {found.se:.3f})"
+    if found.groups < 2:
+        return f"A mixture finds one group too, and gains {said}."
+    small = found.verdict == NONE and CLEAR * found.se < found.gain < LEAST_GAIN
+    return f"Groups gain {'only ' * small}{said}."
+
+
+def _some(names: list[str]) -> str:
+    rest = [f"{len(names) - _NAMED} more"] * (len(names) > _NAMED)
+    return joined([*names[:_NAMED], *rest]) if names else ""
