@@ -12,6 +12,9 @@ import numpy as np
 import dpm_shrink as ds
 
 SHORT = {"chains": 2, "warmup": 30, "draws": 30}
+# The two sides of additive-hs's trial.
+MIXTURE = {"groups": "sampled", "common": "pairs", "spread": False, "family": "student"}
+ONE_POPULATION = {"groups": 1}
 HERE = Path(__file__).parent
 
 

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from runs_support import MIXTURE
 
 import dpm_shrink as ds
 from dpm_shrink.samplers.core.metropolis import metropolis
@@ -44,8 +45,15 @@ def test_a_process():
 @pytest.mark.long
 def test_counted_gates_and_curves():
     options = {"prior": ds.Prior(group_ratio=2.0), "chains": 2, "warmup": 200, "draws": 3000}
-    fit = ds.run_model("additive-hs", doubtful(), target="y", **options)
+    fit = ds.run_model("additive-hs", doubtful(), target="y", **MIXTURE | options)
     assert_all_accepted(fit, "split", "merge", "add_or_drop_group", "add_term", "gate_scale_trade")
+
+
+@pytest.mark.long
+def test_one_population():
+    fit = ds.run_model("additive-hs", doubtful(), target="y", groups=1, chains=2, warmup=200)
+    moves = "add_tree", "drop_tree", "revise_tree", "noise_shape", "spread_trends_correction"
+    assert_all_accepted(fit, *moves)
 
 
 @pytest.mark.long
@@ -55,7 +63,7 @@ def test_corrections_missing_cells_and_swaps():
     frame.loc[::9, "x1"] = np.nan
     options = {"prior": ds.Prior(group_ratio=2.0), "chains": 1, "warmup": 200, "draws": 1500}
     options |= {"family": "poisson", "subject": "id", "tempering": 4}
-    fit = ds.run_model("additive-hs", frame, target="y", **options)
+    fit = ds.run_model("additive-hs", frame, target="y", **MIXTURE | options)
     assert_all_accepted(fit, "swap", "missing_cells", "coefficients_correction", "terms_correction")
 
 

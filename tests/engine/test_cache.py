@@ -187,7 +187,7 @@ def test_the_command_has_a_table_for_every_size_and_family(family, monkeypatch, 
     asked = set()
     monkeypatch.setattr(compiled, "_compile", lambda *wanted: asked.add(wanted))
     assert main(["compile", "additive-hs", "--family", family]) == 0
-    assert len(asked) == len(ahead.sizes_for((), (), (False, True))) == 9
+    assert len(asked) == 2 * len(ahead.sizes_for((), (), (False, True))) == 18  # a trial has two
     assert capsys.readouterr().err == ""
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import jax
 import pytest
-from runs_support import fit, pair
+from runs_support import MIXTURE, ONE_POPULATION, fit, pair
 
 from dpm_shrink.engine import chains
 from dpm_shrink.engine.warmup.schedule import Schedule
@@ -19,6 +19,7 @@ from dpm_shrink.zoo import ZOO
 pytestmark = pytest.mark.filterwarnings("ignore")
 BUDGETS = json.loads(Path(__file__).with_name("instructions.json").read_text())
 SLACK = 1.0 if jax.__version_info__[:2] == (0, 10) else 1.4  # another XLA fuses in other ways
+SIDES = {"additive-hs": ("additive-hs", MIXTURE), "one-population": ("additive-hs", ONE_POPULATION)}
 KERNEL = 30  # instructions that take as long to compile as one more kernel does
 NO_CODE = "parameter", "get-tuple-element", "tuple", "bitcast", "constant", "copy"
 
@@ -47,12 +48,17 @@ def measured(model, monkeypatch):
         return seen[-1][0]
 
     monkeypatch.setattr(chains, "compiled_advance", noting)
-    fit(model, pair(rows=200), chains=1, warmup=1, draws=1)
+    name, options = SIDES.get(model, (model, {}))
+    fit(name, pair(rows=200), chains=1, warmup=1, draws=1, **options)
     return instructions(seen[0][0].as_text(), seen[0][1])
 
 
 @pytest.mark.parametrize(
-    "model", [pytest.param(name, marks=[pytest.mark.long] * (name != "hs-dpm")) for name in ZOO]
+    "model",
+    [
+        pytest.param(name, marks=[pytest.mark.long] * (name != "hs-dpm"))
+        for name in {**ZOO, **SIDES}
+    ],
 )
 def test_each_step_keeps_to_its_budget(model, monkeypatch):
     found, budget = measured(model, monkeypatch), BUDGETS[model]

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from runs_support import MIXTURE, ONE_POPULATION
 
 import dpm_shrink as ds
 from dpm_shrink.engine import chains, driver, sizes
@@ -66,9 +67,10 @@ def slow(*case):
         slow("hs-linear", counts(), {"family": "poisson", "subject": "id", "draws": 300}),
         slow("n-dpm", table(5), {"tempering": 2}),
         slow("shared-hs-dpm", table(31), {"warmup": 60}),
-        slow("additive-hs", table(5, text=True), {"warmup": 200}),
+        slow("additive-hs", table(5, text=True), MIXTURE | {"warmup": 200}),
         # With this much padding, so long a gated chain would magnify rounding past the tolerance.
-        slow("additive-hs", table(5, text=True, rows=150), {"warmup": 8}),
+        slow("additive-hs", table(5, text=True, rows=150), MIXTURE | {"warmup": 8}),
+        slow("additive-hs", table(5, text=True, rows=150), ONE_POPULATION | {"warmup": 16}),
     ],
 )
 def test_padding_changes_no_draw(monkeypatch, model, frame, options):
@@ -81,7 +83,8 @@ def test_padding_changes_no_draw(monkeypatch, model, frame, options):
 @pytest.mark.long
 def test_restarts_do_not_read_padded_rows(monkeypatch):
     arguments = "additive-hs", table(5, text=True, rows=150)
-    assert_padding_is_not_read(monkeypatch, numbers(*arguments, warmup=200), *arguments, warmup=200)
+    options = MIXTURE | {"warmup": 200}
+    assert_padding_is_not_read(monkeypatch, numbers(*arguments, **options), *arguments, **options)
 
 
 def test_that_comparison_fails_if_padding_is_taken_for_real(monkeypatch):

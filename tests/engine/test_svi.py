@@ -194,7 +194,7 @@ def made_up(name, draws, **options):
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"a": rng.normal(size=60), "kind": rng.choice(list("uvw"), 60)})
     y = rng.integers(2, size=60) if options.get("family") == "bernoulli" else rng.normal(size=60)
-    settings = check_settings(name, chains=1, draws=draws, **options)
+    settings = check_settings(name, method="svi", chains=1, draws=draws, **options)
     problem = pose(prepare((X, y), family=settings.read_as), settings)
     model, draw = problem.model, {"size": np.ones(3), "term_columns": np.array([(0, 1), (1, 2)])}
     terms = tuple(term.pinned(draw | {"term_coef": np.zeros((2, 16))}) for term in model.terms())

@@ -71,6 +71,7 @@ MODELS = {
     "normal": lambda: with_parts("normal", weights=OneClusterKernel(), **UNMODELLED),
     "gated": lambda: case("gated"),
     "additive": lambda: case("additive"),
+    "trees-skewt": lambda: case("trees-skewt").but(least_groups=2),
 }
 
 

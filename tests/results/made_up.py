@@ -9,6 +9,7 @@ from dpm_shrink.engine.chains import Chain, stored
 from dpm_shrink.engine.draws import Ragged
 from dpm_shrink.fit import Fit
 from dpm_shrink.models.terms.basis import WIDTH
+from dpm_shrink.problem.defaults import plain
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.samplers import sweep
@@ -34,7 +35,7 @@ def mixed_table(rows=45, seed=0, missing=False, binary=False):
 
 
 def problem_of(model, data, **options):
-    settings = check_settings(model, **options)
+    settings = plain(check_settings(model, **options))
     target = "y" if isinstance(data, pd.DataFrame) else None
     with warnings.catch_warnings(action="ignore"):
         return pose(prepare(data, target=target, family=settings.read_as), settings)

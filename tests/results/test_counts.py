@@ -98,7 +98,8 @@ def test_a_group_of_zeros_beside_counts_in_the_millions(model):
     frame = table("poisson", 14.0)
     frame["b"] += 6 * (none := np.arange(120) < 40)
     frame.loc[none, "y"] = 0
-    fit = ds.run_model(model, frame, target="y", family="poisson", exposure="years", chains=2)
+    options = {"family": "poisson", "exposure": "years", "point_mass": False}
+    fit = ds.run_model(model, frame, target="y", chains=2, **options)
     assert ds.metrics.ari(none, fit.labels) > 0.9
     assert np.isfinite(fit.log_density(frame, frame)).all()
     assert np.median(abs(fit.predict(frame) / frame["y"] - 1)[~none]) < 0.05

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dpm_shrink import Prior
 from dpm_shrink.models.row_data import NO_ARRAYS, RowArrays
+from dpm_shrink.problem.defaults import plain
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.samplers.core.state import Donors
@@ -53,6 +54,15 @@ UNEVEN = {
     "dispersion_scale": 2.0,
     "dispersion_spread": 0.7,
     "subject_scale": 0.9,
+    "tree_ratio": 0.7,
+    "tree_scale": 0.45,
+    "tree_spread": 0.7,
+    "tree_concentration": 2.5,
+    "spread_scale": 0.35,
+    "spread_chance": 0.15,
+    "mass_scale": 0.8,
+    "mass_chance": 0.25,
+    "skew_scale": 0.9,
 }
 
 
@@ -71,13 +81,22 @@ class Case:
         arrays = {name: None if own is None else np.array(own) for name, own in row_data.items()}
         model = self.model
         if "subjects" in arrays:
-            model = replace(model, predictors=((*model.terms(), RandomInterceptsKernel()),))
+            mean = *model.terms(), RandomInterceptsKernel()
+            model = replace(model, predictors=(mean, *model.predictors[1:]))
         return replace(self, model=model, row_data=self.row_data._replace(**arrays))
 
     @property
     def records(self):
         """The hyperparameters, as the parts take them."""
         return self.model.hyper(vars(self.hyper))
+
+    @property
+    def family(self):
+        """The response without any spread or point mass."""
+        response = self.model.response
+        while hasattr(response, "inner"):
+            response = response.inner
+        return response
 
     def term(self, name):
         return next((term for term in self.model.terms() if term.name == name), None)
@@ -109,7 +128,7 @@ class Case:
         layout = self.layout
         if rounding is not None:
             layout = layout._replace(rounding=np.full(len(layout.numeric), rounding))
-        assert hyper.keys() <= vars(self.hyper).keys()
+        assert hyper.keys() <= {*vars(self.hyper), "least_groups", "most_groups"}
         numbers = {name: np.float64(value) for name, value in hyper.items()}
         return replace(self, hyper=SimpleNamespace(**vars(self.hyper) | numbers), layout=layout)
 
@@ -126,7 +145,9 @@ def build(name, numeric, levels=(), rows=6, missing=False, prior=None, **options
     frame["y"] = np.arange(60) % 2 if options.get("family") == "bernoulli" else rng.normal(size=60)
     if options.get("family") in ("binomial", "poisson", "negbinomial"):
         frame["y"] = np.arange(60) % 3
-    settings = check_settings(name, prior=prior or Prior.auto(**UNEVEN), **options)
+    if "point_mass" in options:
+        frame.loc[:9, "y"] = options["point_mass"]
+    settings = plain(check_settings(name, prior=prior or Prior.auto(**UNEVEN), **options))
     row_data = {"trials": 4} if settings.family == "binomial" else {}
     problem = pose(prepare(frame, target="y", family=settings.read_as, row_data=row_data), settings)
     layout, mask, donors = problem.layout, None, None
@@ -142,7 +163,7 @@ def build(name, numeric, levels=(), rows=6, missing=False, prior=None, **options
             donors = _donors(rng, problem.data().design[:rows], variables)
     layout = layout._replace(centre=np.full(len(layout.numeric), -0.3))
     hyper = SimpleNamespace(**{k: np.float64(v) for k, v in problem.hyperparameters.items()})
-    return Case(problem.model, hyper, layout, rows, mask, donors)
+    return Case(problem.model, hyper, layout, rows, mask, donors, RowArrays(point=problem.point))
 
 
 def _donors(rng, pool, variables):
@@ -217,6 +238,28 @@ RECIPES = {
         build("additive-hs", 2, (3,), missing=True, family="gaussian", common="linear")
         .but(noise_floor=0.15)
         .knowing(subjects=SUBJECTS)
+    ),
+    "trees-skewt": lambda: build(
+        "additive-hs", 2, (3,), missing=True, family="skewt", common="trees", spread=["x0", "c0"]
+    ).but(noise_floor=0.15),
+    "one-population": lambda: build(
+        "additive-hs", 3, family="skewt", common="trees", spread=True, groups=1
+    ).but(noise_floor=0.15),
+    "skewt-censored": lambda: (
+        build("hs-linear", 3, family="skewt", spread=True)
+        .but(noise_floor=0.15)
+        .knowing(censored=SIDES)
+    ),
+    "two-part": lambda: (
+        build("additive-hs", 3, family="skewt", common="linear", spread=True, point_mass=0)
+        .but(noise_floor=0.15)
+        .knowing(subjects=SUBJECTS)
+    ),
+    "two-part-process": lambda: (
+        build("hs-dpm", 3, family="student", noise="cluster", spread=True, point_mass=0, **ONE)
+    ).but(noise_floor=0.15),
+    "inflated-trees": lambda: build(
+        "hs-linear", 3, family="negbinomial", common="trees", point_mass=0
     ),
     "tempered": lambda: tempered("hs-dpm"),
     "tempered-gates": lambda: tempered("additive-hs", family="gaussian", common="none"),

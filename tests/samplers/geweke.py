@@ -10,13 +10,16 @@ from itertools import combinations_with_replacement
 import numpy as np
 import simulator
 from replicates import BATCH, departures, run
+from simulated_terms import tree_sds, tree_sum, trees_in_use
 from simulator import of_rows
 from states import from_state, per_cluster, to_data, to_state
 
 from dpm_shrink.samplers.core.steps import EXACT_MOVES
 from dpm_shrink.samplers.sweep import sweep
 
-DISCRETE = {"label", "further_groups", "term_count", "term_first", "term_second"}
+UNORDERED = "term_", "tree_", "spread_trend_", "mass_trend_"
+DISCRETE = {"label", "further_groups", "term_count", "term_first", "term_second", "tree_count"}
+DISCRETE |= {"spread_trend_shape", "mass_trend_shape"}
 
 
 def size_of(values):
@@ -49,12 +52,38 @@ def _of_terms(case, draws):
     return {name: v[:, None] for name, v in found.items()} | {"sum of terms": np.tanh(total)}
 
 
+def _of_trees(case, draws):
+    """Symmetric in the trees in use, as `_of_terms` is."""
+    columns, mass = draws["tree_columns"], draws["tree_mass"] * case.layout.paired
+    each = {
+        "trees": 1.0,
+        "tree levels": (columns > 0).mean(-1) - 0.6,
+        "tree levels in column 1": (columns == 1).mean(-1),
+        "tree cuts": (abs(draws["tree_cuts"] - 0.5) - 0.25).mean(-1),
+        "tree bandwidths": draws["tree_log_bandwidth"] + 3,
+        "tree scales": np.tanh(draws["tree_log_scale"] - np.log(case.hyper.tree_scale)),
+        "tree coefficients": size_of(draws["tree_coef"] / tree_sds(draws)).mean(-1) + 0.3,
+    }
+    used, count = trees_in_use(draws), draws["tree_count"]
+    found = {name: np.where(used, v, 0).sum(1) / (count + 2) for name, v in each.items()}
+    found["chance of column 1"] = mass[:, 1] / mass.sum(1)
+    total = tree_sum(draws, simulator.shapes(case.layout, draws["design"]))
+    return {name: v[:, None] for name, v in found.items()} | {"sum of trees": np.tanh(total)}
+
+
+def _of_trends(case, draws, predictor):
+    shape, coef = (draws[f"{predictor}_trend_{name}"] for name in ("shape", "coef"))
+    each = {"in use": shape > 0, "curved": shape % 4 > 0, "sizes": size_of(2 * coef)}
+    found = {f"{predictor} trends {name}": v.mean(1, keepdims=True) for name, v in each.items()}
+    return found | {predictor: np.tanh(simulator.further(case, draws, predictor))}
+
+
 def features(case, draws):
     """Bounded values as each row sees them, so free of label switching: (replicates, rows)."""
     labels, design, hyper = draws["label"], draws["design"], case.hyper
     own = {name: of_rows(draws[name], labels) for name in per_cluster(case, draws)}
     common = {name: v[:, None] for name, v in draws.items() if name not in {*own, "label"}}
-    common = {name: v for name, v in common.items() if not name.startswith("term_")}
+    common = {name: v for name, v in common.items() if not name.startswith(UNORDERED)}
     if "further_groups" in draws:  # the state keeps only the gates in use
         for name in ("gate_coef", "gate_local_scale"):
             common[name] = np.where(
@@ -69,7 +98,16 @@ def features(case, draws):
             found |= _ends(name, np.tanh(values / 4))
         else:
             found |= _ends(f"|{name}|", size_of(values))
-        if name in ("coef", "gate_coef", "common_coef", "x_mean", "normal_mean", "y", "design"):
+        if name in (
+            "coef",
+            "gate_coef",
+            "common_coef",
+            "x_mean",
+            "normal_mean",
+            "y",
+            "design",
+            "skew",
+        ):
             found |= _ends(name, np.tanh(values))
 
     # Quantities that tie parameters to each other and to the data.
@@ -80,6 +118,14 @@ def features(case, draws):
         found["intercept gap"] = size_of(intercepts / common["subject_sd"])
     if "term_count" in draws:
         found |= _of_terms(case, draws)
+    if "tree_count" in draws:
+        found |= _of_trees(case, draws)
+    for predictor in case.model.response.predictors[1:]:
+        found |= _of_trends(case, draws, predictor)
+    if case.row_data.point is not None:
+        found["at the point"] = draws["y"] == case.row_data.point
+    if "skew" in draws:
+        found["signed residual"] = np.tanh(draws["y"] - linear)
     if "noise_excess" in draws:
         noise = of_rows(simulator.noise(hyper, draws), labels)
         found["residual"] = size_of((draws["y"] - linear) / noise**0.5)

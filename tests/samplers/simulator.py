@@ -8,8 +8,9 @@ covariates' masses as `x_levels`, normalised.
 from types import SimpleNamespace
 
 import numpy as np
-from scipy.special import expit
-from scipy.stats import binom, nbinom, norm, poisson, t, wishart
+from scipy.special import expit, log_expit, logsumexp
+from scipy.stats import binom, invgamma, nbinom, norm, poisson, t, wishart
+from simulated_terms import choose, draw_trees, draw_trends, geometric, tree_sum, trend_sum
 
 from dpm_shrink.models.coefficients.horseshoe import Horseshoe
 from dpm_shrink.models.coefficients.normal_gamma import NormalGamma
@@ -18,6 +19,7 @@ from dpm_shrink.models.responses.bernoulli import Bernoulli
 from dpm_shrink.models.responses.binomial import Binomial
 from dpm_shrink.models.responses.negative_binomial import NegativeBinomial
 from dpm_shrink.models.responses.poisson import Poisson
+from dpm_shrink.models.responses.skewt import SkewT
 from dpm_shrink.models.responses.student import Student
 from dpm_shrink.models.terms.curves import DECAYS, MOST_TERMS
 from dpm_shrink.models.weights.gates.counted import CountedGates
@@ -45,10 +47,6 @@ def urn(rng, alpha, discount, rows):
         labels[:, row] = choose(rng, weights)
         sizes[each, labels[:, row]] += 1
     return labels
-
-
-def choose(rng, weights):
-    return np.argmax(weights / rng.exponential(size=weights.shape), axis=-1)
 
 
 def slope_variances(prior, hyper, draws, prefix=""):
@@ -115,13 +113,9 @@ def _coefficients(rng, prior, hyper, draws, shape, prefix=""):
     draws[prefix + "coef"] = np.append(intercept, slopes, -1)
 
 
-def _geometric(rng, ratio, most, size):
-    return choose(rng, np.tile(ratio ** np.arange(most + 1), (size, 1)))
-
-
 def _terms(rng, case, draws, size):
     hyper, layout, shape = case.hyper, case.layout, (size, MOST_TERMS)
-    draws["term_count"] = _geometric(rng, hyper.term_ratio, MOST_TERMS, size)
+    draws["term_count"] = geometric(rng, hyper.term_ratio, MOST_TERMS, size)
     is_pair = (rng.random(shape) < 0.5) & case.term("curves").pairs
     first = draws["term_first"] = is_pair * choose(rng, np.tile(layout.paired, (*shape, 1)))
     others = layout.paired * (np.arange(case.p + 1) != first[..., None])
@@ -143,7 +137,7 @@ def terms_in_use(draws):
 
 
 def shapes(layout, design):
-    """(replicates, 1 + p, 17, rows)."""
+    """(replicates, 1 + p, shapes, rows)."""
     columns = zip(layout.knots, layout.shapes, np.moveaxis(design, -1, 0), strict=True)
     found = [[np.interp(x, knots, shape) for shape in own.T] for knots, own, x in columns]
     return np.moveaxis(found, 2, 0)
@@ -155,7 +149,7 @@ def term_sum(case, draws, design):
     first, second, coef = (draws[f"term_{name}"][own, slot] for name in ("first", "second", "coef"))
     left, right = table[own, first], table[own, second]
     pair = np.einsum("tab,tar,tbr->tr", coef.reshape(-1, 4, 4), left[:, :4], right[:, :4])
-    curve, total = np.einsum("tw,twr->tr", coef, right[:, 1:]), np.zeros(design.shape[:2])
+    curve, total = np.einsum("tw,twr->tr", coef, right[:, 1:17]), np.zeros(design.shape[:2])
     np.add.at(total, own, np.where(first[:, None], pair, curve))
     return total
 
@@ -168,7 +162,14 @@ def common_mean(case, draws, design):
     total = (design * coef[..., :width]).sum(-1)
     if case.absent is not None:
         total += coef[:, 0, width:] @ case.absent.T
+    if "tree_count" in draws:
+        total += tree_sum(draws, shapes(case.layout, design))
     return total + term_sum(case, draws, design) if "term_count" in draws else total
+
+
+def further(case, draws, predictor):
+    """(replicates, rows) a spread's logarithm, or a point mass's log odds."""
+    return trend_sum(draws, shapes(case.layout, draws["design"]), predictor)
 
 
 def _learnt(rng, mean, shape, size):
@@ -202,9 +203,15 @@ def parameters(rng, case, size, components):
         shape = (components, size) if model.response.noise.per_cluster else size
         draws["noise_excess"] = (scale / rng.gamma(hyper.noise_shape, size=shape)).T
     _coefficients(rng, model.coefficients, hyper, draws, (size, components, case.p))
-    if isinstance(model.response, Student):
+    if isinstance(case.family, Student):
         draws["df_excess"] = rng.gamma(hyper.df_shape, 1 / hyper.df_rate, size)
-    if isinstance(model.response, NegativeBinomial):
+    if isinstance(case.family, SkewT):
+        draws["skew"] = rng.normal(0, hyper.skew_scale, size)
+    for predictor in model.response.predictors[1:]:
+        draws |= draw_trends(rng, case, size, predictor)
+    if case.term("trees"):
+        draws |= draw_trees(rng, case, size)
+    if isinstance(case.family, NegativeBinomial):
         median = np.log(hyper.dispersion_scale)
         draws["dispersion"] = rng.lognormal(median, hyper.dispersion_spread, size)
     if case.row_data.subjects is not None:
@@ -218,7 +225,8 @@ def parameters(rng, case, size, components):
     if case.term("curves"):
         _terms(rng, case, draws, size)
     if isinstance(model.weights, CountedGates):
-        draws["further_groups"] = _geometric(rng, hyper.group_ratio, components - 1, size)
+        least, most = (int(limit) - 1 for limit in case.records.weights[-2:])
+        draws["further_groups"] = geometric(rng, hyper.group_ratio, most, size, least)
     if isinstance(model.weights, LogisticGates):
         shape = size, components - 1, case.p
         _coefficients(rng, model.weights.prior, scoped(hyper, "gate_"), draws, shape, "gate_")
@@ -252,11 +260,42 @@ def linear_predictor(case, draws):
 
 def _sds(case, draws):
     precisions = 1.0 if case.row_data.precisions is None else case.row_data.precisions
-    return (of_rows(noise(case.hyper, draws), draws["label"]) / precisions) ** 0.5
+    return (of_rows(noise(case.hyper, draws), draws["label"]) / precisions) ** 0.5 * _spread(
+        case, draws
+    )
+
+
+def degrees(draws):
+    """(replicates, 1)."""
+    return (4 if "skew" in draws else 2) + draws["df_excess"][:, None]
+
+
+def _spread(case, draws):
+    return np.exp(further(case, draws, "spread")) if "spread_trend_coef" in draws else 1.0
+
+
+def _drift(case, draws, w):
+    """A skew-t's mean given its (..., replicates, rows) mixing variable."""
+    if "skew" not in draws:
+        return 0.0
+    df = degrees(draws)
+    return draws["skew"][:, None] * _spread(case, draws) * (df / 2) ** 0.5 * (w * (df - 2) / df - 1)
+
+
+def _skew_t(case, draws):
+    """Its log density and log tails, by summing SciPy's normal over a fine grid of w."""
+    half, w = degrees(draws) / 2, np.exp(np.arange(-6, 16, 0.004))[:, None, None]
+    log_mass = invgamma(half, scale=half).logpdf(w) + np.log(0.004 * w)
+    given = norm(linear_predictor(case, draws) + _drift(case, draws, w), _sds(case, draws) * w**0.5)
+
+    def summed(name):
+        return lambda y: logsumexp(getattr(given, name)(y) + log_mass, axis=0)
+
+    return SimpleNamespace(**{name: summed(name) for name in ("logpdf", "logsf", "logcdf")})
 
 
 def _distribution(case, draws):
-    response, linear = case.model.response, linear_predictor(case, draws)
+    response, linear = case.family, linear_predictor(case, draws)
     rate = np.exp(linear.clip(-200, 30))  # a count from any more is beyond `LARGEST_Y`
     if isinstance(response, NegativeBinomial):
         size = draws["dispersion"][:, None]
@@ -266,6 +305,8 @@ def _distribution(case, draws):
     if isinstance(response, Binomial):
         trials = 1 if case.row_data.trials is None else case.row_data.trials.astype(int)
         return binom(trials, expit(linear))
+    if "skew" in draws:
+        return _skew_t(case, draws)
     sd = _sds(case, draws)
     return (
         t(2 + draws["df_excess"][:, None], linear, sd) if "df_excess" in draws else norm(linear, sd)
@@ -274,6 +315,16 @@ def _distribution(case, draws):
 
 def log_densities(case, draws, y):
     """By SciPy."""
+    found = _log_beside_point(case, draws, y)
+    if case.row_data.point is None:
+        return found
+    odds = further(case, draws, "mass")
+    held, found = log_expit(odds), found + log_expit(-odds)
+    held = held if case.family.has_units else np.logaddexp(held, found)
+    return np.where(y == case.row_data.point, held, found)
+
+
+def _log_beside_point(case, draws, y):
     own = _distribution(case, draws)
     if not case.model.response.has_units:
         return own.logpmf(y)
@@ -282,18 +333,19 @@ def log_densities(case, draws, y):
 
 
 def _responses(rng, case, draws):
-    response, linear = case.model.response, linear_predictor(case, draws)
+    response, linear = case.family, linear_predictor(case, draws)
     if isinstance(response, Bernoulli):
         return (rng.random(linear.shape) < expit(linear)).astype(float)
     if not response.has_units:
         return _distribution(case, draws).rvs(random_state=rng).astype(float)
     sd, side = _sds(case, draws), case.row_data.censored
     if isinstance(response, Student):
-        df = 2 + draws["df_excess"][:, None]
-        if side is None:
+        df = degrees(draws)
+        if side is None and "skew" not in draws:
             return linear + rng.standard_t(df, linear.shape) * sd
-        draws["precision"] = rng.gamma(df / 2, 2 / df, linear.shape)
-        sd = sd / draws["precision"] ** 0.5
+        precision = rng.gamma(df / 2, 2 / df, linear.shape)
+        linear, sd = linear + _drift(case, draws, 1 / precision), sd / precision**0.5
+        draws |= {} if side is None else {"precision": precision}
     y = rng.normal(linear, sd)
     if side is None:
         return y
@@ -331,6 +383,10 @@ def _candidates(rng, case, size):
             design = np.where(variable @ coding > 0, coding[level], design)
     draws |= {"label": labels, "design": design}
     y = _responses(rng, case, draws)
+    if case.row_data.point is not None:
+        y = np.where(
+            rng.logistic(size=y.shape) < further(case, draws, "mass"), case.row_data.point, y
+        )
     if case.row_data.weights is not None:  # no density here exceeds 1, and no weight is below it
         chance *= np.exp(log_densities(case, draws, y) @ (case.row_data.weights - 1))
     kept = (rng.random(size) < chance) & (abs(y).max(1) < LARGEST_Y)

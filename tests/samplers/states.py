@@ -8,12 +8,14 @@ from dpm_shrink.models.coefficients.horseshoe import Horseshoe
 from dpm_shrink.models.coefficients.normal_gamma import NormalGamma
 from dpm_shrink.models.coefficients.shared_horseshoe import SharedHorseshoe
 from dpm_shrink.models.row_data import Subjects
+from dpm_shrink.models.terms.trends import TrendsRecord
 from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.coefficients.shared_horseshoe import LocalScales
 from dpm_shrink.samplers.core.state import Data
 from dpm_shrink.samplers.terms.curve_moves import Curve, CurveSet
 from dpm_shrink.samplers.terms.lines import Line
 from dpm_shrink.samplers.terms.subjects import Intercepts
+from dpm_shrink.samplers.terms.tree_moves import Forest, Tree
 
 CAPACITY = 80  # more than the occupied clusters and all the empty ones that can be on offer
 
@@ -55,7 +57,8 @@ def to_data(case, draws, padding=1):
             *(_pad_rows(v, padding) for v in means),
         )
     row_data = jax.tree.map(
-        lambda leaf: _pad_rows(leaf, padding, 1), row_data._replace(subjects=None)
+        lambda leaf: _pad_rows(leaf, padding, 1) if leaf.ndim > 1 else leaf,
+        row_data._replace(subjects=None),
     )
     return Data(
         *tile((case.records, case.layout), size),
@@ -145,6 +148,10 @@ def _with_terms(case, terms, draws):
         columns = np.stack([own["first"], own["second"]], -1).astype(np.int32)
         each = Curve(columns, own["log_scale"], own["decay"], own["coef"])
         terms = terms | {"curves": CurveSet(each, own["count"].astype(np.int32))}
+    if case.term("trees"):
+        own = _scoped(draws, "tree_")
+        each = Tree(own["columns"].astype(np.int32), *(own[name] for name in Tree._fields[1:]))
+        terms = terms | {"trees": Forest(each, own["count"].astype(np.int32), np.log(own["mass"]))}
     if case.term("subjects"):
         padding = terms["subjects"].values.shape[1] - draws["subject_intercepts"].shape[1]
         own = _pad_rows(draws["subject_intercepts"], padding), draws["subject_sd"]
@@ -161,20 +168,29 @@ def _from_terms(case, terms):
         each, found["term_count"] = terms["curves"]
         found["term_first"], found["term_second"] = np.moveaxis(each.columns, -1, 0)
         found |= {f"term_{name}": getattr(each, name) for name in ("log_scale", "decay", "coef")}
+    if case.term("trees"):
+        each, found["tree_count"], log_mass = terms["trees"]
+        found |= {f"tree_{name}": values for name, values in each._asdict().items()}
+        found["tree_mass"] = np.exp(log_mass)
     if case.term("subjects"):
         values, found["subject_sd"] = terms["subjects"]
         found["subject_intercepts"] = values[:, : case.of_row.max() + 1]
     return found
 
 
+def _trends(draws, predictor):
+    own = _scoped(draws, f"{predictor}_")
+    return TrendsRecord(own["trend_shape"].astype(np.int32), own["trend_coef"], own.get("level"))
+
+
 def _with_response(case, own, draws, padding):
-    values = {name: draws[name] for name in ("df_excess", "dispersion") if name in draws}
+    values = {name: draws[name] for name in ("df_excess", "skew", "dispersion") if name in draws}
     if "precision" in draws:
         values["gamma_weights"] = _pad_rows(draws["precision"], padding, 1)
     if getattr(own, "curvature", None) is not None:
         # Any curvature is exact. With too little, a move that lacks its correction is far out.
         given = case.row_data.given({"noise": 1.0, "dispersion": 2.0})
-        response, y = case.model.response, draws["y"]
+        response, y = case.family, draws["y"]
         rough = response.linearised(y, given.get("trials"))
         slack = 0.3 * response.derivatives(y, rough, given, np)[1]
         values["curvature"] = _pad_rows(slack, padding, 1)
@@ -202,7 +218,8 @@ def to_state(case, draws, capacity=CAPACITY, padding=1):
         regressions=fit._replace(noise_scale=draws.get("noise_scale", fit.noise_scale)),
         design=None if case.missing is None else _pad_rows(draws["design"], padding),
         response=_with_response(case, state.response, draws, padding),
-        terms={"mean": _with_terms(case, state.terms["mean"], draws)},
+        terms={"mean": _with_terms(case, state.terms["mean"], draws)}
+        | {name: {"trends": _trends(draws, name)} for name in model.response.predictors[1:]},
     )
     weights = state.weights
     if "gate_coef" in draws:
@@ -242,6 +259,8 @@ def from_state(case, state, like):
     draws = like | _from_regressions(model.coefficients, fit)
     draws |= {"label": state.labels[:, : case.rows], "noise_scale": fit.noise_scale}
     draws |= _from_terms(case, state.terms["mean"])
+    for name in model.response.predictors[1:]:
+        draws |= {f"{name}_{k}": v for k, v in state.terms[name]["trends"]._asdict().items()}
     for own in filter(None, (state.weights, state.response)):  # α, ν - 2 and the dispersion
         draws |= own._asdict()
     if "precision" in like:

@@ -19,7 +19,11 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 
 @pytest.mark.parametrize(
-    "name", ["poisson", "negbinomial", "binomial", "censored", "censored-normal", "weighted"]
+    "name",
+    [
+        *("poisson", "negbinomial", "binomial", "censored", "censored-normal", "weighted"),
+        *("skewt-censored", "two-part", "two-part-process", "inflated-trees"),
+    ],
 )
 def test_every_route_to_the_density_of_y_agrees_with_scipy(name):
     own, rng = case(name), np.random.default_rng(12)
@@ -27,6 +31,8 @@ def test_every_route_to_the_density_of_y_agrees_with_scipy(name):
     row_data, y = row_arrays_of(own, draws), draws["y"]
     weights = 1.0 if row_data.weights is None else row_data.weights
     expected = weights * simulator.log_densities(own, draws, y)
+    # A skew-t's tails come from a quadrature.
+    tolerances = (1e-3, 1e-6) if name == "skewt-censored" else (1e-6, 1e-8)
 
     def program(values, design, y, row_data):
         arguments = own.records, own.layout, design, y, draws["coef"].shape[1]
@@ -38,15 +44,17 @@ def test_every_route_to_the_density_of_y_agrees_with_scipy(name):
     values = sites(rng, own, draws)
     values["label"] = draws["label"][:, np.unique(own.of_row, return_index=True)[1]]
     np.testing.assert_allclose(
-        in_turn(program, values, draws["design"], y, row_data), expected, 1e-6, 1e-8
+        in_turn(program, values, draws["design"], y, row_data), expected, *tolerances
     )
 
     noise = simulator.of_rows(simulator.noise(own.hyper, draws) + 0 * y[:, :1], draws["label"])
-    given = row_data.given({"noise": noise})
-    given |= {"df": 2 + draws.get("df_excess", y[:, 0])[:, None]}
+    given = row_data._replace(point=own.row_data.point).given({"noise": noise})
+    given |= {name: simulator.further(own, draws, name) for name in model.response.predictors[1:]}
+    given |= {"skew": draws.get("skew", y[:, 0])[:, None]}
+    given |= {"df": simulator.degrees({"df_excess": y[:, 0]} | draws)}
     given |= {"dispersion": draws.get("dispersion", y[:, 0])[:, None]}
     found = model.response.log_density(y, simulator.linear_predictor(own, draws), given)
-    np.testing.assert_allclose(weights * found, expected, 1e-6, 1e-8)
+    np.testing.assert_allclose(weights * found, expected, *tolerances)
 
     def sweep(data, state):
         return own_log_likelihood(model, completed(model, data, state), state)[: own.rows]
@@ -57,8 +65,9 @@ def test_every_route_to_the_density_of_y_agrees_with_scipy(name):
     np.testing.assert_allclose(found[alike], expected[alike], 1e-6, 1e-8)
 
 
-def test_the_sweeps_density_of_labels_and_y_is_the_programs():
-    own, rng = case("additive"), np.random.default_rng(10)
+@pytest.mark.parametrize("name", ["additive", "trees-skewt"])
+def test_the_sweeps_density_of_labels_and_y_is_the_programs(name):
+    own, rng = case(name), np.random.default_rng(10)
     draws, model = simulator.joint(rng, own, 30), own.model
     assert (draws["term_first"] * simulator.terms_in_use(draws)).any()
 

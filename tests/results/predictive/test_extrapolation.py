@@ -6,6 +6,7 @@ import pytest
 from made_up import made_up_fit
 
 import dpm_shrink as ds
+from dpm_shrink.problem.defaults import plain
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.tables.table import prepare
@@ -15,7 +16,7 @@ ROWS = ROWS.assign(arm=np.resize([*"ab"], 60), y=np.arange(60) % 7)
 
 
 def fitted(model="hs-linear", formula="y ~ dose * age + I(dose**2) + arm"):
-    problem = pose(prepare(ROWS, formula=formula), check_settings(model))
+    problem = pose(prepare(ROWS, formula=formula), plain(check_settings(model)))
     return made_up_fit(problem, np.zeros((1, 5, 60), int))
 
 

@@ -1,0 +1,217 @@
+"""Real runs of `groups="tested"`, on tables of one compiled size."""
+
+import pickle
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from runs_support import MIXTURE, assert_same_draws
+
+import dpm_shrink as ds
+from dpm_shrink.cli import main
+from dpm_shrink.engine import driver
+from dpm_shrink.fitting import trial
+from dpm_shrink.sklearn import DPMRegressor
+from dpm_shrink.storage.checkpoint import Checkpoint
+
+pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.ConvergenceWarning")
+SHORT = {"chains": 2, "warmup": 300, "draws": 150}
+
+
+def table(truth, rows=400, seed=0):
+    """`a` moves the mean, and `d` does nothing."""
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(rng.normal(size=(rows, 4)), columns=[*"abcd"])
+    a, b, c, noise = frame.a, frame.b, frame.c, rng.normal(size=rows)
+    rest = {
+        "skewed": np.exp(0.5 * b) * (rng.gamma(2, size=rows) - 2),
+        "three-way": 3 * np.tanh(2 * a) * np.tanh(2 * b) * np.tanh(2 * c) + 0.4 * noise,
+        "hidden": (np.arange(rows) % 2) * (4 - 3 * a) + 0.5 * noise,
+        "regimes": (b > 0) * (6 - 3 * a) + 0.5 * noise,
+    }
+    return frame.assign(y=2 * a + rest[truth])
+
+
+@cache
+def fitted(truth, **options):
+    return ds.run_model("additive-hs", table(truth), target="y", **SHORT | options)
+
+
+def test_skewed_noise_that_fans_out_is_one_population():
+    fit = fitted("skewed")
+    assert fit.evidence().verdict == "none" and not fit.labels.any()
+    assert fit.summary().startswith("The data show no groups")
+    found = fit.importance().set_index("column")
+    assert list(found) == ["mean", "spread", "membership", "selected"]
+    assert list(found.index[found.selected]) == ["a", "b"]
+    assert found.spread["b"] == pytest.approx(0.5, abs=0.12)
+    slopes = fit.coefficients().set_index("feature")["median"]
+    assert slopes["a"] == pytest.approx(2, abs=0.15) and abs(slopes["b"]) < 0.2
+    assert list(fit.terms().query("selected").term) == ["a"]  # `b` moves the spread alone
+    assert fit.idata.posterior["skew"].quantile(0.01) > 0
+    assert {"sigma", "df", "n_clusters", "gate_coef", "global_scale"} < set(fit.idata.posterior)
+    assert fit.differences().empty and not fit.gates().selected.any()
+
+
+def test_intervals_follow_the_spread_and_the_skew():
+    fit, new = fitted("skewed"), table("skewed", 2000, 1).query("abs(b) < 2.5")
+    with pytest.warns(ds.InputWarning):
+        low, high = fit.predict_interval(new).T
+    for some in (new.b < -0.5, new.b > 0.5):  # one scale would give about 0 and 0.13
+        assert np.mean((new.y < low)[some]) == pytest.approx(0.05, abs=0.035)
+        assert np.mean((new.y > high)[some]) == pytest.approx(0.05, abs=0.035)
+    samples = fit.sample(new[:3], 40_000)
+    np.testing.assert_allclose(np.mean(samples < low[:3], axis=0), 0.05, atol=0.005)
+    np.testing.assert_allclose(samples.mean(axis=0), fit.predict(new[:3]), atol=0.06)
+
+
+def test_trees_hold_a_three_way_interaction_and_leave_the_slope_readable():
+    fit, new = fitted("three-way", warmup=1000), table("three-way", 300, 1)
+    assert not fit.labels.any()
+    assert ("a:b:c", "interaction") in set(
+        fit.terms().query("selected").pipe(lambda t: zip(t.term, t.kind, strict=True))
+    )
+    assert list(fit.importance().query("selected").column) == ["a", "b", "c"]
+    assert fit.coefficients()["median"][0] == pytest.approx(2, abs=0.25)
+    inside = new[(new[[*"abcd"]].abs() < 2.5).all(axis=1)]
+    assert ds.metrics.l2(inside.y, fit.predict(inside)) < 0.4  # the noise gives 0.16, a line 2.4
+
+
+@pytest.mark.parametrize(
+    ("truth", "verdict"), [("hidden", "hidden groups"), ("regimes", "regimes")]
+)
+def test_groups_that_are_there_earn_their_place(truth, verdict, tmp_path):
+    fit = fitted(truth)
+    found, opening = fit.evidence(), fit.summary().split("\n\n")[0].splitlines()
+    assert found.verdict == verdict and found.gain > 0 and fit.labels.max() == 1
+    assert f"There are 2 {verdict}" in opening[0] and len(opening) <= 7
+    by_b = fit.importance().set_index("column").membership["b"]
+    assert by_b > 3 if truth == "regimes" else by_b < 0.3
+    fit.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert page.index(f"There are 2 {verdict}") < page.index("From 400 rows")
+
+
+def test_the_winner_has_the_draws_of_its_own_model():
+    assert_same_draws(fitted("skewed"), fitted("skewed", groups=1))
+    assert_same_draws(fitted("hidden"), fitted("hidden", **MIXTURE))
+    found = fitted("hidden", **MIXTURE).evidence()
+    assert found.verdict == "hidden groups"
+    assert found.gain == pytest.approx(fitted("hidden").evidence().gain, abs=0.05)
+    with pytest.raises(ValueError, match="no groups to test"):
+        fitted("skewed", groups=1).evidence()
+
+
+def test_a_set_number_of_groups_and_the_table_for_referees():
+    fits = {k: fitted("hidden", **MIXTURE | {"groups": k}) for k in (2, 3)} | {
+        1: fitted("hidden", groups=1)
+    }
+    gates = fits[3]._posterior.per_draw("gates")[..., 0]
+    assert (np.sum(gates != 700, axis=-1) == 2).all() and "fixed at 3" in fits[3].summary()
+    with pytest.warns(UserWarning, match="unreliable"):
+        found = ds.compare(fits).sort_index()
+    assert list(found.groups) == [1, 2, 3] and found.elpd[2] > found.elpd[1] + 50
+    assert np.isnan(found.entropy[1]) and 0.6 < found.entropy[2] < 1
+    assert found.smallest[2] == pytest.approx(0.5, abs=0.07) and found.smallest[3] < 0.3
+
+
+@pytest.mark.parametrize("truth", ["skewed", "hidden"])
+def test_the_verdict_is_kept_and_the_winner_resumes(truth, tmp_path):
+    fit = fitted(truth)
+    fit.save(tmp_path / "fit.nc")
+    for copy in (ds.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):
+        assert copy.evidence() == fit.evidence() and copy.summary() == fit.summary()
+    longer = copy.resume(20)
+    assert longer.evidence() == fit.evidence()
+    assert_same_draws(longer, fitted(truth, draws=170))
+
+
+def test_a_trial_goes_on_from_its_checkpoint_or_from_the_mixture_alone(tmp_path, monkeypatch):
+    whole, path, devices = fitted("skewed"), tmp_path / "run.nc", driver.find_devices(None)
+    run = trial.begun(replace(whole._posterior.problem, evidence=None), devices)
+    with monkeypatch.context() as patch:
+        patch.setattr(driver, "next_step", lambda *_: 339)
+        steps = driver.rounds(run.arms, devices)
+        next(steps), next(steps), steps.close()
+    Checkpoint(path).write(run)
+    so_far = ds.load(path)
+    assert so_far.summary().startswith("Undecided: the run stopped")
+    assert_same_draws(so_far.resume(110), whole)
+    monkeypatch.delattr(driver.Run, "start")
+    for _ in range(2):  # the second time it has finished
+        again = ds.run_model("additive-hs", table("skewed"), target="y", checkpoint=path, **SHORT)
+        assert_same_draws(again, whole)
+        assert again.evidence() == whole.evidence() == ds.load(path).evidence()
+    with pytest.raises(ValueError, match="groups='tested'"):
+        ds.run_model("additive-hs", table("skewed"), target="y", checkpoint=path, groups=1, **SHORT)
+
+
+def test_too_short_a_run_is_undecided_and_says_what_would_settle_it():
+    fit = fitted("hidden", draws=10)
+    assert fit.evidence().verdict == "undecided" and not fit.labels.any()
+    assert "default draws would settle it" in " ".join(fit.summary().split())
+
+
+def test_the_other_ways_in(tmp_path, monkeypatch, capsys):
+    frame, whole = table("skewed"), fitted("skewed")
+    for _ in range(2):
+        (first,) = ds.fit_many("additive-hs", [frame], out=tmp_path / "batch", target="y", **SHORT)
+        assert_same_draws(first, whole)
+        assert first.evidence() == whole.evidence()
+    estimator = DPMRegressor("additive-hs", groups=1, spread=True, point_mass=False, **SHORT)
+    assert_same_draws(estimator.fit(frame.drop(columns="y"), frame.y).fit_, whole)
+    monkeypatch.chdir(tmp_path)
+    frame.to_csv("table.csv", index=False)
+    words = "table.csv --target y --model additive-hs --chains 2 --warmup 100 --draws 50 --groups 1"
+    assert main(f"fit {words} --out fit.nc --spread c d --point-mass none".split()) == 0
+    assert "fixed at 1" in capsys.readouterr().out
+    assert not ds.load("fit.nc").importance().spread[:2].any()
+    assert main(f"cv {words} --folds 2".split()) == 0
+
+
+@pytest.mark.long
+def test_the_papers_model_is_tested_when_asked():
+    found = ds.run_model("hs-dpm", table("skewed"), target="y", **SHORT).evidence()
+    assert not found.found and found.gain < 0
+    sim = ds.simulate(200, 6, 3)
+    assert ds.run_model("hs-dpm", (sim.X, sim.y), **SHORT).evidence().found
+
+
+@pytest.mark.long
+def test_a_pile_is_detected_and_is_no_group():
+    rng, frame = np.random.default_rng(3), table("skewed")
+    chance = 1 / (1 + np.exp(0.5 - 1.5 * frame.c))
+    frame["y"] = (20.1 + 2 * frame.a + rng.normal(size=400)) * (rng.random(400) > chance) + 0.3
+    fit = ds.run_model("additive-hs", frame, target="y", **SHORT)
+    assert not fit.labels.any() and "are exactly 0.3" in fit.summary()
+    slope, found = fit.coefficients().iloc[0], fit.importance().set_index("column")
+    assert slope.lower < 2 < slope.upper and slope.upper - slope.lower < 0.35
+    assert found.point_mass["c"] == pytest.approx(1.5, abs=0.4) and found.selected["c"]
+    rows = pd.DataFrame({"a": 0.0, "b": 0.0, "c": [-2.5, 0.0, 2.5], "d": 0.0})
+    held, samples = np.exp(fit.log_density(rows, [0.3] * 3)), fit.sample(rows, 20_000)
+    np.testing.assert_allclose(np.mean(samples == 0.3, axis=0), held, atol=0.015)
+    np.testing.assert_allclose(samples.mean(axis=0), fit.predict(rows), atol=0.25)
+    assert (fit.predict_interval(rows, 0.8) == 0.3).tolist() == [[0, 0], [1, 0], [1, 1]]
+    without = ds.run_model("hs-linear", frame, target="y", **SHORT)
+    with pytest.warns(UserWarning, match="differ in point_mass"):
+        ds.compare({"with": fit, "without": without})
+    assert fit.to_arviz(prior=True).prior_predictive["y"].isin(0.3).any()
+
+
+@pytest.mark.long
+def test_a_trial_runs_on_an_accelerators_lanes_too(monkeypatch):
+    frame, options = table("hidden", 60), {"chains": 1, "warmup": 4, "draws": 4, "target": "y"}
+    alone = ds.run_model("additive-hs", frame, **options)
+    monkeypatch.setattr(driver, "vectorises", lambda _: True)
+    assert_same_draws(ds.run_model("additive-hs", frame, **options), alone, 1e-5)
+
+
+@pytest.mark.long
+def test_two_skewed_groups_are_two():
+    frame, rng = table("hidden", 500), np.random.default_rng(5)
+    frame["y"] += 8 * (np.arange(500) % 2) + 1.5 * np.exp(0.7 * rng.normal(size=500))
+    fit = ds.run_model("additive-hs", frame, target="y", chains=2, draws=300)
+    assert fit.evidence().verdict == "hidden groups" and fit.evidence().groups == 2
+    assert fit.idata.posterior["skew"].quantile(0.01) > 0

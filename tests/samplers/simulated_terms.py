@@ -1,0 +1,80 @@
+"""Trees and trends for the simulator: their priors and their values, written out afresh."""
+
+from itertools import product
+
+import numpy as np
+
+from dpm_shrink.models.terms.trees import BANDWIDTHS, DECAY, DEEPER, LEVELS, MOST_TREES
+from dpm_shrink.models.terms.trends import KINDS, SLOTS
+
+# Which levels each product of steps has, the first level changing fastest.
+SUBSETS = np.array([*product([False, True], repeat=LEVELS)])[1:, ::-1]
+
+
+def choose(rng, weights):
+    return np.argmax(weights / rng.exponential(size=weights.shape), axis=-1)
+
+
+def geometric(rng, ratio, most, size, least=0):
+    counts = np.arange(most + 1)
+    return choose(rng, np.tile(ratio**counts * (counts >= least), (size, 1)))
+
+
+def draw_trees(rng, case, size):
+    hyper, allowed, shape = case.hyper, case.layout.paired, (size, MOST_TREES)
+    each = np.where(allowed, hyper.tree_concentration / allowed.sum(), 1.0)
+    mass = rng.gamma(each, size=(size, len(allowed)))
+    chances = np.broadcast_to((mass * allowed)[:, None, None], (*shape, LEVELS, len(allowed)))
+    in_use = (rng.random((*shape, LEVELS)) < DEEPER) | (np.arange(LEVELS) == 0)
+    draws = {
+        "tree_count": geometric(rng, hyper.tree_ratio, MOST_TREES, size),
+        "tree_mass": mass,
+        "tree_columns": choose(rng, chances) * in_use,
+        "tree_cuts": rng.random((*shape, LEVELS)),
+        "tree_log_bandwidth": rng.uniform(*np.log(BANDWIDTHS), shape),
+        "tree_log_scale": rng.normal(np.log(hyper.tree_scale), hyper.tree_spread, shape),
+    }
+    return draws | {"tree_coef": rng.normal(0, tree_sds(draws))}
+
+
+def tree_sds(draws):
+    return np.exp(draws["tree_log_scale"])[..., None] * DECAY ** (SUBSETS.sum(1) - 1)
+
+
+def trees_in_use(draws):
+    return np.arange(MOST_TREES) < draws["tree_count"][:, None]
+
+
+def tree_sum(draws, shapes):
+    """(replicates, rows) from (replicates, 1 + p, shapes, rows), whose last is the place."""
+    own, tree = np.nonzero(trees_in_use(draws))
+    columns, cuts = draws["tree_columns"][own, tree], draws["tree_cuts"][own, tree]
+    gaps = shapes[own[:, None], columns, -1] - cuts[..., None]
+    steps = np.sin(np.arctan(gaps / np.exp(draws["tree_log_bandwidth"][own, tree])[:, None, None]))
+    basis = np.stack([(steps * (columns > 0)[..., None])[:, has].prod(1) for has in SUBSETS], 1)
+    total = np.zeros((len(shapes), shapes.shape[-1]))
+    np.add.at(total, own, np.einsum("tk,tkr->tr", draws["tree_coef"][own, tree], basis))
+    return total
+
+
+def draw_trends(rng, case, size, predictor):
+    hyper, layout = vars(case.hyper), case.layout
+    allowed = layout.spreading if predictor == "spread" else layout.paired
+    mass = np.outer(allowed * layout.curved, KINDS)
+    mass[:, 0] = allowed * KINDS[0]
+    shape = choose(rng, np.tile(mass.ravel(), (size, SLOTS, 1)))
+    draws = {
+        "trend_shape": shape * (rng.random(shape.shape) < hyper[f"{predictor}_chance"]),
+        "trend_coef": rng.normal(0, hyper[f"{predictor}_scale"], shape.shape),
+    }
+    if predictor == "mass":
+        draws["level"] = rng.normal(0, hyper["intercept_variance"] ** 0.5, size)
+    return {f"{predictor}_{name}": values for name, values in draws.items()}
+
+
+def trend_sum(draws, shapes, predictor):
+    """(replicates, rows)."""
+    column, kind = np.divmod(draws[f"{predictor}_trend_shape"], len(KINDS))
+    basis = shapes[np.arange(len(shapes))[:, None], column, kind]
+    total = np.einsum("ns,nsr->nr", draws[f"{predictor}_trend_coef"], basis)
+    return total + draws.get(f"{predictor}_level", np.zeros(1))[:, None]

@@ -1,0 +1,50 @@
+"""The whole sweep and its new moves, with trees, skew, a spread, a point mass and set groups."""
+
+from functools import partial
+
+import geweke
+import pytest
+from cases import case
+from hurried import MOBILE, hurry
+
+from dpm_shrink.samplers import sweep
+
+pytestmark = pytest.mark.long
+hurried = pytest.fixture(hurry, scope="module", autouse=True)
+
+WRONG = {
+    "trees-skewt": {"tree_ratio": 0.55},
+    "skewt-censored": {"skew_scale": 1.4},
+    "two-part": {"mass_chance": 0.4},
+    "two-part-process": {"spread_scale": 0.5},
+    "inflated-trees": {"tree_scale": 0.7},
+}
+
+
+@pytest.mark.parametrize("name", WRONG)
+def test_geweke(name):
+    right = case(name)
+    geweke.check(right, sweeps=12, replicates=2000)
+    assert geweke.compare(right, sweeps=12, replicates=1000, sampled=right.but(**WRONG[name]))[0]
+
+
+def test_geweke_where_groups_split_and_merge_within_a_range():
+    right = case("trees-skewt").but(**MOBILE, least_groups=2)
+    geweke.check(right, sweeps=12, replicates=1600)
+    assert geweke.compare(right, sweeps=12, replicates=600, sampled=right.but(least_groups=1))[0]
+
+
+def test_geweke_of_one_population():
+    right = case("one-population").but(most_groups=1)
+    found, moved = geweke.compare(right, sweeps=12, replicates=1600)
+    assert not found, found
+    assert moved["label"] == 0 and moved["tree_coef"] > 0.5
+
+
+def test_the_walk_on_the_noises_shape_alone():
+    def steps(model, data):
+        return [step for step in sweep.steps(model, data) if step.name == "noise_shape"]
+
+    right, options = case("trees-skewt"), {"kernel": partial(sweep.sweep, steps_of=steps)}
+    geweke.check(right, ["skew", "df_excess", "noise_excess"], sweeps=20, **options)
+    assert geweke.compare(right, 2000, 20, sampled=right.but(df_rate=0.8), **options)[0]
