@@ -23,6 +23,7 @@ from dpm_shrink.engine.driver import Run
 from dpm_shrink.engine.runtime import own_settings
 from dpm_shrink.engine.runtime.options import known_options
 from dpm_shrink.engine.warmup.schedule import schedule
+from dpm_shrink.problem.defaults import plain
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.samplers.chain import advance
@@ -65,7 +66,7 @@ def counting(tally: Counter[str]) -> Any:
 def count(model: str, clusters: int, width: int) -> dict[str, Any]:
     """For each sweep after warm-up, of `width` chains together."""
     sim, tally = ds.simulate(200, 10, clusters), Counter[str]()
-    settings = check_settings(model, chains=width, warmup=300, draws=1)
+    settings = plain(check_settings(model, chains=width, warmup=300, draws=1))
     problem = pose(prepare((sim.X, sim.y), family=settings.read_as), settings)
     data, lanes = problem.data(), []
     for chain in Run.start(problem).finish("cpu").chains:

@@ -146,6 +146,23 @@ def one_chain(shape: Shape, draws: int) -> Figures:
     return {}
 
 
+def two_groups(rows: int, p: int, **options: int) -> dict[str, float]:
+    """`additive-hs` on two groups, a curve and a pair."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(rows, p))
+    y = 2 * X[:, 0] + 2 * np.sin(2 * X[:, 1]) + X[:, 2] * X[:, 3] + rng.normal(size=rows)
+    y += (X[:, 4] > 0) * (3 - 4 * X[:, 0])
+    fit, seconds = timed(lambda: ds.run_model("additive-hs", (X, y), progress=False, **options))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return {"seconds": seconds, "peak_gb": peak, "ari": ds.metrics.ari(X[:, 4] > 0, fit.labels)}
+
+
+def compiled_fit() -> dict[str, float]:
+    """A second default fit of 500 × 10, for which nothing is left to compile or import."""
+    two_groups(500, 10, warmup=20, draws=20)
+    return two_groups(500, 10)
+
+
 def first_summary(model: str, path: str = "") -> Figures:
     """Of a file whose response is `y`, or of a simulated table."""
     if path:

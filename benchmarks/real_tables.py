@@ -30,10 +30,13 @@ def run_fold(table: str, model: str, fold: int) -> dict[str, Any]:
 
 def held_out(fit: Any, X: np.ndarray, y: np.ndarray) -> dict[str, Any]:
     predicted, (lower, upper), diagnosis = fit.predict(X), fit.predict_interval(X).T, fit.diagnose()
+    covered = (lower <= y) & (y <= upper)
+    fifths = np.array_split(covered[np.argsort(predicted)], 5)
     return {
+        **{f"coverage_{number}": float(own.mean()) for number, own in enumerate(fifths, 1)},
         "l1": metrics.l1(y, predicted),
         "l2": metrics.l2(y, predicted),
-        "coverage": float(np.mean((lower <= y) & (y <= upper))),
+        "coverage": float(covered.mean()),
         "log_density": float(fit.log_density(X, y).mean()),
         "n_clusters": int(fit.labels.max() + 1),
         "max_rhat": diagnosis.max_rhat,
@@ -52,13 +55,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="*", default=["additive-hs", "gated-hs"])
     parser.add_argument("--tables", nargs="+", choices=tables.NAMES, default=tables.NAMES)
+    parser.add_argument("--folds", type=int, default=5, help="how many of the five to run")
     options = parser.parse_args()
     warnings.simplefilter("ignore")  # how far the chains agree is reported instead
     jobs = [
         {"table": table, "model": model, "fold": fold}
         for table in options.tables
         for model in (*PEERS, *options.models)
-        for fold in range(5)
+        for fold in range(options.folds)
     ]
     summary = summarise(collect(RUNS / "real_tables.jsonl", jobs, run_fold))
     publish(summary, RESULTS / "real_tables.csv")

@@ -110,6 +110,16 @@ def tables() -> Figures:
     yield "now / before", totals["now, s"] / totals["before, s"]
 
 
+def trial() -> Figures:
+    """What testing its groups costs `additive-hs`, and how that grows with the table."""
+    with released() as old, tempfile.TemporaryDirectory() as cache:
+        before, now = (measure("compiled_fit", 2, own, cache)["seconds"] for own in (old, ""))
+    yield from {"before, s": before, "now, s": now, "now / before": now / before}.items()
+    for rows, p in (2000, 10), (10_000, 10), (200, 3000):
+        found = measure("two_groups", 2, rows=rows, p=p, warmup=200, draws=100)
+        yield from ((f"{rows} × {p} {name}", value) for name, value in found.items())
+
+
 def wait() -> Figures:
     """A whole process's time to 400 effective draws."""
     sooner: dict[str, list[float]] = {"empty": [], "full": []}
@@ -188,7 +198,7 @@ def traffic() -> Figures:
     yield from measure("least_sweep", shape=LONG).items()
 
 
-_WAITING = first_fit, tables, wait, batch
+_WAITING = first_fit, tables, trial, wait, batch
 _SAMPLING = ess, nuts, costs, cores, long_table, wide_table, traffic
 PARTS: dict[str, Callable[[], Figures]] = {part.__name__: part for part in _WAITING + _SAMPLING}
 

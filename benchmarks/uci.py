@@ -37,7 +37,8 @@ def run_split(table: str, model: str, number: int) -> dict[str, Any]:
     if model in PEERS:
         return {"rmse": ds.metrics.l2(y[test], PEERS[model](X[train], y[train], X[test])) ** 0.5}
     found = held_out(ds.run_model(model, (X[train], y[train]), progress=False), X[test], y[test])
-    return {"rmse": found["l2"] ** 0.5, "nll": -found["log_density"], "coverage": found["coverage"]}
+    coverage = {name: value for name, value in found.items() if name.startswith("coverage")}
+    return {"rmse": found["l2"] ** 0.5, "nll": -found["log_density"], **coverage}
 
 
 def main() -> None:

@@ -27,6 +27,15 @@ ORDINARY = {
     "mcycle": None,
     "diabetes": None,
 }
+# Tables with known groups, likewise, and the column that is left out because it names them.
+KNOWN = {
+    "palmerpenguins/penguins": ("bill_depth_mm flipper_length_mm body_mass_g sex", "species"),
+    "Stat2Data/Hawks": ("Tail Wing", "Species"),
+    "openintro/bdims": ("hip_gi wgt hgt", "sex"),
+    "modeldata/crickets": ("rate temp", "species"),
+    "tone": ("tuned stretchratio", None),
+    "NPreg": ("yn x", "class"),
+}
 MOST_ROWS = 540
 
 
@@ -64,9 +73,28 @@ def ordinary(name: str, seed: int = 0) -> Table:
         X = X[features]
     else:
         X, y = load(name)
-    complete = np.flatnonzero(X.notna().all(axis=1) & y.notna())
-    rows = np.sort(np.random.default_rng(seed).permutation(complete)[:MOST_ROWS])
+    rows = _some_complete(X, y, seed)
     return X.iloc[rows], y.iloc[rows]
+
+
+def known(name: str, seed: int = 0) -> tuple[Table, np.ndarray | None]:
+    """With each row's group, if the table says."""
+    (target, *features), hidden = KNOWN[name][0].split(), KNOWN[name][1]
+    if name == "NPreg":
+        X, y = _split(ds.read_table(outside("flexmix/NPreg.csv")), target)
+    else:
+        X, y = load(name) if name == "tone" else from_r(*name.split("/"), target)
+    rows = _some_complete(X[features], y, seed)
+    groups = None if hidden is None else X[hidden].to_numpy()[rows]
+    if name.endswith("penguins"):  # these columns do not tell the other two species apart
+        groups = groups == "Gentoo"
+    labels = None if groups is None else pd.factorize(groups)[0]
+    return (X[features].iloc[rows], y.iloc[rows]), labels
+
+
+def _some_complete(X: pd.DataFrame, y: pd.Series, seed: int) -> np.ndarray:
+    complete = np.flatnonzero(X.notna().all(axis=1) & y.notna())
+    return np.sort(np.random.default_rng(seed).permutation(complete)[:MOST_ROWS])
 
 
 def from_r(package: str, item: str, target: str) -> Table:
