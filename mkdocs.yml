@@ -23,7 +23,7 @@ plugins:
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
 nav:
   - index.md
-  - Start: [tutorial.md, flexmix.md, choosing.md]
+  - Start: [tutorial.md, verdict.md, flexmix.md, choosing.md]
   - Use: [input.md, responses.md, results.md, plots.md, saved-format.md, batches.md, long-tables.md, compiling.md]
   - Other ways in: [command.md, scikit-learn.md, numpyro.md]
   - Look up: [api.md, reference.md, models.md]
