@@ -17,6 +17,7 @@ from . import random
 
 FINE = 16  # points, where the density is cheap
 REFRESH = 0.1  # the share of reflections that are plain draws instead
+FARTHEST = 2.0**-44  # a tail's mass. Beyond it, a sum's rounding would choose the point
 
 
 def offsets(key: random.Key, points: int, spacing: Array | float, leaps: bool = True) -> Array:
@@ -44,7 +45,9 @@ def reflect(key: random.Key, lattice: Array, before: Array, after: Array) -> Arr
     share = jnp.where(lattice == 0, u, lattice < 0)
     mirrored = 1 - jnp.sum(share * jax.nn.softmax(before), axis=-1, keepdims=True)
     # Reflection alone would carry a start in one tail to the other and back for ever.
-    quantile = jnp.where(random.uniform(refresh) < REFRESH, u, jnp.maximum(mirrored, 2.0**-53))
+    quantile = jnp.where(
+        random.uniform(refresh) < REFRESH, u, mirrored.clip(FARTHEST, 1 - FARTHEST)
+    )
     below = jax.nn.softmax(after) @ np.triu(np.ones((len(points), len(points))))
     index = jnp.sum((below < quantile * below[..., -1:])[..., :-1], axis=-1, keepdims=True)
     return (points == index) + 0 * (quantile + below[..., -1:])
