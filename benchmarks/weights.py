@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import dpm_shrink as ds
-from dpm_shrink.results.posterior import count_groups
+from dpm_shrink.fit import posterior_of
 
 from .store import RESULTS, RUNS, collect, publish
 
@@ -44,7 +44,7 @@ def measure(model: str, kind: str, groups: int, seed: int) -> dict[str, float]:
         return float(np.mean((low <= new["y"]) & (new["y"] <= high)))
 
     return {
-        "right_number": float(count_groups(fit.labels) == groups),
+        "right_number": float(posterior_of(fit).groups == groups),
         "slopes_covered": float(np.mean((slopes["lower"] < SLOPES) & (slopes["upper"] > SLOPES))),
         "rows_covered": covered(new),
         "rows_covered_without_weights": covered(new.drop(columns="w")),

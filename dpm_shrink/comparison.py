@@ -9,8 +9,9 @@ import pandas as pd
 from scipy.special import entr
 
 from .fit import Fit, posterior_of
+from .problem.members import Members
 from .results.diagnostics.importance import RELIABLE_K
-from .results.limits import evenly
+from .results.diagnostics.verdict import some_rows
 from .results.posterior import Posterior
 from .results.predictive.mixture import predictive
 from .support.messages import count, quote
@@ -122,13 +123,14 @@ def _groups(posterior: Posterior) -> tuple[int, float, float]:
     count = posterior.problem.fixed_groups or max(posterior.groups, 1)
     sizes = np.pad(posterior.sizes, (0, count))[:count]
     if count == 1:
-        return 1, sizes[0] / posterior.rows, np.nan
-    rows = slice(None) if posterior.problem.members else evenly(posterior.rows, 5000)
-    table = posterior.table.take(np.arange(posterior.rows)[rows])
+        return 1, sizes[0] / posterior.units, np.nan
+    table = some_rows(posterior)
     shares = predictive(posterior).membership(table.X, table.y, posterior.labels, table.row_data)
+    if table.row_data.subject is not None:
+        shares = shares[Members(table.row_data.subject).first]
     shares = shares[:, : min(count, len(posterior.sizes))] + 1e-300
     doubt = entr(shares / shares.sum(axis=1, keepdims=True)).sum(axis=1).mean()
-    return count, sizes.min() / posterior.rows, float(1 - doubt / np.log(count))
+    return count, sizes.min() / posterior.units, float(1 - doubt / np.log(count))
 
 
 def _total(values: np.ndarray) -> tuple[float, float]:

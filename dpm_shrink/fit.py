@@ -24,12 +24,14 @@ from .results.partitions import point
 from .results.partitions.point import CredibleBall
 from .results.posterior import Posterior
 from .results.predictive.extrapolation import beyond_range, beyond_responses
-from .results.predictive.mixture import predictive
+from .results.predictive.history import read_history
+from .results.predictive.mixture import Predictive, predictive
 from .results.summaries.differences import differences
 from .results.summaries.effects import effects
 from .results.summaries.importance import importance_table
 from .results.summaries.profiles import profiles
 from .results.summaries.selection import THRESHOLD, slopes
+from .results.summaries.subjects import subject_table
 from .results.summaries.terms import terms
 from .storage import fits
 from .storage.checkpoint import Checkpoint
@@ -52,6 +54,9 @@ class Fit:
     the fit was given `trials`, `offset`, `exposure`, `censored` or `subject`, new rows give them by
     the same column, or as a keyword of the same name. Rows without `censored` are not censored,
     and a row without `subject` is a new subject. Rows far beyond the training range get a warning.
+
+    `history` is a frame or path of subjects' earlier rows, with their responses. Their clusters and
+    random effects are then learnt from those rows alone, without refitting.
     """
 
     def __init__(
@@ -137,6 +142,14 @@ class Fit:
         """Each training row's cluster, and the share of draws that keep it with that cluster."""
         columns = {"cluster": self.labels, "certainty": self._posterior.certainty}
         return pd.DataFrame(columns, self.index)
+
+    def subjects(self) -> pd.DataFrame:
+        """A row for each subject, by its id: cluster, certainty, rows, and its random effects.
+
+        Those are posterior means, of its departure from its cluster: `intercept`, which is at 0 of
+        the columns with random slopes, and its slope under each such column's name.
+        """
+        return subject_table(self._posterior)
 
     def evidence(self) -> Evidence:
         """Whether groups predict held-out rows better than one population, described well.
@@ -237,6 +250,7 @@ class Fit:
 
         A value is the mean of a `column` in the cluster, or the share of one of its `level`s, and
         `overall` is the whole table's. The interval carries the doubt about which rows belong.
+        With subjects, each counts once, by the mean of its rows.
         `role` is "size", "response", "covariate" or "extra". `gap` is from the other rows, in the
         column's standard deviations, and is `selected` if chance does not explain it.
 
@@ -246,55 +260,66 @@ class Fit:
         """
         return profiles(self._posterior, extra, prob)
 
-    def predict(self, X: Any, *, unseen: str = "error", **facts: Any) -> np.ndarray:
+    def predict(
+        self, X: Any, *, history: Any = None, unseen: str = "error", **facts: Any
+    ) -> np.ndarray:
         """(rows,) the predictive mean: for a binary or binomial response a probability.
 
         It leaves out a component whose mean is far out: both beyond the bulk of the row's own, and
         unlike the training responses, stray rows aside. So one outlier does not move every row.
         A level that training lacked is an error, or with `unseen="average"` a missing value.
         """
-        rows, _, row_data = self._encode(X, unseen, facts, _FOR_MEAN)
-        return predictive(self._posterior).mean(rows, row_data)
+        predict, rows, _, row_data = self._encode(X, history, unseen, facts, _FOR_MEAN)
+        return predict.mean(rows, row_data)
 
     def predict_interval(
-        self, X: Any, prob: float = 0.9, *, unseen: str = "error", **facts: Any
+        self, X: Any, prob: float = 0.9, *, history: Any = None, unseen: str = "error", **facts: Any
     ) -> np.ndarray:
         """(rows, 2) a central interval for a new response, in whole numbers if that is a count."""
-        rows, _, row_data = self._encode(X, unseen, facts, _FOR_VALUES)
-        return predictive(self._posterior).interval(rows, share("prob", prob), row_data)
+        predict, rows, _, row_data = self._encode(X, history, unseen, facts, _FOR_VALUES)
+        return predict.interval(rows, share("prob", prob), row_data)
 
-    def log_density(self, X: Any, y: Any, *, unseen: str = "error", **facts: Any) -> np.ndarray:
+    def log_density(
+        self, X: Any, y: Any, *, history: Any = None, unseen: str = "error", **facts: Any
+    ) -> np.ndarray:
         """(rows,) the log predictive density or probability of y; NaN where y is missing.
 
         For a censored row it is the log mass of the tail.
         """
-        rows, index, row_data = self._encode(X, unseen, facts, _FOR_VALUES, "censored")
+        predict, rows, index, row_data = self._encode(
+            X, history, unseen, facts, _FOR_VALUES, "censored"
+        )
         values = self._response(X, y, index, row_data)
-        return predictive(self._posterior).log_density(rows, values, row_data)
+        return predict.log_density(rows, values, row_data)
 
     def sample(
-        self, X: Any, draws: int = 1000, seed: int = 0, *, unseen: str = "error", **facts: Any
+        self,
+        X: Any,
+        draws: int = 1000,
+        seed: int = 0,
+        *,
+        history: Any = None,
+        unseen: str = "error",
+        **facts: Any,
     ) -> np.ndarray:
         """(draws, rows) new responses, coded 0 and 1 if binary."""
         draws, seed = whole("draws", draws, 1), whole("seed", seed, 0)
-        rows, _, row_data = self._encode(X, unseen, facts, _FOR_VALUES)
+        predict, rows, _, row_data = self._encode(X, history, unseen, facts, _FOR_VALUES)
         what = f"{draws:,} draws for {len(rows):,} rows"
         require_memory(draws * len(rows), what, "Ask for fewer draws, or pass fewer rows at once.")
-        return predictive(self._posterior).sample(rows, draws, seed, row_data)
+        return predict.sample(rows, draws, seed, row_data)
 
     def membership(
-        self, X: Any, y: Any = None, *, unseen: str = "error", **facts: Any
+        self, X: Any, y: Any = None, *, history: Any = None, unseen: str = "error", **facts: Any
     ) -> pd.DataFrame:
         """The probability of each cluster, and of an "other" one, given X and any responses.
 
         All the rows of a subject are classified together.
         """
         needs = ((),) if y is None else (_FOR_VALUES, "censored")
-        rows, index, row_data = self._encode(X, unseen, facts, *needs)
+        predict, rows, index, row_data = self._encode(X, history, unseen, facts, *needs)
         values = None if y is None else self._response(X, y, index, row_data)
-        shares = predictive(self._posterior).membership(
-            rows, values, self._posterior.labels, row_data
-        )
+        shares = predict.membership(rows, values, self._posterior.labels, row_data)
         return pd.DataFrame(shares, index.copy(deep=True), [*range(shares.shape[1] - 1), "other"])
 
     def summary(self) -> str:
@@ -386,6 +411,16 @@ class Fit:
 
         return effects(self._posterior, features, ax)
 
+    def plot_trajectories(self, column: str | None = None, *, ax: Any = None) -> Any:
+        """Each subject's path, coloured by group, under the groups' `effects` with 90% bands.
+
+        Args:
+            column: What the paths run along; by default the one that varies most within subjects.
+        """
+        from .display.trajectory_plot import trajectories
+
+        return trajectories(self._posterior, column, ax)
+
     def plot_check(self, *, ax: Any = None) -> Any:
         """Two axes: replicated responses over the observed ones, and leave-one-out calibration."""
         from .display.check_plot import predictive_check
@@ -436,18 +471,26 @@ class Fit:
         self._posterior = fits.unpack(state)
 
     def _encode(
-        self, X: Any, unseen: str, given: dict[str, Any], needed: Sequence[str], *wanted: str
-    ) -> tuple[np.ndarray, pd.Index, RowData]:
+        self,
+        X: Any,
+        history: Any,
+        unseen: str,
+        given: dict[str, Any],
+        needed: Sequence[str],
+        *wanted: str,
+    ) -> tuple[Predictive, np.ndarray, pd.Index, RowData]:
         posterior, table = self._posterior, self._posterior.table
-        if needed == _FOR_VALUES and posterior.problem.weighting.kind == "precision":
-            wanted += ("weights",)
-        found = table.schema.encode_rows(
-            X, unseen, given, needed, ("subject", *wanted), table.row_data
-        )
+        of_noise = ("weights",) * (posterior.problem.weighting.kind == "precision")
+        wanted += of_noise * (needed == _FOR_VALUES)
+        known, earlier = table.row_data, None
+        if history is not None:
+            earlier = read_history(table, history, unseen, of_noise)
+            known = known._replace(subject=np.append(earlier.row_data.subject, known.subject))
+        found = table.schema.encode_rows(X, unseen, given, needed, ("subject", *wanted), known)
         # Cross-validation's held-out rows, which come encoded, are not the user's to change.
         if not isinstance(X, Encoded) and (note := beyond_range(posterior, found[0])):
             warn(note, InputWarning)
-        return found
+        return predictive(posterior).knowing(earlier and earlier.of(found[2])), *found
 
     def _response(self, X: Any, y: Any, index: pd.Index, row_data: RowData) -> np.ndarray:
         values = np.asarray(self._posterior.schema.encode_response(y, len(index)), float)

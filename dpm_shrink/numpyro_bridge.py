@@ -24,6 +24,7 @@ from .problem.posing import Problem, assemble, pose
 from .problem.program import STICKS, bound_program
 from .problem.scaling import Scaling
 from .problem.settings import check_settings
+from .problem.subject_units import variation
 from .samplers.core import likelihood
 from .samplers.core.state import Data, State
 from .samplers.numerics.slots import sizes, take
@@ -34,6 +35,8 @@ _AXES = {
     **dict.fromkeys(("labels", "linear", "spread", "mass"), ("row",)),
     "coef": ("cluster", "covariate"),
     "gates": ("gate", "gate_term"),
+    "subject_slope_sd": ("random",),
+    "subject_corr": ("pair",),
 }  # any other array is per cluster
 
 
@@ -82,10 +85,10 @@ def numpyro_kernel(
 
     Samples are in the data's units: `labels`, `linear` (each row's linear predictor), `n_clusters`,
     `size`, `intercept`, `coef` and, where the model has them, `sigma`, `df`,
-    `dispersion`, `subject_sd`, `alpha`, `global_scale`, `stick` and `gates`. Each draw lists its
-    own clusters from the largest down, then zeros. The extra field `capped` marks sweeps in which
-    `max_clusters` refused a move, and `diverging` a chain that has failed. `arviz.from_numpyro`
-    takes the finished `MCMC`.
+    `dispersion`, `subject_sd`, `subject_slope_sd`, `subject_corr`, `alpha`, `global_scale`, `stick`
+    and `gates`. Each draw lists its own clusters from the largest down, then zeros. The extra field
+    `capped` marks sweeps in which `max_clusters` refused a move, and `diverging` a chain that has
+    failed. `arviz.from_numpyro` takes the finished `MCMC`.
     """
     problem = _posed("kernel", name, data, target, features, formula, options)
     model, settings, arrays = problem.model, problem.settings, problem.data()
@@ -166,7 +169,7 @@ def _sample(problem: Problem, data: Data, most: int, state: State) -> dict[str, 
     common["linear"] = scaling.y_centre + scaling.y_scale * linear
     common |= {name: values[:rows] for name, values in data.further.items()}
     if effects := model.subject_effects:
-        common["subject_sd"] = scaling.y_scale * state.terms[MEAN][effects.name].sd
+        common |= variation(problem, effects.record(state.terms[MEAN][effects.name])._asdict(), jnp)
     if "gates" in common:
         common["gates"] = _per_unit_of_x(scaling, common["gates"])
     noise = likelihood.noise_variances(model, data, state)

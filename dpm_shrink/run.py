@@ -37,6 +37,7 @@ def run_model(
     censored: Any = None,
     subject: Any = None,
     subject_intercept: bool = Settings.subject_intercept,
+    random: Any = Settings.random,
     noise: str | None = Settings.noise,
     discount: float = Settings.discount,
     cluster_on: Any = Settings.cluster_on,
@@ -89,6 +90,9 @@ def run_model(
         subject: Rows with the same value are always in the same cluster.
         subject_intercept: Whether each subject has a random intercept. Without one, subjects that
             differ only in level are split into clusters.
+        random: With `subject`, the columns on which each subject has slopes of its own, correlated
+            with its intercept. None is the model's own: additive-hs chooses up to two of those that
+            vary within subjects, and the other models have none. `[]` is none.
         noise: "shared" for one noise variance, or "cluster" for one in each. None is the
             model's own default.
         discount: The Pitman-Yor discount, from 0 (a Dirichlet process) to below 1.

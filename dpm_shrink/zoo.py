@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 DEFAULT_MODEL = "shared-hs-dpm"  # of the command and the estimators
 RIVAL = "additive-hs"  # whose one population any mixture is set against
-DETECTED = "detected"  # a point mass, where the response has a pile
+DETECTED = "detected"  # a part that the table decides on: a point mass, or random slopes
 
 
 class Choices(NamedTuple):
@@ -32,6 +32,7 @@ class Choices(NamedTuple):
     sticks: int
     spread: bool = False
     point_mass: bool = False
+    random_slopes: int = 0
 
 
 class Weights(NamedTuple):
@@ -187,9 +188,9 @@ def response_and_terms(
 
 
 def subject_terms(choices: Choices) -> tuple[TermKernel, ...]:
-    from .samplers.terms.subjects import RandomInterceptsKernel
+    from .samplers.terms.subjects import RandomEffectsKernel
 
-    return (RandomInterceptsKernel(),)
+    return (RandomEffectsKernel(choices.random_slopes),)
 
 
 def _noise(choices: Choices) -> NoiseKernel:
@@ -324,6 +325,7 @@ ZOO = {
             "groups": "tested",
             "spread": True,
             "point_mass": DETECTED,
+            "random": DETECTED,
         },
     ),
 }

@@ -24,12 +24,13 @@ from .weights.allocation import allocate
 def steps(model: Model, data: Data) -> list[Step]:
     """Each leaves the posterior unchanged. docs/algorithm.md describes them by these names."""
     effects, gaps = model.subject_effects is not None, data.missing is not None
+    centres = effects and model.weights.moves_rows
     imputes = gaps and missing.is_conjugate(model, data)
     listed = (
-        Step("centre", terms.centre, 11, effects),
+        Step("centre", terms.centre, 11, centres),
         Step("rearrange", rearrange, 8),
         Step("allocate", allocate, 0),
-        Step("uncentre", terms.uncentre, 15, effects),
+        Step("uncentre", terms.uncentre, 15, centres),
         Step("propose_cells", missing.propose, 9, gaps and not imputes),
         Step("further_predictors", terms.further_predictors, 14, len(model.predictors) > 1),
         Step("noise_shape", reshape, 16, model.response.reshapes),

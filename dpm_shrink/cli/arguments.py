@@ -88,6 +88,8 @@ MODEL: Flags = {
         "action": argparse.BooleanOptionalAction,
         "help": "give each subject a random intercept",
     },
+    "random": _list("COLUMN", "give each subject slopes on these (default: the model's own)"),
+    "no_random": {"dest": "random", "action": "store_false", "help": "give them no random slopes"},
     "noise": _flag("KIND", "one noise variance (shared) or one in each cluster (cluster)"),
     "discount": _flag("D", "the Pitman-Yor discount, from 0 to below 1", type=float),
     "cluster_on": _list("COLUMN", "the covariates that inform membership (default: all)"),
@@ -114,7 +116,7 @@ RUNNING: Flags = {
     },
 }
 CHECKPOINT: Flags = {"checkpoint": _flag("FILE", "where the same command continues from if killed")}
-FLAGS = (*COLUMNS, *READING, *MODEL, *RUNNING, *CHECKPOINT, "folds", "prob", "unseen")
+FLAGS = (*COLUMNS, *READING, *MODEL, *RUNNING, *CHECKPOINT, "folds", "prob", "unseen", "history")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -163,11 +165,14 @@ def parser() -> argparse.ArgumentParser:
     unseen = "for a level that training lacked: error (default), or average to treat it as unknown"
     predict.add_argument("--unseen", **_flag("WAY", unseen, choices=("error", "average")))
     predict.add_argument("--keep", **_list("COLUMN", "columns to copy, such as an identifier"))
+    earlier = "subjects' earlier rows with their responses, which inform their forecasts"
+    predict.add_argument("--history", **_flag("FILE", earlier))
     _add(predict, reading)
 
     summary = command("summary", "print a saved fit's clusters and convergence", "saved")
     summary.add_argument("--coefficients", **_flag("FILE", "also write every slope as CSV"))
     summary.add_argument("--clusters", **_flag("FILE", "also write each row's cluster as CSV"))
+    summary.add_argument("--subjects", **_flag("FILE", "also write a row for each subject as CSV"))
 
     report = command("report", "write a saved fit's report as one HTML page", "saved")
     report.add_argument("--out", **_flag("FILE", "where to write (default: FIT, ending in .html)"))

@@ -83,9 +83,10 @@ def predict(
     prob: float = 0.9,
     keep: Sequence[str] = (),
     unseen: str = "error",
+    history: str | None = None,
     **flags: Any,
 ) -> None:
-    target = None if out is None else check_output(out, saved, file)
+    target = None if out is None else check_output(out, saved, file, history)
     if not 0 < prob < 1:
         raise ValueError(f"--prob must lie between 0 and 1, such as 0.9, not {prob}.")
     result = ds.load(saved)
@@ -95,22 +96,33 @@ def predict(
     )
     rows, spelled = _read(file, flags, row_data.ids, row_data.added_to(schema.expected()))
     copied = kept_columns(rows, spelled, keep)
-    mean, membership = result.predict(rows, unseen=unseen), result.membership(rows, unseen=unseen)
+    known: dict[str, Any] = {"unseen": unseen, "history": history}
+    if history is not None and READING.keys() & flags:
+        known["history"] = _read(history, flags, row_data.ids)[0]
+    mean, membership = result.predict(rows, **known), result.membership(rows, **known)
     if result.classes:
         likelier = np.array(result.classes, object)[(mean > 0.5).astype(int)]
         columns = {"prediction": likelier, "probability": mean}
     else:
-        lower, upper = result.predict_interval(rows, prob=prob, unseen=unseen).T
+        lower, upper = result.predict_interval(rows, prob=prob, **known).T
         columns = {"prediction": mean, "lower": lower, "upper": upper}
     columns["cluster"] = membership.columns.to_numpy()[membership.to_numpy().argmax(axis=1)]
     columns["cluster_probability"] = membership.to_numpy().max(axis=1)
     _write_rows(pd.DataFrame(columns, index=row_labels(rows, spelled)), target, copied)
 
 
-def summary(saved: str, coefficients: str | None = None, clusters: str | None = None) -> None:
-    slopes = None if coefficients is None else check_output(coefficients, saved, clusters)
-    rows = None if clusters is None else check_output(clusters, saved)
+def summary(
+    saved: str,
+    coefficients: str | None = None,
+    clusters: str | None = None,
+    subjects: str | None = None,
+) -> None:
+    slopes = None if coefficients is None else check_output(coefficients, saved, clusters, subjects)
+    rows = None if clusters is None else check_output(clusters, saved, subjects)
+    members = None if subjects is None else check_output(subjects, saved)
     result = ds.load(saved)
+    if members:
+        _write_rows(result.subjects(), members)
     if slopes:
         write_csv(result.coefficients(), slopes)
     if rows:

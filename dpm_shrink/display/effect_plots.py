@@ -1,5 +1,6 @@
 """The expected response along single columns, and over pairs of them."""
 
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -41,19 +42,21 @@ def effects(posterior: Posterior, features: Any = None, ax: Any = None) -> Any:
     return axes[0] if len(axes) == 1 else np.array(axes, object)
 
 
+def possible(posterior: Posterior, names: tuple[str, ...]) -> bool:
+    """Whether these columns' terms can be made anew."""
+    try:
+        effect(posterior, *names)
+    except ValueError:  # as where log(a - b) meets an `a` below another row's `b`
+        return False
+    return True
+
+
 def usual(posterior: Posterior) -> list[tuple[str, ...]]:
-    """The columns and pairs that matter most, of those whose terms can be made anew."""
-
-    def possible(names: tuple[str, ...]) -> bool:
-        try:
-            effect(posterior, *names)
-        except ValueError:  # as where log(a - b) meets an `a` below another row's `b`
-            return False
-        return True
-
+    """The columns and pairs that matter most, of those that are possible."""
+    able = partial(possible, posterior)
     known = {own.name for own in posterior.table.inputs}
-    alone = filter(possible, ((name,) for name in ranked_columns(posterior) if name in known))
-    return [*islice(alone, _COLUMNS), *islice(filter(possible, selected_pairs(posterior)), _PAIRS)]
+    alone = filter(able, ((name,) for name in ranked_columns(posterior) if name in known))
+    return [*islice(alone, _COLUMNS), *islice(filter(able, selected_pairs(posterior)), _PAIRS)]
 
 
 def _wanted(posterior: Posterior, features: Any, single: bool) -> list[tuple[str, ...]]:
@@ -105,7 +108,7 @@ def _curves(
             left[own] += np.interp(x[own], places, median[:, 1 + cluster])
         ax.scatter(across, left, s=6, alpha=0.45, linewidths=0, zorder=0, **style)
     column.describe(ax.xaxis)
-    ax.set_ylabel(_expected(posterior), **AS_TEXT)
+    ax.set_ylabel(expected_label(posterior), **AS_TEXT)
     left_out = [f"{groups} of {posterior.groups} groups"] * (posterior.groups > _GROUPS)
     left_out += ["some curves are withheld"] * bool(np.isnan(median).any())
     remark(ax, left_out + ["far values are cut"] * _cut_to_the_responses(ax, posterior))
@@ -126,7 +129,7 @@ def _surface(ax: Axes, posterior: Posterior, names: tuple[str, ...], rows: np.nd
     (first, second), draws = effect(posterior, *names)
     heights = np.median(draws[:, 0], axis=1).reshape(len(first.values), -1).T
     mesh = ax.pcolormesh(first.values, second.values, heights, shading="nearest", rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax).set_label(_expected(posterior), **AS_TEXT)
+    ax.figure.colorbar(mesh, ax=ax).set_label(expected_label(posterior), **AS_TEXT)
     x, y = (Column(*named_input(posterior, name).take(rows)) for name in names)
     rng = np.random.default_rng(0)
     ax.scatter(x.jittered(rng), y.jittered(rng), s=5, c="w", edgecolors="0.1", linewidths=0.3)
@@ -134,6 +137,6 @@ def _surface(ax: Axes, posterior: Posterior, names: tuple[str, ...], rows: np.nd
     y.describe(ax.yaxis)
 
 
-def _expected(posterior: Posterior) -> str:
+def expected_label(posterior: Posterior) -> str:
     target, classes = posterior.table.outcome_name, posterior.schema.classes
     return f"P({label(target, 14)} = {label(classes[1], 12)})" if classes else label(target)

@@ -13,7 +13,7 @@ from dpm_shrink.results.diagnostics.cluster_tallies import (
 )
 from dpm_shrink.results.diagnostics.convergence import examine
 from dpm_shrink.results.diagnostics.groupings import Grouping, findings, groupings
-from dpm_shrink.results.posterior import Posterior, count_groups
+from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.summaries.differences import LEAST_ROWS, compared, contrast
 from dpm_shrink.results.summaries.importance import ranked_columns
 from dpm_shrink.results.summaries.selection import withheld
@@ -110,7 +110,8 @@ def on_trust(posterior: Posterior) -> str:
     if posterior.shape[0] == 1:
         said = "The computation was run once, and looks settled."
     if posterior.groups > 1:
-        said += f" A row's group is {posterior.certainty.mean():.0%} certain on average."
+        certainty = posterior.by_unit(posterior.certainty).mean()
+        said += f" A {posterior.unit}'s group is {certainty:.0%} certain on average."
     return said
 
 
@@ -134,9 +135,21 @@ def on_noise(posterior: Posterior) -> list[str]:
             f"The dispersion r is {estimate(posterior.per_draw('dispersion'))}: a count with mean "
             "m has variance m + m²/r."
         )
-    if (sd := posterior.subject_sd()) is not None:
-        said.append(f"Within a cluster, the subjects' own levels have sd {estimate(sd)}.")
-    return said
+    return [*said, *_on_subjects(posterior)]
+
+
+def _on_subjects(posterior: Posterior) -> list[str]:
+    if not posterior.holds("subject_sd"):
+        return []
+    sd = estimate(posterior.per_draw("subject_sd") * posterior.problem.scaling.y_scale)
+    said = f"Within a cluster, the subjects' own levels have sd {sd}"
+    if not (names := [*map(str, posterior.problem.settings.random or ())]):
+        return [f"{said}."]
+    sds = np.moveaxis(posterior.subject_variation()["subject_slope_sd"], -1, 0)
+    each = (f"{estimate(own)} for {name}" for name, own in zip(names, sds, strict=True))
+    centres = posterior.problem.scaling.x_centre[posterior.problem.layout.random - 1]
+    where = joined(f"{name} is {plain(at)}" for name, at in zip(names, centres, strict=True))
+    return [f"{said} where {where}. Their own slopes have sd {joined(each)}."]
 
 
 def _verdict(posterior: Posterior) -> str:
@@ -144,10 +157,10 @@ def _verdict(posterior: Posterior) -> str:
     found, strays = [f.cluster for f in findings(posterior)], int(posterior.sizes[groups:].sum())
     held = groups_held(posterior)
     opening = f"The number of groups is undecided: {held.by_chain()}. " * held.disputed
-    if groups == 0 or (groups == 1 and 5 * strays > posterior.rows):
+    if groups == 0 or (groups == 1 and 5 * strays > posterior.units):
         return (
-            f"{opening}{strays:,} of the {posterior.rows:,} rows lie in clusters too small to call "
-            "groups."
+            f"{opening}{strays:,} of the {posterior.units:,} {posterior.unit}s lie in clusters too "
+            "small to call groups."
         )
     if groups == 1:
         opening, said = "", _one_group(posterior, bool(found))
@@ -168,13 +181,13 @@ def _verdict(posterior: Posterior) -> str:
         said = f"{none} can be called a finding: {why}."
     if strays:
         specks = _clusters(range(groups, len(posterior.sizes)))
-        said += f" This leaves aside {count(strays, 'stray row')}, in {specks}."
+        said += f" This leaves aside {count(strays, f'stray {posterior.unit}')}, in {specks}."
     return opening + said
 
 
 def _one_group(posterior: Posterior, found: bool) -> str:
     if found and not examine(posterior).on_clusters:
-        return "The data show no groups: one regression serves all rows."
+        return f"The data show no groups: one regression serves all {posterior.unit}s."
     said = "It is unsettled whether there are groups."
     for tally in (groups_held(posterior), all_clusters(posterior)):
         if tally.usual.max() > 1:
@@ -186,7 +199,7 @@ def _rivals(posterior: Posterior) -> list[str]:
     each = groupings(posterior)
     if len(each) == 1:
         return []
-    ways = "; ".join(f"{_outline(one)} in {one.share:.0%}" for one in each)
+    ways = "; ".join(f"{_outline(posterior, one)} in {one.share:.0%}" for one in each)
     if all(one.crossed for one in each):
         meaning = "Every chain moved between them, so the shares are rough probabilities."
     elif posterior.approximate:
@@ -199,13 +212,14 @@ def _rivals(posterior: Posterior) -> list[str]:
     return [f"The draws hold {len(each)} groupings (see fit.groupings()): {ways}. {meaning}"]
 
 
-def _outline(grouping: Grouping) -> str:
-    sizes = np.bincount(grouping.labels)[: count_groups(grouping.labels)]
+def _outline(posterior: Posterior, grouping: Grouping) -> str:
+    labels = posterior.by_unit(grouping.labels)
+    sizes = np.bincount(labels)[: posterior.count_groups(labels)]
     if len(sizes) == 1:
         return "one group"
     if not 0 < len(sizes) <= _NAMES:
         return count(len(sizes), "group")
-    return f"groups of {joined(f'{size:,}' for size in sizes)} rows"
+    return f"groups of {joined(f'{size:,}' for size in sizes)} {posterior.unit}s"
 
 
 def _contrasts(posterior: Posterior) -> list[str]:

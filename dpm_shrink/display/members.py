@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dpm_shrink.results.posterior import Posterior
+from dpm_shrink.results.summaries.importance import ranked_columns
 from dpm_shrink.results.summaries.profiles import profiles
 from dpm_shrink.support.text import joined
 
@@ -20,27 +21,30 @@ def on_members(posterior: Posterior, most: int = 6) -> list[str]:
     if posterior.groups < 2:
         return []
     table, name, said, traits = _profiles(posterior), posterior.table.outcome_name, [], []
+    unit = posterior.unit
     for cluster in range(min(posterior.groups, most)):
         own = table[table["cluster"] == cluster]
         outcome = [*own[own["role"] == "response"].itertuples()][-1]
-        share = f"{posterior.sizes[cluster] / posterior.rows:.0%} of the rows"
+        share = f"{posterior.sizes[cluster] / posterior.units:.0%} of the {unit}s"
         if (weights := posterior.table.row_data.weights) is not None and np.ptp(weights):
-            held = np.average(posterior.labels == cluster, weights=weights / weights.max())
+            worth = members.means(weights) if (members := posterior.problem.members) else weights
+            held = np.average(
+                posterior.by_unit(posterior.labels) == cluster, weights=worth / worth.max()
+            )
             share += f", {held:.0%} of the weight"
         line = f"Cluster {cluster} ({share})"
         if posterior.schema.classes is None:
-            line += f" has a mean {name} of {_against(outcome, plain, 'in all rows')}"
+            line += f" has a mean {name} of {_against(outcome, plain, f'in all {unit}s')}"
         else:
             line += (
                 f" has {outcome.column} {outcome.level} in {_against(outcome, _share, 'in all')}"
             )
-        traits.append(_traits(own[own["selected"] & (own["role"] == "covariate")]))
+        traits.append(_traits(own[own["selected"] & (own["role"] == "covariate")], unit))
         said.append(line + (f", with {joined(traits[-1])}." if traits[-1] else "."))
     if not any(traits):
-        return [
-            *said,
-            "The covariates cannot tell who belongs: their means are alike in every group.",
-        ]
+        gated = posterior.holds("gates") and ranked_columns(posterior, "membership")
+        alike = "The covariates cannot tell who belongs: their means are alike in every group."
+        return [*said, *[alike] * (not gated)]
     return [
         line if own else f"{line} Its covariates' means are like the whole table's."
         for line, own in zip(said, traits, strict=True)
@@ -70,13 +74,13 @@ def _profiles(posterior: Posterior) -> pd.DataFrame:
     return found
 
 
-def _traits(distinct: Any) -> list[str]:
+def _traits(distinct: Any, unit: str) -> list[str]:
     """The strongest of each column; of a category, preferably a level that the group has."""
     is_level = distinct["level"].notna()
     rank = distinct["gap"].abs() * np.where(is_level & (distinct["gap"] < 0), 0.5, 1)
     rows = distinct.loc[rank.sort_values(ascending=False, kind="stable").index]
     return [
-        f"{'more' if row.gap > 0 else 'fewer'} rows where {row.column} is {row.level} "
+        f"{'more' if row.gap > 0 else 'fewer'} {unit}s where {row.column} is {row.level} "
         f"({_share(row.median)} against {_share(row.overall)})"
         if isinstance(row.level, str)
         else f"{'higher' if row.gap > 0 else 'lower'} {row.column} "

@@ -39,7 +39,7 @@ def on_columns(posterior: Posterior) -> list[str]:
     if mean:
         order = ", the strongest first" * (len(ranked_columns(posterior)) > 1)
         said = [f"What bears on {target}{order}: {mean}."]
-    said += [f"A row's group goes with {membership}."] * bool(membership)
+    said += [f"A {posterior.unit}'s group goes with {membership}."] * bool(membership)
     said += [f"How widely {target} scatters goes with {spread}."] * bool(spread)
     if point is not None:
         share, chance = (
@@ -56,8 +56,8 @@ def _verdict(posterior: Posterior, found: Evidence) -> str:
     target, groups = posterior.schema.target, max(posterior.groups, 2)
     if found.verdict == HIDDEN:
         return (
-            f"There are {groups} hidden groups: rows with the same covariates follow different "
-            f"rules for {target}."
+            f"There are {groups} hidden groups: {posterior.unit}s with the same covariates follow "
+            f"different rules for {target}."
         )
     if found.verdict == REGIMES:
         return (
@@ -75,20 +75,18 @@ def _remedy(posterior: Posterior, found: Evidence) -> str:
         return "the run was too short to test them, and one with the default draws would settle it"
     if found.doubt == "unreliable":
         return (
-            f"the answer turns on {found.unreliable:,} influential rows, and cross_validate with "
-            'groups=1 and groups="sampled" would settle it'
+            f"the answer turns on {found.unreliable:,} influential {posterior.unit}s, and "
+            'cross_validate with groups=1 and groups="sampled" would settle it'
         )
     if found.doubt == "unsettled":
         return "only some chains found them, and a run with a longer warmup would settle it"
-    members = posterior.problem.members
-    needed = len(members or posterior.table.y) * (CLEAR * found.se / found.gain) ** 2
+    needed = posterior.units * (CLEAR * found.se / found.gain) ** 2
     rough = float(f"{1.5 * needed:.2g}")  # with room, as the gain is itself an estimate
-    return f"about {rough:,.0f} {'subjects' if members else 'rows'} would settle it"
+    return f"about {rough:,.0f} {posterior.unit}s would settle it"
 
 
 def _gain(posterior: Posterior, found: Evidence) -> str:
-    unit = "subject" if posterior.problem.members else "row"
-    said = f"{found.gain:+.3f} a {unit} in held-out log density (se {found.se:.3f})"
+    said = f"{found.gain:+.3f} a {posterior.unit} in held-out log density (se {found.se:.3f})"
     if found.groups < 2:
         return f"A mixture finds one group too, and gains {said}."
     small = found.verdict == NONE and CLEAR * found.se < found.gain < LEAST_GAIN

@@ -16,7 +16,9 @@ _LEFT = "text-align: left"
 def cluster_table(posterior: Posterior, most_clusters: int, most_names: int) -> Html:
     """Each cluster's size, certainty and selected covariates, the clearest first."""
     sizes = posterior.sizes
-    certainty = np.bincount(posterior.labels, posterior.certainty) / sizes
+    certainty = (
+        np.bincount(*map(posterior.by_unit, (posterior.labels, posterior.certainty))) / sizes
+    )
     slopes = selection.slopes(posterior)
     rows: list[tuple[object, ...]] = [
         (
@@ -31,7 +33,7 @@ def cluster_table(posterior: Posterior, most_clusters: int, most_names: int) -> 
         rest = tag("div", "see fit.coefficients()", style=_LEFT)
         rows.append((f"{len(smaller)} more", f"{smaller.sum():,}", "", rest))
     last = tag("div", "Selected covariates (slope)", style=_LEFT)
-    return table(("Cluster", "Rows", "Certainty", last), rows)
+    return table(("Cluster", f"{posterior.unit.capitalize()}s", "Certainty", last), rows)
 
 
 def statement(sentences: list[str]) -> Html:

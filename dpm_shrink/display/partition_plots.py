@@ -46,7 +46,11 @@ def clusters(
         if missing := np.isnan(x.values + y.values).sum():
             left_out.append(f"{missing:,} with missing cells not shown")
         remark(panel, left_out)
-    style: dict[str, Any] = {"title": "Cluster (rows)", "fontsize": "small", "frameon": False}
+    style: dict[str, Any] = {
+        "title": f"Cluster ({posterior.unit}s)",
+        "fontsize": "small",
+        "frameon": False,
+    }
     entries = axes[0].get_legend_handles_labels()
     if len(axes) > 1 and axes[0].figure.get_layout_engine() and not isinstance(ax, Iterable):
         axes[0].figure.legend(*entries, loc="outside right upper", **style)

@@ -17,6 +17,7 @@ from dpm_shrink.results.diagnostics.convergence import diagnose, examine
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.summaries import selection
 from dpm_shrink.results.summaries.importance import ranked_columns
+from dpm_shrink.results.summaries.subjects import time_column
 from dpm_shrink.support.messages import count
 from dpm_shrink.support.text import joined
 from dpm_shrink.zoo import ZOO
@@ -29,6 +30,7 @@ from . import (
     overview,
     partition_plots,
     scales,
+    trajectory_plot,
 )
 from .findings import on_groups, on_noise, on_terms, on_trust
 from .markup import Html, bullets, join, table, tag
@@ -78,6 +80,7 @@ def page(posterior: Posterior) -> str:
     )
     sections = (
         _opening,
+        _trajectories,
         _effects,
         _clusters,
         _covariates,
@@ -93,13 +96,30 @@ def page(posterior: Posterior) -> str:
 def _opening(posterior: Posterior) -> list[Html]:
     sound = diagnose(posterior).ok and not posterior.approximate
     columns, first = len(posterior.schema.inputs), opening(posterior)
+    rows = count(posterior.rows, "row")
+    rows += f" of {count(posterior.units, 'subject')}" * bool(posterior.problem.members)
     return [
         tag("h1", f"What predicts {posterior.schema.target}"),
         overview.statement(first),
-        tag("p", f"From {count(posterior.rows, 'row')} and {count(columns, 'covariate')}."),
+        tag("p", f"From {rows} and {count(columns, 'covariate')}."),
         overview.statement(on_groups(posterior)),
         Html() if first else overview.statement(on_columns(posterior)),
         tag("div", tag("p", on_trust(posterior)), class_="good" if sound else "doubtful"),
+    ]
+
+
+def _trajectories(posterior: Posterior) -> list[Html]:
+    if not (along := time_column(posterior)) or not effect_plots.possible(posterior, (along,)):
+        return []
+    path = "fitted probability" if posterior.schema.classes else "path"
+    return [
+        tag("h2", f"How does {posterior.schema.target} go with {along} in each subject?"),
+        tag(
+            "p",
+            f"Each thin line is one subject's {path}, in its group's colour. A thick one is the "
+            "course expected of a group's members had none left early, with a 90% band.",
+        ),
+        _image(trajectory_plot.trajectories, posterior, "Each subject's path", column=along),
     ]
 
 
@@ -128,13 +148,14 @@ def _effects(posterior: Posterior) -> list[Html]:
 def _clusters(posterior: Posterior) -> list[Html]:
     if len(posterior.sizes) == 1:
         return []
+    unit = posterior.unit
     return [
         tag("h2", "Which groups are there?"),
         tag(
             "p",
-            "The model sorts the rows into clusters, and gives each cluster a regression of its "
-            "own. Certainty is the average probability that a row belongs with its cluster. "
-            "Very small clusters are often just unusual rows.",
+            f"The model sorts the {unit}s into clusters, and gives each cluster a regression of "
+            f"its own. Certainty is the average probability that a {unit} belongs with its "
+            f"cluster. Very small clusters are often just unusual {unit}s.",
         ),
         overview.cluster_table(posterior, most_clusters=50, most_names=12),
         _image(
@@ -169,11 +190,11 @@ def _gates(posterior: Posterior) -> list[Html]:
     if not posterior.holds("gates") or posterior.groups < 2:
         return []
     return [
-        tag("h2", "What decides a row's cluster?"),
+        tag("h2", f"What decides a {posterior.unit}'s cluster?"),
         tag(
             "p",
             "These slopes are of the log odds of being in each cluster. A positive one means that "
-            "rows with larger values are more likely to belong to it.",
+            f"{posterior.unit}s with larger values are more likely to belong to it.",
         ),
         *_slopes(posterior, gates=True),
     ]

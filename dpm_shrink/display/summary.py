@@ -67,6 +67,12 @@ def notes(posterior: Posterior) -> tuple[str, ...]:
             "fitted as a point mass. Slopes are those of the regression beside it; predictions and "
             "effects include it. point_mass=False turns that off."
         )
+    if problem.settings.random and "random" in problem.settings.unset:
+        said.append(
+            f"Each subject has slopes of its own on {listing(problem.settings.random)}, so that "
+            "subjects who differ by degrees are not cut into groups. random= chooses the columns, "
+            "and random=[] turns that off."
+        )
     if (weights := problem.table.row_data.weights) is not None:
         said += filter(None, (describe(problem.weighting, weights), problem.doubt_on_weights))
     return (*said, *_other_family(posterior))
@@ -132,7 +138,7 @@ def summary(posterior: Posterior) -> str:
     for cluster, size in enumerate(sizes[:_CLUSTERS]):
         chosen = strongest(slopes, cluster)
         title = f"Cluster {cluster}" if mixes else "All"
-        title += f": {count(int(size), 'row')} ({size / posterior.rows:.0%})"
+        title += f": {count(int(size), posterior.unit)} ({size / posterior.units:.0%})"
         title += f", {count(len(chosen), 'covariate')} selected"
         if unstated := int(selection.withheld(posterior)[cluster].sum()):
             title += f", {unstated:,} withheld (see below)"
@@ -147,7 +153,9 @@ def summary(posterior: Posterior) -> str:
             ]
             lines.append(_wrapped("  More likely with " + ", ".join(sides), "    "))
     if len(rest := sizes[_CLUSTERS:]):
-        more = f"{count(len(rest), 'smaller cluster')} with {count(int(rest.sum()), 'row')}"
+        more = (
+            f"{count(len(rest), 'smaller cluster')} with {count(int(rest.sum()), posterior.unit)}"
+        )
         lines += ["", f"And {more}: see fit.coefficients()."]
 
     lines += ["", *map(_wrapped, str(diagnose(posterior)).splitlines())]

@@ -2,14 +2,13 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dpm_shrink.problem.defaults import simpler
+from dpm_shrink.problem.defaults import arms
 from dpm_shrink.problem.intake import read
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import Settings
@@ -37,17 +36,12 @@ def sizes_for(rows: Sequence[int], columns: Sequence[int], missing: Sequence[boo
 
 def compile_ahead(models: list[Settings], sizes: list[Size]) -> Iterator[tuple[str, Size, float]]:
     """Each model's name, a size and its seconds, as they finish."""
-    models = [own for settings in models for own in _arms(settings)]
+    models = [arm for own in models for arm in (arms(own) if own.groups == "tested" else [own])]
     with Threads(min(cores(), MOST_AT_ONCE)) as threads:
         jobs = {threads.submit(_compile, *job): job for job in product(models, sizes)}
         for done in as_finished(jobs):
             settings, size = jobs[done]
             yield settings.model + " (one population)" * (settings.groups == 1), size, done.result()
-
-
-def _arms(settings: Settings) -> list[Settings]:
-    tested = settings.groups == "tested"
-    return [simpler(settings), replace(settings, groups=1)] if tested else [settings]
 
 
 def _compile(settings: Settings, size: Size) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 from dpm_shrink.engine.driver import Run
 from dpm_shrink.engine.runtime import find_devices, one_blas_thread
-from dpm_shrink.problem.defaults import fuller, simpler
+from dpm_shrink.problem.defaults import arms, fuller
 from dpm_shrink.problem.evidence import NONE, Evidence
 from dpm_shrink.problem.posing import Problem, pose
 from dpm_shrink.problem.settings import Settings, check_settings
@@ -21,12 +21,12 @@ from .pilot import started
 def begun(problem: Problem, devices: Sequence[Any]) -> Run:
     if not problem.awaits_verdict:
         return started(problem, devices)
-    return with_rival(started(_posed(problem, simpler(problem.settings)), devices), devices)
+    return with_rival(started(_posed(problem, arms(problem.settings)[0]), devices), devices)
 
 
 def with_rival(run: Run, devices: Sequence[Any]) -> Run:
     """The rival first catches up, if the mixture's chains have been resumed without it."""
-    rival = Run.start(_posed(run.problem, replace(fuller(run.problem.settings), groups=1)))
+    rival = Run.start(_posed(run.problem, arms(run.problem.settings)[1]))
     return replace(run, rival=replace(rival, until=run.sweeps).finish(devices)).on_trial()
 
 
@@ -81,6 +81,7 @@ def evidence(posterior: Posterior) -> Evidence:
         family=None if FAMILIES[settings.family].takes_noise else settings.family,
         point_mass=False if settings.point is None else settings.point,
         subject_intercept=settings.subject_intercept,
+        random=settings.random,
         draws=Settings.draws // 2,
         groups=1,
         seed=settings.seed,

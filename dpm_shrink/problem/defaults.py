@@ -10,6 +10,7 @@ from dpm_shrink.support.messages import quote
 from dpm_shrink.tables.table import Table
 from dpm_shrink.zoo import DETECTED, FAMILIES, ZOO
 
+from .random_slopes import random_slopes
 from .settings import Settings
 
 LEAST_ROWS, LEAST_SHARE = 10, 0.03  # in a pile, and beside it
@@ -43,6 +44,11 @@ def fuller(settings: Settings) -> Settings:
     )
 
 
+def arms(settings: Settings) -> tuple[Settings, Settings]:
+    """A trial's mixture and its one population, from the settings of either or of the whole."""
+    return simpler(settings), replace(fuller(settings), groups=1)
+
+
 def with_row_data(settings: Settings, given: Iterable[str]) -> Settings:
     """With a family that takes the `given` kinds of row data, if the model chose it."""
     powered = "weights" in given or settings.tempering
@@ -53,7 +59,8 @@ def with_row_data(settings: Settings, given: Iterable[str]) -> Settings:
 def settled(settings: Settings, table: Table) -> Settings:
     """With all that depends on the table decided."""
     given = table.row_data.given()
-    settings, clash = with_row_data(settings, given), None
+    settings = replace(with_row_data(settings, given), random=random_slopes(settings, table))
+    clash = None
     if "censored" in given:
         clash = "censored="
     elif settings.read_as == "counts" and ("weights" in given or settings.tempering):

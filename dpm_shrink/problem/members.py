@@ -38,6 +38,15 @@ class Members:
         """Each row's subject's mean."""
         return self.means(values)[self.of_row]
 
+    def seen_means(self, X: np.ndarray) -> np.ndarray:
+        """(subjects, p) over the cells that are not missing; NaN if all are."""
+        with np.errstate(invalid="ignore"):
+            return self.totals(np.nan_to_num(X)) / self.totals(1.0 * ~np.isnan(X))
+
+    def varies(self, X: np.ndarray) -> np.ndarray:
+        """(p,) whether some subject's rows differ in the column."""
+        return (abs(X - self.seen_means(X)[self.of_row]) > 1e-9 * abs(X)).any(axis=0)
+
     def blocks(self, rows: int) -> Iterator[np.ndarray]:
         """Whole subjects in their order, about so many rows at a time."""
         ends = self._starts[np.flatnonzero(np.diff(self._starts // rows)) + 1]

@@ -213,6 +213,7 @@ def assemble(settings: Settings, subjects: bool = False) -> Model:
         sticks=int(sticks),
         spread=bool(settings.spread),
         point_mass=settings.point is not None,
+        random_slopes=len(settings.random or ()) if subjects else 0,
     )
     terms = COMMON[settings.common or row.common](choices)
     terms += subject_terms(choices) if subjects and settings.subject_intercept else ()
@@ -279,6 +280,9 @@ def _for_terms(
     if model.uses_shapes:  # a formula's products and splines are left as they were given
         usable = np.isin(np.arange(design.shape[1]), np.concatenate([[], *own]))
         found |= tabulate(np.where(absent, np.nan, design), usable, model.uses_places)
+    if settings.random:
+        places = [table.schema.features.index(str(name)) for name in settings.random]
+        found["random"] = np.array(places, np.int32) + 1
     if settings.spread:
         named = None if settings.spread is True else settings.spread
         chosen = [v.columns for v in _named(table.schema, "spread", named, variables)]

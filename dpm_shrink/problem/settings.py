@@ -45,6 +45,7 @@ class Settings:
     groups: str | int | None = None
     spread: bool | tuple[str | int, ...] | None = None
     point_mass: bool | float | str | None = None  # "detected", until there is a table
+    random: tuple[str | int, ...] | str | None = None  # likewise, and then names of features
     unset: tuple[str, ...] = field(default=(), compare=False)  # those that the model preferred
 
     def __post_init__(self) -> None:
@@ -144,6 +145,13 @@ def check_settings(
     given["spread"] = _spread(given["spread"], family)
     if "point_mass" not in unset:
         given["point_mass"] = _point_mass(given["point_mass"], family)
+    if "random" not in unset:
+        given["random"] = () if given["random"] is False else _columns("random", given["random"])
+        if given["random"] and not given["subject_intercept"]:
+            raise ValueError(
+                "Random slopes come with a random intercept. Leave out subject_intercept=False, "
+                "or random=."
+            )
     if given["method"] == "svi":
         _refuse_for_svi(given)
     if given["tempering"] and not response.takes_powers and "family" not in unset:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from dpm_shrink.models.stored import under
 from dpm_shrink.problem.members import Members
+from dpm_shrink.problem.subject_units import effect_names, pair_names
 from dpm_shrink.samplers.chain import ACCEPTANCE
 
 from .limits import require_memory
@@ -18,6 +19,7 @@ from .summaries import trend
 from .summaries.gates import gate_slopes
 
 _DIMS = "chain", "draw", "cluster", "feature"
+_OWN_DIMS = {"subject_slope_sd": ("random",), "subject_corr": ("pair",)}
 _BY_ROW = "chain", "draw", "row"
 
 
@@ -38,11 +40,19 @@ def groups(
         parameters, y = prior_draws(posterior, seed)
         lengths = {"chain": [0], "draw": np.arange(DRAWS)}
         found["prior"] = xr.Dataset(
-            {name: (_DIMS[: v.ndim], v) for name, v in parameters.items() if v is not None},
-            {dim: found["posterior"][dim] for dim in _DIMS} | lengths,
+            _with_dims(parameters),
+            {dim: found["posterior"][dim] for dim in found["posterior"].dims} | lengths,
         )
         found["prior_predictive"] = xr.Dataset({"y": (_BY_ROW, y)}, lengths | {"row": row})
     return found
+
+
+def _with_dims(parameters: dict[str, np.ndarray | None]) -> dict[str, Any]:
+    return {
+        name: (_DIMS[:2] + _OWN_DIMS.get(name, _DIMS[2 : values.ndim]), values)
+        for name, values in parameters.items()
+        if values is not None
+    }
 
 
 def _with_subject_means(found: dict[str, xr.Dataset], members: Members) -> dict[str, xr.Dataset]:
@@ -74,8 +84,9 @@ def _groups(posterior: Posterior) -> dict[str, xr.Dataset]:
         "feature": np.array(table.schema.features, object),
         "row": _row_labels(table.index),
     }
-    values = _parameters(posterior)
-    parameters = {name: (_DIMS[: v.ndim], v) for name, v in values.items() if v is not None}
+    coords["random"] = np.array(effect_names(posterior.problem)[1:], object)
+    coords["pair"] = np.array(pair_names(posterior.problem), object)
+    parameters = _with_dims(_parameters(posterior))
     detailed = coords | {"draw": np.arange(0, draws, posterior.stride)}
     attrs = {"inference_library": "dpm-shrink", "model": posterior.problem.settings.model}
 
@@ -132,7 +143,7 @@ def _parameters(posterior: Posterior) -> dict[str, np.ndarray | None]:
     return {
         "sigma": posterior.sigma(),
         **{name: posterior.shape_of(name) for name in posterior.problem.model.response.shapes},
-        "subject_sd": posterior.subject_sd(),
+        **posterior.subject_variation(),
         "alpha": posterior.per_draw("alpha") if posterior.holds("alpha") else None,
         "n_clusters": counts if posterior.is_mixture else None,
         "intercept": coef[..., 0],

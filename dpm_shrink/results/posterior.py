@@ -9,6 +9,7 @@ import numpy as np
 from dpm_shrink.engine.chains import Chain
 from dpm_shrink.engine.draws import Draws, Ragged, tracked_rows
 from dpm_shrink.problem.posing import Problem
+from dpm_shrink.problem.subject_units import variation
 
 from .limits import evenly
 from .partitions.joining import rejoined, same_regression
@@ -31,6 +32,9 @@ class Posterior:
         self.problem, self.draws, self.chains = problem, tuple(draws), chains
         self.table, self.schema = problem.table, problem.table.schema
         self.rows, self.shape = len(self.table.y), (len(draws), len(draws[0]))
+        # What sizes and shares count.
+        members = problem.members
+        self.unit, self.units = ("subject", len(members)) if members else ("row", self.rows)
         self.stride, self.approximate = draws[0].stride, chains is None
         self.memory: dict[Any, Any] = {}  # see `remembered`
 
@@ -44,6 +48,18 @@ class Posterior:
 
     def per_draw(self, name: str) -> np.ndarray:
         return np.stack([chain.every.per_draw[name] for chain in self.draws])
+
+    def by_unit(self, labels: np.ndarray) -> np.ndarray:
+        """(..., unit) from (..., row)."""
+        return labels if (members := self.problem.members) is None else labels[..., members.first]
+
+    def by_row(self, values: np.ndarray) -> np.ndarray:
+        return values if (members := self.problem.members) is None else values[members.of_row]
+
+    def count_groups(self, labels: np.ndarray) -> int:
+        """Of a partition of the units, or of a sample of them."""
+        least = least_group(len(labels), self.unit == "subject")
+        return int(np.count_nonzero(np.bincount(labels) >= least))
 
     def partitions(self, most: int | None = None) -> np.ndarray:
         """(draw, row) of the detailed draws, or of about `most`, one chain after another."""
@@ -59,8 +75,9 @@ class Posterior:
     @cached_property
     def _pieces(self) -> tuple[np.ndarray, np.ndarray]:
         """Where groups are counted: each row's likeliest cluster, and each cluster's group."""
-        pieces = likeliest_groups(self._sampled())
-        joinable = 0 if self.problem.fixed_groups else count_groups(pieces)
+        of_units = likeliest_groups(self.by_unit(self._sampled()))
+        joinable = 0 if self.problem.fixed_groups else self.count_groups(of_units)
+        pieces = self.by_row(of_units)
         return pieces, same_regression(self.problem, self.draws, pieces, joinable)
 
     @cached_property
@@ -69,17 +86,26 @@ class Posterior:
             return np.zeros(self.rows, np.intp)
         if self.problem.model.weights.counts_groups:
             pieces, home = self._pieces
-            return by_size(home[pieces])
-        return self.representative(self.partitions())
+            return self.by_row(by_size(home[self.by_unit(pieces)]))
+        return self.by_row(self.representative(self.by_unit(self.partitions())))
 
     def representative(self, partitions: np.ndarray) -> np.ndarray:
-        """The one partition that stands for these (draw, row) labels."""
+        """The one partition that stands for these (draw, unit) labels."""
         counted = self.problem.model.weights.counts_groups
         return (likeliest_groups if counted else point_partition)(partitions)
 
     @cached_property
     def sizes(self) -> np.ndarray:
+        """In units."""
+        return np.bincount(self.by_unit(self.labels))
+
+    @cached_property
+    def row_counts(self) -> np.ndarray:
         return np.bincount(self.labels)
+
+    def leading(self, rows: float) -> int:
+        """How many clusters, from the largest on, have so many rows."""
+        return int(np.cumprod(self.row_counts >= rows).sum())
 
     def rows_of(self, cluster: int, most: int) -> np.ndarray:
         """At most so many of the cluster's rows, evenly spaced."""
@@ -89,11 +115,11 @@ class Posterior:
     @property
     def groups(self) -> int:
         """How many clusters, from the largest on, are more than stray rows."""
-        return count_groups(self.labels)
+        return self.count_groups(self.by_unit(self.labels))
 
     @cached_property
     def certainty(self) -> np.ndarray:
-        return certainty(self.labels, self.partitions())
+        return self.by_row(certainty(self.by_unit(self.labels), self.by_unit(self.partitions())))
 
     @cached_property
     def matches(self) -> np.ndarray:
@@ -148,11 +174,10 @@ class Posterior:
         is_length = name in self.problem.model.response.in_units
         return self.per_draw(name) * (self.problem.scaling.y_scale if is_length else 1)
 
-    def subject_sd(self) -> np.ndarray | None:
-        """Of the random intercepts, in the user's units."""
-        if not self.holds("subject_sd"):
-            return None
-        return self.per_draw("subject_sd") * self.problem.scaling.y_scale
+    def subject_variation(self) -> dict[str, np.ndarray]:
+        """The random effects' sds and correlations by name, in the user's units."""
+        names = filter(self.holds, ("subject_sd", "subject_slope_sd", "subject_partials"))
+        return variation(self.problem, {name: self.per_draw(name) for name in names})
 
     def global_scale(self) -> np.ndarray | None:
         if "global_scale" in self.draws[0].every.per_cluster:
@@ -166,12 +191,10 @@ class Posterior:
         return Ragged.join([chain.detailed(step) for chain in chosen])
 
 
-def least_group(rows: int) -> float:
-    return max(LEAST_SHARE * rows, min(LEAST_ROWS, rows))
-
-
-def count_groups(labels: np.ndarray) -> int:
-    return int(np.count_nonzero(np.bincount(labels) >= least_group(len(labels))))
+def least_group(units: int, subjects: bool = False) -> float:
+    """A subject says more than a row, so among a few dozen of them two are a group."""
+    least = np.clip(units // 10, 2, LEAST_ROWS) if subjects else LEAST_ROWS
+    return max(LEAST_SHARE * units, min(least, units))
 
 
 def remembered(function: Callable[..., Answer]) -> Callable[..., Answer]:

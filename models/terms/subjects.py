@@ -1,18 +1,20 @@
-"""A random intercept for each subject."""
+"""Each subject's random effects: an intercept, and slopes on some columns."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from dpm_shrink.models.axes import DETAIL, SUBJECT
+from dpm_shrink.models.axes import DETAIL, OTHER, SUBJECT
 from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.parts import Term
 from dpm_shrink.models.row_data import RowArrays
 from dpm_shrink.models.stored import Stored
+from dpm_shrink.models.triangular import Matrix, Vector, dot
 
 
 class SubjectsHyper(NamedTuple):
@@ -22,13 +24,46 @@ class SubjectsHyper(NamedTuple):
 class SubjectsRecord(NamedTuple):
     subject_intercepts: Annotated[Array, SUBJECT, DETAIL]
     subject_sd: Array
+    # None without slopes.
+    subject_slopes: Annotated[Any, SUBJECT, OTHER, DETAIL] = None
+    subject_slope_sd: Annotated[Any, OTHER] = None
+    subject_partials: Annotated[Any, OTHER] = None  # see `covariance_root`
+
+
+def covariance_root(sds: Vector, partials: Vector, xp: Any) -> Matrix:
+    """The Cholesky factor of the effects' covariance.
+
+    `partials` has Fisher's z of each effect's correlation with each earlier one, given those before
+    that. Any values give a valid matrix (Lewandowski, Kurowicka and Joe 2009).
+    """
+    root = []
+    for i in range(len(sds)):
+        row, left = [], sds[i]
+        for place in range(i * (i - 1) // 2, i * (i + 1) // 2):
+            row.append(left * xp.tanh(partials[place]))
+            left = left / xp.cosh(partials[place])
+        root.append([*row, left])
+    return root
+
+
+def effect_columns(layout: Layout, design: Any) -> list[Any]:
+    """What each effect multiplies, (rows,) each."""
+    return [design[:, 0], *(() if layout.random is None else design[:, layout.random].T)]
 
 
 @dataclass(frozen=True)
-class RandomIntercepts(Term):
-    """Normal about 0, with a half-normal sd."""
+class RandomEffects(Term):
+    """Normal about 0, with half-normal sds and a uniform prior on their correlation matrix."""
 
     name, Hyper, Record = "subjects", SubjectsHyper, SubjectsRecord
+
+    slopes: int = 0
+
+    @property
+    def partial_shapes(self) -> np.ndarray:
+        """Each partial correlation's symmetric beta distribution has this shape."""
+        given = np.tril_indices(1 + self.slopes, -1)[1]
+        return (1 + self.slopes - given) / 2
 
     def contribution(
         self, hyper: SubjectsHyper, layout: Layout, design: Array, absent: Any, row_data: RowArrays
@@ -36,7 +71,26 @@ class RandomIntercepts(Term):
         assert row_data.subjects is not None
         sd = numpyro.sample("subject_sd", dist.HalfNormal(hyper.subject_scale))
         prior = dist.Normal(0.0, sd).expand(row_data.subjects.first.shape).to_event(1)
-        return row_data.by_row(jnp.asarray(numpyro.sample("subject_intercepts", prior)))
+        effects = [jnp.asarray(numpyro.sample("subject_intercepts", prior))]
+        if self.slopes:
+            effects += [*self._slopes(hyper, sd, effects[0]).T]
+        return dot(effect_columns(layout, design), [row_data.by_row(own) for own in effects])
+
+    def _slopes(self, hyper: SubjectsHyper, sd: Any, intercepts: Array) -> Array:
+        """(subjects, slopes) given the intercepts."""
+        scales = dist.HalfNormal(hyper.subject_scale).expand([self.slopes]).to_event(1)
+        sds = jnp.append(sd, numpyro.sample("subject_slope_sd", scales))
+        stretch = dist.transforms.AffineTransform(-1.0, 2.0, dist.constraints.unit_interval)
+        beta = dist.Beta(self.partial_shapes, self.partial_shapes)
+        partials = numpyro.sample(
+            "subject_partial_correlations", dist.TransformedDistribution(beta, stretch).to_event(1)
+        )
+        rows = covariance_root(sds, jnp.arctanh(partials), jnp)[1:]
+        root = jnp.array([[*row, *[0.0] * (len(sds) - len(row))] for row in rows])
+        given = dist.MultivariateNormal(
+            jnp.outer(intercepts / sd, root[:, 0]), scale_tril=root[:, 1:]
+        )
+        return jnp.asarray(numpyro.sample("subject_slopes", given.to_event(1)))
 
     def predictive(self, layout: Layout, stored: Stored) -> None:
         """None, as covariates say nothing of it. Results look a subject up, or integrate it out."""

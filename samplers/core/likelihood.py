@@ -97,13 +97,14 @@ def log_likelihoods(model: Model, data: Data, state: State, slots: Array) -> Arr
     linear = products(data.design, coef)
     if data.offset is not None:
         linear += data.offset[:, None]
+    effects = model.subject_effects
     held: Any = 0.0 if data.centring is None else data.centring @ coef.T
-    if data.centring is not None:
-        linear -= data.row_data.by_row(held)
+    if effects and data.centring is not None:
+        linear -= effects.added(data, held)
     given = _given(model, data, state, noise[:, None])
     given = {name: jnp.atleast_2d(v).T if jnp.ndim(v) else v for name, v in given.items()}
     found = model.response.log_likelihood(data.y[:, None], linear, given)
     found = subjects.totals(data, data.weighted(found.T).T)
-    if (effects := model.subject_effects) is None:
+    if effects is None:
         return found
     return found + effects.log_prior(state.terms[MEAN][effects.name], held)

@@ -326,9 +326,18 @@ class SubjectEffects(TermKernel):
     `rest` holds the residuals from all of the predictor except this term.
     """
 
+    @property
+    @abstractmethod
+    def width(self) -> int:
+        """q, the number of each subject's effects."""
+
+    @abstractmethod
+    def added(self, data: Data, effects: Array) -> Array:
+        """What (subjects, q) or (subjects, q, k) effects add to the predictor, by row."""
+
     @abstractmethod
     def standardised(self, data: Data, own: Own, rest: Residuals) -> Array:
-        """(subjects,) the effects, standardised by the mean and sd of their full conditional."""
+        """(subjects, q) the effects, standardised by the moments of their full conditional."""
 
     @abstractmethod
     def restored(self, data: Data, own: Own, rest: Residuals, standard: Array) -> Own:
@@ -348,21 +357,21 @@ class SubjectEffects(TermKernel):
         """
 
     @abstractmethod
-    def centring(self, key: Key, design: Array) -> Array:
-        """(subjects, 1 + p) how much of their clusters' coefficients the effects may take over.
+    def centring(self, key: Key, data: Data, own: Own) -> Array:
+        """(subjects, q, 1 + p) how much of their clusters' coefficients the effects take over.
 
-        `design` is (subjects, 1 + p) here.
+        It must depend on neither the effects nor the clusters.
         """
 
     @abstractmethod
-    def shifted(self, own: Own, levels: Array) -> Own:
-        """With (subjects,) levels added."""
+    def shifted(self, own: Own, change: Array) -> Own:
+        """With (subjects, q) added."""
 
     @abstractmethod
     def log_prior(self, own: Own, held: Array | float) -> Array:
         """(subjects, slots) the effects' log prior in each slot, up to a constant.
 
-        `held` is (subjects, slots), the part of each slot's line that centring moves into the
+        `held` is (subjects, q, slots), the part of each slot's line that centring moves into the
         effects, or 0.
         """
 
@@ -393,6 +402,11 @@ class WeightsKernel(parts.Weights, Kernel, ABC):
     @property
     def mixes(self) -> bool:
         return self.fixed_components != 1
+
+    @property
+    def moves_rows(self) -> bool:
+        """Whether it ever has `candidates`."""
+        return self.mixes
 
     @abstractmethod
     def candidates(self, key: Key, data: Data, state: State) -> Candidates | None:

@@ -45,7 +45,7 @@ class Data(NamedTuple):
     # A sweep keeps the rest up to date.
     offset: Annotated[Any, ROW] = None  # the mean's terms and the known offset, summed
     further: Annotated[Mapping[str, Array], ROW] = {}  # each further predictor's terms, summed
-    centring: Annotated[Array | None, SUBJECT, COLUMN] = None  # see `SubjectEffects.centring`
+    centring: Annotated[Array | None, SUBJECT, OTHER, COLUMN] = None  # see `SubjectEffects`
 
     @property
     def real(self) -> Array:

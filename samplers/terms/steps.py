@@ -143,12 +143,13 @@ def _surrogate_residuals(key: random.Key, model: Model, at: Current, name: str) 
 
 
 def centre(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
-    """Moves some of each subject's level into its effects, so that it keeps that in any cluster.
+    """Moves some of each subject's line into its effects, so that it keeps that in any cluster.
 
     This is partial centring, which `uncentre` undoes after the allocation.
     """
-    assert model.subject_effects is not None
-    centring = model.subject_effects.centring(key, subjects.by_subject(at.data, at.state)[0].design)
+    effects = model.subject_effects
+    assert effects is not None
+    centring = effects.centring(key, at.data, at.state.terms[MEAN][effects.name])
     return _shifted(model, at._replace(data=at.data._replace(centring=centring)), 1), NO_INFO
 
 
@@ -161,6 +162,7 @@ def _shifted(model: Model, at: Current, sign: int) -> Current:
     data, state, effects = at.data, at.state, model.subject_effects
     assert effects is not None
     coef = take(state.regressions.coef, subjects.by_subject(data, state)[1].labels)
-    own = effects.shifted(state.terms[MEAN][effects.name], sign * jnp.sum(data.centring * coef, 1))
+    change = sign * jnp.sum(data.centring * coef[:, None], axis=2)
+    own = effects.shifted(state.terms[MEAN][effects.name], change)
     state = state.with_term(MEAN, effects.name, own)
     return at._replace(data=likelihood.with_offset(model, data, state), state=state)

@@ -1,7 +1,11 @@
-"""Each subject's random intercept.
+"""Each subject's random effects.
 
-It is nearly confounded with whatever else moves a subject's level: its cluster, and every
-coefficient. So moves on those take it along.
+They are nearly confounded with whatever else moves a subject's line: its cluster, and every
+coefficient. So moves on those take them along.
+
+A subject's effects are b = Lu, where LLᵀ is their covariance and u is standard normal. With Z their
+columns and W the rows' precisions, A = ZᵀWZ, and u has the conditional precision RRᵀ = I + LᵀAL.
+Matrices and vectors are those of `models/triangular.py`, with an element for each subject.
 """
 
 from dataclasses import dataclass
@@ -11,108 +15,210 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dpm_shrink.models.axes import SUBJECT
-from dpm_shrink.models.terms.subjects import RandomIntercepts, SubjectsHyper, SubjectsRecord
+from dpm_shrink.models import triangular as tri
+from dpm_shrink.models.axes import OTHER, SUBJECT
+from dpm_shrink.models.terms.subjects import (
+    RandomEffects,
+    SubjectsHyper,
+    SubjectsRecord,
+    covariance_root,
+    effect_columns,
+)
+from dpm_shrink.models.triangular import Matrix, Vector
 from dpm_shrink.samplers.core.metropolis import corrected, correction_key, metropolis
 from dpm_shrink.samplers.core.parts import SubjectEffects, TermInputs
 from dpm_shrink.samplers.core.state import Data, Residuals
-from dpm_shrink.samplers.core.steps import Info
+from dpm_shrink.samplers.core.steps import NO_INFO, Info
 from dpm_shrink.samplers.core.subjects import totals
-from dpm_shrink.samplers.numerics import lattice, random
+from dpm_shrink.samplers.numerics import lattice, random, series
 
-POINTS = 8  # of the lattice for their log sd
-FLAT = 1e6  # a prior variance so large that it shrinks no intercept
+POINTS = 8  # of the lattice for a log sd or a partial correlation
+FLAT = 1e3  # a prior sd so large that it shrinks no effect
+UNCENTRED = 0.15  # the share of subjects whose effects stay put when they change cluster
+LOG_GAINS = -2.0, 8.0  # for the others, the range of the log trace of LᵀAL that centring assumes
 
 
-class Intercepts(NamedTuple):
+class Effects(NamedTuple):
+    """As `SubjectsRecord`."""
+
     values: Annotated[Array, SUBJECT]
     sd: Array
+    slopes: Annotated[Any, SUBJECT, OTHER] = None
+    slope_sd: Annotated[Any, OTHER] = None
+    partials: Annotated[Any, OTHER] = None
+
+    @property
+    def vector(self) -> list[Array]:
+        return [self.values, *(() if self.slopes is None else self.slopes.T)]
+
+    def at(self, vector: Vector) -> "Effects":
+        slopes = None if self.slopes is None else jnp.stack(vector[1:], axis=1)
+        return self._replace(values=vector[0], slopes=slopes)
+
+    @property
+    def root(self) -> Matrix:
+        sds = [self.sd, *(() if self.slopes is None else self.slope_sd)]
+        return covariance_root(sds, self.partials, jnp)
 
 
-def _sums(data: Data, rest: Residuals) -> tuple[Array, Array]:
-    """(subjects,) the information about each intercept, and its score at 0."""
-    return totals(data, rest.precision), totals(data, rest.precision * rest.values)
+def _totals(data: Data, each: list[Array]) -> list[Array]:
+    """Each (rows, ...) array's sums by subject, in one pass."""
+    return [*jnp.moveaxis(totals(data, jnp.stack(each, axis=1)), 1, 0)]
 
 
-def _conditional(data: Data, own: Intercepts, rest: Residuals) -> tuple[Array, Array]:
-    """(subjects,) means and sds."""
-    precision, score = _sums(data, rest)
-    precision += own.sd**-2
-    return score / precision, precision**-0.5
+def _information(data: Data, precision: Array) -> Matrix:
+    z = effect_columns(data.layout, data.design)
+    products = tri.lower(len(z), lambda i, j: precision * z[i] * z[j])
+    sums = iter(_totals(data, [entry for row in products for entry in row]))
+    return tri.lower(len(z), lambda *_: next(sums))
+
+
+def _scores(data: Data, weighted: Array) -> list[Array]:
+    """Zᵀ times (rows, ...) values."""
+    return _totals(data, [(weighted.T * z).T for z in effect_columns(data.layout, data.design)])
+
+
+def _conditional(data: Data, root: Matrix, rest: Residuals) -> tuple[Matrix, Vector]:
+    """R, and Rᵀ times the conditional mean of u."""
+    factor = tri.cholesky_plus_identity(tri.sandwich(root, _information(data, rest.precision)))
+    scores = _scores(data, rest.precision * rest.values)
+    return factor, tri.solve(factor, tri.transposed_times(root, scores))
+
+
+def _columnwise(matrix: Matrix) -> Matrix:
+    return tri.entrywise(lambda entry: entry[..., None], matrix)
 
 
 @dataclass(frozen=True)
-class RandomInterceptsKernel(RandomIntercepts, SubjectEffects):
-    def start(self, hyper: SubjectsHyper, data: Data) -> Intercepts:
+class RandomEffectsKernel(RandomEffects, SubjectEffects):
+    @property
+    def width(self) -> int:
+        return 1 + self.slopes
+
+    def start(self, hyper: SubjectsHyper, data: Data) -> Effects:
         assert data.row_data.subjects is not None
-        values: Any = np.zeros(len(data.row_data.subjects.first)), hyper.subject_scale / 4
-        return Intercepts(*values)
+        count, sd, k = len(data.row_data.subjects.first), hyper.subject_scale / 4, self.slopes
+        slopes = np.zeros((count, k)), sd * np.ones(k), 0 * self.partial_shapes
+        values: Any = np.zeros(count), sd, *(slopes if k else ())
+        return Effects(*values)
 
-    def values(self, data: Data, own: Intercepts) -> Array:
-        return data.row_data.by_row(own.values)
+    def values(self, data: Data, own: Effects) -> Array:
+        return self.added(data, jnp.stack(own.vector, axis=1))
 
-    def update(self, inputs: TermInputs, own: Intercepts) -> tuple[Intercepts, Array, Info]:
-        """Their sd with them integrated out, and then each of them."""
-        width_key, lay, pick, draw_key, accept = (next(inputs.keys) for _ in range(5))
+    def added(self, data: Data, effects: Array) -> Array:
+        by_effect = jnp.moveaxis(data.row_data.by_row(effects), 0, -1)
+        return tri.dot(effect_columns(data.layout, data.design), by_effect).T
+
+    def update(self, inputs: TermInputs, own: Effects) -> tuple[Effects, Array, Info]:
+        """Their covariance with them integrated out, and then each subject's."""
+        covariance_key, draw_key, accept = (next(inputs.keys) for _ in range(3))
         data, correction = inputs.data, inputs.residuals.correction
         rest = inputs.residuals._replace(values=inputs.residuals.values + self.values(data, own))
 
-        def left(own: Intercepts) -> Array:
+        def left(own: Effects) -> Array:
             return rest.values - self.values(data, own)
 
-        precision, score = _sums(data, rest)
-        spacing = (2 / (2 + jnp.sum(precision > 0))) ** (random.uniform(width_key) / 2)
-        sds = own.sd * jnp.exp(lattice.offsets(lay, POINTS, spacing, leaps=False))
-        gain = sds[:, None] ** 2 * precision
-        # The unexplained sum of squares. In the explained one, rounding would hide the changes.
-        squares = jnp.where(precision > 0, score**2 / precision, 0.0) / (1 + gain)
-        log_prior = jnp.log(sds) - (sds / inputs.hyper.subject_scale) ** 2 / 2
-        sd = lattice.choose(pick, log_prior - jnp.sum(squares + jnp.log1p(gain), axis=1) / 2, sds)
-        moved = self.restored(data, own._replace(sd=sd), rest, self.standardised(data, own, rest))
-        own, info = corrected(inputs.correction_key, "subject_sd", correction, own, moved, left)
+        moved, info = self._covariance(covariance_key, inputs, own), NO_INFO
+        if correction is None:
+            own = moved
+        else:
+            moved = self.restored(data, moved, rest, self.standardised(data, own, rest))
+            own, info = corrected(inputs.correction_key, "subject_sd", correction, own, moved, left)
 
-        drawn = self.restored(data, own, rest, random.normal(draw_key, own.values.shape))
+        standard = random.normal(draw_key, (len(own.values), self.width))
+        drawn = self.restored(data, own, rest, standard)
         if correction is not None:  # each subject by its own rows
             gain = totals(data, correction(left(drawn)) - correction(left(own)))
             decision = metropolis(correction_key(accept), gain)
-            drawn = own._replace(values=decision.pick(own.values, drawn.values))
-            info |= decision.info("subject_intercepts_correction", precision > 0)
+            drawn = own.at(decision.pick(own.vector, drawn.vector))
+            info |= decision.info("subject_intercepts_correction", totals(data, rest.precision) > 0)
         return drawn, left(drawn), info
 
-    def standardised(self, data: Data, own: Intercepts, rest: Residuals) -> Array:
-        mean, sd = _conditional(data, own, rest)
-        return (own.values - mean) / sd
+    def _covariance(self, key: random.Key, inputs: TermInputs, own: Effects) -> Effects:
+        """A random scan of the log sds and the partials, which is reversible."""
+        data, (residuals, precision, *_), q = inputs.data, inputs.residuals, self.width
+        information, scores = _information(data, precision), _scores(data, precision * residuals)
+        present, members = own.vector, jnp.sum(information[0][0] > 0)
 
-    def restored(self, data: Data, own: Intercepts, rest: Residuals, standard: Array) -> Intercepts:
-        mean, sd = _conditional(data, own, rest)
-        return own._replace(values=mean + sd * standard)
+        def log_density(places: Array) -> Array:
+            """At (parameters, POINTS) places.
 
-    def without_effects(self, own: Intercepts) -> Intercepts:
-        return own._replace(values=jnp.zeros_like(own.values))
+            The evidence is expanded about the present effects. About 0, rounding would hide its
+            changes where the noise is small.
+            """
+            sds, partials = jnp.exp(places[:q]), places[q:]
+            root = _columnwise(covariance_root(sds, partials, jnp))
+            factor = tri.cholesky_plus_identity(tri.sandwich(root, information))
+            u = tri.solve(root, present)
+            pull = [a - b for a, b in zip(tri.transposed_times(root, scores), u, strict=True)]
+            half = tri.solve(factor, pull)
+            each = (tri.dot(half, half) - tri.dot(u, u)) / 2 - series.log(tri.determinant(factor))
+            of_sds = places[:q] - (sds / inputs.hyper.subject_scale) ** 2 / 2
+            of_partials = self.partial_shapes[:, None] * jnp.log(jnp.cosh(partials))
+            return each.sum(axis=1) + of_sds.sum(axis=0) - 2 * of_partials.sum(axis=0)
+
+        def step(number: Any, place: Array) -> Array:
+            which, width_key, lay, pick = random.split(random.fold(key, number), 4)
+            spacing = (2 / (2 + members)) ** (random.uniform(width_key) / 2)
+            along = jnp.arange(len(place)) == random.below(which, len(place))
+            offsets = lattice.offsets(lay, POINTS, spacing, leaps=False)
+            found = log_density(place[:, None] + along[:, None] * offsets)
+            return place + along * lattice.choose(pick, found, offsets)
+
+        if own.slopes is None:
+            return own._replace(sd=jnp.exp(step(0, jnp.log(own.sd)[None])[0]))
+        place = jnp.concatenate([jnp.log(own.sd)[None], jnp.log(own.slope_sd), own.partials])
+        place = lax.fori_loop(0, len(place), step, place)
+        return own._replace(sd=jnp.exp(place[0]), slope_sd=jnp.exp(place[1:q]), partials=place[q:])
+
+    def standardised(self, data: Data, own: Effects, rest: Residuals) -> Array:
+        factor, half = _conditional(data, root := own.root, rest)
+        whole = tri.transposed_times(factor, tri.solve(root, own.vector))
+        return jnp.stack(whole, axis=1) - jnp.stack(half, axis=1)
+
+    def restored(self, data: Data, own: Effects, rest: Residuals, standard: Array) -> Effects:
+        factor, half = _conditional(data, root := own.root, rest)
+        return own.at(tri.times(root, tri.solve_transposed(factor, jnp.stack(half) + standard.T)))
+
+    def without_effects(self, own: Effects) -> Effects:
+        return own.at([jnp.zeros_like(each) for each in own.vector])
 
     def decorrelated(
-        self, data: Data, own: Intercepts, precision: Array, columns: Array, flat: bool = False
+        self, data: Data, own: Effects, precision: Array, columns: Array, flat: bool = False
     ) -> tuple[Array, Array]:
-        """Each column less a share of its subjects' means."""
-        rows, total = data.row_data, data.row_data.totals(precision)
-        gain = (FLAT if flat else own.sd**2) * total
-        share = (1 - lax.rsqrt(1 + gain)) / jnp.where(total > 0, total, 1.0)
-        means = rows.by_row((rows.totals((columns * precision).T).T * share).T).T
-        return columns - means, jnp.log1p(gain).sum()
+        """Each column c less ZL(R + I)⁻ᵀR⁻¹LᵀZᵀWc: for intercepts alone, a share of its means."""
+        root = tri.lower(self.width, lambda i, j: FLAT * (i == j)) if flat else own.root
+        factor = tri.cholesky_plus_identity(tri.sandwich(root, _information(data, precision)))
+        log_det, factor = 2 * series.log(tri.determinant(factor)).sum(), _columnwise(factor)
+        scores = _scores(data, (jnp.atleast_2d(columns) * precision).T)
+        raised = tri.lower(self.width, lambda i, j: factor[i][j] + (i == j))
+        half = tri.solve(factor, tri.transposed_times(root, scores))
+        effects = jnp.stack(tri.times(root, tri.solve_transposed(raised, half)), axis=1)
+        return columns - self.added(data, effects).T.reshape(columns.shape), log_det
 
-    def centring(self, key: random.Key, design: Array) -> Array:
-        """A random share of each subject's level, for partial centring.
+    def centring(self, key: random.Key, data: Data, own: Effects) -> Array:
+        """The conditional mean of the effects, were the residuals a column of the design.
 
-        Full centring is best where a subject's rows determine its level, and none is best
-        elsewhere.
+        At the rows' true precision, a move with the centred effects held is one with the effects
+        integrated out. That precision depends on the cluster, so a random one stands in for it.
         """
-        return jnp.clip(1.6 * random.uniform(key, design.shape[:1]) - 0.3, 0, 1)[:, None] * design
+        gram = tri.sandwich(root := own.root, _information(data, jnp.ones_like(data.y)))
+        chance = (random.uniform(key, own.values.shape) - UNCENTRED) / (1 - UNCENTRED)
+        gain = jnp.where(chance > 0, jnp.exp(LOG_GAINS[0] + np.ptp(LOG_GAINS) * chance), 0.0)
+        trace = sum(row[-1] for row in gram)
+        precision = gain / jnp.where(trace > 0, trace, 1.0)
+        gram = tri.entrywise(lambda entry: precision * entry, gram)
+        factor = _columnwise(tri.cholesky_plus_identity(gram))
+        half = tri.solve(factor, tri.transposed_times(root, _scores(data, data.design)))
+        means = tri.times(root, tri.solve_transposed(factor, half))
+        return jnp.stack(means, axis=1) * precision[:, None, None]
 
-    def shifted(self, own: Intercepts, levels: Array) -> Intercepts:
-        return own._replace(values=own.values + levels)
+    def shifted(self, own: Effects, change: Array) -> Effects:
+        return own.at(jnp.stack(own.vector) + change.T)
 
-    def log_prior(self, own: Intercepts, held: Array | float) -> Array:
-        return -(((own.values[:, None] - held) / own.sd) ** 2) / 2
+    def log_prior(self, own: Effects, held: Array | float) -> Array:
+        u = tri.solve(own.root, jnp.moveaxis(jnp.stack(own.vector, axis=1)[..., None] - held, 1, 0))
+        return -tri.dot(u, u) / 2
 
-    def record(self, own: Intercepts) -> SubjectsRecord:
+    def record(self, own: Effects) -> SubjectsRecord:
         return SubjectsRecord(*own)

@@ -30,7 +30,7 @@ class Schedule(NamedTuple):
     thin: Array
     terms_from: Array
     tempered_from: Array
-    spread_from: Any = 0
+    spread_from: Array
 
     def moves(self, number: Array, rows: Array) -> Moves:
         """Searches end two thirds of the way through warm-up, and tuning at nine tenths."""

@@ -132,7 +132,7 @@ def _least_resolved(posterior: Posterior) -> float:
         size = max(
             size, abs(design).max() * max(coef, problem.hyper.coefficients.normal_scale**0.5)
         )
-    in_rows = posterior.sizes.min() <= max(row_buckets(rows, design.shape[1]), default=0)
+    in_rows = posterior.row_counts.min() <= max(row_buckets(rows, design.shape[1]), default=0)
     on_squares = normal or in_rows or posterior.approximate or problem.model.has_slopes
     as_given = abs(y).max() / problem.scaling.y_scale  # centring restores no digits
     return max((FINEST_SQUARED if on_squares else FINEST) * size, 2.0**-50 * as_given)
@@ -180,7 +180,7 @@ def all_sticks_used(posterior: Posterior) -> str | None:
 
 def fragmentation(posterior: Posterior) -> str | None:
     """Clusters that x alone tells apart: many and small, or either and sharing one regression."""
-    sizes, (rows, p) = posterior.sizes, posterior.problem.table.X.shape
+    sizes, (rows, p) = posterior.row_counts, posterior.problem.table.X.shape
     if not posterior.problem.model.covariates.modelled or np.count_nonzero(sizes > 1) < SEVERAL:
         return None
     many, small = len(sizes) >= MANY, np.median(sizes) < max(SMALL, p)
@@ -206,7 +206,7 @@ def _one_regression_suffices(posterior: Posterior) -> bool:
     design = problem.scaling.design(problem.table.X[some])
     y = problem.scaling.response(problem.table.y[some])
     coef, _, rank, _ = np.linalg.lstsq(design, y)
-    noise = np.median(posterior.of_cluster("noise"), axis=(0, 1)) @ posterior.sizes / rows
+    noise = np.median(posterior.of_cluster("noise"), axis=(0, 1)) @ posterior.row_counts / rows
     if posterior.holds("df"):  # from a squared scale to a variance
         noise /= 1 - 2 / np.median(posterior.per_draw("df"))
     return bool(np.sum((y - design @ coef) ** 2) / (len(y) - rank) < 1.25 * noise)

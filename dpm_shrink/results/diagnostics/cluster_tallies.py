@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dpm_shrink.engine.draws import tracked_rows
 from dpm_shrink.results.limits import evenly
-from dpm_shrink.results.posterior import Posterior, count_groups, remembered
+from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.support.text import joined
 
 from .mixing import LEAST_DRAWS, halves
@@ -64,15 +65,18 @@ def all_clusters(posterior: Posterior) -> Tally:
 def sizeable_clusters(posterior: Posterior) -> Tally:
     """Those with the rows of a group."""
     few = evenly(posterior.shape[1], _DRAWS)
-    each = [chain.every.per_draw["tracked_labels"][few] for chain in posterior.draws]
-    return _tally(posterior, np.array([[*map(count_groups, own)] for own in each]))
+    units = posterior.by_row(np.arange(posterior.units))[tracked_rows(posterior.rows)]
+    once = np.unique(units, return_index=True)[1]
+    each = [chain.every.per_draw["tracked_labels"][few][:, once] for chain in posterior.draws]
+    return _tally(posterior, np.array([[*map(posterior.count_groups, own)] for own in each]))
 
 
 @remembered
 def groups_held(posterior: Posterior) -> Tally:
     """The sizeable clusters, once those that follow one regression are joined."""
     chains = posterior.shape[0]
-    counts = np.array([*map(count_groups, posterior.partitions(_DRAWS * chains))])
+    draws = posterior.by_unit(posterior.partitions(_DRAWS * chains))
+    counts = np.array([*map(posterior.count_groups, draws)])
     return _tally(posterior, counts.reshape(chains, -1))
 
 

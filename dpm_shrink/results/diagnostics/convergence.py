@@ -186,15 +186,17 @@ def _monitored(posterior: Posterior) -> Iterator[tuple[str, int | None, np.ndarr
 
     Tiny clusters come and go and null slopes have erratic tails, so neither is checked.
     """
-    problem, sizes, sigma = posterior.problem, posterior.sizes, posterior.sigma()
+    problem, sigma = posterior.problem, posterior.sigma()
     table, few = problem.table, evenly(posterior.shape[1], 200)
     if sigma is not None and sigma.ndim == 2:
         yield "sigma", None, sigma
     for name, words in {**problem.model.response.shapes, "subject_sd": "the subjects' sd"}.items():
         if posterior.holds(name):
             yield words, None, posterior.per_draw(name)
-    sizeable = np.count_nonzero(sizes >= max(10, 0.02 * posterior.rows))
-    for cluster in range(max(int(sizeable), 1)):
+    for k, feature in enumerate(problem.settings.random or ()):
+        yield f"the sd of slopes on {feature}", None, posterior.per_draw("subject_slope_sd")[..., k]
+    sizeable = min(posterior.groups, posterior.leading(10))
+    for cluster in range(max(sizeable, 1)):
         place = f" in cluster {cluster}" if posterior.is_mixture else ""
         coef = trend.coefficients(posterior, cluster)
         yield f"the mean response{place}", cluster, level(posterior, cluster)

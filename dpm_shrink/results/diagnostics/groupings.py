@@ -5,7 +5,6 @@ partition. Here the sets come from Ward's clustering, and are joined until all t
 distinct.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
@@ -15,7 +14,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 
 from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.partitions.loss import distances, distinct_partitions, size_costs
-from dpm_shrink.results.posterior import Posterior, count_groups, remembered
+from dpm_shrink.results.posterior import Posterior, remembered
 
 from .cluster_tallies import groups_held
 from .mixing import EXCESS_BITS, EXCESS_SHARE
@@ -58,22 +57,26 @@ class Finding(NamedTuple):
 @remembered
 def groupings(posterior: Posterior) -> list[Grouping]:
     """The largest share first. If there is but one, it is the point partition."""
-    chains, whole = posterior.shape[0], posterior.labels
-    draws = posterior.partitions(MOST_DRAWS)
-    sets = _distinct_sets(draws, posterior.representative) if posterior.is_mixture else []
+    chains, whole = posterior.shape[0], posterior.by_unit(posterior.labels)
+    draws = posterior.by_unit(posterior.partitions(MOST_DRAWS))
+    sets = _distinct_sets(posterior, draws) if posterior.is_mixture else []
     if len(sets) < 2:
-        return [Grouping(whole, 1.0, tuple(range(chains)), 0.0, not posterior.approximate)]
+        return [
+            Grouping(posterior.labels, 1.0, tuple(range(chains)), 0.0, not posterior.approximate)
+        ]
     sets.sort(key=lambda found: -len(found[0]))
     # Where the point partition is one of them, it stands for it, so that the clusters' numbers do.
-    each = [whole if _same(labels, whole) else labels for _, labels in sets]
-    apart = distances(each[0], np.array(each), size_costs("vi", posterior.rows))
+    each = [whole if _same(posterior, labels, whole) else labels for _, labels in sets]
+    apart = distances(each[0], np.array(each), size_costs("vi", posterior.units))
     found = []
     for (members, _), labels, distance in zip(sets, each, apart, strict=True):
         inside = np.isin(np.arange(len(draws)), members).reshape(chains, -1)
         visits = np.count_nonzero(np.diff(1 * inside, prepend=0) > 0, axis=1)
         crossed = bool(visits.min() >= 2) and not posterior.approximate
         held = tuple(np.flatnonzero(visits).tolist())
-        found.append(Grouping(labels, float(inside.mean()), held, float(distance), crossed))
+        found.append(
+            Grouping(posterior.by_row(labels), float(inside.mean()), held, float(distance), crossed)
+        )
     return found
 
 
@@ -83,26 +86,25 @@ def findings(posterior: Posterior) -> list[Finding]:
 
     Nothing is a finding while a grouping, or most of a chain, differs on whether the rows divide.
     """
-    labels, groups = posterior.labels, posterior.groups
-    some = evenly(posterior.rows, 10 * MOST_ROWS)
-    each = [
-        _likeness(labels[some], draw[some], groups) for draw in posterior.partitions(MOST_DRAWS)
-    ]
+    labels, groups = posterior.by_unit(posterior.labels), posterior.groups
+    some = evenly(posterior.units, 10 * MOST_ROWS)
+    draws = posterior.by_unit(posterior.partitions(MOST_DRAWS))
+    each = [_likeness(labels[some], draw[some], groups) for draw in draws]
     shared = np.mean([likeness.max(axis=1) for likeness in each], axis=0) >= PRESENT
     # Groups that overlap scatter their rows so widely that they make no grouping of their own.
     shared &= np.all((groups_held(posterior).usual > 1) == (groups > 1))
-    kept = np.ones(posterior.rows, bool)
-    for other in (grouping.labels for grouping in groupings(posterior)):
+    kept = np.ones(posterior.units, bool)
+    for other in (posterior.by_unit(grouping.labels) for grouping in groupings(posterior)):
         likeness = _likeness(labels, other, groups)
-        shared &= (likeness.max(axis=1) >= SAME) & ((groups == 1) == (count_groups(other) == 1))
+        shared &= likeness.max(axis=1) >= SAME
+        shared &= (groups == 1) == (posterior.count_groups(other) == 1)
         for cluster, match in enumerate(likeness.argmax(axis=1)):
             kept &= (labels != cluster) | (other == match)
-    return [Finding(int(k), np.flatnonzero(kept & (labels == k))) for k in np.flatnonzero(shared)]
+    of_rows = posterior.by_row(np.where(kept, labels, -1))
+    return [Finding(int(k), np.flatnonzero(of_rows == k)) for k in np.flatnonzero(shared)]
 
 
-def _distinct_sets(
-    draws: np.ndarray, representative: Callable[[np.ndarray], np.ndarray]
-) -> list[tuple[np.ndarray, np.ndarray]]:
+def _distinct_sets(posterior: Posterior, draws: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Each set's draws and partition, or nothing if all the draws are one set."""
     if len(draws) < 2 * LEAST_DRAWS:
         return []
@@ -115,7 +117,7 @@ def _distinct_sets(
 
     def partition(members: np.ndarray) -> np.ndarray:
         if (key := members.tobytes()) not in known:
-            known[key] = representative(draws[members])
+            known[key] = posterior.representative(draws[members])
         return known[key]
 
     def spread(a: np.ndarray, b: np.ndarray) -> tuple[float, float]:
@@ -130,7 +132,7 @@ def _distinct_sets(
     while len(sets) > 1:
         pairs = sorted(combinations(sets, 2), key=lambda pair: spread(*pair)[0])
         joined = next((pair for pair in pairs if blurred(*pair)), None) or next(
-            (pair for pair in pairs if _same(*map(partition, pair))), None
+            (pair for pair in pairs if _same(posterior, *map(partition, pair))), None
         )
         if joined is None:
             return [(members, partition(members)) for members in sets]
@@ -148,10 +150,10 @@ def _distances(draws: np.ndarray) -> np.ndarray:
     return np.maximum(gaps + gaps.T, 0)[np.ix_(which, which)]
 
 
-def _same(labels: np.ndarray, other: np.ndarray) -> bool:
+def _same(posterior: Posterior, labels: np.ndarray, other: np.ndarray) -> bool:
     """Whether two partitions, each numbered by size, have the same groups but for a few rows."""
-    groups = count_groups(labels)
-    if groups != count_groups(other):
+    groups = posterior.count_groups(labels)
+    if groups != posterior.count_groups(other):
         return False
     return bool(np.all(_likeness(labels, other, groups).max(axis=1) >= SAME))
 

@@ -10,6 +10,7 @@ from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.results.predictive.likelihood import Conditional
 from dpm_shrink.results.predictive.mixture import pooled_for_prediction
 from dpm_shrink.results.summaries.differences import contrast
+from dpm_shrink.tables.table import Table
 
 from .borders import Border, borders
 from .cluster_tallies import sizeable_clusters
@@ -79,13 +80,16 @@ def _mean_and_error(values: np.ndarray) -> tuple[float, float]:
     return float(values.mean()), float(values.std(ddof=1) / len(values) ** 0.5)
 
 
+def some_rows(posterior: Posterior) -> Table:
+    """The table, or about `MOST_ROWS` of a long one, with no subject divided."""
+    kept = np.zeros(posterior.units, bool)
+    kept[evenly(posterior.units, -(-posterior.units * MOST_ROWS // posterior.rows))] = True
+    return posterior.table.take(np.flatnonzero(posterior.by_row(kept)))
+
+
 @remembered
 def _held_out(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
-    """`leave_one_out` for each row or subject, or on a long table for some of them."""
-    members, rows = posterior.problem.members, evenly(posterior.rows, MOST_ROWS)
-    if members:
-        kept = evenly(len(members), -(-len(members) * MOST_ROWS // posterior.rows))
-        rows = np.flatnonzero(np.isin(members.of_row, kept))
-    table, draws = posterior.table.take(rows), pooled_for_prediction(posterior, MOST_DRAWS)
+    """`leave_one_out` for each row or subject of `some_rows`."""
+    table, draws = some_rows(posterior), pooled_for_prediction(posterior, MOST_DRAWS)
     given = Conditional(posterior.problem, draws, np.random.default_rng(0))
     return leave_one_out(given.log_likelihood(table.X, table.y, table.row_data))

@@ -1,7 +1,7 @@
 """The distribution of y given x in each draw, with each row's cluster summed out."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -17,7 +17,8 @@ from dpm_shrink.tables.row_data import NO_ROW_DATA, RowData
 
 from .components import Components
 from .covariates import Marginal, PlugIn, posterior_of
-from .responses import log_likelihoods, parameters
+from .random_effects import Loadings, StoredEffects, sampled
+from .responses import Likelihood, parameters
 from .subjects import whole_blocks, with_rows
 from .terms import FILLS, AddedTerms, further_terms
 
@@ -77,7 +78,7 @@ class Conditional:
         self.components = components = Components(draws, model.weights.mixes)
         self.coef = components.get("coef")
         self.given = parameters(problem, components)
-        self.sd = components.get("subject_sd") if "subject_sd" in draws.per_draw else None
+        self.effects = StoredEffects.of(problem, components)
         self.weigh = model.weights.predictive(problem.hyper.weights, layout, components, rng)
         if self.joint:
             found = posterior_of(problem, components)
@@ -94,11 +95,9 @@ class Conditional:
         values = np.empty((len(self.components.draws), place.max(initial=-1) + 1))
         for block in self._blocks(X, row_data):
             rows, each = block.rows, []
-            powers = self.problem.weighting.powers(block.row_data.weights)
             for design in block.designs:
                 log_weights, linear, given = self._mixture(X[rows], design, block)
-                seen = y[rows], block.row_data, linear, given, block.members, self.sd
-                log_y = log_likelihoods(self.problem, *seen, powers)
+                log_y = self._log_y(y[rows], block, design, linear, given, log_weights)
                 each.append(self.components.log_totals(log_weights + log_y))
             own = place[rows if block.members is None else rows[block.members.first]]
             values[:, own] = (each[0] if len(each) == 1 else logsumexp(each, 0, 1 / len(each))).T
@@ -119,10 +118,32 @@ class Conditional:
                 picks = components.pick(log_weights, draws[fill == number], rng)
                 chosen = np.arange(len(rows))[:, None], picks[of_row]
                 own = {k: np.broadcast_to(v, linear.shape)[chosen] for k, v in given.items()}
-                added = 0.0 if self.sd is None else rng.normal(0, self.sd[picks])[of_row]
+                added = sampled(self._loadings(design), picks[of_row], of_row, rng)
                 drawn = self.response.draw(rng, linear[chosen] + added, own)
                 values[np.ix_(fill == number, rows)] = drawn.T
         return self.problem.in_units(values)
+
+    def _log_y(
+        self,
+        y: np.ndarray,
+        block: Block,
+        design: np.ndarray,
+        linear: np.ndarray,
+        given: Given,
+        log_weights: np.ndarray,
+    ) -> np.ndarray:
+        """Summing out random effects is costly, so components without weight are then left at 0."""
+        powers = self.problem.weighting.powers(block.row_data.weights)
+        loadings, found = self._loadings(design), np.zeros(log_weights.shape)
+        live: Any = ~np.isneginf(log_weights).all(axis=0) if loadings else slice(None)
+        wide = (name for name, own in given.items() if np.shape(own)[-1:] == linear.shape[1:])
+        given = {**given, **{name: given[name][..., live] for name in wide}}
+        seen = y, block.row_data, linear[:, live], given, block.members, powers
+        found[:, live] = Likelihood(self.problem, *seen).log_totals([F[:, live] for F in loadings])
+        return found
+
+    def _loadings(self, design: np.ndarray) -> Loadings:
+        return self.effects.loadings(design) if self.effects else []
 
     def _blocks(self, X: np.ndarray, row_data: RowData) -> Iterator[Block]:
         problem, every = self.problem, np.arange(len(X))

@@ -1,6 +1,7 @@
 """The distribution of a new response: a mixture over draws and their components."""
 
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,9 +19,11 @@ from dpm_shrink.tables.row_data import NO_ROW_DATA, RowData
 from .components import Components
 from .covariates import Marginal, posterior_of
 from .far_out import FarOut
+from .history import History
 from .raking import log_raking_factors
-from .responses import log_likelihoods, parameters
-from .subjects import spread_shares, varies_within, whole_blocks, with_rows
+from .random_effects import Loadings, StoredEffects, sampled, total_sd
+from .responses import Likelihood, parameters
+from .subjects import spread_shares, whole_blocks, with_rows
 from .terms import AddedTerms, further_terms, over_fills
 
 MOST_DRAWS = 1000
@@ -39,7 +42,29 @@ class Rows(NamedTuple):
     row_data: RowData
     given: Given
     members: Members | None
-    is_new: np.ndarray  # (rows, 1) whether a row's random intercept is unknown
+    loadings: Loadings  # of what is unknown of any random effects
+    informed: Any = False  # (rows, 1) whether a row's subject has a history
+
+    def take(self, kept: np.ndarray, row_data: RowData) -> "Rows":
+        """Some of them, with the `row_data` that they came with."""
+
+        def cut(values: Any) -> Any:
+            return values[kept] if np.ndim(values) == 2 else values
+
+        lacking = {*RowData._fields} - {*row_data.given()}
+        return Rows(
+            self.where[kept],
+            self.design[kept],
+            self.missing[kept],
+            self.log_weights[kept],
+            cut(self.common),
+            None if self.offset is None else self.offset[kept],
+            row_data,
+            {name: cut(values) for name, values in self.given.items() if name not in lacking},
+            Members(row_data.subject),
+            [*map(cut, self.loadings)],
+            cut(self.informed),
+        )
 
 
 @remembered
@@ -66,17 +91,28 @@ class Predictive:
         )
         self.common = AddedTerms(problem, draws.per_draw)
         self.further = further_terms(problem, draws.per_draw)
-        self.sd = components.get("subject_sd") if "subject_sd" in draws.per_draw else None
+        self.effects = StoredEffects.of(problem, components)
+        self.history: History | None = None
         self.covariates = None
         if model.covariates.modelled:
             self.covariates = Marginal(problem.layout, posterior_of(problem, components))
+
+    def knowing(self, history: History | None) -> "Predictive":
+        """A subject with a history is known by that alone, even if it was trained on."""
+        if history is None or not len(history.y):
+            return self
+        informed = copy(self)
+        informed.history = history
+        return informed
 
     def mean(self, X: np.ndarray, row_data: RowData = NO_ROW_DATA) -> np.ndarray:
         """Over the components whose means are not far out."""
         mean = np.empty(len(X))
         for rows in self._blocks(X, row_data):
-            weights = self._weights(rows)
-            values = self._means(rows, self._linear(rows, self.response.has_units))
+            weights, linear = self._weights(rows), self._linear(rows, self.response.has_units)
+            if self.history:  # its effects were learnt given the coefficients as drawn
+                linear = np.where(rows.informed, self._linear(rows), linear)
+            values = self._means(rows, linear)
             values = self._far_out.of_mixture(values, weights, rows.offset)
             mean[rows.where] = np.einsum("rc,rc->r", weights, values)
         return self.problem.in_units(np.minimum(mean, self.response.largest))
@@ -108,8 +144,8 @@ class Predictive:
         bounds, tail = np.empty((len(X), 2)), (1 - prob) / 2
         for rows in self._blocks(X, row_data):
             weights, linear = self._weights(rows), self._linear(rows)
-            if self.sd is not None:
-                linear = linear + rows.is_new * self.sd * ndtri(self._shares)
+            if rows.loadings:
+                linear = linear + total_sd(rows.loadings) * ndtri(self._shares)
             bounds[rows.where] = self.response.interval(weights, linear, rows.given, tail)
         return self.problem.in_units(bounds)
 
@@ -119,7 +155,10 @@ class Predictive:
         """Of each row by itself."""
         total = np.empty(len(X))
         for rows in self._blocks(X, row_data):
-            total[rows.where] = logsumexp(self._log_joint(rows._replace(members=None), y), axis=1)
+            alone = rows._replace(
+                members=None, loadings=rows.loadings and [total_sd(rows.loadings)]
+            )
+            total[rows.where] = logsumexp(self._log_joint(alone, y), axis=1)
         total -= np.log(len(self.components.draws))
         return np.where(np.isnan(y), np.nan, total)
 
@@ -135,8 +174,7 @@ class Predictive:
             leads = slice(None) if rows.members is None else rows.members.first[rows.members.of_row]
             picks = components.pick(rows.log_weights, source, pick_rng)[leads]
             linear = np.take_along_axis(self._linear(rows), picks, axis=1)
-            if self.sd is not None:
-                linear += rows.is_new * noise_rng.normal(0, self.sd[picks])[leads]
+            linear += sampled(rows.loadings, picks, leads, noise_rng)
             given = {
                 name: np.take_along_axis(np.broadcast_to(v, rows.log_weights.shape), picks, axis=1)
                 for name, v in rows.given.items()
@@ -172,6 +210,9 @@ class Predictive:
     def _blocks(
         self, X: np.ndarray, row_data: RowData, width: int = 0, informing: np.ndarray | None = None
     ) -> Iterator[Rows]:
+        asked, y = row_data, None
+        if self.history:
+            X, y, row_data = self.history.after(X, row_data)
         for where, members in whole_blocks(row_data, len(X), max(*self.coef.shape, width)):
             design, missing = seen = self._encoded(X[where])
             if informing is not None:
@@ -185,9 +226,27 @@ class Predictive:
             given = with_rows(self.given | further, own, self._precisions(own.weights))
             rows = Rows(
                 *(where, design, missing, self._log_weights(*seen, members), added, offset),
-                *(own, given, members, np.ones((len(design), 1), bool)),
+                *(own, given, members, self.effects.loadings(design) if self.effects else []),
             )
-            yield rows if members is None else self._with_known_subjects(rows)
+            if y is not None and members is not None:
+                rows = rows._replace(informed=members.shared(1.0 * ~np.isnan(y[where, None])) > 0)
+                rows, new = self._learnt(self._with_known_subjects(rows), y), np.isnan(y[where])
+                yield rows.take(new, asked.take(where[new]))
+            else:
+                yield rows if members is None else self._with_known_subjects(rows)
+
+    def _learnt(self, rows: Rows, y: np.ndarray) -> Rows:
+        """With the subjects' clusters and effects as these responses leave them, draw by draw."""
+        assert rows.members is not None
+        likelihood, of_row = self._likelihood(rows, y), rows.members.of_row
+        if rows.loadings:
+            integral = likelihood.over_effects(rows.loadings)
+            log_y, (shift, loadings) = integral.log_value, integral.posterior()
+            rows = rows._replace(common=rows.common + shift, loadings=loadings)
+        else:
+            log_y = likelihood.log_totals([])
+        log_weights = self.components.normalise(rows.log_weights + log_y[of_row])
+        return rows._replace(log_weights=log_weights)
 
     def _encoded(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with np.errstate(over="ignore"):
@@ -251,24 +310,24 @@ class Predictive:
     def _range_of_means(self) -> tuple[np.ndarray, np.ndarray]:
         members, X = self.problem.members, self.problem.table.X
         assert members is not None
-        means, varying = members.means(self.scaling.design(X)), varies_within(members, X)
+        means, varying = members.means(self.scaling.design(X)), members.varies(X)
         free = np.where(np.append(False, varying), 0, np.inf)
         return means.min(axis=0) - free, means.max(axis=0) + free
 
     def _with_known_subjects(self, rows: Rows) -> Rows:
-        """A subject that was trained on has each draw's cluster and intercept for it."""
+        """A subject that was trained on has each draw's cluster and effects for it."""
         trained, components = self.problem.members, self.components
         assert trained is not None
-        number = trained.find(rows.row_data.subject)
+        number = np.where(np.ravel(rows.informed), -1, trained.find(rows.row_data.subject))
         seen, log_weights = np.flatnonzero(number >= 0), np.array(rows.log_weights)
         labels = components.per_draw["labels"][:, trained.first[number[seen]]]
         log_weights[seen] = -np.inf
         log_weights[seen, components.of_labels(labels)] = 0.0
         added = np.array(np.broadcast_to(rows.common, log_weights.shape))
-        if self.sd is not None:
-            intercepts = components.per_draw["subject_intercepts"][:, number[seen]]
-            added[seen] += intercepts.T[:, components.draw_of]
-        return rows._replace(log_weights=log_weights, common=added, is_new=number[:, None] < 0)
+        if self.effects:
+            added[seen] += self.effects.drawn(rows.design[seen], number[seen])
+        loadings = [each * (number[:, None] < 0) for each in rows.loadings]
+        return rows._replace(log_weights=log_weights, common=added, loadings=loadings)
 
     @cached_property
     def _shares(self) -> np.ndarray:
@@ -280,8 +339,8 @@ class Predictive:
         return FarOut(self.problem, self.components)
 
     def _means(self, rows: Rows, linear: np.ndarray) -> np.ndarray:
-        if self.sd is not None and not self.response.has_units:
-            linear = self.response.blurred(linear, rows.is_new * self.sd**2, rows.given)[0]
+        if rows.loadings and not self.response.has_units:
+            linear = self.response.blurred(linear, total_sd(rows.loadings) ** 2, rows.given)[0]
         return self.response.mean(linear, rows.given)
 
     def _at(self, design: np.ndarray, missing: np.ndarray, function: LogWeights) -> np.ndarray:
@@ -311,16 +370,15 @@ class Predictive:
 
     def _log_joint(self, rows: Rows, y: np.ndarray) -> np.ndarray:
         """Log weights plus the log likelihood of the responses that are present."""
+        of_row = slice(None) if rows.members is None else rows.members.of_row
+        return rows.log_weights + self._likelihood(rows, y).log_totals(rows.loadings)[of_row]
+
+    def _likelihood(self, rows: Rows, y: np.ndarray) -> Likelihood:
         with np.errstate(over="ignore"):
             values = self.scaling.response(y[rows.where])
         _require_moderate(values[:, None], (self.problem.table.schema.target,))
-        given = self.problem, y[rows.where], rows.row_data, self._linear(rows), rows.given
-        of_row = slice(None) if rows.members is None else rows.members.of_row
-        terms = log_likelihoods(*given, rows.members)[of_row]
-        if self.sd is not None and rows.is_new.any():
-            unknown = log_likelihoods(*given, rows.members, self.sd)[of_row]
-            terms = np.where(rows.is_new, unknown, terms)
-        return rows.log_weights + terms
+        seen = y[rows.where], rows.row_data, self._linear(rows), rows.given, rows.members
+        return Likelihood(self.problem, *seen)
 
 
 def _require_moderate(values: np.ndarray, names: tuple[str, ...]) -> None:

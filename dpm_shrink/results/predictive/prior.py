@@ -4,10 +4,20 @@ import numpy as np
 
 from dpm_shrink.engine.runtime import own_settings
 from dpm_shrink.problem.program import bound_program
+from dpm_shrink.problem.subject_units import variation
 from dpm_shrink.results.posterior import Posterior
 
 DRAWS = 500
-_SITES = "y", "label", "coef", "noise", "alpha", "common_intercept", "common_slopes", "subject_sd"
+_SITES: tuple[str, ...] = (
+    "y",
+    "label",
+    "coef",
+    "noise",
+    "alpha",
+    "common_intercept",
+    "common_slopes",
+)
+_SITES += "subject_sd", "subject_slope_sd", "subject_partial_correlations"
 
 
 def prior_draws(posterior: Posterior, seed: int) -> tuple[dict[str, np.ndarray | None], np.ndarray]:
@@ -38,10 +48,12 @@ def prior_draws(posterior: Posterior, seed: int) -> tuple[dict[str, np.ndarray |
     squares = problem.model.response.squared_scale(lengths | {"noise": sites["noise"]})
     sigma = scaling.y_scale * np.sqrt(squares[:, :, slots if owner == "local" else 0])
     counts = 1 + np.count_nonzero(np.diff(np.sort(sites["label"])), axis=-1)
+    if "subject_slope_sd" in sites:
+        sites["subject_partials"] = np.arctanh(sites["subject_partial_correlations"])
     parameters = {
         "sigma": None if owner is None else sigma,
         **{name: sites[name] * scaling.y_scale ** (name in lengths) for name in shapes},
-        "subject_sd": scaling.y_scale * sites["subject_sd"] if "subject_sd" in sites else None,
+        **variation(problem, sites),
         "alpha": sites.get("alpha"),
         "n_clusters": counts if posterior.is_mixture else None,
         "intercept": coef[..., 0],

@@ -1,5 +1,7 @@
 """The likelihood of responses under each component, by row or by subject."""
 
+from typing import Any
+
 import numpy as np
 
 from dpm_shrink.models.stored import Given
@@ -8,7 +10,7 @@ from dpm_shrink.problem.posing import Problem
 from dpm_shrink.tables.row_data import RowData
 
 from .components import Components
-from .subjects import over_intercept
+from .random_effects import Integral, Loadings
 
 
 def parameters(problem: Problem, components: Components) -> dict[str, np.ndarray]:
@@ -17,41 +19,47 @@ def parameters(problem: Problem, components: Components) -> dict[str, np.ndarray
     return found if problem.point is None else found | {"point": problem.point}
 
 
-def log_likelihoods(
-    problem: Problem,
-    y: np.ndarray,
-    row_data: RowData,
-    linear: np.ndarray,
-    given: Given,
-    members: Members | None = None,
-    sd: np.ndarray | None = None,
-    powers: np.ndarray | None = None,
-) -> np.ndarray:
-    """(rows or subjects, component) in the user's units. A missing y counts for nothing.
+class Likelihood:
+    """Of some rows' responses, in the user's units. A missing y counts for nothing."""
 
-    A random intercept with this `sd` is summed out.
-    """
-    response, absent = problem.model.response, np.isnan(y)
-    values = np.nan_to_num(problem.scaling.response(y))[:, None]
-    power = 1.0 * ~absent if powers is None else powers * ~absent
-    dense = 1.0 if row_data.censored is None else row_data.censored[:, None] == 0
-    dense = dense if problem.point is None else values != problem.point
-    unit = dense * np.log(problem.scaling.y_scale)
+    def __init__(
+        self,
+        problem: Problem,
+        y: np.ndarray,
+        row_data: RowData,
+        linear: np.ndarray,
+        given: Given,
+        members: Members | None = None,
+        powers: np.ndarray | None = None,
+    ) -> None:
+        self._response, self._row_data, self._members = problem.model.response, row_data, members
+        self._linear, self._given, self._absent = linear, given, np.isnan(y)
+        self._values = values = np.nan_to_num(problem.scaling.response(y))[:, None]
+        self._powers = 1.0 if powers is None else powers[:, None]
+        dense = 1.0 if row_data.censored is None else row_data.censored[:, None] == 0
+        dense = dense if problem.point is None else values != problem.point
+        self._unit = dense * np.log(problem.scaling.y_scale)
 
-    def totals(terms: np.ndarray) -> np.ndarray:
-        terms[absent] = 0.0
-        terms *= power[:, None]
-        return terms if members is None else members.totals(terms)
+    def log_totals(self, loadings: Loadings) -> np.ndarray:
+        """(rows or subjects, component) with any random effects summed out."""
+        if loadings:
+            return self.over_effects(loadings).log_value
+        return self._at(0.0) if self._members is None else self._members.totals(self._at(0.0))
 
-    def at(intercepts: np.ndarray) -> np.ndarray:
-        own = intercepts if members is None else intercepts[members.of_row]
-        return totals(response.log_density(values, linear + own, given) - unit)
+    def over_effects(self, loadings: Loadings) -> Integral:
+        response, (values, trials) = self._response, (self._values, self._row_data.trials)
+        rough = response.linearised(values, None if trials is None else trials[:, None])
+        information = response.derivatives(values, rough, self._given, np)[1]
+        information = self._counted(information + np.zeros_like(self._linear))
+        is_normal = response.is_normal and self._row_data.censored is None
+        gaps = rough - self._linear
+        return Integral(self._at, loadings, self._members, gaps, information, is_normal)
 
-    if sd is None:
-        return totals(response.log_density(values, linear, given) - unit)
-    trials = None if row_data.trials is None else row_data.trials[:, None]
-    gaps = totals((rough := response.linearised(values, trials)) - linear)
-    information = totals(response.derivatives(values, rough, given, np)[1] + np.zeros_like(linear))
-    guess = gaps / np.maximum(totals(np.ones_like(values)), 1e-300)
-    guess *= information / (information + sd**-2)
-    return over_intercept(at, sd, guess, response.is_normal and row_data.censored is None)
+    def _at(self, added: Any) -> np.ndarray:
+        found = self._response.log_density(self._values, self._linear + added, self._given)
+        return self._counted(found - self._unit)
+
+    def _counted(self, terms: np.ndarray) -> np.ndarray:
+        terms[self._absent] = 0.0
+        terms *= self._powers
+        return terms

@@ -50,7 +50,7 @@ def differences(posterior: Posterior, prob: float = 0.9) -> pd.DataFrame:
 
 def compared(posterior: Posterior) -> int:
     """How many clusters, from the largest on, have the rows to be told apart."""
-    return int(np.count_nonzero(posterior.sizes[: posterior.groups] >= LEAST_ROWS))
+    return min(posterior.groups, posterior.leading(LEAST_ROWS))
 
 
 @remembered

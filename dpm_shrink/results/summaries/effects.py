@@ -10,7 +10,6 @@ import pandas as pd
 from dpm_shrink.files.choices import loose
 from dpm_shrink.results.posterior import Posterior, overlaps, remembered
 from dpm_shrink.results.predictive.mixture import Predictive, pooled_for_prediction
-from dpm_shrink.results.predictive.subjects import seen_means, varies_within
 from dpm_shrink.support.checks import one_of, share
 from dpm_shrink.support.messages import quote
 from dpm_shrink.tables.inputs import Input, as_source, depending_on
@@ -166,7 +165,7 @@ def _within_subjects(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
     members, X = posterior.problem.members, posterior.table.X
     assert members is not None
     joint = posterior.problem.model.covariates.modelled
-    return varies_within(members, X), X if joint else seen_means(members, X)[members.of_row]
+    return members.varies(X), X if joint else members.seen_means(X)[members.of_row]
 
 
 @remembered

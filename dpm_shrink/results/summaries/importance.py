@@ -83,7 +83,7 @@ def _of_slopes(posterior: Posterior, gates: bool) -> Iterator[Effect]:
     )
     largest = np.maximum(np.fmax.reduce(abs(X), initial=0.0), 1e-300)  # squares may overflow
     spread = np.ma.masked_invalid(X / largest).std(axis=0).filled(0.0) * largest
-    shares = np.sqrt(posterior.sizes[:groups, None] / posterior.rows)
+    shares = np.sqrt(posterior.sizes[:groups, None] / posterior.units)
     sizes = np.hypot.reduce(np.nan_to_num(median) * spread * shares, initial=0.0)
     clear = ((lower > 0) | (upper < 0)).any(axis=0) & (spread > 0)
     return ((_named(posterior, [1 + j]), sizes[j], clear[j]) for j in range(shape[1]))

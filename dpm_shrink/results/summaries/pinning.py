@@ -27,7 +27,7 @@ def quiet_groups(posterior: Posterior) -> np.ndarray:
         return none
     if sigma.ndim == 2:
         quiet = np.array([_own_noise(posterior, k) for k in range(groups)]) < np.median(sigma) / 4
-        enough = posterior.sizes[:groups] @ quiet >= LEAST_QUIET_SHARE * posterior.rows
+        enough = posterior.row_counts[:groups] @ quiet >= LEAST_QUIET_SHARE * posterior.rows
         return quiet & enough
     prior = model.coefficients
     if not model.has_slopes and (prior.owner == "local" or prior.scaled_by_noise):
@@ -78,7 +78,7 @@ def _information(posterior: Posterior, group: int) -> np.ndarray:
     variances = scaling.design(posterior.table.X[rows])[:, 1:].var(axis=0)
     units = np.where(variances > 1e-20, scaling.x_scale, 0.0)
     with np.errstate(over="ignore"):
-        return posterior.sizes[group] * variances * units**2
+        return posterior.row_counts[group] * variances * units**2
 
 
 def _own_noise(posterior: Posterior, group: int) -> float:

@@ -42,10 +42,12 @@ def _table(posterior: Posterior, extra: Sequence[Input], prob: float) -> pd.Data
         strict=True,
     )
     values = np.column_stack(columns)
-    seen = ~np.isnan(values)
     worth = np.ones((len(values), 1))  # each row's, in rows
     if table.row_data.weights is not None:
         worth = posterior.problem.weighting.rows_worth(table.row_data.weights)[:, None]
+    if members := posterior.problem.members:  # each then counts once, by its mean
+        values, worth = members.seen_means(values), members.means(worth)
+    seen = ~np.isnan(values)
     counted = seen * worth
     rows = np.where(seen.any(axis=0), counted.sum(axis=0), 1.0)
     terms = np.where(seen, values * (worth / rows), 0.0)  # their sums cannot overflow
@@ -54,12 +56,8 @@ def _table(posterior: Posterior, extra: Sequence[Input], prob: float) -> pd.Data
     spread = np.hypot.reduce(centred * np.sqrt(worth / rows), axis=0)
     standard = worth * (centred / np.where(spread > 1e-12 * abs(overall), spread, np.inf))
 
-    alike: Any = 1.0  # how many rows are worth one independent row
-    if members := posterior.problem.members:
-        alike = np.maximum(np.sum(members.totals(standard) ** 2, axis=0) / rows, 1.0)
-
-    draws = posterior.partitions(_DRAWS)
-    matches, points = matching_components(posterior.labels, draws), [0.5, *_ends(prob)]
+    own_labels, draws = map(posterior.by_unit, (posterior.labels, posterior.partitions(_DRAWS)))
+    matches, points = matching_components(own_labels, draws), [0.5, *_ends(prob)]
     bar = least_z_score(len(columns) * max(posterior.groups - 1, 1))
     labels = pd.DataFrame(
         [("size", SIZE, None), *zip(*names, strict=True)], columns=["role", "column", "level"]
@@ -74,7 +72,7 @@ def _table(posterior: Posterior, extra: Sequence[Input], prob: float) -> pd.Data
         shift, own = np.median(shifts, axis=0), np.median(counts, axis=0)
         others = np.maximum(1 - own / rows, 1 / rows)
         # As far as chance would move the mean of so many rows, and as far as the draws do.
-        error = np.sqrt(alike * others / np.maximum(own, 1) + shifts.var(axis=0))
+        error = np.sqrt(others / np.maximum(own, 1) + shifts.var(axis=0))
         gap = shift / others
         distinct = (abs(shift) > bar * error) & (abs(gap) > _LEAST_GAP)
         means[:, own == 0] = np.nan

@@ -65,8 +65,8 @@ def rows_to_fit(
     if model.response.noise.owner is None:
         return freed(1.0, False)
     # The groups' own noises differ between the split state and the merged one.
-    within, members = regress(*freed(1.0, True), member)[1], data.row_data.totals(weight) > 0
-    spare = data.weighted(member).sum() * (1 - members.sum() / data.rows)
+    within, visits = regress(*freed(1.0, True), member)[1], subjects.totals(data, 1.0 * data.real)
+    spare = data.weighted(member).sum() * (1 - jnp.minimum(visits, effects.width).sum() / data.rows)
     return freed((within + 1e-3) / (spare + 1e-3), False)
 
 

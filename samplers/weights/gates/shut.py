@@ -22,6 +22,10 @@ class ShutGatesKernel(CountedGates, LogisticGatesKernel):
 
     prior: CoefficientKernel  # type: ignore[misc]
 
+    @property
+    def moves_rows(self) -> bool:
+        return False
+
     def log_own_weight(self, data: Data, state: State) -> Array:
         return jnp.zeros_like(data.y)
 

@@ -20,10 +20,11 @@ from dpm_shrink.models.axes import Own
 from dpm_shrink.models.weights.process.pitman_yor import Concentration, PitmanYor, log_alpha_density
 from dpm_shrink.samplers.core.parts import Candidates, Model, WeightsKernel
 from dpm_shrink.samplers.core.state import Data, State, Working
-from dpm_shrink.samplers.core.steps import NO_INFO, Info, when
+from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, when
 from dpm_shrink.samplers.numerics import lattice, random
 from dpm_shrink.samplers.numerics.series import gammaln
 from dpm_shrink.samplers.numerics.slots import retry, sizes, take
+from dpm_shrink.samplers.terms.blocks import exactly
 
 from .split_merge import split_merge
 
@@ -101,8 +102,13 @@ class PitmanYorKernel(PitmanYor, WeightsKernel):
             terms = gammaln(jnp.append(size, 1.0) - discount) * jnp.array([1, 1, -1, -1])
             return jnp.log(state.weights.alpha + (others + 1) * discount) + terms.sum()
 
-        rest = working.less(data.offset)
-        return when(due, partial(split_merge, key, model, data, state, rest, log_split_odds), state)
+        def move(data: Data, state: State) -> tuple[State, Info]:
+            return split_merge(key, model, data, state, working.less(data.offset), log_split_odds)
+
+        if model.subject_effects is None:
+            return when(due, partial(move, data, state), state)
+        at = Current(data, state, working)
+        return when(due, partial(exactly, key, "split_or_merge", model, at, move), state)
 
     def update(self, key: random.Key, data: Data, state: State) -> tuple[Concentration, Info]:
         """α given the partition alone. The weights are redrawn after it, in `candidates`."""

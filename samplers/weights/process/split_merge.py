@@ -1,4 +1,4 @@
-"""Split-merge moves, with coefficients and covariate parameters integrated out.
+"""Split-merge moves, with coefficients, covariate parameters and subjects' effects integrated out.
 
 The part that stays keeps the cluster's scales and noise; the part that leaves draws its own from
 the prior, which cancels. With A and B the parts, the Metropolis-Hastings ratio of a split is
@@ -16,12 +16,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dpm_shrink.models.program import MEAN
 from dpm_shrink.samplers.core import subjects
-from dpm_shrink.samplers.core.likelihood import cluster_lines
+from dpm_shrink.samplers.core.likelihood import cluster_lines, noise_variances
 from dpm_shrink.samplers.core.metropolis import Decision, corrected, correction_key, metropolis
 from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data, State, Working
-from dpm_shrink.samplers.core.steps import Info, when
+from dpm_shrink.samplers.core.steps import NO_INFO, Info, when
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.slots import each, put, select, sizes, take
 from dpm_shrink.samplers.numerics.sorting import sort_rows
@@ -44,7 +45,10 @@ def split_merge(
     working: Working,
     log_split_odds: Callable[[Array, Array], Array],
 ) -> tuple[State, Info]:
-    """`log_split_odds` takes the number of other clusters, and the (3,) sizes of A, B and A ∪ B."""
+    """`log_split_odds` takes the number of other clusters, and the (3,) sizes of A, B and A ∪ B.
+
+    With subjects' effects it has to run within `terms.blocks.exactly`, which then corrects it.
+    """
     anchor_key, split_key, first_key, scales_key, second_key, coef_key = random.split(key, 6)
     rows, before = data, state
     data, state = subjects.by_subject(rows, before)
@@ -84,7 +88,7 @@ def split_merge(
             prior.noise.draw(noise_key, prior.noise_hyper, fit),
         )
         theirs = select(splitting, fresh, take(current, other))
-        log_y = _log_response_ratio(prior, rows, state, working, side, take(current, kept), theirs)
+        log_y = _log_response_ratio(model, rows, state, working, side, take(current, kept), theirs)
         return metropolis(second_key, direction * (remainder + log_y)), theirs
 
     refused, possible = promising._replace(accepted=jnp.array(False)), data.rows > 1
@@ -108,15 +112,17 @@ def split_merge(
     count = jnp.minimum(state.count + split - merged, state.capacity)
     fit = fit._replace(local=local, noise=noise)
     state = state._replace(labels=subjects.by_row(rows, labels), count=count, regressions=fit)
-    if working.correction is None:
+    if working.correction is None and model.subject_effects is None:
         return state, info
 
     def judged() -> tuple[State, Info]:
-        """The surrogate's correction. Only changed clusters are redrawn, and so enter it."""
+        """Only changed clusters are redrawn, and so enter a surrogate's correction."""
         changed = sizes(jnp.where(member, labels, -1), state.capacity) > 0
         carried = put(fit.coef, target, take(fit.coef, last))
-        coef = jnp.where(changed[:, None], _drawn(coef_key, prior, rows, state, working), carried)
+        coef = jnp.where(changed[:, None], _drawn(coef_key, model, rows, state, working), carried)
         after, own = state._replace(regressions=fit._replace(coef=coef)), correction_key(coef_key)
+        if model.subject_effects:
+            return after, NO_INFO
         return corrected(
             *(own, "split_or_merge", working.correction, before, after),
             lambda state: working.target - cluster_lines(rows, state),
@@ -126,13 +132,28 @@ def split_merge(
     return state, info | of_correction
 
 
-def _drawn(
-    key: random.Key, prior: RegressionPrior, data: Data, state: State, working: Working
-) -> Array:
-    """(slots, 1 + p) coefficients from their full conditional."""
-    design, target = prior.coefficients.whiten(
+def _independent(
+    model: Model, data: Data, state: State, working: Working, precision: Array
+) -> tuple[Array, Array, Array | float]:
+    """The whitened design and target, with any effects summed out at this (rows,) precision.
+
+    Also the log determinant that the effects add.
+    """
+    design, target = model.coefficients.whiten(
         state.regressions.shared, data.design, working.target
     )
+    if (effects := model.subject_effects) is None:
+        return design, target, 0.0
+    own, both = state.terms[MEAN][effects.name], jnp.vstack([design.T, target])
+    both, log_det = effects.decorrelated(data, own, precision, both)
+    return both[:-1].T, both[-1], log_det
+
+
+def _drawn(key: random.Key, model: Model, data: Data, state: State, working: Working) -> Array:
+    """(slots, 1 + p) coefficients from their full conditional."""
+    prior = RegressionPrior.of_clusters(model, data)
+    precision = working.weight / take(noise_variances(model, data, state), state.labels)
+    design, target, _ = _independent(model, data, state, working, precision)
     sets = cluster_rows(design, working._replace(target=target), state)
     sets = sets._replace(buckets=sets.buckets[::-3][::-1])
     return regressions.draw_coefficients(key, prior, state.regressions, sets)[0].coef
@@ -153,7 +174,7 @@ def _log_covariate_ratio(
 
 
 def _log_response_ratio(
-    prior: RegressionPrior,
+    model: Model,
     data: Data,
     state: State,
     working: Working,
@@ -162,9 +183,9 @@ def _log_response_ratio(
     theirs: Any,
 ) -> Array:
     """`side` is (rows,): 0 stays, 1 leaves, 2 neither. `kept` and `theirs` are scales and noise."""
+    prior = RegressionPrior.of_clusters(model, data)
     kernel, shared = prior.coefficients, state.regressions.shared
-    design, target = kernel.whiten(shared, data.design, working.target)
-    buckets = gaussian.row_buckets(*design.shape)[::-3][::-1]  # few, as this seldom runs
+    buckets = gaussian.row_buckets(*data.design.shape)[::-3][::-1]  # few, as this seldom runs
     order, parts = sort_rows(side, 3), jnp.stack([side == 0, side == 1, side < 2])
     size = parts.sum(axis=1, dtype=jnp.int32)
     mass = size if working.power is None else parts @ working.power
@@ -172,12 +193,15 @@ def _log_response_ratio(
     def term(part: Array) -> Array:
         local, noise = select(part == 1, theirs, kept)
         variance = prior.variance(noise)
-        first = jnp.where(part == 1, size[0], 0)
+        first, precision = jnp.where(part == 1, size[0], 0), parts[part] * working.weight / variance
+        design, target, log_det = _independent(model, data, state, working, precision)
         rows = gaussian.Rows(design, target, working.weight, order, first, size[part])
         factor = jnp.ones(1) / (1.0 if kernel.scaled_by_noise else variance)
         relative = kernel.variances(prior.hyper, local, shared)[None] * factor[:, None]
         found = gaussian.evidence(rows, relative, buckets)
-        log_y = found.log_likelihood(mass[part], variance, prior.intercept_variance)[0]
+        log_y = (
+            found.log_likelihood(mass[part], variance, prior.intercept_variance)[0] - log_det / 2
+        )
         return jnp.where(part == 2, -log_y, log_y)
 
     return each(term, jnp.arange(3)).sum()

@@ -1,0 +1,56 @@
+"""Random effects in the user's units, where an intercept is at 0 of the slopes' columns."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from dpm_shrink.models.stored import Stored
+from dpm_shrink.models.terms.subjects import covariance_root
+
+from .posing import Problem
+
+
+def effect_names(problem: Problem) -> list[str]:
+    return ["intercept", *map(str, problem.settings.random or ())]
+
+
+def pair_names(problem: Problem) -> list[str]:
+    """Of the correlations."""
+    return [" ~ ".join(pair) for pair in combinations(effect_names(problem), 2)]
+
+
+def conversion(problem: Problem) -> np.ndarray:
+    """The (effects, effects) matrix that takes a subject's effects there from working units."""
+    scaling, random = problem.scaling, problem.layout.random
+    columns = np.zeros(0, int) if random is None else np.asarray(random) - 1
+    matrix = np.diag(scaling.y_scale / np.append(1.0, scaling.x_scale[columns]))
+    matrix[0, 1:] = -scaling.x_centre[columns] * matrix.diagonal()[1:]
+    return matrix
+
+
+def variation(problem: Problem, stored: Stored, xp: Any = np) -> dict[str, Any]:
+    """`subject_sd`, and with slopes `subject_slope_sd` and `subject_corr`; or nothing.
+
+    `stored` has the fields of a `SubjectsRecord`, with any leading axes.
+    """
+    if "subject_sd" not in stored:
+        return {}
+    sd = stored["subject_sd"]
+    if problem.layout.random is None:
+        return {"subject_sd": sd * problem.scaling.y_scale}
+    slopes, partials = (
+        xp.moveaxis(stored[f"subject_{k}"], -1, 0) for k in ("slope_sd", "partials")
+    )
+    rows = covariance_root([sd, *slopes], partials, xp)
+    root = xp.stack([xp.stack([*row, *[0 * sd] * (len(rows) - len(row))], -1) for row in rows], -2)
+    matrix = conversion(problem)
+    units = abs(matrix).max(axis=1)  # kept out of the squares, which might overflow
+    root = matrix / units[:, None] @ root
+    sds = xp.linalg.norm(root, axis=-1)
+    unit = root / sds[..., None]
+    return {
+        "subject_sd": sds[..., 0] * units[0],
+        "subject_slope_sd": sds[..., 1:] * units[1:],
+        "subject_corr": (unit @ unit.mT)[..., *np.triu_indices(len(rows), 1)],
+    }

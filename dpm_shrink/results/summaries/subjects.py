@@ -1,0 +1,56 @@
+"""Answers by subject."""
+
+import numpy as np
+import pandas as pd
+
+from dpm_shrink.files.source import unique_names
+from dpm_shrink.problem.members import Members
+from dpm_shrink.problem.subject_units import conversion, effect_names
+from dpm_shrink.results.posterior import Posterior
+
+_RISING = 0.9  # the share of steps from a subject's row to its next, in a column that is a clock
+
+
+def members_of(posterior: Posterior) -> Members:
+    if (members := posterior.problem.members) is None:
+        raise ValueError(
+            "This fit has no subjects. Fit again with subject=, the column that says whose row "
+            "each is."
+        )
+    return members
+
+
+def subject_table(posterior: Posterior) -> pd.DataFrame:
+    """Effects are posterior means of the departure from the subject's cluster in each draw."""
+    members, problem = members_of(posterior), posterior.problem
+    columns = {
+        "cluster": posterior.labels[members.first],
+        "certainty": posterior.certainty[members.first],
+        "rows": members.counts,
+    }
+    if posterior.holds("subject_sd"):
+        means = [
+            np.mean([chain.detail.per_draw[name].mean(axis=0) for chain in posterior.draws], axis=0)
+            for name in filter(posterior.holds, ("subject_intercepts", "subject_slopes"))
+        ]
+        names = unique_names([*columns, *effect_names(problem)], [])[len(columns) :]
+        columns |= dict(
+            zip(names, conversion(problem) @ np.column_stack(means)[: len(members)].T, strict=True)
+        )
+    name = dict(posterior.schema.facts)["subject"] or "subject"
+    return pd.DataFrame(columns, pd.Index(members.names, name=name))
+
+
+def time_column(posterior: Posterior) -> str | None:
+    """The numeric column that varies most within subjects, of those that rise in them if any do."""
+    if (members := posterior.problem.members) is None:
+        return None
+    order, ranks = np.argsort(members.of_row, kind="stable"), {}
+    follows = np.diff(members.of_row[order]) == 0
+    for name, values, levels in posterior.table.inputs:
+        if levels is None and members.varies(values[:, None])[0]:
+            values = values / np.nanmax(abs(values))
+            within = values - members.seen_means(values)[members.of_row]
+            rises = np.mean(np.diff(values[order])[follows] > 0) >= _RISING
+            ranks[name] = rises, np.nanvar(within) / np.nanvar(values)
+    return max(ranks, key=ranks.__getitem__, default=None)
