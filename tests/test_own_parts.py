@@ -99,7 +99,7 @@ class Waves(TermKernel):
         return jnp.sin(3 * data.design) @ own.amplitudes
 
     def update(self, inputs, own):
-        data, (residual, precision, correction, _) = inputs.data, inputs.residuals
+        data, (residual, precision, correction, *_) = inputs.data, inputs.residuals
         target = residual + self.values(data, own)
         found = ridge.fit(jnp.sin(3 * data.design).T, precision, precision * target)
         new = Amplitudes(found.draw(next(inputs.keys)))

@@ -344,6 +344,10 @@ class SubjectEffects(TermKernel):
         """The inverse of `standardised`."""
 
     @abstractmethod
+    def mode(self, data: Data, own: Own, rest: Residuals) -> tuple[Own, Array]:
+        """Of their full conditional, and (subjects,) the log of its precision over the prior's."""
+
+    @abstractmethod
     def without_effects(self, own: Own) -> Own: ...
 
     @abstractmethod
@@ -355,6 +359,10 @@ class SubjectEffects(TermKernel):
         Also the log determinant that summing them out adds to the rows' covariance. `precision` is
         (rows,). `flat` takes the effects' prior as very wide.
         """
+
+    @abstractmethod
+    def sweeper(self, data: Data, own: Own, precision: Array) -> Callable[[Array], Array]:
+        """`Residuals.swept`, at this (rows,) precision."""
 
     @abstractmethod
     def centring(self, key: Key, data: Data, own: Own) -> Array:

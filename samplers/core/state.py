@@ -110,16 +110,24 @@ class Residuals(NamedTuple):
     # values. The residuals' precision matrix is then diag(precision) - BᵀB.
     loose: Array | None = None
 
+    # If subjects' effects are integrated out too: from (..., rows) values, those less what the
+    # effects would take of them. That times the precisions then replaces the diagonal.
+    swept: Callable[[Array], Array] | None = None
+
     def gram(self, columns: Array) -> Array:
         """(m, m) of (m, rows) columns, under that matrix."""
         if self.loose is None:
-            return (columns * self.precision) @ columns.T
-        both = jnp.vstack([columns * self.precision, self.loose]) @ columns.T
+            return self._scaled(columns) @ columns.T
+        both = jnp.vstack([self._scaled(columns), self.loose]) @ columns.T
         whole, part = jnp.split(both, [len(columns)])
         # Subtraction leaves the rounding error of the whole, which must not end a factorisation.
-        return whole * (1 + 2.0**-40 * jnp.eye(len(whole))) - part.T @ part
+        largest = whole if self.swept is None else columns**2 @ self.precision
+        return whole + 2.0**-40 * jnp.eye(len(whole)) * largest - part.T @ part
 
     def weighted(self, values: Array) -> Array:
         """That matrix times (rows,) values."""
-        found = self.precision * values
+        found = self._scaled(values)
         return found if self.loose is None else found - self.loose @ values @ self.loose
+
+    def _scaled(self, values: Array) -> Array:
+        return self.precision * (values if self.swept is None else self.swept(values))

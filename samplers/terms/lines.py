@@ -41,7 +41,7 @@ class LinesKernel(Lines, TermKernel):
         return own.fit.coef[0]
 
     def update(self, inputs: TermInputs, own: Line) -> tuple[Line, Array, Info]:
-        data, (residual, precision, by_row, _) = inputs.data, inputs.residuals
+        data, (residual, precision, by_row, *_) = inputs.data, inputs.residuals
         design = with_indicators(data.design, data.absent)
         target = residual + self.values(data, own)
         rows = gaussian.Rows(design, target, precision, None, jnp.int32(0), data.rows)

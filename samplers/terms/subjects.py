@@ -8,6 +8,7 @@ columns and W the rows' precisions, A = ZᵀWZ, and u has the conditional precis
 Matrices and vectors are those of `models/triangular.py`, with an element for each subject.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
@@ -83,6 +84,12 @@ def _conditional(data: Data, root: Matrix, rest: Residuals) -> tuple[Matrix, Vec
     factor = tri.cholesky_plus_identity(tri.sandwich(root, _information(data, rest.precision)))
     scores = _scores(data, rest.precision * rest.values)
     return factor, tri.solve(factor, tri.transposed_times(root, scores))
+
+
+def _means(root: Matrix, factor: Matrix, scores: Vector) -> Vector:
+    """The effects' conditional means."""
+    half = tri.solve(factor, tri.transposed_times(root, scores))
+    return tri.times(root, tri.solve_transposed(factor, half))
 
 
 def _columnwise(matrix: Matrix) -> Matrix:
@@ -180,6 +187,11 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
         factor, half = _conditional(data, root := own.root, rest)
         return own.at(tri.times(root, tri.solve_transposed(factor, jnp.stack(half) + standard.T)))
 
+    def mode(self, data: Data, own: Effects, rest: Residuals) -> tuple[Effects, Array]:
+        factor, half = _conditional(data, root := own.root, rest)
+        found = own.at(tri.times(root, tri.solve_transposed(factor, half)))
+        return found, 2 * series.log(tri.determinant(factor))
+
     def without_effects(self, own: Effects) -> Effects:
         return own.at([jnp.zeros_like(each) for each in own.vector])
 
@@ -196,6 +208,19 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
         effects = jnp.stack(tri.times(root, tri.solve_transposed(raised, half)), axis=1)
         return columns - self.added(data, effects).T.reshape(columns.shape), log_det
 
+    def sweeper(self, data: Data, own: Effects, precision: Array) -> Callable[[Array], Array]:
+        gram = tri.sandwich(root := own.root, _information(data, precision))
+        factor = _columnwise(tri.cholesky_plus_identity(gram))
+        # (subjects, q, q) the effects' conditional covariance, found once for all the columns.
+        covariance = jnp.stack(_means(root, factor, jnp.eye(self.width)), axis=1)
+
+        def swept(columns: Array) -> Array:
+            scores = _scores(data, (jnp.atleast_2d(columns) * precision).T)
+            means = sum(covariance[..., j, None] * own[:, None] for j, own in enumerate(scores))
+            return columns - self.added(data, jnp.asarray(means)).T.reshape(columns.shape)
+
+        return swept
+
     def centring(self, key: random.Key, data: Data, own: Effects) -> Array:
         """The conditional mean of the effects, were the residuals a column of the design.
 
@@ -209,8 +234,7 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
         precision = gain / jnp.where(trace > 0, trace, 1.0)
         gram = tri.entrywise(lambda entry: precision * entry, gram)
         factor = _columnwise(tri.cholesky_plus_identity(gram))
-        half = tri.solve(factor, tri.transposed_times(root, _scores(data, data.design)))
-        means = tri.times(root, tri.solve_transposed(factor, half))
+        means = _means(root, factor, _scores(data, data.design))
         return jnp.stack(means, axis=1) * precision[:, None, None]
 
     def shifted(self, own: Effects, change: Array) -> Effects:

@@ -37,7 +37,7 @@ class TrendsKernel(Trends, TermKernel):
 
     def update(self, inputs: TermInputs, own: TrendsRecord) -> tuple[TrendsRecord, Array, Info]:
         key, hyper, data = next(inputs.keys), inputs.hyper, inputs.data
-        residual, weight, correction, _ = inputs.residuals
+        residual, weight, correction, *_ = inputs.residuals
         assert data.shapes is not None
         shapes = data.shapes[:, : len(KINDS)].reshape(-1, len(weight))
         precision = shapes**2 @ weight + hyper.scale**-2

@@ -10,13 +10,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import logsumexp
 
 from dpm_shrink.models.axes import ROW, map_fields
 from dpm_shrink.models.program import MEAN
 from dpm_shrink.problem.posing import Problem
-from dpm_shrink.samplers.core import likelihood
+from dpm_shrink.samplers.core import likelihood, subjects
 from dpm_shrink.samplers.core.parts import Model
-from dpm_shrink.samplers.core.state import Data, State
+from dpm_shrink.samplers.core.state import Data, Residuals, State
+from dpm_shrink.samplers.numerics.slots import map_occupied
 
 from .starts import divided, starting_labels, starting_state
 
@@ -25,8 +27,9 @@ SHARE = 0.1  # of warm-up, for each
 SHORTEST = 20  # sweeps, below which a restart would show nothing
 FRESH = 3  # the first restarts, which owe nothing to the others
 EMPHASES = 0.15, 1.0  # in turn: groups may show in the covariates, or in the response alone
-# What the prior charges for a group, beyond 2 log(rows), and for a curve or a pair. In nats.
+# What the prior charges, in nats: for a group, beyond 2 log(rows or subjects); for a curve or pair.
 GROUP_COST, TERM_COST = 3.0, 5.0
+LONGEST_STEP = 2.0  # of a linear predictor, towards a subject's mode
 
 
 class Best(NamedTuple):
@@ -48,20 +51,39 @@ def current(problem: Problem, sweeps: int) -> range | None:
     return range(sweeps // size * size, (sweeps // size + 1) * size)
 
 
-def cost_of_effects(model: Model, data: Data, state: State) -> Array | float:
-    """Roughly, what the log likelihood loses when any subjects' effects are summed out."""
-    if (effects := model.subject_effects) is None:
-        return 0.0
-    data = likelihood.completed(model, data, state)
-    at = likelihood.linear_predictor(data, state), likelihood.own_given(model, data, state)
-    information = jnp.where(data.real, data.weighted(model.response.information(data.y, *at)), 0)
-    own = state.terms[MEAN][effects.name]
-    return effects.decorrelated(data, own, information, data.y)[1] / 2
+def log_likelihood_of_subjects(model: Model, data: Data, state: State) -> Array:
+    """With their groups summed out, and their effects by Laplace's approximation.
+
+    At the effects that were drawn, it would vary by more than a group is worth.
+    """
+    effects = model.subject_effects
+    assert effects is not None
+    data, own = likelihood.completed(model, data, state), state.terms[MEAN][effects.name]
+    present = likelihood.linear_predictor(data, state)
+    given = likelihood.own_given(model, data, state)
+    score, information = model.response.derivatives(data.y, present, given, jnp)
+    target = present + jnp.clip(score / (information + 1e-100), -LONGEST_STEP, LONGEST_STEP)
+
+    def in_slot(slot: Array) -> Array:
+        moved = state._replace(labels=jnp.where(data.real, slot, -1))
+        linear = likelihood.linear_predictor(data, moved) - effects.values(data, own)
+        given = likelihood.own_given(model, data, moved)
+        precision = data.weighted(model.response.information(data.y, present, given))
+        rest = Residuals(target - linear, jnp.where(data.real, precision, 0.0))
+        mode, log_det = effects.mode(data, own, rest)
+        each = model.response.log_likelihood(data.y, linear + effects.values(data, mode), given)
+        found = subjects.totals(data, data.weighted(each)) + effects.log_prior(mode, 0.0)[:, 0]
+        return found - log_det / 2 + model.weights.log_own_weight(*subjects.by_subject(data, moved))
+
+    occupied = jnp.arange(state.capacity)[:, None] < state.count
+    each = logsumexp(map_occupied(in_slot, state.count, state.capacity), axis=0, where=occupied)
+    return jnp.sum(each, where=subjects.by_subject(data, state)[0].real)
 
 
 def judged(problem: Problem, best: Best | None, state: State, log_likelihood: float) -> Best:
     """By a rough log evidence."""
-    cost = (GROUP_COST + 2 * np.log(len(problem.table.y))) * (problem.fixed_groups or state.count)
+    units = len(problem.members or problem.table.y)
+    cost = (GROUP_COST + 2 * np.log(units)) * (problem.fixed_groups or state.count)
     terms = sum(term.size(state.terms[MEAN][term.name]) for term in problem.model.terms())
     score = float(log_likelihood - cost - TERM_COST * terms)
     return best if best is not None and best.score >= score else Best(score, state)

@@ -62,7 +62,9 @@ class Schedule(NamedTuple):
     def score(self, model: Model, data: Data, state: State, info: Info) -> Array | None:
         if not model.weights.counts_groups:
             return None
-        return info.log_likelihood - restarts.cost_of_effects(model, data, state)
+        if model.subject_effects is None:
+            return info.log_likelihood
+        return restarts.log_likelihood_of_subjects(model, data, state)
 
 
 def schedule(problem: Problem, key: np.uint64, sweeps: int) -> Schedule:

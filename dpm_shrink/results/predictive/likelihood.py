@@ -1,7 +1,7 @@
 """The distribution of y given x in each draw, with each row's cluster summed out."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -95,9 +95,13 @@ class Conditional:
         values = np.empty((len(self.components.draws), place.max(initial=-1) + 1))
         for block in self._blocks(X, row_data):
             rows, each = block.rows, []
+            powers = self.problem.weighting.powers(block.row_data.weights)
             for design in block.designs:
                 log_weights, linear, given = self._mixture(X[rows], design, block)
-                log_y = self._log_y(y[rows], block, design, linear, given, log_weights)
+                seen = y[rows], block.row_data, linear, given, block.members, powers
+                log_y = Likelihood(self.problem, *seen).log_totals(
+                    self._loadings(design), log_weights
+                )
                 each.append(self.components.log_totals(log_weights + log_y))
             own = place[rows if block.members is None else rows[block.members.first]]
             values[:, own] = (each[0] if len(each) == 1 else logsumexp(each, 0, 1 / len(each))).T
@@ -122,25 +126,6 @@ class Conditional:
                 drawn = self.response.draw(rng, linear[chosen] + added, own)
                 values[np.ix_(fill == number, rows)] = drawn.T
         return self.problem.in_units(values)
-
-    def _log_y(
-        self,
-        y: np.ndarray,
-        block: Block,
-        design: np.ndarray,
-        linear: np.ndarray,
-        given: Given,
-        log_weights: np.ndarray,
-    ) -> np.ndarray:
-        """Summing out random effects is costly, so components without weight are then left at 0."""
-        powers = self.problem.weighting.powers(block.row_data.weights)
-        loadings, found = self._loadings(design), np.zeros(log_weights.shape)
-        live: Any = ~np.isneginf(log_weights).all(axis=0) if loadings else slice(None)
-        wide = (name for name, own in given.items() if np.shape(own)[-1:] == linear.shape[1:])
-        given = {**given, **{name: given[name][..., live] for name in wide}}
-        seen = y, block.row_data, linear[:, live], given, block.members, powers
-        found[:, live] = Likelihood(self.problem, *seen).log_totals([F[:, live] for F in loadings])
-        return found
 
     def _loadings(self, design: np.ndarray) -> Loadings:
         return self.effects.loadings(design) if self.effects else []

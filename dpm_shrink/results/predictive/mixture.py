@@ -238,15 +238,9 @@ class Predictive:
     def _learnt(self, rows: Rows, y: np.ndarray) -> Rows:
         """With the subjects' clusters and effects as these responses leave them, draw by draw."""
         assert rows.members is not None
-        likelihood, of_row = self._likelihood(rows, y), rows.members.of_row
-        if rows.loadings:
-            integral = likelihood.over_effects(rows.loadings)
-            log_y, (shift, loadings) = integral.log_value, integral.posterior()
-            rows = rows._replace(common=rows.common + shift, loadings=loadings)
-        else:
-            log_y = likelihood.log_totals([])
-        log_weights = self.components.normalise(rows.log_weights + log_y[of_row])
-        return rows._replace(log_weights=log_weights)
+        log_y, shift, loadings = self._likelihood(rows, y).learnt(rows.loadings, rows.log_weights)
+        log_weights = self.components.normalise(rows.log_weights + log_y[rows.members.of_row])
+        return rows._replace(log_weights=log_weights, common=rows.common + shift, loadings=loadings)
 
     def _encoded(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with np.errstate(over="ignore"):
@@ -371,7 +365,8 @@ class Predictive:
     def _log_joint(self, rows: Rows, y: np.ndarray) -> np.ndarray:
         """Log weights plus the log likelihood of the responses that are present."""
         of_row = slice(None) if rows.members is None else rows.members.of_row
-        return rows.log_weights + self._likelihood(rows, y).log_totals(rows.loadings)[of_row]
+        log_y = self._likelihood(rows, y).log_totals(rows.loadings, rows.log_weights)
+        return rows.log_weights + log_y[of_row]
 
     def _likelihood(self, rows: Rows, y: np.ndarray) -> Likelihood:
         with np.errstate(over="ignore"):

@@ -1,5 +1,6 @@
 """The likelihood of responses under each component, by row or by subject."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from dpm_shrink.tables.row_data import RowData
 
 from .components import Components
 from .random_effects import Integral, Loadings
+
+_NO_WEIGHT = -600.0  # a log weight that only a shut gate gives
 
 
 def parameters(problem: Problem, components: Components) -> dict[str, np.ndarray]:
@@ -40,13 +43,39 @@ class Likelihood:
         dense = dense if problem.point is None else values != problem.point
         self._unit = dense * np.log(problem.scaling.y_scale)
 
-    def log_totals(self, loadings: Loadings) -> np.ndarray:
-        """(rows or subjects, component) with any random effects summed out."""
-        if loadings:
-            return self.over_effects(loadings).log_value
-        return self._at(0.0) if self._members is None else self._members.totals(self._at(0.0))
+    def log_totals(self, loadings: Loadings, log_weights: np.ndarray) -> np.ndarray:
+        """(rows or subjects, component) with any random effects summed out.
 
-    def over_effects(self, loadings: Loadings) -> Integral:
+        That is costly, so it is not done for components to which `log_weights` leave no weight.
+        """
+        if not loadings:
+            return self._at(0.0) if self._members is None else self._members.totals(self._at(0.0))
+        live, integral = self._over_live(loadings, log_weights)
+        return _widened(integral.log_value, live, -np.inf)
+
+    def learnt(
+        self, loadings: Loadings, log_weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray | float, Loadings]:
+        """`log_totals`, and the effects' `Integral.posterior`."""
+        if not loadings:
+            return self.log_totals(loadings, log_weights), 0.0, []
+        live, integral = self._over_live(loadings, log_weights)
+        shift, left = integral.posterior()
+        log_y = _widened(integral.log_value, live, -np.inf)
+        return log_y, _widened(shift, live), [_widened(own, live) for own in left]
+
+    def _over_live(
+        self, loadings: Loadings, log_weights: np.ndarray
+    ) -> tuple[np.ndarray, Integral]:
+        live, some = log_weights.max(axis=0) > _NO_WEIGHT, copy(self)
+        some._linear = self._linear[:, live]
+        some._given = {
+            name: own[..., live] if np.shape(own)[-1:] == live.shape else own
+            for name, own in self._given.items()
+        }
+        return live, some._integral([own[:, live] for own in loadings])
+
+    def _integral(self, loadings: Loadings) -> Integral:
         response, (values, trials) = self._response, (self._values, self._row_data.trials)
         rough = response.linearised(values, None if trials is None else trials[:, None])
         information = response.derivatives(values, rough, self._given, np)[1]
@@ -63,3 +92,9 @@ class Likelihood:
         terms[self._absent] = 0.0
         terms *= self._powers
         return terms
+
+
+def _widened(values: np.ndarray, live: np.ndarray, fill: float = 0.0) -> np.ndarray:
+    wide = np.full((len(values), len(live)), fill)
+    wide[:, live] = values
+    return wide
