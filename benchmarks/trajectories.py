@@ -25,7 +25,6 @@ from .cases.cohorts import FAMILIES, Truth, visits
 from .store import RESULTS, RUNS, collect, publish
 from .verdicts import EARLIER
 
-DESIGNS = {1: ("pbcseq", "sleepstudy"), 2: ("cohort",), 3: ("cohort",)}  # by the true classes
 # The maximum likelihood fit of lcmm's hlme with two classes, the smaller first.
 HLME = {"intercept 0": 20.71, "Time 0": -1.00, "intercept 1": 29.39, "Time 1": 0.13, "X1": 2.45}
 HLME |= {"Time:X1": -0.29, "sd": 4.5**0.5, "slope sd": 0.79**0.5, "sigma": 0.97}
@@ -150,8 +149,12 @@ def _long_table(subjects: int) -> pd.DataFrame:
 
 def jobs_of(part: str, seeds: range) -> list[dict[str, Any]]:
     if part == "classes":
-        cells = product(seeds, FAMILIES, [(d, k) for k, own in DESIGNS.items() for d in own])
-        return [{"design": d, "family": f, "groups": k, "seed": s} for s, f, (d, k) in cells]
+        return [
+            {"design": design, "family": family, "groups": groups, "seed": seed}
+            for seed, family in product(seeds, FAMILIES)
+            for planned in ["diary" if family == "bernoulli" else "cohort"]
+            for design, groups in (("pbcseq", 1), ("sleepstudy", 1), (planned, 2), (planned, 3))
+        ]
     if part == "references":
         sleep = [{"table": "sleepstudy", "groups": 1, "normal": own} for own in (True, False)]
         hlme = [{"table": "hlme", "groups": own} for own in (2, None)]

@@ -8,7 +8,8 @@ import pandas as pd
 from scipy import stats
 from scipy.special import expit, logsumexp, softmax
 
-DESIGNS = "pbcseq", "sleepstudy", "cohort"
+# Made-up designs: subjects and planned visits. A binary response needs a diary to separate classes.
+PLANNED = {"cohort": (150, 10), "diary": (100, 30)}
 FAMILIES = "gaussian", "poisson", "bernoulli"
 # Each class's level and slope, in units of the subjects' own sd, on a time that has sd 1.
 CLASSES = {1: [(0, 0.7)], 2: [(-2.5, -1.5), (2.5, 2.5)], 3: [(-4, -3), (4, -1), (0, 4)]}
@@ -30,16 +31,18 @@ def _real_visits(design: str) -> pd.DataFrame:
     return frame.set_axis(["id", "time"], axis=1)
 
 
-def visits(design: str, rng: np.random.Generator, subjects: int = 150) -> pd.DataFrame:
-    """pbcseq's as they are. The others' ten are made uneven, and 5% drop out after each."""
-    if design == "cohort":
-        planned = np.repeat(np.arange(subjects), 10), np.tile(np.arange(10.0), subjects)
-        frame = pd.DataFrame(dict(zip(("id", "time"), planned, strict=True)))
+def visits(design: str, rng: np.random.Generator, subjects: int | None = None) -> pd.DataFrame:
+    """pbcseq's as they are. The others' are made uneven, and about 40% of subjects drop out."""
+    if design in PLANNED:
+        usual, each = PLANNED[design]
+        rows = np.arange((subjects or usual) * each)
+        frame = pd.DataFrame({"id": rows // each, "time": rows % each})
     else:
         frame = _real_visits(design)
     frame = frame.assign(id=pd.factorize(frame["id"])[0])
     if design != "pbcseq":
-        frame = frame[frame["time"] <= rng.geometric(0.05, frame["id"].nunique())[frame["id"]]]
+        stays = rng.geometric(0.5 / frame["time"].max(), frame["id"].nunique())
+        frame = frame[frame["time"] <= stays[frame["id"]]]
         frame = frame.assign(time=frame["time"] + rng.uniform(-0.3, 0.3, len(frame)))
     time = (frame["time"] - frame["time"].mean()) / frame["time"].std()
     count = frame["id"].nunique()

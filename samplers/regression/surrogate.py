@@ -14,6 +14,8 @@ from jax import Array, lax
 from dpm_shrink.samplers.core.state import Data, Working
 from dpm_shrink.samplers.numerics import random
 
+LONGEST_STEP = 2.0  # of a linear predictor, while nothing corrects it
+
 
 def gaussian_surrogate(
     key: random.Key,

@@ -19,10 +19,9 @@ from dpm_shrink.models.stored import Given
 from dpm_shrink.samplers.core.parts import NoiseKernel, ResponseKernel
 from dpm_shrink.samplers.core.state import Data, Working
 from dpm_shrink.samplers.numerics import lattice, random
-from dpm_shrink.samplers.regression.surrogate import gaussian_surrogate
+from dpm_shrink.samplers.regression.surrogate import LONGEST_STEP, gaussian_surrogate
 
 MEMORY = 0.9  # of the curvature, from one sweep of tuning to the next
-LONGEST_STEP = 2.0  # of a linear predictor, while nothing corrects it
 # Above every row's own estimate. A row of little weight can be flung further, and would then
 # outweigh all others, so while nothing corrects it, it is pulled back from here.
 FARTHEST = 5.0

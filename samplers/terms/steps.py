@@ -17,7 +17,7 @@ from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.slots import take
 from dpm_shrink.samplers.regression import joint, ridge
 from dpm_shrink.samplers.regression.gaussian import cholesky_plus_identity, solve
-from dpm_shrink.samplers.regression.surrogate import gaussian_surrogate
+from dpm_shrink.samplers.regression.surrogate import LONGEST_STEP, gaussian_surrogate
 
 from .blocks import draw_together, exactly, sometimes_together
 
@@ -132,7 +132,7 @@ def further_predictors(
     info, keys = NO_INFO, random.stream(key)
     for name in model.response.predictors[1:]:
         data, state, _ = at
-        residuals, own = _surrogate_residuals(next(keys), model, at, name), next(keys)
+        residuals, own = _surrogate_residuals(next(keys), model, at, name, moves), next(keys)
         state, change, of_terms = _in_turn(
             own, random.stream(own), model, at, moves, name, model.terms(name), residuals
         )
@@ -141,7 +141,10 @@ def further_predictors(
     return at, info
 
 
-def _surrogate_residuals(key: random.Key, model: Model, at: Current, name: str) -> Residuals:
+def _surrogate_residuals(
+    key: random.Key, model: Model, at: Current, name: str, moves: Moves
+) -> Residuals:
+    """While tuning nothing is corrected, or on a long table the first, long steps are all refused."""
     data, state, response = at.data, at.state, model.response
     linear = likelihood.linear_predictor(data, state)
     given = likelihood.own_given(model, data, state)
@@ -153,8 +156,8 @@ def _surrogate_residuals(key: random.Key, model: Model, at: Current, name: str) 
     # At times it is stiffer, which shortens the steps: far from the mode, long ones all overshoot.
     key, stiffness = random.split(key)
     curvature = response.curvature(name) * jnp.exp(3 * random.uniform(stiffness) ** 4)
-    curvature = jnp.full_like(data.y, curvature)
-    working = gaussian_surrogate(key, data, given[name], curvature, log_y, score)
+    curvature = jnp.maximum(curvature, moves.tuning * abs(score(given[name])) / (2 * LONGEST_STEP))
+    working = gaussian_surrogate(key, data, given[name], curvature, log_y, score, moves.tuning)
     values, precision = jnp.where(data.real, jnp.stack(working.less(given[name])[:2]), 0.0)
     return Residuals(values, precision, working.correction)
 

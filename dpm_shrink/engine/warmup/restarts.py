@@ -19,6 +19,7 @@ from dpm_shrink.samplers.core import likelihood, subjects
 from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data, Residuals, State
 from dpm_shrink.samplers.numerics.slots import map_occupied
+from dpm_shrink.samplers.regression.surrogate import LONGEST_STEP
 
 from .starts import divided, starting_labels, starting_state
 
@@ -29,7 +30,6 @@ FRESH = 3  # the first restarts, which owe nothing to the others
 EMPHASES = 0.15, 1.0  # in turn: groups may show in the covariates, or in the response alone
 # What the prior charges, in nats: for a group, beyond 2 log(rows or subjects); for a curve or pair.
 GROUP_COST, TERM_COST = 3.0, 5.0
-LONGEST_STEP = 2.0  # of a linear predictor, towards a subject's mode
 
 
 class Best(NamedTuple):
