@@ -46,6 +46,16 @@ def covariance_root(sds: Vector, partials: Vector, xp: Any) -> Matrix:
     return root
 
 
+def covariance_parameters(root: Matrix, xp: Any) -> tuple[Vector, Vector]:
+    """The inverse of `covariance_root`."""
+
+    def length(entries: Vector) -> Any:
+        return xp.sqrt(dot(entries, entries))
+
+    pairs = ((row, j) for row in root for j in range(len(row) - 1))
+    return [*map(length, root)], [xp.arcsinh(row[j] / length(row[j + 1 :])) for row, j in pairs]
+
+
 def effect_columns(layout: Layout, design: Any) -> list[Any]:
     """What each effect multiplies, (rows,) each."""
     return [design[:, 0], *(() if layout.random is None else design[:, layout.random].T)]

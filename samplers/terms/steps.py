@@ -144,7 +144,7 @@ def further_predictors(
 def _surrogate_residuals(
     key: random.Key, model: Model, at: Current, name: str, moves: Moves
 ) -> Residuals:
-    """While tuning nothing is corrected, or on a long table the first, long steps are all refused."""
+    """While tuning nothing is corrected: on a long table the first steps would all be refused."""
     data, state, response = at.data, at.state, model.response
     linear = likelihood.linear_predictor(data, state)
     given = likelihood.own_given(model, data, state)

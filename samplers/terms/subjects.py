@@ -22,11 +22,12 @@ from dpm_shrink.models.terms.subjects import (
     RandomEffects,
     SubjectsHyper,
     SubjectsRecord,
+    covariance_parameters,
     covariance_root,
     effect_columns,
 )
 from dpm_shrink.models.triangular import Matrix, Vector
-from dpm_shrink.samplers.core.metropolis import corrected, correction_key, metropolis
+from dpm_shrink.samplers.core.metropolis import Decision, corrected, correction_key, metropolis
 from dpm_shrink.samplers.core.parts import SubjectEffects, TermInputs
 from dpm_shrink.samplers.core.state import Data, Residuals
 from dpm_shrink.samplers.core.steps import NO_INFO, Info
@@ -117,7 +118,7 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
         return tri.dot(effect_columns(data.layout, data.design), by_effect).T
 
     def update(self, inputs: TermInputs, own: Effects) -> tuple[Effects, Array, Info]:
-        """Their covariance with them integrated out, and then each subject's."""
+        """Their covariance with them integrated out, each subject's, and the covariance again."""
         covariance_key, draw_key, accept = (next(inputs.keys) for _ in range(3))
         data, correction = inputs.data, inputs.residuals.correction
         rest = inputs.residuals._replace(values=inputs.residuals.values + self.values(data, own))
@@ -139,6 +140,9 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
             decision = metropolis(correction_key(accept), gain)
             drawn = own.at(decision.pick(own.vector, drawn.vector))
             info |= decision.info("subject_intercepts_correction", totals(data, rest.precision) > 0)
+        if self.slopes:
+            drawn, decision = self._given_effects(next(inputs.keys), inputs, drawn)
+            info |= decision.info("subject_covariance")
         return drawn, left(drawn), info
 
     def _covariance(self, key: random.Key, inputs: TermInputs, own: Effects) -> Effects:
@@ -166,7 +170,7 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
 
         def step(number: Any, place: Array) -> Array:
             which, width_key, lay, pick = random.split(random.fold(key, number), 4)
-            spacing = (2 / (2 + members)) ** (random.uniform(width_key) / 2)
+            spacing = (1 + 2 * members) ** (-random.uniform(width_key) / 2)
             along = jnp.arange(len(place)) == random.below(which, len(place))
             offsets = lattice.offsets(lay, POINTS, spacing, leaps=False)
             found = log_density(place[:, None] + along[:, None] * offsets)
@@ -177,6 +181,39 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
         place = jnp.concatenate([jnp.log(own.sd)[None], jnp.log(own.slope_sd), own.partials])
         place = lax.fori_loop(0, len(place), step, place)
         return own._replace(sd=jnp.exp(place[0]), slope_sd=jnp.exp(place[1:q]), partials=place[q:])
+
+    def _given_effects(
+        self, key: random.Key, inputs: TermInputs, own: Effects
+    ) -> tuple[Effects, Decision]:
+        """An inverse Wishart proposal for the whole covariance, by Bartlett's decomposition.
+
+        Where rows determine the effects, and those are correlated, the scan takes short steps.
+        """
+        assert inputs.data.row_data.subjects is not None
+        count, q, root = inputs.data.row_data.subjects.count, self.width, own.root
+        diagonal, beside, accept = random.split(key, 3)
+        u = jnp.stack(tri.solve(root, own.vector))
+        u = jnp.where(jnp.arange(u.shape[1]) < count, u, 0.0)
+        squares = u @ u.T * FLAT**4  # so that the identity below is lost in it
+        scatter = tri.cholesky_plus_identity(tri.lower(q, lambda i, j: squares[i, j]))
+        chi = jnp.sqrt(2 * random.gamma(diagonal, jnp.maximum(count + np.arange(1 - q, 1), 1) / 2))
+        normal = random.normal(beside, (q, q))
+        bartlett = tri.lower(q, lambda i, j: FLAT**2 * (chi[i] if i == j else normal[i, j]))
+        rows = [
+            tri.solve_transposed(bartlett[: i + 1], tri.transposed_times(scatter[: i + 1], row))
+            for i, row in enumerate(root)
+        ]
+        sds, partials = map(jnp.stack, covariance_parameters(rows, jnp))
+
+        def log_weight(sds: Array, root: Matrix) -> Array:
+            """The prior's density of the covariance, over the proposal's improper prior."""
+            of_sds = (sds / inputs.hyper.subject_scale) ** 2 / 2 + q * jnp.log(sds)
+            return (q + 1) * jnp.log(tri.determinant(root)) - of_sds.sum()
+
+        gain = log_weight(sds, rows) - log_weight(jnp.append(own.sd, own.slope_sd), root)
+        decision = metropolis(accept, jnp.where(count >= q, gain, -jnp.inf))
+        proposed = own._replace(sd=sds[0], slope_sd=sds[1:], partials=partials)
+        return decision.pick(own, proposed), decision
 
     def standardised(self, data: Data, own: Effects, rest: Residuals) -> Array:
         factor, half = _conditional(data, root := own.root, rest)

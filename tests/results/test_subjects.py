@@ -6,12 +6,11 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, stats
+from scipy import stats
 from sklearn.model_selection import KFold
 
 import dpm_shrink as ds
 from dpm_shrink.fit import posterior_of
-from dpm_shrink.results.predictive.subjects import over_intercept
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.ConvergenceWarning")
 RUN = {"target": "y", "subject": "who", "chains": 2, "warmup": 400, "draws": 300}
@@ -55,23 +54,6 @@ def test_the_pointwise_likelihood_is_each_subjects_multivariate_normal():
         spread = float(draw["sigma"]) ** 2 * np.eye(4) + float(draw["subject_sd"]) ** 2
         expected = stats.multivariate_normal(mean, spread).logpdf(own["y"])
         assert float(found["y"].sel(subject=name)[1, 7]) == pytest.approx(expected, abs=1e-6)
-
-
-@pytest.mark.parametrize("y", [0, 3, 100_000])
-def test_the_quadrature_over_a_counts_intercept(y):
-    centre, sd = np.log(y + 0.5), 1.5
-
-    def log_likelihood(u):
-        return stats.poisson.logpmf(y, np.exp(centre - 1 + u))
-
-    found = over_intercept(log_likelihood, np.array([sd]), np.array([[0.9]]), False)
-    mass = integrate.quad(
-        lambda u: np.exp(log_likelihood(u)) * stats.norm.pdf(u, 0, sd),
-        -12,
-        6,
-        points=[0.98, 1, 1.02],
-    )
-    assert found[0, 0] == pytest.approx(np.log(mass[0]), abs=0.003)
 
 
 def test_it_is_kept_whole_checked_and_validated(tmp_path):

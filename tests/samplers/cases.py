@@ -13,7 +13,7 @@ from dpm_shrink.problem.defaults import plain
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.samplers.core.state import Donors
-from dpm_shrink.samplers.terms.subjects import RandomInterceptsKernel
+from dpm_shrink.samplers.terms.subjects import RandomEffectsKernel
 from dpm_shrink.tables.table import prepare
 
 # Away from 0 and 1, where a misplaced hyperparameter would not show, and tight enough that rows
@@ -80,10 +80,17 @@ class Case:
     def knowing(self, **row_data):
         arrays = {name: None if own is None else np.array(own) for name, own in row_data.items()}
         model = self.model
-        if "subjects" in arrays:
-            mean = *model.terms(), RandomInterceptsKernel()
+        if "subjects" in arrays and not self.term("subjects"):
+            mean = *model.terms(), RandomEffectsKernel()
             model = replace(model, predictors=(mean, *model.predictors[1:]))
         return replace(self, model=model, row_data=self.row_data._replace(**arrays))
+
+    def sloping(self, *columns):
+        """With random slopes on these columns of the design."""
+        mean = *self.model.terms()[:-1], RandomEffectsKernel(len(columns))
+        model = replace(self.model, predictors=(mean, *self.model.predictors[1:]))
+        layout = self.layout._replace(random=np.array(columns, np.int32))
+        return replace(self, model=model, layout=layout)
 
     @property
     def records(self):
@@ -212,19 +219,23 @@ RECIPES = {
     "negbinomial": lambda: build(
         "shared-hs-dpm", 2, (3,), missing=True, family="negbinomial"
     ).knowing(weights=WEIGHTS),
-    "binomial": lambda: build("additive-hs", 3, family="binomial", common="smooth").knowing(
-        trials=[1.0, 3, 8, 40, 2, 5], subjects=SUBJECTS
+    "binomial": lambda: (
+        build("additive-hs", 3, family="binomial", common="smooth")
+        .knowing(trials=[1.0, 3, 8, 40, 2, 5], subjects=SUBJECTS)
+        .sloping(1)
     ),
     "censored": lambda: (
         build("n-dpm", 3, family="student", **ONE)
         .but(noise_floor=0.15)
         .knowing(censored=SIDES, subjects=SUBJECTS, offset=OFFSET)
+        .sloping(2)
     ),
     "censored-normal": lambda: build("hs-linear", 3).but(noise_floor=0.15).knowing(censored=SIDES),
     "weighted": lambda: (
         build("additive-hs", 3, common="linear")
         .but(noise_floor=0.2)
         .knowing(weights=WEIGHTS, precisions=PRECISIONS, subjects=SUBJECTS)
+        .sloping(3, 1)
     ),
     "weighted-process": lambda: (
         build("hs-dpm", 3, noise="cluster", **ONE)
@@ -254,6 +265,12 @@ RECIPES = {
         build("additive-hs", 3, family="skewt", common="linear", spread=True, point_mass=0)
         .but(noise_floor=0.15)
         .knowing(subjects=SUBJECTS)
+    ),
+    "trajectories": lambda: (
+        build("additive-hs", 3, family="student", common="trees", groups=1)
+        .but(noise_floor=0.15, most_groups=1)
+        .knowing(subjects=[0, 0, 0, 1, 1, 2])
+        .sloping(1, 2)
     ),
     "two-part-process": lambda: (
         build("hs-dpm", 3, family="student", noise="cluster", spread=True, point_mass=0, **ONE)

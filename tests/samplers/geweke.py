@@ -17,7 +17,7 @@ from states import from_state, per_cluster, to_data, to_state
 from dpm_shrink.samplers.core.steps import EXACT_MOVES
 from dpm_shrink.samplers.sweep import sweep
 
-UNORDERED = "term_", "tree_", "spread_trend_", "mass_trend_"
+UNORDERED = "term_", "tree_", "spread_trend_", "mass_trend_", "subject_slopes"
 DISCRETE = {"label", "further_groups", "term_count", "term_first", "term_second", "tree_count"}
 DISCRETE |= {"spread_trend_shape", "mass_trend_shape"}
 
@@ -116,6 +116,11 @@ def features(case, draws):
         intercepts = draws["subject_intercepts"][:, case.of_row]
         found["own intercept"] = np.tanh(intercepts)
         found["intercept gap"] = size_of(intercepts / common["subject_sd"])
+    if "subject_slopes" in draws:
+        slopes = draws["subject_slopes"][:, case.of_row] / common["subject_slope_sd"]
+        found |= _ends("own slope", np.tanh(slopes)) | _ends("slope gap", size_of(slopes))
+        found |= _ends("partial correlation", common["subject_partial_correlations"])
+        found["effects together"] = np.tanh(slopes[..., -1] * intercepts / common["subject_sd"])
     if "term_count" in draws:
         found |= _of_terms(case, draws)
     if "tree_count" in draws:

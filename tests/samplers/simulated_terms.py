@@ -78,3 +78,29 @@ def trend_sum(draws, shapes, predictor):
     basis = shapes[np.arange(len(shapes))[:, None], column, kind]
     total = np.einsum("ns,nsr->nr", draws[f"{predictor}_trend_coef"], basis)
     return total + draws.get(f"{predictor}_level", np.zeros(1))[:, None]
+
+
+def draw_effects(rng, case, size):
+    """A Wishart's correlations are uniform when it has one degree of freedom more than its size."""
+    width, count = case.term("subjects").width, case.of_row.max() + 1
+    sds = abs(rng.normal(0, case.hyper.subject_scale, (size, width)))
+    vectors = rng.normal(size=(size, width, width + 1))
+    root = np.linalg.cholesky(vectors @ vectors.mT)
+    root /= np.linalg.norm(root, axis=2, keepdims=True)
+    effects = rng.normal(size=(size, count, width)) @ root.mT * sds[:, None]
+    draws = {"subject_sd": sds[:, 0], "subject_intercepts": effects[..., 0]}
+    if width == 1:
+        return draws
+    pairs = zip(*np.tril_indices(width, -1), strict=True)
+    partials = [root[:, i, j] / np.linalg.norm(root[:, i, j:], axis=1) for i, j in pairs]
+    draws |= {"subject_slope_sd": sds[:, 1:], "subject_slopes": effects[..., 1:]}
+    return draws | {"subject_partial_correlations": np.stack(partials, 1)}
+
+
+def effect_sum(case, draws):
+    """(replicates, rows) what the subjects' effects add."""
+    total = draws["subject_intercepts"][:, case.of_row]
+    if "subject_slopes" not in draws:
+        return total
+    columns = draws["design"][..., case.layout.random]
+    return total + (columns * draws["subject_slopes"][:, case.of_row]).sum(-1)

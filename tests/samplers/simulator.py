@@ -10,7 +10,16 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.special import expit, log_expit, logsumexp
 from scipy.stats import binom, invgamma, nbinom, norm, poisson, t, wishart
-from simulated_terms import choose, draw_trees, draw_trends, geometric, tree_sum, trend_sum
+from simulated_terms import (
+    choose,
+    draw_effects,
+    draw_trees,
+    draw_trends,
+    effect_sum,
+    geometric,
+    tree_sum,
+    trend_sum,
+)
 
 from dpm_shrink.models.coefficients.horseshoe import Horseshoe
 from dpm_shrink.models.coefficients.normal_gamma import NormalGamma
@@ -215,8 +224,7 @@ def parameters(rng, case, size, components):
         median = np.log(hyper.dispersion_scale)
         draws["dispersion"] = rng.lognormal(median, hyper.dispersion_spread, size)
     if case.row_data.subjects is not None:
-        sd = draws["subject_sd"] = abs(rng.normal(0, hyper.subject_scale, size))
-        draws["subject_intercepts"] = rng.normal(0, sd[:, None], (size, case.of_row.max() + 1))
+        draws |= draw_effects(rng, case, size)
     if model.has_slopes:
         shape = size, 1, case.p + (0 if case.absent is None else case.absent.shape[1])
         _coefficients(
@@ -254,7 +262,7 @@ def dummies(layout):
 def linear_predictor(case, draws):
     design, offset = draws["design"], 0.0 if case.row_data.offset is None else case.row_data.offset
     linear = (design * of_rows(draws["coef"], draws["label"])).sum(-1) + offset
-    own = draws["subject_intercepts"][:, case.of_row] if "subject_sd" in draws else 0.0
+    own = effect_sum(case, draws) if "subject_sd" in draws else 0.0
     return linear + common_mean(case, draws, design) + own
 
 

@@ -14,7 +14,7 @@ from dpm_shrink.samplers.coefficients.shared_horseshoe import LocalScales
 from dpm_shrink.samplers.core.state import Data
 from dpm_shrink.samplers.terms.curve_moves import Curve, CurveSet
 from dpm_shrink.samplers.terms.lines import Line
-from dpm_shrink.samplers.terms.subjects import Intercepts
+from dpm_shrink.samplers.terms.subjects import Effects
 from dpm_shrink.samplers.terms.tree_moves import Forest, Tree
 
 CAPACITY = 80  # more than the occupied clusters and all the empty ones that can be on offer
@@ -154,8 +154,11 @@ def _with_terms(case, terms, draws):
         terms = terms | {"trees": Forest(each, own["count"].astype(np.int32), np.log(own["mass"]))}
     if case.term("subjects"):
         padding = terms["subjects"].values.shape[1] - draws["subject_intercepts"].shape[1]
-        own = _pad_rows(draws["subject_intercepts"], padding), draws["subject_sd"]
-        terms = terms | {"subjects": Intercepts(*own)}
+        own = [_pad_rows(draws["subject_intercepts"], padding), draws["subject_sd"]]
+        if "subject_slopes" in draws:
+            own += [_pad_rows(draws["subject_slopes"], padding), draws["subject_slope_sd"]]
+            own += [np.arctanh(draws["subject_partial_correlations"])]
+        terms = terms | {"subjects": Effects(*own)}
     return terms
 
 
@@ -173,8 +176,11 @@ def _from_terms(case, terms):
         found |= {f"tree_{name}": values for name, values in each._asdict().items()}
         found["tree_mass"] = np.exp(log_mass)
     if case.term("subjects"):
-        values, found["subject_sd"] = terms["subjects"]
-        found["subject_intercepts"] = values[:, : case.of_row.max() + 1]
+        own, count = terms["subjects"], case.of_row.max() + 1
+        found |= {"subject_sd": own.sd, "subject_intercepts": own.values[:, :count]}
+        if own.slopes is not None:
+            found |= {"subject_slope_sd": own.slope_sd, "subject_slopes": own.slopes[:, :count]}
+            found["subject_partial_correlations"] = np.tanh(own.partials)
     return found
 
 

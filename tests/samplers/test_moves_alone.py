@@ -64,3 +64,10 @@ def test_student():
 @pytest.mark.long
 def test_missing_cells():
     check(missing_cells, case("additive"), "design", {"noise_floor": 3.0})
+
+
+@pytest.mark.long
+def test_random_slopes_and_their_covariance():
+    right = case("trajectories").knowing(subjects=[0, 1, 1, 2, 3, 4])
+    moving = "subject_sd subject_slope_sd subject_partial_correlations subject_slopes"
+    check(only("augment", "subject_effects"), right, moving, {"subject_scale": 1.1}, sweeps=12)

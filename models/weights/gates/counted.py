@@ -32,5 +32,6 @@ class CountedGates(LogisticGates):
         gates = self.gates(hyper, design, components)
         logits = jnp.arange(components) * jnp.log(hyper.group_ratio)
         logits = jnp.where(allows(hyper, 1 + jnp.arange(components), components), logits, -jnp.inf)
-        further = jnp.asarray(numpyro.sample("further_groups", dist.Categorical(logits=logits)))
+        prior = dist.Categorical(logits=logits, validate_args=False)  # its check refuses -inf
+        further = jnp.asarray(numpyro.sample("further_groups", prior))
         return gate_log_weights(in_use(gates, further + 1) @ design.T).T

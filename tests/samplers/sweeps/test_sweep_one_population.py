@@ -48,3 +48,11 @@ def test_the_walk_on_the_noises_shape_alone():
     right, options = case("trees-skewt"), {"kernel": partial(sweep.sweep, steps_of=steps)}
     geweke.check(right, ["skew", "df_excess", "noise_excess"], sweeps=20, **options)
     assert geweke.compare(right, 2000, 20, sampled=right.but(df_rate=0.8), **options)[0]
+
+
+def test_geweke_where_trees_move_with_random_slopes_summed_out():
+    right = case("trajectories")
+    found, moved = geweke.compare(right, sweeps=12, replicates=2000)
+    assert not found, found
+    assert min(moved[name] for name in moved if name.startswith(("subject", "tree_coef"))) > 0.5
+    assert geweke.compare(right, sweeps=12, replicates=600, sampled=right.sloping(1, 3))[0]
