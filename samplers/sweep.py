@@ -17,6 +17,7 @@ from .covariates import missing
 from .numerics import random
 from .regression import clusters, cross_products
 from .regression.prior import starting_regressions
+from .terms import line_and_spread
 from .terms import steps as terms
 from .weights.allocation import allocate
 
@@ -33,6 +34,7 @@ def steps(model: Model, data: Data) -> list[Step]:
         Step("uncentre", terms.uncentre, 15, centres),
         Step("propose_cells", missing.propose, 9, gaps and not imputes),
         Step("further_predictors", terms.further_predictors, 14, len(model.predictors) > 1),
+        Step("line_and_spread", line_and_spread.update, 17, line_and_spread.applies(model)),
         Step("noise_shape", reshape, 16, model.response.reshapes),
         Step("augment", augment, 1),
         Step("impute_cells", missing.impute, 2, imputes),

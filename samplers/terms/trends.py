@@ -19,7 +19,7 @@ STEPS = 4  # in a sweep. They pick slots at random, and so are reversible togeth
 LEVELLING = 0.3  # the share of them that draw the level instead, if there is one
 
 
-def _shape(data: Data, number: Array) -> Array:
+def shapes_of(data: Data, number: Array) -> Array:
     """(..., rows) the shapes with these numbers."""
     assert data.shapes is not None
     return data.shapes[jnp.divmod(number, len(KINDS))]
@@ -32,7 +32,7 @@ class TrendsKernel(Trends, TermKernel):
         return TrendsRecord(np.zeros(SLOTS, np.int32), np.zeros(SLOTS), level)
 
     def values(self, data: Data, own: TrendsRecord) -> Array:
-        total = own.trend_coef @ _shape(data, own.trend_shape)
+        total = own.trend_coef @ shapes_of(data, own.trend_shape)
         return total if own.level is None else total + own.level
 
     def update(self, inputs: TermInputs, own: TrendsRecord) -> tuple[TrendsRecord, Array, Info]:

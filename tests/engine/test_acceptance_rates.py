@@ -53,7 +53,7 @@ def test_counted_gates_and_curves():
 def test_one_population():
     fit = ds.run_model("additive-hs", doubtful(), target="y", groups=1, chains=2, warmup=200)
     moves = "add_tree", "drop_tree", "revise_tree", "noise_shape", "spread_trends_correction"
-    assert_all_accepted(fit, *moves)
+    assert_all_accepted(fit, *moves, "line_and_spread")
 
 
 @pytest.mark.long

@@ -41,13 +41,20 @@ def test_geweke_of_one_population():
     assert moved["label"] == 0 and moved["tree_coef"] > 0.5
 
 
-def test_the_walk_on_the_noises_shape_alone():
+@pytest.mark.parametrize(
+    ("name", "moving", "wrong"),
+    [
+        ("noise_shape", ["skew", "df_excess", "noise_excess"], {"df_rate": 0.8}),
+        ("line_and_spread", ["common_coef", "spread_trend_coef"], {"spread_scale": 0.45}),
+    ],
+)
+def test_a_step_alone(name, moving, wrong):
     def steps(model, data):
-        return [step for step in sweep.steps(model, data) if step.name == "noise_shape"]
+        return [step for step in sweep.steps(model, data) if step.name == name]
 
     right, options = case("trees-skewt"), {"kernel": partial(sweep.sweep, steps_of=steps)}
-    geweke.check(right, ["skew", "df_excess", "noise_excess"], sweeps=20, **options)
-    assert geweke.compare(right, 2000, 20, sampled=right.but(df_rate=0.8), **options)[0]
+    geweke.check(right, moving, sweeps=20, **options)
+    assert geweke.compare(right, 2000, 20, sampled=right.but(**wrong), **options)[0]
 
 
 def test_geweke_where_trees_move_with_random_slopes_summed_out():
