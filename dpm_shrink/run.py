@@ -96,7 +96,8 @@ def run_model(
         noise: "shared" for one noise variance, or "cluster" for one in each. None is the
             model's own default.
         discount: The Pitman-Yor discount, from 0 (a Dirichlet process) to below 1.
-        cluster_on: The covariates that inform membership, by name or position; by default all.
+        cluster_on: The covariates that inform membership, by name or position; by default all
+            that have no random slope.
         max_clusters: A bound on the number of clusters. There is a warning if it binds.
         method: "mcmc", or "svi" for an approximate fit to a very long table.
         tempering: True for parallel tempering with 12 rungs, or their number. It lets a chain

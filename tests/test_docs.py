@@ -41,7 +41,13 @@ def commands(page):
 
 def pages_with(examples):
     def marks(page):
-        slow = page.name in ("README.md", "tutorial.md", "verdict.md", "numpyro.md")
+        slow = page.name in (
+            "README.md",
+            "tutorial.md",
+            "verdict.md",
+            "trajectories.md",
+            "numpyro.md",
+        )
         return [pytest.mark.arviz] * ("import arviz" in read(page)) + [pytest.mark.long] * slow
 
     return [pytest.param(page, id=page.name, marks=marks(page)) for page in PAGES if examples(page)]

@@ -143,6 +143,8 @@ class Keeper(Protocol):
 
 def _stride(problem: Problem) -> int:
     rows, p = problem.table.X.shape
+    if problem.settings.random:  # which results have to sum out, at many points for each row
+        rows *= 8
     return detail_stride(rows, p, problem.settings.chains, problem.settings.draws)
 
 

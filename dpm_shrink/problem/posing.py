@@ -28,6 +28,7 @@ from .donors import DonorPool
 from .evidence import Evidence
 from .members import Members
 from .prior import Prior
+from .random_slopes import sloping_sources
 from .resolution import covariate_floor, response_floor
 from .scaling import Scaling, learn_scaling, varies
 from .settings import Settings
@@ -300,6 +301,11 @@ def _least_squares_variance(design: np.ndarray, y: np.ndarray) -> float:
 def _layout(table: Table, settings: Settings, design: np.ndarray, modelled: bool) -> Layout:
     usable = [v for v in table.schema.variables if not (v.derived and modelled)]
     chosen = _named(table.schema, "cluster_on", settings.cluster_on, usable)
+    if settings.cluster_on is None:
+        # A subject's mean time says how long it was followed, which is an outcome, and which is
+        # not yet known when it is forecast.
+        timed = sloping_sources(table.schema, settings.random)
+        chosen = [variable for variable in chosen if timed.isdisjoint(variable.sources)]
     if settings.prior.rounding:  # a constant column would only reward large clusters
         varying = varies(table.X)
         chosen = [variable for variable in chosen if varying[list(variable.columns)].any()]

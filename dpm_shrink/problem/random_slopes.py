@@ -1,5 +1,7 @@
 """Which features have random slopes: those that were named, or those that the table suggests."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dpm_shrink.support.checks import one_of
@@ -44,6 +46,12 @@ def random_slopes(settings: Settings, table: Table) -> tuple[str, ...] | None:
                 "subject has a slope on it. Name a column that varies within subjects, like time."
             )
     return names
+
+
+def sloping_sources(schema: Schema, random: Sequence[str | int] | None) -> set[str]:
+    """The user's columns behind the features that `random_slopes` gave."""
+    columns = {schema.features.index(str(name)) for name in random or ()}
+    return {name for v in schema.variables if columns & {*v.columns} for name in v.sources}
 
 
 def _columns(schema: Schema, item: str | int) -> list[int]:

@@ -13,6 +13,7 @@ import dpm_shrink as ds
 from dpm_shrink.cli import main
 from dpm_shrink.fit import posterior_of
 from dpm_shrink.problem.members import Members
+from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.random_slopes import random_slopes
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.results.predictive.random_effects import Integral
@@ -65,9 +66,10 @@ def test_the_covariance_and_each_subjects_line_are_in_the_tables_units():
     assert draws["subject_slope_sd"].sel(random="t") == pytest.approx(lines[0].std(), rel=0.15)
     assert draws["subject_sd"] == pytest.approx(lines[1].std(), rel=0.15)
     assert (found["rows"] == frame.groupby("who").size()).all()
+    noise = float(draws["sigma"]) ** 2
     for name, own in frame.groupby("who"):  # against the best linear unbiased predictor
         mean, spread = normal_of(draws.isel(cluster=0), own)
-        expected = own["y"] - mean - NOISE**2 * np.linalg.solve(spread, own["y"] - mean)
+        expected = own["y"] - mean - noise * np.linalg.solve(spread, own["y"] - mean)
         line = found.loc[name, "intercept"] + found.loc[name, "t"] * own["t"]
         np.testing.assert_allclose(line, expected, atol=0.1)
 
@@ -185,6 +187,13 @@ def test_the_default_has_slopes_on_the_columns_along_which_subjects_differ():
     ]:
         with pytest.raises(ValueError, match=cause):
             chosen(rows, **options)
+
+
+@pytest.mark.parametrize(("cluster_on", "informs"), [(None, [0, 1, 0]), (["t"], [1, 0, 0])])
+def test_follow_up_informs_membership_only_if_asked(cluster_on, informs):
+    own = prepare(table(), formula="y ~ t * age", row_data={"subject": "who"})
+    problem = pose(own, check_settings("gated-hs", random=["t"], cluster_on=cluster_on))
+    assert problem.layout.informs[1:].tolist() == informs
 
 
 @pytest.mark.long

@@ -7,6 +7,7 @@ import simulator
 from cases import case
 from density import sites
 from numpyro.infer.util import compute_log_probs
+from replicates import in_turn
 from scipy.stats import halfnorm, multivariate_normal
 from states import first, row_arrays_of, to_data, to_state
 
@@ -30,20 +31,23 @@ def covariance_of(draw):
 def test_the_programs_prior_is_normal_with_uniform_correlations():
     own, rng = case("trajectories"), np.random.default_rng(0)
     draws, constants = simulator.joint(rng, own, 4), []
-    values, row_data = sites(rng, own, draws), row_arrays_of(own, draws)
-    values["label"] = draws["label"][:, :3]
-    for i in range(4):
-        draw, rows = jax.tree.map(lambda leaf, i=i: leaf[i], (values, row_data))
-        arguments = own.records, own.layout, draws["design"][i], draws["y"][i]
-        arguments += (draws["coef"].shape[1],)
-        found = compute_log_probs(own.model, arguments, {"row_data": rows}, draw)[0]
+
+    def program(values, design, y, row_data):
+        arguments = own.records, own.layout, design, y, draws["coef"].shape[1]
+        found = compute_log_probs(own.model, arguments, {"row_data": row_data}, values)[0]
+        return sum(each for name, each in found.items() if name.startswith("subject"))
+
+    values = sites(rng, own, draws) | {"label": draws["label"][:, :3]}
+    found = in_turn(program, values, draws["design"], draws["y"], row_arrays_of(own, draws))
+    for i, density in enumerate(found):
+        draw = simulator.select(draws, i)
         effects = np.column_stack([draw["subject_intercepts"], draw["subject_slopes"]])
         sds = np.append(draw["subject_sd"], draw["subject_slope_sd"])
         expected = multivariate_normal(cov=covariance_of(draw)).logpdf(effects).sum()
         expected += halfnorm(scale=own.hyper.subject_scale).logpdf(sds).sum()
         # The Jacobian from the partial correlations to the correlations.
         expected += np.log(1 - draw["subject_partial_correlations"][:2] ** 2).sum() / 2
-        constants.append(sum(v for k, v in found.items() if k.startswith("subject")) - expected)
+        constants.append(density - expected)
     # Correlation matrices of size 3 fill a volume of π²/2.
     np.testing.assert_allclose(constants, -np.log(np.pi**2 / 2))
 
