@@ -20,7 +20,7 @@ from typing import Any
 
 import pandas as pd
 
-from . import probes
+from .cases import probes
 from .cases.tables import ORDINARY, ordinary
 from .peers import flexmix
 from .store import RESULTS, ROOT, RUNS, collect, publish
@@ -43,7 +43,7 @@ def measure(
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     clean = {k: v for k, v in os.environ.items() if not k.startswith("JAX_") and "CACHE" not in k}
     clean.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
-    command = [sys.executable, "-m", "benchmarks.probes", probe, json.dumps(arguments)]
+    command = [sys.executable, "-m", "benchmarks.cases.probes", probe, json.dumps(arguments)]
     if checkout:
         command[1:3], clean["PYTHONPATH"] = ["-P", probes.__file__], checkout
     with tempfile.TemporaryDirectory() as empty:

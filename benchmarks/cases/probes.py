@@ -61,7 +61,7 @@ def ess_ours(shape: Shape) -> Figures:
 
 def _peer(shape: Shape, seed: int = 0) -> Any:
     """Started at the true partition, which it could not find by itself."""
-    from .peers.numpy_gibbs import sample
+    from ..peers.numpy_gibbs import sample
 
     sim = ds.simulate(*shape, seed=seed)
     return sample(sim.X, sim.y, sim.labels, WARMUP, DRAWS, seed)
@@ -74,7 +74,7 @@ def ess_numpy(shape: Shape) -> Figures:
 
 
 def ess_nuts(shape: Shape) -> Figures:
-    from .peers.nuts import sample
+    from ..peers.nuts import sample
 
     *drawn, compiling, seconds = sample(ds.simulate(*shape), warmup=100, draws=100)
     return _rates([(least_ess(*drawn), seconds)], 200) | {"compile_seconds": compiling}
@@ -82,7 +82,7 @@ def ess_nuts(shape: Shape) -> Figures:
 
 def sweep_costs(cases: list[dict[str, Any]]) -> Figures:
     """Milliseconds per sweep after warm-up, from the true clusters so that all have as many."""
-    from .peers.truth import from_true_clusters
+    from ..peers.truth import from_true_clusters
 
     costs = {}
     for number, case in enumerate(cases):
@@ -118,7 +118,7 @@ def _lengths() -> Iterator[int]:
 
 def enough_numpy(shape: Shape) -> Figures:
     """Stops at the first of some lengths with enough effective draws, and times its own checks."""
-    from .peers.numpy_gibbs import chain
+    from ..peers.numpy_gibbs import chain
 
     sim, checking = ds.simulate(*shape), 0.0
     sweeps = islice(chain(sim.X, sim.y, sim.labels, 0), USUAL_WARMUP, None)
