@@ -218,7 +218,7 @@ def test_their_sweep_samples_their_program(x64, monkeypatch):
 @pytest.mark.long
 def test_it_would_not_without_the_second_predictors_correction(x64, monkeypatch):
     surrogate = steps.gaussian_surrogate
-    monkeypatch.setattr(steps, "gaussian_surrogate", partial(surrogate, tuning=True))
+    monkeypatch.setattr(steps, "gaussian_surrogate", lambda *own: surrogate(*own[:-1], True))
     assert departures_from_the_program(monkeypatch)
 
 

@@ -206,7 +206,7 @@ def test_slopes_that_vary_are_no_classes_and_classes_count_subjects():
     own = fit.profiles(frame.assign(falls=falls[frame["who"]].to_numpy() * 1.0)[["falls"]])
     sizes, extra = (own[own["role"] == role] for role in ("size", "extra"))
     # By rows, the smaller group would be under a fifth.
-    np.testing.assert_allclose(sizes["mean"], [2 / 3, 1 / 3], atol=0.02)
+    np.testing.assert_allclose(sizes["median"], [2 / 3, 1 / 3], atol=0.02)
     np.testing.assert_allclose(extra["overall"], 1 / 3)
     assert "20 subjects" in fit.summary()
     history, last = last_visits(table(1, gap=5.0))
