@@ -64,7 +64,9 @@ class Effects(NamedTuple):
 
 
 def _totals(data: Data, each: list[Array]) -> list[Array]:
-    """Each (rows, ...) array's sums by subject, in one pass."""
+    """Each (rows, ...) array's sums by subject. One pass is quickest, unless rows are wide."""
+    if each[0].ndim > 1:
+        return [totals(data, own) for own in each]
     return [*jnp.moveaxis(totals(data, jnp.stack(each, axis=1)), 1, 0)]
 
 
@@ -182,7 +184,7 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
         if own.slopes is None:
             return own._replace(sd=jnp.exp(step(0, jnp.log(own.sd)[None])[0]))
         place = jnp.concatenate([jnp.log(own.sd)[None], jnp.log(own.slope_sd), own.partials])
-        place = lax.fori_loop(0, len(place), step, place)
+        place = lax.fori_loop(0, q, step, place)
         return own._replace(sd=jnp.exp(place[0]), slope_sd=jnp.exp(place[1:q]), partials=place[q:])
 
     def _given_effects(
