@@ -3,6 +3,7 @@
 import pickle
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,9 @@ from runs_support import MIXTURE, assert_same_draws
 import dpm_shrink as ds
 from dpm_shrink.cli import main
 from dpm_shrink.engine import driver
+from dpm_shrink.fit import posterior_of
 from dpm_shrink.fitting import trial
+from dpm_shrink.results.summaries import trend
 from dpm_shrink.sklearn import DPMRegressor
 from dpm_shrink.storage.checkpoint import Checkpoint
 
@@ -53,6 +56,16 @@ def test_skewed_noise_that_fans_out_is_one_population():
     assert fit.idata.posterior["skew"].quantile(0.01) > 0
     assert {"sigma", "df", "n_clusters", "gate_coef", "global_scale"} < set(fit.idata.posterior)
     assert fit.differences().empty and not fit.gates().selected.any()
+
+
+def test_a_slope_that_trees_cancel_is_not_reported(monkeypatch):
+    posterior = posterior_of(pickle.loads(pickle.dumps(fitted("skewed"))))
+    terms, line = trend.common_terms(posterior).at, trend.mean_line(posterior)
+    line[..., 4] += 0.5  # that of `d`
+    cancelling = SimpleNamespace(at=lambda X, design: terms(X, design) - 0.5 * design[:, 4:])
+    monkeypatch.setattr(trend, "common_terms", lambda _: cancelling)
+    monkeypatch.setattr(trend, "mean_line", lambda _: line)
+    assert abs((line + trend.within_terms(posterior))[..., 4].mean()) < 0.05
 
 
 def test_intervals_follow_the_spread_and_the_skew():

@@ -58,8 +58,10 @@ def _projected(posterior: Posterior) -> np.ndarray:
         values = common_terms(posterior).at(X[some], design[some])
         found, mean[some] = found + lines[:, some] @ values, values.mean(axis=1)
     by_chance = lines[1:] ** 2 @ (mean - solver @ mean @ basis) ** 2
-    whole = found[1:] + np.concatenate(mean_line(posterior))[:, columns].T
+    line = np.concatenate(mean_line(posterior))[:, columns].T
+    whole = found[1:] + line
     clear = whole.mean(axis=1) ** 2 > CLEAR**2 * (whole.var(axis=1) + by_chance)
+    clear |= np.mean(whole**2, axis=1) < np.mean(line**2, axis=1)  # the terms cancel the line
     added = np.zeros((found.shape[1], design.shape[1]))
     added[:, columns[clear]] = found[1:][clear].T
     added[:, 0] = found[0] - added @ design.mean(axis=0)
