@@ -42,8 +42,8 @@ def notes(posterior: Posterior) -> tuple[str, ...]:
         said.append("That a cell is missing may have an effect of its own: see fit.terms().")
     if posterior.stride > 1:
         said.append(
-            "To save memory and time, the partitions, the pointwise likelihood and predictions use "
-            f"1 draw in {posterior.stride} ({len(posterior.draws[0].detail):,} per chain). "
+            "To save memory, the partitions, the pointwise likelihood and predictions use 1 draw "
+            f"in {posterior.stride} ({len(posterior.draws[0].detail):,} per chain). "
             "Parameters keep every draw."
         )
     if posterior.rows > MOST_TRACKED and posterior.is_mixture:
