@@ -36,8 +36,13 @@ def widest(data: Data, variances: Array, most: int) -> Array:
     """
     if len(variances) <= most:
         return jnp.arange(len(variances))
+    return ranked(data, variances, most)
+
+
+def ranked(data: Data, variances: Array, most: int) -> Array:
+    """As `widest`, but always in order of variance, which no amount of padding changes."""
     variances = padding.only(padding.with_intercept(data.layout.real_slopes), variances, -1.0)
-    return lax.top_k(variances.at[0].set(jnp.inf), most)[1]
+    return lax.top_k(variances.at[0].set(jnp.inf), min(most, len(variances)))[1]
 
 
 def in_columns(values: Array, columns: Array) -> Array:

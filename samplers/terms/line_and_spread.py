@@ -49,7 +49,7 @@ def update(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Cu
     (line,), (trends,) = (own for own in model.terms() if own.has_slopes), model.terms(SPREAD)
     own, scale = state.terms[SPREAD][trends.name], data.hyper.terms[SPREAD][trends.name].scale
     variances = joint.slope_variances(model, data, state)
-    columns = joint.widest(data, variances, MOST_COLUMNS)
+    columns = joint.ranked(data, variances, MOST_COLUMNS)
     hyper = data.hyper.terms[MEAN][line.name]
     block = line.traded(key, hyper, data, state.terms[MEAN][line.name], columns)
     assert block is not None
@@ -59,7 +59,8 @@ def update(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Cu
     real = padding.with_intercept(data.layout.real_slopes)
     places = padding.places_after(None if real is None else real[columns], len(own.trend_coef))
     moving = True if real is None else jnp.append(real[columns], jnp.ones_like(own.trend_coef) > 0)
-    basis = jnp.vstack([block.basis, scale * shapes_of(data, own.trend_shape)])
+    of_line = (data.design * jnp.sqrt(variances))[:, columns].T
+    basis = jnp.vstack([of_line, scale * shapes_of(data, own.trend_shape)])
     of_spread = jnp.arange(len(first)) >= len(columns)
     which = jnp.stack([~of_spread, of_spread])
     given = likelihood.own_given(model, data, state)
