@@ -70,4 +70,4 @@ def test_missing_cells():
 def test_random_slopes_and_their_covariance():
     right = case("trajectories").knowing(subjects=[0, 1, 1, 2, 3, 4])
     moving = "subject_sd subject_slope_sd subject_partial_correlations subject_slopes"
-    check(only("augment", "subject_effects"), right, moving, {"subject_scale": 1.1}, sweeps=12)
+    check(only("augment", "subject_effects"), right, moving, {"subject_scale": 1.3}, sweeps=12)
