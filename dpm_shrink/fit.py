@@ -26,6 +26,7 @@ from .results.posterior import Posterior
 from .results.predictive.extrapolation import beyond_range, beyond_responses
 from .results.predictive.history import read_history
 from .results.predictive.mixture import Predictive, predictive
+from .results.summaries.contrasts import contrast
 from .results.summaries.differences import differences
 from .results.summaries.effects import effects
 from .results.summaries.importance import importance_table
@@ -51,9 +52,10 @@ class Fit:
     """A fitted model. Results are in the data's own units, and computed when first asked for.
 
     `X` is always new rows: a frame or path with the training columns, or an array of them. If
-    the fit was given `trials`, `offset`, `exposure`, `censored` or `subject`, new rows give them by
-    the same column, or as a keyword of the same name. Rows without `censored` are not censored,
-    and a row without `subject` is a new subject. Rows far beyond the training range get a warning.
+    the fit was given `trials`, `offset`, `exposure`, `censored`, `event` or `subject`, new rows
+    give them by the same column, or as a keyword of the same name. Rows without `censored` or
+    `event` are not censored, and a row without `subject` is a new subject. Rows far beyond the
+    training range get a warning.
 
     `history` is a frame or path of subjects' earlier rows, with their responses. Their clusters and
     random effects are then learnt from those rows alone, without refitting.
@@ -199,8 +201,9 @@ class Fit:
 
         `lower` and `upper` bound a central interval of probability `prob`. `sn_prob` is the
         probability that the slope lies within one posterior sd of 0, and a slope is selected if
-        that is at most `threshold`. A slope is NaN, and the summary says why, where another group
-        with next to no noise would lend it false certainty.
+        that is at most `threshold`. That is the paper's rule, and a lenient one: the summary lists
+        a slope only if its 95% interval leaves out 0. A slope is NaN, and the summary says why,
+        where another group with next to no noise would lend it false certainty.
         """
         return slopes(self._posterior, threshold, prob)
 
@@ -218,7 +221,7 @@ class Fit:
         selected if its 95% interval leaves out 0, and any other term if its posterior mean is
         larger than its posterior spread.
         """
-        return terms(self._posterior).copy()
+        return terms(self._posterior)
 
     def differences(self, *, prob: float = 0.9) -> pd.DataFrame:
         """Which slopes differ: cluster, other, feature, median, lower, upper, selected.
@@ -244,6 +247,34 @@ class Fit:
         if note := beyond_responses(self._posterior, feature, table):
             warn(note, InputWarning)
         return table
+
+    def contrast(
+        self,
+        column: str,
+        reference: Any = None,
+        values: Any = None,
+        by: str | None = None,
+        *,
+        prob: float = 0.9,
+    ) -> pd.DataFrame:
+        """The difference that a column makes to the expected response, averaged over the rows.
+
+        The frame has cluster (a number, or "all"), value, reference, median, lower, upper and
+        prob_positive. It is `effects` at the value less that at the reference, draw by draw, so it
+        includes curves, trees and, for "all", any change of cluster. It is shrunk towards 0 unless
+        the fit had the column in `unshrunk`.
+
+        Args:
+            column: One of the data's, whatever terms a formula made of it.
+            reference: By default the reference level, or a number's lower quartile.
+            values: What is set against it: by default every other level, or the upper quartile.
+                Of several values and no `reference`, the first is the reference.
+            by: Another column, within whose levels or quarters the rows are averaged. The frame
+                then has `by`, and each contrast's `difference` from that in the first of them,
+                with `difference_lower` and `difference_upper`.
+            prob: The probability of the central intervals.
+        """
+        return contrast(self._posterior, column, reference, values, by, prob)
 
     def profiles(self, extra: Any = None, *, prob: float = 0.9) -> pd.DataFrame:
         """Who is in each cluster: cluster, role, column, level, median, lower, upper, and more.
@@ -323,7 +354,7 @@ class Fit:
         return pd.DataFrame(shares, index.copy(deep=True), [*range(shares.shape[1] - 1), "other"])
 
     def summary(self) -> str:
-        """The findings, the clusters, their selected covariates and the diagnosis, as text."""
+        """The findings, the clusters, their clear slopes and the diagnosis, as text."""
         return summary.summary(self._posterior)
 
     def diagnose(self) -> convergence.Diagnosis:

@@ -116,7 +116,7 @@ def _posed(
                 f"{option} does not apply to a {what}. Give lengths and chains to "
                 "numpyro.infer.MCMC, and the key to its run method."
             )
-    row_data = take_row_data(options)
+    row_data = take_row_data(options, formula)
     settings = plain(check_settings(name, **options))
     if settings.groups == "tested":
         raise ValueError(f'groups="tested" compares two fits, and so does not apply to a {what}.')

@@ -8,12 +8,13 @@ from .engine.runtime import find_devices, one_blas_thread
 from .fit import Fit, complete, warned
 from .fitting.trial import begun
 from .problem.defaults import settled
-from .problem.intake import COLUMNS, read
+from .problem.intake import read, take_row_data
 from .problem.posing import Problem, pose
 from .problem.prior import Prior
 from .problem.settings import DEFAULT_PRIOR, OPTIONS, Settings, check_settings
 from .storage.checkpoint import Checkpoint
 from .support.progress import check_progress
+from .tables.row_data import ROW_OPTIONS
 from .tables.table import Table
 
 
@@ -30,11 +31,13 @@ def run_model(
     groups: str | int | None = Settings.groups,
     spread: Any = Settings.spread,
     point_mass: Any = Settings.point_mass,
+    unshrunk: Any = Settings.unshrunk,
     trials: Any = None,
     offset: Any = None,
     exposure: Any = None,
     weights: Any = None,
     censored: Any = None,
+    event: Any = None,
     subject: Any = None,
     subject_intercept: bool = Settings.subject_intercept,
     random: Any = Settings.random,
@@ -64,7 +67,8 @@ def run_model(
         data: A pair (X, y), a pandas or polars frame, or the path of a table.
         target: The response's column.
         features: The covariates' columns; by default all others that are usable.
-        formula: In place of `target` and `features`, such as "log(price) ~ area + district".
+        formula: In place of `target` and `features`, such as "log(price) ~ area + district". As in
+            R, it may hold (time | id), offset(log(t)), Surv(time, status) or cbind(s, f).
         prior: "auto", which suits data in any units, "paper", or a `Prior`.
         family: "gaussian"; "student" for noise with outliers; "skewt" for noise that may be skewed
             too; "bernoulli" for two values; "binomial" for successes in `trials`; "poisson" for
@@ -79,7 +83,9 @@ def run_model(
             the columns that it may follow.
         point_mass: A value that many rows hold exactly, such as 0, whose chance follows the
             covariates; or False. additive-hs detects a pile at the least or the greatest value.
-        trials: A binomial response's. This and the next five are a column's name or an array. A
+        unshrunk: Columns, such as a treatment, whose common slopes get a wide normal prior. Their
+            differences between groups stay sparse.
+        trials: A binomial response's. This and the next six are a column's name or an array. A
             named column is not a covariate, and is read from new rows too.
         offset: Added to the linear predictor.
         exposure: What a count is proportional to, such as time at risk: an offset in logs.
@@ -87,6 +93,7 @@ def run_model(
             samples whose means the rows hold, except that in hs-linear whole ones repeat the rows.
         censored: True or "right" where the response is only a lower bound, "left" where it is an
             upper one, and False or "none" elsewhere.
+        event: The opposite of `censored`: true where the event was seen. Or 1 and 0, or 2 and 1.
         subject: Rows with the same value are always in the same cluster.
         subject_intercept: Whether each subject has a random intercept. Without one, subjects that
             differ only in level are split into clusters.
@@ -120,13 +127,14 @@ def run_model(
             compiles.
     """
     given = dict(locals())
-    options = {option: given[option] for option in OPTIONS}
+    options = {option: given[option] for option in (*OPTIONS, *ROW_OPTIONS)}
+    row_data = take_row_data(options, formula)
     settings = check_settings(name, **options, **unknown)
     if method == "svi" and checkpoint is not None:
         raise ValueError('checkpoint applies to method="mcmc" only. Leave it out.')
     shown, devices = check_progress(progress), find_devices(device)
     keeper = None if checkpoint is None else Checkpoint(checkpoint)
-    table = read(settings, data, **{option: given[option] for option in COLUMNS})
+    table = read(settings, data, target=target, features=features, formula=formula, **row_data)
     problem = checked_problem(table, settings)
     if method == "svi":
         return warned(approximate(problem, devices[0], shown))

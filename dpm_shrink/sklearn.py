@@ -44,6 +44,7 @@ class _Estimator(BaseEstimator):
         groups: str | int | None = Settings.groups,
         spread: Any = Settings.spread,
         point_mass: Any = Settings.point_mass,
+        unshrunk: Any = Settings.unshrunk,
         noise: str | None = Settings.noise,
         discount: float = Settings.discount,
         cluster_on: Any = Settings.cluster_on,
@@ -65,6 +66,7 @@ class _Estimator(BaseEstimator):
         self.groups = groups
         self.spread = spread
         self.point_mass = point_mass
+        self.unshrunk = unshrunk
         self.noise = noise
         self.discount = discount
         self.cluster_on = cluster_on
@@ -159,6 +161,7 @@ class DPMRegressor(RegressorMixin, _Estimator):
         groups: str | int | None = Settings.groups,
         spread: Any = Settings.spread,
         point_mass: Any = Settings.point_mass,
+        unshrunk: Any = Settings.unshrunk,
         noise: str | None = Settings.noise,
         discount: float = Settings.discount,
         cluster_on: Any = Settings.cluster_on,
@@ -181,6 +184,7 @@ class DPMRegressor(RegressorMixin, _Estimator):
             groups=groups,
             spread=spread,
             point_mass=point_mass,
+            unshrunk=unshrunk,
             noise=noise,
             discount=discount,
             cluster_on=cluster_on,

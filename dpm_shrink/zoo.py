@@ -33,6 +33,7 @@ class Choices(NamedTuple):
     spread: bool = False
     point_mass: bool = False
     random_slopes: int = 0
+    unshrunk: int = 0
 
 
 class Weights(NamedTuple):
@@ -158,6 +159,13 @@ def _lines(choices: Choices) -> tuple[TermKernel, ...]:
     return (LinesKernel(LineHorseshoeKernel(regularised=choices.slab)),)
 
 
+def _only_unshrunk(choices: Choices) -> tuple[TermKernel, ...]:
+    from .samplers.coefficients.unshrunk import OnlyUnshrunkKernel
+    from .samplers.terms.lines import LinesKernel
+
+    return (LinesKernel(OnlyUnshrunkKernel()),) if choices.unshrunk else ()
+
+
 def _curves(choices: Choices, pairs: bool = False) -> tuple[TermKernel, ...]:
     from .samplers.terms.curves import CurvesKernel
 
@@ -180,10 +188,10 @@ def response_and_terms(
     response, terms = family.build(choices), [build(choices) for build in family.further]
     if choices.spread:
         response = SpreadKernel(response.noise, response)
-        terms.append((TrendsKernel("spreading"),))
+        terms.append((TrendsKernel("spreading", unshrunk=choices.unshrunk),))
     if choices.point_mass:
         response = PointMassKernel(response.noise, response)
-        terms.append((TrendsKernel("paired", has_level=True),))
+        terms.append((TrendsKernel("paired", has_level=True, unshrunk=choices.unshrunk),))
     return response, tuple(terms)
 
 
@@ -279,7 +287,7 @@ FAMILIES = {
     ),
 }
 COMMON: dict[str, Terms] = {
-    "none": lambda choices: (),
+    "none": _only_unshrunk,
     "linear": _lines,
     "smooth": _curves,
     "pairs": partial(_curves, pairs=True),

@@ -20,7 +20,7 @@ class Layout(NamedTuple):
     level_map: Annotated[Array, COLUMN, LEVEL]  # design @ level_map has every level's indicator
     same_variable: Annotated[Array, LEVEL, LEVEL]  # 1 where two levels belong to one variable
     metric: Annotated[Array, STATISTIC]  # their weights in a distance, for proposals only
-    # The next seven are None unless a term needs them.
+    # The next eight are None unless a term needs them.
     gaps: Annotated[Any, GAP] = None  # a column of each such variable
     knots: Annotated[Any, COLUMN, OTHER] = None
     shapes: Annotated[Any, COLUMN, OTHER, OTHER] = None  # at each knot; see terms/basis.py
@@ -28,6 +28,7 @@ class Layout(NamedTuple):
     paired: Annotated[Any, COLUMN] = None  # and for one that may be in a pair
     spreading: Annotated[Any, COLUMN] = None  # and for one that the noise's scale may follow
     random: Annotated[Any, OTHER] = None  # positions of the columns that have random slopes
+    unshrunk: Annotated[Any, COLUMN] = None  # a common slope's prior sd if it is normal, else 0
     real_slopes: RealSlopes = None
     real_numeric: Annotated[Array | None, NUMERIC, MASK] = None
     real_levels: Annotated[Array | None, LEVEL, MASK] = None

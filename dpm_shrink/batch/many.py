@@ -46,7 +46,7 @@ def fit_many(
         In order, each data set's `Fit`, or the exception that it raised.
     """
     batch = Batch(executor, out, device, progress, options)
-    row_data = take_row_data(options)
+    row_data = take_row_data(options, formula)
     settings = check_settings(name, **options)
     check_row_data(settings, row_data)
     pair = isinstance(datasets, tuple) and len(datasets) == 2

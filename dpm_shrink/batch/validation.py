@@ -66,7 +66,7 @@ def cross_validate(
     batch = Batch(executor, out, device, progress, options)
     several = isinstance(name, Iterable) and not isinstance(name, str)
     names: Any = name if several else [name]
-    row_data = take_row_data(options)
+    row_data = take_row_data(options, formula)
     if _is_the_models(groups, data):
         options["groups"], groups = groups, None
     models = list(dict.fromkeys(check_settings(model, **options) for model in names))

@@ -60,6 +60,7 @@ COLUMNS: Flags = {
     "censored": _flag(
         "COLUMN", "true or right for a lower bound, left for an upper, false or none"
     ),
+    "event": _flag("COLUMN", "in place of that: true, or 1 of 0 and 1, where the event was seen"),
     "subject": _flag("COLUMN", "rows that share its value are always in one cluster"),
 }
 READING: Flags = {
@@ -82,6 +83,7 @@ MODEL: Flags = {
     ),
     "no_spread": {"dest": "spread", "action": "store_false", "help": "keep the noise at one scale"},
     "point_mass": _flag("VALUE", "a value that many rows hold exactly, or none", type=_point),
+    "unshrunk": _list("COLUMN", "give these, such as a treatment, a wide prior on their slopes"),
     "prior": _flag("|".join(NAMED_PRIORS), f"default: {DEFAULT_PRIOR}", choices=[*NAMED_PRIORS]),
     "hyper": _list("NAME=VALUE", "changes to the prior, such as alpha_rate=20", type=_assignment),
     "subject_intercept": {
@@ -117,6 +119,7 @@ RUNNING: Flags = {
 }
 CHECKPOINT: Flags = {"checkpoint": _flag("FILE", "where the same command continues from if killed")}
 FLAGS = (*COLUMNS, *READING, *MODEL, *RUNNING, *CHECKPOINT, "folds", "prob", "unseen", "history")
+FLAGS += "reference", "values", "by"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -173,6 +176,16 @@ def parser() -> argparse.ArgumentParser:
     summary.add_argument("--coefficients", **_flag("FILE", "also write every slope as CSV"))
     summary.add_argument("--clusters", **_flag("FILE", "also write each row's cluster as CSV"))
     summary.add_argument("--subjects", **_flag("FILE", "also write a row for each subject as CSV"))
+
+    contrast = command("contrast", "the difference that a column makes, as CSV", "saved")
+    contrast.add_argument("column", metavar="COLUMN", help="a covariate, such as a treatment")
+    base = "what the values are set against (default: the first level, or the lower quartile)"
+    contrast.add_argument("--reference", **_flag("VALUE", base))
+    others = "default: the other levels, or the upper quartile; without --reference, from the first"
+    contrast.add_argument("--values", **_list("VALUE", others))
+    contrast.add_argument("--by", **_flag("COLUMN", "within each of its levels or quarters"))
+    contrast.add_argument("--prob", **_flag("P", "the interval's share (default: 0.9)", type=float))
+    contrast.add_argument("--out", **_flag("FILE", "where to write (default: standard output)"))
 
     report = command("report", "write a saved fit's report as one HTML page", "saved")
     report.add_argument("--out", **_flag("FILE", "where to write (default: FIT, ending in .html)"))

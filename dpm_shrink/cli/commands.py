@@ -22,6 +22,7 @@ from dpm_shrink.files.source import from_frame, unique_names
 from dpm_shrink.files.spellings import Spelled
 from dpm_shrink.fit import posterior_of
 from dpm_shrink.fitting.auto_draws import cut_short
+from dpm_shrink.problem.intake import take_row_data
 from dpm_shrink.problem.settings import DEFAULT_PRIOR, NAMED_PRIORS, Settings, check_settings
 from dpm_shrink.tables.new_row_data import NewRowData
 from dpm_shrink.tables.row_data import id_columns
@@ -130,6 +131,11 @@ def summary(
     print(result.summary())
 
 
+def contrast(saved: str, column: str, out: str | None = None, **flags: Any) -> None:
+    target = None if out is None else check_output(out, saved)
+    write_csv(ds.load(saved).contrast(column, **flags), target)
+
+
 def report(saved: str, out: str | None = None) -> None:
     result = ds.load(saved)
     out = str(Path(saved).with_suffix(".html")) if out is None else out
@@ -215,7 +221,7 @@ def _name_the_default() -> None:
 
 def _table(file: str, flags: dict[str, Any], folds_by: str | None = None) -> Any:
     """The path itself where possible, so that messages and notes can name the file's lines."""
-    ids = id_columns(flags, folds_by)
+    ids = id_columns(take_row_data(dict(flags), flags.get("formula")), folds_by)
     return _read(file, flags, ids)[0] if READING.keys() & flags else file
 
 

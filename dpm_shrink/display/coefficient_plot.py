@@ -24,14 +24,18 @@ _HALF_LANE = 0.44
 
 def coefficients(
     posterior: Posterior,
-    threshold: float = selection.THRESHOLD,
+    threshold: float | None = selection.THRESHOLD,
     clusters: Iterable[int] | int | None = None,
     features: Iterable[str] | str | None = None,
     per_sd: bool = True,
     gates: bool = False,
     ax: Surface = None,
 ) -> Axes:
-    frame = selection.slopes(posterior, threshold, gates=gates)
+    """Without a `threshold`, it fills the markers of the slopes that the summary calls clear."""
+    if threshold is None:
+        frame, word = selection.clear_slopes(posterior, gates=gates), "clear"
+    else:
+        frame, word = selection.slopes(posterior, threshold, gates=gates), "selected"
     sizes, schema = posterior.sizes, posterior.schema
     lanes = _clusters(clusters, sorted(frame["cluster"].unique()))
     frame = frame[frame["cluster"].isin(lanes)]
@@ -68,7 +72,7 @@ def coefficients(
             edgecolors=colours[own],
             linewidths=0.7,
             zorder=3,
-            label="selected" if filled else "not selected",
+            label=word if filled else f"not {word}",
         )
     _draw_lines(ax, names, set(line[selected]), dense)
     _draw_lanes(ax, lanes, sizes, limit)
@@ -77,7 +81,7 @@ def coefficients(
     what = f"{scale} of {what}" if (scale := scales.scale(posterior)) else what
     caption = f"Change in {'log odds of membership' if gates else what} per "
     caption += "standard deviation" if per_sd else "unit"
-    caption += "\nMedians and 90% intervals, filled if selected"
+    caption += f"\nMedians and 90% intervals, filled if {word}"
     omissions = {
         f"{len(lanes)} of {len(sizes)} clusters": len(lanes) < len(sizes),
         f"{len(names)} of {len(schema.features):,} covariates": len(names) < len(schema.features),

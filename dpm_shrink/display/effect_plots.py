@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.predictive.extrapolation import REACH, response_range
-from dpm_shrink.results.summaries.effects import effect, named_input, residuals
+from dpm_shrink.results.summaries.effects import effect, residuals
 from dpm_shrink.results.summaries.importance import ranked_columns, selected_pairs
+from dpm_shrink.results.summaries.interventions import named_input
 
 from .canvas import AS_TEXT, colour, label, marker, panels, remark, some_rows
 from .columns import Column

@@ -14,11 +14,11 @@ from dpm_shrink.results.diagnostics.cluster_tallies import (
 from dpm_shrink.results.diagnostics.convergence import examine
 from dpm_shrink.results.diagnostics.groupings import Grouping, findings, groupings
 from dpm_shrink.results.posterior import Posterior
-from dpm_shrink.results.summaries.differences import LEAST_ROWS, compared, contrast
+from dpm_shrink.results.summaries.differences import LEAST_ROWS, apart, compared
 from dpm_shrink.results.summaries.importance import ranked_columns
 from dpm_shrink.results.summaries.selection import withheld
-from dpm_shrink.results.summaries.terms import terms
-from dpm_shrink.results.z_scores import TAIL
+from dpm_shrink.results.summaries.terms import judged_terms
+from dpm_shrink.results.z_scores import CLEAR, TAIL
 from dpm_shrink.support.messages import count
 from dpm_shrink.support.text import joined
 
@@ -27,6 +27,7 @@ from .members import on_members
 from .numbers import estimate, plain
 
 _GROUPS, _NAMES = 4, 6  # compared in pairs, and listed in one sentence
+RULE = f"An effect is called clear, and listed, only if its {CLEAR:.0%} interval leaves out 0."
 
 
 def on_groups(posterior: Posterior) -> list[str]:
@@ -48,9 +49,10 @@ def on_groups(posterior: Posterior) -> list[str]:
 def on_terms(posterior: Posterior) -> list[str]:
     """Nothing for a model without common terms."""
     model = posterior.problem.model
-    if not model.has_slopes:
+    if posterior.problem.settings.common == "none":
         return []
-    chosen = terms(posterior).query("selected").sort_values("size", ascending=False, kind="stable")
+    chosen = judged_terms(posterior).query("clear")
+    chosen = chosen.sort_values("size", ascending=False, kind="stable")
     titles = {"linear": "Lines", "smooth": "Curves", "pair": "Interactions"}
     chosen["kind"] = chosen["kind"].replace("interaction", "pair")
     said = []
@@ -60,7 +62,7 @@ def on_terms(posterior: Posterior) -> list[str]:
         if names:
             said.append(f"{title}: {_some(names, 'fit.terms()')}.")
     if not said:
-        unstated = terms(posterior)["size"].isna().any()
+        unstated = judged_terms(posterior)["size"].isna().any()
         return [] if unstated else ["No effect that all rows share stands out."]
     if (chosen["kind"] != "linear").any():
         said.append("Where a covariate has a curve or an interaction, its slope is only a trend.")
@@ -237,7 +239,7 @@ def _contrasts(posterior: Posterior) -> list[str]:
 
 def _apart(posterior: Posterior, cluster: int, other: int) -> str:
     """The end of a sentence that begins with the two clusters."""
-    slopes, level, noise, together = contrast(posterior, cluster, other)
+    slopes, level, noise, together = apart(posterior, cluster, other)
     if together > TAIL:
         return f"are one cluster in {together:.0%} of the draws, so no difference is certain."
     ways = {}

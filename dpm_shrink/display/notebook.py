@@ -3,6 +3,7 @@
 from dpm_shrink.results.posterior import Posterior
 
 from . import overview
+from .contrasts import on_contrasts
 from .findings import on_disagreement, on_groups, on_noise, on_terms
 from .markup import bullets, tag
 from .opening import opening
@@ -19,6 +20,7 @@ def to_html(posterior: Posterior) -> str:
         tag("p", tag("strong", headline(posterior))),
         overview.statement(opening(posterior)),
         overview.statement(on_disagreement(posterior)),
+        overview.statement(on_contrasts(posterior)),
         overview.statement(on_groups(posterior)),
         overview.cluster_table(posterior, most_clusters=15, most_names=8),
         overview.statement(on_terms(posterior)),

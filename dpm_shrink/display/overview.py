@@ -14,12 +14,12 @@ _LEFT = "text-align: left"
 
 
 def cluster_table(posterior: Posterior, most_clusters: int, most_names: int) -> Html:
-    """Each cluster's size, certainty and selected covariates, the clearest first."""
+    """Each cluster's size, certainty and clear slopes, the clearest first."""
     sizes = posterior.sizes
     certainty = (
         np.bincount(*map(posterior.by_unit, (posterior.labels, posterior.certainty))) / sizes
     )
-    slopes = selection.slopes(posterior)
+    slopes = selection.clear_slopes(posterior)
     rows: list[tuple[object, ...]] = [
         (
             k,
@@ -32,7 +32,7 @@ def cluster_table(posterior: Posterior, most_clusters: int, most_names: int) -> 
     if len(smaller := sizes[most_clusters:]):
         rest = tag("div", "see fit.coefficients()", style=_LEFT)
         rows.append((f"{len(smaller)} more", f"{smaller.sum():,}", "", rest))
-    last = tag("div", "Selected covariates (slope)", style=_LEFT)
+    last = tag("div", "Clear covariates (slope)", style=_LEFT)
     return table(("Cluster", f"{posterior.unit.capitalize()}s", "Certainty", last), rows)
 
 

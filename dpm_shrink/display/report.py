@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import matplotlib.style
@@ -25,6 +26,7 @@ from dpm_shrink.zoo import ZOO
 from . import (
     check_plot,
     coefficient_plot,
+    contrasts,
     density_plot,
     effect_plots,
     overview,
@@ -32,13 +34,13 @@ from . import (
     scales,
     trajectory_plot,
 )
-from .findings import on_groups, on_noise, on_terms, on_trust
+from .findings import RULE, on_groups, on_noise, on_terms, on_trust
 from .markup import Html, bullets, join, table, tag
 from .opening import on_columns, opening
 from .overview import number
 from .summary import headline, notes
 
-_MOST_LINES = 40  # of a coefficient plot, before it keeps to the selected covariates
+_MOST_LINES = 40  # of a coefficient plot, before it keeps to the clear slopes
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # Text is left to the browser, which has fonts for every script. The salt fixes the ids.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "dpm-shrink"}
@@ -80,6 +82,7 @@ def page(posterior: Posterior) -> str:
     )
     sections = (
         _opening,
+        contrasts.section,
         _trajectories,
         _effects,
         _clusters,
@@ -178,9 +181,8 @@ def _covariates(posterior: Posterior) -> list[Html]:
             "p",
             f"A slope is the change in {outcome} that goes with one more unit of a covariate, "
             "within a cluster and with the others held fixed. It shows association, not cause. "
-            "A covariate is selected when its slope is probably more than one posterior standard "
-            "deviation from zero. That is a lenient rule, so look at its 90% interval too. In the "
-            "plot, a numeric covariate's slope is multiplied by its spread, so that they compare.",
+            f"{RULE} In the plot, a numeric covariate's slope is multiplied by its spread, so that "
+            "they compare.",
         ),
         *_slopes(posterior, gates=False),
     ]
@@ -201,26 +203,27 @@ def _gates(posterior: Posterior) -> list[Html]:
 
 
 def _slopes(posterior: Posterior, gates: bool) -> list[Html]:
-    frame = selection.slopes(posterior, gates=gates)
+    frame = selection.clear_slopes(posterior, gates=gates)
     selected = frame[frame["selected"]]
     alt = "Slopes and their intervals, by cluster"
-    parts = [_image(coefficient_plot.coefficients, posterior, alt, gates=gates)]
+    plot = partial(coefficient_plot.coefficients, threshold=None, gates=gates)
+    parts = [_image(plot, posterior, alt)]
     chosen = set(selected["feature"])
     if len(posterior.schema.features) > _MOST_LINES >= len(chosen) > 0:
         names = [name for name in frame["feature"].unique() if name in chosen]
         parts = [
-            _image(coefficient_plot.coefficients, posterior, alt, gates=gates, features=names),
+            _image(plot, posterior, alt, features=names),
             _folded("The plot with the other covariates too", *parts),
         ]
     if selected.empty:
-        return [*parts, tag("p", "No covariate is selected.")]
+        return [*parts, tag("p", "No slope is clear.")]
     columns = {"Slope": selected["median"], "Lower": selected["lower"], "Upper": selected["upper"]}
     if not gates and (ratio := scales.ratio(posterior)):
         columns[ratio.capitalize()] = selected["median"].map(scales.exponential)
     cells = (values.map(number) for values in columns.values())
     rows = zip(selected["cluster"], selected["feature"], *cells, strict=True)
     numbers = table(("Cluster", "Covariate", *columns), rows, class_="named")
-    return [*parts, _folded("The selected slopes and their intervals, per unit", numbers)]
+    return [*parts, _folded("The clear slopes and their intervals, per unit", numbers)]
 
 
 def _predictions(posterior: Posterior) -> list[Html]:

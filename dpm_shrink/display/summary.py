@@ -18,7 +18,8 @@ from dpm_shrink.support.text import joined, printable
 from dpm_shrink.zoo import ZOO
 
 from . import scales
-from .findings import on_disagreement, on_groups, on_noise, on_number, on_terms
+from .contrasts import on_contrasts
+from .findings import RULE, on_disagreement, on_groups, on_noise, on_number, on_terms
 from .members import in_words
 from .numbers import POINTS, estimate, plain
 from .opening import on_columns, opening
@@ -114,15 +115,15 @@ def _censoring(sides: np.ndarray) -> str:
 
 
 def summary(posterior: Posterior) -> str:
-    problem, slopes = posterior.problem, selection.slopes(posterior)
+    problem, slopes = posterior.problem, selection.clear_slopes(posterior)
     sizes, sigma, scaling = posterior.sizes, posterior.sigma(), posterior.problem.scaling
     gated = posterior.holds("gates") and posterior.groups > 1
-    gates = selection.slopes(posterior, gates=True) if gated else None
+    gates = selection.clear_slopes(posterior, gates=True) if gated else None
     first = opening(posterior)
     lines = [*map(_wrapped, first), *[""] * bool(first), headline(posterior)]
-    columns = [] if first or not posterior.problem.model.has_slopes else on_columns(posterior)
-    paragraphs = on_disagreement(posterior), on_groups(posterior), columns, on_terms(posterior)
-    for sentences in filter(None, paragraphs):
+    columns = [] if first or problem.settings.common == "none" else on_columns(posterior)
+    findings = on_disagreement(posterior), on_contrasts(posterior), on_groups(posterior)
+    for sentences in filter(None, (*findings, columns, on_terms(posterior))):
         lines += ["", _wrapped(sentences[0])]
         lines += [_wrapped(f"  {sentence}", "    ") for sentence in sentences[1:]]
     lines.append("")
@@ -133,13 +134,14 @@ def summary(posterior: Posterior) -> str:
         lines.append(f"{noise} {estimate(sigma)}")
     scale = f", in {own}" if (own := scales.scale(posterior)) else ""
     lines.append(f"Estimates are posterior medians with 90% intervals{scale}.")
+    lines.append(RULE)
     lines += map(_wrapped, on_noise(posterior))
 
     for cluster, size in enumerate(sizes[:_CLUSTERS]):
         chosen = strongest(slopes, cluster)
         title = f"Cluster {cluster}" if mixes else "All"
         title += f": {count(int(size), posterior.unit)} ({size / posterior.units:.0%})"
-        title += f", {count(len(chosen), 'covariate')} selected"
+        title += f", {count(len(chosen), 'clear slope')}"
         if unstated := int(selection.withheld(posterior)[cluster].sum()):
             title += f", {unstated:,} withheld (see below)"
         typical = scaling.linear(level(posterior, cluster))

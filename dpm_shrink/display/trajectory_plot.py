@@ -6,7 +6,8 @@ from matplotlib.collections import LineCollection
 
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.predictive.mixture import predictive
-from dpm_shrink.results.summaries.effects import effect, named_input
+from dpm_shrink.results.summaries.effects import effect
+from dpm_shrink.results.summaries.interventions import named_input
 from dpm_shrink.results.summaries.subjects import members_of, time_column
 from dpm_shrink.support.messages import count, quote
 

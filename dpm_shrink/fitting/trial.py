@@ -82,6 +82,7 @@ def evidence(posterior: Posterior) -> Evidence:
         point_mass=False if settings.point is None else settings.point,
         subject_intercept=settings.subject_intercept,
         random=settings.random,
+        unshrunk=settings.unshrunk,
         draws=Settings.draws // 2,
         groups=1,
         seed=settings.seed,

@@ -10,6 +10,7 @@ from dpm_shrink.support.messages import quote
 from dpm_shrink.tables.table import Table
 from dpm_shrink.zoo import DETECTED, FAMILIES, ZOO
 
+from .naming import feature_positions
 from .random_slopes import random_slopes
 from .settings import Settings
 
@@ -60,9 +61,12 @@ def settled(settings: Settings, table: Table) -> Settings:
     """With all that depends on the table decided."""
     given = table.row_data.given()
     settings = replace(with_row_data(settings, given), random=random_slopes(settings, table))
+    if settings.unshrunk:
+        columns = feature_positions(table.schema, "unshrunk", settings.unshrunk, whole=True)
+        settings = replace(settings, unshrunk=tuple(table.schema.features[j] for j in columns))
     clash = None
     if "censored" in given:
-        clash = "censored="
+        clash = "censored= or event="
     elif settings.read_as == "counts" and ("weights" in given or settings.tempering):
         clash = "weights= or tempering= for a count"
     if settings.point_mass == DETECTED:

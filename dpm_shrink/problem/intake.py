@@ -3,19 +3,42 @@
 from collections.abc import Iterable
 from typing import Any
 
-from dpm_shrink.tables.row_data import RowData
+from dpm_shrink.tables.formulas.expressions import Computed
+from dpm_shrink.tables.formulas.r_terms import translated
+from dpm_shrink.tables.formulas.scanning import as_call, as_column
+from dpm_shrink.tables.row_data import ROW_OPTIONS, field_of, require_one_status
 from dpm_shrink.tables.table import Table, prepare
 from dpm_shrink.zoo import FAMILIES
 
 from .defaults import with_row_data
 from .settings import Settings
 
-COLUMNS = "target", "features", "formula", *RowData._fields  # the options that say what is what
+
+def take_row_data(options: dict[str, Any], formula: Any = None) -> dict[str, Any]:
+    """Removes them from the options, to which it first adds those that a formula stands for."""
+    options |= _from_formula(formula, options) if isinstance(formula, str) else {}
+    return {name: options.pop(name) for name in ROW_OPTIONS if name in options}
 
 
-def take_row_data(options: dict[str, Any]) -> dict[str, Any]:
-    """Removes them from the options."""
-    return {name: options.pop(name) for name in RowData._fields if name in options}
+def _from_formula(formula: str, given: dict[str, Any]) -> dict[str, Any]:
+    found, family = translated(formula).options, given.get("family")
+    for name, value in found.items():
+        own = given.get(name)
+        if own is not None and not (isinstance(own, str | list) and own == value):
+            raise ValueError(f"The formula already says what {name}= does. Leave out {name}=.")
+    if "trials" in found and family is None:
+        found["family"] = "binomial"
+    # A count's offset(log(t)) is its exposure, which new rows can then give in its own units.
+    rates = isinstance(family, str) and family in FAMILIES and "exposure" in FAMILIES[family].takes
+    call = as_call(own.text) if isinstance(own := found.get("offset"), Computed) else None
+    if rates and call and call.function in ("log", "np.log") and len(call.arguments) == 1:
+        column, exposure = as_column(call.arguments[0]), given.get("exposure")
+        if isinstance(exposure, str) and exposure == column:
+            raise ValueError("The formula already says what exposure= does. Leave out exposure=.")
+        if column and exposure is None:
+            del found["offset"]
+            found["exposure"] = column
+    return found
 
 
 def read(settings: Settings, data: Any, reserved: Iterable[str] = (), **columns: Any) -> Table:
@@ -25,13 +48,14 @@ def read(settings: Settings, data: Any, reserved: Iterable[str] = (), **columns:
 
 
 def check_row_data(settings: Settings, row_data: dict[str, Any]) -> None:
-    given = [name for name, value in row_data.items() if value is not None]
+    require_one_status(row_data)
+    given = {field_of(name): name for name, value in row_data.items() if value is not None}
     family = with_row_data(settings, given).family
-    for name in given:
+    for kind, name in given.items():
         if settings.method == "svi":
             raise ValueError(f'method="svi" does not take {name}=. Use method="mcmc".')
-        if name not in FAMILIES[family].takes:
-            able = " or ".join(f'"{own}"' for own, row in FAMILIES.items() if name in row.takes)
+        if kind not in FAMILIES[family].takes:
+            able = " or ".join(f'"{own}"' for own, row in FAMILIES.items() if kind in row.takes)
             raise ValueError(f'{name}= needs family={able}, not "{family}".')
     if "trials" in FAMILIES[family].takes and "trials" not in given:
         raise ValueError(
@@ -40,4 +64,6 @@ def check_row_data(settings: Settings, row_data: dict[str, Any]) -> None:
         )
     if "censored" in given and ("weights" in given or settings.tempering):
         other = "weights=" if "weights" in given else "tempering="
-        raise ValueError(f"censored= does not combine with {other}. Leave one of them out.")
+        raise ValueError(
+            f"{given['censored']}= does not combine with {other}. Leave one of them out."
+        )

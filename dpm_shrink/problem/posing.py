@@ -1,6 +1,5 @@
 """A table and settings, turned into what the kernels take."""
 
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -15,10 +14,8 @@ from dpm_shrink.models.terms.basis import shapes_at
 from dpm_shrink.samplers.core.axes import padded
 from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data
-from dpm_shrink.support.checks import one_of
-from dpm_shrink.support.messages import warn
+from dpm_shrink.support.messages import quote, warn
 from dpm_shrink.tables.row_data import RowData
-from dpm_shrink.tables.schema import Schema, Variable
 from dpm_shrink.tables.table import Table
 from dpm_shrink.zoo import COMMON, FAMILIES, ZOO, Choices, response_and_terms, subject_terms
 
@@ -27,6 +24,7 @@ from .defaults import settled
 from .donors import DonorPool
 from .evidence import Evidence
 from .members import Members
+from .naming import named_variables
 from .prior import Prior
 from .random_slopes import sloping_sources
 from .resolution import covariate_floor, response_floor
@@ -39,7 +37,7 @@ LARGEST_UNSCALED = 1e50
 DEVIATIONS = 0.1  # the global scale of the groups' deviations, over that of the common slopes
 # The names that parts may read.
 HYPERPARAMETERS = {*asdict(Prior()), "discount", "max_clusters", "noise_floor"}
-HYPERPARAMETERS -= {"standardize", "rounding", "gate_sticks"}
+HYPERPARAMETERS -= {"standardize", "rounding", "gate_sticks", "unshrunk_scale"}
 
 
 @dataclass(frozen=True)
@@ -215,6 +213,7 @@ def assemble(settings: Settings, subjects: bool = False) -> Model:
         spread=bool(settings.spread),
         point_mass=settings.point is not None,
         random_slopes=len(settings.random or ()) if subjects else 0,
+        unshrunk=len(settings.unshrunk or ()),
     )
     terms = COMMON[settings.common or row.common](choices)
     terms += subject_terms(choices) if subjects and settings.subject_intercept else ()
@@ -260,12 +259,16 @@ def pose(table: Table, settings: Settings, weighting: Weighting | None = None) -
     given["noise_floor"] *= model.response.floor_factor
     usual = table.X.shape[1] ** -0.5
     given["common_global_scale"] = prior.common_global_scale or usual
-    given["global_scale"] = prior.global_scale or usual * (DEVIATIONS if model.has_slopes else 1)
+    deviating = DEVIATIONS if settings.common != "none" else 1
+    given["global_scale"] = prior.global_scale or usual * deviating
     if prior.ng_variance is None and model.coefficients.uses_least_squares:
         given["ng_variance"] = _least_squares_variance(design, y)
     values = {name: float(value) for name, value in given.items() if name in HYPERPARAMETERS}
     layout = _layout(table, settings, design, model.covariates.modelled)
     layout = layout._replace(**_for_terms(table, settings, model, design))
+    if settings.unshrunk:
+        wide = prior.unshrunk_scale * (y.std() if measured else 1.0)
+        layout = layout._replace(unshrunk=_unshrunk_sds(table, settings, design, wide))
     return Problem(table, settings, scaling, values, layout, weighting=weighting)
 
 
@@ -276,7 +279,7 @@ def _for_terms(
     own = [np.array(v.columns) + 1 for v in variables if v.columns and not v.derived]
     found: dict[str, Any] = {}
     gaps = [columns[0] for columns in own if absent[:, columns[0]].any()]
-    if model.has_slopes and gaps:
+    if settings.common != "none" and gaps:
         found["gaps"] = np.array(gaps, np.int32)
     if model.uses_shapes:  # a formula's products and splines are left as they were given
         usable = np.isin(np.arange(design.shape[1]), np.concatenate([[], *own]))
@@ -286,10 +289,21 @@ def _for_terms(
         found["random"] = np.array(places, np.int32) + 1
     if settings.spread:
         named = None if settings.spread is True else settings.spread
-        chosen = [v.columns for v in _named(table.schema, "spread", named, variables)]
+        chosen = [v.columns for v in named_variables(table.schema, "spread", named, variables)]
         columns = np.concatenate([[], *chosen]) + 1
         found["spreading"] = found["paired"] * np.isin(np.arange(design.shape[1]), columns)
     return found
+
+
+def _unshrunk_sds(table: Table, settings: Settings, design: np.ndarray, wide: float) -> np.ndarray:
+    """(1 + p,) `wide` for each standard deviation of those columns, and 0 for the others."""
+    sds, chosen = design.std(axis=0), np.isin(table.schema.features, settings.unshrunk or ())
+    if (constant := chosen & ~varies(table.X)).any():
+        raise ValueError(
+            f"unshrunk= names {quote(table.schema.features[constant.argmax()])}, which has one "
+            "value in all rows, so that it has no effect to estimate. Leave it out."
+        )
+    return np.divide(wide, sds, out=np.zeros_like(sds), where=np.append(False, chosen))
 
 
 def _least_squares_variance(design: np.ndarray, y: np.ndarray) -> float:
@@ -300,7 +314,7 @@ def _least_squares_variance(design: np.ndarray, y: np.ndarray) -> float:
 
 def _layout(table: Table, settings: Settings, design: np.ndarray, modelled: bool) -> Layout:
     usable = [v for v in table.schema.variables if not (v.derived and modelled)]
-    chosen = _named(table.schema, "cluster_on", settings.cluster_on, usable)
+    chosen = named_variables(table.schema, "cluster_on", settings.cluster_on, usable)
     if settings.cluster_on is None:
         # A subject's mean time says how long it was followed, which is an outcome, and which is
         # not yet known when it is forecast.
@@ -338,22 +352,3 @@ def _level_map(width: int, columns: tuple[int, ...]) -> np.ndarray:
     mapping[0, 0], mapping[positions, 0] = 1, -1
     mapping[positions, np.arange(len(columns)) + 1] = 1
     return mapping
-
-
-def _named(
-    schema: Schema, option: str, items: tuple[str | int, ...] | None, usable: Sequence[Variable]
-) -> Sequence[Variable]:
-    """Those of the `usable` variables that an option lists, by name or position. None is all."""
-    if items is None:
-        return usable
-    names = list(dict.fromkeys(name for v in usable for name in (v.name, *v.sources)))
-    wanted = set()
-    for item in items:
-        if isinstance(item, int) and str(item) not in names:
-            if not 0 <= item < len(schema.inputs):
-                raise ValueError(
-                    f"{option} has position {item}, but there are {len(schema.inputs)} columns."
-                )
-            item = schema.inputs[item]
-        wanted.add(one_of(f"{option} column", str(item), names))
-    return [v for v in usable if v.name in wanted or wanted.issuperset(v.sources)]

@@ -50,6 +50,8 @@ class Prior:
         dispersion_scale, dispersion_spread: The median of a negative binomial's dispersion r, and
             the sd of its logarithm.
         subject_scale: The scale of the half-normal sd of the subjects' random intercepts.
+        unshrunk_scale: The sd of an `unshrunk` slope, for one sd of its column. It is in sds of a
+            response that has noise, and else on the scale of the link.
     """
 
     standardize: bool = True
@@ -98,6 +100,7 @@ class Prior:
     mass_scale: float = 1.5
     mass_chance: float = 0.3
     skew_scale: float = 0.5
+    unshrunk_scale: float = 5.0
 
     def __post_init__(self) -> None:
         for field in fields(self):

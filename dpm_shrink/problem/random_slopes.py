@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dpm_shrink.support.checks import one_of
 from dpm_shrink.support.messages import listing, quote
 from dpm_shrink.tables.schema import Schema
 from dpm_shrink.tables.table import Table
 from dpm_shrink.zoo import DETECTED
 
 from .members import Members
+from .naming import feature_positions
 from .settings import Settings
 
 MOST_SLOPES = 4  # the quadrature over a subject's effects grows exponentially with their number
@@ -32,7 +32,7 @@ def random_slopes(settings: Settings, table: Table) -> tuple[str, ...] | None:
             "random= gives each subject slopes of its own, and so needs subject=, the column that "
             "says whose row each is."
         )
-    columns = list(dict.fromkeys(own for item in asked for own in _columns(table.schema, item)))
+    columns = feature_positions(table.schema, "random", asked)
     names = tuple(features[column] for column in columns)
     if len(names) > MOST_SLOPES:
         raise ValueError(
@@ -52,19 +52,6 @@ def sloping_sources(schema: Schema, random: Sequence[str | int] | None) -> set[s
     """The user's columns behind the features that `random_slopes` gave."""
     columns = {schema.features.index(str(name)) for name in random or ()}
     return {name for v in schema.variables if columns & {*v.columns} for name in v.sources}
-
-
-def _columns(schema: Schema, item: str | int) -> list[int]:
-    """A feature; or a category's dummies; or what a formula made of one column, as log(time)."""
-    made: dict[str, list[int]] = {}
-    for variable in schema.variables:
-        if len(variable.sources) == 1:
-            made.setdefault(variable.sources[0], []).extend(variable.columns)
-    known = made | {variable.name: [*variable.columns] for variable in schema.variables}
-    known |= {name: [column] for column, name in enumerate(schema.features)}
-    if isinstance(item, int) and str(item) not in known and 0 <= item < len(schema.inputs):
-        item = schema.inputs[item]
-    return known[one_of("random column", str(item), known, ". It has to be a covariate")]
 
 
 def _detected(table: Table, read_as: str) -> list[int]:

@@ -46,6 +46,7 @@ class Settings:
     spread: bool | tuple[str | int, ...] | None = None
     point_mass: bool | float | str | None = None  # "detected", until there is a table
     random: tuple[str | int, ...] | str | None = None  # likewise, and then names of features
+    unshrunk: tuple[str | int, ...] | None = None  # names of features, once there is a table
     unset: tuple[str, ...] = field(default=(), compare=False)  # those that the model preferred
 
     def __post_init__(self) -> None:
@@ -133,6 +134,7 @@ def check_settings(
     given |= {
         "discount": float(discount),
         "cluster_on": _columns("cluster_on", given["cluster_on"]),
+        "unshrunk": _columns("unshrunk", given["unshrunk"]) or None,
     }
     if isinstance(given["draws"], str):
         one_of("draws", given["draws"], ["auto"], ", or give a whole number")
@@ -212,6 +214,7 @@ def _refuse_for_svi(given: dict[str, Any]) -> None:
         'common="trees"': given["common"] == "trees",
         'groups="tested"': given["groups"] == "tested",
         "spread=": given["spread"],
+        "unshrunk=": given["unshrunk"],
         "point_mass=": isinstance(given["point_mass"], float),
     }
     for option in (option for option, asked in unknown.items() if asked):

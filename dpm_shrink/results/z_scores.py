@@ -1,10 +1,19 @@
 """How clearly draws keep to one side of 0."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtri
 
 FALSE_CLAIMS = 0.05  # shared among all of a fit's comparisons of one kind
 TAIL = 0.05  # with more draws than this at 0 or beyond, no difference is clear
+CLEAR = 0.95  # an effect is claimed in words only if its interval of this probability leaves out 0
+
+
+def is_clear(draws: np.ndarray) -> np.ndarray:
+    """The one rule for a claim, along the last axis."""
+    low, high = np.quantile(draws, [(1 - CLEAR) / 2, (1 + CLEAR) / 2], axis=-1)
+    return (low > 0) | (high < 0)
 
 
 def z_score(draws: np.ndarray) -> np.ndarray:
@@ -19,6 +28,6 @@ def z_score(draws: np.ndarray) -> np.ndarray:
         return np.where(median == 0, 0.0, abs(median) / sd)
 
 
-def least_z_score(comparisons: int) -> float:
+def least_z_score(comparisons: Any) -> Any:
     """By Bonferroni's rule."""
-    return float(-ndtri(FALSE_CLAIMS / 2 / comparisons))
+    return -ndtri(FALSE_CLAIMS / 2 / comparisons)

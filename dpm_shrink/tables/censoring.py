@@ -35,7 +35,7 @@ def censoring_notes(
 ) -> Iterator[str]:
     """At most one, for the likeliest mistake."""
     if (
-        row_data.censored is None
+        "censored" not in dict(schema.facts)
         or len(sides := np.unique(row_data.censored[row_data.censored != 0])) != 1
     ):
         return  # whoever names both sides knows what they mean
@@ -56,8 +56,8 @@ def censoring_notes(
             )
         return
     opposite = (
-        "censored= must be true where the event was not seen. If this is true where it was, give "
-        "a column with its opposite, 1 minus this one."
+        "censored= must be true where the event was not seen. If this is true where it was, pass "
+        "it as event=, or give a column with its opposite, 1 minus this one."
     )
     to_left = 'give censored= a column with "left" in those rows and "none" in the others.'
     low = np.median(y[flagged]) < np.median(y[~flagged])

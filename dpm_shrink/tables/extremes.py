@@ -36,7 +36,8 @@ def extreme_row_data_notes(
     origins: Iterable[tuple[str, Origin]], row_data: RowData
 ) -> Iterator[str]:
     for name, origin in origins:
-        if name not in ("censored", "subject") and len(far := _far_out(getattr(row_data, name))):
+        numeric = name not in ("censored", "event", "subject")
+        if numeric and len(far := _far_out(getattr(row_data, name))):
             yield Caution(_about_option(name, origin, far, "the rest"))
 
 

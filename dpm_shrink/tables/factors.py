@@ -12,7 +12,7 @@ from dpm_shrink.files import cells
 from dpm_shrink.files.source import Column, Source, categorical
 from dpm_shrink.support.messages import count, listing, quote
 
-from .expressions import Expression
+from .formulas.expressions import Expression
 from .limits import MAX_DUMMIES
 from .non_covariates import Unusable, vet_labels, vet_numbers
 
@@ -133,6 +133,20 @@ def learn(name: str, computed: bool, source: Source, requested: bool = False) ->
             f"{listing(alike)}. Spell them the same if they are the same."
         )
     return replace(factor, levels=levels)
+
+
+def led_by(factor: Factor, first: tuple[str, ...]) -> Factor:
+    """With these of its levels ahead of the others, so that the first is the reference."""
+    if not first or factor.levels is None:
+        return factor
+    known = {respell(level): level for level in factor.levels} | {v: v for v in factor.levels}
+    found = [known.get(level, known.get(respell(level))) for level in first]
+    if found[0] is None and (len(first) == 1 or not any(found)):
+        raise ValueError(
+            f"The formula names the level {quote(first[0])}, which {quote(factor.name)} does not "
+            f"have. Name one of {listing(factor.levels)}."
+        )
+    return replace(factor, levels=tuple(dict.fromkeys([*filter(None, found), *factor.levels])))
 
 
 def _appearance(level: str) -> str:

@@ -9,12 +9,13 @@ import numpy as np
 from dpm_shrink.files import cells
 from dpm_shrink.files.choices import UNKNOWN, ColumnReading, Reading
 from dpm_shrink.files.source import Source
-from dpm_shrink.support.messages import quote
+from dpm_shrink.support.messages import listing
 
 from . import subject_ids
 from .extremes import beyond_training_notes
+from .formulas.expressions import Computed
 from .new_rows import column_reading, read_like
-from .row_data import Origin, RowData, alone, checked, id_columns
+from .row_data import Origin, RowData, alone, checked, columns_of, field_of, id_columns
 
 _NUMERIC = "trials", "offset", "exposure", "weights"
 
@@ -23,8 +24,11 @@ def with_row_data(
     reading: Reading, origins: Iterable[tuple[str, Origin]], source: Source
 ) -> Reading:
     """With how each option's column was read, by option, as it may be a covariate too."""
-    learnt = {}
+    learnt: dict[str, ColumnReading] = {}
     for name, column in origins:
+        if isinstance(column, Computed):
+            each = columns_of(column)
+            learnt |= {f"{name}={own}": column_reading(source, own, True) for own in each}
         if not isinstance(column, str):
             continue
         own, labels = alone(name, column, source)[1], source.reading.of(column).labels
@@ -54,10 +58,13 @@ class NewRowData:
     ) -> None:
         self._reading, self._needed = reading, needed
         self._given = {name: value for name, value in given.items() if value is not None}
+        # Either of censored= and event= stands in for the other.
+        replaced = {*map(field_of, self._given)}
+        kept = {name: own for name, own in origins if field_of(name) not in replaced}
         self._options: dict[str, Any] = {
-            name: self._given.get(name, origin)
-            for name, origin in origins
-            if name in (*needed, *wanted)
+            name: own
+            for name, own in (kept | self._given).items()
+            if field_of(name) in (*needed, *wanted)
         }
         self.ids = id_columns(self._options)
 
@@ -68,25 +75,39 @@ class NewRowData:
             for name, column in self._options.items()
             if isinstance(column, str) and (name in _NUMERIC or self._how(name).labels)
         }
-        return replace(like, columns=own | like.columns)
+        return replace(like, columns=self._within_expressions() | own | like.columns)
 
-    def read(self, source: Source, trained: RowData, id_kind: str) -> RowData:
+    def _within_expressions(self) -> dict[str, ColumnReading]:
+        return {
+            column: self._reading.columns.get(f"{name}={column}", UNKNOWN)
+            for name, value in self._options.items()
+            if isinstance(value, Computed)
+            for column in columns_of(value)
+        }
+
+    def read(self, source: Source, trained: RowData, id_kind: str, event_code: int) -> RowData:
         found = {}
         for name, value in self._options.items():
-            absent = value is None or (isinstance(value, str) and source.find(value) is None)
+            absent = value is None or not all(map(source.find, columns_of(value)))
             if absent and name not in self._given:
                 if name in self._needed:
                     raise _lacking(name, value)
                 continue
-            column, own = alone(name, value, source)
+            is_computed = isinstance(value, Computed)
+            rows = read_like(source, Reading(self._within_expressions())) if is_computed else source
+            column, own = alone(name, value, rows)
             own.notes = source.notes
             if name == "subject":
                 found[name] = self._subjects(column, own, trained.subject, id_kind)
                 continue
-            if isinstance(value, str) or np.ndim(value):
+            if isinstance(value, str) or (not is_computed and np.ndim(value)):
                 own = read_like(own, Reading({column: self._how(name)}))
             if name == "weights":  # a new row can do without one
                 found[name] = np.array(own.numbers(column))
+                continue
+            if name == "event":  # true and false mean the same whatever the training rows had
+                is_truth = all(isinstance(cell, bool | np.bool_) for cell in own.distinct(column))
+                found["censored"] = checked(name, column, own, 1 if is_truth else event_code)
                 continue
             found[name], before = checked(name, column, own), getattr(trained, name)
             if name in _NUMERIC and isinstance(value, str) and before is not None:
@@ -120,6 +141,7 @@ class NewRowData:
 
 
 def _lacking(name: str, origin: Origin) -> ValueError:
-    column = "" if origin is None else f"Give them the column {quote(origin)}, or "
+    names = columns_of(origin)
+    column = f"Give them the column{'s' * (len(names) > 1)} {listing(names)}, or " * bool(names)
     remedy = f"{column}{'pass' if column else 'Pass'} {name}= with a value for each"
     return ValueError(f"The fit was given {name}=, which new rows need too. {remedy}.")

@@ -11,8 +11,8 @@ from dpm_shrink.files.choices import ColumnReading, Reading
 from dpm_shrink.files.source import Column, Source, categorical
 from dpm_shrink.support.messages import quote
 
-from .expressions import Expression
 from .factors import Factor
+from .formulas.expressions import Expression
 
 
 def learn_reading(source: Source, factors: Iterable[Factor], target: str) -> Reading:

@@ -8,7 +8,7 @@ import numpy as np
 from dpm_shrink.files.notes import Caution
 
 from .non_covariates import words_of
-from .row_data import RowData, described
+from .row_data import RowData, columns_of, described
 from .schema import Schema
 from .screening import some_rows, standardised
 
@@ -38,7 +38,7 @@ def offset_notes(schema: Schema, X: np.ndarray, y: np.ndarray, row_data: RowData
         return
     origin = origins["offset"]
     about = f"{described('offset', origin)} runs from {offset.min():g} to {offset.max():g}"
-    words = words_of(origin) if isinstance(origin, str) else ""
+    words = words_of(str(origin)) if columns_of(origin) else ""
     if not rate and (schema.counts or schema.classes):
         if np.abs(offset).max() > LARGEST_LOG:
             yield Caution(

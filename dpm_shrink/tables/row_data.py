@@ -12,10 +12,13 @@ from dpm_shrink.files import cells
 from dpm_shrink.files.source import Column, Source, as_column, is_series
 from dpm_shrink.support.messages import count, quote
 
+from .formulas.expressions import Computed, Expression
 from .subject_ids import labels_of
 
-Origin = str | float | None  # of row data: a column's name, one number for all rows, or an array
+# Of row data: a column's name, an expression, one number for all rows, or an array.
+Origin = str | Computed | float | None
 _SIDES = {"right": 1.0, "true": 1.0, "1": 1.0, "left": -1.0, "none": 0.0, "false": 0.0, "0": 0.0}
+_STATUSES = {"false": 0.0, "0": 0.0, "true": 1.0, "1": 1.0, "2": 2.0}
 
 
 class RowData(NamedTuple):
@@ -52,13 +55,32 @@ class RowData(NamedTuple):
 
 
 NO_ROW_DATA = RowData()
+ROW_OPTIONS = *RowData._fields, "event"  # which is the opposite of `censored`
+
+
+def field_of(option: str) -> str:
+    return "censored" if option == "event" else option
+
+
+def columns_of(origin: Any) -> tuple[str, ...]:
+    """Those that an option's value is read from."""
+    if isinstance(origin, Computed):
+        return Expression(origin.text).sources
+    return (origin,) if isinstance(origin, str) else ()
+
+
+def require_one_status(options: Mapping[str, Any]) -> None:
+    if options.get("censored") is not None and options.get("event") is not None:
+        raise ValueError("event= is the opposite of censored=. Give only one of them.")
 
 
 def origins(options: Mapping[str, Any], source: Source) -> tuple[tuple[str, Origin], ...]:
     found: dict[str, Origin] = {}
-    for name in RowData._fields:
+    for name in ROW_OPTIONS:
         if isinstance(value := options.get(name), str):
             found[name] = source.resolve(value)
+        elif isinstance(value, Computed):
+            found[name] = value
         elif isinstance(value, Real) and name in ("trials", "offset", "exposure"):
             found[name] = float(value)
         elif value is not None:
@@ -76,13 +98,18 @@ def read_row_data(
 ) -> RowData:
     """Of the rows that are `used`: a fault in any other does no harm."""
     given = {name: value for name, value in options.items() if value is not None}
-    return RowData(**{n: checked(n, *alone(n, value, source, used)) for n, value in given.items()})
+    each = {name: alone(name, value, source, used) for name, value in given.items()}
+    return RowData(**{field_of(name): checked(name, *own) for name, own in each.items()})
 
 
 def alone(
     name: str, value: Any, source: Source, used: np.ndarray | None = None
 ) -> tuple[str, Source]:
     """What to call an option's values, and a table of only those, with notes of its own."""
+    if isinstance(value, Computed):
+        source, used = source if used is None else source.take(used), None
+        value = Expression(value.text).evaluate(source, [])
+        value = np.asarray(value) if isinstance(value, pd.Categorical) else value
     column = source.resolve(value) if isinstance(value, str) else f"{name}="
     values = source.columns[column] if isinstance(value, str) else _array(name, value, source)
     own = replace(source, columns={column: values}, notes=[], matrix=None)
@@ -91,19 +118,21 @@ def alone(
 
 def described(name: str, origin: Origin) -> str:
     """An option, as the start of a sentence."""
+    if isinstance(origin, Computed):
+        return f"The formula's {name}, {quote(origin)},"
     return f"Column {quote(origin)}, given as {name}=," if isinstance(origin, str) else f"{name}="
 
 
 def require_counts(y: np.ndarray, trials: np.ndarray | None, name: str, source: Source) -> None:
     """A missing response passes."""
     about = f"The response {quote(name)}"
-    _refuse(y < 0, y, source, about, "A count cannot be negative: correct it")
+    refuse(y < 0, y, source, about, "A count cannot be negative: correct it")
     whole = "Give whole counts, with exposure= for a rate or trials= for a proportion"
-    _refuse(y % 1 > 0, y, source, about, whole)
-    _refuse(y > 2.0**53, y, source, about, "That is too large to count exactly: model its log")
+    refuse(y % 1 > 0, y, source, about, whole)
+    refuse(y > 2.0**53, y, source, about, "That is too large to count exactly: model its log")
     if trials is not None and (y > trials).any():
         most = count(int(trials[(y > trials).argmax()]), "trial")
-        _refuse(y > trials, y, source, about, f"That is more than its {most}: correct either")
+        refuse(y > trials, y, source, about, f"That is more than its {most}: correct either")
 
 
 def _array(name: str, value: Any, source: Source) -> Column:
@@ -129,34 +158,55 @@ def _kind_of(value: Any) -> type | None:
     return None if isinstance(value, np.ndarray) and value.dtype.kind in "fiub" else object
 
 
-def checked(name: str, column: str, source: Source) -> np.ndarray:
+def _statuses(column: str, source: Source) -> np.ndarray:
+    """NaN for what is none of 0, 1, 2, true and false."""
+    codes, distinct = pd.factorize(np.asarray(source.columns[column], object))
+    return np.array([_STATUSES.get(cells.label(own).lower(), np.nan) for own in distinct])[codes]
+
+
+def event_code(column: str, source: Source) -> int:
+    """The status of a row whose event was seen: as in R, 2 if there is one, and else 1."""
+    return 2 if (_statuses(column, source) == 2).any() else 1
+
+
+def checked(name: str, column: str, source: Source, code: int | None = None) -> np.ndarray:
+    """`code` is the `event_code` of the training rows, for new ones."""
     about = described(name, None if column == f"{name}=" else column)
     raw = np.asarray(source.columns[column], object)
-    _refuse(pd.isna(raw), None, source, about, "Fill it in, or drop the row")
+    refuse(pd.isna(raw), None, source, about, "Fill it in, or drop the row")
     if name == "subject":
         return labels_of(source.columns[column])
     if name == "censored":
         codes, distinct = pd.factorize(raw)
         sides = np.array([_SIDES.get(cells.label(c).lower(), np.nan) for c in distinct])[codes]
         remedy = (
-            'Use True or "right", "left", and False or "none". From a status code, make a column '
-            "that is true where the event was not seen"
+            'Use True or "right", "left", and False or "none". For a status that marks the rows '
+            "whose event was seen, use event="
         )
-        _refuse(np.isnan(sides), raw, source, about, remedy)
+        refuse(np.isnan(sides), raw, source, about, remedy)
         return sides
+    if name == "event":
+        code, status = code or event_code(column, source), _statuses(column, source)
+        own = "status" if column == f"{name}=" else column
+        remedy = (
+            "A status is true and false, 1 and 0, or 2 and 1, the first being the event. For any "
+            f"other coding, say which value is the event, as in Surv(time, {own} == 2)"
+        )
+        refuse((status != code) & (status != code - 1), raw, source, about, remedy)
+        return 1.0 * (status != code)
     values = np.array(source.numbers(column))
-    _refuse(np.isnan(values), None, source, about, "Fill it in, or drop the row")
+    refuse(np.isnan(values), None, source, about, "Fill it in, or drop the row")
     if name == "trials":
         remedy = "Trials are whole numbers from 1: correct it, or drop the row"
-        _refuse((values < 1) | (values % 1 > 0), values, source, about, remedy)
+        refuse((values < 1) | (values % 1 > 0), values, source, about, remedy)
     if name == "exposure":
-        _refuse(values <= 0, values, source, about, "It must be positive: correct or drop the row")
+        refuse(values <= 0, values, source, about, "It must be positive: correct or drop the row")
     if name == "weights":
-        _refuse(values < 0, values, source, about, "A weight cannot be negative: correct it")
+        refuse(values < 0, values, source, about, "A weight cannot be negative: correct it")
     return values
 
 
-def _refuse(bad: np.ndarray, values: Any, source: Source, about: str, remedy: str) -> None:
+def refuse(bad: np.ndarray, values: Any, source: Source, about: str, remedy: str) -> None:
     if bad.any():
         row, others = int(bad.argmax()), int(bad.sum()) - 1
         value = "missing" if values is None else cells.label(values[row])

@@ -16,11 +16,19 @@ from dpm_shrink.files.source import Source, is_frame, unique_names
 from dpm_shrink.support.messages import listing, quote, warn
 
 from . import arrays, response
-from .expressions import Expression
 from .factors import Factor
+from .formulas.expressions import Computed, Expression
 from .new_row_data import NewRowData
 from .new_rows import read_like, with_levels
-from .row_data import NO_ROW_DATA, Origin, RowData, require_counts
+from .row_data import (
+    NO_ROW_DATA,
+    ROW_OPTIONS,
+    Origin,
+    RowData,
+    field_of,
+    require_counts,
+    require_one_status,
+)
 from .subject_ids import ROUNDED
 
 _FORMAT = 1
@@ -54,6 +62,7 @@ class Schema:
     facts: tuple[tuple[str, Origin], ...] = ()
     counts: bool = False  # whether the response is one
     id_kind: str = field(default=ROUNDED, compare=False)  # how the subjects' ids came
+    event_code: int = 1  # the status of a row whose event was seen
 
     @property
     def target(self) -> str:
@@ -88,6 +97,14 @@ class Schema:
     @property
     def factors(self) -> tuple[Factor, ...]:
         return tuple(dict.fromkeys(factor for term in self.terms for factor, _ in term))
+
+    def term_columns(self) -> dict[str, list[int]]:
+        """Each term's positions among the features, by its name in a formula."""
+        positions = iter(range(len(self.features)))
+        return {
+            ":".join(factor.name for factor, _ in term): [next(positions) for _ in _names(term)]
+            for term in self.terms
+        }
 
     def columns_of(self, factor: Factor) -> np.ndarray:
         """Which design columns depend on this factor."""
@@ -138,10 +155,11 @@ class Schema:
         """
         check_unseen(unseen)
         for name in given:
-            if name not in RowData._fields:
+            if name not in ROW_OPTIONS:
                 raise TypeError(f"Unexpected keyword argument {quote(name)}.")
-            if given[name] is not None and name not in dict(self.facts):
+            if given[name] is not None and field_of(name) not in map(field_of, dict(self.facts)):
                 raise ValueError(f"The fit was not given {name}=, so new rows cannot take it.")
+        require_one_status(given)
         if self._has_encoded(X):
             return X.X, X.index, X.row_data
         like, row_data = (
@@ -170,7 +188,7 @@ class Schema:
             )
         design = self.design(source, unseen == "average")
         try:
-            return design, source.index, row_data.read(rows, trained, self.id_kind)
+            return design, source.index, row_data.read(rows, trained, self.id_kind, self.event_code)
         finally:  # a note may explain an error
             warn(dict.fromkeys(source.notes))
 
@@ -217,6 +235,8 @@ class Schema:
                 del saved[name]
         if self.id_kind == ROUNDED:
             del saved["id_kind"]
+        if self.event_code == 1:
+            del saved["event_code"]
         if self.reading != _UNRECORDED:
             saved["reading"] = self.reading.to_dict()
         return json.dumps(saved)
@@ -238,9 +258,10 @@ class Schema:
                 bool(saved["named"]),
                 saved["formula"],
                 Reading.from_dict(saved.get("reading", {})),
-                tuple((str(name), origin) for name, origin in saved.get("facts", ())),
+                tuple((str(name), _origin(origin)) for name, origin in saved.get("facts", ())),
                 bool(saved.get("counts")),
                 str(saved.get("id_kind", ROUNDED)),
+                int(saved.get("event_code", 1)),
             )
             if not schema.variables:
                 raise ValueError("it has no covariates")
@@ -271,6 +292,10 @@ def _factor(saved: dict[str, Any]) -> Factor:
         Expression(name)  # raises for anything outside the whitelist
     levels = None if levels is None else tuple(map(str, levels))
     return Factor(name, bool(saved["computed"]), levels, int(saved["width"]), list(saved["state"]))
+
+
+def _origin(saved: Any) -> Origin:
+    return Computed(Expression(str(saved[0])).text) if isinstance(saved, list) else saved
 
 
 def check_unseen(unseen: object) -> None:

@@ -16,15 +16,24 @@ from dpm_shrink.support.messages import count, listing, quote, warn
 from . import arrays, response, subject_ids
 from .censoring import censoring_notes
 from .extremes import extreme_row_data_notes, extremes_note
-from .factors import Factor, learn
-from .formula import Part, parse
+from .factors import Factor, learn, led_by
+from .formulas.parsing import Columns, Part, parse
 from .inputs import Input, hidden_inputs, known_inputs
 from .limits import check_design
 from .new_row_data import with_row_data
 from .new_rows import learn_reading
 from .non_covariates import Unusable
 from .offsets import offset_notes
-from .row_data import RowData, alone, id_columns, origins, read_row_data, require_counts
+from .row_data import (
+    RowData,
+    alone,
+    columns_of,
+    event_code,
+    id_columns,
+    origins,
+    read_row_data,
+    require_counts,
+)
 from .schema import Encoded, Schema, Term
 
 FAMILIES = ("gaussian", "bernoulli", "counts")
@@ -104,13 +113,13 @@ def prepare(
     if len(source.index) == 0:
         raise ValueError("The data have no rows. Pass at least two.")
 
-    reserved = [*reserved, *(value for value in row_data.values() if isinstance(value, str))]
+    reserved += [name for value in row_data.values() for name in columns_of(value)]
     reserved = {found for name in reserved if (found := source.find(name))}
     if formula is None:
-        outcome, terms, requested = _choose_columns(source, target, features, reserved)
+        columns = _choose_columns(source, target, features, reserved)
     else:
-        outcome, terms, requested = parse(formula, source, reserved)
-    table = _build(source, Factor(*outcome), terms, requested, family, named, formula, row_data)
+        columns = parse(formula, source, reserved)
+    table = _build(source, columns, family, named, formula, row_data)
     warn(table.notes)
     return table
 
@@ -151,7 +160,7 @@ def from_pair(X: Any, y: Any, ids: Collection[str] = ()) -> tuple[Source, str, b
 
 def _choose_columns(
     source: Source, target: Any, features: Iterable[Any] | str | None, reserved: Collection[str]
-) -> tuple[Part, list[tuple[Part, ...]], set[str]]:
+) -> Columns:
     if target is None:
         raise ValueError(
             "Name the response with target= or formula=. "
@@ -166,23 +175,24 @@ def _choose_columns(
         if target in names:
             raise ValueError(f"{quote(target)} is the response. Remove it from features=.")
     terms: list[tuple[Part, ...]] = [((name, False),) for name in dict.fromkeys(names)]
-    return (target, False), terms, set() if features is None else set(names)
+    return Columns((target, False), terms, set() if features is None else set(names))
 
 
 def _build(
     source: Source,
-    outcome: Factor,
-    parts: list[tuple[Part, ...]],
-    requested: set[str],
+    columns: Columns,
     family: str,
     named: bool,
     formula: str | None,
     options: Mapping[str, Any],
 ) -> Table:
+    outcome, parts = Factor(*columns.response), columns.terms
     classes = response.learn_classes(outcome, source, family)
     y = response.encode(outcome, classes, source)
     kept, row_data = usable_rows(outcome, y, source, options)
     id_kind, former_ids = _learn_ids(options.get("subject"), source, kept)
+    event = options.get("event")
+    code = 1 if event is None else event_code(*alone("event", event, source, kept))
     source, y = source if kept.all() else source.take(kept), y[kept]
     if family == "counts":
         require_counts(y, row_data.trials, outcome.name, source)
@@ -193,7 +203,7 @@ def _build(
     if row_data.censored is not None and row_data.censored.all():
         raise ValueError(
             "Every row is censored, so nothing bounds the response. censored= must be True where "
-            "the event was not seen, and False where it was."
+            "the event was not seen, and event= where it was."
         )
     if y.min() == y.max() and np.ptp(row_data.per_trial(y)) == 0:
         raise ValueError(
@@ -204,7 +214,7 @@ def _build(
     response_columns = {(source.resolve(name), False) for name in outcome.sources}
     if any(response_columns.intersection(term) for term in parts) and not outcome.computed:
         raise ValueError(f"{quote(outcome.name)} is the response. Remove it from the right side.")
-    terms = _learn_terms(source, parts, requested)
+    terms = _learn_terms(source, columns)
     if not terms:
         raise ValueError(
             " ".join(["The data have no covariates. Pass at least one.", *source.notes])
@@ -215,7 +225,9 @@ def _build(
     sizes = [prod(factor.size(full) for factor, full in term) for term in terms]
     widest = ":".join(factor.name for factor, _ in terms[sizes.index(max(sizes))])
     check_design(len(y), sum(sizes), len(inputs), quote(widest))
-    schema = Schema(outcome, classes, terms, inputs, named, formula, id_kind=id_kind)
+    schema = Schema(
+        outcome, classes, terms, inputs, named, formula, id_kind=id_kind, event_code=code
+    )
     schema = replace(schema, facts=origins(options, source), counts=family == "counts")
     if source.matrix is None:
         reading = learn_reading(source, [outcome, *schema.factors], outcome.name)
@@ -276,14 +288,14 @@ def usable_rows(
     return kept, read_row_data(options, source, kept)
 
 
-def _learn_terms(
-    source: Source, parts: list[tuple[Part, ...]], requested: set[str]
-) -> tuple[Term, ...]:
+def _learn_terms(source: Source, columns: Columns) -> tuple[Term, ...]:
+    parts, requested = columns.terms, columns.requested
     factors: dict[Part, Factor] = {}
     left_out: dict[tuple[str, str | None, str | None], list[str]] = {}
     for name, computed in dict.fromkeys(part for term in parts for part in term):
         try:
-            factors[name, computed] = learn(name, computed, source, name in requested)
+            factor = learn(name, computed, source, name in requested)
+            factors[name, computed] = led_by(factor, columns.first_levels(name))
         except Unusable as unusable:
             if unusable.remedy and name in requested:
                 raise ValueError(str(unusable)) from None

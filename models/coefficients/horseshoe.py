@@ -9,7 +9,7 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from dpm_shrink.models.axes import SLOT, Own
+from dpm_shrink.models.axes import SLOPE, SLOT, Own
 from dpm_shrink.models.layout import Layout, RealSlopes
 from dpm_shrink.models.parts import CoefficientPrior
 from dpm_shrink.models.stored import Labelled, Sites, Stored
@@ -20,6 +20,7 @@ class HorseshoeHyper(NamedTuple):
     global_scale: Array
     slab_scale: Array
     real_slopes: RealSlopes = None
+    unshrunk: Annotated[Any, SLOPE] = None  # where it is above 0, the sd of a normal slope
 
 
 class GlobalScales(NamedTuple):
@@ -52,8 +53,11 @@ class Horseshoe(CoefficientPrior):
     regularised: bool = False
 
     def capped(self, hyper: HorseshoeHyper, variance: Array) -> Array:
-        """Elementwise, the variance under the slab's soft cap, if it is `regularised`."""
-        return variance / (1 + variance / hyper.slab_scale**2) if self.regularised else variance
+        """The slopes' (..., p) variances, under any slab's soft cap, or else `unshrunk`."""
+        variance = variance / (1 + variance / hyper.slab_scale**2) if self.regularised else variance
+        if hyper.unshrunk is None:
+            return variance
+        return jnp.where(hyper.unshrunk > 0, hyper.unshrunk**2, variance)
 
     def outer_scales(self, hyper: HorseshoeHyper, components: int, p: int) -> Array:
         """What multiplies the (components, p) local scales."""

@@ -44,12 +44,20 @@ class Lines(Term):
     def hyper(self, values: Mapping[str, float]) -> LinesHyper:
         return LinesHyper(self.prior.hyper({**values, **under("common_", values)}))
 
+    def prior_hyper(self, hyper: LinesHyper, layout: Layout) -> Own:
+        """With the sds of any unshrunk slopes."""
+        if layout.unshrunk is None or not self.of_mean:
+            return hyper.prior
+        gaps = 0 if layout.gaps is None else len(layout.gaps)
+        return hyper.prior._replace(unshrunk=jnp.pad(layout.unshrunk[1:], (0, gaps)))
+
     def contribution(
         self, hyper: LinesHyper, layout: Layout, design: Array, absent: Any, row_data: RowArrays
     ) -> Array:
         columns = with_indicators(design, absent)
         with numpyro.handlers.scope(prefix="common", divider="_"):
-            coef = self.prior.coefficients(hyper.prior, jnp.ones(1), columns.shape[1] - 1)
+            own = self.prior_hyper(hyper, layout)
+            coef = self.prior.coefficients(own, jnp.ones(1), columns.shape[1] - 1)
         return columns @ coef[0]
 
     def predictive(self, layout: Layout, stored: Stored) -> TermDraws | None:

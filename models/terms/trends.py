@@ -29,7 +29,7 @@ class TrendsHyper(NamedTuple):
 
 
 class TrendsRecord(NamedTuple):
-    trend_shape: Annotated[Any, OTHER]  # (SLOTS,) a column times len(KINDS), plus a kind
+    trend_shape: Annotated[Any, OTHER]  # by slot, a column times len(KINDS), plus a kind
     trend_coef: Annotated[Any, OTHER]
     level: Any = None
 
@@ -39,13 +39,22 @@ class Trends(Term):
     """Each slot is empty, or holds one shape of one column, with a normal coefficient.
 
     An empty slot names the column of ones, whose shapes are 0. The more columns there are, the
-    less likely each is, as in Wang et al.'s (2020) sum of single effects.
+    less likely each is, as in Wang et al.'s (2020) sum of single effects. Each unshrunk column has
+    one more slot, which always holds its line.
     """
 
     name, Hyper, Record, uses_shapes = "trends", TrendsHyper, TrendsRecord, True
 
     among: str  # the layout's field that marks the columns which may have a trend
     has_level: bool = False
+    unshrunk: int = 0
+
+    def held_shapes(self, layout: Layout, xp: Any) -> Any:
+        """(unshrunk,) those of the slots after the first `SLOTS`."""
+        if not self.unshrunk:
+            return xp.zeros(0, np.int32)
+        columns = xp.argsort(layout.unshrunk == 0, stable=True)[: self.unshrunk]
+        return (columns * len(KINDS) * getattr(layout, self.among)[columns]).astype(np.int32)
 
     def chances(self, hyper: TrendsHyper, layout: Layout) -> Array:
         """((1 + p) × kinds,) of a slot's shape."""
@@ -58,9 +67,9 @@ class Trends(Term):
         self, hyper: TrendsHyper, layout: Layout, design: Array, absent: Any, row_data: RowArrays
     ) -> Array:
         each = dist.Categorical(self.chances(hyper, layout)).expand((SLOTS,)).to_event(1)
-        shape = numpyro.sample("trend_shape", each)
+        shape = jnp.append(numpyro.sample("trend_shape", each), self.held_shapes(layout, jnp))
         coef = numpyro.sample(
-            "trend_coef", dist.Normal(0.0, hyper.scale).expand((SLOTS,)).to_event()
+            "trend_coef", dist.Normal(0.0, hyper.scale).expand(shape.shape).to_event()
         )
         total = coef @ column_shapes(layout, design)[jnp.divmod(shape, len(KINDS))]
         if self.has_level:

@@ -107,13 +107,15 @@ class HorseshoeKernel(Horseshoe, GlobalScaleMove, SlopeScaleMove):
         in the variance, and is a scalar or (p,).
         """
         propose, accept = random.split(key)
-        new = reflect_local(propose, local, squares / (2 * outer))
-        if not self.regularised:
-            return new, {}
-        decision = metropolis(accept, self.log_slab_ratio(hyper, outer * new, outer * local))
-        return decision.pick(local, new), {
-            "local_scales": decision.counts(padding.mask(hyper.real_slopes))
-        }
+        new, counts = reflect_local(propose, local, squares / (2 * outer)), {}
+        if self.regularised:
+            decision = metropolis(accept, self.log_slab_ratio(hyper, outer * new, outer * local))
+            new = decision.pick(local, new)
+            counts["local_scales"] = decision.counts(padding.mask(hyper.real_slopes))
+        if hyper.unshrunk is not None:  # such a slope says nothing of its scale
+            fresh = random.half_cauchy(random.fold(key, 2), local.shape) ** 2
+            new = jnp.where(hyper.unshrunk > 0, fresh, new)
+        return new, counts
 
     def update(
         self, key: random.Key, hyper: Any, fit: Regressions, standardised: Array, count: Array

@@ -53,7 +53,8 @@ def update(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Cu
     hyper = data.hyper.terms[MEAN][line.name]
     block = line.traded(key, hyper, data, state.terms[MEAN][line.name], columns)
     assert block is not None
-    slopes = (likelihood.common_line(model, data, state) * lax.rsqrt(variances))[columns]
+    per_sd = jnp.where(variances > 0, lax.rsqrt(variances), 0.0)  # some may be held at 0
+    slopes = (likelihood.common_line(model, data, state) * per_sd)[columns]
     first = jnp.append(slopes, own.trend_coef / scale)
 
     real = padding.with_intercept(data.layout.real_slopes)

@@ -34,6 +34,9 @@ class LinesKernel(Lines, TermKernel):
         p = data.design.shape[1] - 1 + (0 if data.absent is None else data.absent.shape[1])
         return Line(starting_regressions(self.prior, 1, p))
 
+    def _believed(self, hyper: LinesHyper, data: Data) -> RegressionPrior:
+        return RegressionPrior(self.prior, self.prior_hyper(hyper, data.layout))
+
     def values(self, data: Data, own: Line) -> Array:
         return with_indicators(data.design, data.absent) @ self.line(own)
 
@@ -48,12 +51,12 @@ class LinesKernel(Lines, TermKernel):
         buckets = gaussian.row_buckets(*design.shape)[-2:]
         sets = gaussian.RowSets(lambda _: rows, data.rows[None], jnp.int32(1), buckets)
         correction = by_row and (lambda coef: by_row(target - design @ coef[0]).sum()[None])
-        prior = RegressionPrior(self.prior, inputs.hyper.prior)
+        prior = self._believed(inputs.hyper, data)
         fit, info = regressions.update(next(inputs.keys), prior, own.fit, sets, correction)
         return Line(fit), target - design @ fit.coef[0], info.named("common_")
 
     def slope_variances(self, hyper: LinesHyper, data: Data, own: Line) -> Array:
-        return RegressionPrior(self.prior, hyper.prior).sds(own.fit)[0, : data.design.shape[1]] ** 2
+        return self._believed(hyper, data).sds(own.fit)[0, : data.design.shape[1]] ** 2
 
     def blocks(self, hyper: LinesHyper, data: Data, own: Line) -> Blocks:
         return Blocks([partial(self._block, hyper, data, own)], 0, JOINT_RATE)
@@ -66,7 +69,7 @@ class LinesKernel(Lines, TermKernel):
     def _block(self, hyper: LinesHyper, data: Data, own: Line, columns: Array) -> Block:
         """The line's coefficients for `columns`, (k,) positions in the design."""
         fit, design = own.fit, in_columns(data.design, columns)
-        sds = RegressionPrior(self.prior, hyper.prior).sds(fit)[0][columns]
+        sds = self._believed(hyper, data).sds(fit)[0][columns]
 
         def put(standard: Array) -> Line:
             return Line(fit._replace(coef=placed(fit.coef[0], columns, standard * sds)[None]))

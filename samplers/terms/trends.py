@@ -17,6 +17,7 @@ from dpm_shrink.samplers.numerics.slots import put, select
 
 STEPS = 4  # in a sweep. They pick slots at random, and so are reversible together
 LEVELLING = 0.3  # the share of them that draw the level instead, if there is one
+HELD = 0.3  # and the share of the rest that go to the slots of any unshrunk columns
 
 
 def shapes_of(data: Data, number: Array) -> Array:
@@ -29,7 +30,8 @@ def shapes_of(data: Data, number: Array) -> Array:
 class TrendsKernel(Trends, TermKernel):
     def start(self, hyper: TrendsHyper, data: Data) -> TrendsRecord:
         level = np.float64(0.0) if self.has_level else None
-        return TrendsRecord(np.zeros(SLOTS, np.int32), np.zeros(SLOTS), level)
+        shape = np.pad(self.held_shapes(data.layout, np), (SLOTS, 0))
+        return TrendsRecord(shape, np.zeros(len(shape)), level)
 
     def values(self, data: Data, own: TrendsRecord) -> Array:
         total = own.trend_coef @ shapes_of(data, own.trend_shape)
@@ -46,9 +48,14 @@ class TrendsKernel(Trends, TermKernel):
         def step(number: Array, carry: tuple[TrendsRecord, Array]) -> Any:
             pick, choice, normal_key, coin = random.split(random.fold(key, number), 4)
             (own, residual), slot = carry, random.below(pick, SLOTS)
+            if self.unshrunk:
+                held = random.uniform(random.fold(pick, 0)) < HELD
+                slot = jnp.where(held, SLOTS + random.below(pick, self.unshrunk), slot)
             rest = residual + own.trend_coef[slot] * shapes[own.trend_shape[slot]]
             mean, normal = shapes @ (weight * rest) / precision, random.normal(normal_key)
             shape = random.categorical(choice, log_prior + precision * mean**2 / 2)
+            if self.unshrunk:
+                shape = jnp.where(held, own.trend_shape[slot], shape)
             coef = mean[shape] + normal * lax.rsqrt(precision[shape])
             moved = TrendsRecord._make((*put(own[:2], slot, (shape, coef)), own.level))
             if own.level is None:

@@ -9,7 +9,7 @@ from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.results.predictive.likelihood import Conditional
 from dpm_shrink.results.predictive.mixture import pooled_for_prediction
-from dpm_shrink.results.summaries.differences import contrast
+from dpm_shrink.results.summaries.differences import apart
 from dpm_shrink.tables.table import Table
 
 from .borders import Border, borders
@@ -40,7 +40,7 @@ def verdict(mixture: Posterior, rival: Posterior) -> Evidence:
 def may_have_surplus(mixture: Posterior) -> bool:
     """Whether, of more than two groups, some differ in no slope: they may be one skewed group."""
     pairs = combinations(range(mixture.groups), 2)
-    return mixture.groups > 2 and any(contrast(mixture, *pair).slopes.empty for pair in pairs)
+    return mixture.groups > 2 and any(apart(mixture, *pair).slopes.empty for pair in pairs)
 
 
 def needs_its_groups(mixture: Posterior, fewer: Posterior) -> bool:

@@ -1,7 +1,7 @@
 """What the common terms hold besides lines, by the columns that each part is a function of."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,6 +12,7 @@ from dpm_shrink.models.terms.curves import distinct
 from dpm_shrink.models.terms.trees import FACTORS, LEVELS, places_at, steps
 from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.posterior import Posterior, remembered
+from dpm_shrink.results.z_scores import is_clear
 
 MOST_DRAWS, MOST_ROWS = 2000, 1000
 WITH_TREES = 100, 300  # draws and rows, since a tree's functions are new in every draw
@@ -21,6 +22,7 @@ class Bend(NamedTuple):
     columns: tuple[int, ...]  # positions in the design
     size: float  # the sd over the rows of its posterior mean, in working units
     selected: bool  # whether that is larger than its posterior spread
+    clear: bool  # and whether its interval, along that mean, also leaves out 0
 
 
 @remembered
@@ -30,10 +32,12 @@ def bends(posterior: Posterior) -> list[Bend]:
     return sorted(found(posterior), key=lambda bend: -bend.size)
 
 
-def _bend(columns: tuple[int, ...], signal: float, total: float) -> Bend:
-    return Bend(
-        tuple(int(j) for j in columns if j), signal**0.5, bool(signal > max(total - signal, 0))
-    )
+def _bend(columns: Any, total: float, along: np.ndarray, draws: int) -> Bend:
+    """`total` is its mean square, and `along` its product with its mean where a draw holds it."""
+    signal = max(along.sum() / draws, 0.0)
+    selected = bool(signal > max(total - signal, 0))
+    clear = selected and bool(is_clear(np.pad(along, (0, draws - len(along)))))
+    return Bend(tuple(int(j) for j in columns if j), signal**0.5, selected, clear)
 
 
 def _curves_and_pairs(posterior: Posterior) -> Iterator[Bend]:
@@ -46,7 +50,8 @@ def _curves_and_pairs(posterior: Posterior) -> Iterator[Bend]:
         seen = known[:, columns].all(axis=1)
         gram = np.cov(basis[:, seen] if seen.any() else basis, bias=True)
         mean = coef.sum(axis=0) / len(draws)
-        yield _bend(columns, max(mean @ gram @ mean, 0.0), np.sum(coef @ gram * coef) / len(draws))
+        total = np.sum(coef @ gram * coef) / len(draws)
+        yield _bend(columns, total, coef @ gram @ mean, len(draws))
 
 
 def _with_trees(posterior: Posterior) -> Iterator[Bend]:
@@ -72,7 +77,8 @@ def _with_trees(posterior: Posterior) -> Iterator[Bend]:
                 continue
             own = own - np.outer(own @ line, line / (line @ line))
         mean = own.sum(axis=0) / len(draws)
-        yield _bend(key, np.mean(mean**2), np.sum(own**2) / (len(draws) * len(design)))
+        total = np.sum(own**2) / (len(draws) * len(design))
+        yield _bend(key, total, own @ mean / len(design), len(draws))
 
 
 def _tree_parts(

@@ -2,7 +2,7 @@
 
 from itertools import combinations
 from math import comb
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ class Gap(NamedTuple):
     selected: bool
 
 
-class Contrast(NamedTuple):
+class Apart(NamedTuple):
     """One group against another, in the user's units, with 90% intervals."""
 
     slopes: pd.DataFrame  # the selected rows of `differences`
@@ -54,7 +54,7 @@ def compared(posterior: Posterior) -> int:
 
 
 @remembered
-def contrast(posterior: Posterior, cluster: int, other: int) -> Contrast:
+def apart(posterior: Posterior, cluster: int, other: int) -> Apart:
     """For two of the clusters that are `compared`."""
     slopes, pairs = _slopes(posterior, cluster, other, 0.9), comb(compared(posterior), 2)
 
@@ -69,7 +69,7 @@ def contrast(posterior: Posterior, cluster: int, other: int) -> Contrast:
         noise = Gap(np.exp(logs.median), np.exp(logs.lower), np.exp(logs.upper), logs.selected)
     together = float(np.mean(posterior.matches[..., cluster] == posterior.matches[..., other]))
     unit = posterior.problem.scaling.y_scale
-    return Contrast(slopes[slopes["selected"]], gap(level * unit), noise, together)
+    return Apart(slopes[slopes["selected"]], gap(level * unit), noise, together)
 
 
 def meeting_point(posterior: Posterior, cluster: int, other: int) -> np.ndarray:
@@ -98,11 +98,14 @@ def _slopes(posterior: Posterior, cluster: int, other: int, prob: float) -> pd.D
     features, groups = posterior.schema.features, compared(posterior)
     gaps = posterior.problem.scaling.coefficients(_gaps(posterior, cluster, other))[:, 1:]
     points, selected = np.empty((3, len(features))), np.zeros(len(features), bool)
+    # The unshrunk slopes were named in advance, and so are a family of comparisons to themselves.
+    named = np.isin(features, posterior.problem.settings.unshrunk or ())
+    family = np.where(named, named.sum(), len(features))
     for some in blocks(len(features), len(gaps)):
         draws = np.sort(np.ascontiguousarray(gaps[:, some].T))
         points[:, some] = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=1)
         if max(cluster, other) < groups:
-            selected[some] = _clear(draws, comb(groups, 2) * len(features))
+            selected[some] = _clear(draws, comb(groups, 2) * family[some])
     if selected.any():
         selected &= _varying(posterior, cluster) & _varying(posterior, other)
     unstated = withheld(posterior)[[cluster, other]].any(axis=0)
@@ -117,7 +120,7 @@ def _gaps(posterior: Posterior, cluster: int, other: int) -> np.ndarray:
     return np.concatenate(coef[:, :, 0] - coef[:, :, 1])
 
 
-def _clear(draws: np.ndarray, comparisons: int) -> np.ndarray:
+def _clear(draws: np.ndarray, comparisons: Any) -> np.ndarray:
     return z_score(draws) > least_z_score(comparisons)
 
 

@@ -12,11 +12,12 @@ from dpm_shrink.models.stored import under
 from dpm_shrink.models.terms.trends import by_column, trend_basis
 from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.posterior import Posterior, remembered
+from dpm_shrink.results.z_scores import is_clear
 
 from .bends import bends
 from .profiles import profiles
-from .selection import slopes
-from .terms import PROB, terms
+from .selection import clear_slopes
+from .terms import terms
 
 _DRAWS, _ROWS = 1000, 1000
 
@@ -60,7 +61,7 @@ def ranked_columns(posterior: Posterior, route: str = "mean") -> list[str]:
 
 def selected_pairs(posterior: Posterior) -> list[tuple[str, ...]]:
     known = {own.name for own in posterior.table.inputs}
-    each = (_named(posterior, bend.columns) for bend in bends(posterior) if bend.selected)
+    each = (_named(posterior, bend.columns) for bend in bends(posterior) if bend.clear)
     return list(dict.fromkeys(names for names in each if len(names) == 2 and known >= {*names}))
 
 
@@ -76,23 +77,23 @@ def _sources(posterior: Posterior) -> dict[int, tuple[str, ...]]:
 
 def _of_slopes(posterior: Posterior, gates: bool) -> Iterator[Effect]:
     """Each feature's root mean square over the rows' groups."""
-    table, X = slopes(posterior, prob=PROB, gates=gates), posterior.table.X
+    table, X = clear_slopes(posterior, gates=gates), posterior.table.X
     shape, groups = (len(posterior.sizes), X.shape[1]), max(posterior.groups, 1)
-    median, lower, upper = (
-        table[name].to_numpy().reshape(shape)[:groups] for name in ("median", "lower", "upper")
+    median, clear = (
+        table[own].to_numpy().reshape(shape)[:groups] for own in ("median", "selected")
     )
     largest = np.maximum(np.fmax.reduce(abs(X), initial=0.0), 1e-300)  # squares may overflow
     spread = np.ma.masked_invalid(X / largest).std(axis=0).filled(0.0) * largest
     shares = np.sqrt(posterior.sizes[:groups, None] / posterior.units)
     sizes = np.hypot.reduce(np.nan_to_num(median) * spread * shares, initial=0.0)
-    clear = ((lower > 0) | (upper < 0)).any(axis=0) & (spread > 0)
+    clear = clear.any(axis=0) & (spread > 0)
     return ((_named(posterior, [1 + j]), sizes[j], clear[j]) for j in range(shape[1]))
 
 
 def _on_mean(posterior: Posterior) -> Iterator[Effect]:
     yield from _of_slopes(posterior, False)
-    for columns, size, selected in bends(posterior):
-        yield _named(posterior, columns), size * posterior.problem.scaling.y_scale, selected
+    for columns, size, _, clear in bends(posterior):
+        yield _named(posterior, columns), size * posterior.problem.scaling.y_scale, clear
     if (gaps := posterior.problem.layout.gaps) is not None:
         absences = terms(posterior).iloc[len(posterior.schema.features) :][: len(gaps)]
         for column, size, selected in zip(
@@ -123,6 +124,5 @@ def _trends(posterior: Posterior, predictor: str) -> Iterator[Effect]:
     design = problem.scaling.design(problem.table.X[evenly(posterior.rows, _ROWS)])
     for column, coef in zip(*by_column(stored), strict=True):
         gram = np.cov(trend_basis(problem.layout, column, design), bias=True)
-        signal = max(coef.mean(axis=0) @ gram @ coef.mean(axis=0), 0.0)
-        doubt = np.sum(coef @ gram * coef) / len(coef) - signal
-        yield _named(posterior, [column]), signal**0.5, signal > 2 * max(doubt, 0.0)
+        along = coef @ gram @ coef.mean(axis=0)
+        yield _named(posterior, [column]), max(along.mean(), 0.0) ** 0.5, bool(is_clear(along))

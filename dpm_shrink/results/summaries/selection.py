@@ -5,6 +5,7 @@ import pandas as pd
 
 from dpm_shrink.results.limits import blocks
 from dpm_shrink.results.posterior import Posterior, remembered
+from dpm_shrink.results.z_scores import CLEAR
 from dpm_shrink.support.checks import share
 
 from . import trend
@@ -29,6 +30,12 @@ def slopes(
     if not gates:
         table.loc[withheld(posterior).ravel(), _ESTIMATES] = np.nan
     return _with_selection(table, threshold)
+
+
+def clear_slopes(posterior: Posterior, *, gates: bool = False) -> pd.DataFrame:
+    """As `slopes`, but `selected` by the rule of the summary and the report."""
+    wide = slopes(posterior, prob=CLEAR, gates=gates)
+    return slopes(posterior, gates=gates).assign(selected=(wide["lower"] > 0) | (wide["upper"] < 0))
 
 
 @remembered

@@ -5,62 +5,63 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from dpm_shrink.engine.draws import Ragged
 from dpm_shrink.results.posterior import Posterior, remembered
+from dpm_shrink.results.z_scores import is_clear
 
 from . import trend
-from .bends import MOST_DRAWS, bends
+from .bends import bends
 from .selection import withheld
 
-PROB = 0.95  # of the interval that leaves out 0 if a line is selected
+Entry = tuple[str, str, float, bool, bool]
 
-Entry = tuple[str, str, float, bool]
+
+def terms(posterior: Posterior) -> pd.DataFrame:
+    """Every feature's line, in order, and then the curves and pairs, the largest first."""
+    return judged_terms(posterior).drop(columns="clear")
 
 
 @remembered
-def terms(posterior: Posterior) -> pd.DataFrame:
-    """Every feature's line, in order, and then the curves and pairs, the largest first."""
-    draws = posterior.pooled(MOST_DRAWS)
-    entries = [*_lines(posterior, draws), *_absences(posterior, draws), *_bent(posterior)]
-    table = pd.DataFrame(entries, columns=["term", "kind", "size", "selected"])
+def judged_terms(posterior: Posterior) -> pd.DataFrame:
+    """With `clear`, by the rule of the summary and the report."""
+    entries = [*_lines(posterior), *_absences(posterior), *_bent(posterior)]
+    table = pd.DataFrame(entries, columns=["term", "kind", "size", "selected", "clear"])
     return table.assign(size=table["size"] * posterior.problem.scaling.y_scale)
 
 
-def _lines(posterior: Posterior, draws: Ragged) -> Iterator[Entry]:
+def _lines(posterior: Posterior) -> Iterator[Entry]:
     """The data cannot tell a common slope from equal deviations, but they know the rows' mean."""
-    own, X = draws.per_cluster, posterior.table.X
-    shares = own["size"] / np.add.reduceat(1.0 * own["size"], draws.first)[draws.draw_of]
-    slopes = np.add.reduceat(own["coef"] * shares[:, None], draws.first)
-    if posterior.holds("tree_columns"):
-        slopes = np.concatenate(trend.mean_line(posterior) + trend.within_terms(posterior))
+    X = posterior.table.X
+    slopes = np.concatenate(trend.mean_line(posterior) + trend.within_terms(posterior))
     scaling, unstated = posterior.problem.scaling, withheld(posterior)
     for j, name in enumerate(posterior.schema.features):
         seen = (X[~np.isnan(X[:, j]), j] - scaling.x_centre[j]) / scaling.x_scale[j]
         if unstated[:, j].any():
-            yield name, "linear", np.nan, False
+            yield name, "linear", np.nan, False, False
         else:
             yield _line(name, slopes[:, 1 + j], seen)
 
 
-def _absences(posterior: Posterior, draws: Ragged) -> Iterator[Entry]:
+def _absences(posterior: Posterior) -> Iterator[Entry]:
     problem = posterior.problem
-    if "absent_coef" in draws.per_draw:
+    if posterior.holds("absent_coef"):
+        draws = np.concatenate(posterior.per_draw("absent_coef"))
         names = {v.columns[0] + 1: v.name for v in posterior.schema.variables if v.columns}
-        for column, coef in zip(problem.layout.gaps, draws.per_draw["absent_coef"].T, strict=True):
+        for column, coef in zip(problem.layout.gaps, draws.T, strict=True):
             yield _line(
                 f"{names[column]} (missing)", coef, np.isnan(problem.table.X[:, column - 1])
             )
 
 
 def _line(name: str, slope: np.ndarray, values: np.ndarray) -> Entry:
-    median, low, high = np.quantile(slope, [0.5, (1 - PROB) / 2, (1 + PROB) / 2])
     spread = values.std() if len(values) and values.min() < values.max() else 0.0
-    return name, "linear", abs(median) * spread, bool(spread > 0 and (low > 0 or high < 0))
+    clear = bool(spread > 0 and is_clear(slope))
+    return name, "linear", abs(np.median(slope)) * spread, clear, clear
 
 
 def _bent(posterior: Posterior) -> Iterator[Entry]:
     """Trees touch on many sets of three columns or four, of which only the selected are listed."""
-    for columns, size, selected in bends(posterior):
+    for columns, size, selected, clear in bends(posterior):
         name = ":".join(posterior.schema.features[j - 1] for j in columns)
         if len(columns) <= 2 or selected:
-            yield name, {1: "smooth", 2: "pair"}.get(len(columns), "interaction"), size, selected
+            kind = {1: "smooth", 2: "pair"}.get(len(columns), "interaction")
+            yield name, kind, size, selected, clear

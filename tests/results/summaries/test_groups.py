@@ -7,7 +7,7 @@ from made_up import fit_of, made_up_fit, problem_of, records_of, wobbling
 
 from dpm_shrink.display.report import page
 from dpm_shrink.results.diagnostics.groupings import findings
-from dpm_shrink.results.summaries.differences import contrast
+from dpm_shrink.results.summaries.differences import apart
 
 ROWS, RNG = np.arange(300), np.random.default_rng(0)
 FRAME = pd.DataFrame({"a": np.linspace(100, 130, 300), "b": 5 * RNG.normal(size=300)})
@@ -89,7 +89,7 @@ def test_levels_are_compared_at_the_border():
     border = (FRAME.a[199:201].mean() - FRAME.a.mean()) / FRAME.a.std(ddof=0)
     for jump in (0, 1):
         fit = fit_with(TWO, (jump - 0.5 * border, 0.5, 0, 0))
-        level = contrast(fit._posterior, 0, 1).level
+        level = apart(fit._posterior, 0, 1).level
         assert level.median == pytest.approx(-jump * UNIT, abs=0.05 * UNIT)
         assert level.selected == jump == ("differ in slopes and level" in words(fit))
 

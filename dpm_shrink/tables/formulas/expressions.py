@@ -9,7 +9,7 @@ import json
 import re
 from collections.abc import Callable, Iterator
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -47,6 +47,15 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
 }
 _MAX_BASIS = 100
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`""")
+
+
+class Computed(NamedTuple):
+    """Row data that a formula gives as an expression, as in offset(log(hours / 24))."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
 
 
 class Expression:

@@ -1,21 +1,31 @@
 """A formula's response and terms, from formulaic's parser."""
 
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 from dpm_shrink.files.source import Source
 from dpm_shrink.support.messages import quote
 
 from .expressions import Expression
+from .r_terms import squeezed, translated
 
 Part = tuple[str, bool]  # a factor's name, and whether it is an expression rather than a column
 _EXAMPLE = 'Write it like "log(price) ~ area + district".'
 
 
-def parse(
-    formula: str, source: Source, reserved: Collection[str] = ()
-) -> tuple[Part, list[tuple[Part, ...]], set[str]]:
-    """The response, the terms, and the columns that the formula names itself (not by a dot)."""
+class Columns(NamedTuple):
+    response: Part
+    terms: list[tuple[Part, ...]]
+    requested: set[str]  # those that were asked for by name, and not by a dot or by default
+    leading: dict[str, tuple[str, ...]] = {}  # noqa: RUF012
+
+    def first_levels(self, name: str) -> tuple[str, ...]:
+        """Those of a factor that the formula puts first."""
+        return self.leading.get(squeezed(name), ())
+
+
+def parse(formula: str, source: Source, reserved: Collection[str] = ()) -> Columns:
+    """Without the terms that stand for options, which `problem.intake` reads."""
     from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
     from formulaic.parser.algos.tokenize import tokenize
@@ -24,10 +34,11 @@ def parse(
 
     if not isinstance(formula, str):
         raise ValueError(f"formula= must be text. {_EXAMPLE}")
+    plain, _, leading = translated(formula)
     try:
         named: set[str] = set()
         # Before parsing, which may evaluate a term to find the columns it uses.
-        for token in tokenize(formula):
+        for token in tokenize(plain):
             kind = token.kind.value if token.kind else None
             if kind == "python":
                 named.update(map(source.resolve, Expression(token.token).sources))
@@ -35,7 +46,7 @@ def parse(
                 named.add(source.resolve(token.token))
         available = [name for name in source.columns if name not in reserved]
         parsed: Any = Formula(
-            formula, _parser=parser(), _context={"__formulaic_variables_available__": available}
+            plain, _parser=parser(), _context={"__formulaic_variables_available__": available}
         )
     except (FormulaicError, SyntaxError, RecursionError) as error:
         reason = str(error).splitlines()[0]
@@ -53,7 +64,7 @@ def parse(
         raise ValueError(
             "Every cluster has an intercept, which a formula cannot remove. Drop the 0 or -1."
         )
-    return responses[0][0], terms, named
+    return Columns(responses[0][0], terms, named, leading)
 
 
 def _parts(term: Any, source: Source) -> tuple[Part, ...]:

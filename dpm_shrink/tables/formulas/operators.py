@@ -6,7 +6,7 @@ from typing import Any
 from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 from formulaic.parser.types import OrderedSet
 
-from .limits import MAX_TERMS
+from dpm_shrink.tables.limits import MAX_TERMS
 
 _MAX_PRODUCTS = 15 * MAX_TERMS  # many of them may give the same term
 

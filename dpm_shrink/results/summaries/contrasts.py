@@ -1,0 +1,174 @@
+"""The difference in the expected response between a column's values, draw by draw."""
+
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dpm_shrink.files import cells
+from dpm_shrink.results.posterior import Posterior, remembered
+from dpm_shrink.support.checks import share
+from dpm_shrink.support.messages import listing, quote
+from dpm_shrink.tables.factors import respell
+from dpm_shrink.tables.formulas.expressions import Expression
+from dpm_shrink.tables.inputs import Input
+
+from .interventions import named_input, representatives, set_to, unstated
+
+ROWS = 2000
+DRAWS, LONG = 4000, 1000  # a table of more rows than that gets half the draws
+ROUNDING = 1e-9  # the share of a contrast by which equal ones may differ
+FEW_VALUES = 5  # of a number, up to which `by` takes each and not quarters
+MOST_CELLS = 400  # values times levels of `by`: each costs a prediction
+
+
+def contrast(
+    posterior: Posterior,
+    column: object,
+    reference: Any = None,
+    values: Any = None,
+    by: object = None,
+    prob: float = 0.9,
+) -> pd.DataFrame:
+    tail, along = (1 - share("prob", prob)) / 2, named_input(posterior, column)
+    places = _places(posterior, along, reference, values)
+    within = None if by is None else named_input(posterior, by).name
+    if within == along.name:
+        raise ValueError(f"by= must name another column than {quote(along.name)}.")
+    strata, draws = _draws(posterior, along.name, places, within)
+    shown = [*places] if along.levels is None else [along.levels[int(at)] for at in places]
+    # All the rows come last, as in `effects`.
+    draws = np.roll(draws, -1, axis=2).transpose(2, 0, 1, 3)
+    cluster, stratum, value = np.indices(draws.shape[:3]).reshape(3, -1)
+    found = {
+        "cluster": np.array([*range(len(draws) - 1), "all"], object)[cluster],
+        **({} if by is None else {"by": np.array(strata, object)[stratum]}),
+        "value": [shown[1 + at] for at in value],
+        "reference": shown[0],
+        **_described(draws, ("median", "lower", "upper"), tail),
+        "prob_positive": np.mean(np.heaviside(draws, 0.0), axis=-1).ravel(),
+    }
+    if by is not None:
+        names = "difference", "difference_lower", "difference_upper"
+        gaps = draws - draws[:, :1]
+        found |= _described(gaps * (abs(gaps) > ROUNDING * abs(draws)), names, tail)
+    return pd.DataFrame(found)
+
+
+def unshrunk_columns(posterior: Posterior) -> list[str]:
+    """The user's columns behind the unshrunk slopes, an interaction's aside."""
+    schema, features = posterior.schema, posterior.problem.settings.unshrunk or ()
+    each = (v for v in schema.variables if any(schema.features[j] in features for j in v.columns))
+    return list(dict.fromkeys(v.sources[0] for v in each if len(v.sources) == 1))
+
+
+def _described(draws: np.ndarray, names: Iterable[str], tail: float) -> dict[str, np.ndarray]:
+    points = np.quantile(draws, [0.5, tail, 1 - tail], axis=-1)
+    return dict(zip(names, points.reshape(3, -1), strict=True))
+
+
+@remembered
+def _draws(
+    posterior: Posterior, name: str, places: tuple[float, ...], by: str | None
+) -> tuple[list[Any], np.ndarray]:
+    """The strata, and (stratum, value, 1 + cluster, draw). NaN for a cluster without rows."""
+    strata = {None: True} if by is None else _strata(named_input(posterior, by))
+    if len(strata) * (len(places) - 1) > MOST_CELLS:
+        raise ValueError(
+            f"That comes to {len(strata) * (len(places) - 1):,} contrasts, and the limit is "
+            f"{MOST_CELLS}. Name fewer values=, or a by= with fewer levels."
+        )
+    along, grid, found = [named_input(posterior, name)], np.array(places)[:, None], []
+    for among in strata.values():
+        sample = representatives(posterior, max(ROWS // len(strata), 200), among)
+        expected = set_to(posterior, along, grid, sample, DRAWS // (1 + (posterior.rows > LONG)))
+        expected[:, unstated(posterior, [name]) | ~sample[1].any(axis=1)] = np.nan
+        found.append(expected[1:] - expected[0])
+    return [*strata], np.stack(found)
+
+
+def _strata(column: Input) -> dict[Any, Any]:
+    """Each one's name and rows. A row that lacks the column is in none."""
+    values, seen = column.values, _seen(column)
+    if column.levels is not None or len(seen) <= FEW_VALUES:
+        names = seen if column.levels is None else np.array(column.levels)[seen.astype(int)]
+        return {name: values == own for name, own in zip(names.tolist(), seen, strict=True)}
+    cuts = np.nanquantile(values, [0.25, 0.5, 0.75], method="lower")
+    quarter = np.where(np.isnan(values), -1, np.searchsorted(cuts, values))
+    each = [quarter == own for own in np.unique(quarter[quarter >= 0])]
+    ends = [(values[rows].min(), values[rows].max()) for rows in each]
+    # With as many digits as tell the quarters apart.
+    digits = next(n for n in range(4, 18) if len({f"{v:.{n}g}" for v, _ in ends}) == len(ends))
+    names = (" to ".join(dict.fromkeys(f"{end:.{digits}g}" for end in own)) for own in ends)
+    return dict(zip(names, each, strict=True))
+
+
+def _seen(column: Input) -> np.ndarray:
+    if not len(seen := np.unique(column.values[~np.isnan(column.values)])):
+        raise ValueError(f"Column {quote(column.name)} has no values. Choose another.")
+    return seen
+
+
+def _places(posterior: Posterior, column: Input, reference: Any, values: Any) -> tuple[float, ...]:
+    """The reference and then the values, as `column.values` has them."""
+    usual = _usual(posterior, column)
+    if values is None:
+        asked = (
+            usual[-1:] if reference is not None and not _is_discrete(posterior, column) else usual
+        )
+    else:
+        several = isinstance(values, Iterable) and not isinstance(values, str)
+        asked = [_place(column, "values", own) for own in (values if several else [values])]
+    if reference is not None:
+        asked = [_place(column, "reference", reference), *asked]
+    elif len(asked) == 1:
+        asked = [next((own for own in usual if own != asked[0]), usual[0]), *asked]
+    if len(places := tuple(dict.fromkeys(map(float, asked)))) < 2:
+        raise ValueError(
+            f"A contrast needs two different values of {quote(column.name)}. Give them as in "
+            "values=[low, high]."
+        )
+    return places
+
+
+def _categories(posterior: Posterior, column: Input) -> tuple[str, ...] | None:
+    """Its levels in the model's order, if it enters as a category."""
+    for factor in posterior.schema.factors:
+        plain = not factor.computed or Expression(factor.name).is_categories_of_column
+        if plain and factor.levels and factor.sources == (column.name,):
+            return factor.levels
+    return column.levels
+
+
+def _is_discrete(posterior: Posterior, column: Input) -> bool:
+    return _categories(posterior, column) is not None or len(_seen(column)) <= 2
+
+
+def _usual(posterior: Posterior, column: Input) -> list[float]:
+    if levels := _categories(posterior, column):
+        return [_place(column, "values", level) for level in levels]
+    if len(seen := _seen(column)) <= 2:
+        return [*seen]
+    values = column.values[~np.isnan(column.values)]
+    low, high = np.quantile(values, [0.25, 0.75])
+    if low == high:  # most rows hold one value, which is set against the others' middle
+        low, high = sorted([low, np.quantile(values[values != low], 0.5, method="higher")])
+    return [low, high]
+
+
+def _place(column: Input, option: str, value: Any) -> float:
+    if column.levels is not None:
+        text, each = cells.label(value), [*enumerate(column.levels)]
+        known = {respell(level): at for at, level in each} | {level: at for at, level in each}
+        if (found := known.get(text, known.get(respell(text)))) is None:
+            raise ValueError(
+                f"{option}= has {quote(text)}, which is no level of {quote(column.name)}. Use "
+                f"{listing(column.levels, 20)}."
+            )
+        return found
+    number = respell(value) if isinstance(value, str) else value
+    if not isinstance(number, Real | np.bool_) or not np.isfinite(float(number)):
+        raise ValueError(f"{option}= has {value!r}, but {quote(column.name)} holds numbers.")
+    return float(number)

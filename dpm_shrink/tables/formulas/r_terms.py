@@ -1,0 +1,202 @@
+"""What R's users write in a formula, as a plain formula and the options that it stands for."""
+
+import re
+from functools import partial
+from typing import Any, NamedTuple
+
+from dpm_shrink.support.messages import quote
+
+from .expressions import Computed
+from .scanning import (
+    Call,
+    as_call,
+    as_column,
+    as_python,
+    inside,
+    masked,
+    pieces,
+    split,
+    unquoted,
+    with_calls,
+)
+
+_CATEGORIES = "C", "factor", "as.factor", "ordered", "relevel"
+_REFERENCES = "ref", "reference", "base"
+_SMOOTH = 'Give the column as it is: additive-hs, or common="smooth", finds its curve'
+_SUBJECT = "For repeated measures, write (1 | id)"
+_NEAREST = {
+    **dict.fromkeys(("s", "te", "ti", "t2", "pspline", "lo", "gp"), _SMOOTH),
+    **dict.fromkeys(("ns", "rcs"), "For a natural cubic spline, write cr(x, df=4)"),
+    **dict.fromkeys(("frailty", "cluster", "Error", "gr"), _SUBJECT),
+    "strata": "Give the column as a category, C(x), and in spread= if its noise differs",
+    "mo": "Give the column as a category, C(x), or as a number",
+    "mi": "Give the column as it is, since missing cells need no preparation",
+    "mvbind": "Fit one response at a time",
+    "offset": "Add it with +, as a term of its own, right of the ~",
+    "Surv": "Put it left of the ~, as in Surv(log(time), status)",
+    "cbind": "Put it left of the ~, as in cbind(successes, failures)",
+}
+_ADDITIONS = {
+    "cens": 'Write Surv(y, event) ~ ..., or pass censored=, which takes "left" and "right"',
+    "trials": "Write cbind(y, n - y) ~ ..., or pass trials=",
+    "weights": "Pass weights=",
+    "se": "Pass weights=, with a column that holds 1 / se**2",
+    "rate": "Write offset(log(t)) right of the ~, or pass exposure=",
+    "trunc": "Truncation is not modelled. For values only known to pass a bound, pass censored=",
+}
+
+
+class Translation(NamedTuple):
+    formula: str  # in formulaic's grammar
+    options: dict[str, Any]  # of `run_model`, by name
+    leading: dict[str, tuple[str, ...]]  # by what C() is called on, the levels that come first
+
+
+def translated(formula: str) -> Translation:
+    """Text that is no formula at all is left for the parser to refuse."""
+    found = Translation("", {}, {})
+    if len(sides := pieces(formula, "~")) != 2:
+        return found._replace(formula=formula)
+    left, kept, offsets = _response(sides[0], found.options), [], []
+    if len(halves := pieces(sides[1], "|")) > 1:
+        raise _refusal(
+            f"| {halves[-1]}",
+            f"Write + (1 | {halves[-1]}) for a random intercept. flexmix's own model is "
+            f"subject={quote(halves[-1])} with subject_intercept=False",
+        )
+    for piece in split(sides[1], "+-"):
+        term = piece.removeprefix("+").strip()
+        call, within = as_call(term), inside(term)
+        if within and len(split(within, "|")) > 1:
+            _random_effects(within, found.options)
+        elif call and call.function == "offset" and len(call.arguments) == 1:
+            offsets += call.arguments
+        else:
+            kept.append(piece)
+    if offsets:
+        found.options["offset"] = _origin(" + ".join(offsets))
+    right = "".join(kept).strip().removeprefix("+") or "1"
+    plain = with_calls(f"{left} ~ {right}", partial(_call, leading=found.leading))
+    return found._replace(formula=as_python(plain))
+
+
+def _refusal(text: str, nearest: str) -> ValueError:
+    return ValueError(f"The formula's {quote(text)} cannot be fitted. {nearest}.")
+
+
+def _origin(text: str) -> str | float | Computed:
+    """Of row data."""
+    if re.fullmatch(r"\d+\.?\d*", text):
+        return float(text)
+    return as_column(text) or Computed(as_python(text))
+
+
+def _as_term(text: str) -> str:
+    return text if as_column(text) or as_call(text) else f"I({text})"
+
+
+def _response(text: str, options: dict[str, Any]) -> str:
+    if len(halves := pieces(text, "|")) > 1:
+        addition = as_call(pieces(halves[1], "+")[0])
+        nearest = _ADDITIONS.get(addition.function if addition else "")
+        raise _refusal(text, nearest or "Put one response left of the ~")
+    call = as_call(text)
+    if call and call.function == "Surv":
+        return _survival(call, text, options)
+    if not call or call.function != "cbind":
+        return text
+    if len(call.arguments) != 2 or call.keywords:
+        raise _refusal(text, "Write cbind(successes, failures), or fit one response at a time")
+    successes, failures = call.arguments
+    total, *taken = pieces(failures, "-")
+    options["trials"] = _origin(total if taken == [successes] else f"({successes}) + ({failures})")
+    return _as_term(successes)
+
+
+def _survival(call: Call, text: str, options: dict[str, Any]) -> str:
+    kind = unquoted(call.keywords.pop("type", "right"))
+    if kind != "right" or "time" not in (own := call.bound("time", "event") or {}):
+        raise _refusal(
+            text,
+            "Write Surv(time, status), for times from 0 that may be censored on the right. For "
+            'upper bounds, pass censored= with "left" in their rows. Intervals and late entry are '
+            "not modelled",
+        )
+    if "event" in own:
+        options["event"] = _origin(own["event"])
+    return _as_term(own["time"])
+
+
+def _random_effects(text: str, options: dict[str, Any]) -> None:
+    slopes, *between, unit = pieces(text, "|")
+    whole, subject = f"({text})", as_column(unit)
+    if subject is None:
+        inner = re.split(r"[/:+*]", unit)[-1].strip(" ()")
+        raise _refusal(
+            whole,
+            f"Effects cannot be nested or crossed. Write ({slopes} | {inner}), with ids that "
+            "differ between all subjects, and give the other column as a category, C(...)",
+        )
+    if options.get("subject", subject) != subject:
+        raise _refusal(
+            whole,
+            f"Effects cannot be crossed or nested, and {quote(options['subject'])} has them too. "
+            "Keep those of the column with more levels, and give the other as a category, C(...)",
+        )
+    terms = [own.removeprefix("+").strip() for own in split(slopes, "+-")]
+    named = [term for term in terms if squeezed(term) not in ("", "0", "1", "-1")]
+    if between or "subject" in options or {"0", "-1"} & {*map(squeezed, terms)}:
+        together = " + ".join([*options.get("random", ()), *named]) or "1"
+        raise _refusal(
+            whole,
+            "A subject's slopes always come with its intercept, and all are correlated. Write one "
+            f"term, ({together} | {unit})",
+        )
+    random = [as_column(term) or as_python(term) for term in named]
+    options |= {"subject": subject, "random": random}
+
+
+def _call(call: Call, text: str, leading: dict[str, tuple[str, ...]]) -> str | None:
+    if call.function in _NEAREST:
+        raise _refusal(text, _NEAREST[call.function])
+    if call.function not in _CATEGORIES or not call.arguments:
+        return None
+    first, *others = call.arguments
+    while (inner := as_call(first)) and inner.function in _CATEGORIES and inner.arguments:
+        first, others = inner.arguments[0], [*others, *inner.arguments[1:]]
+        call.keywords.update(inner.keywords | call.keywords)
+    call.keywords.pop("ordered", None)
+    for name, value in [*(("ref", other) for other in others), *call.keywords.items()]:
+        if (levels := _levels(name, value)) is None:
+            raise _refusal(
+                text,
+                f'To choose the reference level, write C({first}, ref="level"), and to put all in '
+                f'order C({first}, levels=["low", "high"]). Other contrasts are not offered',
+            )
+        key = squeezed(as_python(f"C({first})"))
+        leading[key] = tuple(dict.fromkeys([*leading.get(key, ()), *levels]))
+    return f"C({first})"
+
+
+def _levels(name: str, value: str) -> list[str] | None:
+    """Those that an argument of C() puts first. None if it means something else."""
+    call = as_call(value)
+    if name == "levels":
+        listed = call.arguments if call and call.function == "c" else None
+        if listed is None and value[:1] + value[-1:] in ("[]", "()"):
+            listed = [*filter(None, pieces(value[1:-1], ","))]
+        return listed and [*map(unquoted, listed)]
+    if name not in (*_REFERENCES, "contr", "contrast", "contrasts"):
+        return None
+    if (call.function if call else value) in ("Treatment", "contr.treatment"):
+        given = [*call.arguments, *call.keywords.values()] if call else []
+        return [*map(unquoted, given)] if len(given) <= 1 else None
+    constant = not masked(value).strip("\0") or re.fullmatch(
+        r"-?[\d.]+|True|False|TRUE|FALSE", value
+    )
+    return [unquoted(value)] if constant else None
+
+
+def squeezed(term: str) -> str:
+    """Without what the parser changes of a term's spelling."""
+    return re.sub(r"""[\s`'"]""", "", term)
