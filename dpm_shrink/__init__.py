@@ -28,6 +28,8 @@ _HOMES = {
     "numpyro_kernel": "numpyro_bridge",
     "numpyro_model": "numpyro_bridge",
     "read_table": "files.reading",
+    "register_family": "registering",
+    "register_model": "registering",
     "run_model": "run",
     "simulate": "simulation",
 }

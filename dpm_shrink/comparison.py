@@ -40,7 +40,7 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     for name, fit in fits.items():
         _require_comparable(name, fit, *next(iter(fits.items())))
     problems = [posterior_of(fit).problem for fit in fits.values()]
-    if len({own.settings.point for own in problems if own.model.response.has_units}) > 1:
+    if len({own.settings.point for own in problems if not own.model.response.discrete}) > 1:
         warn(
             "These fits differ in point_mass=. At that value some give a probability and others a "
             "density, so the ranking depends on the response's units. Give them all the same."
@@ -80,8 +80,8 @@ def _require_comparable(name: Any, fit: Any, first_name: Any, first: Fit) -> Non
         cause = f"has {count(len(y), 'row')}, and {quote(first_name)} has {len(other):,}"
     elif (fit.classes is None) != (first.classes is None):
         cause = f"and {quote(first_name)} differ in whether the response is binary"
-    elif own.schema.counts != theirs.schema.counts and fit.classes is None:
-        cause = f"and {quote(first_name)} differ in whether the response is a count"
+    elif len({posterior_of(one).problem.model.response.discrete for one in (fit, first)}) > 1:
+        cause = f"and {quote(first_name)} differ in whether the response is a count or a rating"
     elif unlike := [
         option
         for option in ("subject", "censored", "weights")

@@ -40,6 +40,7 @@ from .support.checks import one_of, share, whole
 from .support.messages import InputWarning
 from .support.progress import check_progress, warn
 from .tables.arrays import require_same_order
+from .tables.response import levels_at
 from .tables.row_data import RowData
 from .tables.schema import Encoded
 
@@ -294,7 +295,7 @@ class Fit:
     def predict(
         self, X: Any, *, history: Any = None, unseen: str = "error", **facts: Any
     ) -> np.ndarray:
-        """(rows,) the predictive mean: for a binary or binomial response a probability.
+        """(rows,) the predictive mean: a probability if binary or binomial, a score if ordinal.
 
         It leaves out a component whose mean is far out: both beyond the bulk of the row's own, and
         unlike the training responses, stray rows aside. So one outlier does not move every row.
@@ -333,12 +334,14 @@ class Fit:
         unseen: str = "error",
         **facts: Any,
     ) -> np.ndarray:
-        """(draws, rows) new responses, coded 0 and 1 if binary."""
+        """(draws, rows) new responses, coded 0 and 1 if binary. Ordinal ones are their levels."""
         draws, seed = whole("draws", draws, 1), whole("seed", seed, 0)
         predict, rows, _, row_data = self._encode(X, history, unseen, facts, _FOR_VALUES)
         what = f"{draws:,} draws for {len(rows):,} rows"
         require_memory(draws * len(rows), what, "Ask for fewer draws, or pass fewer rows at once.")
-        return predict.sample(rows, draws, seed, row_data)
+        found = predict.sample(rows, draws, seed, row_data)
+        levels = self._posterior.schema.response.levels
+        return found if levels is None else levels_at(levels, found)
 
     def membership(
         self, X: Any, y: Any = None, *, history: Any = None, unseen: str = "error", **facts: Any
@@ -515,7 +518,7 @@ class Fit:
         wanted += of_noise * (needed == _FOR_VALUES)
         known, earlier = table.row_data, None
         if history is not None:
-            earlier = read_history(table, history, unseen, of_noise)
+            earlier = read_history(posterior.problem, history, unseen, of_noise)
             known = known._replace(subject=np.append(earlier.row_data.subject, known.subject))
         found = table.schema.encode_rows(X, unseen, given, needed, ("subject", *wanted), known)
         # Cross-validation's held-out rows, which come encoded, are not the user's to change.
@@ -526,7 +529,7 @@ class Fit:
     def _response(self, X: Any, y: Any, index: pd.Index, row_data: RowData) -> np.ndarray:
         values = np.asarray(self._posterior.schema.encode_response(y, len(index)), float)
         require_same_order(X, y)
-        self._posterior.schema.check_response(values, row_data, index)
+        self._posterior.problem.check_response(values, row_data, index)
         return values
 
 

@@ -85,10 +85,11 @@ def numpyro_kernel(
 
     Samples are in the data's units: `labels`, `linear` (each row's linear predictor), `n_clusters`,
     `size`, `intercept`, `coef` and, where the model has them, `sigma`, `df`,
-    `dispersion`, `subject_sd`, `subject_slope_sd`, `subject_corr`, `alpha`, `global_scale`, `stick`
-    and `gates`. Each draw lists its own clusters from the largest down, then zeros. The extra field
-    `capped` marks sweeps in which `max_clusters` refused a move, and `diverging` a chain that has
-    failed. `arviz.from_numpyro` takes the finished `MCMC`.
+    `dispersion`, `subject_sd`, `subject_slope_sd`, `subject_corr`, `alpha`, `global_scale`,
+    `stick`, `gates` and a defined family's parameters. Each draw lists its own clusters from the
+    largest down, then zeros. The extra field `capped` marks sweeps in which `max_clusters` refused
+    a move, and `diverging` a chain that has failed.
+    `arviz.from_numpyro` takes the finished `MCMC`.
     """
     problem = _posed("kernel", name, data, target, features, formula, options)
     model, settings, arrays = problem.model, problem.settings, problem.data()
@@ -140,15 +141,21 @@ def _observe(problem: Problem, shapes: dict[str, Any]) -> None:
     sweep sums out. NumPyro would draw those from their prior, and give a wrong likelihood.
     """
     given: dict[str, Any] = {}
+    response = assemble(problem.settings, table=problem.table).response  # in the user's units
+    common = {*response.reported(dict.fromkeys(response.shapes, np.ones(())))}
+    of_family = common - {*response.noise.shapes}
     for name, like in shapes.items():
         value = {"df": 5, "skew": 0}.get(name, 1)
         blank = dist.Delta(np.full(like.shape, value, like.dtype), event_dim=like.ndim)
         axes = _AXES.get(name, ("cluster",) * like.ndim)
+        if name in of_family:
+            axes = tuple(f"{name}_dim_{axis}" for axis in range(like.ndim))
         given[name] = numpyro.sample(name, blank, infer={"event_dims": list(axes)})
     sigma = jnp.asarray(given.get("sigma", 1.0))
     noise = (sigma[given["labels"]] if sigma.ndim else sigma) ** 2
-    response, rows = problem.model.response, problem.row_arrays()
-    own = {name: given[name] for name in (*response.shapes, *response.predictors[1:])}
+    rows, own = problem.row_arrays(), response.unreported(given)
+    own |= {name: own[name][given["labels"]] for name in response.noise.shapes}
+    own |= {name: given[name] for name in response.predictors[1:]}
     noise -= sum(own[name] ** 2 for name in response.in_units)
     y: Any = problem.table.y
     rows = rows._replace(point=problem.settings.point)
@@ -175,6 +182,13 @@ def _sample(problem: Problem, data: Data, most: int, state: State) -> dict[str, 
     noise = likelihood.noise_variances(model, data, state)
     sigma = scaling.y_scale * jnp.sqrt(model.response.squared_scale(common | {"noise": noise}))
     common |= {name: scaling.y_scale * common[name] for name in model.response.in_units}
+    if model.response.noise.shapes:
+        local = model.response.noise.given(data.hyper.noise, fit.noise)
+        own |= {name: local[name] for name in model.response.noise.shapes}
+    else:
+        common |= model.response.reported(
+            {name: common.pop(name) for name in model.response.shapes}
+        )
     if model.response.noise.owner == "local":
         own["sigma"] = sigma
     elif model.response.noise.owner == "shared":

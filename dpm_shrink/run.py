@@ -72,8 +72,9 @@ def run_model(
         prior: "auto", which suits data in any units, "paper", or a `Prior`.
         family: "gaussian"; "student" for noise with outliers; "skewt" for noise that may be skewed
             too; "bernoulli" for two values; "binomial" for successes in `trials`; "poisson" for
-            counts, or "negbinomial" for counts that vary more. Here and in the next four, None is
-            the model's own. For additive-hs that is "skewt", and otherwise "gaussian".
+            counts, or "negbinomial" for counts that vary more; "gamma" for costs and durations;
+            "beta" for shares; "ordinal" for ratings; or one from `register_family`. Here and in
+            the next four, None is the model's own: "skewt" for additive-hs, and else "gaussian".
         common: What all clusters share: "none", "linear" slopes, also "smooth" curves, also
             interactions of "pairs", or also "trees". Only additive-hs has any by itself: "trees".
         groups: "tested", as in additive-hs, returns one population unless groups predict better.
@@ -100,8 +101,8 @@ def run_model(
         random: With `subject`, the columns on which each subject has slopes of its own, correlated
             with its intercept. None is the model's own: additive-hs chooses up to two of those that
             vary within subjects, and the other models have none. `[]` is none.
-        noise: "shared" for one noise variance, or "cluster" for one in each. None is the
-            model's own default.
+        noise: "shared" for one noise variance, or "cluster" for one in each. A negative binomial
+            takes it for its dispersion. None is the model's own default, and for that "shared".
         discount: The Pitman-Yor discount, from 0 (a Dirichlet process) to below 1.
         cluster_on: The covariates that inform membership, by name or position; by default all
             that have no random slope.

@@ -7,6 +7,8 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
+    from .models.coefficients.own_scale import LocalScale
+    from .models.responses.defined.definition import Definition
     from .samplers.core.parts import (
         CoefficientKernel,
         CovariateKernel,
@@ -34,6 +36,10 @@ class Choices(NamedTuple):
     point_mass: bool = False
     random_slopes: int = 0
     unshrunk: int = 0
+    local_scale: LocalScale | None = None  # in place of the horseshoe's
+    unit: float = 1.0  # of a defined response
+    scores: tuple[float, ...] = (1.0, 2.0)  # of an ordinal one's levels
+    anchor: int = 0  # and the cutpoint that divides its rows most evenly
 
 
 class Weights(NamedTuple):
@@ -50,13 +56,23 @@ Terms = Callable[[Choices], tuple["TermKernel", ...]]
 class Family(NamedTuple):
     build: Callable[[Choices], ResponseKernel]
     description: str
-    read_as: str = "gaussian"  # how a table's response is read: as numbers, classes or counts
+    read_as: str = "gaussian"  # how a response is read: as numbers, classes, counts or levels
     takes_noise: bool = False
     slab: bool = False  # whether slopes need a bound, as they do where rows can be separated
     svi: bool = False  # whether method="svi" knows it
     takes: tuple[str, ...] = ("offset", "weights", "subject")  # of the kinds of row data
     takes_powers: bool = True  # whether a row's likelihood can be raised to one, as by tempering
     further: tuple[Terms, ...] = ()  # for each of the response's predictors after its mean
+    takes_point: bool = True
+    by_cluster: bool = False  # whether noise="cluster" applies, though it has no noise
+    support: str = ""  # in words, for an error
+    words: tuple[str, str] | None = None  # for its linear predictor, and a slope's exponential
+    signature: tuple[str, ...] | None = None  # a user's has one, which tells it from another
+
+    @property
+    def is_defined(self) -> bool:
+        """By a distribution alone, as a user's is."""
+        return self.signature is not None or self.build in (_gamma, _beta, _ordinal)
 
 
 class Row(NamedTuple):
@@ -70,6 +86,12 @@ class Row(NamedTuple):
     svi: bool = False
     # Defaults that replace those above, where a fit can have them. See problem/defaults.py.
     prefers: Mapping[str, Any] = {}
+    local_scale: Callable[[], LocalScale] | None = None
+    signature: tuple[str, ...] | None = None  # as for a family
+
+    @property
+    def has_local_scale(self) -> bool:
+        return self.coefficients in (_horseshoe, _shared, _unscaled_shared)
 
 
 def _process(choices: Choices) -> WeightsKernel:
@@ -84,7 +106,8 @@ def _gates(choices: Choices) -> WeightsKernel:
     if choices.sticks == 1:
         return _one_cluster(choices)
     # Gates often separate their rows perfectly, so they always need the slab.
-    return LogisticGatesKernel(choices.sticks, _unscaled_shared(choices._replace(slab=True)))
+    prior = _unscaled_shared(choices._replace(slab=True, local_scale=None))
+    return LogisticGatesKernel(choices.sticks, prior)
 
 
 def _counted_gates(choices: Choices) -> WeightsKernel:
@@ -108,13 +131,19 @@ def _one_cluster(choices: Choices) -> WeightsKernel:
 
 def _horseshoe(choices: Choices) -> CoefficientKernel:
     from .samplers.coefficients.horseshoe import HorseshoeKernel
+    from .samplers.coefficients.own_scale import OwnScaleKernel
 
+    if choices.local_scale:
+        return OwnScaleKernel(regularised=choices.slab, local_scale=choices.local_scale)
     return HorseshoeKernel(regularised=choices.slab)
 
 
 def _shared(choices: Choices, scaled_by_noise: bool = True) -> CoefficientKernel:
+    from .samplers.coefficients.own_scale import SharedOwnScaleKernel
     from .samplers.coefficients.shared_horseshoe import SharedHorseshoeKernel
 
+    if choices.local_scale:
+        return SharedOwnScaleKernel(scaled_by_noise, choices.slab, local_scale=choices.local_scale)
     return SharedHorseshoeKernel(scaled_by_noise, regularised=choices.slab)
 
 
@@ -126,6 +155,18 @@ def _normal_gamma(choices: Choices) -> CoefficientKernel:
     from .samplers.coefficients.normal_gamma import NormalGammaKernel
 
     return NormalGammaKernel()
+
+
+def _lasso() -> LocalScale:
+    from .models.coefficients.own_scale import lasso
+
+    return lasso()
+
+
+def _spike_and_slab(choices: Choices) -> CoefficientKernel:
+    from .samplers.coefficients.spike_and_slab import SpikeAndSlabKernel
+
+    return SpikeAndSlabKernel()
 
 
 def _normal(choices: Choices) -> CoefficientKernel:
@@ -154,8 +195,11 @@ def _resampled(choices: Choices) -> CovariateKernel:
 
 def _lines(choices: Choices) -> tuple[TermKernel, ...]:
     from .samplers.coefficients.horseshoe import LineHorseshoeKernel
+    from .samplers.coefficients.own_scale import LineOwnScaleKernel
     from .samplers.terms.lines import LinesKernel
 
+    if own := choices.local_scale:
+        return (LinesKernel(LineOwnScaleKernel(regularised=choices.slab, local_scale=own)),)
     return (LinesKernel(LineHorseshoeKernel(regularised=choices.slab)),)
 
 
@@ -250,13 +294,40 @@ def _poisson(choices: Choices) -> ResponseKernel:
 
 
 def _negative_binomial(choices: Choices) -> ResponseKernel:
-    from .samplers.responses.counts import NegativeBinomialKernel
+    from .samplers.responses import dispersion
 
-    return NegativeBinomialKernel(_no_noise())
+    if choices.noise_per_cluster:
+        return dispersion.ClusterNegativeBinomialKernel(dispersion.ClusterDispersionKernel())
+    return dispersion.NegativeBinomialKernel(_no_noise())
 
 
-def _also(option: str) -> tuple[str, ...]:
-    return option, *Family._field_defaults["takes"]
+def defined(definition: Definition, choices: Choices) -> ResponseKernel:
+    from .samplers.responses.defined import DefinedKernel
+
+    return DefinedKernel(_no_noise(), definition, choices.unit)
+
+
+def _gamma(choices: Choices) -> ResponseKernel:
+    from .models.responses.defined.gamma import GAMMA
+
+    return defined(GAMMA, choices)
+
+
+def _beta(choices: Choices) -> ResponseKernel:
+    from .models.responses.defined.beta import BETA
+
+    return defined(BETA, choices)
+
+
+def _ordinal(choices: Choices) -> ResponseKernel:
+    from .models.responses.defined.ordinal import ordinal
+
+    return defined(ordinal(choices.scores, choices.anchor), choices)
+
+
+def also(*options: str) -> tuple[str, ...]:
+    """The kinds of row data that every family takes, and these."""
+    return *options, *Family._field_defaults["takes"]
 
 
 PROCESS = Weights(_process, takes_discount=True)
@@ -266,13 +337,9 @@ COUNTED_GATES = Weights(
 )
 SINGLE = Weights(_one_cluster, takes_cluster_on=False)
 FAMILIES = {
-    "gaussian": Family(
-        _gaussian, "continuous", takes_noise=True, svi=True, takes=_also("censored")
-    ),
-    "bernoulli": Family(_bernoulli, "binary", "bernoulli", slab=True, svi=True),
-    "student": Family(
-        _student, "heavy-tailed", takes_noise=True, svi=True, takes=_also("censored")
-    ),
+    "gaussian": Family(_gaussian, "continuous", takes_noise=True, svi=True, takes=also("censored")),
+    "bernoulli": Family(_bernoulli, "binary", "bernoulli", slab=True, svi=True, takes_point=False),
+    "student": Family(_student, "heavy-tailed", takes_noise=True, svi=True, takes=also("censored")),
     "skewt": Family(
         _skew_t,
         "skewed",
@@ -280,10 +347,24 @@ FAMILIES = {
         takes=("censored", "offset", "subject"),
         takes_powers=False,
     ),
-    "binomial": Family(_binomial, "binomial", "counts", slab=True, takes=_also("trials")),
-    "poisson": Family(_poisson, "count", "counts", slab=True, takes=_also("exposure")),
+    "binomial": Family(_binomial, "binomial", "counts", slab=True, takes=also("trials")),
+    "poisson": Family(_poisson, "count", "counts", slab=True, takes=also("exposure")),
     "negbinomial": Family(
-        _negative_binomial, "widely varying count", "counts", slab=True, takes=_also("exposure")
+        *(_negative_binomial, "widely varying count", "counts"),
+        slab=True,
+        takes=also("exposure"),
+        by_cluster=True,
+    ),
+    "gamma": Family(
+        _gamma, "positive", slab=True, takes=also("exposure", "censored"), support="above 0"
+    ),
+    "beta": Family(_beta, "fractional", slab=True, support="strictly between 0 and 1"),
+    "ordinal": Family(
+        *(_ordinal, "ranked", "levels"),
+        slab=True,
+        takes_point=False,
+        support="among its levels in training",
+        words=("log odds of a higher level", "odds ratio"),
     ),
 }
 COMMON: dict[str, Terms] = {
@@ -306,6 +387,15 @@ ZOO = {
     "n-dpm": Row(
         "Dirichlet process mixture with a normal prior: the paper's baseline, without sparsity",
         *(PROCESS, _normal, _modelled),
+    ),
+    "lasso-dpm": Row(
+        "Dirichlet process mixture with the Bayesian lasso in each cluster",
+        *(PROCESS, _horseshoe, _modelled),
+        local_scale=_lasso,
+    ),
+    "ss-dpm": Row(
+        "Dirichlet process mixture with a spike and slab in each cluster",
+        *(PROCESS, _spike_and_slab, _modelled),
     ),
     "hs-linear": Row(
         "One horseshoe regression, without clusters", SINGLE, _horseshoe, _fixed, svi=True

@@ -27,6 +27,11 @@ from .stored import Components, Given, Labelled, LogWeights, Sites, Stored, Term
 Owner = Literal["local", "shared"] | None  # a value for each cluster, one for all, or none
 
 
+def namespace(*arrays: Any) -> Any:
+    """jax.numpy if any of them is JAX's, and else NumPy."""
+    return jnp if any(isinstance(own, jax.Array) for own in arrays) else np
+
+
 def special(xp: Any) -> Any:
     """The special functions that go with NumPy or with jax.numpy."""
     return scipy.special if xp is np else jax.scipy.special
@@ -155,7 +160,13 @@ class CovariateModel(Part, ABC):
 
 @dataclass(frozen=True)
 class Noise(Part, ABC):
-    """The variance about a regression line."""
+    """The variance about a regression line, or what else a cluster has in its place."""
+
+    shapes: ClassVar[tuple[str, ...]] = ()  # those of the response's that each cluster has its own
+
+    def sample_shapes(self, hyper: Own, components: int) -> dict[str, Array]:
+        """Each of them, as (components,)."""
+        return {}
 
     @property
     @abstractmethod
@@ -180,12 +191,13 @@ class Response(Part, ABC):
     """
 
     predictors: ClassVar[tuple[str, ...]] = ("mean",)
-    shapes: ClassVar[Mapping[str, str]] = {}  # parameters that all clusters share, and their words
+    shapes: ClassVar[Mapping[str, str]] = {}  # its scalar parameters, and their words
     in_units: ClassVar[
         tuple[str, ...]
     ] = ()  # those that are lengths, and part of the noise's scale
     has_units: ClassVar[bool] = False  # so it may be rescaled and rounded, and its mean is linear
-    link: ClassVar[str] = "identity"  # or "logit" or "log"
+    discrete: ClassVar[bool] = False
+    link: ClassVar[str] = "identity"  # or "logit", "log" or "other"
     is_normal: ClassVar[bool] = False
     largest: ClassVar[float] = np.inf
     floor_factor: ClassVar[float] = 1.0  # the least noise, in variances of the rounding error
@@ -203,6 +215,23 @@ class Response(Part, ABC):
     def sample_shapes(self, hyper: Own) -> dict[str, Array]:
         """Each of the `shapes`, which is also a site."""
         return {}
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        """Those that hold the `shapes`, under the names that results give them."""
+        return tuple(self.shapes)
+
+    def reported(self, values: Given) -> dict[str, Any]:
+        """From the `shapes`: the `sites`, and anything that follows from them."""
+        return {name: values[name] for name in self.shapes}
+
+    def unreported(self, sites: Given) -> dict[str, Any]:
+        """The inverse of `reported`."""
+        return {name: sites[name] for name in self.shapes}
+
+    def possible(self, y: np.ndarray) -> np.ndarray:
+        """Whether each response, in the user's units, is one that reading it has not ruled out."""
+        return np.ones(len(y), bool)
 
     def shapes_at(self, sites: Sites) -> dict[str, np.ndarray]:
         return {name: sites[name] for name in self.shapes}

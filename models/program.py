@@ -131,6 +131,7 @@ class Mixture:
         log_weights = self.weights.log_weights(hyper.weights, seen * layout.informs, components)
         noise = response.noise.variances(hyper.noise, components)
         parameters = response.sample_shapes(hyper.response)
+        local = {"noise": noise} | response.noise.sample_shapes(hyper.noise, components)
         coef = self.coefficients.coefficients(hyper.coefficients, noise, design.shape[1] - 1)
         log_x = self.covariates.log_densities(hyper.covariates, layout, statistics, components)
         numpyro.deterministic("noise", noise)
@@ -151,7 +152,7 @@ class Mixture:
             if sum_out_labels:
                 if y is None:
                     raise ValueError("sum_out_labels needs the response y")
-                given = row_data.given(parameters | {"noise": noise[:, None]})
+                given = row_data.given(parameters | {k: v[:, None] for k, v in local.items()})
                 log_y = row_data.totals(response.log_prob(y, linear, given, row_data.weights).T)
                 numpyro.factor("rows", logsumexp(log_weights + log_x + log_y, 1))
                 return
@@ -159,5 +160,5 @@ class Mixture:
             numpyro.factor("x", log_x[jnp.arange(len(seen)), label])
         label = row_data.by_row(label)
         with rows, numpyro.handlers.scale(scale=row_weight):
-            given = row_data.given(parameters | {"noise": noise[label]})
+            given = row_data.given(parameters | {k: v[label] for k, v in local.items()})
             response.observe(y, linear[label, jnp.arange(len(design))], given, row_data.weights)

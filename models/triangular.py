@@ -8,9 +8,7 @@ plain arithmetic, which is vectorised across them.
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from .parts import namespace
 
 Matrix = list[list[Any]]
 Vector = Any
@@ -67,7 +65,7 @@ def cholesky_plus_identity(gram: Matrix) -> Matrix:
     for i, row in enumerate(gram):
         before = solve(factor, row)
         pivot = 1 + row[i] * (1 + i * 2.0**-48) - dot(before, before)
-        factor.append([*before, (jnp if isinstance(pivot, Array) else np).sqrt(pivot)])
+        factor.append([*before, namespace(pivot).sqrt(pivot)])
     return factor
 
 

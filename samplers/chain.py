@@ -75,6 +75,7 @@ def record(key: random.Key, model: Model, data: Data, state: State) -> tuple[Any
         model.coefficients.record(fit),
         model.weights.record(state.weights),
         model.covariates.record(state.covariates),
+        model.response.noise.record((fit.noise, new_noise)),
         model.response.record(state.response),
         {prefix_of(predictor): tuple(own.values()) for predictor, own in terms.items()},
     )

@@ -87,7 +87,10 @@ def split_or_merge(
     key: random.Key, model: Model, at: Current, moves: Moves
 ) -> tuple[Current, Info]:
     state, info = model.weights.regroup(key, model, *at, moves.groups)
-    return Current(likelihood.with_offset(model, at.data, state), state, at.working), info
+    working = at.working._replace(
+        correction=likelihood.correction_in(model, at.data, state, at.working)
+    )
+    return Current(likelihood.with_offset(model, at.data, state), state, working), info
 
 
 def update_covariates(key: random.Key, model: Model, at: Current, _: Moves) -> tuple[Current, Info]:

@@ -18,8 +18,8 @@ from dpm_shrink.fit import Fit
 from dpm_shrink.run import checked_problem
 from dpm_shrink.support.progress import warn
 
-from .jobs import Job, Outcomes, fit_one, fit_together, like_shapes
-from .worker import fit_in_worker
+from .jobs import Job, fit_one, fit_together, like_shapes
+from .worker import fit_in_worker, opened, sealed
 
 Finished = Generator[tuple[int, Fit | Exception], None, None]
 
@@ -89,7 +89,7 @@ def _in_executor(jobs: dict[int, Job], executor: Any, device: str | None) -> Fin
     try:
         for place, job in jobs.items():
             try:
-                futures[executor.submit(fit_in_worker, place, job, device)] = [place]
+                futures[executor.submit(fit_in_worker, place, sealed(job), device)] = [place]
             except BrokenExecutor:
                 break
         for place, outcome in _collect(futures):
@@ -107,12 +107,12 @@ def _in_executor(jobs: dict[int, Job], executor: Any, device: str | None) -> Fin
         yield from dispatch(left, None, device)
 
 
-def _collect(futures: dict[Future[Outcomes], list[int]]) -> Finished:
+def _collect(futures: dict[Future[Any], list[int]]) -> Finished:
     """Finished futures leave `futures`, so that a fit is freed once the caller is done with it."""
     for future in as_finished(futures):
         places = futures.pop(future)
         try:
-            outcomes = future.result()
+            outcomes = opened(future.result())
         except Exception as error:
             outcomes = dict.fromkeys(places, error)
         yield from outcomes.items()

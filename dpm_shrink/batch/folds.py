@@ -74,7 +74,7 @@ class Folds:
             )
         schema, training = self._table.schema, self._source.take(train)
         fresh = {factor: _relearnt(factor, training) for factor in schema.factors}
-        outcome = _relearnt(schema.response, training)
+        outcome = schema.response if schema.scores else _relearnt(schema.response, training)
         if outcome is schema.response and all(new is old for old, new in fresh.items()):
             return self._table.take(self._position[train]), self._table.take(self._position[test])
 

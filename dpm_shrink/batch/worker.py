@@ -2,6 +2,9 @@
 
 JAX hangs in a forked process, which is what a `ProcessPoolExecutor` makes by default on Linux.
 Such a worker hands its jobs to a fresh interpreter, which lives as long as it does.
+
+A user's own family or model travels with its job, sealed as bytes, and the fit comes back so. No
+worker needs to have registered it, and one that only hands jobs on never runs its code.
 """
 
 import multiprocessing
@@ -15,14 +18,30 @@ from concurrent.futures import BrokenExecutor
 from functools import cache
 from typing import Any
 
+import cloudpickle
+
 from .jobs import Job, Outcomes, fit_one
 
 _IMPORTED_BY = os.getpid()
 
 
-def fit_in_worker(place: int, job: Job, device: str | None) -> Outcomes:
-    if not _forked():
+def sealed(job: Job) -> Job | bytes:
+    return cloudpickle.dumps(job) if job.settings.signatures else job
+
+
+def opened(outcomes: Outcomes | bytes) -> Outcomes:
+    return pickle.loads(outcomes) if isinstance(outcomes, bytes) else outcomes
+
+
+def _fit(place: int, job: Job | bytes, device: str | None) -> Outcomes | bytes:
+    if isinstance(job, Job):
         return fit_one(place, job, device)
+    return pickle.dumps(fit_one(place, pickle.loads(job), device))
+
+
+def fit_in_worker(place: int, job: Job | bytes, device: str | None) -> Outcomes | bytes:
+    if not _forked():
+        return _fit(place, job, device)
     fresh = _interpreter(os.getpid(), threading.get_ident())
     try:
         pickle.dump((place, job, device), fresh.stdin)
@@ -63,5 +82,5 @@ def serve() -> None:
     os.dup2(2, 1)  # so that nothing printed lands among the replies
     requests = os.fdopen(0, "rb")
     while requests.peek(1):
-        pickle.dump(fit_one(*pickle.load(requests)), replies)
+        pickle.dump(_fit(*pickle.load(requests)), replies)
         replies.flush()

@@ -92,7 +92,7 @@ MODEL: Flags = {
     },
     "random": _list("COLUMN", "give each subject slopes on these (default: the model's own)"),
     "no_random": {"dest": "random", "action": "store_false", "help": "give them no random slopes"},
-    "noise": _flag("KIND", "one noise variance (shared) or one in each cluster (cluster)"),
+    "noise": _flag("KIND", "one noise variance or dispersion (shared), or one each (cluster)"),
     "discount": _flag("D", "the Pitman-Yor discount, from 0 to below 1", type=float),
     "cluster_on": _list("COLUMN", "what informs membership (default: all without a random slope)"),
     "max_clusters": _flag("N", "a bound on the number of clusters", type=int),

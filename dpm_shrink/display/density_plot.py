@@ -41,7 +41,7 @@ def density(posterior: Posterior, feature: str | None = None, ax: Surface = None
         points: dict[str, Any] = {"marker": "|", "s": 60, "linewidths": 0.8, "alpha": 0.4}
     else:
         draws = predict.sample(rows, _DRAWS, 0, row_data)
-        if table.schema.counts:  # a whole number stands for a band
+        if posterior.problem.model.response.discrete:  # a whole number stands for a band
             draws += np.random.default_rng(0).uniform(-0.5, 0.5, draws.shape)
         _shade(ax, row_data.per_trial(draws).T.reshape(len(places), -1), means, edges, up)
         response.describe(ax.yaxis)

@@ -133,11 +133,35 @@ def on_noise(posterior: Posterior) -> list[str]:
     if posterior.problem.settings.spread and ranked_columns(posterior, "spread"):
         said.append("The scale is that of a typical row, since it varies with the covariates.")
     if posterior.holds("dispersion"):
-        said.append(
-            f"The dispersion r is {estimate(posterior.per_draw('dispersion'))}: a count with mean "
-            "m has variance m + m²/r."
-        )
-    return [*said, *_on_subjects(posterior)]
+        sizes = _by_group(posterior, posterior.shape_of("dispersion"))
+        said.append(f"The dispersion r is {sizes}: a count with mean m has variance m + m²/r.")
+    return [*said, *_on_family(posterior), *_on_subjects(posterior)]
+
+
+def _by_group(posterior: Posterior, draws: np.ndarray) -> str:
+    if draws.ndim == 2 or posterior.groups < 2:
+        return estimate(draws if draws.ndim == 2 else draws[..., 0])
+    groups = range(min(posterior.groups, _NAMES))
+    return joined(f"{estimate(draws[..., k])} in cluster {k}" for k in groups)
+
+
+def _on_family(posterior: Posterior) -> list[str]:
+    """The parameters of one that is defined by a distribution."""
+    settings, levels = posterior.problem.settings, posterior.schema.response.levels
+    found = posterior.response_parameters() if settings.response.is_defined else {}
+    if levels:
+        cuts = np.median(found.get("cutpoints", np.zeros((1, 1, 1))), axis=(0, 1))
+        scores = (f"{score:g}" for score in posterior.schema.scores)
+        return [
+            f"The levels {joined(levels)} have the scores {joined(scores)}. On the scale of the "
+            f"log odds, they meet at {joined(map(plain, cuts))}."
+        ]
+    each = (
+        f"{name}{[*at] or ''} is {estimate(draws[:, :, *at])}"
+        for name, draws in found.items()
+        for at in np.ndindex(draws.shape[2:])
+    )
+    return [f'Of family="{settings.family}", {_some([*each], "fit.idata")}.'] if found else []
 
 
 def _on_subjects(posterior: Posterior) -> list[str]:

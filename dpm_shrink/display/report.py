@@ -21,7 +21,6 @@ from dpm_shrink.results.summaries.importance import ranked_columns
 from dpm_shrink.results.summaries.subjects import time_column
 from dpm_shrink.support.messages import count
 from dpm_shrink.support.text import joined
-from dpm_shrink.zoo import ZOO
 
 from . import (
     check_plot,
@@ -276,7 +275,7 @@ def _details(posterior: Posterior) -> list[Html]:
     }
     base = min(changes, key=lambda name: len(changes[name]))
     options = settings.options() | {
-        "model": f"{settings.model}: {ZOO[settings.model].description}",
+        "model": f"{settings.model}: {settings.row.description}",
         "prior": ", ".join([base, *changes[base]]),
         "draws": len(posterior.draws[0]),
         "auto": None,

@@ -15,7 +15,6 @@ from dpm_shrink.results.summaries.levels import level
 from dpm_shrink.results.summaries.selection import strongest
 from dpm_shrink.support.messages import count, listing, quote
 from dpm_shrink.support.text import joined, printable
-from dpm_shrink.zoo import ZOO
 
 from . import scales
 from .contrasts import on_contrasts
@@ -56,7 +55,7 @@ def notes(posterior: Posterior) -> tuple[str, ...]:
             "The fit is a variational approximation: its intervals tend to be too narrow, and it "
             'understates doubt about the clusters. method="mcmc" is exact.'
         )
-        if ZOO[problem.settings.model].prefers:
+        if problem.settings.row.prefers:
             said.append(
                 f'method="svi" fits the mixture with family="{problem.settings.family}" and '
                 f'common="{problem.settings.common}". It has no trees, skew, spread or point mass, '

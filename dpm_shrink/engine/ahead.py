@@ -12,7 +12,6 @@ from dpm_shrink.problem.defaults import arms
 from dpm_shrink.problem.intake import read
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import Settings
-from dpm_shrink.zoo import FAMILIES
 
 from .chains import Placed, start_chain
 from .runtime import Threads, as_finished, cores, find_devices, own_settings
@@ -50,9 +49,9 @@ def _compile(settings: Settings, size: Size) -> float:
     X = pd.DataFrame(rng.normal(size=(size.rows, size.columns))).add_prefix("x")
     if size.missing:
         X.iloc[0, 0] = np.nan
-    y = rng.normal(size=size.rows) if settings.read_as == "gaussian" else np.arange(size.rows) % 2
+    y = rng.random(size.rows) if settings.read_as == "gaussian" else np.arange(size.rows) % 2
     given: dict[str, Any] = {}
-    if "trials" in FAMILIES[settings.family].takes:
+    if "trials" in settings.response.takes:
         given["trials"] = np.full(size.rows, 2)
     problem = pose(read(settings, (X, y), **given), settings)
     with own_settings():

@@ -12,7 +12,7 @@ from dpm_shrink.problem.posing import Problem, pose
 from dpm_shrink.problem.settings import Settings, check_settings
 from dpm_shrink.results.diagnostics.verdict import may_have_surplus, needs_its_groups, verdict
 from dpm_shrink.results.posterior import Posterior, remembered
-from dpm_shrink.zoo import FAMILIES, RIVAL
+from dpm_shrink.zoo import RIVAL
 
 from .auto_draws import longer_run
 from .pilot import started
@@ -78,7 +78,7 @@ def evidence(posterior: Posterior) -> Evidence:
         )
     rival = check_settings(
         RIVAL,
-        family=None if FAMILIES[settings.family].takes_noise else settings.family,
+        family=None if settings.response.takes_noise else settings.family,
         point_mass=False if settings.point is None else settings.point,
         subject_intercept=settings.subject_intercept,
         random=settings.random,
@@ -87,6 +87,7 @@ def evidence(posterior: Posterior) -> Evidence:
         groups=1,
         seed=settings.seed,
     )
+    rival = replace(rival, own_family=settings.own_family)
     run = Run.start(_posed(problem, rival)).finish(find_devices(None))
     with one_blas_thread():
         return verdict(posterior, Posterior(*run.result()))

@@ -8,7 +8,7 @@ import numpy as np
 
 from dpm_shrink.support.messages import quote
 from dpm_shrink.tables.table import Table
-from dpm_shrink.zoo import DETECTED, FAMILIES, ZOO
+from dpm_shrink.zoo import DETECTED
 
 from .naming import feature_positions
 from .random_slopes import random_slopes
@@ -25,7 +25,7 @@ def plain(settings: Settings, names: Iterable[str] | None = None) -> Settings:
 
     This is the model that the same call gave before there were such parts.
     """
-    row = ZOO[settings.model]
+    row = settings.row
     dropped = [name for name in settings.unset if names is None or name in names]
     unset = tuple(name for name in settings.unset if name not in dropped)
     own: dict[str, Any] = {name: getattr(row, name, None) for name in dropped}
@@ -39,7 +39,7 @@ def simpler(settings: Settings) -> Settings:
 
 def fuller(settings: Settings) -> Settings:
     """The inverse of `simpler`."""
-    prefers = ZOO[settings.model].prefers
+    prefers = settings.row.prefers
     return replace(
         settings, **{name: prefers[name] for name in DESCRIBING if name in settings.unset}
     )
@@ -53,7 +53,7 @@ def arms(settings: Settings) -> tuple[Settings, Settings]:
 def with_row_data(settings: Settings, given: Iterable[str]) -> Settings:
     """With a family that takes the `given` kinds of row data, if the model chose it."""
     powered = "weights" in given or settings.tempering
-    suits = FAMILIES[settings.family].takes_powers or not powered
+    suits = settings.response.takes_powers or not powered
     return settings if suits else plain(settings, ["family"])
 
 
@@ -70,7 +70,9 @@ def settled(settings: Settings, table: Table) -> Settings:
     elif settings.read_as == "counts" and ("weights" in given or settings.tempering):
         clash = "weights= or tempering= for a count"
     if settings.point_mass == DETECTED:
-        found = None if clash else _pile(table.y, settings.read_as)
+        found = (
+            None if clash or not settings.response.takes_point else _pile(table.y, settings.read_as)
+        )
         return replace(settings, point_mass=False if found is None else found)
     if settings.point is None:
         return settings
@@ -88,7 +90,7 @@ def settled(settings: Settings, table: Table) -> Settings:
 def _pile(y: np.ndarray, read_as: str) -> float | None:
     """The least or the greatest value, if far more rows hold it than its neighbours suggest."""
     values, counts = np.unique(y, return_counts=True)
-    if read_as == "bernoulli" or len(values) <= NEIGHBOURS:
+    if len(values) <= NEIGHBOURS:
         return None
     least = max(LEAST_ROWS, LEAST_SHARE * len(y))
     if read_as == "counts":

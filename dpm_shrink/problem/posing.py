@@ -17,7 +17,7 @@ from dpm_shrink.samplers.core.state import Data
 from dpm_shrink.support.messages import quote, warn
 from dpm_shrink.tables.row_data import RowData
 from dpm_shrink.tables.table import Table
-from dpm_shrink.zoo import COMMON, FAMILIES, ZOO, Choices, response_and_terms, subject_terms
+from dpm_shrink.zoo import COMMON, Choices, response_and_terms, subject_terms
 
 from .curves import tabulate
 from .defaults import settled
@@ -28,8 +28,9 @@ from .naming import named_variables
 from .prior import Prior
 from .random_slopes import sloping_sources
 from .resolution import covariate_floor, response_floor
-from .scaling import Scaling, learn_scaling, varies
+from .scaling import Scaling, learn_scaling, varies, with_unit
 from .settings import Settings
+from .support import require_possible
 from .weight_checks import noise_falls_with
 from .weighting import AS_GIVEN, Weighting, doubt, learn_weighting
 
@@ -55,7 +56,7 @@ class Problem:
     @cached_property
     def model(self) -> Model:
         settings = replace(self.settings, groups=self.fixed_groups)
-        return assemble(settings, subjects=self.members is not None)
+        return assemble(settings, self.members is not None, self.table, self.scaling.y_scale)
 
     @cached_property
     def hyper(self) -> Hyper:
@@ -100,9 +101,9 @@ class Problem:
 
     def offset(self, row_data: RowData, rows: int) -> np.ndarray | None:
         """What is added to each of these rows' linear predictor, in working units."""
-        added, centre = row_data.added(), self.scaling.link_centre
+        added, centre = row_data.added(), self.scaling.link_centre / self.scaling.y_scale
         if added is None:
-            return np.full(rows, centre) if self.table.schema.counts else None
+            return np.full(rows, centre) if self.table.schema.counts or centre else None
         return centre + added / self.scaling.y_scale
 
     def row_arrays(self) -> RowArrays:
@@ -149,6 +150,11 @@ class Problem:
     def absent(self, X: np.ndarray) -> np.ndarray | None:
         """(rows, gaps) 1 where a variable is missing, for those whose absence has an effect."""
         return None if self.layout.gaps is None else 1.0 * np.isnan(X[:, self.layout.gaps - 1])
+
+    def check_response(self, y: np.ndarray, row_data: RowData, index: Any) -> None:
+        """Of new rows."""
+        self.table.schema.check_response(y, row_data, index)
+        require_possible(self.model.response, self.settings, y, self.table.schema.target, index)
 
     def with_draws(self, draws: int) -> "Problem":
         return replace(self, settings=replace(self.settings, draws=draws))
@@ -198,8 +204,10 @@ def padded_rows(n: int) -> int:
     return size
 
 
-def assemble(settings: Settings, subjects: bool = False) -> Model:
-    row, family, prior = ZOO[settings.model], FAMILIES[settings.family], settings.prior
+def assemble(
+    settings: Settings, subjects: bool = False, table: Table | None = None, unit: float = 1.0
+) -> Model:
+    row, family, prior = settings.row, settings.response, settings.prior
     sticks, fixed = min(prior.gate_sticks, settings.max_clusters or np.inf), settings.fixed_groups
     if fixed:  # counted gates keep their spare sticks, and so their compiled program
         sticks = max(sticks, fixed) if fixed > 1 and "tested" in row.weights.takes_groups else fixed
@@ -214,7 +222,12 @@ def assemble(settings: Settings, subjects: bool = False) -> Model:
         point_mass=settings.point is not None,
         random_slopes=len(settings.random or ()) if subjects else 0,
         unshrunk=len(settings.unshrunk or ()),
+        local_scale=row.local_scale() if row.local_scale else None,
+        unit=unit,
     )
+    if table and (scores := table.schema.scores):
+        below = [np.mean(table.y <= score) for score in scores[:-1]]
+        choices = choices._replace(scores=scores, anchor=int(np.argmin(abs(np.array(below) - 0.5))))
     terms = COMMON[settings.common or row.common](choices)
     terms += subject_terms(choices) if subjects and settings.subject_intercept else ()
     parts = row.weights.build(choices), row.coefficients(choices), row.covariates(choices)
@@ -225,8 +238,10 @@ def assemble(settings: Settings, subjects: bool = False) -> Model:
 def pose(table: Table, settings: Settings, weighting: Weighting | None = None) -> Problem:
     """`weighting` is that of a saved fit, whose weights keep the meaning that they had."""
     settings = settled(settings, table)
-    prior, model = settings.prior, assemble(settings)
-    measured = model.response.has_units
+    prior, model = settings.prior, assemble(settings, table=table)
+    measured, defined = model.response.has_units, settings.response.is_defined
+    require_possible(model.response, settings, table.y, table.schema.target, table.index)
+    free = slice(None) if settings.point is None else table.y != settings.point
     # Dummies have no units, and stay 0 or 1 so that they are the covariate model's indicators.
     numeric = np.array([v.levels is None for v in table.schema.variables for _ in v.columns])
     row_data, of_x, of_y = (
@@ -239,7 +254,9 @@ def pose(table: Table, settings: Settings, weighting: Weighting | None = None) -
     weighting = weighting or learn_weighting(table, y, noisy=measured, mixes=model.weights.mixes)
     weights = None if weighting.kind == "ignorable" else row_data.weights
     scaling = learn_scaling(table.X, y, of_x=of_x, of_y=of_y, weights=weights)
-    if prior.standardize and not measured and (table.schema.counts or added is not None):
+    if prior.standardize and defined and not table.schema.counts:
+        scaling = with_unit(scaling, y[free], model.response.link, model.response.discrete)
+    elif prior.standardize and not measured and (table.schema.counts or added is not None):
         scaling = scaling._replace(link_centre=float(np.average(y, weights=weights)))
     design, y = scaling.design(table.X), scaling.response(y)
     if not max(abs(design).max(), abs(y).max()) < LARGEST_UNSCALED:
@@ -247,7 +264,6 @@ def pose(table: Table, settings: Settings, weighting: Weighting | None = None) -
             "The data hold values too large to square and sum. Rescale them, or use "
             'prior="auto", which does.'
         )
-    free = slice(None) if settings.point is None else table.y != settings.point
     given = {name: 1.0 if value is None else value for name, value in asdict(prior).items()}
     given |= {
         "discount": settings.discount,

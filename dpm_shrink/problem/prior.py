@@ -29,6 +29,7 @@ class Prior:
         global_scale: The scale of the horseshoe's half-Cauchy ζ. None is 1/√p: with 1, many
             small slopes can stand in for the noise, and σ collapses.
         slab_scale: The soft bound on a horseshoe slope's sd, for a response without noise.
+        spike_scale: In `ss-dpm`, the scale of the spike over the noise; the slab has `slab_scale`.
         ng_lambda_rate, ng_gamma_shape, ng_variance: λ ~ Exp(rate), γ⁻² ~ Ga(shape, V/(2λ)).
             None takes V from least squares, as the paper does.
         normal_mean_variance, normal_extra_df, normal_scale: η ~ N(0, variance I) and
@@ -101,6 +102,7 @@ class Prior:
     mass_chance: float = 0.3
     skew_scale: float = 0.5
     unshrunk_scale: float = 5.0
+    spike_scale: float = 0.01
 
     def __post_init__(self) -> None:
         for field in fields(self):

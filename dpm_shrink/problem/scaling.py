@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+LARGEST_LOG = 8.0  # the sd of anything on a scale of logarithms
+
 
 class Scaling(NamedTuple):
     x_centre: np.ndarray
@@ -49,6 +51,17 @@ def learn_scaling(
     y_centre = _mean(y, weights)
     y_scale = float(_spread(y, y_centre, weights)) if varies(y) else abs(float(y[0])) or 1.0
     return Scaling(centre, scale, mean, float(y_centre), y_scale)
+
+
+def with_unit(scaling: Scaling, linear: np.ndarray, link: str, discrete: bool) -> Scaling:
+    """For a defined response, from each row's own estimate of its linear predictor.
+
+    That is centred, and rescaled if it has the response's units: by a power of 2, which is exact.
+    """
+    spread = float(linear.std())
+    in_units = not discrete and (link == "identity" or (link == "other" and spread > LARGEST_LOG))
+    unit = 2.0 ** round(np.log2(spread)) if in_units and spread > 0 else 1.0
+    return scaling._replace(y_scale=unit, link_centre=float(linear.mean()))
 
 
 def varies(values: np.ndarray) -> np.ndarray:

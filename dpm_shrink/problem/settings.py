@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
 from dpm_shrink.support.checks import one_of, whole
-from dpm_shrink.zoo import COMMON, FAMILIES, ZOO
+from dpm_shrink.zoo import COMMON, FAMILIES, ZOO, Family, Row
 
 from .prior import Prior
 
@@ -17,6 +17,7 @@ MOST_SWEEPS = 2**31 - 1
 RUNGS = 12  # of tempering=True
 MOST_RUNGS = 10_000  # a round trip takes two sweeps a rung, and a sweep goes through them all
 MOST_GROUPS = 100
+_NO_OPTIONS = "unset", "own_row", "own_family"
 _LEAST = {"chains": 1, "warmup": 0, "draws": 1, "thin": 1, "seed": 0}
 
 
@@ -48,6 +49,9 @@ class Settings:
     random: tuple[str | int, ...] | str | None = None  # likewise, and then names of features
     unshrunk: tuple[str | int, ...] | None = None  # names of features, once there is a table
     unset: tuple[str, ...] = field(default=(), compare=False)  # those that the model preferred
+    # A user's model and family, as they were when the fit began: a name can be registered anew.
+    own_row: Row | None = field(default=None, compare=False, repr=False)
+    own_family: Family | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.sweeps > MOST_SWEEPS:
@@ -55,11 +59,26 @@ class Settings:
 
     def options(self) -> dict[str, Any]:
         """As plain values."""
-        return {name: value for name, value in asdict(self).items() if name != "unset"}
+        found = asdict(replace(self, own_row=None, own_family=None))
+        return {name: value for name, value in found.items() if name not in _NO_OPTIONS}
+
+    @property
+    def row(self) -> Row:
+        return self.own_row or ZOO[self.model]
+
+    @property
+    def response(self) -> Family:
+        return self.own_family or FAMILIES[self.family]
+
+    @property
+    def signatures(self) -> dict[str, list[str]]:
+        """Of a user's "model" and "family"."""
+        each = {"model": self.row.signature, "family": self.response.signature}
+        return {kind: list(own) for kind, own in each.items() if own}
 
     @property
     def read_as(self) -> str:
-        return FAMILIES[self.family].read_as
+        return self.response.read_as
 
     @property
     def fixed_groups(self) -> int | None:
@@ -75,7 +94,9 @@ class Settings:
         return self.warmup + self.draws * self.thin
 
 
-OPTIONS = tuple(own.name for own in fields(Settings) if own.name not in ("model", "auto", "unset"))
+OPTIONS = tuple(
+    own.name for own in fields(Settings) if own.name not in ("model", "auto", *_NO_OPTIONS)
+)
 
 
 def check_settings(
@@ -107,7 +128,9 @@ def check_settings(
                 )
     if given["noise"] is not None:
         one_of("noise", given["noise"], ("shared", "cluster"))
-        if not response.takes_noise:
+        if response.by_cluster:  # which shares its parameter unless it is asked not to
+            given["noise"] = "cluster" if given["noise"] == "cluster" else None
+        elif not response.takes_noise:
             raise ValueError(
                 f'A {response.description} response has no noise variance: leave out "noise".'
             )
@@ -158,6 +181,7 @@ def check_settings(
         _refuse_for_svi(given)
     if given["tempering"] and not response.takes_powers and "family" not in unset:
         raise ValueError(f'tempering does not combine with family="{family}". Use "student".')
+    given |= {"own_row": row.signature and row, "own_family": response.signature and response}
     return Settings(model, prior, family, **given, unset=tuple(unset))
 
 
@@ -202,8 +226,9 @@ def _point_mass(value: Any, family: str) -> bool | float | None:
             f"point_mass must be False, or the value that many rows hold, such as 0, not {value!r}."
         )
     read_as = FAMILIES[family].read_as
-    if read_as == "bernoulli":
-        raise ValueError('A binary response has no use for a point mass: leave out "point_mass".')
+    if not FAMILIES[family].takes_point:
+        kind = FAMILIES[family].description
+        raise ValueError(f'A {kind} response has no use for a point mass: leave out "point_mass".')
     if read_as == "counts" and value != 0:
         raise ValueError(f"For a count, point_mass must be 0, its excess zeros, not {value!r}.")
     return float(value)

@@ -40,16 +40,21 @@ def groups(
         parameters, y = prior_draws(posterior, seed)
         lengths = {"chain": [0], "draw": np.arange(DRAWS)}
         found["prior"] = xr.Dataset(
-            _with_dims(parameters),
+            _with_dims(posterior, parameters),
             {dim: found["posterior"][dim] for dim in found["posterior"].dims} | lengths,
         )
         found["prior_predictive"] = xr.Dataset({"y": (_BY_ROW, y)}, lengths | {"row": row})
     return found
 
 
-def _with_dims(parameters: dict[str, np.ndarray | None]) -> dict[str, Any]:
+def _with_dims(posterior: Posterior, parameters: dict[str, np.ndarray | None]) -> dict[str, Any]:
+    own = _OWN_DIMS | {
+        name: tuple(f"{name}_dim_{axis}" for axis in range(values.ndim - 2))
+        for name, values in posterior.response_parameters().items()
+        if name not in posterior.problem.model.response.noise.shapes
+    }
     return {
-        name: (_DIMS[:2] + _OWN_DIMS.get(name, _DIMS[2 : values.ndim]), values)
+        name: (_DIMS[:2] + own.get(name, _DIMS[2 : values.ndim]), values)
         for name, values in parameters.items()
         if values is not None
     }
@@ -86,12 +91,12 @@ def _groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     }
     coords["random"] = np.array(effect_names(posterior.problem)[1:], object)
     coords["pair"] = np.array(pair_names(posterior.problem), object)
-    parameters = _with_dims(_parameters(posterior))
+    parameters = _with_dims(posterior, _parameters(posterior))
     detailed = coords | {"draw": np.arange(0, draws, posterior.stride)}
     attrs = {"inference_library": "dpm-shrink", "model": posterior.problem.settings.model}
 
     def dataset(variables: dict[str, Any], coords: dict[str, Any]) -> xr.Dataset:
-        used = {dim: coords[dim] for dims, _ in variables.values() for dim in dims}
+        used = {dim: coords[dim] for dims, _ in variables.values() for dim in dims if dim in coords}
         frozen = {name: (dims, _read_only(v)) for name, (dims, v) in variables.items()}
         return xr.Dataset(frozen, used, dict(attrs))
 
@@ -142,7 +147,7 @@ def _parameters(posterior: Posterior) -> dict[str, np.ndarray | None]:
     counts = posterior.per_draw("count").astype(np.int64)
     return {
         "sigma": posterior.sigma(),
-        **{name: posterior.shape_of(name) for name in posterior.problem.model.response.shapes},
+        **posterior.response_parameters(),
         **posterior.subject_variation(),
         "alpha": posterior.per_draw("alpha") if posterior.holds("alpha") else None,
         "n_clusters": counts if posterior.is_mixture else None,

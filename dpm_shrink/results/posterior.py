@@ -170,9 +170,16 @@ class Posterior:
         return np.sqrt(own) * self.problem.scaling.y_scale
 
     def shape_of(self, name: str) -> np.ndarray:
-        """One of the response's `shapes`, in the user's units."""
-        is_length = name in self.problem.model.response.in_units
-        return self.per_draw(name) * (self.problem.scaling.y_scale if is_length else 1)
+        """One of the response's `shapes`, in the user's units, by cluster if each has its own."""
+        response = self.problem.model.response
+        if name in response.noise.shapes:
+            return self.of_cluster(name)
+        return self.per_draw(name) * (self.problem.scaling.y_scale ** (name in response.in_units))
+
+    def response_parameters(self) -> dict[str, np.ndarray]:
+        """All of those, under the names that results give them."""
+        response = self.problem.model.response
+        return response.reported({name: self.shape_of(name) for name in response.shapes})
 
     def subject_variation(self) -> dict[str, np.ndarray]:
         """The random effects' sds and correlations by name, in the user's units."""

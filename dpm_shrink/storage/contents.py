@@ -29,7 +29,7 @@ from dpm_shrink.problem.settings import OPTIONS, check_settings
 from dpm_shrink.problem.weighting import AS_GIVEN, Weighting
 from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.core.state import Data, State
-from dpm_shrink.support.messages import listing
+from dpm_shrink.support.messages import listing, quote
 from dpm_shrink.support.release import release
 from dpm_shrink.tables.inputs import Input
 from dpm_shrink.tables.row_data import RowData
@@ -67,6 +67,8 @@ class Contents:
         }
         if problem.settings.unset:
             description["preferred"] = problem.settings.unset
+        if problem.settings.signatures:
+            description["registered"] = problem.settings.signatures
         if problem.evidence:
             description["evidence"] = asdict(problem.evidence)
         row_data = table.row_data.given()
@@ -97,7 +99,9 @@ class Contents:
     @classmethod
     def decode(cls, description: dict[str, Any], arrays: Arrays, source: object) -> "Contents":
         with container.damage_reported(source):
-            unknown = _unknown(description["settings"])
+            lacking, unknown = _unregistered(description), _unknown(description["settings"])
+        if lacking:
+            raise ValueError(f"{source} {lacking}")
         if unknown:
             raise container.too_new(source, listing(unknown))
         with container.damage_reported(source):
@@ -116,6 +120,25 @@ class Contents:
             rival = description.get("rival")
             rival = rival and cls.decode(rival, under("rival.", arrays), source)
             return cls(description["kind"], problem, draws, chains, rival)
+
+
+def _unregistered(description: dict[str, Any]) -> str | None:
+    """The rest of a sentence, if a user's model or family is not what it was."""
+    for kind, signature in description.get("registered", {}).items():
+        name, rows = str(description["settings"][kind]), ZOO if kind == "model" else FAMILIES
+        first, now = quote(signature[0]), rows[name].signature if name in rows else None
+        if now == tuple(signature):
+            continue
+        call = f"ds.register_model({quote(name)}, like={first}, local_scale=...)"
+        if kind == "family":
+            more = f", with the parameters {first}" * bool(signature[0])
+            call = f"ds.register_family({quote(name)}, ...){more}"
+        state = "registered with another distribution now" if now else "not registered"
+        return (
+            f"has the {kind} {quote(name)}, which is {state}. A file holds no code, so first "
+            f"repeat the call that the fit was made after: {call}."
+        )
+    return None
 
 
 def _unknown(options: dict[str, Any]) -> list[str]:

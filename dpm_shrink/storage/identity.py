@@ -48,6 +48,7 @@ def fingerprint(table: Table, settings: Settings) -> str:
     """Of all that a saved fit depends on, the rows' labels included."""
     schema = json.dumps({"format": 1, **_described(table.schema)}, default=_described)
     described = [schema, encode_index(table.index), identifying(table.notes), settings]
+    described += filter(None, [settings.signatures])
     digest = hashlib.sha256(json.dumps(described, default=_described).encode())
     for values in (table.X, table.y):
         digest.update(np.ascontiguousarray(values).data)

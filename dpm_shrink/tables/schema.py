@@ -68,6 +68,11 @@ class Schema:
     def target(self) -> str:
         return self.response.name
 
+    @property
+    def scores(self) -> tuple[float, ...]:
+        """Of an ordinal response's levels."""
+        return response.scores(self.response.levels or ())
+
     @cached_property
     def features(self) -> tuple[str, ...]:
         """The names of the design columns."""
@@ -115,7 +120,7 @@ class Schema:
         """How to read the covariates of new rows, or their response."""
         if not response:
             return with_levels(self.reading, self.factors)
-        levels = self.classes and tuple(map(label, self.classes))
+        levels = tuple(map(label, self.classes)) if self.classes else self.response.levels
         return with_levels(self.reading, [replace(self.response, levels=levels)])
 
     def design(self, source: Source, average: bool = False) -> np.ndarray:
@@ -205,7 +210,7 @@ class Schema:
             return np.asarray(arrays.response_column(y.y, rows))
         if isinstance(y, Mapping) and all(np.ndim(value) == 0 for value in y.values()):
             y = pd.DataFrame([dict(y)])
-        is_class = isinstance(y, str) and y in (self.classes or ())
+        is_class = isinstance(y, str) and y in (self.classes or self.response.levels or ())
         if arrays.is_table(y) and not is_class:
             like = self.expected(response=True)
             both = replace(like, columns=self.expected().columns | like.columns)
@@ -215,7 +220,8 @@ class Schema:
                 values = response.encode(self.response, self.classes, source)
                 return np.array(arrays.response_column(values, rows))
         source = Source({self.target: arrays.response_column(y, rows)}, pd.RangeIndex(rows))
-        return np.array(response.encode(Factor(self.target), self.classes, source))
+        bare = Factor(self.target, levels=self.response.levels)
+        return np.array(response.encode(bare, self.classes, source))
 
     @cached_property
     def _asked_order(self) -> tuple[str, ...]:

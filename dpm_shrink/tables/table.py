@@ -36,7 +36,7 @@ from .row_data import (
 )
 from .schema import Encoded, Schema, Term
 
-FAMILIES = ("gaussian", "bernoulli", "counts")
+FAMILIES = ("gaussian", "bernoulli", "counts", "levels")
 
 
 @dataclass(frozen=True)
@@ -187,7 +187,9 @@ def _build(
     options: Mapping[str, Any],
 ) -> Table:
     outcome, parts = Factor(*columns.response), columns.terms
-    classes = response.learn_classes(outcome, source, family)
+    classes = None if family == "levels" else response.learn_classes(outcome, source, family)
+    if family == "levels":
+        outcome = response.learn_levels(outcome, source, columns.first_levels(outcome.name))
     y = response.encode(outcome, classes, source)
     kept, row_data = usable_rows(outcome, y, source, options)
     id_kind, former_ids = _learn_ids(options.get("subject"), source, kept)

@@ -63,9 +63,12 @@ class Horseshoe(CoefficientPrior):
         """What multiplies the (components, p) local scales."""
         return half_cauchy("global_scale", hyper.global_scale, (components,))[:, None]
 
+    def local_scales(self, shape: tuple[int, ...]) -> Array:
+        return half_cauchy("local_scale", 1.0, shape)
+
     def coefficients(self, hyper: HorseshoeHyper, noise: Array, p: int) -> Array:
         outer = self.outer_scales(hyper, len(noise), p)
-        local = half_cauchy("local_scale", 1.0, (len(noise), p))
+        local = self.local_scales((len(noise), p))
         variance = self.capped(hyper, (outer * local) ** 2)
         unit = noise[:, None] if self.scaled_by_noise else 1.0
         return independent_normals(hyper.intercept_variance, jnp.sqrt(unit * variance))

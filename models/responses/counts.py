@@ -9,13 +9,16 @@ import numpy as np
 from dpm_shrink.models.parts import Response
 from dpm_shrink.models.stored import Given
 
+from .quantiles import evenly_spread, strata_for
+
 LARGEST = 2.0**53  # up to which float64 holds every whole number
-_STRATA, _PER_TAIL = 200, 20  # components that stand for a row's mixture: at least, and in a tail
 
 
 @dataclass(frozen=True)
 class Counts(Response):
     """Their `noise` is a `UnitNoise`. The abstract methods here are elementwise."""
+
+    discrete = True
 
     @abstractmethod
     def log_kernel(self, y: Any, linear: Any, given: Any, xp: Any) -> Any:
@@ -34,17 +37,10 @@ class Counts(Response):
     def interval(
         self, weights: np.ndarray, linear: np.ndarray, given: Given, tail: float
     ) -> np.ndarray:
-        """Distribution functions are slow, so a mixture of many components is thinned first.
-
-        The components kept are at evenly spaced quantiles of the linear predictor.
-        """
+        """Distribution functions are slow, so a mixture of many components is thinned first."""
         each = {name: np.broadcast_to(values, linear.shape) for name, values in given.items()}
-        strata = max(_STRATA, int(_PER_TAIL / tail))
-        if strata < linear.shape[1]:
-            order = np.argsort(linear, axis=1)
-            edges = np.cumsum(np.take_along_axis(weights, order, 1), axis=1)
-            spots = (np.arange(strata) + 0.5) / strata * edges[:, -1:]
-            picks = np.take_along_axis(order, np.array([*map(np.searchsorted, edges, spots)]), 1)
+        if (strata := strata_for(tail)) < linear.shape[1]:
+            picks = evenly_spread(weights, linear, strata)
             each = {name: np.take_along_axis(values, picks, 1) for name, values in each.items()}
             linear, weights = np.take_along_axis(linear, picks, 1), np.full(picks.shape, 1 / strata)
         return np.column_stack([self._quantile(weights, linear, each, q) for q in (tail, 1 - tail)])

@@ -1,7 +1,7 @@
 """A count that varies more than a Poisson one."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,9 +10,11 @@ import numpyro.distributions as dist
 from jax import Array
 from scipy.special import betainc, expit
 
+from dpm_shrink.models.axes import DETAIL, SLOT
 from dpm_shrink.models.parts import special
 from dpm_shrink.models.stored import Given, log_of
 
+from .noise import UnitNoise
 from .poisson import Poisson
 
 
@@ -25,16 +27,35 @@ class Dispersion(NamedTuple):
     dispersion: Array
 
 
+class Dispersions(NamedTuple):
+    dispersion: Annotated[Any, SLOT]
+    new_dispersion: Annotated[Any, DETAIL]
+
+
+def _dispersions(hyper: DispersionHyper, shape: tuple[int, ...]) -> dict[str, Any]:
+    prior = dist.LogNormal(jnp.log(hyper.dispersion_scale), hyper.dispersion_spread)
+    return {"dispersion": numpyro.sample("dispersion", prior.expand(shape).to_event())}
+
+
+@dataclass(frozen=True)
+class ClusterDispersion(UnitNoise):
+    """A dispersion for each cluster, independently."""
+
+    Hyper, Record, shapes = DispersionHyper, Dispersions, ("dispersion",)
+
+    def sample_shapes(self, hyper: DispersionHyper, components: int) -> dict[str, Array]:
+        return _dispersions(hyper, (components,))
+
+
 @dataclass(frozen=True)
 class NegativeBinomial(Poisson):
-    """With mean μ and variance μ + μ²/r. The dispersion r is log-normal, and common to all."""
+    """With mean μ and variance μ + μ²/r. The dispersion r is log-normal."""
 
     Hyper, Record = DispersionHyper, Dispersion
     shapes: ClassVar = {"dispersion": "the dispersion"}
 
     def sample_shapes(self, hyper: DispersionHyper) -> dict[str, Any]:
-        prior = dist.LogNormal(jnp.log(hyper.dispersion_scale), hyper.dispersion_spread)
-        return {"dispersion": numpyro.sample("dispersion", prior)}
+        return {} if self.noise.shapes else _dispersions(hyper, ())
 
     def distribution(self, linear: Array, given: Given) -> dist.Distribution:
         return dist.NegativeBinomialLogits(size := given["dispersion"], linear - jnp.log(size))

@@ -12,6 +12,7 @@ from scipy.special import expit
 
 from dpm_shrink.models.stored import Given
 
+from .defined.response import Defined
 from .extended import Extended
 
 MASS = "mass"
@@ -64,7 +65,7 @@ class PointMass(Extended):
 
     def log_density(self, y: np.ndarray, linear: np.ndarray, given: Given) -> np.ndarray:
         log_inner = self.inner.log_density(y, linear, given)
-        return log_with_point(y, given, log_inner, not self.has_units, np)
+        return log_with_point(y, given, log_inner, self.discrete, np)
 
     def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:
         """Roughly: a row at the point is taken to say nothing."""
@@ -80,6 +81,11 @@ class PointMass(Extended):
     ) -> np.ndarray:
         """The point is one more component of the inner response's mixture."""
         point, held = given["point"], weights * expit(given[MASS])
+        if isinstance(self.inner, Defined):  # which has no component that is a point
+            share, ends = held.sum(axis=1, keepdims=True), np.array([tail, 1 - tail])
+            levels = np.hstack([ends - share, ends + 0 * share]) / np.maximum(1 - share, 1e-300)
+            found = self.inner.quantiles(weights - held + 1e-300, linear, given, levels, tail)
+            return np.clip(point, *np.hsplit(found, 2))
         values = dict.fromkeys(self.in_units, 0.0) | {"noise": _NARROW}
 
         def extended(own: Any, last: Any = None) -> np.ndarray:

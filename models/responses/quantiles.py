@@ -1,4 +1,4 @@
-"""Quantiles of mixtures of normals, or of other symmetric distributions."""
+"""Quantiles of mixtures: exact for symmetric components, and for others a way to thin them."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri
 
 _TOLERANCE = 1e-9  # on the probit scale
 _MOST_STEPS = 2500  # enough to bisect the whole range of floats
+_STRATA, _PER_TAIL = 200, 20  # components that stand for a row's mixture: at least, and in a tail
 
 
 class Standard(NamedTuple):
@@ -16,6 +17,18 @@ class Standard(NamedTuple):
     quantiles: np.ndarray  # (component,) at the tail that is asked for
     # Of values and their components: the normal quantiles that match, and their derivatives.
     scores: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+def strata_for(tail: float) -> int:
+    return max(_STRATA, int(_PER_TAIL / tail))
+
+
+def evenly_spread(weights: np.ndarray, linear: np.ndarray, count: int) -> np.ndarray:
+    """(rows, count) components of equal weight, at evenly spaced quantiles of `linear`."""
+    order = np.argsort(linear, axis=1)
+    edges = np.cumsum(np.take_along_axis(weights, order, 1), axis=1)
+    spots = (np.arange(count) + 0.5) / count * edges[:, -1:]
+    return np.take_along_axis(order, np.array([*map(np.searchsorted, edges, spots)]), 1)
 
 
 def mixture_interval(

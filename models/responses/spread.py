@@ -7,9 +7,10 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution
 
+from dpm_shrink.models.parts import namespace
 from dpm_shrink.models.stored import Given
 
-from .extended import Extended, namespace
+from .extended import Extended
 
 SPREAD = "spread"
 

@@ -32,12 +32,6 @@ def log_half_cauchy(square: Array) -> Array:
     return jnp.log(jnp.sqrt(square) / (1 + square))
 
 
-def rescale_one(squares: Array, column: Array, offset: Array) -> tuple[Array, Array]:
-    """The (p,) `squares` with one multiplied by exp(`offset`), and that one's `log_half_cauchy`."""
-    square = squares[column] * jnp.exp(offset)
-    return jnp.where(jnp.arange(len(squares)) == column, square, squares), log_half_cauchy(square)
-
-
 def reflect_local(key: random.Key, square: Array, energy: Array) -> Array:
     """An overrelaxed slice step for γ², where the slope contributes exp(-energy / γ²) / γ.
 
@@ -86,8 +80,19 @@ class HorseshoeKernel(Horseshoe, GlobalScaleMove, SlopeScaleMove):
         each = padding.only(hyper.real_slopes, (TAIL / odds) ** 2, scales.each)
         return Scales(overall, each), log_prior
 
-    def rescale_slope(self, local: Any, column: Array, offset: Array) -> tuple[Any, Array]:
-        each, log_prior = rescale_one(local.each, column, offset)
+    def log_local(self, square: Array) -> Array:
+        """Elementwise, the log prior density of log γ², up to a constant."""
+        return log_half_cauchy(square)
+
+    def rescale_one(self, squares: Array, column: Array, offset: Array) -> tuple[Array, Array]:
+        """The (p,) γ² with one multiplied by exp(`offset`), and that one's `log_local`."""
+        square, place = squares[column] * jnp.exp(offset), jnp.arange(len(squares))
+        return jnp.where(place == column, square, squares), self.log_local(square)
+
+    def rescale_slope(
+        self, hyper: HorseshoeHyper, local: Any, column: Array, offset: Array
+    ) -> tuple[Any, Array]:
+        each, log_prior = self.rescale_one(local.each, column, offset)
         return local._replace(each=each), log_prior
 
     def log_slab_ratio(self, hyper: HorseshoeHyper, new: Array, old: Array) -> Array:

@@ -106,7 +106,9 @@ class NormalGammaKernel(NormalGamma, GlobalScaleMove, SlopeScaleMove):
         moved = LogScales(scales.shape + reshape, scales.rate - rescale, variances)
         return moved, _log_prior(hyper, moved) - reshape * jnp.sum(below < 0)
 
-    def rescale_slope(self, local: LogScales, column: Array, offset: Array) -> tuple[Any, Array]:
+    def rescale_slope(
+        self, hyper: NormalGammaHyper, local: LogScales, column: Array, offset: Array
+    ) -> tuple[Any, Array]:
         variances = local.variances + offset * (jnp.arange(len(local.variances)) == column)
         unit = local.variances[column] + offset + local.rate - LOG_2
         return local._replace(variances=variances), jnp.exp(local.shape) * unit - jnp.exp(unit)

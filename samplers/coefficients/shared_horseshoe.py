@@ -16,7 +16,7 @@ from dpm_shrink.samplers.core.steps import Info
 from dpm_shrink.samplers.numerics import padding, random
 from dpm_shrink.samplers.numerics.slots import sum_occupied, take, vmap_occupied
 
-from .horseshoe import START_GLOBAL, HorseshoeKernel, Scales, log_half_cauchy, rescale_one
+from .horseshoe import START_GLOBAL, HorseshoeKernel, Scales, log_half_cauchy
 
 
 class LocalScales(NamedTuple):
@@ -45,9 +45,15 @@ class SharedHorseshoeKernel(SharedHorseshoe, HorseshoeKernel):
     def variances(self, hyper: HorseshoeHyper, local: LocalScales, shared: Scales) -> Array:
         return self.capped(hyper, shared.overall * shared.each * local.squares)
 
-    def rescale_slope(self, local: LocalScales, column: Array, offset: Array) -> tuple[Any, Array]:
-        squares, log_prior = rescale_one(local.squares, column, offset)
+    def rescale_slope(
+        self, hyper: HorseshoeHyper, local: LocalScales, column: Array, offset: Array
+    ) -> tuple[Any, Array]:
+        squares, log_prior = self.rescale_one(local.squares, column, offset)
         return LocalScales(squares), log_prior
+
+    def log_trade(self, local: Array, trade: Array) -> Array:
+        """Elementwise, the change in `log_local` as γ² is divided by t, plus log(t) / 2."""
+        return jnp.log((1 + local) / (1 + local / trade))
 
     def update(
         self, key: random.Key, hyper: Any, fit: Regressions, standardised: Array, count: Array
@@ -66,7 +72,7 @@ class SharedHorseshoeKernel(SharedHorseshoe, HorseshoeKernel):
             squares = slopes**2 * self.variances(hyper, old, fit.shared)
             own = random.fold(local_key, slot)
             local, counts = self.update_local(own, hyper, overall * feature, old.squares, squares)
-            return local, squares / local, jnp.log((1 + local) / (1 + local / trade)), counts
+            return local, squares / local, self.log_trade(local, trade), counts
 
         local, scaled_squares, gain, counts = vmap_occupied(one, count, len(standardised))
         ratio = log_half_cauchy(feature * trade) - log_half_cauchy(feature)

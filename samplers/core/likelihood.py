@@ -1,5 +1,7 @@
 """The predictors that a state gives each row, and the likelihood of y under them."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -7,11 +9,14 @@ from jax import Array
 
 from dpm_shrink.models.program import MEAN
 from dpm_shrink.models.terms.basis import column_shapes
+from dpm_shrink.samplers.numerics.random import Key
 from dpm_shrink.samplers.numerics.slots import products, take
 
 from . import subjects
+from .metropolis import corrected
 from .parts import Model
-from .state import Data, Residuals, State, Working
+from .state import Correction, Data, Residuals, State, Working
+from .steps import Info
 
 
 def completed(model: Model, data: Data, state: State) -> Data:
@@ -73,13 +78,43 @@ def residuals(model: Model, data: Data, state: State, working: Working) -> Resid
 
 def own_given(model: Model, data: Data, state: State) -> dict[str, Any]:
     """The response's `given` for each row in its own cluster."""
-    return _given(model, data, state, take(noise_variances(model, data, state), state.labels))
+    return _given(model, data, state, take(_by_slot(model, data, state), state.labels))
 
 
-def _given(model: Model, data: Data, state: State, noise: Array) -> dict[str, Any]:
-    """`noise` is the variances, which broadcast to (..., rows)."""
-    parameters = {**model.response.given(state.response), **data.further}
-    return data.row_data.given(parameters | {"noise": noise})
+def _by_slot(model: Model, data: Data, state: State) -> dict[str, Array]:
+    return model.response.noise.given(data.hyper.noise, state.regressions.noise)
+
+
+def _given(model: Model, data: Data, state: State, local: dict[str, Array]) -> dict[str, Any]:
+    """`local` is what goes by cluster, and broadcasts to (..., rows)."""
+    return data.row_data.given({**model.response.given(state.response), **data.further, **local})
+
+
+def correction_in(model: Model, data: Data, state: State, working: Working) -> Correction:
+    """The working response's, once rows may have gone to clusters that have other shapes."""
+    if working.correction is None or not (names := model.response.noise.shapes):
+        return working.correction
+    given = own_given(model, data, state)
+    return partial(working.correction, **{name: given[name] for name in names})
+
+
+def corrected_regrouping(
+    key: Key,
+    move: str,
+    model: Model,
+    data: Data,
+    working: Working,
+    states: tuple[State, State],
+    residuals: Callable[[State], Array],
+) -> tuple[State, Info]:
+    """As `corrected`, from the first of the `states` to the second, whose labels may differ."""
+
+    def log_ratios(state: State) -> Array:
+        correction = correction_in(model, data, state, working)
+        assert correction is not None
+        return correction(residuals(state))
+
+    return corrected(key, move, working.correction and (lambda own: own), *states, log_ratios)
 
 
 def own_log_likelihood(model: Model, data: Data, state: State) -> Array:
@@ -93,7 +128,7 @@ def log_likelihoods(model: Model, data: Data, state: State, slots: Array) -> Arr
 
     It includes the log prior of any subjects' effects, as far as that varies with the slot.
     """
-    coef, noise = take((state.regressions.coef, noise_variances(model, data, state)), slots)
+    coef, local = take((state.regressions.coef, _by_slot(model, data, state)), slots)
     linear = products(data.design, coef)
     if data.offset is not None:
         linear += data.offset[:, None]
@@ -101,7 +136,7 @@ def log_likelihoods(model: Model, data: Data, state: State, slots: Array) -> Arr
     held: Any = 0.0 if data.centring is None else data.centring @ coef.T
     if effects and data.centring is not None:
         linear -= effects.added(data, held)
-    given = _given(model, data, state, noise[:, None])
+    given = _given(model, data, state, {name: own[:, None] for name, own in local.items()})
     given = {name: jnp.atleast_2d(v).T if jnp.ndim(v) else v for name, v in given.items()}
     found = model.response.log_likelihood(data.y[:, None], linear, given)
     found = subjects.totals(data, data.weighted(found.T).T)

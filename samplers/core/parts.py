@@ -101,7 +101,9 @@ class SlopeScaleMove(CoefficientKernel):
     """A prior that gives each slope a scale of its own, so that one can be switched on or off."""
 
     @abstractmethod
-    def rescale_slope(self, local: Own, column: Array, offset: Array) -> tuple[Own, Array]:
+    def rescale_slope(
+        self, hyper: Own, local: Own, column: Array, offset: Array
+    ) -> tuple[Own, Array]:
         """One cluster's scales, with `offset` added to the log of one slope's squared scale.
 
         Also the log prior density of that logarithm. `column` and `offset` are scalars, and
@@ -110,7 +112,14 @@ class SlopeScaleMove(CoefficientKernel):
 
 
 class NoiseKernel(parts.Noise, Kernel, ABC):
-    """Its state is the `Regressions`' `noise` and `noise_scale`."""
+    """Its state is the `Regressions`' `noise` and `noise_scale`.
+
+    `record` is given the slots' `noise`, and a new cluster's.
+    """
+
+    def given(self, hyper: Own, noise: Array) -> dict[str, Array]:
+        """What the response reads of the slots' values in the state."""
+        return {"noise": self.variance(hyper, noise)}
 
     @abstractmethod
     def variance(self, hyper: Own, noise: Array) -> Array:

@@ -16,8 +16,8 @@ from dpm_shrink.models.program import ByTerm, Hyper
 from dpm_shrink.models.row_data import NO_ARRAYS, RowArrays
 
 # Where a Gaussian surrogate is in use: from (rows,) residuals, the log of each row's true joint
-# density over the surrogate's.
-Correction = Callable[[Array], Array] | None
+# density over the surrogate's. Keywords give the rows other shapes than they had.
+Correction = Callable[..., Array] | None
 
 
 class Donors(NamedTuple):

@@ -35,14 +35,19 @@ _GENERATOR = define_prng_impl(
 )
 
 
+def jax_key(key: random.Key) -> Array:
+    """For `jax.random`, and so for other libraries' samplers. Elementwise."""
+    return jax.random.wrap_key_data(_as_pair(key), impl=_GENERATOR)
+
+
 def stepping_out(
     key: random.Key, value: Array, log_density: Callable[[Array], Array], width: Any
 ) -> Array:
-    """One slice-sampling update of a scalar `value`, from an interval of this `width`."""
+    """One slice-sampling update of each element of `value`, from an interval of this `width`."""
     from blackjax.mcmc import slice as slicing  # importing BlackJAX starts the JAX backend
 
     kernel = slicing.build_coordinate_kernel(
         interval=slicing.stepping_out, coordinate_order=slicing.fixed_order, initial_widths=width
     )
-    wrapped = jax.random.wrap_key_data(_as_pair(key), impl=_GENERATOR)
-    return jnp.asarray(kernel(wrapped, slicing.init(value, log_density), log_density)[0].position)
+    state, _ = kernel(jax_key(key), slicing.init(value, log_density), log_density)
+    return jnp.asarray(state.position)

@@ -114,7 +114,7 @@ def jump(
         score += at * coef[0] / prior.intercept_variance + slope * precision
 
         def at_offset(offset: Array) -> tuple[Array, Array]:
-            moved, log_prior = kernel.rescale_slope(local, column, offset)
+            moved, log_prior = kernel.rescale_slope(hyper, local, column, offset)
             variance = kernel.variances(hyper, moved, fit.shared)[column]
             variance *= noise if kernel.scaled_by_noise else 1.0
             gain = variance * precision
@@ -131,7 +131,7 @@ def jump(
         after = appeal(new_coef, scores_after(change))
         odds = after[column] * before.sum() / (before[column] * after.sum())
         decision = metropolis(accept, jnp.where(sums.sound[column + 1], jnp.log(odds), -jnp.inf))
-        moved = kernel.rescale_slope(local, column, offset)[0]
+        moved = kernel.rescale_slope(hyper, local, column, offset)[0]
         return decision.pick((coef, local), (new_coef, moved)), decision.counts()
 
     (coef, local), counts = map_occupied(one, state.count, state.capacity)

@@ -22,22 +22,22 @@ def gaussian_surrogate(
     data: Data,
     present: Array,
     curvature: Array,
-    log_likelihood: Callable[[Array], Array],
-    score: Callable[[Array], Array],
+    log_likelihood: Callable[..., Array],
+    score: Callable[..., Array],
     tuning: Any = False,
 ) -> Working:
     """About the `present` η. Arrays and functions' values are (rows,), without the rows' powers.
 
-    While `tuning`, nothing is corrected.
+    While `tuning`, nothing is corrected. The correction hands any keywords on to both functions.
     """
     weight = data.weighted(2 * curvature)
     noise = random.normal(key, weight.shape) * lax.rsqrt(2 * weight)
     target = present + score(present) / (2 * curvature) + noise
 
-    def correction(residual: Array) -> Array:
+    def correction(residual: Array, **shapes: Array) -> Array:
         linear = target - residual
-        drift = score(linear) / (2 * curvature)
-        gap = data.weighted(log_likelihood(linear))
+        drift = score(linear, **shapes) / (2 * curvature)
+        gap = data.weighted(log_likelihood(linear, **shapes))
         gap += weight * (residual**2 / 2 - (residual - drift) ** 2)
         return jnp.where(data.real & ~jnp.asarray(tuning), gap, 0.0)
 

@@ -76,14 +76,14 @@ class PointMassKernel(PointMass, ExtendedKernel):
 
     def log_likelihood(self, y: Array, linear: Array, given: Given) -> Array:
         log_inner = self.inner.log_likelihood(y, linear, given)
-        return log_with_point(y, given, log_inner, not self.has_units, jnp)
+        return log_with_point(y, given, log_inner, self.discrete, jnp)
 
     def working(
         self, key: random.Key, data: Data, own: Own, linear: Array, given: Given, tuning: Any
     ) -> tuple[Own, Working]:
         """Of a count's zeros, it first draws which belong to the point."""
         (coin, rest), held = random.split(key), data.y == given["point"]
-        if not self.has_units:
+        if self.discrete:
             odds = jnp.exp(self.inner.log_likelihood(data.y, linear, given) - given[MASS])
             held &= random.uniform(coin, held.shape) * (1 + odds) < 1
         rows = data.row_data._replace(weights=data.weighted(jnp.where(held, ABSENT, 1.0)))

@@ -10,8 +10,8 @@ from jax import Array, lax
 
 from dpm_shrink.models.axes import Own
 from dpm_shrink.models.program import MEAN, ByTerm
-from dpm_shrink.samplers.core.likelihood import residuals, with_offset
-from dpm_shrink.samplers.core.metropolis import corrected, correction_key
+from dpm_shrink.samplers.core.likelihood import corrected_regrouping, residuals, with_offset
+from dpm_shrink.samplers.core.metropolis import correction_key
 from dpm_shrink.samplers.core.parts import Block, Model, TermKernel
 from dpm_shrink.samplers.core.state import Data, Residuals, State, Working
 from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, when
@@ -79,8 +79,14 @@ def exactly(
         moved, info = move(with_offset(model, data, bare), bare)
         own = effects.restored(data, own, left(moved), standard)
         moved = moved.with_term(MEAN, effects.name, own)
-    moved, of_correction = corrected(
-        correction_key(key), name, working.correction, state, moved, lambda own: left(own).values
+    moved, of_correction = corrected_regrouping(
+        correction_key(key),
+        name,
+        model,
+        data,
+        working,
+        (state, moved),
+        lambda own: left(own).values,
     )
     return moved, info | of_correction
 

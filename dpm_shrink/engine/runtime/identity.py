@@ -14,7 +14,7 @@ from typing import Any
 from dpm_shrink import models, samplers
 from dpm_shrink.engine import warmup
 
-_LIBRARIES = "jax", "jaxlib", "blackjax", "numpy", "scipy"
+_LIBRARIES = "jax", "jaxlib", "blackjax", "numpy", "numpyro", "scipy"
 # The lines of /proc/cpuinfo that tell one instruction set from another, on x86, Arm and POWER.
 _PROCESSOR = "vendor_id", "cpu family", "model", "flags", "Features", "CPU part", "cpu"
 
@@ -56,4 +56,5 @@ def is_built_in(part: Any) -> bool:
     if not is_dataclass(part):
         return isinstance(part, bool | int | float | str | None)
     ours = type(part).__module__.startswith((f"{models.__name__}.", f"{samplers.__name__}."))
-    return ours and all(is_built_in(getattr(part, own.name)) for own in fields(part))
+    inner = (getattr(part, own.name) for own in fields(part) if own.repr)
+    return ours and not getattr(part, "token", "") and all(map(is_built_in, inner))

@@ -34,7 +34,7 @@ MARGIN = 1.0  # nats by which a new mode must beat the present one
 def applies(model: Model, data: Data) -> bool:
     """With no ζ or σ of its own, a cluster has no way out through a dense or a noisy fit."""
     return (
-        isinstance(prior := model.coefficients, SharedHorseshoeKernel)
+        type(prior := model.coefficients) is SharedHorseshoeKernel
         and prior.scaled_by_noise
         and not prior.regularised
         and data.row_data.subjects is None

@@ -9,8 +9,10 @@ from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.predictive.mixture import Predictive
 from dpm_shrink.results.summaries.pinning import explanation
 from dpm_shrink.results.summaries.selection import withheld
+from dpm_shrink.samplers.chain import ACCEPTANCE
 from dpm_shrink.samplers.regression.gaussian import row_buckets
 
+RARELY, LEAST_PROPOSALS = 0.1, 50
 NOTICEABLE = 0.01  # a share of sweeps
 MANY, SEVERAL, SMALL = 12, 5, 40  # clusters, clusters and rows
 BINDING = 0.7  # the floor's share of the noise's variance
@@ -20,6 +22,7 @@ FINEST_SQUARED = 1e-6  # as FINEST, where a solve works on squares and not on re
 def advise(posterior: Posterior, stuck: bool = False) -> list[str]:
     signs = (
         undefined_ratios,
+        poor_surrogate,
         binding_cap,
         all_sticks_used,
         fragmentation,
@@ -37,6 +40,22 @@ def undefined_ratios(posterior: Posterior) -> str | None:
         f"After warm-up the sampler refused {count:,} of its proposals because their acceptance "
         "ratio was not a number, so the draws may leave out a part of the posterior. The data's "
         'scale may be far from the prior\'s: look for extreme values, or try prior="auto".'
+    )
+
+
+def poor_surrogate(posterior: Posterior) -> str | None:
+    moves = "coefficients_correction", "common_coefficients_correction"
+    names = filter(posterior.holds, (ACCEPTANCE + move for move in moves))
+    counts = (posterior.per_draw(name).sum(axis=(0, 1)) for name in names)
+    rates = [accepted / proposed for accepted, proposed in counts if proposed >= LEAST_PROPOSALS]
+    if min(rates, default=1.0) >= RARELY:
+        return None
+    return (
+        f'The Gaussian surrogate of family="{posterior.problem.settings.family}" is rarely '
+        f"accepted ({min(rates):.1%} of its proposals), so the coefficients hardly move and their "
+        "intervals may be far out. The log density may be too far from quadratic in the linear "
+        "predictor, as at a jump, or at a bound that moves with it. Choose a smoother distribution "
+        "or link, or else run far longer with thin=."
     )
 
 

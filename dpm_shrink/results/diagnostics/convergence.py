@@ -190,8 +190,9 @@ def _monitored(posterior: Posterior) -> Iterator[tuple[str, int | None, np.ndarr
     table, few = problem.table, evenly(posterior.shape[1], 200)
     if sigma is not None and sigma.ndim == 2:
         yield "sigma", None, sigma
-    for name, words in {**problem.model.response.shapes, "subject_sd": "the subjects' sd"}.items():
-        if posterior.holds(name):
+    response = problem.model.response
+    for name, words in {**response.shapes, "subject_sd": "the subjects' sd"}.items():
+        if posterior.holds(name) and name not in response.noise.shapes:
             yield words, None, posterior.per_draw(name)
     for k, feature in enumerate(problem.settings.random or ()):
         yield f"the sd of slopes on {feature}", None, posterior.per_draw("subject_slope_sd")[..., k]
@@ -202,6 +203,8 @@ def _monitored(posterior: Posterior) -> Iterator[tuple[str, int | None, np.ndarr
         yield f"the mean response{place}", cluster, level(posterior, cluster)
         if sigma is not None and sigma.ndim == 3:
             yield f"sigma{place}", cluster, sigma[:, :, cluster]
+        for name in response.noise.shapes:
+            yield response.shapes[name] + place, cluster, posterior.of_cluster(name, cluster)
         slopes = coef[:, few, 1:] * np.isfinite(problem.scaling.x_scale)
         # Clear in any one chain, so that a slope which only some chains find is checked.
         z_score = np.max(abs(slopes.mean(axis=1)) / (slopes.std(axis=1) + 1e-300), axis=0)
@@ -266,8 +269,10 @@ def _on_predictions(posterior: Posterior, parameters_differ: bool) -> list[str]:
 
 def _without_information(posterior: Posterior, doubted: set[int | None]) -> str | None:
     """Where all that is in doubt belongs to one cluster, whose counts are all at an end."""
-    response = posterior.problem.model.response
-    if response.has_units or len(doubted) != 1 or (cluster := next(iter(doubted))) is None:
+    response, counted = posterior.problem.model.response, posterior.schema.counts
+    if not (counted or posterior.schema.classes):
+        return None
+    if len(doubted) != 1 or (cluster := next(iter(doubted))) is None:
         return None
     own = posterior.table.outcome[posterior.labels == cluster]
     if own.any() and not (response.link != "log" and (own == 1).all()):

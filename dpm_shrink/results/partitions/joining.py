@@ -73,7 +73,8 @@ def _gap(draws: Ragged, entries: np.ndarray, design: np.ndarray, few: bool) -> f
     first, second = entries[entries[:, 0] != entries[:, 1]].T
     if len(first) < _LEAST_DRAWS:
         return None
-    coef, noise = draws.per_cluster["coef"], draws.per_cluster["noise"]
+    own = draws.per_cluster
+    coef, noise = own["coef"], own["noise"] / own.get("dispersion", 1.0)
     means = design @ (coef[first] - coef[second]).T
     wider = np.log(noise[second] / noise[first])
     outliers = few and np.median(wider) > 0

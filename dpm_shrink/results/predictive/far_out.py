@@ -94,6 +94,8 @@ def _fences(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nda
 
 def _shifted(link: str, means: np.ndarray, offset: np.ndarray) -> np.ndarray:
     """The means that there would be with this added to the linear predictor."""
+    if link == "other":
+        return means
     if link == "identity":
         return means + offset
     with np.errstate(over="ignore", invalid="ignore"):

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dpm_shrink.problem.posing import Problem
 from dpm_shrink.support.messages import listing, quote, warn
 from dpm_shrink.tables import arrays
 from dpm_shrink.tables.row_data import NO_ROW_DATA, RowData
-from dpm_shrink.tables.table import Table
 
 _UNSAID = {"trials": 1.0, "weights": np.nan, "censored": 0.0}  # row data that one side may lack
 
@@ -49,9 +49,9 @@ class History(NamedTuple):
         return History(np.vstack([X, self.X]), y, RowData(*map(joined, RowData._fields)))
 
 
-def read_history(table: Table, history: Any, unseen: str, wanted: tuple[str, ...]) -> History:
+def read_history(problem: Problem, history: Any, unseen: str, wanted: tuple[str, ...]) -> History:
     """From a table with the response, or a pair (X, y). `wanted` is row data besides the usual."""
-    schema, origins = table.schema, dict(table.schema.facts)
+    schema, origins = problem.table.schema, dict(problem.table.schema.facts)
     if "subject" not in origins:
         raise ValueError(
             "history= holds a subject's earlier rows, so the fit needs subjects. Fit again with "
@@ -77,7 +77,7 @@ def read_history(table: Table, history: Any, unseen: str, wanted: tuple[str, ...
         )
         y = np.asarray(schema.encode_response(responses, len(index)), float)
         arrays.require_same_order(rows, responses)
-        schema.check_response(y, row_data, index)
+        problem.check_response(y, row_data, index)
     except ValueError as error:
         raise ValueError(f"In history=: {error}") from None
     return History(X, y, row_data)

@@ -334,7 +334,8 @@ class Predictive:
 
     def _means(self, rows: Rows, linear: np.ndarray) -> np.ndarray:
         if rows.loadings and not self.response.has_units:
-            linear = self.response.blurred(linear, total_sd(rows.loadings) ** 2, rows.given)[0]
+            variance = total_sd(rows.loadings) ** 2
+            return self.response.mean(*self.response.blurred(linear, variance, rows.given))
         return self.response.mean(linear, rows.given)
 
     def _at(self, design: np.ndarray, missing: np.ndarray, function: LogWeights) -> np.ndarray:

@@ -29,11 +29,11 @@ def prior_draws(posterior: Posterior, seed: int) -> tuple[dict[str, np.ndarray |
     from numpyro import handlers
 
     problem, scaling = posterior.problem, posterior.problem.scaling
-    forward, shapes = handlers.uncondition(bound_program(problem)), problem.model.response.shapes
+    forward, response = handlers.uncondition(bound_program(problem)), problem.model.response
 
     def once(key: jax.Array) -> dict[str, jax.Array]:
         trace = handlers.trace(handlers.seed(forward, key)).get_trace()
-        return {name: trace[name]["value"] for name in (*_SITES, *shapes) if name in trace}
+        return {name: trace[name]["value"] for name in (*_SITES, *response.sites) if name in trace}
 
     with own_settings():
         found = jax.lax.map(once, jax.random.split(jax.random.key(seed % 2**32), DRAWS))
@@ -50,9 +50,12 @@ def prior_draws(posterior: Posterior, seed: int) -> tuple[dict[str, np.ndarray |
     counts = 1 + np.count_nonzero(np.diff(np.sort(sites["label"])), axis=-1)
     if "subject_slope_sd" in sites:
         sites["subject_partials"] = np.arctanh(sites["subject_partial_correlations"])
+    shapes = response.unreported(sites)
+    shapes |= {name: scaling.y_scale * shapes[name] for name in lengths}
+    shapes |= {name: shapes[name][:, :, slots] for name in response.noise.shapes}
     parameters = {
         "sigma": None if owner is None else sigma,
-        **{name: sites[name] * scaling.y_scale ** (name in lengths) for name in shapes},
+        **response.reported(shapes),
         **variation(problem, sites),
         "alpha": sites.get("alpha"),
         "n_clusters": counts if posterior.is_mixture else None,

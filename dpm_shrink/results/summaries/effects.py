@@ -52,7 +52,7 @@ def effect(posterior: Posterior, *names: str) -> Effect:
     level = set_to(posterior, along, grid[[middle]], representatives(posterior, _FOR_LEVEL))
     shape[:, unstated(posterior, names)] = np.nan
     response = posterior.problem.model.response
-    if response.has_units:
+    if response.link not in ("log", "logit"):
         return Effect(along, shape - shape[middle] + level)
     ratio = np.divide(level, shape[middle], out=np.ones_like(level), where=shape[middle] > 0)
     return Effect(along, np.minimum(shape * ratio, response.largest))

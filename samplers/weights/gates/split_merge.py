@@ -152,8 +152,10 @@ def _opened(
     column, local = columns[largest] - 1, take(fit.local, slot)
     usual = kernel.variances(prior.hyper, jax.tree.map(jnp.ones_like, local), fit.shared)[column]
     shift = jnp.log(jnp.maximum(wanted[largest] ** 2 / usual, 1.0))
-    wide, log_wide = kernel.rescale_slope(local, column, jnp.where(splitting, shift, 0.0))
-    _, log_narrow = kernel.rescale_slope(wide, column, -shift)
+    wide, log_wide = kernel.rescale_slope(
+        prior.hyper, local, column, jnp.where(splitting, shift, 0.0)
+    )
+    _, log_narrow = kernel.rescale_slope(prior.hyper, wide, column, -shift)
     return fit._replace(local=put(fit.local, slot, wide)), log_wide - log_narrow
 
 

@@ -18,8 +18,8 @@ from jax import Array, lax
 
 from dpm_shrink.models.program import MEAN
 from dpm_shrink.samplers.core import subjects
-from dpm_shrink.samplers.core.likelihood import cluster_lines, noise_variances
-from dpm_shrink.samplers.core.metropolis import Decision, corrected, correction_key, metropolis
+from dpm_shrink.samplers.core.likelihood import cluster_lines, corrected_regrouping, noise_variances
+from dpm_shrink.samplers.core.metropolis import Decision, correction_key, metropolis
 from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data, State, Working
 from dpm_shrink.samplers.core.steps import NO_INFO, Info, when
@@ -123,8 +123,8 @@ def split_merge(
         after, own = state._replace(regressions=fit._replace(coef=coef)), correction_key(coef_key)
         if model.subject_effects:
             return after, NO_INFO
-        return corrected(
-            *(own, "split_or_merge", working.correction, before, after),
+        return corrected_regrouping(
+            *(own, "split_or_merge", model, rows, working, (before, after)),
             lambda state: working.target - cluster_lines(rows, state),
         )
 

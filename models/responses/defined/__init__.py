@@ -1,0 +1,1 @@
+"""Responses that are defined by a NumPyro distribution alone, and the built-in ones that are."""

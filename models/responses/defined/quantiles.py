@@ -1,0 +1,64 @@
+"""Quantiles of a mixture of any defined distributions, from a draw of each of many components."""
+
+from typing import Any
+
+import numpy as np
+
+from dpm_shrink.models.responses.quantiles import evenly_spread, strata_for
+
+from .definition import Definition
+from .traits import traits
+
+WITHOUT_CDF = 10  # times as many draws, where nothing refines them
+_AT_ONCE = 1 << 21
+
+
+def quantiles(
+    definition: Definition,
+    weights: np.ndarray,
+    eta: np.ndarray,
+    values: list[Any],
+    levels: np.ndarray,
+    tail: float,
+) -> np.ndarray:
+    """(rows, k) at (rows, k) `levels`, which are infinite outside 0 to 1.
+
+    `weights` and `eta` are (rows, component), and each of the `values` broadcasts to that.
+    """
+    count = strata_for(tail) * (1 if traits(definition).has_cdf else WITHOUT_CDF)
+    each, step = np.broadcast_arrays(eta, *values), max(_AT_ONCE // count, 1)
+    found = np.empty(levels.shape)
+    for rows in (slice(start, start + step) for start in range(0, len(eta), step)):
+        picks = evenly_spread(weights[rows], eta[rows], count)
+        own = [np.take_along_axis(array[rows], picks, 1) for array in each]
+        found[rows] = _of_equal_weights(definition, own[0], own[1:], levels[rows])
+    return np.where(levels <= 0, -np.inf, np.where(levels >= 1, np.inf, found))
+
+
+def _of_equal_weights(
+    definition: Definition, eta: np.ndarray, values: list[np.ndarray], levels: np.ndarray
+) -> np.ndarray:
+    """A distribution function is used to search among the sorted draws, and then between two."""
+    known, count = traits(definition), eta.shape[1]
+    # Every row has the same seeds, so that its result does not depend on the others.
+    draws = np.sort(definition.evaluate("draw", values, eta, np.arange(count)), axis=1)
+
+    def drawn(places: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(draws, places.clip(0, count - 1), 1)
+
+    if not known.has_cdf:
+        return drawn(np.ceil(levels * count).astype(int) - 1)
+    low, high = np.full(levels.shape, -1), np.full(levels.shape, count - 1)
+    under, over = np.zeros(levels.shape), np.ones(levels.shape)
+    own = [value[:, None] for value in values]
+    while (open_ := high - low > 1).any():
+        middle = (low + high) // 2
+        each = definition.evaluate("at_most", own, eta[:, None], drawn(middle)[..., None])
+        mass = np.nanmean(each, axis=2)
+        short, enough = open_ & (mass < levels), open_ & ~(mass < levels)
+        low, under = np.where(short, middle, low), np.where(short, mass, under)
+        high, over = np.where(enough, middle, high), np.where(enough, mass, over)
+    if known.discrete:
+        return drawn(high)
+    share = ((levels - under) / np.maximum(over - under, 1e-300)).clip(0, 1)
+    return drawn(low) + share * (drawn(high) - drawn(low))

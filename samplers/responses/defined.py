@@ -1,0 +1,75 @@
+"""Any defined response: its parameters by slice sampling, and then a Gaussian surrogate."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dpm_shrink.models.axes import OTHER, ROW
+from dpm_shrink.models.responses.defined.response import Defined
+from dpm_shrink.models.responses.defined.traits import traits
+from dpm_shrink.models.stored import Given
+from dpm_shrink.samplers.core.parts import NoiseKernel, ResponseKernel
+from dpm_shrink.samplers.core.state import Data, Working
+from dpm_shrink.samplers.numerics import random
+from dpm_shrink.samplers.numerics.stepping_out import stepping_out
+
+from .tuning import FARTHEST, MODEST, tuned_surrogate
+
+
+class DefinedState(NamedTuple):
+    curvature: Annotated[Any, ROW]  # 0 before the first sweep
+    alone: Annotated[Any, ROW]  # each row's own estimate of its linear predictor
+    free: Annotated[Any, OTHER] = None  # the parameters, without their constraints
+
+
+@dataclass(frozen=True)
+class DefinedKernel(Defined, ResponseKernel):
+    noise: NoiseKernel
+
+    def augments(self, data: Data) -> bool:
+        return False
+
+    def start(self, data: Data) -> DefinedState:
+        free = traits(self.definition).free if self.shapes else None
+        return DefinedState(np.zeros(len(data.y)), self.linearised(data.y), free)
+
+    def record(self, own: DefinedState) -> dict[str, Array]:
+        values = self.definition.constrained(own.free)[0] if self.shapes else ()
+        return dict(zip(self.shapes, values, strict=True))
+
+    def given(self, own: DefinedState) -> dict[str, Array]:
+        return self.record(own)
+
+    def working(
+        self, key: random.Key, data: Data, own: Any, linear: Array, given: Given, tuning: Any
+    ) -> tuple[DefinedState, Working]:
+        slice_key, surrogate_key = random.split(key)
+        alone = jnp.where(data.real, own.alone, 0.0)
+        low, high = alone.min() - FARTHEST, alone.max() + FARTHEST
+        present = jnp.where(tuning, jnp.clip(linear, low, high), linear)
+        if self.shapes:
+            own = own._replace(free=self._sliced(slice_key, data, own.free, present, given))
+            given = {**given, **self.given(own)}
+        least_of = MODEST if traits(self.definition).concave else np.inf
+        curvature, working = tuned_surrogate(
+            *(surrogate_key, self, data, given, present, alone, own.curvature, tuning),
+            log_likelihood=self.log_likelihood,
+            modest=least_of,
+        )
+        return own._replace(curvature=curvature), working
+
+    def _sliced(self, key: random.Key, data: Data, free: Array, linear: Array, given: Given) -> Any:
+        width_key, key = random.split(key)
+
+        def log_density(free: Array) -> Array:
+            values, log_prior = self.definition.constrained(free)
+            own = {**given, **dict(zip(self.shapes, values, strict=True))}
+            each = data.weighted(self.log_likelihood(data.y, linear, own))
+            return jnp.sum(each, where=data.real) + log_prior
+
+        # The rows may fix a parameter closely, or leave it as wide as its prior.
+        width = 3 * (4 / (4 + data.rows)) ** (random.uniform(width_key) / 2)
+        return stepping_out(key, free, log_density, width)

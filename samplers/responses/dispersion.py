@@ -1,0 +1,102 @@
+"""A negative binomial's dispersion, common to the clusters or each one's own, on a lattice."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dpm_shrink.models.responses.negative_binomial import (
+    ClusterDispersion,
+    Dispersion,
+    DispersionHyper,
+    Dispersions,
+    NegativeBinomial,
+)
+from dpm_shrink.models.stored import Given
+from dpm_shrink.samplers.core import likelihood
+from dpm_shrink.samplers.core.parts import Model, NoiseKernel
+from dpm_shrink.samplers.core.state import Data, Regressions, State, Working
+from dpm_shrink.samplers.core.steps import NO_INFO, Info, Moves
+from dpm_shrink.samplers.numerics import lattice, random
+from dpm_shrink.samplers.numerics.slots import sizes, take
+
+from .counts import CountKernel, Surrogate
+
+POINTS = 4  # of the lattice; each costs a log-gamma function a row
+
+
+def _candidates(key: random.Key, width_key: random.Key, present: Array, rows: Array) -> Array:
+    """(..., POINTS). The posterior is narrow where counts are overdispersed, and else the prior."""
+    spacing = (4 / (4 + rows)) ** (random.uniform(width_key) / 2)
+    return present[..., None] * jnp.exp(lattice.offsets(key, POINTS, spacing, leaps=False))
+
+
+def _log_prior(hyper: DispersionHyper, dispersion: Array) -> Array:
+    return -((jnp.log(dispersion / hyper.dispersion_scale) / hyper.dispersion_spread) ** 2) / 2
+
+
+@dataclass(frozen=True)
+class NegativeBinomialKernel(NegativeBinomial, CountKernel):
+    noise: NoiseKernel
+
+    def start(self, data: Data) -> Surrogate:
+        return super().start(data)._replace(dispersion=np.float64(5.0))
+
+    def working(
+        self, key: random.Key, data: Data, own: Surrogate, linear: Array, given: Given, tuning: Any
+    ) -> tuple[Surrogate, Working]:
+        width_key, lay, pick, rest_key = random.split(key, 4)
+        tried = _candidates(lay, width_key, own.dispersion, data.rows)
+        each = data.weighted(self.log_likelihood(data.y, linear, {"dispersion": tried[:, None]}))
+        log_density = jnp.sum(each, 1, where=data.real) + _log_prior(data.hyper.response, tried)
+        size = lattice.choose(pick, log_density, tried)
+        own, given = own._replace(dispersion=size), {**given, "dispersion": size}
+        return super().working(rest_key, data, own, linear, given, tuning)
+
+    def record(self, own: Surrogate) -> Dispersion:
+        return Dispersion(own.dispersion)
+
+
+@dataclass(frozen=True)
+class ClusterDispersionKernel(ClusterDispersion, NoiseKernel):
+    """It takes the place of the noise in the state, and so goes wherever its cluster does."""
+
+    def variance(self, hyper: DispersionHyper, noise: Array) -> Array:
+        return jnp.ones_like(noise)
+
+    def given(self, hyper: DispersionHyper, noise: Array) -> dict[str, Array]:
+        return {"noise": self.variance(hyper, noise), "dispersion": noise}
+
+    def draw(self, key: random.Key, hyper: DispersionHyper, fit: Regressions) -> Array:
+        return hyper.dispersion_scale * jnp.exp(hyper.dispersion_spread * random.normal(key))
+
+    def record(self, own: tuple[Array, Array]) -> Dispersions:
+        return Dispersions(*own)
+
+
+@dataclass(frozen=True)
+class ClusterNegativeBinomialKernel(NegativeBinomial, CountKernel):
+    reshapes: ClassVar[bool] = True
+
+    noise: NoiseKernel
+
+    def log_varying(self, y: Array, linear: Array, given: Given) -> Array:
+        """All of it, since a split or a merge changes its rows' dispersion."""
+        return self.log_likelihood(y, linear, given)
+
+    def reshape(
+        self, key: random.Key, model: Model, data: Data, state: State, moves: Moves
+    ) -> tuple[State, Info]:
+        (width_key, lay, pick), fit = random.split(key, 3), state.regressions
+        tried = _candidates(lay, width_key, fit.noise, 1.0 * sizes(state.labels, state.capacity))
+        given = likelihood.own_given(model, data, state)
+        given["dispersion"] = take(tried, state.labels).T
+        linear = likelihood.linear_predictor(data, state)
+        each = data.weighted(model.response.log_likelihood(data.y, linear, given))
+        log_y = jax.ops.segment_sum(jnp.where(data.real, each, 0.0).T, state.labels, state.capacity)
+        chosen = lattice.choose(pick, log_y + _log_prior(data.hyper.noise, tried), tried)
+        noise = jnp.where(jnp.arange(state.capacity) < state.count, chosen, fit.noise)
+        return state._replace(regressions=fit._replace(noise=noise)), NO_INFO
