@@ -22,11 +22,11 @@ SECOND_SHARE, SHIFT = 0.4, 0.8
 UNLIKE, TWINS = 0.7, 0.85
 
 
-def plant(truth: str, seed: int) -> tuple[Any, dict[str, Any], np.ndarray, np.ndarray]:
-    """The data and options, the labels, and each group's slopes."""
+def plant_lines(rng: np.random.Generator, groups: int) -> tuple[np.ndarray, ...]:
+    """The covariates, the linear predictor, the labels of one group or two, and their slopes."""
     from sklearn.datasets import load_breast_cancer
 
-    rng, X = np.random.default_rng(seed), load_breast_cancer().data
+    X = load_breast_cancer().data
     X = ((X - X.mean(axis=0)) / X.std(axis=0)).clip(-3, 3)
     chosen: list[int] = []
     alike = abs(np.corrcoef(X.T)) - np.eye(X.shape[1])
@@ -35,8 +35,14 @@ def plant(truth: str, seed: int) -> tuple[Any, dict[str, Any], np.ndarray, np.nd
             chosen.append(column)
     slopes = np.zeros((2, X.shape[1]))
     slopes[:, chosen[:3]] = SLOPES
-    labels = (rng.random(len(X)) < SECOND_SHARE * (truth != "one overdispersed")).astype(int)
-    linear = SHIFT * labels + np.sum(X * slopes[labels], axis=1)
+    labels = (rng.random(len(X)) < SECOND_SHARE * (groups > 1)).astype(int)
+    return X, SHIFT * labels + np.sum(X * slopes[labels], axis=1), labels, slopes
+
+
+def plant(truth: str, seed: int) -> tuple[Any, dict[str, Any], np.ndarray, np.ndarray]:
+    """The data and options, the labels, and each group's slopes."""
+    rng = np.random.default_rng(seed)
+    X, linear, labels, slopes = plant_lines(rng, 1 if truth == "one overdispersed" else 2)
     options: dict[str, Any] = {"family": truth}
     if truth == "binomial":
         y, options["trials"] = rng.binomial(TRIALS, expit(linear - SHIFT / 2)), TRIALS

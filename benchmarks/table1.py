@@ -1,6 +1,7 @@
 """The paper's Table 1: `python -m benchmarks.table1`. It resumes where it stopped."""
 
 import argparse
+import time
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,11 @@ PRIORS = {"hs-dpm": "paper", "ng-dpm": "paper", "n-dpm": "paper", "shared-hs-dpm
 CONDITION = ["n", "p", "clusters"]
 CELL = [*CONDITION, "model", "metric"]
 METRICS = ["l1", "l2", "ari", "n_clusters", "ase", "a_auc"]
-EXTRAS = ["oracle_l2", "coverage", "true_selected", "false_selected"]
+EXTRAS = ["oracle_l2", "coverage", "true_selected", "false_selected", "seconds"]
 PAPER_DATA_SETS = 10
+# The priors that the paper argues against, beside its own. From few covariates to more than rows.
+RIVALS = "hs-dpm", "ng-dpm", "lasso-dpm", "ss-dpm"
+RIVALS_CONDITIONS = (200, 10, 4), (200, 50, 4), (200, 100, 4), (200, 300, 4), (100, 200, 4)
 
 
 def jobs(models: list[str], quick: bool) -> list[dict[str, Any]]:
@@ -29,6 +33,20 @@ def jobs(models: list[str], quick: bool) -> list[dict[str, Any]]:
         for condition in conditions
         for seed in range(seeds)
     ]
+
+
+def timed(**job: Any) -> dict[str, float]:
+    """With the CPU's seconds for the fit and its scores, after a short one has compiled it."""
+    fit_and_score(**job | {"draws": 10, "warmup": 10})
+    began = time.process_time()
+    return fit_and_score(**job) | {"seconds": time.process_time() - began}
+
+
+def rivals(seeds: int) -> pd.DataFrame:
+    like = jobs(["hs-dpm"], quick=False)
+    like = [job for job in like if tuple(map(job.get, CONDITION)) in RIVALS_CONDITIONS]
+    wanted = [job | {"model": model} for job in like if job["seed"] < seeds for model in RIVALS]
+    return summarise(collect(RUNS / "table1_rivals.jsonl", wanted, timed), None)
 
 
 def summarise(runs: pd.DataFrame, paper: Path | None) -> pd.DataFrame:
@@ -68,7 +86,11 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--runs", type=Path, default=RUNS / "table1.jsonl")
     parser.add_argument("--out", type=Path, help="default: results/table1.csv for a full run")
+    parser.add_argument("--rivals", type=int, metavar="SEEDS", help="the lasso and spike and slab")
     options = parser.parse_args(arguments)
+    if options.rivals:
+        publish(summary := rivals(options.rivals), RESULTS / "table1_rivals.csv")
+        return print(summary.set_index(CELL)["mean"].unstack().round(3).to_string())
     measure = partial(collect, options.runs, run=fit_and_score, workers=options.workers)
     wanted = jobs(options.models, options.quick)
     summary = summarise(measure(wanted), options.paper)

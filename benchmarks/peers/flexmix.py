@@ -2,20 +2,15 @@
 
 import shutil
 import subprocess
-import tempfile
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from . import r
+
 MOST_GROUPS, STARTS = 4, 2
 
-_OPENING = """
-suppressMessages(library(flexmix))
-set.seed(1)
-tables <- lapply(commandArgs(TRUE), read.csv)
-"""
 SCRIPT = """
 table <- tables[[1]]
 covariates <- reformulate(names(table)[-1])
@@ -47,11 +42,5 @@ def held_out(call: str, train: pd.DataFrame, test: pd.DataFrame) -> np.ndarray:
     return np.array(_run(script, train, test)[-len(test) :], float)
 
 
-def _run(code: str, *tables: pd.DataFrame) -> list[bytes]:
-    with tempfile.TemporaryDirectory() as folder:
-        script, *paths = (Path(folder, str(number)) for number in range(1 + len(tables)))
-        script.write_text(_OPENING + code)
-        for path, table in zip(paths, tables, strict=True):
-            table.to_csv(path, index=False)
-        done = subprocess.run(["Rscript", script, *paths], capture_output=True, check=True)
-    return done.stdout.split()
+def _run(code: str, *tables: pd.DataFrame) -> list[str]:
+    return r.run(f"suppressMessages(library(flexmix))\n{code}", *tables)

@@ -54,7 +54,8 @@ class Trends(Term):
         if not self.unshrunk:
             return xp.zeros(0, np.int32)
         columns = xp.argsort(layout.unshrunk == 0, stable=True)[: self.unshrunk]
-        return (columns * len(KINDS) * getattr(layout, self.among)[columns]).astype(np.int32)
+        allowed = xp.asarray(getattr(layout, self.among))
+        return (columns * len(KINDS) * allowed[columns]).astype(np.int32)
 
     def chances(self, hyper: TrendsHyper, layout: Layout) -> Array:
         """((1 + p) × kinds,) of a slot's shape."""

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from dpm_shrink.models.axes import OTHER, ROW
-from dpm_shrink.models.responses.defined.response import Defined
+from dpm_shrink.models.responses.defined.response import STEP, Defined
 from dpm_shrink.models.responses.defined.traits import traits
 from dpm_shrink.models.stored import Given
 from dpm_shrink.samplers.core.parts import NoiseKernel, ResponseKernel
@@ -53,6 +53,9 @@ class DefinedKernel(Defined, ResponseKernel):
         if self.shapes:
             own = own._replace(free=self._sliced(slice_key, data, own.free, present, given))
             given = {**given, **self.given(own)}
+        if not traits(self.definition).smooth:  # each row that crossed a kink would cost a move
+            below, above = (self.derivatives(data.y, alone + by, given, jnp)[0] for by in (-1, 1))
+            given = {**given, STEP: 1 / jnp.clip(below - above, 1.0, 1e6)}
         least_of = MODEST if traits(self.definition).concave else np.inf
         curvature, working = tuned_surrogate(
             *(surrogate_key, self, data, given, present, alone, own.curvature, tuning),

@@ -3,11 +3,15 @@
 from dataclasses import dataclass, replace
 from functools import cache
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
+from simulated_families import RATINGS, SCALE_PRIOR, heavy, kinked
+from simulator import UNSHRUNK_SCALE
 
-from dpm_shrink import Prior
+from dpm_shrink import Prior, register_family, register_model, zoo
 from dpm_shrink.models.row_data import NO_ARRAYS, RowArrays
 from dpm_shrink.problem.defaults import plain
 from dpm_shrink.problem.posing import pose
@@ -63,6 +67,8 @@ UNEVEN = {
     "mass_scale": 0.8,
     "mass_chance": 0.25,
     "skew_scale": 0.9,
+    "unshrunk_scale": UNSHRUNK_SCALE,
+    "spike_scale": 0.2,
 }
 
 
@@ -152,6 +158,12 @@ def build(name, numeric, levels=(), rows=6, missing=False, prior=None, **options
     frame["y"] = np.arange(60) % 2 if options.get("family") == "bernoulli" else rng.normal(size=60)
     if options.get("family") in ("binomial", "poisson", "negbinomial"):
         frame["y"] = np.arange(60) % 3
+    if options.get("family") in ("gamma", "beta"):
+        frame["y"] = rng.random(60)
+    if options.get("family") == "ordinal":
+        frame["y"] = 1 + np.arange(60) % RATINGS
+    if options.get("family") in ("heavy", "kinked"):
+        frame["y"] *= 2.5
     if "point_mass" in options:
         frame.loc[:9, "y"] = options["point_mass"]
     settings = plain(check_settings(name, prior=prior or Prior.auto(**UNEVEN), **options))
@@ -186,6 +198,15 @@ def tempered(name, **options):
     return build(name, 1, tempering=3, **options).knowing(weights=np.ones(6))
 
 
+def registered(like, *arguments, **options):
+    """With a user's prior for the local scales, and a user's families on offer."""
+    with patch.dict(zoo.ZOO), patch.dict(zoo.FAMILIES):
+        register_family("heavy", heavy, SCALE_PRIOR)
+        register_family("kinked", kinked, SCALE_PRIOR)
+        register_model("own", like, local_scale=dist.Gamma(0.7, 0.5))
+        return build("own", *arguments, **options)
+
+
 ONE = {"cluster_on": ["x0"]}
 FOUR_STICKS = {"prior": Prior.auto(**UNEVEN | {"gate_sticks": 4})}
 OFFSET, WEIGHTS = [0.5, -0.4, 0.0, 1.0, 0.2, -1.0], [1.0, 1.8, 1.0, 1.0, 1.6, 1.0]
@@ -217,7 +238,7 @@ RECIPES = {
     "normal-linear": lambda: build("n-dpm", 3, common="linear", **ONE).but(noise_floor=0.15),
     "poisson": lambda: build("hs-dpm", 3, family="poisson", **ONE).knowing(offset=OFFSET),
     "negbinomial": lambda: build(
-        "shared-hs-dpm", 2, (3,), missing=True, family="negbinomial"
+        "shared-hs-dpm", 2, (3,), missing=True, family="negbinomial", noise="cluster"
     ).knowing(weights=WEIGHTS),
     "binomial": lambda: (
         build("additive-hs", 3, family="binomial", common="smooth")
@@ -262,7 +283,11 @@ RECIPES = {
         .knowing(censored=SIDES)
     ),
     "two-part": lambda: (
-        build("additive-hs", 3, family="skewt", common="linear", spread=True, point_mass=0)
+        build(
+            *("additive-hs", 3),
+            **{"family": "skewt", "common": "linear", "spread": True, "point_mass": 0},
+            unshrunk=["x1"],
+        )
         .but(noise_floor=0.15)
         .knowing(subjects=SUBJECTS)
     ),
@@ -277,6 +302,16 @@ RECIPES = {
     ).but(noise_floor=0.15),
     "inflated-trees": lambda: build(
         "hs-linear", 3, family="negbinomial", common="trees", point_mass=0
+    ),
+    "heavy": lambda: registered("hs-dpm", 3, family="heavy", unshrunk=["x1"], **ONE),
+    "heavy-censored": lambda: registered("hs-linear", 3, family="heavy").knowing(censored=SIDES),
+    "kinked": lambda: registered("hs-linear", 3, family="kinked"),
+    "gamma": lambda: registered("additive-hs", 3, family="gamma", common="linear", point_mass=0),
+    "beta": lambda: build("hs-linear", 3, family="beta", point_mass=1),
+    "ordinal": lambda: build("lasso-dpm", 3, family="ordinal", **ONE),
+    "spike-and-slab": lambda: build("ss-dpm", 3, **ONE).but(noise_floor=0.15),
+    "dispersions": lambda: build(
+        "additive-hs", 3, family="negbinomial", noise="cluster", common="none"
     ),
     "tempered": lambda: tempered("hs-dpm"),
     "tempered-gates": lambda: tempered("additive-hs", family="gaussian", common="none"),

@@ -12,8 +12,10 @@ from jax import lax
 from numpyro import handlers
 from numpyro.infer.util import potential_energy, unconstrain_fn
 from replicates import BATCH, departures, in_turn, keys
+from simulated_families import family_name
 from states import first, from_state, per_cluster, to_data, to_state
 
+from dpm_shrink.models.terms.trends import SLOTS
 from dpm_shrink.samplers.core.likelihood import completed
 from dpm_shrink.samplers.numerics import random
 
@@ -25,11 +27,16 @@ def sites(rng, case, draws):
     found = {
         name: values
         for name, values in draws.items()
-        if name not in ("design", "y", "censored", "precision")
+        if name not in ("design", "y", "censored") and (name != "precision" or family_name(case))
     }
+    for name in {"spread_trend_shape", "mass_trend_shape"} & set(found):
+        found[name] = found[name][:, :SLOTS]  # the rest are held
     for prefix in ("", "gate_", "common_"):
         if (coef := found.pop(prefix + "coef", None)) is not None:
             found |= {prefix + "intercept": coef[..., 0], prefix + "slopes": coef[..., 1:]}
+    if "common_slopes" in found and "common_local_scale" not in found:
+        sds = case.layout.unshrunk[1:]
+        found["common_standard_slopes"] = found.pop("common_slopes") / np.where(sds > 0, sds, 1)
     if "normal_mean" in found:
         found["coefficients"] = draws["coef"]
     if "log_psi" in found:

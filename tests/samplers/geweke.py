@@ -10,6 +10,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 import simulator
 from replicates import BATCH, departures, run
+from simulated_families import family_name
 from simulated_terms import tree_sds, tree_sum, trees_in_use
 from simulator import of_rows
 from states import from_state, per_cluster, to_data, to_state
@@ -112,6 +113,9 @@ def features(case, draws):
 
     # Quantities that tie parameters to each other and to the data.
     linear = simulator.linear_predictor(case, draws)
+    if case.layout.unshrunk is not None:
+        slope = draws["common_coef"][..., case.layout.unshrunk.argmax()]
+        found |= {"unshrunk": np.tanh(slope), "|unshrunk|": size_of(slope)}
     if "subject_sd" in draws:
         intercepts = draws["subject_intercepts"][:, case.of_row]
         found["own intercept"] = np.tanh(intercepts)
@@ -134,6 +138,9 @@ def features(case, draws):
     if "noise_excess" in draws:
         noise = of_rows(simulator.noise(hyper, draws), labels)
         found["residual"] = size_of((draws["y"] - linear) / noise**0.5)
+    elif family_name(case):
+        gap = np.arcsinh(draws["y"]) - linear
+        found |= {"residual": np.tanh(gap), "misfit": size_of(gap)}
     elif case.model.response.link == "log" or case.row_data.trials is not None:
         gap = case.model.response.linearised(draws["y"], case.row_data.trials) - linear
         found |= {"residual": np.tanh(gap), "misfit": size_of(gap)}

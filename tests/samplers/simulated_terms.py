@@ -63,8 +63,13 @@ def draw_trends(rng, case, size, predictor):
     mass = np.outer(allowed * layout.curved, KINDS)
     mass[:, 0] = allowed * KINDS[0]
     shape = choose(rng, np.tile(mass.ravel(), (size, SLOTS, 1)))
+    shape *= rng.random(shape.shape) < hyper[f"{predictor}_chance"]
+    if layout.unshrunk is not None:
+        shape = np.append(
+            shape, np.tile(len(KINDS) * np.flatnonzero(layout.unshrunk), (size, 1)), 1
+        )
     draws = {
-        "trend_shape": shape * (rng.random(shape.shape) < hyper[f"{predictor}_chance"]),
+        "trend_shape": shape,
         "trend_coef": rng.normal(0, hyper[f"{predictor}_scale"], shape.shape),
     }
     if predictor == "mass":

@@ -8,6 +8,7 @@ covariates' masses as `x_levels`, normalised.
 from types import SimpleNamespace
 
 import numpy as np
+import simulated_families as families
 from scipy.special import expit, log_expit, logsumexp
 from scipy.stats import binom, invgamma, nbinom, norm, poisson, t, wishart
 from simulated_terms import (
@@ -24,6 +25,8 @@ from simulated_terms import (
 from dpm_shrink.models.coefficients.horseshoe import Horseshoe
 from dpm_shrink.models.coefficients.normal_gamma import NormalGamma
 from dpm_shrink.models.coefficients.shared_horseshoe import SharedHorseshoe
+from dpm_shrink.models.coefficients.spike_and_slab import SpikeAndSlab
+from dpm_shrink.models.coefficients.unshrunk import OnlyUnshrunk
 from dpm_shrink.models.responses.bernoulli import Bernoulli
 from dpm_shrink.models.responses.binomial import Binomial
 from dpm_shrink.models.responses.negative_binomial import NegativeBinomial
@@ -36,6 +39,7 @@ from dpm_shrink.models.weights.gates.logistic import LogisticGates
 from dpm_shrink.models.weights.process.pitman_yor import PitmanYor
 
 LARGEST_Y = 1e5  # selecting on observed data leaves every posterior as it is
+UNSHRUNK_SCALE = 1.3
 BOUNDS = np.array([0.3, 0.0, -0.2, -0.5, 0.0, 1.0])  # of the rows that may be censored
 
 
@@ -62,6 +66,8 @@ def slope_variances(prior, hyper, draws, prefix=""):
     """(replicates, components, p) for the priors with independent slopes."""
     if isinstance(prior, NormalGamma):
         return np.exp(draws["log_psi"])
+    if isinstance(prior, SpikeAndSlab):
+        return draws["local_variance"] * noise(hyper, draws)[..., None]
     overall = draws[prefix + "global_scale"]
     if isinstance(prior, SharedHorseshoe):
         outer = (overall[:, None] * draws[prefix + "feature_scale"])[:, None]
@@ -95,6 +101,14 @@ def gate_weights(case, draws, design):
     return np.append(stops, one, -1) * np.append(one, np.cumprod(1 - stops, -1), -1)
 
 
+def _local_scales(rng, prior, shape):
+    if not hasattr(prior, "local_scale"):
+        return abs(rng.standard_cauchy(shape))
+    if prior.local_scale.name == "lasso":
+        return rng.exponential(2, shape) ** 0.5
+    return rng.gamma(0.7, 1 / 0.5, shape)
+
+
 def _coefficients(rng, prior, hyper, draws, shape, prefix=""):
     size, components, p = shape
     if isinstance(prior, Horseshoe):
@@ -103,7 +117,14 @@ def _coefficients(rng, prior, hyper, draws, shape, prefix=""):
         draws[prefix + "global_scale"] = hyper.global_scale * overall
         if shared:
             draws[prefix + "feature_scale"] = abs(rng.standard_cauchy((size, p)))
-        draws[prefix + "local_scale"] = abs(rng.standard_cauchy(shape))
+        draws[prefix + "local_scale"] = _local_scales(rng, prior, shape)
+    elif isinstance(prior, SpikeAndSlab):
+        chance = draws["slab_chance"] = rng.beta(1, p, (size, components))
+        scale = np.where(rng.random(shape) < chance[..., None], hyper.slab_scale, hyper.spike_scale)
+        draws["local_variance"] = 3 * scale**2 / rng.chisquare(3, shape)
+    elif isinstance(prior, OnlyUnshrunk):
+        draws[prefix + "coef"] = np.zeros((size, components, 1 + p))
+        return
     elif isinstance(prior, NormalGamma):
         lam = draws["ng_lambda"] = rng.exponential(1 / hyper.ng_lambda_rate, (size, components))
         draws["ng_rate"] = rng.gamma(hyper.ng_gamma_shape, 2 * lam / hyper.ng_variance)
@@ -222,14 +243,20 @@ def parameters(rng, case, size, components):
         draws |= draw_trees(rng, case, size)
     if isinstance(case.family, NegativeBinomial):
         median = np.log(hyper.dispersion_scale)
-        draws["dispersion"] = rng.lognormal(median, hyper.dispersion_spread, size)
+        shape = (size, components) if model.response.noise.shapes else size
+        draws["dispersion"] = rng.lognormal(median, hyper.dispersion_spread, shape)
+    if families.family_name(case):
+        draws |= families.draw_parameters(rng, case, size)
     if case.row_data.subjects is not None:
         draws |= draw_effects(rng, case, size)
-    if model.has_slopes:
+    if case.term("lines"):
         shape = size, 1, case.p + (0 if case.absent is None else case.absent.shape[1])
         _coefficients(
             rng, case.term("lines").prior, scoped(hyper, "common_"), draws, shape, "common_"
         )
+    if case.layout.unshrunk is not None:
+        columns = np.flatnonzero(case.layout.unshrunk)
+        draws["common_coef"][:, 0, columns] = rng.normal(0, UNSHRUNK_SCALE, (size, 1))
     if case.term("curves"):
         _terms(rng, case, draws, size)
     if isinstance(model.weights, CountedGates):
@@ -278,6 +305,10 @@ def degrees(draws):
     return (4 if "skew" in draws else 2) + draws["df_excess"][:, None]
 
 
+def dispersions(draws):
+    return of_rows(draws["dispersion"].reshape(len(draws["label"]), -1), draws["label"])
+
+
 def _spread(case, draws):
     return np.exp(further(case, draws, "spread")) if "spread_trend_coef" in draws else 1.0
 
@@ -305,8 +336,10 @@ def _skew_t(case, draws):
 def _distribution(case, draws):
     response, linear = case.family, linear_predictor(case, draws)
     rate = np.exp(linear.clip(-200, 30))  # a count from any more is beyond `LARGEST_Y`
+    if families.family_name(case):
+        return families.distribution(case, draws, linear)
     if isinstance(response, NegativeBinomial):
-        size = draws["dispersion"][:, None]
+        size = dispersions(draws)
         return nbinom(size, size / (size + rate))
     if isinstance(response, Poisson):
         return poisson(rate)
@@ -328,13 +361,13 @@ def log_densities(case, draws, y):
         return found
     odds = further(case, draws, "mass")
     held, found = log_expit(odds), found + log_expit(-odds)
-    held = held if case.family.has_units else np.logaddexp(held, found)
+    held = np.logaddexp(held, found) if case.family.discrete else held
     return np.where(y == case.row_data.point, held, found)
 
 
 def _log_beside_point(case, draws, y):
     own = _distribution(case, draws)
-    if not case.model.response.has_units:
+    if case.family.discrete:
         return own.logpmf(y)
     side = draws.get("censored", np.zeros_like(y))
     return np.select([side > 0, side < 0], [own.logsf(y), own.logcdf(y)], own.logpdf(y))
@@ -345,7 +378,7 @@ def _responses(rng, case, draws):
     if isinstance(response, Bernoulli):
         return (rng.random(linear.shape) < expit(linear)).astype(float)
     if not response.has_units:
-        return _distribution(case, draws).rvs(random_state=rng).astype(float)
+        return _censored(case, draws, 1.0 * _distribution(case, draws).rvs(random_state=rng))
     sd, side = _sds(case, draws), case.row_data.censored
     if isinstance(response, Student):
         df = degrees(draws)
@@ -354,8 +387,11 @@ def _responses(rng, case, draws):
         precision = rng.gamma(df / 2, 2 / df, linear.shape)
         linear, sd = linear + _drift(case, draws, 1 / precision), sd / precision**0.5
         draws |= {} if side is None else {"precision": precision}
-    y = rng.normal(linear, sd)
-    if side is None:
+    return _censored(case, draws, rng.normal(linear, sd))
+
+
+def _censored(case, draws, y):
+    if (side := case.row_data.censored) is None:
         return y
     draws["censored"] = np.where(side * (y - BOUNDS) > 0, side, 0.0)
     return np.where(draws["censored"] == 0, y, BOUNDS)
@@ -391,6 +427,7 @@ def _candidates(rng, case, size):
             design = np.where(variable @ coding > 0, coding[level], design)
     draws |= {"label": labels, "design": design}
     y = _responses(rng, case, draws)
+    chance *= families.representable(case, y)
     if case.row_data.point is not None:
         y = np.where(
             rng.logistic(size=y.shape) < further(case, draws, "mass"), case.row_data.point, y

@@ -2,11 +2,14 @@
 
 import jax
 import numpy as np
+from simulated_families import family_name
 from simulator import of_rows, shapes
 
 from dpm_shrink.models.coefficients.horseshoe import Horseshoe
 from dpm_shrink.models.coefficients.normal_gamma import NormalGamma
 from dpm_shrink.models.coefficients.shared_horseshoe import SharedHorseshoe
+from dpm_shrink.models.coefficients.spike_and_slab import SpikeAndSlab
+from dpm_shrink.models.coefficients.unshrunk import OnlyUnshrunk
 from dpm_shrink.models.row_data import Subjects
 from dpm_shrink.models.terms.trends import TrendsRecord
 from dpm_shrink.samplers import sweep
@@ -23,7 +26,8 @@ CAPACITY = 80  # more than the occupied clusters and all the empty ones that can
 def per_cluster(case, draws):
     """The names that have an axis of components."""
     names = {"coef", "local_scale", "ng_lambda", "ng_rate", "log_psi"}
-    names |= {"x_mean", "x_variance", "x_levels"}
+    names |= {"x_mean", "x_variance", "x_levels", "slab_chance", "local_variance"}
+    names |= {"dispersion"} if case.model.response.noise.shapes == ("dispersion",) else set()
     names |= set() if "feature_scale" in draws else {"global_scale"}
     names |= {"noise_excess"} if case.model.response.noise.owner == "local" else set()
     return names & set(draws)
@@ -101,6 +105,10 @@ def first(tree):
 
 def _with_regressions(prior, fit, draws):
     fit = fit._replace(coef=draws["coef"])
+    if isinstance(prior, OnlyUnshrunk):
+        return fit
+    if isinstance(prior, SpikeAndSlab):
+        return fit._replace(local=fit.local._make((draws["slab_chance"], draws["local_variance"])))
     if isinstance(prior, SharedHorseshoe):
         scales = {"overall": draws["global_scale"] ** 2, "each": draws["feature_scale"] ** 2}
         return fit._replace(
@@ -126,6 +134,10 @@ def _from_regressions(prior, fit):
         scales = {f"{name}_scale": value**0.5 for name, value in squares.items()}
     elif isinstance(prior, Horseshoe):
         scales = {"global_scale": fit.local.overall**0.5, "local_scale": fit.local.each**0.5}
+    elif isinstance(prior, SpikeAndSlab):
+        scales = {"slab_chance": fit.local.chance, "local_variance": fit.local.variances}
+    elif isinstance(prior, OnlyUnshrunk):
+        scales = {}
     elif isinstance(prior, NormalGamma):
         scales = {"ng_lambda": np.exp(fit.local.shape), "ng_rate": np.exp(fit.local.rate)}
         scales["log_psi"] = fit.local.variances
@@ -191,6 +203,11 @@ def _trends(draws, predictor):
 
 def _with_response(case, own, draws, padding):
     values = {name: draws[name] for name in ("df_excess", "skew", "dispersion") if name in draws}
+    if "dispersion" in per_cluster(case, draws):
+        del values["dispersion"]
+    if family_name(case):  # each of these has one parameter, which is positive
+        values["free"] = np.log(draws[case.family.sites[0]]).reshape(len(draws["y"]), -1)
+        return own._replace(**values, curvature=np.full_like(own.curvature, 0.3))
     if "precision" in draws:
         values["gamma_weights"] = _pad_rows(draws["precision"], padding, 1)
     if getattr(own, "curvature", None) is not None:
@@ -218,6 +235,8 @@ def to_state(case, draws, capacity=CAPACITY, padding=1):
     fit = _with_regressions(model.coefficients, state.regressions, draws)
     if "noise_excess" in draws:
         fit = fit._replace(noise=fit.noise * draws["noise_excess"].reshape(size, -1))
+    if "dispersion" in per_cluster(case, draws):
+        fit = fit._replace(noise=draws["dispersion"])
     state = state._replace(
         labels=_pad_rows(of_rows(np.argsort(order, 1), labels), padding, -1).astype(np.int32),
         count=occupied.sum(1, dtype=np.int32),
@@ -269,7 +288,12 @@ def from_state(case, state, like):
         draws |= {f"{name}_{k}": v for k, v in state.terms[name]["trends"]._asdict().items()}
     for own in filter(None, (state.weights, state.response)):  # α, ν - 2 and the dispersion
         draws |= own._asdict()
-    if "precision" in like:
+    if "dispersion" in per_cluster(case, like):
+        draws["dispersion"] = fit.noise
+    if family_name(case):
+        site = case.family.sites[0]
+        draws[site] = np.exp(state.response.free).reshape(like[site].shape)
+    elif "precision" in like:
         draws["precision"] = state.response.gamma_weights[:, : case.rows]
     draws["noise_excess"] = fit.noise
     if "noise_excess" not in per_cluster(case, like):  # as the last row sees it

@@ -10,6 +10,7 @@ from numpyro import handlers
 from numpyro.infer.util import compute_log_probs
 from replicates import in_turn
 from scipy.stats import multivariate_normal
+from simulated_families import family_name
 from states import row_arrays_of, to_data, to_state
 
 from dpm_shrink.samplers.core.likelihood import completed, own_log_likelihood
@@ -23,6 +24,7 @@ pytestmark = pytest.mark.usefixtures("x64")
     [
         *("poisson", "negbinomial", "binomial", "censored", "censored-normal", "weighted"),
         *("skewt-censored", "two-part", "two-part-process", "inflated-trees"),
+        *("heavy-censored", "gamma", "beta", "ordinal"),
     ],
 )
 def test_every_route_to_the_density_of_y_agrees_with_scipy(name):
@@ -52,7 +54,9 @@ def test_every_route_to_the_density_of_y_agrees_with_scipy(name):
     given |= {name: simulator.further(own, draws, name) for name in model.response.predictors[1:]}
     given |= {"skew": draws.get("skew", y[:, 0])[:, None]}
     given |= {"df": simulator.degrees({"df_excess": y[:, 0]} | draws)}
-    given |= {"dispersion": draws.get("dispersion", y[:, 0])[:, None]}
+    given |= {"dispersion": simulator.dispersions({"dispersion": y[:, 0]} | draws)}
+    if family_name(own):
+        given |= {name: value[:, None] for name, value in own.family.unreported(draws).items()}
     found = model.response.log_density(y, simulator.linear_predictor(own, draws), given)
     np.testing.assert_allclose(weights * found, expected, *tolerances)
 
@@ -61,7 +65,7 @@ def test_every_route_to_the_density_of_y_agrees_with_scipy(name):
 
     found = np.asarray(in_turn(sweep, to_data(own, draws), to_state(own, draws)))
     # The sweep holds a censored Student row's weight, where the others sum over it.
-    alike = draws["censored"] == 0 if "precision" in draws else slice(None)
+    alike = draws["censored"] == 0 if name == "censored" or "skewt" in name else slice(None)
     np.testing.assert_allclose(found[alike], expected[alike], 1e-6, 1e-8)
 
 

@@ -50,6 +50,16 @@ def noise(key, model, data, state):
     return state._replace(regressions=fit)
 
 
+def parameters(key, model, data, state):
+    """Of a defined family."""
+    given, linear = (
+        likelihood.own_given(model, data, state),
+        likelihood.linear_predictor(data, state),
+    )
+    own, _ = model.response.working(key, data, state.response, linear, given, False)
+    return state._replace(response=own)
+
+
 def covariates(key, model, data, state):
     return state._replace(covariates=model.covariates.update(key, data, state))
 
@@ -68,6 +78,10 @@ BLOCKS = [
     ("normal", regression, "noise_excess noise_scale normal_mean normal_precision coefficients"),
     ("ng", scales, "ng_lambda ng_rate ng_psi"),
     ("ng", noise, "noise_excess"),
+    ("ordinal", scales, "local_scale"),
+    ("ordinal", parameters, "gaps"),
+    ("heavy", parameters, "scale"),
+    ("spike-and-slab", scales, "slab_chance local_variance"),
     ("hs-binary", scales, "local_scale"),
     ("shared-binary", scales, "feature_scale local_scale"),
     ("hs-mixed", covariates, "x_mean x_variance x_level_mass x_precision x_variance_scale"),

@@ -26,6 +26,7 @@ _TAKEN = """alpha chain cluster coef coefficients censored draw feature gates in
     level linear mass pair random row rows size slopes spread stick sticks subject x y"""
 _TAKEN_FIRST = """common_ feature_ further_ gate_ global_ local_ mass_ n_ ng_ noise normal_ slab_
     spread_ subject_ term_ tree_ x_"""
+STEP = "step"  # of differences that stand for derivatives, and so round off a kink
 _BLUR = "blur"  # the variance of a linear predictor that is not known
 _LARGEST = 1e100  # of a mean, so that means can be summed
 
@@ -157,14 +158,17 @@ class Defined(Response):
         return self._per_unit(found, given)
 
     def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:
-        """Where the log density is not concave or has a kink, the squared score is the guide."""
-        apply, row = (
-            self._evaluated if xp is np else self.mapped,
-            [*self._row(y, linear, given, xp)],
-        )
+        """The curvature is made positive. If there is a kink, the squared score stands for it."""
+        if STEP in given:
+            step = given[STEP]
+            low, at, high = (self.log_likelihood(y, linear + k * step, given) for k in (-1, 0, 1))
+            found = (high - low) / (2 * step), abs(2 * at - low - high) / step**2
+            return jnp.nan_to_num(found[0], posinf=0, neginf=0), jnp.nan_to_num(found[1], posinf=0)
+        apply = self._evaluated if xp is np else self.mapped
+        row = [*self._row(y, linear, given, xp)]
         score, curvature = (apply(method, given, *row) for method in ("score", "curvature"))
-        least = 0.0 if traits(self.definition).concave else score**2
-        return self.unit * score, self.unit**2 * xp.maximum(curvature, least)
+        least = 0.0 if traits(self.definition).smooth else score**2
+        return self.unit * score, self.unit**2 * xp.maximum(abs(curvature), least)
 
     def draw(self, rng: np.random.Generator, linear: np.ndarray, given: Given) -> np.ndarray:
         if _BLUR in given:

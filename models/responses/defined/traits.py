@@ -26,7 +26,8 @@ class Traits(NamedTuple):
     has_tails: bool  # whether that can be differentiated, as censoring needs
     link: str  # "identity", "log", "logit" or "other"
     shift: float  # what the link of the mean is at a linear predictor of 0
-    concave: bool  # whether the second derivative tells what a row says
+    concave: bool
+    smooth: bool  # whether the second derivative tells what a row says, as at a kink it does not
     typical: float  # a response, which stands in where a row has none
     holds_zero: bool
 
@@ -51,13 +52,13 @@ def traits(definition: Definition) -> Traits:
         )
     y = definition.evaluate("draw", values, 1.0, np.arange(_DRAWS))
     scores, curvatures = (definition.evaluate(m, values, 1.0, y) for m in ("score", "curvature"))
-    concave = curvatures.min() >= 0 and curvatures.mean() > 0.7 * np.mean(scores**2)
+    smooth = bool(curvatures.mean() > 0.7 * np.mean(scores**2))
     means = mean_of(definition, has_mean, values, _ETAS)
     return Traits(
         *(free, variants, kinds[0].is_discrete, has_mean, has_cdf),
         has_tails and not kinds[0].is_discrete,
         *_link(means),
-        bool(concave),
+        *(smooth and bool(curvatures.min() >= 0), smooth),
         float(np.sort(y)[_DRAWS // 2]),
         bool(possible(definition, variants, np.zeros(1))[0]),
     )

@@ -1,4 +1,4 @@
-"""`additive-hs` with method="svi" on planted groups: `python -m benchmarks.million_rows`."""
+"""`additive-hs` with method="svi" on planted groups: `python -m benchmarks.long_tables.planted`."""
 
 import argparse
 import resource
@@ -9,7 +9,7 @@ import pandas as pd
 
 import dpm_shrink as ds
 
-from .store import RESULTS, publish
+from ..store import RESULTS, publish
 
 ROWS, P, TEST_ROWS = 1_000_000, 20, 5000
 

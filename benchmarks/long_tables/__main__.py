@@ -21,8 +21,8 @@ from dpm_shrink.engine.runtime import cores, find_devices
 from dpm_shrink.metrics import ari, l2
 from dpm_shrink.problem.settings import check_settings
 
-from .peers.truth import from_true_clusters
-from .store import RESULTS, RUNS, collect, publish
+from ..peers.truth import from_true_clusters
+from ..store import RESULTS, RUNS, collect, publish
 
 MODELS = "hs-dpm", "shared-hs-dpm"
 ROWS, P, CLUSTERS, TEST_ROWS = 1_000_000, 20, 4, 10_000

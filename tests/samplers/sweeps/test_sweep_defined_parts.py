@@ -1,0 +1,54 @@
+"""The whole sweep, with parts that are defined by a distribution, and the spike and slab."""
+
+from dataclasses import dataclass, fields, replace
+
+import geweke
+import numpyro.distributions as dist
+import pytest
+from cases import case
+from hurried import MOBILE, hurry
+
+from dpm_shrink.models.coefficients.own_scale import LocalScale
+from dpm_shrink.samplers.responses.defined import DefinedKernel
+
+pytestmark = pytest.mark.long
+hurried = pytest.fixture(hurry, scope="module", autouse=True)
+
+WRONG = {
+    "ordinal": {"global_scale": 1.2},
+    "kinked": {"intercept_variance": 3.0},
+    "spike-and-slab": {"spike_scale": 0.5},
+    "gamma": {"common_global_scale": 1.2},
+    "dispersions": {"dispersion_scale": 3.0},
+}
+
+
+@pytest.mark.parametrize("name", WRONG)
+def test_geweke(name):
+    right = case(name).but(**MOBILE) if name == "dispersions" else case(name)
+    # Under gates, a corrected move of the global scale is rare, and needs more sweeps to be seen.
+    geweke.check(right, sweeps=32 if name in ("gamma", "dispersions") else 12, replicates=1600)
+    assert geweke.compare(right, sweeps=12, replicates=1000, sampled=right.but(**WRONG[name]))[0]
+
+
+def test_geweke_of_a_likelihood_that_is_not_log_concave():
+    right = case("heavy")
+    geweke.check(right, sweeps=40, replicates=2000)
+    wide = replace(right, layout=right.layout._replace(unshrunk=2 * right.layout.unshrunk))
+    assert geweke.compare(right, sweeps=40, replicates=1000, sampled=wide)[0]
+
+
+@dataclass(frozen=True)
+class Uncorrected(DefinedKernel):
+    def working(self, *arguments):
+        state, working = super().working(*arguments)
+        return state, working._replace(correction=None)
+
+
+def test_a_surrogate_without_its_correction_and_another_local_scale_are_each_noticed():
+    right = case("heavy")
+    response = Uncorrected(*(getattr(right.family, own.name) for own in fields(right.family)))
+    prior = replace(right.model.coefficients, local_scale=LocalScale.of("", dist.Gamma(1.0, 0.5)))
+    wrong = replace(right, model=replace(right.model, response=response, coefficients=prior))
+    found = geweke.compare(right, sweeps=3, replicates=2000, sampled=wrong)[0]
+    assert {"misfit", "local scales"} <= set(found)
