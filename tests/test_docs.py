@@ -5,12 +5,14 @@ import re
 import shlex
 from dataclasses import asdict
 from pathlib import Path
+from unittest.mock import patch
 
 import matplotlib
 import pandas as pd
 import pytest
 
 import dpm_shrink as ds
+from dpm_shrink import zoo
 from dpm_shrink.cli import main
 from dpm_shrink.problem.settings import Settings
 
@@ -47,6 +49,7 @@ def pages_with(examples):
             "verdict.md",
             "trajectories.md",
             "numpyro.md",
+            "extending.md",
         )
         return [pytest.mark.arviz] * ("import arviz" in read(page)) + [pytest.mark.long] * slow
 
@@ -65,8 +68,9 @@ def short_chains_elsewhere(monkeypatch, tmp_path):
 @pytest.mark.parametrize("page", pages_with(lambda page: blocks(page, "python")))
 def test_python_examples(page, short_chains_elsewhere):
     namespace = {"__name__": "__main__"}
-    for block in blocks(page, "python"):
-        exec(compile(block, page, "exec"), namespace)
+    with patch.dict(zoo.ZOO), patch.dict(zoo.FAMILIES):
+        for block in blocks(page, "python"):
+            exec(compile(block, page, "exec"), namespace)
 
 
 @pytest.mark.parametrize("page", pages_with(commands))
