@@ -2,6 +2,7 @@ site_name: dpm-shrink
 site_dir: build/site
 use_directory_urls: false  # so that the site opens from disk
 strict: true
+exclude_docs: "*.py"
 validation:
   omitted_files: warn
   unrecognized_links: warn

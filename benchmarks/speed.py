@@ -1,7 +1,6 @@
 """Speed and memory, as ratios within one run: `python -m benchmarks.speed [PART ...]`.
 
 Each measurement is a process of its own, pinned to its cores. Keep the machine idle. Linux only.
-Some parts compare with an earlier release, which they take from git.
 """
 
 import argparse
@@ -12,7 +11,6 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from statistics import geometric_mean, mean
@@ -23,19 +21,15 @@ import pandas as pd
 from .cases import probes
 from .cases.tables import ORDINARY, ordinary
 from .peers import flexmix
-from .store import RESULTS, ROOT, RUNS, collect, publish
+from .store import RESULTS, RUNS, collect, publish
 
 SHAPES = ((200, 100, 4), (200, 300, 4), (400, 100, 10))
 LONG, WIDE = (100_000, 20, 4), (100, 5000, 4)
-BATCHES = (100, 5), (200, 5), (200, 20)  # rows and covariates
-RELEASE = "834d54a"
 TURNS = 3  # rivals take turns, since a shared host's speed drifts
 Figures = Iterator[tuple[str, float]]
 
 
-def measure(
-    probe: str, cores: int = 1, checkout: str = "", cache: str = "", **arguments: Any
-) -> dict[str, float]:
+def measure(probe: str, cores: int = 1, cache: str = "", **arguments: Any) -> dict[str, float]:
     """What a function of `probes` returns, with the seconds that its whole process took.
 
     Compiled programs are kept in the folder `cache`, or else in an empty one.
@@ -44,25 +38,12 @@ def measure(
     clean = {k: v for k, v in os.environ.items() if not k.startswith("JAX_") and "CACHE" not in k}
     clean.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     command = [sys.executable, "-m", "benchmarks.cases.probes", probe, json.dumps(arguments)]
-    if checkout:
-        command[1:3], clean["PYTHONPATH"] = ["-P", probes.__file__], checkout
     with tempfile.TemporaryDirectory() as empty:
         clean["DPM_SHRINK_CACHE"], began = cache or empty, time.perf_counter()
         printed = subprocess.check_output(
             command, env=clean, preexec_fn=lambda: os.sched_setaffinity(0, allowed)
         )
         return json.loads(printed) | {"process": time.perf_counter() - began}
-
-
-@contextmanager
-def released() -> Iterator[str]:
-    """A checkout of `RELEASE`, with its bytecode."""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        homes = [f"{folder}/dpm_shrink{inner}" for inner in ("", "/models/", "/samplers/")]
-        subprocess.run([sys.executable, "-m", "compileall", "-q", *homes], check=True)
-        yield folder
 
 
 def _empty_then_full(probe: str, **arguments: Any) -> list[float]:
@@ -72,34 +53,21 @@ def _empty_then_full(probe: str, **arguments: Any) -> list[float]:
 
 
 def first_fit() -> Figures:
-    with released() as old:
-        for model in ("additive-hs", "hs-dpm"):
-            turns = [
-                (
-                    measure("first_summary", 2, old, model=model)["process"],
-                    *_empty_then_full("first_summary", model=model),
-                )
-                for _ in range(TURNS)
-            ]
-            before, empty, full = map(mean, zip(*turns, strict=True))
-            yield f"{model} before, s", before
-            for state, seconds in {"empty": empty, "full": full}.items():
-                yield f"{model} {state} cache, s", seconds
-                yield f"{model} {state} cache / before", seconds / before
+    for model in ("additive-hs", "hs-dpm"):
+        turns = [_empty_then_full("first_summary", model=model) for _ in range(TURNS)]
+        for state, seconds in zip(("empty", "full"), zip(*turns, strict=True), strict=True):
+            yield f"{model} {state} cache, s", mean(seconds)
 
 
 def tables() -> Figures:
     """A process for each ordinary table, from one cache that starts empty."""
     found = {}
-    with released() as old, tempfile.TemporaryDirectory() as cache:
+    with tempfile.TemporaryDirectory() as cache:
         for name in ORDINARY:
             X, y = ordinary(name)
             X.assign(y=y).to_csv(path := f"{cache}/table.csv", index=False)
             given: Any = {"model": "additive-hs", "path": path}
-            found[name] = {
-                "before, s": measure("first_summary", 2, old, **given)["process"],
-                "now, s": measure("first_summary", 2, cache=cache, **given)["process"],
-            }
+            found[name] = {"ours, s": measure("first_summary", 2, cache, **given)["process"]}
             if flexmix.available():
                 numbers = pd.get_dummies(X, drop_first=True).to_numpy(float), y.to_numpy(float)
                 found[name]["flexmix, s"] = probes.timed(partial(flexmix.labels, *numbers, 5))[1]
@@ -107,15 +75,11 @@ def tables() -> Figures:
         yield "compilations", len(list(Path(cache).rglob("*.program")))
     totals = pd.DataFrame(found).sum(axis=1)
     yield from ((f"total {figure}", value) for figure, value in totals.items())
-    yield "now / before", totals["now, s"] / totals["before, s"]
 
 
 def trial() -> Figures:
-    """What testing its groups costs `additive-hs`, and how that grows with the table."""
-    with released() as old, tempfile.TemporaryDirectory() as cache:
-        before, now = (measure("compiled_fit", 2, own, cache)["seconds"] for own in (old, ""))
-    yield from {"before, s": before, "now, s": now, "now / before": now / before}.items()
-    for rows, p in (2000, 10), (10_000, 10), (200, 3000):
+    """How the time and memory of `additive-hs` grow with the table."""
+    for rows, p in (10_000, 10), (200, 3000):
         found = measure("two_groups", 2, rows=rows, p=p, warmup=200, draws=100)
         yield from ((f"{rows} × {p} {name}", value) for name, value in found.items())
 
@@ -173,17 +137,11 @@ def cores() -> Figures:
 
 
 def batch() -> Figures:
-    with released() as old, tempfile.TemporaryDirectory() as cache:
-        for rows, p in BATCHES:
-            turns = [
-                measure("batch", 2, checkout, cache, rows=rows, p=p)["seconds"]
-                for checkout in (old, "") * TURNS
-            ]
-            before, now = mean(turns[::2]), mean(turns[1::2])
-            figures = {"before, s": before, "now, s": now, "now / before": now / before}
-            yield from ((f"{rows} × {p} {name}", value) for name, value in figures.items())
-        loop = measure("batch", 2, cache=cache, rows=rows, p=p, loop=True)["seconds"]
-        yield from {"in a loop, s": loop, "loop / fit_many": loop / now}.items()
+    with tempfile.TemporaryDirectory() as cache:
+        many, loop = (
+            measure("batch", 2, cache, rows=200, p=20, loop=own)["seconds"] for own in (False, True)
+        )
+    yield from {"fit_many, s": many, "in a loop, s": loop, "loop / fit_many": loop / many}.items()
 
 
 def long_table() -> Figures:

@@ -18,9 +18,8 @@ from .cases.planted import GROUPS, HARDER, TABLES, plant
 from .groups import count_groups
 from .store import RESULTS, RUNS, collect, publish
 
-# Release 834d54a's model.
-EARLIER = {"family": "student", "common": "pairs", "groups": "sampled", "spread": False}
-EARLIER["point_mass"] = False
+UNTESTED = {"family": "student", "common": "pairs", "groups": "sampled", "spread": False}
+UNTESTED["point_mass"] = False
 ONE = *HARDER, "straight", "curved", "interaction", "outliers"
 SEVERAL = [truth for truth, groups in GROUPS.items() if groups > 1]
 PARTS = "one", "tenfold", "several", "known", "ordinary", "logged", "density"
@@ -61,11 +60,11 @@ def _held_out(table: str, fold: int) -> dict[str, float]:
     X, y = tables.ordinary(table)
     train, test = list(tables.folds(len(y)))[fold % 5]
     data, rows = (X.iloc[train], y.iloc[train]), (X.iloc[test], y.iloc[test])
-    now, earlier = (
+    tested, untested = (
         ds.run_model("additive-hs", data, progress=False, **options).log_density(*rows).mean()
-        for options in ({}, EARLIER)
+        for options in ({}, UNTESTED)
     )
-    return {"over_earlier": float(now - earlier)}
+    return {"over_untested": float(tested - untested)}
 
 
 def jobs_of(part: str, seeds: range, planted: list[str]) -> list[dict[str, Any]]:

@@ -99,9 +99,9 @@ def test_the_estimators_and_numpyro_take_the_names(weibull):
     program = ds.numpyro_model("own", (X, TIMES), family="weibull")
     sites = handlers.trace(handlers.seed(program, 0)).get_trace()
     assert isinstance(sites["local_scale"]["fn"].base_dist.base_dist, dist.LogNormal)
-    at = {"shape": 2.0, "intercept": jnp.array([3.0]), "slopes": jnp.zeros((1, 6))}
+    at = {"shape": 2.0, "intercept": jnp.zeros(1), "slopes": jnp.zeros((1, 6))}
     found = handlers.trace(handlers.seed(handlers.substitute(program, at), 0)).get_trace()["y"]
-    expected = stats.weibull_min(2.0, scale=np.exp(3)).logpdf(TIMES)
+    expected = stats.weibull_min(2.0, scale=np.exp(program.scaling.link_centre)).logpdf(TIMES)
     np.testing.assert_allclose(found["fn"].log_prob(found["value"]), expected, 1e-4)
 
 

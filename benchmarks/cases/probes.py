@@ -157,12 +157,6 @@ def two_groups(rows: int, p: int, **options: int) -> dict[str, float]:
     return {"seconds": seconds, "peak_gb": peak, "ari": ds.metrics.ari(X[:, 4] > 0, fit.labels)}
 
 
-def compiled_fit() -> dict[str, float]:
-    """A second default fit of 500 × 10, for which nothing is left to compile or import."""
-    two_groups(500, 10, warmup=20, draws=20)
-    return two_groups(500, 10)
-
-
 def first_summary(model: str, path: str = "") -> Figures:
     """Of a file whose response is `y`, or of a simulated table."""
     if path:

@@ -166,7 +166,7 @@ def test_a_binary_response(command, tmp_path):
     high = SIM.X[:, 0] > np.median(SIM.X[:, 0])
     TABLE.assign(y=np.where(high, "=yes", "=no")).to_csv(file, index=False)
     words = "fit", file, "--target", "y", "--out", saved, *SHORT
-    assert "pass --family bernoulli;" in command(*words)[2]
+    assert "pass --family bernoulli," in command(*words)[2]
     assert command(*words, "--family", "bernoulli")[0] == 0
     assert command("predict", saved, file, "--out", out)[0] == 0
     rows = pd.read_csv(out)

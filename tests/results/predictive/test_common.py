@@ -92,7 +92,7 @@ def test_terms_against_their_functions():
         columns[:, 0], coef[:, 0] = (0, 2), curve
         columns[:6, 1], coef[:6, 1] = (0, 1), curve  # in too few draws
         columns[:9, 2], coef[:9, 2] = (1, 2), pair
-        columns[9:18, 3], coef[9:18, 3] = (2, 1), pair.reshape(4, 4).T.ravel()
+        columns[9:, 3], coef[9:, 3] = (2, 1), pair.reshape(4, 4).T.ravel()
         records.per_draw["absent_coef"][:, 0] = 2
 
     problem = problem_of("additive-hs", TRAIN)
@@ -107,7 +107,7 @@ def test_terms_against_their_functions():
     expected = {
         ("b", "smooth"): (size((0, 2), curve, slice(None)), True),
         ("a", "smooth"): (0.3 * size((0, 1), curve, TRAIN.a.notna()), False),
-        ("a:b", "pair"): (0.9 * size((1, 2), pair, TRAIN.a.notna()), True),
+        ("a:b", "pair"): (size((1, 2), pair, TRAIN.a.notna()), True),
         ("a (missing)", "linear"): (2 * unit * TRAIN.a.isna().std(ddof=0), True),
     }
     for key, (value, selected) in expected.items():

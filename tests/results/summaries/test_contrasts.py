@@ -59,7 +59,8 @@ def test_by_gives_it_within_levels_and_quarters(binary):
 
 
 def test_a_group_has_its_own_and_the_whole_includes_a_change_of_membership():
-    found = made_up_fit(problem_of("gated-hs", FRAME), np.arange(300)[None, None] % 3)  # one draw
+    one_draw = np.arange(300)[None, None] % 3
+    found = made_up_fit(problem_of("gated-hs", FRAME), one_draw, spread=0.0)
     table = found.contrast("a", values=[100, 130])
     slopes = found.coefficients().query("feature == 'a'")["median"]
     np.testing.assert_allclose(table["median"][:3], 30 * slopes)
