@@ -26,6 +26,7 @@ from .store import RESULTS, RUNS, collect, publish
 
 # Each family's noise has an sd of about 0.4 on the scale of the planted lines.
 SHAPE, PRECISION, STEEPNESS, RATINGS = 6.0, 30.0, 4.5, 7
+TIMED: dict[str, Any] = {"hs-linear": {}, "additive-hs": {"groups": 2, "common": "linear"}}
 REFERENCES = {
     "gamma": (("Ecdat", "Housing", "price"), "coef(glm(y ~ ., Gamma('log'), table))[-1]", {}),
     "ordinal": (("carData", "WVS", "poverty"), "coef(MASS::polr(factor(y) ~ ., table))", {}),
@@ -76,7 +77,7 @@ def poisson(model: str, seed: int) -> dict[str, Any]:
     data, slopes, rates = plant("poisson", seed)[0], [], []
     for family in ("poisson", "own-poisson"):
         options: dict[str, Any] = {"family": family, "seed": seed, "chains": 2, "progress": False}
-        fit = ds.run_model(model, data, draws=1, **options)
+        fit = ds.run_model(model, data, draws=1, **options, **TIMED[model])
         began = time.process_time()
         fit = fit.resume(2000, progress=False)
         seconds = time.process_time() - began
@@ -100,18 +101,16 @@ def main() -> None:
     path, seeds = RUNS / f"zoo_{options.part}.jsonl", range(options.seeds)
     if options.part == "references":
         summary = collect(path, [{"family": family} for family in REFERENCES], against_r)
+    elif options.part == "planted":
+        cells = product(seeds, ("gamma", "beta", "ordinal"), (1, 2))
+        jobs = [
+            {"family": f, "groups": g, "seed": s, "chains": options.chains} for s, f, g in cells
+        ]
+        by_cell = collect(path, jobs, planted).groupby(["family", "groups", "chains"], sort=False)
+        summary = by_cell[["right", "quiet"]].sum().assign(fits=options.seeds).reset_index()
     else:
-        if options.part == "planted":
-            cells = product(seeds, ("gamma", "beta", "ordinal"), (1, 2))
-            jobs = [{"family": f, "groups": g, "seed": s} for s, f, g in cells]
-            runs = collect(path, [job | {"chains": options.chains} for job in jobs], planted)
-        else:
-            ds.register_family("own-poisson", lambda eta: dist.Poisson(jnp.exp(eta)))
-            jobs = [{"model": m, "seed": s} for m in ("hs-linear", "shared-hs-dpm") for s in seeds]
-            runs = collect(path, jobs, poisson)
-        cell = [name for name in jobs[0] if name != "seed"]
-        summary = runs.drop(columns="seed").groupby(cell, sort=False, as_index=False).mean()
-        summary["data_sets"] = options.seeds
+        ds.register_family("own-poisson", lambda eta: dist.Poisson(jnp.exp(eta)))
+        summary = collect(path, [{"model": m, "seed": s} for m in TIMED for s in seeds], poisson)
     publish(summary, RESULTS / f"zoo_{options.part}.csv")
     print(summary.round(3).to_string(index=False))
 
