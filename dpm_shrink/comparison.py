@@ -11,7 +11,7 @@ from scipy.special import entr
 from .fit import Fit, posterior_of
 from .problem.members import Members
 from .results.diagnostics.importance import RELIABLE_K
-from .results.diagnostics.verdict import some_rows
+from .results.diagnostics.verdict import judged_rows
 from .results.posterior import Posterior
 from .results.predictive.mixture import predictive
 from .support.messages import count, quote
@@ -124,7 +124,7 @@ def _groups(posterior: Posterior) -> tuple[int, float, float]:
     sizes = np.pad(posterior.sizes, (0, count))[:count]
     if count == 1:
         return 1, sizes[0] / posterior.units, np.nan
-    table = some_rows(posterior)
+    table = judged_rows(posterior)
     shares = predictive(posterior).membership(table.X, table.y, posterior.labels, table.row_data)
     if table.row_data.subject is not None:
         shares = shares[Members(table.row_data.subject).first]

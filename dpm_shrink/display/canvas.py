@@ -63,7 +63,7 @@ def remark(ax: Axes, parts: list[str]) -> None:
         ax.set_title("; ".join(parts), loc="right", fontsize="small", color="0.35", **AS_TEXT)
 
 
-def some_rows(rows: int, most: int) -> np.ndarray:
+def random_rows(rows: int, most: int) -> np.ndarray:
     """All rows, or the same random ones every time."""
     if rows <= most:
         return np.arange(rows)

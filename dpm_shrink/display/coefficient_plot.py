@@ -14,7 +14,7 @@ from dpm_shrink.tables.schema import Schema
 from dpm_shrink.tables.table import Table
 
 from . import scales
-from .canvas import AS_TEXT, Surface, colour, label, panels, some_rows
+from .canvas import AS_TEXT, Surface, colour, label, panels, random_rows
 from .columns import spread
 
 MOST_CLUSTERS = 12
@@ -151,7 +151,7 @@ def _features(wanted: Any, schema: Schema, frame: pd.DataFrame) -> list[str]:
 
 
 def _units(table: Table) -> dict[str, float]:
-    units = spread(table.X[some_rows(len(table.y), 50_000)])
+    units = spread(table.X[random_rows(len(table.y), 50_000)])
     for variable in table.schema.variables:
         if variable.levels is not None:
             units[list(variable.columns)] = 1

@@ -13,7 +13,7 @@ from dpm_shrink.tables.row_data import RowData
 from dpm_shrink.tables.table import Table
 
 from . import columns
-from .canvas import AS_TEXT, Surface, label, panels, remark, some_rows
+from .canvas import AS_TEXT, Surface, label, panels, random_rows, remark
 from .columns import Column
 
 _PLACES = 60
@@ -25,7 +25,7 @@ _MOST_POINTS = 3000
 
 def density(posterior: Posterior, feature: str | None = None, ax: Surface = None) -> Axes:
     total, classes, predict = posterior.rows, posterior.schema.classes, predictive(posterior)
-    table = posterior.table.take(some_rows(total, _MOST_POINTS))
+    table = posterior.table.take(random_rows(total, _MOST_POINTS))
     covariates, response = columns.covariates(table), columns.response(table)
     if feature is None:
         (x,) = columns.telling(covariates, table.outcome[:, None], 1)

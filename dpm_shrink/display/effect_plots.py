@@ -13,7 +13,7 @@ from dpm_shrink.results.summaries.effects import effect, residuals
 from dpm_shrink.results.summaries.importance import ranked_columns, selected_pairs
 from dpm_shrink.results.summaries.interventions import named_input
 
-from .canvas import AS_TEXT, colour, label, marker, panels, remark, some_rows
+from .canvas import AS_TEXT, colour, label, marker, panels, random_rows, remark
 from .columns import Column
 from .numbers import POINTS
 
@@ -25,7 +25,7 @@ def effects(posterior: Posterior, features: Any = None, ax: Any = None) -> Any:
     for names in wanted:  # so that a wrong name leaves no empty figure
         effect(posterior, *names)
     axes = panels(ax, len(wanted), (3.9, 3.3), 2 if len(wanted) == 4 else 3)
-    rows = some_rows(posterior.rows, _POINTS)
+    rows = random_rows(posterior.rows, _POINTS)
     left = None if posterior.schema.classes else residuals(posterior, rows)
     for own, names in zip(axes, wanted, strict=True):
         if len(names) == 1:

@@ -12,7 +12,7 @@ from dpm_shrink.results.partitions import point
 from dpm_shrink.results.posterior import Posterior
 
 from . import columns
-from .canvas import Surface, colour, marker, panels, remark, some_rows
+from .canvas import Surface, colour, marker, panels, random_rows, remark
 from .columns import Column
 
 MOST_POINTS = 5000
@@ -24,7 +24,7 @@ def clusters(
     posterior: Posterior, features: Iterable[str] | str | None = None, ax: Any = None
 ) -> Any:
     total = posterior.rows
-    rows = some_rows(total, MOST_POINTS)
+    rows = random_rows(total, MOST_POINTS)
     table, labels = posterior.table.take(rows), posterior.labels[rows]
     covariates, response = columns.covariates(table), columns.response(table)
     if features is None:
@@ -78,7 +78,7 @@ def _scatter(ax: Axes, x: Column, y: Column, labels: np.ndarray, sizes: np.ndarr
 
 def coclustering(posterior: Posterior, ax: Surface) -> Axes:
     total = posterior.rows
-    rows = some_rows(total, MOST_IN_MATRIX)
+    rows = random_rows(total, MOST_IN_MATRIX)
     labels = posterior.labels[rows]
     together = point.coclustering(posterior.partitions()[:, rows])
     loyalty = (together * (labels[:, None] == labels)).sum(axis=1)

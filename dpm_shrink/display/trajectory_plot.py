@@ -11,7 +11,7 @@ from dpm_shrink.results.summaries.interventions import named_input
 from dpm_shrink.results.summaries.subjects import members_of, time_column
 from dpm_shrink.support.messages import count, quote
 
-from .canvas import AS_TEXT, Surface, colour, panels, remark, some_rows
+from .canvas import AS_TEXT, Surface, colour, panels, random_rows, remark
 from .columns import Column
 from .effect_plots import expected_label
 from .numbers import POINTS
@@ -24,7 +24,7 @@ def trajectories(posterior: Posterior, column: object = None, ax: Surface = None
     members, along = members_of(posterior), _along(posterior, column)
     (places,), draws = effect(posterior, along.name)
     median, low, high = np.quantile(draws[:, 1:], POINTS, axis=2)
-    shown, groups = some_rows(len(members), _SUBJECTS), min(max(posterior.groups, 1), _GROUPS)
+    shown, groups = random_rows(len(members), _SUBJECTS), min(max(posterior.groups, 1), _GROUPS)
     (ax,) = panels(ax, 1, (7.2, 4.4))
     _paths(ax, posterior, along, shown, groups)
     for group in range(groups):

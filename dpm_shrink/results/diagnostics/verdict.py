@@ -80,7 +80,7 @@ def _mean_and_error(values: np.ndarray) -> tuple[float, float]:
     return float(values.mean()), float(values.std(ddof=1) / len(values) ** 0.5)
 
 
-def some_rows(posterior: Posterior) -> Table:
+def judged_rows(posterior: Posterior) -> Table:
     """The table, or about `MOST_ROWS` of a long one, with no subject divided."""
     kept = np.zeros(posterior.units, bool)
     kept[evenly(posterior.units, -(-posterior.units * MOST_ROWS // posterior.rows))] = True
@@ -89,7 +89,7 @@ def some_rows(posterior: Posterior) -> Table:
 
 @remembered
 def _held_out(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
-    """`leave_one_out` for each row or subject of `some_rows`."""
-    table, draws = some_rows(posterior), pooled_for_prediction(posterior, MOST_DRAWS)
+    """`leave_one_out` for each row or subject of `judged_rows`."""
+    table, draws = judged_rows(posterior), pooled_for_prediction(posterior, MOST_DRAWS)
     given = Conditional(posterior.problem, draws, np.random.default_rng(0))
     return leave_one_out(given.log_likelihood(table.X, table.y, table.row_data))

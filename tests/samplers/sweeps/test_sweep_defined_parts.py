@@ -31,6 +31,7 @@ def test_geweke(name):
     assert geweke.compare(right, sweeps=12, replicates=1000, sampled=right.but(**WRONG[name]))[0]
 
 
+@pytest.mark.newest_jax
 def test_geweke_of_a_likelihood_that_is_not_log_concave():
     right = case("heavy")
     geweke.check(right, sweeps=40, replicates=2000)

@@ -22,7 +22,7 @@ ROWS_ONLY, GROUPS_ONLY = Moves(groups=False), Moves(rows=False)
     [
         ("hs-paper", {}),
         pytest.param("hs-binary", {}, marks=pytest.mark.long),
-        pytest.param("hs-mixed", {}, marks=[pytest.mark.long, pytest.mark.newest_jax]),
+        pytest.param("hs-mixed", {}, marks=pytest.mark.long),
         pytest.param("hs-mixed", {"discount": 0.5}, marks=pytest.mark.long),
         pytest.param("hs-mixed", {"rounding": 0.05, "max_clusters": 2}, marks=pytest.mark.long),
         pytest.param("hs-linear", {}, marks=pytest.mark.newest_jax),

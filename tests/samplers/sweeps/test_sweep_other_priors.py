@@ -12,10 +12,10 @@ pytestmark = pytest.mark.long
     ("name", "changes"),
     [
         pytest.param("ng", {}, marks=pytest.mark.newest_jax),
-        pytest.param("normal", {}, marks=pytest.mark.newest_jax),
+        ("normal", {}),
         ("shared", {}),
         ("shared", {"discount": 0.85}),
-        pytest.param("shared-binary", {}, marks=pytest.mark.newest_jax),
+        ("shared-binary", {}),
         pytest.param("gated", {}, marks=pytest.mark.newest_jax),
     ],
     ids=str,
