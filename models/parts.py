@@ -112,6 +112,10 @@ class CoefficientPrior(Part, ABC):
     def coefficients(self, hyper: Own, noise: Array, p: int) -> Array:
         """Sample (components, 1 + p) intercepts and slopes, given (components,) variances."""
 
+    def naming(self, hyper: Own, named: np.ndarray) -> Own:
+        """Its record, given (p,) whether each slope deviates from an unshrunk common one."""
+        return hyper
+
 
 @dataclass(frozen=True)
 class Term(Part, ABC):

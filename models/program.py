@@ -79,12 +79,16 @@ class Mixture:
         for predictor in self.response.predictors:
             yield from ((prefix_of(predictor), term) for term in self.terms(predictor))
 
-    def hyper(self, values: Mapping[str, float]) -> Hyper:
+    def hyper(self, values: Mapping[str, float], layout: Layout) -> Hyper:
         """From flat values. For a further predictor, those with its prefix take precedence."""
         own = (part.hyper({**values, **under(prefix, values)}) for prefix, part in self.parts())
         first = [next(own) for _ in Hyper._fields[:-2]]
         terms = self.by_term(lambda *_: next(own))
-        return Hyper._make([*first, terms, np.float64(values["max_clusters"])])
+        hyper = Hyper._make([*first, terms, np.float64(values["max_clusters"])])
+        if layout.unshrunk is None:
+            return hyper
+        named = self.coefficients.naming(hyper.coefficients, layout.unshrunk[1:] > 0)
+        return hyper._replace(coefficients=named)
 
     def with_hyper(self, hyper: Hyper) -> Iterator[tuple[Part, Own]]:
         terms = (

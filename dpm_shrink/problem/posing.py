@@ -62,7 +62,7 @@ class Problem:
     def hyper(self) -> Hyper:
         fixed = self.fixed_groups
         limits = {"least_groups": fixed, "most_groups": fixed} if fixed else {}
-        return self.model.hyper(self.hyperparameters | limits)
+        return self.model.hyper(self.hyperparameters | limits, self.layout)
 
     @property
     def fixed_groups(self) -> int | None:

@@ -21,6 +21,7 @@ class HorseshoeHyper(NamedTuple):
     slab_scale: Array
     real_slopes: RealSlopes = None
     unshrunk: Annotated[Any, SLOPE] = None  # where it is above 0, the sd of a normal slope
+    named: Annotated[Any, SLOPE] = None  # where it is above 0, what stands for a shared ζ
 
 
 class GlobalScales(NamedTuple):

@@ -42,8 +42,13 @@ class SharedHorseshoeKernel(SharedHorseshoe, HorseshoeKernel):
     def draw_shared(self, key: random.Key, hyper: HorseshoeHyper, p: int) -> Scales:
         return super().draw_local(key, hyper, p)
 
+    def overall_variances(self, hyper: HorseshoeHyper, square: Array) -> Array:
+        """ζ², which is (p,) if any column is named."""
+        return square if hyper.named is None else jnp.where(hyper.named > 0, hyper.named**2, square)
+
     def variances(self, hyper: HorseshoeHyper, local: LocalScales, shared: Scales) -> Array:
-        return self.capped(hyper, shared.overall * shared.each * local.squares)
+        overall = self.overall_variances(hyper, shared.overall)
+        return self.capped(hyper, overall * shared.each * local.squares)
 
     def rescale_slope(
         self, hyper: HorseshoeHyper, local: LocalScales, column: Array, offset: Array
@@ -64,7 +69,8 @@ class SharedHorseshoeKernel(SharedHorseshoe, HorseshoeKernel):
         symmetric, so the ratio is h(tκ²)/h(κ²) Π_j h(γ_j²/t)/h(γ_j²), h being `log_half_cauchy`'s.
         """
         local_key, step_key, trade_key, feature_key = random.split(key, 4)
-        (overall, feature), real = fit.shared, padding.mask(hyper.real_slopes)
+        overall, feature = self.overall_variances(hyper, fit.shared.overall), fit.shared.each
+        real = padding.mask(hyper.real_slopes)
         trade = jnp.exp(random.normal(step_key, feature.shape) * 6 / jnp.sqrt(count + 1.0))
 
         def one(slot: Array) -> tuple[Any, ...]:
@@ -91,7 +97,7 @@ class SharedHorseshoeKernel(SharedHorseshoe, HorseshoeKernel):
             each = self.log_slab_ratio(hyper, overall * local * new, overall * local * old)
             decision = metropolis(accept, sum_occupied(each, count))
             new, info = decision.pick(old, new), info | decision.info("feature_scales", real)
-        fit = fit._replace(local=LocalScales(local), shared=Scales(overall, new))
+        fit = fit._replace(local=LocalScales(local), shared=fit.shared._replace(each=new))
         return fit, info | traded.info("scale_trade", real)
 
     def record(self, own: Regressions) -> GlobalScale:

@@ -101,7 +101,7 @@ class Case:
     @property
     def records(self):
         """The hyperparameters, as the parts take them."""
-        return self.model.hyper(vars(self.hyper))
+        return self.model.hyper(vars(self.hyper), self.layout)
 
     @property
     def family(self):

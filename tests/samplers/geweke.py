@@ -150,7 +150,8 @@ def features(case, draws):
         gap = own["coef"] - common["normal_mean"]
         found["distance"] = size_of((gap @ draws["normal_precision"] * gap).mean(-1))
     else:
-        variances = simulator.slope_variances(case.model.coefficients, hyper, draws)
+        prior, unshrunk = case.model.coefficients, case.layout.unshrunk
+        variances = simulator.slope_variances(prior, hyper, draws, unshrunk=unshrunk)
         slopes = own["coef"][..., 1:] / np.sqrt(of_rows(variances, labels) + 1e-200)
         found["slopes"] = size_of(slopes).mean(-1)
     if "local_scale" in own:

@@ -62,7 +62,7 @@ def urn(rng, alpha, discount, rows):
     return labels
 
 
-def slope_variances(prior, hyper, draws, prefix=""):
+def slope_variances(prior, hyper, draws, prefix="", unshrunk=None):
     """(replicates, components, p) for the priors with independent slopes."""
     if isinstance(prior, NormalGamma):
         return np.exp(draws["log_psi"])
@@ -70,7 +70,10 @@ def slope_variances(prior, hyper, draws, prefix=""):
         return draws["local_variance"] * noise(hyper, draws)[..., None]
     overall = draws[prefix + "global_scale"]
     if isinstance(prior, SharedHorseshoe):
-        outer = (overall[:, None] * draws[prefix + "feature_scale"])[:, None]
+        overall = overall[:, None]
+        if unshrunk is not None:
+            overall = np.where(unshrunk[1:] > 0, 0.1, overall)
+        outer = (overall * draws[prefix + "feature_scale"])[:, None]
     else:
         outer = overall[..., None]
     variances = (outer * draws[prefix + "local_scale"]) ** 2
@@ -109,7 +112,7 @@ def _local_scales(rng, prior, shape):
     return rng.gamma(0.7, 1 / 0.5, shape)
 
 
-def _coefficients(rng, prior, hyper, draws, shape, prefix=""):
+def _coefficients(rng, prior, hyper, draws, shape, prefix="", unshrunk=None):
     size, components, p = shape
     if isinstance(prior, Horseshoe):
         shared = isinstance(prior, SharedHorseshoe)
@@ -139,7 +142,7 @@ def _coefficients(rng, prior, hyper, draws, shape, prefix=""):
         draws["coef"] = draws["normal_mean"][:, None] + gaps
         return
     intercept = rng.normal(0, hyper.intercept_variance**0.5, (size, components, 1))
-    slopes = rng.normal(0, np.sqrt(slope_variances(prior, hyper, draws, prefix)))
+    slopes = rng.normal(0, np.sqrt(slope_variances(prior, hyper, draws, prefix, unshrunk)))
     draws[prefix + "coef"] = np.append(intercept, slopes, -1)
 
 
@@ -232,7 +235,8 @@ def parameters(rng, case, size, components):
             scale = draws["noise_scale"] = _learnt(rng, scale, hyper.noise_scale_shape, size)
         shape = (components, size) if model.response.noise.per_cluster else size
         draws["noise_excess"] = (scale / rng.gamma(hyper.noise_shape, size=shape)).T
-    _coefficients(rng, model.coefficients, hyper, draws, (size, components, case.p))
+    shape = size, components, case.p
+    _coefficients(rng, model.coefficients, hyper, draws, shape, unshrunk=case.layout.unshrunk)
     if isinstance(case.family, Student):
         draws["df_excess"] = rng.gamma(hyper.df_shape, 1 / hyper.df_rate, size)
     if isinstance(case.family, SkewT):

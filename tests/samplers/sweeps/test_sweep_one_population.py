@@ -28,6 +28,11 @@ def test_geweke(name):
     assert geweke.compare(right, sweeps=12, replicates=1000, sampled=right.but(**WRONG[name]))[0]
 
 
+def test_geweke_notices_another_scale_for_the_deviations_of_an_unshrunk_slope(monkeypatch):
+    monkeypatch.setattr("dpm_shrink.models.coefficients.shared_horseshoe.NAMED_SCALE", 0.4)
+    assert geweke.compare(case("two-part"), sweeps=12, replicates=1000)[0]
+
+
 def test_geweke_where_groups_split_and_merge_within_a_range():
     right = case("trees-skewt").but(**MOBILE, least_groups=2)
     geweke.check(right, sweeps=12, replicates=1600)
