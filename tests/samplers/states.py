@@ -207,7 +207,8 @@ def _with_response(case, own, draws, padding):
         del values["dispersion"]
     if family_name(case):  # each of these has one parameter, which is positive
         values["free"] = np.log(draws[case.family.sites[0]]).reshape(len(draws["y"]), -1)
-        return own._replace(**values, curvature=np.full_like(own.curvature, 0.3))
+        too_little = {"heavy": 2.0, "kinked": 2.0}.get(family_name(case), 0.3)
+        return own._replace(**values, curvature=np.full_like(own.curvature, too_little))
     if "precision" in draws:
         values["gamma_weights"] = _pad_rows(draws["precision"], padding, 1)
     if getattr(own, "curvature", None) is not None:

@@ -14,6 +14,19 @@ ROW_DATA = {
     "poisson": {"exposure": "t"},
     "negbinomial": {"exposure": "t"},
 }
+# Each pair is a program to compile. Every mixture has a log link, under which a total goes wrong
+# first, and every family has a mixture.
+PAIRS = {
+    "hs-dpm": "gaussian student skewt bernoulli binomial poisson negbinomial gamma beta ordinal",
+    "ng-dpm": "gaussian poisson",
+    "n-dpm": "student negbinomial",
+    "lasso-dpm": "gamma",
+    "ss-dpm": "poisson",
+    "shared-hs-dpm": "gaussian negbinomial",
+    "hs-linear": "gaussian bernoulli poisson",
+    "gated-hs": "student binomial poisson",
+    "additive-hs": "skewt poisson negbinomial gamma",
+}
 
 
 def table(family, grouped):
@@ -26,11 +39,21 @@ def table(family, grouped):
         return frame.assign(y=rng.binomial(12 if family == "binomial" else 1, expit(linear - 1)))
     if family in ROW_DATA:
         return frame.assign(y=rng.poisson(frame["t"] * np.exp(linear)))
+    if family == "gamma":
+        return frame.assign(y=rng.gamma(6, np.exp(linear) / 6))
+    if family == "beta":
+        return frame.assign(y=rng.beta(30 * expit(linear - 1), 30 * expit(1 - linear)))
+    if family == "ordinal":
+        return frame.assign(y=1 + np.digitize(2 * linear + rng.logistic(size=120), [-1, 1, 3]))
     return frame.assign(y=np.append(999, rng.normal(3 + linear[1:], 0.3)))
 
 
-@pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("model", ZOO)
+def test_every_model_and_family_is_paired():
+    assert PAIRS.keys() == ZOO.keys()
+    assert {family for own in PAIRS.values() for family in own.split()} == set(FAMILIES)
+
+
+@pytest.mark.parametrize(("model", "family"), [(m, f) for m in PAIRS for f in PAIRS[m].split()])
 def test_training_predictions_total_what_the_responses_do(model, family):
     # One negative binomial through two groups misses their total by 16%, by maximum likelihood too.
     frame, row_data = table(family, grouped=model != "hs-linear"), ROW_DATA.get(family, {})

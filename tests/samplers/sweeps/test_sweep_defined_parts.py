@@ -16,7 +16,7 @@ hurried = pytest.fixture(hurry, scope="module", autouse=True)
 
 WRONG = {
     "ordinal": {"global_scale": 1.2},
-    "kinked": {"intercept_variance": 3.0},
+    "kinked": {"intercept_variance": 0.3},
     "spike-and-slab": {"spike_scale": 0.5},
     "gamma": {"common_global_scale": 1.2},
     "dispersions": {"dispersion_scale": 3.0},
@@ -35,8 +35,8 @@ def test_geweke(name):
 def test_geweke_of_a_likelihood_that_is_not_log_concave():
     right = case("heavy")
     geweke.check(right, sweeps=40, replicates=2000)
-    wide = replace(right, layout=right.layout._replace(unshrunk=2 * right.layout.unshrunk))
-    assert geweke.compare(right, sweeps=40, replicates=1000, sampled=wide)[0]
+    narrow = replace(right, layout=right.layout._replace(unshrunk=right.layout.unshrunk / 3))
+    assert geweke.compare(right, sweeps=40, replicates=1000, sampled=narrow)[0]
 
 
 @dataclass(frozen=True)

@@ -57,8 +57,9 @@ def test_enumeration(name):
 
 def brisk(**changes):
     """The paper's model, with hyperparameters under which it mixes quickly."""
-    numbers = {name: value for name, value in UNEVEN.items() if name != "gate_sticks"}
-    return case("hs-paper").but(**numbers | {"alpha_shape": 12, "alpha_rate": 10} | changes)
+    paper = case("hs-paper")
+    numbers = {name: value for name, value in UNEVEN.items() if name in vars(paper.hyper)}
+    return paper.but(**numbers | {"alpha_shape": 12, "alpha_rate": 10} | changes)
 
 
 @pytest.mark.long
