@@ -18,7 +18,7 @@ from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.predictive.likelihood import pointwise
 from dpm_shrink.results.predictive.mixture import Predictive
 
-from .cases import tables
+from .cases import MIXTURE, tables
 from .cases.planted import plant
 from .store import RESULTS, RUNS, collect, publish
 
@@ -37,9 +37,8 @@ def _data(case: str) -> tuple[Any, dict[str, Any]]:
 def run(case: str, seed: int, tempering: int) -> dict[str, Any]:
     data, options = _data(case)
     began = time.process_time()
-    fit = ds.run_model(
-        "additive-hs", data, seed=seed, tempering=tempering or False, progress=False, **options
-    )
+    options |= MIXTURE | {"seed": seed, "tempering": tempering or False}
+    fit = ds.run_model("additive-hs", data, progress=False, **options)
     seconds, posterior = time.process_time() - began, posterior_of(fit)
     X, means = posterior.table.X[evenly(posterior.rows, ROWS)], []
     for chain in posterior.draws:
@@ -84,7 +83,8 @@ def stacking(table: str) -> dict[str, float]:
     """Held-out log density, with chains weighted equally and by leave-one-out (Yao et al. 2022)."""
     X, y = (np.asarray(part, float) for part in tables.load(table))
     train, test = next(iter(tables.folds(len(y))))
-    posterior = posterior_of(ds.run_model("additive-hs", (X[train], y[train]), progress=False))
+    fit = ds.run_model("additive-hs", (X[train], y[train]), progress=False, **MIXTURE)
+    posterior = posterior_of(fit)
     terms = pointwise(posterior)
     ratios = np.minimum(softmax(-terms, axis=1), terms.shape[1] ** -0.5)
     left_out = logsumexp(terms, axis=1, b=ratios / ratios.sum(axis=1, keepdims=True))

@@ -106,7 +106,7 @@ def main() -> None:
         known = collect(RUNS / "known_groups.jsonl", jobs, run_known)
         runs.append(known.assign(model="additive-hs", truth=known["table"]))
     summary = summarise(pd.concat(runs))
-    publish(summary, RESULTS / "groups.csv")
+    publish(summary, RESULTS / "groups.csv", by="model")
     print(summary.to_string(index=False))
 
 

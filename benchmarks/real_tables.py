@@ -65,7 +65,7 @@ def main() -> None:
         for fold in range(options.folds)
     ]
     summary = summarise(collect(RUNS / "real_tables.jsonl", jobs, run_fold))
-    publish(summary, RESULTS / "real_tables.csv")
+    publish(summary, RESULTS / "real_tables.csv", by="model")
     print(summary.to_string(index=False))
     ratios = summary.groupby("model")["l2_over_best_peer"]
     print("Geometric means:", ratios.agg(lambda ratio: np.exp(np.log(ratio).mean())), sep="\n")

@@ -62,11 +62,17 @@ def collect(
         return pd.DataFrame(pool.map(row, jobs))
 
 
-def publish(summary: pd.DataFrame, path: Path) -> None:
-    """Write a results file, with a column `stale` if this process has reused any stale row."""
+def publish(summary: pd.DataFrame, path: Path, by: str | None = None) -> None:
+    """Write a results file, with a column `stale` if this process has reused any stale row.
+
+    The file keeps its rows for any value of the column `by` that was not run this time.
+    """
     if _reused_stale:
         summary = summary.assign(stale=True)
         print(f"STALE: these figures, and {path.name}, are not all from the present code.")
+    if by and path.exists():
+        earlier = pd.read_csv(path)
+        summary = pd.concat([earlier[~earlier[by].isin(summary[by])], summary])
     summary.to_csv(path, index=False, float_format="%.4g")
 
 

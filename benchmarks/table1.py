@@ -36,7 +36,12 @@ def jobs(models: list[str], quick: bool) -> list[dict[str, Any]]:
 
 
 def timed(**job: Any) -> dict[str, float]:
-    """With the CPU's seconds for the fit and its scores, after a short one has compiled it."""
+    """With the CPU's seconds for the fit and its scores, after a short one has compiled it.
+
+    Only seed 0 is timed, so that the others can be added on a busy machine.
+    """
+    if job["seed"]:
+        return fit_and_score(**job)
     fit_and_score(**job | {"draws": 10, "warmup": 10})
     began = time.process_time()
     return fit_and_score(**job) | {"seconds": time.process_time() - began}

@@ -9,17 +9,14 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import dpm_shrink as ds
 
-from .cases import tables
+from .cases import MIXTURE, tables
 from .cases.planted import GROUPS, HARDER, TABLES, plant
 from .groups import count_groups
 from .store import RESULTS, RUNS, collect, publish
 
-UNTESTED = {"family": "student", "common": "pairs", "groups": "sampled", "spread": False}
-UNTESTED["point_mass"] = False
 ONE = *HARDER, "straight", "curved", "interaction", "outliers"
 SEVERAL = [truth for truth, groups in GROUPS.items() if groups > 1]
 PARTS = "one", "tenfold", "several", "known", "ordinary", "logged", "density"
@@ -62,7 +59,7 @@ def _held_out(table: str, fold: int) -> dict[str, float]:
     data, rows = (X.iloc[train], y.iloc[train]), (X.iloc[test], y.iloc[test])
     tested, untested = (
         ds.run_model("additive-hs", data, progress=False, **options).log_density(*rows).mean()
-        for options in ({}, UNTESTED)
+        for options in ({}, MIXTURE)
     )
     return {"over_untested": float(tested - untested)}
 
@@ -82,14 +79,10 @@ def main() -> None:
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES, help="to plant on")
     options = parser.parse_args()
     warnings.simplefilter("ignore")  # whether a fit was quiet is reported instead
-    seeds, path = (
-        range(options.first_seed, options.first_seed + options.seeds),
-        RESULTS / "verdicts.csv",
-    )
+    seeds = range(options.first_seed, options.first_seed + options.seeds)
     for part in options.parts or PARTS:
         runs = collect(RUNS / "verdicts.jsonl", jobs_of(part, seeds, options.tables), run)
-        earlier = [pd.read_csv(path).query("part != @part")] if path.exists() else []
-        publish(pd.concat([*earlier, runs]), path)
+        publish(runs, RESULTS / "verdicts.csv", by="part")
         cells = runs.groupby("truth" if runs["truth"].any() else "table", sort=False)
         summary = cells.mean(numeric_only=True).drop(columns="seed")
         if "verdict" in runs:

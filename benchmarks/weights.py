@@ -9,6 +9,7 @@ import pandas as pd
 import dpm_shrink as ds
 from dpm_shrink.fit import posterior_of
 
+from .cases import MIXTURE
 from .store import RESULTS, RUNS, collect, publish
 
 ROWS, SLOPES = 120, np.array([2.0, -1.0, 1.0, 0.5])
@@ -36,7 +37,10 @@ def table(rng: np.random.Generator, kind: str, groups: int, rows: int) -> pd.Dat
 def measure(model: str, kind: str, groups: int, seed: int) -> dict[str, float]:
     rng = np.random.default_rng([21, seed])
     train, new = (table(rng, kind, groups, rows) for rows in (ROWS, 400))
-    fit = ds.run_model(model, train, target="y", weights="w", chains=1, draws=600, seed=seed)
+    options = {"chains": 1, "draws": 600, "seed": seed} | (
+        MIXTURE if model == "additive-hs" else {}
+    )
+    fit = ds.run_model(model, train, target="y", weights="w", **options)
     slopes = fit.coefficients().query("cluster == 0")
 
     def covered(rows: pd.DataFrame) -> float:

@@ -1,4 +1,6 @@
+import importlib
 import json
+import pkgutil
 import runpy
 import sys
 from types import SimpleNamespace
@@ -6,6 +8,7 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
+import benchmarks
 from benchmarks import store
 
 JOBS = [{"x": 1}, {"x": 2}]
@@ -55,3 +58,16 @@ def test_stale_rows_are_reused_only_on_request_and_marked(collect, tmp_path, mon
     assert out.read_text() == "mean,stale\n1.5,True\n"
     monkeypatch.delenv(store.REUSE_STALE)
     assert collect(2) == [2, 1]
+
+
+def test_a_results_file_keeps_the_rows_that_were_not_run_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "_reused_stale", set())
+    out = tmp_path / "out.csv"
+    store.publish(pd.DataFrame({"model": ["a", "b"], "mean": [1, 2]}), out, by="model")
+    store.publish(pd.DataFrame({"model": ["a"], "mean": [3]}), out, by="model")
+    assert out.read_text() == "model,mean\nb,2\na,3\n"
+
+
+def test_every_benchmark_can_be_imported():
+    names = [module.name for module in pkgutil.walk_packages(benchmarks.__path__, "benchmarks.")]
+    assert len([importlib.import_module(name) for name in names]) > 20
