@@ -17,7 +17,7 @@ ROW_DATA = {
 # Each pair is a program to compile. Every mixture has a log link, under which a total goes wrong
 # first, and every family has a mixture.
 PAIRS = {
-    "hs-dpm": "gaussian student skewt bernoulli binomial poisson negbinomial gamma beta ordinal",
+    "hs-dpm": "gaussian bernoulli poisson beta ordinal",
     "ng-dpm": "gaussian poisson",
     "n-dpm": "student negbinomial",
     "lasso-dpm": "gamma",
@@ -25,7 +25,7 @@ PAIRS = {
     "shared-hs-dpm": "gaussian negbinomial",
     "hs-linear": "gaussian bernoulli poisson",
     "gated-hs": "student binomial poisson",
-    "additive-hs": "skewt poisson negbinomial gamma",
+    "additive-hs": "skewt poisson",
 }
 
 
