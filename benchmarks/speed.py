@@ -170,11 +170,7 @@ def main() -> None:
     )
     figures = runs.melt("part", var_name="figure").dropna()
     print(figures.round(3).to_string(index=False))
-    earlier = pd.read_csv(RESULTS / "speed.csv")
-    publish(
-        pd.concat([earlier[earlier["part"].isin(PARTS.keys() - set(parts))], figures]),
-        RESULTS / "speed.csv",
-    )
+    publish(figures, RESULTS / "speed.csv", by="part")
 
 
 if __name__ == "__main__":

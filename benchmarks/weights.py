@@ -37,10 +37,8 @@ def table(rng: np.random.Generator, kind: str, groups: int, rows: int) -> pd.Dat
 def measure(model: str, kind: str, groups: int, seed: int) -> dict[str, float]:
     rng = np.random.default_rng([21, seed])
     train, new = (table(rng, kind, groups, rows) for rows in (ROWS, 400))
-    options = {"chains": 1, "draws": 600, "seed": seed} | (
-        MIXTURE if model == "additive-hs" else {}
-    )
-    fit = ds.run_model(model, train, target="y", weights="w", **options)
+    own = MIXTURE if model == "additive-hs" else {}
+    fit = ds.run_model(model, train, target="y", weights="w", chains=1, draws=600, seed=seed, **own)
     slopes = fit.coefficients().query("cluster == 0")
 
     def covered(rows: pd.DataFrame) -> float:
