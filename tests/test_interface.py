@@ -21,7 +21,7 @@ from dpm_shrink.cli.arguments import parser
 from dpm_shrink.zoo import ZOO
 
 HERE = Path(__file__).parent
-RELEASES = "0.1.0", "834d54a"  # the second also calls itself 0.1.0, and so goes by its commit
+RELEASES = "0.1.0", "834d54a", "0.2.0"  # the second called itself 0.1.0, so goes by its commit
 DRAWN = "posterior_predictive", "prior", "prior_predictive"
 
 
@@ -98,7 +98,24 @@ def later_results():
     return found
 
 
-KINDS = {kind.__name__: cache(kind) for kind in (names, flags, results, later_results)}
+def third_results():
+    found = {}
+    for name in ("additive", "two-groups", "point-mass", "random-slopes", "ordinal", "gamma"):
+        with lzma.open(HERE / "storage" / "saved" / "0.2.0" / f"{name}.pickle.xz") as file:
+            fit = pickle.load(file)
+        by = "kind" if name == "random-slopes" else "x1"
+        own = {"importance": fit.importance(), "contrast": fit.contrast("x0", by=by)}
+        if name == "additive":
+            own["evidence"] = public(fit.evidence())
+        if name in ("point-mass", "random-slopes"):
+            own["subjects"] = fit.subjects()
+        own["posterior"] = [f"{key}{v.dims}" for key, v in fit.idata.posterior.data_vars.items()]
+        found |= {f"{name} {key}": [*map(str, values)] for key, values in own.items()}
+    return found
+
+
+SLOW = later_results, third_results
+KINDS = {kind.__name__: cache(kind) for kind in (names, flags, results, *SLOW)}
 RELEASED = {
     release: json.loads(path.read_text())
     for release in RELEASES
@@ -109,7 +126,7 @@ RELEASED = {
 @pytest.mark.parametrize(
     ("release", "kind"),
     [
-        pytest.param(release, kind, marks=[pytest.mark.long] * (kind == "later_results"))
+        pytest.param(release, kind, marks=[pytest.mark.long] * (KINDS[kind].__wrapped__ in SLOW))
         for release, own in RELEASED.items()
         for kind in own
     ],

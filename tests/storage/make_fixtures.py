@@ -1,8 +1,7 @@
 """Writes what a release leaves on its users' disks, which every later release must open.
 
-It uses public names only, so it runs against any checkout, from that checkout's root:
-`PYTHONPATH=. python path/to/make_fixtures.py FOLDER`. Each release's folder has the fits that
-`CALLS` then held.
+Run it from the root of the release's checkout: `PYTHONPATH=. python path/to/make_fixtures.py DIR`.
+Each release's folder has the fits that `CALLS` then held.
 """
 
 import json
@@ -11,12 +10,14 @@ import pickle
 import sys
 import warnings
 from pathlib import Path
+from unittest.mock import patch
 
 import joblib
 import numpy as np
 import pandas as pd
 
 import dpm_shrink as ds
+from dpm_shrink.engine import driver
 from dpm_shrink.sklearn import DPMRegressor
 
 SHORT = {"chains": 1, "warmup": 40, "draws": 5}
@@ -40,9 +41,21 @@ CALLS = {
     "subjects": ("additive-hs", {"target": "bent", "subject": "id"}),
     "weighted": ("gated-hs", {"target": "y", "weights": "years"}),
     "tempered": ("hs-dpm", {"target": "y", "tempering": 2, "common": "linear"}),
+    "trees": ("additive-hs", {"target": "bent", "groups": 1, "spread": ["x0", "x1"]}),
+    "two-groups": ("additive-hs", {"target": "y", "groups": 2, "unshrunk": ["x1"]}),
+    "point-mass": ("additive-hs", {"target": "spent", "subject": "id", "groups": 1}),
+    "zero-inflated": ("hs-linear", {"target": "count", "family": "poisson", "point_mass": 0}),
+    "random-slopes": ("hs-linear", {"formula": "bent ~ year * kind + x0 + (year | id)"}),
+    "ordinal": ("hs-linear", {"target": "rating", "family": "ordinal"}),
+    "gamma": ("hs-linear", {"target": "life", "family": "gamma", "event": "status"}),
+    "survival": ("hs-linear", {"formula": "Surv(life, status) ~ x0 + x1"}),
+    "lasso": ("lasso-dpm", {"target": "y"}),
+    "spike-and-slab": ("ss-dpm", {"target": "y"}),
 }
 FIRST = list(CALLS)[:8]  # those of the first release, whose table had only `X` and y
-CHECKPOINTED = "mixture", "additive", "poisson", "censored", "subjects", "weighted"
+UP_TO_SECOND = list(CALLS)[:17]
+IN_FILES = "additive", "trees", "point-mass", "random-slopes", "ordinal", "survival"
+CHECKPOINTED = "mixture", "additive", "point-mass", "random-slopes", "ordinal", "survival"
 BY_SUBJECT = {"features": X, **SHORT, **CALLS["subjects"][1]}
 
 
@@ -68,17 +81,33 @@ def table_of(name):
         tries=10 + row % 5,
         side=np.array(["none", "right", "none", "none", "left"])[row % 5],
         id=[f"{number:03}" for number in row // 4],
+        year=2000.0 + row % 4,
+        spent=(frame.y + 5) * (row * row % 7 > 1),
+        rating=(frame.y // 2).clip(-2, 1).astype(int) + 3,
+        life=(frame.y + 5) ** 2,
+        status=1 * (row % 5 > 0),
     )
 
 
 def fit_of(name, **more):
     model, options = CALLS[name]
     usual = {"family": "bernoulli" if name == "binary" else "gaussian"}
-    return ds.run_model(
-        model,
-        table_of(name),
-        **SHORT | (usual if name in FIRST else {"features": X}) | options | more,
-    )
+    if name not in FIRST:
+        usual = {} if "formula" in options else {"features": X}
+    return ds.run_model(model, table_of(name), **SHORT | usual | options | more)
+
+
+def stop_in_trial(path):
+    """As by a Ctrl-C after two draws of the mixture and of its rival."""
+    advance = driver._round
+
+    def round_or_interrupt(runs, *others):
+        if runs[0].sweeps == SHORT["warmup"] + 2:
+            raise KeyboardInterrupt
+        advance(runs, *others)
+
+    with patch.multiple(driver, _round=round_or_interrupt, next_step=lambda *_: 1):
+        return fit_of("additive", checkpoint=path)
 
 
 def answers(fit, name):
@@ -101,8 +130,9 @@ def main(folder):
         expected[name] = answers(fit, name)
         fit.summary()  # fills its caches
         (folder / f"{name}.pickle.xz").write_bytes(lzma.compress(pickle.dumps(fit)))
-        if name in ("gated", "binary", "additive", "poisson", "censored", "subjects", "weighted"):
+        if name in IN_FILES:
             fit.save(folder / f"{name}.nc")
+    expected["in-trial"] = answers(stop_in_trial(folder / "in-trial.checkpoint.nc"), "additive")
     ds.fit_many("hs-linear", [table()], out=folder / "batch", target="y", **SHORT)
 
     ds.fit_many("additive-hs", [table_of("subjects")], out=folder / "subjects-batch", **BY_SUBJECT)

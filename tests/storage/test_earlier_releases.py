@@ -18,7 +18,9 @@ from make_fixtures import (
     CALLS,
     CHECKPOINTED,
     FIRST,
+    IN_FILES,
     SHORT,
+    UP_TO_SECOND,
     answers,
     fit_of,
     table,
@@ -37,14 +39,14 @@ from dpm_shrink.storage.identity import fingerprint
 from dpm_shrink.tables.table import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.ConvergenceWarning")
-SAVED, SECOND = (Path(__file__).parent / "saved" / release for release in ("0.1.0", "834d54a"))
-EXPECTED = {
-    folder: json.loads((folder / "expected.json").read_text()) for folder in (SAVED, SECOND)
-}
+FOLDERS = [Path(__file__).parent / "saved" / own for own in ("0.1.0", "834d54a", "0.2.0")]
+SAVED, SECOND, THIRD = FOLDERS
+EXPECTED = {folder: json.loads((folder / "expected.json").read_text()) for folder in FOLDERS}
 
 
-def each(first, second):
-    cases = [(SAVED, name) for name in first] + [(SECOND, name) for name in second]
+def each(*by_release):
+    pairs = zip(FOLDERS, by_release, strict=True)
+    cases = [(folder, name) for folder, names in pairs for name in names]
     return pytest.mark.parametrize(
         ("folder", "name"), cases, ids=[f"{folder.name}-{name}" for folder, name in cases]
     )
@@ -57,11 +59,12 @@ def unpickled(name, folder=SAVED):
 def assert_answers(fit, name, folder=SAVED):
     for key, values in answers(fit, name).items():
         # These two hold a component whose mean is far out, which was once part of the prediction.
-        rtol = 0.05 if key == "predict" and name in ("negbinomial", "tempered") else 1e-8
+        far_out = (folder, key) == (SECOND, "predict") and name in ("negbinomial", "tempered")
+        rtol = 0.05 if far_out else 1e-8
         np.testing.assert_allclose(values, EXPECTED[folder][name][key], rtol=rtol, err_msg=key)
 
 
-@each(FIRST, CALLS)
+@each(FIRST, UP_TO_SECOND, CALLS)
 def test_a_pickled_fit_answers_the_same(folder, name):
     fit = unpickled(name, folder)
     assert_answers(fit, name, folder)
@@ -74,7 +77,7 @@ def test_a_pickled_fit_answers_the_same(folder, name):
 LATER = "additive", "poisson", "censored", "subjects", "weighted"
 
 
-@each(["gated", "binary"], ["gated", "binary", *LATER])
+@each(["gated", "binary"], ["gated", "binary", *LATER], IN_FILES)
 def test_a_saved_fit_answers_the_same(folder, name):
     assert_answers(ds.load(folder / f"{name}.nc"), name, folder)
 
@@ -106,13 +109,13 @@ def assert_resumes(folder, name):
     assert_same_draws(longer, unpickled(name, folder).resume(draws=3))
 
 
-@each(["gated", "binary"], ["gated"])
+@each(["gated", "binary"], ["gated"], ["random-slopes"])
 def test_a_saved_fit_resumes_as_its_pickle_does(folder, name):
     assert_resumes(folder, name)
 
 
 @pytest.mark.long
-@each([], LATER)
+@each([], LATER, ["trees", "point-mass", "ordinal", "survival"])
 def test_so_does_one_with_each_later_part(folder, name):
     assert_resumes(folder, name)
 
@@ -127,7 +130,7 @@ def test_pickles_need_no_earlier_import():
 
 
 @pytest.mark.parametrize("by", ["pickle", "joblib"])
-@each(["estimator"], ["estimator"])
+@each(["estimator"], ["estimator"], ["estimator"])
 def test_an_estimator_predicts_the_same(folder, name, by):
     found = joblib.load(folder / f"{name}.joblib.xz") if by == "joblib" else unpickled(name, folder)
     X = table().drop(columns="y")[:4]
@@ -138,7 +141,7 @@ def test_an_estimator_predicts_the_same(folder, name, by):
     assert pickle.loads(pickle.dumps(found)).get_params() == same.get_params()
 
 
-@each(["mixture"], CHECKPOINTED)
+@each(["mixture"], ["mixture", *LATER], CHECKPOINTED)
 def test_a_checkpoint_is_recognised(folder, name, tmp_path, monkeypatch):
     monkeypatch.setattr(Run, "start", lambda _: pytest.fail("it started afresh"))
     path = shutil.copy(
@@ -147,7 +150,21 @@ def test_a_checkpoint_is_recognised(folder, name, tmp_path, monkeypatch):
     assert_answers(fit_of(name, checkpoint=path), name, folder)
 
 
-@each(["batch"], ["batch", "subjects-batch"])
+def test_a_checkpoint_from_the_middle_of_a_trial_opens():
+    fit = ds.load(THIRD / "in-trial.checkpoint.nc")
+    for key, values in answers(fit, "additive").items():
+        np.testing.assert_allclose(values, EXPECTED[THIRD]["in-trial"][key], 1e-8, err_msg=key)
+    assert fit.partitions.shape[1] == 2 and "stopped before its groups were tested" in str(fit)
+
+
+@pytest.mark.long
+def test_and_goes_on_to_its_verdict(tmp_path, monkeypatch):
+    monkeypatch.setattr(Run, "start", lambda _: pytest.fail("it started afresh"))
+    fit = fit_of("additive", checkpoint=shutil.copy(THIRD / "in-trial.checkpoint.nc", tmp_path))
+    assert fit.partitions.shape[1] == SHORT["draws"] and fit.evidence().doubt == "short"
+
+
+@each(["batch"], ["batch", "subjects-batch"], ["batch", "subjects-batch"])
 def test_a_batchs_folder_is_recognised(folder, name, tmp_path, monkeypatch):
     monkeypatch.setattr(dispatch, "fit_one", lambda *_: pytest.fail("it fitted again"))
     out = shutil.copytree(folder / name, tmp_path / "batch")
