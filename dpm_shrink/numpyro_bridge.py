@@ -202,4 +202,6 @@ def _sample(problem: Problem, data: Data, most: int, state: State) -> dict[str, 
 
 def _per_unit_of_x(scaling: Scaling, coef: Array) -> Array:
     slopes = coef[:, 1:] / scaling.x_scale
+    if scaling.x_margins is not None:
+        slopes = slopes @ scaling.from_centred(np.eye(len(scaling.x_scale)))
     return jnp.column_stack([coef[:, 0] - slopes @ scaling.x_centre, slopes])

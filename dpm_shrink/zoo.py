@@ -235,7 +235,7 @@ def response_and_terms(
         terms.append((TrendsKernel("spreading", unshrunk=choices.unshrunk),))
     if choices.point_mass:
         response = PointMassKernel(response.noise, response)
-        terms.append((TrendsKernel("paired", has_level=True, unshrunk=choices.unshrunk),))
+        terms.append((TrendsKernel("tabulated", has_level=True, unshrunk=choices.unshrunk),))
     return response, tuple(terms)
 
 

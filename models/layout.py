@@ -33,6 +33,11 @@ class Layout(NamedTuple):
     real_numeric: Annotated[Array | None, NUMERIC, MASK] = None
     real_levels: Annotated[Array | None, LEVEL, MASK] = None
 
+    @property
+    def tabulated(self) -> Any:
+        """(1 + p,) 1 for a column that has shapes."""
+        return 1.0 * (self.shapes[..., 0] != 0).any(axis=1)
+
     def statistics(self, design: Any, xp: Any) -> Any:
         """(rows, 2q + levels) each row's sufficient statistics for the covariate model.
 

@@ -228,7 +228,7 @@ def _from_polars(series: Any) -> Column:
     values = np.fromiter(series.to_list(), dtype=object, count=len(series))
     kind = type(series.dtype).__name__
     if kind == "Enum":
-        return pd.Categorical(values, categories=series.dtype.categories.to_list())
+        return pd.Categorical(values, series.dtype.categories.to_list(), ordered=True)
     return pd.Categorical(values) if kind == "Categorical" else values
 
 

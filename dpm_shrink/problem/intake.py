@@ -22,17 +22,21 @@ def take_row_data(options: dict[str, Any], formula: Any = None) -> dict[str, Any
 
 def _from_formula(formula: str, given: dict[str, Any]) -> dict[str, Any]:
     found, family = translated(formula).options, given.get("family")
+    is_time = found.pop("is_time", False)
     for name, value in found.items():
         own = given.get(name)
         if own is not None and not (isinstance(own, str | list) and own == value):
             raise ValueError(f"The formula already says what {name}= does. Leave out {name}=.")
     if "trials" in found and family is None:
         found["family"] = "binomial"
+    # A time is positive. Whoever says what its noise is like has chosen a family that has one.
+    if is_time and family is None and given.get("noise") is None and not given.get("spread"):
+        found["family"] = "gamma"
     # A count's offset(log(t)) is its exposure, which new rows can then give in its own units.
     rates = isinstance(family, str) and family in FAMILIES and "exposure" in FAMILIES[family].takes
     call = as_call(own.text) if isinstance(own := found.get("offset"), Computed) else None
-    if rates and call and call.function in ("log", "np.log") and len(call.arguments) == 1:
-        column, exposure = as_column(call.arguments[0]), given.get("exposure")
+    if rates and call and call.function in ("log", "np.log") and (bound := call.bound("x")):
+        column, exposure = as_column(bound["x"]), given.get("exposure")
         if isinstance(exposure, str) and exposure == column:
             raise ValueError("The formula already says what exposure= does. Leave out exposure=.")
         if column and exposure is None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from dpm_shrink.support.checks import one_of
+from dpm_shrink.support.messages import listing
 from dpm_shrink.tables.formulas.r_terms import squeezed
 from dpm_shrink.tables.schema import Schema, Variable
 
@@ -36,7 +37,7 @@ def named_variables(
     if items is None:
         return usable
     names = list(dict.fromkeys(name for v in usable for name in (v.name, *v.sources)))
-    wanted = set()
+    wanted: set[str] = set()
     for item in items:
         if isinstance(item, int) and str(item) not in names:
             if not 0 <= item < len(schema.inputs):
@@ -45,4 +46,10 @@ def named_variables(
                 )
             item = schema.inputs[item]
         wanted.add(one_of(f"{option} column", str(item), names))
-    return [v for v in usable if v.name in wanted or wanted.issuperset(v.sources)]
+    found = [v for v in usable if v.name in wanted or wanted.issuperset(v.sources)]
+    if unmet := wanted - {name for v in found for name in (v.name, *v.sources)}:
+        raise ValueError(
+            f"{option} names {listing(sorted(unmet))}, which the formula has only together with "
+            "other columns. Add it as a term of its own."
+        )
+    return found

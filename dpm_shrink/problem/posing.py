@@ -1,5 +1,6 @@
 """A table and settings, turned into what the kernels take."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -16,6 +17,7 @@ from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data
 from dpm_shrink.support.messages import quote, warn
 from dpm_shrink.tables.row_data import RowData
+from dpm_shrink.tables.schema import Variable
 from dpm_shrink.tables.table import Table
 from dpm_shrink.zoo import COMMON, Choices, response_and_terms, subject_terms
 
@@ -23,6 +25,7 @@ from .curves import tabulate
 from .defaults import settled
 from .donors import DonorPool
 from .evidence import Evidence
+from .margins import with_margins
 from .members import Members
 from .naming import named_variables
 from .prior import Prior
@@ -254,6 +257,8 @@ def pose(table: Table, settings: Settings, weighting: Weighting | None = None) -
     weighting = weighting or learn_weighting(table, y, noisy=measured, mixes=model.weights.mixes)
     weights = None if weighting.kind == "ignorable" else row_data.weights
     scaling = learn_scaling(table.X, y, of_x=of_x, of_y=of_y, weights=weights)
+    if prior.standardize and table.schema.formula:
+        scaling = with_margins(scaling, table.schema, table.X, settings.random or ())
     if prior.standardize and defined and not table.schema.counts:
         scaling = with_unit(scaling, y[free], model.response.link, model.response.discrete)
     elif prior.standardize and not measured and (table.schema.counts or added is not None):
@@ -297,27 +302,36 @@ def _for_terms(
     gaps = [columns[0] for columns in own if absent[:, columns[0]].any()]
     if settings.common != "none" and gaps:
         found["gaps"] = np.array(gaps, np.int32)
-    if model.uses_shapes:  # a formula's products and splines are left as they were given
-        usable = np.isin(np.arange(design.shape[1]), np.concatenate([[], *own]))
-        found |= tabulate(np.where(absent, np.nan, design), usable, model.uses_places)
+    # In the mean, a formula's products and splines are left as they were given. A trend may follow
+    # them where they are all that there is of some column.
+    shown = {name for v in variables if not v.derived for name in v.sources}
+    trending = [v for v in variables if not (v.derived and shown.issuperset(v.sources))]
+
+    def marked(chosen: Iterable[Variable]) -> np.ndarray:
+        return np.isin(np.arange(design.shape[1]), [j + 1 for v in chosen for j in v.columns])
+
+    if model.uses_shapes:
+        found |= tabulate(np.where(absent, np.nan, design), marked(trending), model.uses_places)
+        varying, plain = found["paired"], marked(v for v in variables if not v.derived)
+        found |= {name: found[name] * plain for name in ("curved", "paired")}
     if settings.random:
         places = [table.schema.features.index(str(name)) for name in settings.random]
         found["random"] = np.array(places, np.int32) + 1
     if settings.spread:
         named = None if settings.spread is True else settings.spread
-        chosen = [v.columns for v in named_variables(table.schema, "spread", named, variables)]
-        columns = np.concatenate([[], *chosen]) + 1
-        found["spreading"] = found["paired"] * np.isin(np.arange(design.shape[1]), columns)
+        chosen = named_variables(table.schema, "spread", named, trending)
+        found["spreading"] = varying * marked(chosen)
     return found
 
 
 def _unshrunk_sds(table: Table, settings: Settings, design: np.ndarray, wide: float) -> np.ndarray:
     """(1 + p,) `wide` for each standard deviation of those columns, and 0 for the others."""
     sds, chosen = design.std(axis=0), np.isin(table.schema.features, settings.unshrunk or ())
-    if (constant := chosen & ~varies(table.X)).any():
+    if (constant := chosen & ~(varies(table.X) & (sds[1:] > 0))).any():
         raise ValueError(
             f"unshrunk= names {quote(table.schema.features[constant.argmax()])}, which has one "
-            "value in all rows, so that it has no effect to estimate. Leave it out."
+            "value in all rows, or follows from other terms, so that it has no effect to estimate. "
+            "Leave it out."
         )
     return np.divide(wide, sds, out=np.zeros_like(sds), where=np.append(False, chosen))
 

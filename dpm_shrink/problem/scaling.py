@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 LARGEST_LOG = 8.0  # the sd of anything on a scale of logarithms
 
@@ -14,14 +15,37 @@ class Scaling(NamedTuple):
     y_centre: float
     y_scale: float
     link_centre: float = 0.0  # taken off the linear predictor of a response that has no units
+    # (entries, 3) a column, a product or power, and how much of the one is taken off the other once
+    # both are `centred`. See margins.py.
+    x_margins: np.ndarray | None = None
 
     def design(self, X: np.ndarray) -> np.ndarray:
         """Ones, then the covariates in working units, with missing cells filled."""
         design = np.ones((len(X), X.shape[1] + 1))
-        np.subtract(X, self.x_centre, out=design[:, 1:])
-        np.copyto(design[:, 1:], self.x_fill - self.x_centre, where=np.isnan(X))
-        design[:, 1:] /= self.x_scale
+        np.divide(self.centred(X), self.x_scale, out=design[:, 1:])
         return design
+
+    def centred(self, X: np.ndarray) -> np.ndarray:
+        """Those covariates before they are divided by their scales."""
+        centred, missing = X - self.x_centre, np.isnan(X)
+        np.copyto(centred, self.x_fill - self.x_centre, where=missing)
+        if self.x_margins is None:
+            return centred
+        is_product = np.isin(np.arange(X.shape[1]), self.x_margins[:, 1])
+        return _solved(centred, self._margins(), missing & is_product)
+
+    def from_centred(self, slopes: np.ndarray) -> np.ndarray:
+        """(..., p) slopes on the user's columns, from those on the `centred` ones."""
+        return slopes if self.x_margins is None else _solved(slopes, self._margins().T)
+
+    def to_centred(self, slopes: np.ndarray) -> np.ndarray:
+        """The inverse. Unlike the user's, these do not depend on any column's origin."""
+        return slopes if self.x_margins is None else slopes + _times(slopes, self._margins().T)
+
+    def _margins(self) -> sparse.csr_array:
+        assert self.x_margins is not None
+        places, size = self.x_margins[:, :2].T.astype(int), len(self.x_scale)
+        return sparse.csr_array((self.x_margins[:, 2], tuple(places)), shape=(size, size))
 
     def response(self, y: np.ndarray) -> np.ndarray:
         return (y - self.y_centre) / self.y_scale
@@ -34,8 +58,23 @@ class Scaling(NamedTuple):
         """(..., 1 + p) in the user's units. Gates' coefficients are not `of_response`."""
         centre, scale = (self.linear(0.0), self.y_scale) if of_response else (0.0, 1.0)
         converted = coef * (scale / np.append(1.0, self.x_scale))
+        converted[..., 1:] = self.from_centred(converted[..., 1:])
         converted[..., 0] += centre - converted[..., 1:] @ self.x_centre
         return converted
+
+
+def _times(values: np.ndarray, matrix: Any) -> np.ndarray:
+    return (values.reshape(-1, values.shape[-1]) @ matrix).reshape(values.shape)
+
+
+def _solved(values: np.ndarray, matrix: Any, zero: np.ndarray | bool = False) -> np.ndarray:
+    """The z of z + z @ `matrix` = `values`. Each round settles the terms of one more order."""
+    found = np.where(zero, 0.0, values)
+    for _ in range(values.shape[-1]):
+        found, before = np.where(zero, 0.0, values - _times(found, matrix)), found
+        if np.array_equal(found, before, equal_nan=True):
+            break
+    return found
 
 
 def learn_scaling(

@@ -24,9 +24,9 @@ def conversion(problem: Problem) -> np.ndarray:
     """The (effects, effects) matrix that takes a subject's effects there from working units."""
     scaling, random = problem.scaling, problem.layout.random
     columns = np.zeros(0, int) if random is None else np.asarray(random) - 1
-    matrix = np.diag(scaling.y_scale / np.append(1.0, scaling.x_scale[columns]))
-    matrix[0, 1:] = -scaling.x_centre[columns] * matrix.diagonal()[1:]
-    return matrix
+    places = np.append(0, columns + 1)
+    each = np.arange(1 + len(scaling.x_scale)) == places[:, None]
+    return scaling.y_scale * scaling.coefficients(each, of_response=False)[:, places].T
 
 
 def variation(problem: Problem, stored: Stored, xp: Any = np) -> dict[str, Any]:

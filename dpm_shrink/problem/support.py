@@ -17,11 +17,41 @@ def require_possible(
     """A missing response passes, and so does one at the point mass."""
     bad, family = ~np.isnan(y) & (y != settings.point), settings.response
     bad[bad] = ~response.possible(y[bad])
+    if not bad.any():
+        return
     remedy = f'That is outside the support of family="{settings.family}"'
-    remedy += f", which is {family.support}" * bool(family.support) + ". Correct it"
-    if family.takes_point and settings.point is None and bad.any():
-        value = y[bad][0]
-        remedy += f", or if rows hold {value:g} exactly, pass point_mass={value:g}" * (
-            value in (0, 1)
-        )
+    remedy += f", which is {family.support}" * bool(family.support)
+    remedy += f". {_way_on(response, settings, y, y[bad], target)}"
     refuse(bad, y, Source({}, index), f"The response {quote(target)}", remedy)
+
+
+def _way_on(
+    response: Response, settings: Settings, y: np.ndarray, bad: np.ndarray, target: str
+) -> str:
+    y = y[~np.isnan(y)]
+    of_shares = response.link == "logit" and not response.discrete and y.min() >= 0
+    term = target if target.isidentifier() or "(" in target else f"`{target}`"
+    percent = of_shares and 1 < y.max() <= 100 and np.mean(y > 1) > 0.1
+    share, top = (f"{term} / 100", 100) if percent else (term, 1)
+    ends = [end for end in (0, 1) if end * top in y]
+    if percent or (of_shares and y.max() == 1 and len(ends) == 2):
+        said = [
+            f"If these are percentages, make them shares, with {share} left of a formula's ~"
+        ] * bool(percent)
+        if len(ends) == 2:  # as in Smithson and Verkuilen (2006)
+            said.append(
+                "A point mass can hold only one end. Move both inwards, with "
+                f"({share} * {len(y) - 1} + 0.5) / {len(y)} left of the ~ and no point_mass="
+            )
+        elif ends:
+            said.append(f"Rows at {ends[0] * top} then need point_mass={ends[0]}")
+        counted = 'For successes out of a known number, use family="binomial" with trials='
+        return ". ".join([*said, counted])
+    ways = ["Correct it"]
+    if settings.response.takes_point and settings.point is None and bad[0] in (0, 1):
+        ways.append(
+            f"if rows hold {bad[0]:g} exactly and none is censored, pass point_mass={bad[0]:g}"
+        )
+    if response.link == "log" and bad[0] <= 0:
+        ways.append('if it can be 0 or less, as a logarithm can, pass family="gaussian"')
+    return "; or ".join(ways)

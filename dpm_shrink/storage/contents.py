@@ -5,9 +5,8 @@ for the parts that a model has since come to prefer.
 """
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import MISSING, asdict, dataclass, fields, replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +17,10 @@ from dpm_shrink.engine.chains import Chain
 from dpm_shrink.engine.draws import Draws, Ragged
 from dpm_shrink.engine.runtime import own_settings
 from dpm_shrink.engine.warmup.restarts import Best
-from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.stored import prefixed, under
 from dpm_shrink.problem.defaults import plain
 from dpm_shrink.problem.evidence import Evidence
-from dpm_shrink.problem.posing import HYPERPARAMETERS, Problem, pose
+from dpm_shrink.problem.posing import Problem, pose
 from dpm_shrink.problem.prior import Prior
 from dpm_shrink.problem.scaling import Scaling
 from dpm_shrink.problem.settings import OPTIONS, check_settings
@@ -172,16 +170,10 @@ def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
     scaling = {k: v if v.ndim else float(v) for k, v in under("scaling.", arrays).items()}
     # Unlike the rest, it is not learnt anew if absent: those chains ran with the weights as given.
     weighting = Weighting(**description.get("weighting", {}))
-    posed = cache(lambda: pose(table, settings, weighting))
-
-    def whole(kind: Any, saved: Mapping[str, Any], part: str) -> Any:
-        lacking = set(kind._fields) - set(saved)
-        return kind(**saved, **{name: getattr(getattr(posed(), part), name) for name in lacking})
-
-    hyper = description["hyper"]
-    hyper = hyper if hyper.keys() >= HYPERPARAMETERS else posed().hyperparameters | hyper
-    learnt = whole(Scaling, scaling, "scaling"), {name: float(v) for name, v in hyper.items()}
-    layout = whole(Layout, under("layout.", arrays), "layout")
+    posed = pose(table, settings, weighting)
+    hyper = posed.hyperparameters | description["hyper"]
+    learnt = Scaling(**scaling), {name: float(v) for name, v in hyper.items()}
+    layout = posed.layout._replace(**under("layout.", arrays))
     evidence = Evidence(**description["evidence"]) if "evidence" in description else None
     return Problem(table, settings, *learnt, layout, weighting=weighting, evidence=evidence)
 

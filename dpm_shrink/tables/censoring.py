@@ -1,4 +1,4 @@
-"""Signs that `censored=` marks the wrong rows, or the wrong side."""
+"""Signs that `censored=` or `event=` marks the wrong rows, or the wrong side."""
 
 import re
 from collections.abc import Iterator
@@ -8,24 +8,41 @@ import numpy as np
 from dpm_shrink.files.notes import Caution
 from dpm_shrink.support.messages import count, quote
 
+from .formulas.expressions import Computed
 from .non_covariates import words_of
-from .row_data import RowData, described
+from .row_data import Origin, RowData, described
 from .schema import Schema
 from .screening import some_rows, standardised
 
 ENOUGH = 4.0  # evidence of an event indicator, in about standard errors
 _MOST_TREND = 3.0  # of that evidence, from the lengths of the times alone
 _PLAIN = ENOUGH + _MOST_TREND  # so only covariates can outweigh such a name
-# What a name adds to it, by the first pattern that matches one of the name's words. "cens" proves
-# nothing: in many published tables it is 1 where the event was seen.
+# What a name says, by the first pattern that matches one of its words: positive if it is that of an
+# event, and negative if of censoring. "cens" proves little: in many published tables it is 1 where
+# the event was seen.
 _NAMES = (
     (r"uncens\w*|(?:not|non) ?cens\w*", _PLAIN),
-    (r"\w*cens\w*|no|not|non|without|free|alive|lost|ongoing|active|surviv(?:ed|or|ing)", 0.0),
+    (r"cnsr|\w*censored|censoring", -_PLAIN),
+    (r"\w*cens\w*", -3.0),
+    (r"no|not|non|without|free", 0.0),
+    (r"alive|lost|ongoing|active|surviv(?:ed|or|ing)", -_PLAIN),
     (r"events?|evt|dead|deaths?|died|deceased", _PLAIN),
     (r"fail(?:ed|ure)?|relapsed?|recur(?:red|rence)?", _PLAIN),
     (r"observed|occurred|churn(?:ed)?|default(?:ed)?|arrest(?:ed)?|progress(?:ed|ion)", _PLAIN),
     (r"\w*status|\w*stat|^d$|^e$|delta|outcome", 3.0),
 )
+_REMEDIES = {
+    "censored": (
+        "an event indicator",
+        "censored= must be true where the event was not seen. If this is true where it was, pass "
+        "it as event=, or give a column with its opposite, 1 minus this one.",
+    ),
+    "event": (
+        "a flag for censoring",
+        "A status must be true where the event was seen. If this is true where it was not, pass it "
+        "as censored=, or write its opposite, as in Surv(time, flag == 0).",
+    ),
+}
 _BELOW_LIMIT = r"non ?detects?|(?:not|un) ?detected|nd|b?lo[dq]|lloq|b[dq]l|blq|below|left"
 _LEAST_PILE = 3
 
@@ -34,13 +51,11 @@ def censoring_notes(
     schema: Schema, X: np.ndarray, y: np.ndarray, row_data: RowData
 ) -> Iterator[str]:
     """At most one, for the likeliest mistake."""
-    if (
-        "censored" not in dict(schema.facts)
-        or len(sides := np.unique(row_data.censored[row_data.censored != 0])) != 1
-    ):
+    option = next((name for name, _ in schema.facts if name in _REMEDIES), None)
+    if option is None or len(sides := np.unique(row_data.censored[row_data.censored != 0])) != 1:
         return  # whoever names both sides knows what they mean
-    origin, flagged = dict(schema.facts)["censored"], row_data.censored != 0
-    about, target = described("censored", origin), quote(schema.target)
+    origin, flagged = dict(schema.facts)[option], row_data.censored != 0
+    about, target = described(option, origin), quote(schema.target)
     words = words_of(origin) if isinstance(origin, str) else ""
     marks = f"{about} marks {count(int(flagged.sum()), 'row')} of {len(y):,}"
     if sides[0] < 0:
@@ -55,15 +70,12 @@ def censoring_notes(
                 f'{target}. If those are below a detection limit, mark them "left" instead.'
             )
         return
-    opposite = (
-        "censored= must be true where the event was not seen. If this is true where it was, pass "
-        "it as event=, or give a column with its opposite, 1 minus this one."
-    )
+    mistaken_for, opposite = _REMEDIES[option]
     to_left = 'give censored= a column with "left" in those rows and "none" in the others.'
     low = np.median(y[flagged]) < np.median(y[~flagged])
     if _is_pile(-y, ~flagged) and not _is_pile(y, flagged):
         yield Caution(
-            f"{marks} as censored, and looks like an event indicator: the rows that share the "
+            f"{marks} as censored, and looks like {mistaken_for}: the rows that share the "
             f"largest {target}, as at the end of a study, are not marked. {opposite}"
         )
     elif _at_lower_limits(y, flagged) or (low and _has(_BELOW_LIMIT, words)):
@@ -78,15 +90,28 @@ def censoring_notes(
             f"are below a detection limit, they are the censored ones, on the left: {to_left}"
         )
     elif not _is_pile(-y, flagged):
-        by_name = next((weight for pattern, weight in _NAMES if _has(pattern, words)), 0.0)
+        by_name = max(_name_of_event(origin) * (1 if option == "censored" else -1), 0.0)
         rows = some_rows(len(y))
         by_values = _evidence_of_events(X[rows], y[rows], flagged[rows])
         if by_name + by_values >= ENOUGH:
             signs = [sign for sign, own in (("name", by_name), ("values", by_values)) if own > 1]
             yield Caution(
-                f"{marks} as censored, but by its {' and '.join(signs)} it looks like an event "
-                f"indicator. {opposite}"
+                f"{marks} as censored, but by its {' and '.join(signs)} it looks like "
+                f"{mistaken_for}. {opposite}"
             )
+
+
+def _name_of_event(origin: Origin) -> float:
+    """What its name says of the rows in which it is true, as in `_NAMES`."""
+    text = re.sub(r"[\s`]", "", str(origin)) if isinstance(origin, Computed) else ""
+    words, sign = words_of(origin) if isinstance(origin, str) else "", 1
+    if compared := re.fullmatch(r"([\w.]+)(==|!=)(0|1|True|False|'.*'|\".*\")", text):
+        name, relation, value = compared.groups()
+        words = words_of(value if value[0] in "'\"" else name)
+        sign = 1 if (relation == "==") != (value in ("0", "False")) else -1
+    elif negated := re.fullmatch(r"\(?(?:not|1-)([\w.]+)\)?", text):
+        words, sign = words_of(negated[1]), -1
+    return sign * next((weight for pattern, weight in _NAMES if _has(pattern, words)), 0.0)
 
 
 def _has(pattern: str, words: str) -> bool:

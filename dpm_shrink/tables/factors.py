@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from dpm_shrink.files.source import Column, Source, categorical
 from dpm_shrink.support.messages import count, listing, quote
 
 from .formulas.expressions import Expression
+from .formulas.levels import Lead
 from .limits import MAX_DUMMIES
 from .non_covariates import Unusable, vet_labels, vet_numbers
 
@@ -135,18 +137,26 @@ def learn(name: str, computed: bool, source: Source, requested: bool = False) ->
     return replace(factor, levels=levels)
 
 
-def led_by(factor: Factor, first: tuple[str, ...]) -> Factor:
-    """With these of its levels ahead of the others, so that the first is the reference."""
-    if not first or factor.levels is None:
-        return factor
-    known = {respell(level): level for level in factor.levels} | {v: v for v in factor.levels}
-    found = [known.get(level, known.get(respell(level))) for level in first]
-    if found[0] is None and (len(first) == 1 or not any(found)):
-        raise ValueError(
-            f"The formula names the level {quote(first[0])}, which {quote(factor.name)} does not "
-            f"have. Name one of {listing(factor.levels)}."
-        )
-    return replace(factor, levels=tuple(dict.fromkeys([*filter(None, found), *factor.levels])))
+def led_by(levels: tuple[str, ...], leads: Iterable[Lead], name: str) -> tuple[str, ...]:
+    """In the order that a formula asks for, so that the first is the reference."""
+    for lead in leads:
+        known = {respell(level): level for level in levels} | {level: level for level in levels}
+        found = [known.get(level, known.get(respell(level))) for level in lead.levels]
+        if lead.may_be_place and 1 <= (place := int(float(lead.levels[0]))) <= len(levels):
+            if found[0] not in (None, levels[place - 1]):
+                raise ValueError(
+                    f"As the reference of {quote(name)}, {place} could be the level in that "
+                    f"position, {quote(levels[place - 1])}, as in R, or the level of that name. "
+                    f'Put the one you mean in quotes, as in ref="{found[0]}".'
+                )
+            found = [levels[place - 1]]
+        if not any(found):
+            raise ValueError(
+                f"The formula names the level {quote(lead.levels[0])}, which {quote(name)} does "
+                f"not have. Name one of {listing(levels)}."
+            )
+        levels = tuple(dict.fromkeys([*filter(None, found), *levels]))
+    return levels
 
 
 def _appearance(level: str) -> str:

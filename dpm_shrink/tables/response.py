@@ -1,5 +1,6 @@
 """The response: numbers, two classes coded 0 and 1, or ordered levels coded by their scores."""
 
+import re
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -8,16 +9,35 @@ import numpy as np
 import pandas as pd
 
 from dpm_shrink.files import cells
+from dpm_shrink.files.notes import Caution
 from dpm_shrink.files.source import Source, categorical
 from dpm_shrink.support.messages import count, listing, quote
 
-from .factors import Factor, holds_numbers, level_codes, respell
+from .factors import Factor, holds_numbers, led_by, level_codes, respell
+from .formulas.levels import Lead
 from .row_data import refuse
 
 MOST_LEVELS = 30
+_ORDER = (
+    "Make it an ordered pandas.Categorical, or give its levels from the lowest in a formula, as in "
+    'C(rating, levels=["poor", "fair", "good"]) ~ ...'
+)
+_CODE = re.compile(r"-\d+|[6-9]|(\d)\1+|9+\d")
+_NO_ANSWER = re.compile(
+    r"\b(?:(?:do|does|did)(?: not|n\W?t) (?:know|apply|answer)|dk|refus(?:ed|al)|declined|skipped"
+    r"|no (?:answer|response)|not (?:applicable|answered|asked|stated|ascertained)|inapplicable"
+    r"|n/a|missing|unknown|(?:prefer|rather) not)\b",
+    re.IGNORECASE,
+)
+# These may be the middle of a scale, but not an end.
+_UNDECIDED = re.compile(
+    r"\b(?:not sure|unsure|undecided|no opinion|can(?:not|\W?t) (?:say|choose))\b", re.IGNORECASE
+)
 
 
-def learn_classes(response: Factor, source: Source, family: str) -> tuple[Any, ...] | None:
+def learn_classes(
+    response: Factor, source: Source, family: str, leads: list[Lead]
+) -> tuple[Any, ...] | None:
     """The two classes, negative first, or None for a response that is a number."""
     name, family = response.name, "bernoulli" if family == "bernoulli" else "gaussian"
     values = _values(response, source)
@@ -42,11 +62,12 @@ def learn_classes(response: Factor, source: Source, family: str) -> tuple[Any, .
             f'family="bernoulli" needs a response with exactly two values, but {quote(name)} has '
             f'{found}. Recode it to two classes, or use family="gaussian" for a measurement.'
         )
-    return tuple(map(_plain, seen))
+    classes = {cells.label(own): _plain(own) for own in seen}
+    return tuple(classes[level] for level in led_by(tuple(classes), leads, name))
 
 
-def learn_levels(response: Factor, source: Source, order: tuple[str, ...]) -> Factor:
-    """With its levels, the lowest first. `order` is what a formula says of them."""
+def learn_levels(response: Factor, source: Source, leads: list[Lead]) -> Factor:
+    """With its levels, the lowest first."""
     name, values = quote(response.name), _values(response, source)
     if isinstance(values, np.ndarray) and holds_numbers(values):
         values = values if response.computed else source.numbers(response.name)
@@ -54,13 +75,28 @@ def learn_levels(response: Factor, source: Source, order: tuple[str, ...]) -> Fa
         refuse(values % 1 > 0, values, source, f"The response {name}", remedy)
     found = categorical(values)
     levels = tuple(dict.fromkeys(map(cells.label, found.categories)))
-    if order:
-        levels = order
-    elif not found.ordered and not _numbers(levels) and levels == tuple(sorted(levels)):
-        raise ValueError(
-            f"The levels of the response {name} have no order: {listing(levels)}. Make it an "
-            "ordered pandas.Categorical, or give them from the lowest in a formula, as in "
-            'C(rating, levels=["poor", "fair", "good"]) ~ ...'
+    if any(lead.is_reference for lead in leads):
+        raise ValueError(f"The response {name} has an order, and no reference level. {_ORDER}")
+    if leads:
+        levels = leads[-1].levels
+    elif not found.ordered and not _numbers(levels):
+        if levels == tuple(sorted(levels)):
+            raise ValueError(
+                f"The levels of the response {name} have no order: {listing(levels)}. {_ORDER}"
+            )
+        source.notes.append(
+            Caution(
+                f"The response {name} is an unordered category, whose levels were taken to rise "
+                f"in the order that it lists them: {listing(levels, MOST_LEVELS)}. {_ORDER}"
+            )
+        )
+    if doubted := _non_answers(levels, {*map(cells.label, found.dropna().unique())}):
+        source.notes.append(
+            Caution(
+                f"The response {name} has {listing(doubted)}, which may stand for no answer, yet "
+                "each is fitted as a level of the rating. If so, make those cells missing, as "
+                "read_table(path, missing=[...]) does."
+            )
         )
     if len(levels) > MOST_LEVELS:
         raise ValueError(
@@ -68,6 +104,20 @@ def learn_levels(response: Factor, source: Source, order: tuple[str, ...]) -> Fa
             f"{MOST_LEVELS}. Join some, or fit it as a number or a count."
         )
     return replace(response, levels=levels)
+
+
+def _non_answers(levels: tuple[str, ...], seen: set[str]) -> list[str]:
+    """Those in use that say so, or are a survey's usual codes and lie beyond a gap in the scale."""
+    found = [level for level in levels if _NO_ANSWER.search(level)]
+    found += [end for end in (levels[0], levels[-1]) if _UNDECIDED.search(end)]
+    numbers = np.array(_numbers(tuple(level for level in levels if level in seen)))
+    if len(numbers) > 2 and not np.array_equal(numbers, -numbers[::-1]):
+        steps = np.diff(numbers)
+        runs = np.split(numbers, 1 + np.flatnonzero(steps > steps.min()))
+        scale = max(runs, key=lambda run: (run[0] in (0, 1), len(run)))
+        beyond = [cells.label(number) for number in numbers if number not in scale]
+        found += beyond if all(map(_CODE.fullmatch, beyond)) else []
+    return [level for level in dict.fromkeys(found) if level in seen]
 
 
 def scores(levels: tuple[str, ...]) -> tuple[float, ...]:

@@ -24,6 +24,7 @@ from .new_row_data import with_row_data
 from .new_rows import learn_reading
 from .non_covariates import Unusable
 from .offsets import offset_notes
+from .restarted_ids import restart_notes
 from .row_data import (
     RowData,
     alone,
@@ -153,6 +154,13 @@ def from_pair(X: Any, y: Any, ids: Collection[str] = ()) -> tuple[Source, str, b
     if name == given and pd.Series(column).equals(pd.Series(source.columns.get(name))):
         source.notes.append(f"Column {quote(name)} of X is the response, and was left out.")
     else:
+        if name == given and name in source.columns:
+            source.notes.append(
+                Caution(
+                    f"y is named {quote(name)}, as is a column of X that has other values, and "
+                    "that column is a covariate. If y was made from it, drop it from X."
+                )
+            )
         name = unique_names([*source.columns, name], [])[-1]
     source.columns[name] = column
     return source, name, named
@@ -187,9 +195,11 @@ def _build(
     options: Mapping[str, Any],
 ) -> Table:
     outcome, parts = Factor(*columns.response), columns.terms
-    classes = None if family == "levels" else response.learn_classes(outcome, source, family)
+    classes, leads = None, columns.leads(outcome.name)
     if family == "levels":
-        outcome = response.learn_levels(outcome, source, columns.first_levels(outcome.name))
+        outcome = response.learn_levels(outcome, source, leads)
+    else:
+        classes = response.learn_classes(outcome, source, family, leads)
     y = response.encode(outcome, classes, source)
     kept, row_data = usable_rows(outcome, y, source, options)
     id_kind, former_ids = _learn_ids(options.get("subject"), source, kept)
@@ -241,7 +251,8 @@ def _build(
             f"There is no memory for {sum(sizes):,} columns of {len(y):,} rows; the widest term is "
             f"{quote(widest)}. Use fewer covariates, levels or rows."
         ) from None
-    notes = tuple(dict.fromkeys([*source.notes, *_doubts(schema, X, y, row_data)]))
+    doubts = *_doubts(schema, X, y, row_data), *restart_notes(schema, source, X, y, row_data)
+    notes = tuple(dict.fromkeys([*source.notes, *doubts]))
     hidden = hidden_inputs(schema, source)
     return Table(schema, X, y, source.index, notes, hidden, former_ids, row_data=row_data)
 
@@ -297,7 +308,8 @@ def _learn_terms(source: Source, columns: Columns) -> tuple[Term, ...]:
     for name, computed in dict.fromkeys(part for term in parts for part in term):
         try:
             factor = learn(name, computed, source, name in requested)
-            factors[name, computed] = led_by(factor, columns.first_levels(name))
+            levels = factor.levels and led_by(factor.levels, columns.leads(name), name)
+            factors[name, computed] = replace(factor, levels=levels)
         except Unusable as unusable:
             if unusable.remedy and name in requested:
                 raise ValueError(str(unusable)) from None

@@ -77,7 +77,8 @@ def _sources(posterior: Posterior) -> dict[int, tuple[str, ...]]:
 
 def _of_slopes(posterior: Posterior, gates: bool) -> Iterator[Effect]:
     """Each feature's root mean square over the rows' groups."""
-    table, X = clear_slopes(posterior, gates=gates), posterior.table.X
+    table, X = clear_slopes(posterior, gates=gates, centred=True), posterior.table.X
+    X = np.where(np.isnan(X), np.nan, posterior.problem.scaling.centred(X))
     shape, groups = (len(posterior.sizes), X.shape[1]), max(posterior.groups, 1)
     median, clear = (
         table[own].to_numpy().reshape(shape)[:groups] for own in ("median", "selected")

@@ -17,25 +17,34 @@ _ESTIMATES = ["median", "lower", "upper", "sn_prob"]
 
 
 def slopes(
-    posterior: Posterior, threshold: float = THRESHOLD, prob: float = 0.9, *, gates: bool = False
+    posterior: Posterior,
+    threshold: float = THRESHOLD,
+    prob: float = 0.9,
+    *,
+    gates: bool = False,
+    centred: bool = False,
 ) -> pd.DataFrame:
-    """A row per cluster and feature. A slope that is held at 0 is never selected."""
+    """A row per cluster and feature. A slope that is held at 0 is never selected.
+
+    With `centred`, a column's is its mean slope, and not that where others in its products are 0.
+    """
     if gates and not posterior.holds("gates"):
         raise ValueError(
             f'{posterior.problem.settings.model} has no gates. Fit "gated-hs" to learn which '
             "covariates decide membership, or use fit.membership(X)."
         )
     threshold = share("threshold", threshold, closed=True)
-    table = _table(posterior, share("prob", prob), gates).copy()
+    centred &= posterior.problem.scaling.x_margins is not None
+    table = _table(posterior, share("prob", prob), gates, centred).copy()
     if not gates:
         table.loc[withheld(posterior).ravel(), _ESTIMATES] = np.nan
     return _with_selection(table, threshold)
 
 
-def clear_slopes(posterior: Posterior, *, gates: bool = False) -> pd.DataFrame:
+def clear_slopes(posterior: Posterior, **kind: bool) -> pd.DataFrame:
     """As `slopes`, but `selected` by the rule of the summary and the report."""
-    wide = slopes(posterior, prob=CLEAR, gates=gates)
-    return slopes(posterior, gates=gates).assign(selected=(wide["lower"] > 0) | (wide["upper"] < 0))
+    wide = slopes(posterior, prob=CLEAR, **kind)
+    return slopes(posterior, **kind).assign(selected=(wide["lower"] > 0) | (wide["upper"] < 0))
 
 
 @remembered
@@ -43,7 +52,7 @@ def withheld(posterior: Posterior) -> np.ndarray:
     """(cluster, p) the slopes that are not stated."""
     if not quiet_groups(posterior).any():
         return np.zeros((len(posterior.sizes), len(posterior.schema.features)), bool)
-    return pinned(posterior, _with_selection(_table(posterior, 0.9, False), THRESHOLD))
+    return pinned(posterior, _with_selection(_table(posterior, 0.9, False, False), THRESHOLD))
 
 
 def _with_selection(table: pd.DataFrame, threshold: float) -> pd.DataFrame:
@@ -52,11 +61,12 @@ def _with_selection(table: pd.DataFrame, threshold: float) -> pd.DataFrame:
 
 
 @remembered
-def _table(posterior: Posterior, prob: float, gates: bool) -> pd.DataFrame:
+def _table(posterior: Posterior, prob: float, gates: bool, centred: bool) -> pd.DataFrame:
     parts, features, count = [], posterior.schema.features, len(posterior.sizes)
     for k in range(count):
         draws = gate_slopes(posterior)[:, :, k] if gates else trend.in_units(posterior, k)[..., 1:]
         flat = draws.reshape(-1, len(features))
+        flat = posterior.problem.scaling.to_centred(flat) if centred else flat
         parts += [_describe(flat[:, some].T, prob) for some in blocks(len(features), len(flat))]
     table = pd.DataFrame(np.concatenate(parts), columns=_ESTIMATES)
     table.insert(0, "cluster", np.repeat(np.arange(count), len(features)))

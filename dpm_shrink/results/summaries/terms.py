@@ -32,9 +32,9 @@ def _lines(posterior: Posterior) -> Iterator[Entry]:
     """The data cannot tell a common slope from equal deviations, but they know the rows' mean."""
     X = posterior.table.X
     slopes = np.concatenate(trend.mean_line(posterior) + trend.within_terms(posterior))
-    scaling, unstated = posterior.problem.scaling, withheld(posterior)
+    design, unstated = posterior.problem.scaling.design(X), withheld(posterior)
     for j, name in enumerate(posterior.schema.features):
-        seen = (X[~np.isnan(X[:, j]), j] - scaling.x_centre[j]) / scaling.x_scale[j]
+        seen = design[~np.isnan(X[:, j]), 1 + j]
         if unstated[:, j].any():
             yield name, "linear", np.nan, False, False
         else:

@@ -7,6 +7,7 @@ cannot run code.
 import ast
 import json
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import reduce
 from typing import Any, NamedTuple
@@ -45,6 +46,7 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
 }
+_LOGIC: dict[type, np.ufunc] = {ast.And: np.logical_and, ast.Or: np.logical_or}
 _MAX_BASIS = 100
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`""")
 
@@ -79,6 +81,38 @@ class Expression:
                 return True
         return False
 
+    def powers(self, width: int = 1) -> list[Counter[str]] | None:
+        """For each of its design columns, each source's highest power. None if no polynomial."""
+        match self._tree:
+            case ast.Call(ast.Name("poly"), [first, *_]) if self._is_raw(self._tree):
+                own = self._powers(first)
+                return own and [_times(own, 1 + k) for k in range(width)]
+        return [own] if (own := self._powers(self._tree)) else None
+
+    def _is_raw(self, node: ast.Call) -> bool:
+        arguments, options = self._options(node)
+        return bool(options.get("raw") or any(arguments[1:]))
+
+    def _powers(self, node: ast.expr) -> Any:
+        match node:
+            case ast.Name(name):
+                return Counter([self._aliases.get(name, name)])
+            case ast.Constant():
+                return Counter()
+            case ast.Call(ast.Name("I" | "center" | "scale"), [inner, *_]):
+                return self._powers(inner)
+            case ast.UnaryOp(ast.USub() | ast.UAdd(), inner):
+                return self._powers(inner)
+            case ast.Call(_, [inner]) if _function(node) == "square":
+                return _times(self._powers(inner), 2)
+            case ast.BinOp(inner, ast.Pow(), ast.Constant(int() | float() as k)) if k % 1 == 0:
+                return _times(self._powers(inner), int(k))
+            case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mult() | ast.Div() as op, right):
+                a, b = self._powers(left), self._powers(right)
+                if a is not None and b is not None and not (b and isinstance(op, ast.Div)):
+                    return a + b if isinstance(op, ast.Mult) else a | b
+        return None
+
     def evaluate(self, source: Source, state: list[dict[str, Any]], width: int = 1) -> Column:
         """Values for these rows. An empty `state` is filled in; a filled one is reused."""
         for name in self.sources:
@@ -100,8 +134,8 @@ class Expression:
     def _refusal(self, problem: str) -> ValueError:
         return ValueError(
             f"The formula's term {quote(self.text)} {problem}. Terms may use columns (in "
-            "backticks if the name has spaces or symbols), numbers, arithmetic, comparisons and "
-            f"the functions {', '.join(['C', 'I', *ELEMENTWISE, *STATEFUL])}. "
+            "backticks if the name has spaces or symbols), numbers, arithmetic, comparisons, "
+            f"logic and the functions {', '.join(['C', 'I', *ELEMENTWISE, *STATEFUL])}. "
             "Compute anything else as a column of the table."
         )
 
@@ -115,6 +149,10 @@ class Expression:
                 pass
             case ast.UnaryOp(op, operand) if type(op) in _ARITHMETIC:
                 children = [operand]
+            case ast.UnaryOp(ast.Not(), operand):
+                children = [operand]
+            case ast.BoolOp(_, operands):
+                children = operands
             case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
                 children = [left, right]
             case ast.Compare(ast.Name() as left, [ast.Eq() | ast.NotEq()], [ast.Constant(str())]):
@@ -124,6 +162,8 @@ class Expression:
             case ast.Call(_, [first, *_]) if _function(node) in STATEFUL:
                 self._options(node)
                 children = [first]
+            case ast.Call(_, [first, *_]) if base := _base(node):
+                children = [first, base]
             case ast.Call(_, arguments, []) if len(arguments) == _arity(_function(node)):
                 children = arguments
             case _:
@@ -151,6 +191,12 @@ class Expression:
                 return self._source.numbers(self._aliases.get(name, name))
             case ast.Constant(int() | float() as number):
                 return np.float64(str(number + 0))  # through text, a huge integer is inf
+            case ast.UnaryOp(ast.Not(), operand):
+                values = self._numbers(operand)
+                return _truth(values == 0, np.isnan(values))
+            case ast.BoolOp(logic, operands):
+                each = np.array([*map(self._numbers, operands)])
+                return _truth(_LOGIC[type(logic)].reduce(each), np.isnan(each).any(axis=0))
             case ast.UnaryOp(op, operand):
                 return _ARITHMETIC[type(op)](self._numbers(operand))
             case ast.BinOp(left, op, right):
@@ -169,6 +215,8 @@ class Expression:
             return self._value(node.args[0])
         if function == "C":
             return self._categories(node.args[0])
+        if base := _base(node):
+            return np.log(self._numbers(node.args[0])) / np.log(self._numbers(base))
         if function in ELEMENTWISE:
             return ELEMENTWISE[function](*map(self._numbers, node.args))
         return self._transform(node)
@@ -232,6 +280,10 @@ class Expression:
             )
 
 
+def _times(powers: Counter[str] | None, factor: int) -> Any:
+    return powers and Counter({name: factor * power for name, power in powers.items()})
+
+
 def _function(node: ast.Call) -> str:
     match node.func:
         case ast.Name(name):
@@ -239,6 +291,16 @@ def _function(node: ast.Call) -> str:
         case ast.Attribute(ast.Name("np"), name) if name in ELEMENTWISE:
             return name
     return ""
+
+
+def _base(node: ast.Call) -> ast.expr | None:
+    """Of log(x, 2) or log(x, base=2)."""
+    match node:
+        case ast.Call(ast.Name("log"), [_, base], []):
+            return base
+        case ast.Call(ast.Name("log"), [_], [ast.keyword("base", base)]):
+            return base
+    return None
 
 
 def _arity(function: str) -> int | None:

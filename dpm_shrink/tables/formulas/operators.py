@@ -6,6 +6,7 @@ from typing import Any
 from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 from formulaic.parser.types import OrderedSet
 
+from dpm_shrink.support.messages import warn
 from dpm_shrink.tables.limits import MAX_TERMS
 
 _MAX_PRODUCTS = 15 * MAX_TERMS  # many of them may give the same term
@@ -49,6 +50,9 @@ class _Operators(DefaultOperatorResolver):
         text = str(next(iter(exponent), ""))
         if not text.isdecimal() or int(text) < 1:
             raise ValueError("A formula's power must be a whole number from 1, as in (a+b)**2.")
+        if len(base) == 1 and int(text) > 1:
+            power = f"{next(iter(base))}^{text}"
+            warn([f"In a formula, {power} is no power, and adds nothing. Write I({power})."])
         terms = base
         for _ in range(min(int(text), len(base)) - 1):
             terms = self._interact(terms, base)

@@ -7,6 +7,7 @@ from dpm_shrink.files.source import Source
 from dpm_shrink.support.messages import quote
 
 from .expressions import Expression
+from .levels import Lead
 from .r_terms import squeezed, translated
 
 Part = tuple[str, bool]  # a factor's name, and whether it is an expression rather than a column
@@ -17,11 +18,11 @@ class Columns(NamedTuple):
     response: Part
     terms: list[tuple[Part, ...]]
     requested: set[str]  # those that were asked for by name, and not by a dot or by default
-    leading: dict[str, tuple[str, ...]] = {}  # noqa: RUF012
+    leading: dict[str, list[Lead]] = {}  # noqa: RUF012
 
-    def first_levels(self, name: str) -> tuple[str, ...]:
-        """Those of a factor that the formula puts first."""
-        return self.leading.get(squeezed(name), ())
+    def leads(self, name: str) -> list[Lead]:
+        """What the formula says of a factor's levels."""
+        return self.leading.get(squeezed(name), [])
 
 
 def parse(formula: str, source: Source, reserved: Collection[str] = ()) -> Columns:
@@ -37,6 +38,7 @@ def parse(formula: str, source: Source, reserved: Collection[str] = ()) -> Colum
     plain, _, leading = translated(formula)
     try:
         named: set[str] = set()
+        taken = set(reserved)  # which a dot leaves out
         # Before parsing, which may evaluate a term to find the columns it uses.
         for token in tokenize(plain):
             kind = token.kind.value if token.kind else None
@@ -44,7 +46,9 @@ def parse(formula: str, source: Source, reserved: Collection[str] = ()) -> Colum
                 named.update(map(source.resolve, Expression(token.token).sources))
             elif kind == "name" and token.token != ".":
                 named.add(source.resolve(token.token))
-        available = [name for name in source.columns if name not in reserved]
+            elif token.token.startswith("~"):
+                taken |= named
+        available = [name for name in source.columns if name not in taken]
         parsed: Any = Formula(
             plain, _parser=parser(), _context={"__formulaic_variables_available__": available}
         )

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 from dpm_shrink.support.messages import quote
 
 from .expressions import Computed
+from .levels import CATEGORIES, Lead, unwrapped
 from .scanning import (
     Call,
     as_call,
     as_column,
+    as_formula,
     as_python,
     inside,
     masked,
@@ -20,8 +22,6 @@ from .scanning import (
     with_calls,
 )
 
-_CATEGORIES = "C", "factor", "as.factor", "ordered", "relevel"
-_REFERENCES = "ref", "reference", "base"
 _SMOOTH = 'Give the column as it is: additive-hs, or common="smooth", finds its curve'
 _SUBJECT = "For repeated measures, write (1 | id)"
 _NEAREST = {
@@ -48,8 +48,8 @@ _ADDITIONS = {
 
 class Translation(NamedTuple):
     formula: str  # in formulaic's grammar
-    options: dict[str, Any]  # of `run_model`, by name
-    leading: dict[str, tuple[str, ...]]  # by what C() is called on, the levels that come first
+    options: dict[str, Any]  # of `run_model` by name, and "is_time" if the response is one
+    leading: dict[str, list[Lead]]  # by what C() is called on
 
 
 def translated(formula: str) -> Translation:
@@ -61,8 +61,10 @@ def translated(formula: str) -> Translation:
     if len(halves := pieces(sides[1], "|")) > 1:
         raise _refusal(
             f"| {halves[-1]}",
-            f"Write + (1 | {halves[-1]}) for a random intercept. flexmix's own model is "
-            f"subject={quote(halves[-1])} with subject_intercept=False",
+            f"Write + (1 | {halves[-1]}) for a random intercept. For the zero part of R's zeroinfl "
+            "or hurdle, add its columns with + and pass point_mass=0, whose chance follows those "
+            f"that matter to it. flexmix's own model is subject={quote(halves[-1])} with "
+            "subject_intercept=False",
         )
     for piece in split(sides[1], "+-"):
         term = piece.removeprefix("+").strip()
@@ -74,10 +76,12 @@ def translated(formula: str) -> Translation:
         else:
             kept.append(piece)
     if offsets:
-        found.options["offset"] = _origin(" + ".join(offsets))
+        several = len(offsets := [*dict.fromkeys(offsets)]) > 1
+        each = (f"({own})" if several and not _is_atom(own) else own for own in offsets)
+        found.options["offset"] = _origin(" + ".join(each))
     right = "".join(kept).strip().removeprefix("+") or "1"
     plain = with_calls(f"{left} ~ {right}", partial(_call, leading=found.leading))
-    return found._replace(formula=as_python(plain))
+    return found._replace(formula=as_formula(plain))
 
 
 def _refusal(text: str, nearest: str) -> ValueError:
@@ -91,25 +95,33 @@ def _origin(text: str) -> str | float | Computed:
     return as_column(text) or Computed(as_python(text))
 
 
+def _is_atom(text: str) -> bool:
+    return bool(as_column(text) or as_call(text) or re.fullmatch(r"\{[^{}]*\}", text))
+
+
 def _as_term(text: str) -> str:
-    return text if as_column(text) or as_call(text) else f"I({text})"
+    """So that its operators are arithmetic, and do not combine terms."""
+    return text if _is_atom(text) or not text else f"I({text})"
 
 
 def _response(text: str, options: dict[str, Any]) -> str:
+    while (within := inside(text)) is not None:
+        text = within
     if len(halves := pieces(text, "|")) > 1:
         addition = as_call(pieces(halves[1], "+")[0])
         nearest = _ADDITIONS.get(addition.function if addition else "")
-        raise _refusal(text, nearest or "Put one response left of the ~")
+        raise _refusal(text, nearest or "Put one response left of the ~, and any logic in I(...)")
     call = as_call(text)
     if call and call.function == "Surv":
         return _survival(call, text, options)
     if not call or call.function != "cbind":
-        return text
+        return _as_term(text)
     if len(call.arguments) != 2 or call.keywords:
         raise _refusal(text, "Write cbind(successes, failures), or fit one response at a time")
     successes, failures = call.arguments
     total, *taken = pieces(failures, "-")
-    options["trials"] = _origin(total if taken == [successes] else f"({successes}) + ({failures})")
+    cancels = taken == [successes] and _is_atom(successes) and total
+    options["trials"] = _origin(total if cancels else f"({successes}) + ({failures})")
     return _as_term(successes)
 
 
@@ -124,6 +136,8 @@ def _survival(call: Call, text: str, options: dict[str, Any]) -> str:
         )
     if "event" in own:
         options["event"] = _origin(own["event"])
+    # Any function but I(), such as a logarithm, has taken it off the scale of times.
+    options["is_time"] = not re.search(r"(?<![\w.])(?!I\b)[\w.]+\s*\(", masked(own["time"]))
     return _as_term(own["time"])
 
 
@@ -152,49 +166,25 @@ def _random_effects(text: str, options: dict[str, Any]) -> None:
             "A subject's slopes always come with its intercept, and all are correlated. Write one "
             f"term, ({together} | {unit})",
         )
-    random = [as_column(term) or as_python(term) for term in named]
+    random = [as_column(term) or as_formula(term) for term in named]
     options |= {"subject": subject, "random": random}
 
 
-def _call(call: Call, text: str, leading: dict[str, tuple[str, ...]]) -> str | None:
+def _call(call: Call, text: str, leading: dict[str, list[Lead]]) -> str | None:
     if call.function in _NEAREST:
         raise _refusal(text, _NEAREST[call.function])
-    if call.function not in _CATEGORIES or not call.arguments:
+    if call.function not in CATEGORIES or not call.arguments:
         return None
-    first, *others = call.arguments
-    while (inner := as_call(first)) and inner.function in _CATEGORIES and inner.arguments:
-        first, others = inner.arguments[0], [*others, *inner.arguments[1:]]
-        call.keywords.update(inner.keywords | call.keywords)
-    call.keywords.pop("ordered", None)
-    for name, value in [*(("ref", other) for other in others), *call.keywords.items()]:
-        if (levels := _levels(name, value)) is None:
-            raise _refusal(
-                text,
-                f'To choose the reference level, write C({first}, ref="level"), and to put all in '
-                f'order C({first}, levels=["low", "high"]). Other contrasts are not offered',
-            )
-        key = squeezed(as_python(f"C({first})"))
-        leading[key] = tuple(dict.fromkeys([*leading.get(key, ()), *levels]))
+    first, leads = unwrapped(call)
+    if None in leads:
+        raise _refusal(
+            text,
+            f'To choose the reference level, write C({first}, ref="level"), and to put all in '
+            f'order C({first}, levels=["low", "high"]). Other contrasts are not offered',
+        )
+    known = leading.setdefault(squeezed(as_python(f"C({first})")), [])
+    known += (lead for lead in leads if lead and lead.levels)
     return f"C({first})"
-
-
-def _levels(name: str, value: str) -> list[str] | None:
-    """Those that an argument of C() puts first. None if it means something else."""
-    call = as_call(value)
-    if name == "levels":
-        listed = call.arguments if call and call.function == "c" else None
-        if listed is None and value[:1] + value[-1:] in ("[]", "()"):
-            listed = [*filter(None, pieces(value[1:-1], ","))]
-        return listed and [*map(unquoted, listed)]
-    if name not in (*_REFERENCES, "contr", "contrast", "contrasts"):
-        return None
-    if (call.function if call else value) in ("Treatment", "contr.treatment"):
-        given = [*call.arguments, *call.keywords.values()] if call else []
-        return [*map(unquoted, given)] if len(given) <= 1 else None
-    constant = not masked(value).strip("\0") or re.fullmatch(
-        r"-?[\d.]+|True|False|TRUE|FALSE", value
-    )
-    return [unquoted(value)] if constant else None
 
 
 def squeezed(term: str) -> str:

@@ -1,5 +1,6 @@
 """A formula's text, cut up with regard to its brackets and quotes."""
 
+import keyword
 import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -7,7 +8,12 @@ from typing import NamedTuple
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`""")
 _CALL = re.compile(r"(?<![\w.])([A-Za-z][\w.]*(?:::[\w.]+)?)\s*\(")
 _KEYWORD = re.compile(r"([A-Za-z][\w.]*)\s*=(?!=)(.*)", re.DOTALL)
-_DOTTED = re.compile(r"(?<![\w.])[A-Za-z]\w*(?:\.[A-Za-z0-9]\w*)+(?![\w.]|\s*\()")
+_NAME = re.compile(r"(?<![\w.])[^\W\d][\w.]*(?![\w.]|\s*\()")  # but not a function's
+_TRUTHS = {"TRUE": "True", "FALSE": "False"}
+_RESERVED = {*keyword.kwlist} - {"True", "False", "None", "not", "and", "or", "for", "in"}
+_SHORT_TRUTH = re.compile(r"(?<![=!<>])=\s*([TF])(?=\s*[,)])")  # as in raw = T
+_OPERATORS = {"^": "**", "%%": "%", "%/%": "//", "&": " and ", "|": " or "}
+_NEGATION = re.compile(r"!(?!=)")
 
 
 class Call(NamedTuple):
@@ -63,8 +69,8 @@ def as_call(text: str) -> Call | None:
         return None
     found = Call(match[1].rpartition("::")[2], [], {})
     for argument in filter(None, pieces(within, ",")):
-        if keyword := _KEYWORD.fullmatch(argument):
-            found.keywords[keyword[1]] = keyword[2].strip()
+        if named := _KEYWORD.fullmatch(argument):
+            found.keywords[named[1]] = named[2].strip()
         else:
             found.arguments.append(argument)
     return found
@@ -83,16 +89,49 @@ def with_calls(text: str, replacement: Callable[[Call, str], str | None]) -> str
     return text
 
 
+def _replaced(text: str, pattern: str | re.Pattern[str], new: Callable[[re.Match], str]) -> str:
+    """As `re.sub`, outside quotes."""
+    for match in reversed([*re.finditer(pattern, masked(text))]):
+        text = text[: match.start()] + new(match) + text[match.end() :]
+    return text
+
+
+def _spelled(name: str) -> str:
+    """R's names may hold dots, or be words that Python reserves, such as yield."""
+    return f"`{name}`" if "." in name or name in _RESERVED else _TRUTHS.get(name, name)
+
+
+def _negated(text: str, marks: str, template: str) -> str:
+    """Each `!` takes all up to the next of the `marks`, or to the end of its brackets."""
+    for match in reversed([*_NEGATION.finditer(masked(text))]):
+        rest = text[match.end() :]
+        ends = (
+            at for at, (own, d) in enumerate(_depths(rest)) if d < 0 or (own in marks and not d)
+        )
+        end = next(ends, len(rest))
+        text = text[: match.start()] + template.format(rest[:end].strip()) + rest[end:]
+    return text
+
+
 def as_python(text: str) -> str:
-    """R's powers, and its names with dots in them."""
-    for match in reversed([*_DOTTED.finditer(masked(text))]):
-        text = f"{text[: match.start()]}`{match[0]}`{text[match.end() :]}"
-    return "".join("**" if a == "^" else b for a, b in zip(masked(text), text, strict=True))
+    """An expression with R's operators, constants and names."""
+    text = _replaced(text, _SHORT_TRUTH, lambda match: f"={match[1] == 'T'}")
+    text = _negated(_replaced(text, _NAME, lambda match: _spelled(match[0])), "&|,", "(not {})")
+    return _replaced(text, r"\^|%/?%|([&|])\1?", lambda match: _OPERATORS[match[1] or match[0]])
+
+
+def as_formula(text: str) -> str:
+    """The same within its calls. Between them, operators combine terms, and !x is one."""
+    text = _negated(with_calls(text, lambda _, own: as_python(own)), "+-*/:^~", "I(!{})")
+    text = with_calls(text, lambda _, own: as_python(own))
+    text = _replaced(text, _NAME, lambda match: _spelled(match[0]))
+    return _replaced(text, r"\^", lambda _: "**")
 
 
 def as_column(text: str) -> str | None:
     """The column's name, if the text is no more than that."""
-    return text.strip("`") if re.fullmatch(r"`[^`]*`|[^\W\d][\w.]*", text) else None
+    is_name = re.fullmatch(r"`[^`]*`|[^\W\d][\w.]*", text) and text not in _TRUTHS
+    return text.strip("`") if is_name else None
 
 
 def unquoted(text: str) -> str:
