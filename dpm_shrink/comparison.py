@@ -1,28 +1,45 @@
 """Several fits of the same rows, ranked by how well each predicts a row that is left out."""
 
-import warnings
 from collections.abc import Mapping
-from typing import Any
+from itertools import chain, combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import entr
+from scipy.special import entr, logsumexp
 
 from .fit import Fit, posterior_of
 from .problem.members import Members
-from .results.diagnostics.importance import RELIABLE_K
+from .results.diagnostics.importance import RELIABLE_K, leave_one_out
 from .results.diagnostics.verdict import judged_rows
 from .results.posterior import Posterior
 from .results.predictive.mixture import predictive
-from .support.messages import count, quote
+from .support.messages import count, listing, quote
 from .support.progress import warn
+
+
+class LeftOut(NamedTuple):
+    """Of each row or subject."""
+
+    each: np.ndarray  # its log density when it is left out
+    within: np.ndarray  # and when it is not
+    failed: np.ndarray  # whether its Pareto k is too high
+
+    @property
+    def p_loo(self) -> float:
+        return float(np.sum(self.within - self.each))
+
+    @property
+    def failures(self) -> int:
+        return int(self.failed.sum())
 
 
 def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     """Leave-one-out cross-validation of y given x, by Pareto-smoothed importance sampling.
 
-    There is a warning if that is unreliable for some rows. With `subject=`, whole subjects are
-    left out.
+    There is a warning if that is unreliable for some rows. A fit whose place those rows could
+    decide is not ranked: it comes last, and its `difference` is NaN. With `subject=`, whole
+    subjects are left out.
 
     Args:
         fits: Fits of the same response on the same rows, by name.
@@ -33,7 +50,7 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
         number of parameters; and `unreliable` counts the rows whose Pareto k is too high.
         `groups` is how many the fit has, stray rows aside, and `smallest` the least share of the
         rows in one. `entropy` is 1 if every row's group is certain and 0 if all are equally
-        likely, as latent class software reports it; it is NaN for one group.
+        likely, as latent class software reports it; it is NaN for one group, or an empty one.
     """
     if not (isinstance(fits, Mapping) and fits):
         raise ValueError('Pass the fits by name, as in compare({"one": fit, "other": another}).')
@@ -50,25 +67,50 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     all_means = all(own.kind == "precision" for own in weightings)
     unit = None if all_means else max(own.unit for own in weightings)
     found = {name: _leave_one_out(fit, unit) for name, fit in fits.items()}
-    order = sorted(found, key=lambda name: -found[name][0].sum())
-    rows = []
-    for name in order:
-        each, p_loo, unreliable = found[name]
-        gaps = each - found[order[0]][0]
-        rows.append(
-            (*_total(each), *_total(gaps), p_loo, unreliable, *_groups(posterior_of(fits[name])))
-        )
+    ranked, rows = _ranked(found), {}
+    for name in dict.fromkeys([*ranked, *found]):
+        own, gaps = found[name], (np.nan, np.nan)
+        if name in ranked:
+            gaps = _total(own.each - found[ranked[0]].each)
+        rows[name] = *_total(own.each), *gaps, own.p_loo, own.failures
+        rows[name] += _groups(posterior_of(fits[name]))
     columns = ["elpd", "se", "difference", "difference_se", "p_loo", "unreliable"]
     columns += ["groups", "smallest", "entropy"]
-    table = pd.DataFrame(rows, pd.Index(order, name="fit", tupleize_cols=False), columns)
-    doubts = [f"{count(found[n][2], 'row')} of {quote(n)}" for n in order if found[n][2]]
+    table = pd.DataFrame(
+        [*rows.values()], pd.Index([*rows], name="fit", tupleize_cols=False), columns
+    )
+    doubts = [f"{count(found[n].failures, 'row')} of {quote(n)}" for n in rows if found[n].failures]
     if doubts:
+        outcome = "Those rows do not decide the ranking. For estimates to rely on"
+        if unranked := [name for name in found if name not in ranked]:
+            outcome = (
+                f"Those rows could decide the ranking, so there is none for {listing(unranked)}, "
+                "and the difference is NaN. To rank them"
+            )
         warn(
             f"Leave-one-out is unreliable for {', '.join(doubts)}: Pareto k is too high, so such "
-            "a fit tends to look better than it is. Where that could change the ranking, compare "
-            "with cross_validate, which refits."
+            f"a fit tends to look better than it is. {outcome}, use cross_validate, which refits."
         )
     return table
+
+
+def _ranked(found: dict[Any, LeftOut]) -> list[Any]:
+    """The best first. While places are in doubt, the fit with the most failures loses its own."""
+    names = sorted(found, key=lambda name: -found[name].each.sum())
+    while pairs := [p for p in combinations(names, 2) if not _holds(found[p[0]], found[p[1]])]:
+        names.remove(max(chain(*pairs), key=lambda name: found[name].failures))
+    return names if len(names) > 1 or len(found) == 1 else []
+
+
+def _holds(better: LeftOut, worse: LeftOut) -> bool:
+    """Whether it leads without the rows that failed, and with its own failures at their worst."""
+    failed, gaps = better.failed | worse.failed, better.each - worse.each
+    if not failed.any():
+        return True
+    # A failed row may cost again what leaving it out was seen to, or be as bad as any other row.
+    worst = np.minimum(2 * better.each - better.within, min(better.each.min(), worse.each.min()))
+    at_worst = np.where(better.failed, worst - worse.each, gaps)
+    return bool(gaps[~failed].sum() > 0 and at_worst.sum() > 0)
 
 
 def _require_comparable(name: Any, fit: Any, first_name: Any, first: Fit) -> None:
@@ -97,38 +139,29 @@ def _require_comparable(name: Any, fit: Any, first_name: Any, first: Fit) -> Non
     )
 
 
-def _leave_one_out(fit: Fit, unit: float | None) -> tuple[np.ndarray, float, int]:
-    """Each row's log density, the effective number of parameters, and the unreliable rows."""
-    import arviz
-
-    idata = fit.idata
-    draws = idata.log_likelihood.sizes["chain"] * idata.log_likelihood.sizes["draw"]
-    if draws < 100:
+def _leave_one_out(fit: Fit, unit: float | None) -> LeftOut:
+    log_likelihood = np.concatenate(fit.idata.log_likelihood["y"].to_numpy())
+    if (draws := len(log_likelihood)) < 100:
         raise ValueError(f"Leave-one-out needs 100 draws, and a fit has {draws}. Draw more.")
-    with warnings.catch_warnings(action="ignore"):  # one plain warning stands for ArviZ's
-        loo: Any = arviz.loo(idata, pointwise=True, reff=1.0)
-    each, p_loo = (loo.loo_i, loo.p_loo) if hasattr(loo, "loo_i") else (loo.elpd_i, loo.p)
-    reliable = np.asarray(loo.pareto_k) <= min(RELIABLE_K, 1 - 1 / np.log10(draws))
-    each, p_loo, problem = np.asarray(each), float(p_loo), posterior_of(fit).problem
+    each, shapes = leave_one_out(log_likelihood)
+    within, problem, worth = logsumexp(log_likelihood, 0, 1 / draws), posterior_of(fit).problem, 1.0
     if unit and (weights := problem.table.row_data.weights) is not None:
-        own = problem.weighting
-        if own.powers(weights) is None:  # or the likelihood holds them already
-            by_term = problem.members.means(weights) if problem.members else weights
-            each = each * by_term / own.unit
-        each, p_loo = each * own.unit / unit, p_loo * own.unit / unit
-    return each, p_loo, int(np.count_nonzero(~reliable))
+        worth = problem.weighting.unit / unit
+        if problem.weighting.powers(weights) is None:  # or the likelihood holds them already
+            worth = (problem.members.means(weights) if problem.members else weights) / unit
+    return LeftOut(worth * each, worth * within, shapes > min(RELIABLE_K, 1 - 1 / np.log10(draws)))
 
 
 def _groups(posterior: Posterior) -> tuple[int, float, float]:
     count = posterior.problem.fixed_groups or max(posterior.groups, 1)
     sizes = np.pad(posterior.sizes, (0, count))[:count]
-    if count == 1:
-        return 1, sizes[0] / posterior.units, np.nan
+    if count == 1 or not sizes.all():
+        return count, sizes.min() / posterior.units, np.nan
     table = judged_rows(posterior)
     shares = predictive(posterior).membership(table.X, table.y, posterior.labels, table.row_data)
     if table.row_data.subject is not None:
         shares = shares[Members(table.row_data.subject).first]
-    shares = shares[:, : min(count, len(posterior.sizes))] + 1e-300
+    shares = shares[:, :count] + 1e-300
     doubt = entr(shares / shares.sum(axis=1, keepdims=True)).sum(axis=1).mean()
     return count, sizes.min() / posterior.units, float(1 - doubt / np.log(count))
 

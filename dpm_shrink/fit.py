@@ -204,7 +204,7 @@ class Fit:
         probability that the slope lies within one posterior sd of 0, and a slope is selected if
         that is at most `threshold`. That is the paper's rule, and a lenient one: the summary lists
         a slope only if its 95% interval leaves out 0. A slope is NaN, and the summary says why,
-        where another group with next to no noise would lend it false certainty.
+        where another group with far less noise would lend it false certainty.
         """
         return slopes(self._posterior, threshold, prob)
 

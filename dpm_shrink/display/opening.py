@@ -73,6 +73,8 @@ def _verdict(posterior: Posterior, found: Evidence) -> str:
 def _remedy(posterior: Posterior, found: Evidence) -> str:
     if found.doubt == "short":
         return "the run was too short to test them, and one with the default draws would settle it"
+    if found.doubt == "few":
+        return f"the table has too few {posterior.unit}s to show any, and more would settle it"
     if found.doubt == "unreliable":
         return (
             f"the answer turns on {found.unreliable:,} influential {posterior.unit}s, and "

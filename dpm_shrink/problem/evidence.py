@@ -17,7 +17,8 @@ class Evidence:
         se: Its standard error.
         groups: How many the mixture has.
         unreliable: The rows whose Pareto k is too high for their part of the gain to be trusted.
-        doubt: Why it is undecided: "weak", "unreliable", "unsettled" or "short". Else None.
+        doubt: Why it is undecided: "weak", "unreliable", "unsettled", "short" or, of the rows,
+            "few". Else None.
         fixed: Whether the mixture was held at that many groups, as its chains had disagreed.
     """
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 RELIABLE_K = 0.7  # Vehtari et al. (2024), arXiv:1507.02646; less with under 2,200 draws
+_EQUAL = 0.01  # the range of log weights that are as good as equal
 
 
 def leave_one_out_weights(log_likelihood: np.ndarray) -> np.ndarray:
@@ -16,21 +17,25 @@ def leave_one_out_weights(log_likelihood: np.ndarray) -> np.ndarray:
 
 
 def leave_one_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(row,) each one's log density when it is left out, and whether that is reliable."""
+    """(row,) each one's log density when it is left out, and its Pareto k."""
     weights, shapes = _weights_and_shapes(log_likelihood)
-    return logsumexp(log_likelihood, 0, weights), ~(shapes > RELIABLE_K)
+    return logsumexp(log_likelihood, 0, weights), shapes
 
 
 def _weights_and_shapes(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A row keeps its raw weights, and has no Pareto k, if its draws are too few or are tied."""
+    """Where no tail can be fitted, a row keeps its raw weights and its k is infinite.
+
+    That befalls the very worst rows, whose few largest weights dwarf the rest. It also befalls rows
+    whose weights are all but equal, and so have no tail: their k is 0.
+    """
     log_weights = -np.maximum(log_likelihood.T, -1e300)
-    shapes = np.full(len(log_weights), np.nan)
+    shapes = np.where(np.ptp(log_weights, axis=1) < _EQUAL, 0.0, np.inf)
     with warnings.catch_warnings(action="ignore"):
         for number, row in enumerate(log_weights):
             with suppress(ValueError, IndexError):
                 smoothed, shape = _smoothed(row)
-                if not np.isnan(smoothed).any():
-                    row[:], shapes[number] = smoothed, shape if np.isfinite(shape) else np.nan
+                if np.isfinite(shape) and not np.isnan(smoothed).any():
+                    row[:], shapes[number] = smoothed, shape
     return softmax(log_weights, axis=1).T, shapes
 
 

@@ -6,16 +6,16 @@ import numpy as np
 
 from dpm_shrink.problem.evidence import HIDDEN, NONE, REGIMES, UNDECIDED, Evidence
 from dpm_shrink.results.limits import evenly
-from dpm_shrink.results.posterior import Posterior, remembered
+from dpm_shrink.results.posterior import Posterior, least_group, remembered
 from dpm_shrink.results.predictive.likelihood import Conditional
 from dpm_shrink.results.predictive.mixture import pooled_for_prediction
-from dpm_shrink.results.summaries.differences import apart
+from dpm_shrink.results.summaries.differences import LEAST_ROWS, apart
 from dpm_shrink.tables.table import Table
 
 from .borders import Border, borders
 from .cluster_tallies import sizeable_clusters
 from .groupings import findings
-from .importance import leave_one_out
+from .importance import RELIABLE_K, leave_one_out
 
 # With enough rows any flaw of the one population is significant, so a gain must be large as well.
 LEAST_GAIN, CLEAR, SUGGESTIVE = 0.04, 2.5, 1.5  # nats a row, and then standard errors
@@ -24,8 +24,8 @@ LEAST_DRAWS, MOST_DRAWS, MOST_ROWS = 40, 800, 5000
 
 
 def verdict(mixture: Posterior, rival: Posterior) -> Evidence:
-    (own, trusted), (theirs, also) = map(_held_out, (mixture, rival))
-    gains, reliable = own - theirs, trusted & also
+    (own, shapes), (theirs, their_shapes) = map(_held_out, (mixture, rival))
+    gains, reliable = own - theirs, np.maximum(shapes, their_shapes) <= RELIABLE_K
     gain, se = _mean_and_error(gains)
     found, doubt = NONE, None
     if min(np.prod(mixture.shape), np.prod(rival.shape)) < LEAST_DRAWS:
@@ -34,7 +34,15 @@ def verdict(mixture: Posterior, rival: Posterior) -> Evidence:
         found, doubt = _of_groups(mixture, gains, reliable)
     elif _wins(gains) and sizeable_clusters(mixture).counts.max() > 1:
         found, doubt = UNDECIDED, "unsettled"
+    if found == NONE and not _has_room_for_groups(mixture):
+        found, doubt = UNDECIDED, "few"
     return Evidence(found, gain, se, mixture.groups, int(np.sum(~reliable)), doubt)
+
+
+def _has_room_for_groups(posterior: Posterior) -> bool:
+    """Whether the table could hold two that are large enough to be compared."""
+    least = least_group(posterior.units, posterior.unit == "subject")
+    return posterior.rows >= 2 * LEAST_ROWS and posterior.units >= 2 * max(least, 2)
 
 
 def may_have_surplus(mixture: Posterior) -> bool:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import linear_sum_assignment
 
 from .loss import (
     by_first_row,
@@ -135,3 +136,21 @@ def _checked(labels: ArrayLike, draws: ArrayLike) -> tuple[np.ndarray, np.ndarra
             f"partitions must cover the same rows, but have {len(labels)} and {draws.shape[1]}"
         )
     return np.unique(labels, return_inverse=True)[1], draws
+
+
+def clusters_of(shared: np.ndarray, one_to_one: bool) -> np.ndarray:
+    """(component, cluster) what each of a draw's components stands for, from the rows they share.
+
+    A component is one cluster, although some of its rows are likelier in another: those rows' doubt
+    is in their own probabilities already. Only one that has swallowed a cluster is shared out.
+    """
+    stands = np.zeros(shared.shape, bool)
+    if one_to_one:
+        stands[linear_sum_assignment(shared, maximize=True)] = True
+    else:
+        likeness = shared / np.sqrt(np.maximum(shared.sum(axis=0), 1))
+        stands[np.arange(len(shared)), likeness.argmax(axis=1)] = True
+    swallowed = np.flatnonzero(~stands.any(axis=0))
+    stands[shared[:, swallowed].argmax(axis=0), swallowed] = True
+    sizes = stands * np.maximum(shared, 1e-9)
+    return sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300)

@@ -10,13 +10,13 @@ few outliers that happen to lie together would otherwise take over the rows near
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
 
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.posterior import least_group
 
 from .components import Components
+from .links import shifted
 
 FENCE = 3.0  # interquartile ranges
 MOST_STRAYS = 20  # rows in a cluster; more are part of the mean, however long the table
@@ -36,7 +36,7 @@ class FarOut:
 
         seen, offset = problem.scaling.response(table.outcome), problem.offset(table.row_data, rows)
         if offset is not None:
-            seen = _shifted(self._link, seen, -offset)
+            seen = _less(self._link, seen, offset)
         if components.has_new:
             grouped = is_group[components.of_labels(components.per_draw["labels"])[some]]
             seen = seen[grouped.mean(axis=0) >= 0.5] if grouped.mean() >= 0.5 else seen
@@ -56,7 +56,7 @@ class FarOut:
 
     def _excess(self, means: np.ndarray, offset: Any) -> np.ndarray:
         """How far each lies outside the range of the training responses."""
-        plain = means if offset is None else _shifted(self._link, means, -offset[:, None])
+        plain = means if offset is None else _less(self._link, means, offset[:, None])
         return np.maximum(self._seen[0] - plain, plain - self._seen[1])
 
     def _unlike(self, excess: np.ndarray, is_group: np.ndarray) -> np.ndarray:
@@ -92,11 +92,5 @@ def _fences(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nda
     return first - FENCE * (third - first), third + FENCE * (third - first)
 
 
-def _shifted(link: str, means: np.ndarray, offset: np.ndarray) -> np.ndarray:
-    """The means that there would be with this added to the linear predictor."""
-    if link == "other":
-        return means
-    if link == "identity":
-        return means + offset
-    with np.errstate(over="ignore", invalid="ignore"):
-        return means * np.exp(offset) if link == "log" else expit(logit(means) + offset)
+def _less(link: str, means: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    return means if link == "other" else shifted(link, means, -offset)

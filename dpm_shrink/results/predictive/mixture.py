@@ -13,6 +13,7 @@ from dpm_shrink.models.stored import Given, LogWeights
 from dpm_shrink.problem.members import Members
 from dpm_shrink.problem.posing import LARGEST_UNSCALED, Problem
 from dpm_shrink.results.limits import blocks, evenly
+from dpm_shrink.results.partitions.point import clusters_of
 from dpm_shrink.results.posterior import Posterior, overlaps, remembered
 from dpm_shrink.tables.row_data import NO_ROW_DATA, RowData
 
@@ -44,6 +45,10 @@ class Rows(NamedTuple):
     members: Members | None
     loadings: Loadings  # of what is unknown of any random effects
     informed: Any = False  # (rows, 1) whether a row's subject has a history
+
+    def alone(self) -> "Rows":
+        """With nothing to tie them together."""
+        return self._replace(members=None, loadings=self.loadings and [total_sd(self.loadings)])
 
     def take(self, kept: np.ndarray, row_data: RowData) -> "Rows":
         """Some of them, with the `row_data` that they came with."""
@@ -155,12 +160,16 @@ class Predictive:
         """Of each row by itself."""
         total = np.empty(len(X))
         for rows in self._blocks(X, row_data):
-            alone = rows._replace(
-                members=None, loadings=rows.loadings and [total_sd(rows.loadings)]
-            )
-            total[rows.where] = logsumexp(self._log_joint(alone, y), axis=1)
+            total[rows.where] = logsumexp(self._log_joint(rows.alone(), y), axis=1)
         total -= np.log(len(self.components.draws))
         return np.where(np.isnan(y), np.nan, total)
+
+    def log_density_by_draw(self, X: np.ndarray, y: np.ndarray, row_data: RowData) -> np.ndarray:
+        """(rows, draw) the same in each draw."""
+        found = np.empty((len(X), len(self.components.draws)))
+        for rows in self._blocks(X, row_data):
+            found[rows.where] = self.components.log_totals(self._log_joint(rows.alone(), y))
+        return found
 
     def sample(
         self, X: np.ndarray, draws: int, seed: int, row_data: RowData = NO_ROW_DATA
@@ -191,16 +200,13 @@ class Predictive:
         labels: np.ndarray,
         row_data: RowData = NO_ROW_DATA,
     ) -> np.ndarray:
-        """(rows, cluster + 1) the cluster of a training row picked from the new row's component.
-
-        So the pieces of a split cluster all count for it, and a merged component is shared by
-        size. The last column is for a component without rows.
-        """
+        """(rows, cluster + 1) the last column is for components that stand for no cluster."""
         draws, clusters = self.components.draws, int(labels.max()) + 1
-        shared = overlaps(draws, draws.per_draw["labels"], labels, clusters + 1)
-        shares = self.components.arrange(shared)
-        shares[:, -1] = ~shares.any(axis=1)
-        shares /= shares.sum(axis=1, keepdims=True)
+        shared = overlaps(draws, draws.per_draw["labels"], labels, clusters)
+        fixed = bool(self.problem.fixed_groups)
+        each = [clusters_of(own, fixed) for own in np.split(shared, draws.first[1:])]
+        shares = self.components.arrange(np.vstack(each))
+        shares = np.column_stack([shares, ~shares.any(axis=1)])
         membership = np.empty((len(X), clusters + 1))
         for rows in self._blocks(X, row_data):
             log_weights = rows.log_weights if y is None else self._log_joint(rows, y)

@@ -15,10 +15,10 @@ from dpm_shrink.tables.factors import respell
 from dpm_shrink.tables.formulas.expressions import Expression
 from dpm_shrink.tables.inputs import Input
 
-from .interventions import named_input, representatives, set_to, unstated
+from . import one_step
+from .interventions import averaged, named_input, unstated
 
 ROWS = 2000
-DRAWS, LONG = 4000, 1000  # a table of more rows than that gets half the draws
 ROUNDING = 1e-9  # the share of a contrast by which equal ones may differ
 FEW_VALUES = 5  # of a number, up to which `by` takes each and not quarters
 MOST_CELLS = 400  # values times levels of `by`: each costs a prediction
@@ -74,19 +74,26 @@ def _draws(
     posterior: Posterior, name: str, places: tuple[float, ...], by: str | None
 ) -> tuple[list[Any], np.ndarray]:
     """The strata, and (stratum, value, 1 + cluster, draw). NaN for a cluster without rows."""
-    strata = {None: True} if by is None else _strata(named_input(posterior, by))
+    strata = (
+        {None: np.ones(posterior.rows, bool)} if by is None else _strata(named_input(posterior, by))
+    )
     if len(strata) * (len(places) - 1) > MOST_CELLS:
         raise ValueError(
             f"That comes to {len(strata) * (len(places) - 1):,} contrasts, and the limit is "
             f"{MOST_CELLS}. Name fewer values=, or a by= with fewer levels."
         )
-    along, grid, found = [named_input(posterior, name)], np.array(places)[:, None], []
-    for among in strata.values():
-        sample = representatives(posterior, max(ROWS // len(strata), 200), among)
-        expected = set_to(posterior, along, grid, sample, DRAWS // (1 + (posterior.rows > LONG)))
-        expected[:, unstated(posterior, [name]) | ~sample[1].any(axis=1)] = np.nan
-        found.append(expected[1:] - expected[0])
-    return [*strata], np.stack(found)
+    along, grid = named_input(posterior, name), np.array(places)[:, None]
+    rows, draws = max(ROWS // len(strata), 200), one_step.draws_for(posterior)
+    each = [averaged(posterior, [along], grid, rows, draws, among) for among in strata.values()]
+    found = np.stack([own[1:] - own[0] for own in each])
+    added = one_step.corrections(posterior, along, grid, [*strata.values()])
+    found = np.tile(found, added.shape[-1] // found.shape[-1])
+    found[:, :, 0] += added
+    if len(posterior.sizes) == 1:  # whose rows are all the rows
+        found[:, :, 1] = found[:, :, 0]
+    else:
+        found[:, :, 1:][:, :, unstated(posterior, [name])[1:]] = np.nan
+    return [*strata], found
 
 
 def _strata(column: Input) -> dict[Any, Any]:

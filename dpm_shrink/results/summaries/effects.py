@@ -11,10 +11,10 @@ from dpm_shrink.support.checks import share
 from dpm_shrink.support.messages import quote
 from dpm_shrink.tables.inputs import Input
 
-from .interventions import means, named_input, representatives, set_to, unstated
+from .interventions import averaged, means, named_input, unstated
 
 PLACES, PAIR_PLACES = 30, 12
-_MOVED, _MOVED_FOR_PAIR, _FOR_LEVEL = 100, 25, 1000  # rows, of which each cluster has some
+_MOVED, _MOVED_FOR_PAIR = 100, 20  # rows in every draw, of which each cluster has some
 
 
 class Effect(NamedTuple):
@@ -38,24 +38,14 @@ def effects(posterior: Posterior, feature: object, prob: float = 0.9) -> pd.Data
 
 @remembered
 def effect(posterior: Posterior, *names: str) -> Effect:
-    """A few rows give the shape, and many give the level."""
     alone = len(names) == 1
     along = tuple(
         _places(named_input(posterior, n), PLACES if alone else PAIR_PLACES) for n in names
     )
     grid = np.array([*product(*(own.values for own in along))])
-    few = representatives(posterior, _MOVED if alone else _MOVED_FOR_PAIR)
-    shape = set_to(posterior, along, grid, few)
-    middle = np.ravel_multi_index(
-        [len(own.values) // 2 for own in along], [len(own.values) for own in along]
-    )
-    level = set_to(posterior, along, grid[[middle]], representatives(posterior, _FOR_LEVEL))
-    shape[:, unstated(posterior, names)] = np.nan
-    response = posterior.problem.model.response
-    if response.link not in ("log", "logit"):
-        return Effect(along, shape - shape[middle] + level)
-    ratio = np.divide(level, shape[middle], out=np.ones_like(level), where=shape[middle] > 0)
-    return Effect(along, np.minimum(shape * ratio, response.largest))
+    draws = averaged(posterior, along, grid, _MOVED if alone else _MOVED_FOR_PAIR)
+    draws[:, unstated(posterior, names)] = np.nan
+    return Effect(along, draws)
 
 
 def residuals(posterior: Posterior, rows: np.ndarray) -> np.ndarray:

@@ -1,11 +1,12 @@
 """The expected response of training rows in which some columns are set to other values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from dpm_shrink.files.choices import loose
 from dpm_shrink.results.posterior import Posterior, overlaps, remembered
+from dpm_shrink.results.predictive.links import linear, shifted
 from dpm_shrink.results.predictive.mixture import Predictive, pooled_for_prediction
 from dpm_shrink.support.checks import one_of
 from dpm_shrink.support.messages import quote
@@ -15,7 +16,7 @@ from dpm_shrink.tables.row_data import RowData, columns_of
 
 from .selection import withheld
 
-DRAWS = 400
+DRAWS, FEW_DRAWS, FEWEST_DRAWS = 400, 20, 4
 
 
 def named_input(posterior: Posterior, name: object) -> Input:
@@ -60,27 +61,59 @@ def representatives(
     return rows, np.vstack([totals @ within / totals.sum(), within])
 
 
-def set_to(
+def averaged(
+    posterior: Posterior,
+    along: Sequence[Input],
+    grid: np.ndarray,
+    rows: int,
+    draws: int = DRAWS,
+    among: np.ndarray | bool = True,
+) -> np.ndarray:
+    """(place, 1 + cluster, draw) at each row of the `grid`. NaN for a cluster with no row `among`.
+
+    Every draw is taken over about so many `rows`. How those differ from the whole table hardly
+    depends on the draw, so a few draws measure it, at the same cost again.
+    """
+    few = representatives(posterior, rows, among)
+    many = representatives(posterior, rows * draws // FEWEST_DRAWS, among)
+    found, link = _set_to(posterior, along, grid, few, draws), posterior.problem.model.response.link
+    if len(many[0]) > len(few[0]):
+        some = min(max(rows * draws // len(many[0]), FEWEST_DRAWS), FEW_DRAWS)
+        right, rough = (_set_to(posterior, along, grid, own, some) for own in (many, few))
+        gap = np.median(linear(link, right) - linear(link, rough), axis=2, keepdims=True)
+        found = shifted(link, found, gap)
+    found[:, ~few[1].any(axis=1)] = np.nan
+    return found
+
+
+def _set_to(
     posterior: Posterior,
     along: Sequence[Input],
     grid: np.ndarray,
     sample: tuple[np.ndarray, np.ndarray],
-    draws: int = DRAWS,
+    draws: int,
 ) -> np.ndarray:
-    """(place, 1 + cluster, draw) at each row of the `grid`, over some `representatives`."""
-    rows, shares = sample
+    (rows, shares), found = sample, []
+    for X, moved in moved_rows(posterior, along, grid, rows):
+        mixed, within = means(posterior, X, rows, moved, draws)
+        found.append(np.vstack([shares[0] @ mixed, shares[1:] @ within]))
+    return np.stack(found)
+
+
+def moved_rows(
+    posterior: Posterior, along: Sequence[Input], grid: np.ndarray, rows: np.ndarray
+) -> Iterator[tuple[np.ndarray, dict[str, Input]]]:
+    """For each row of the `grid`, these rows of X, and the columns that were set in them."""
     terms, columns = depending_on(posterior.schema, [own.name for own in along])
     given = {name: named_input(posterior, name).take(rows) for name in terms.inputs}
-    X, found = posterior.table.X[rows], []
     for place in grid:
         moved = {
             own.name: own._replace(values=np.full(len(rows), value))
             for own, value in zip(along, place, strict=True)
         }
+        X = posterior.table.X[rows]
         X[:, columns] = terms.design(as_source([*(given | moved).values()]))
-        mixed, within = means(posterior, X, rows, moved, draws)
-        found.append(np.vstack([shares[0] @ mixed, shares[1:] @ within]))
-    return np.stack(found)
+        yield X, moved
 
 
 def means(
@@ -91,7 +124,7 @@ def means(
     draws: int = DRAWS,
 ) -> tuple[np.ndarray, np.ndarray]:
     """(rows, draw) the mixture's mean, and that of each row's own cluster, as of new subjects."""
-    predict, matches = _matched(posterior, draws)
+    predict, matches = matched(posterior, draws)
     informing = None
     if posterior.problem.members:
         varying, held = _within_subjects(posterior)
@@ -128,7 +161,7 @@ def _within_subjects(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
 
 
 @remembered
-def _matched(posterior: Posterior, most: int) -> tuple[Predictive, np.ndarray]:
+def matched(posterior: Posterior, most: int) -> tuple[Predictive, np.ndarray]:
     """With (cluster, draw) the component that holds most of the cluster's rows."""
     draws, clusters = pooled_for_prediction(posterior, most), len(posterior.sizes)
     predict = Predictive(posterior.problem, draws)

@@ -92,7 +92,7 @@ def explanation(posterior: Posterior, withheld: np.ndarray) -> str | None:
     if not withheld.any():
         return None
     quiet, held = np.flatnonzero(quiet_groups(posterior)), np.flatnonzero(withheld.any(axis=1))
-    cause = f"The rows of {_named(quiet)} have next to no noise"
+    cause = f"The rows of {_named(quiet)} have far less noise than the others"
     remedy = "fit the other rows alone"
     if pile := _pile(posterior):
         value, rows = pile

@@ -23,7 +23,7 @@ def table(quiet, slope=2):
     [
         (lambda frame, rng: 0.0, "45 rows have the response 0 exactly"),
         (lambda frame, rng: 30.0, "45 rows have the response 30 exactly"),
-        (lambda frame, rng: rng.normal(frame["c"], 0.003), "next to no noise"),
+        (lambda frame, rng: rng.normal(frame["c"], 0.003), "far less noise"),
     ],
     ids=["zeros", "ceiling", "formula"],
 )
