@@ -150,7 +150,8 @@ class Fit:
         """A row for each subject, by its id: cluster, certainty, rows, and its random effects.
 
         Those are posterior means, of its departure from its cluster: `intercept`, which is at 0 of
-        the columns with random slopes, and its slope under each such column's name.
+        the columns with random slopes, and its slope under each such column's name. With a point
+        mass, `point_mass` is its departure in the log odds of that.
         """
         return subject_table(self._posterior)
 

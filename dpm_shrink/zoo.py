@@ -34,6 +34,7 @@ class Choices(NamedTuple):
     sticks: int
     spread: bool = False
     point_mass: bool = False
+    mass_effects: bool = False  # whether its log odds has an intercept for each subject
     random_slopes: int = 0
     unshrunk: int = 0
     local_scale: LocalScale | None = None  # in place of the horseshoe's
@@ -235,7 +236,9 @@ def response_and_terms(
         terms.append((TrendsKernel("spreading", unshrunk=choices.unshrunk),))
     if choices.point_mass:
         response = PointMassKernel(response.noise, response)
-        terms.append((TrendsKernel("tabulated", has_level=True, unshrunk=choices.unshrunk),))
+        effects = subject_terms(choices._replace(random_slopes=0)) if choices.mass_effects else ()
+        trends = TrendsKernel("tabulated", has_level=True, unshrunk=choices.unshrunk)
+        terms.append((trends, *effects))
     return response, tuple(terms)
 
 

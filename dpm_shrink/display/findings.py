@@ -169,13 +169,16 @@ def _on_subjects(posterior: Posterior) -> list[str]:
         return []
     sd = estimate(posterior.per_draw("subject_sd") * posterior.problem.scaling.y_scale)
     said = f"Within a cluster, the subjects' own levels have sd {sd}"
+    of_mass = []
+    if (sds := posterior.subject_variation().get("mass_subject_sd")) is not None:
+        of_mass = [f"Their own log odds of the point mass have sd {estimate(sds)}."]
     if not (names := [*map(str, posterior.problem.settings.random or ())]):
-        return [f"{said}."]
+        return [f"{said}.", *of_mass]
     sds = np.moveaxis(posterior.subject_variation()["subject_slope_sd"], -1, 0)
     each = (f"{estimate(own)} for {name}" for name, own in zip(names, sds, strict=True))
     centres = posterior.problem.scaling.x_centre[posterior.problem.layout.random - 1]
     where = joined(f"{name} is {plain(at)}" for name, at in zip(names, centres, strict=True))
-    return [f"{said} where {where}. Their own slopes have sd {joined(each)}."]
+    return [f"{said} where {where}. Their own slopes have sd {joined(each)}.", *of_mass]
 
 
 def _verdict(posterior: Posterior) -> str:

@@ -55,11 +55,14 @@ class Problem:
     layout: Layout
     weighting: Weighting = field(default=AS_GIVEN, kw_only=True)
     evidence: Evidence | None = field(default=None, kw_only=True)  # once groups have been tested
+    # Whether a point mass shares in any random intercepts. In some saved fits it does not.
+    mass_effects: bool = field(default=True, kw_only=True)
 
     @cached_property
     def model(self) -> Model:
         settings = replace(self.settings, groups=self.fixed_groups)
-        return assemble(settings, self.members is not None, self.table, self.scaling.y_scale)
+        subjects = self.members is not None
+        return assemble(settings, subjects, self.table, self.scaling.y_scale, self.mass_effects)
 
     @cached_property
     def hyper(self) -> Hyper:
@@ -208,7 +211,11 @@ def padded_rows(n: int) -> int:
 
 
 def assemble(
-    settings: Settings, subjects: bool = False, table: Table | None = None, unit: float = 1.0
+    settings: Settings,
+    subjects: bool = False,
+    table: Table | None = None,
+    unit: float = 1.0,
+    mass_effects: bool = True,
 ) -> Model:
     row, family, prior = settings.row, settings.response, settings.prior
     sticks, fixed = min(prior.gate_sticks, settings.max_clusters or np.inf), settings.fixed_groups
@@ -223,6 +230,7 @@ def assemble(
         sticks=int(sticks),
         spread=bool(settings.spread),
         point_mass=settings.point is not None,
+        mass_effects=mass_effects and subjects and settings.subject_intercept,
         random_slopes=len(settings.random or ()) if subjects else 0,
         unshrunk=len(settings.unshrunk or ()),
         local_scale=row.local_scale() if row.local_scale else None,

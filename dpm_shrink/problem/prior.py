@@ -51,6 +51,7 @@ class Prior:
         dispersion_scale, dispersion_spread: The median of a negative binomial's dispersion r, and
             the sd of its logarithm.
         subject_scale: The scale of the half-normal sd of the subjects' random intercepts.
+        mass_subject_scale: The same in the log odds of a point mass.
         unshrunk_scale: The sd of an `unshrunk` slope, for one sd of its column. It is in sds of a
             response that has noise, and else on the scale of the link.
     """
@@ -100,6 +101,7 @@ class Prior:
     spread_chance: float = 0.2
     mass_scale: float = 1.5
     mass_chance: float = 0.3
+    mass_subject_scale: float = 2.5
     skew_scale: float = 0.5
     unshrunk_scale: float = 5.0
     spike_scale: float = 0.01

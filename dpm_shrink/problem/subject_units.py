@@ -30,15 +30,15 @@ def conversion(problem: Problem) -> np.ndarray:
 
 
 def variation(problem: Problem, stored: Stored, xp: Any = np) -> dict[str, Any]:
-    """`subject_sd`, and with slopes `subject_slope_sd` and `subject_corr`; or nothing.
+    """`subject_sd`, any `subject_slope_sd`, `subject_corr` and `mass_subject_sd`; or nothing.
 
     `stored` has the fields of a `SubjectsRecord`, with any leading axes.
     """
     if "subject_sd" not in stored:
         return {}
-    sd = stored["subject_sd"]
+    sd, of_mass = stored["subject_sd"], {k: v for k, v in stored.items() if k == "mass_subject_sd"}
     if problem.layout.random is None:
-        return {"subject_sd": sd * problem.scaling.y_scale}
+        return {"subject_sd": sd * problem.scaling.y_scale} | of_mass
     slopes, partials = (
         xp.moveaxis(stored[f"subject_{k}"], -1, 0) for k in ("slope_sd", "partials")
     )
@@ -49,7 +49,7 @@ def variation(problem: Problem, stored: Stored, xp: Any = np) -> dict[str, Any]:
     root = matrix / units[:, None] @ root
     sds = xp.linalg.norm(root, axis=-1)
     unit = root / sds[..., None]
-    return {
+    return of_mass | {
         "subject_sd": sds[..., 0] * units[0],
         "subject_slope_sd": sds[..., 1:] * units[1:],
         "subject_corr": (unit @ unit.mT)[..., *np.triu_indices(len(rows), 1)],

@@ -183,8 +183,10 @@ class Posterior:
 
     def subject_variation(self) -> dict[str, np.ndarray]:
         """The random effects' sds and correlations by name, in the user's units."""
-        names = filter(self.holds, ("subject_sd", "subject_slope_sd", "subject_partials"))
-        return variation(self.problem, {name: self.per_draw(name) for name in names})
+        names = "subject_sd", "subject_slope_sd", "subject_partials", "mass_subject_sd"
+        return variation(
+            self.problem, {own: self.per_draw(own) for own in names if self.holds(own)}
+        )
 
     def global_scale(self) -> np.ndarray | None:
         if "global_scale" in self.draws[0].every.per_cluster:

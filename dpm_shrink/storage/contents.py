@@ -74,6 +74,7 @@ class Contents:
             description["weighting"] = problem.weighting._asdict()
         if members := problem.members:
             description["subjects"], row_data["subject"] = [*members.names], members.of_row
+            description["mass_effects"] = problem.mass_effects
         tree = {
             "facts": row_data,
             "table": {"X": table.X, "y": table.y, "hidden": [own.values for own in table.hidden]},
@@ -175,7 +176,8 @@ def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
     learnt = Scaling(**scaling), {name: float(v) for name, v in hyper.items()}
     layout = posed.layout._replace(**under("layout.", arrays))
     evidence = Evidence(**description["evidence"]) if "evidence" in description else None
-    return Problem(table, settings, *learnt, layout, weighting=weighting, evidence=evidence)
+    problem = Problem(table, settings, *learnt, layout, weighting=weighting, evidence=evidence)
+    return replace(problem, mass_effects=bool(description.get("mass_effects")))
 
 
 def _chain(

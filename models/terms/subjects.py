@@ -84,7 +84,8 @@ class RandomEffects(Term):
         effects = [jnp.asarray(numpyro.sample("subject_intercepts", prior))]
         if self.slopes:
             effects += [*self._slopes(hyper, sd, effects[0]).T]
-        return dot(effect_columns(layout, design), [row_data.by_row(own) for own in effects])
+        columns = effect_columns(layout, design)[: len(effects)]
+        return dot(columns, [row_data.by_row(own) for own in effects])
 
     def _slopes(self, hyper: SubjectsHyper, sd: Any, intercepts: Array) -> Array:
         """(subjects, slopes) given the intercepts."""

@@ -471,7 +471,7 @@ class Model(Mixture):
         for name, terms in zip(names, self.predictors, strict=True):
             distinct = len({term.name for term in terms}) == len(terms)
             yield Need(f"the {name}", "terms with different names", distinct)
-            lined = any(term.has_slopes or isinstance(term, SubjectEffects) for term in terms)
+            lined = any(term.has_slopes for term in terms)
             yield Need(
                 f"the {name}", "terms that owe nothing to clusters", name == MEAN or not lined
             )
@@ -488,7 +488,11 @@ class Model(Mixture):
 
     @property
     def subject_effects(self) -> SubjectEffects | None:
-        return next((term for term in self.terms() if isinstance(term, SubjectEffects)), None)
+        return self.effects_in(MEAN)
+
+    def effects_in(self, predictor: str) -> SubjectEffects | None:
+        each = (term for term in self.terms(predictor) if isinstance(term, SubjectEffects))
+        return next(each, None)
 
     def common_terms(self, predictor: str = MEAN) -> list[TermKernel]:
         """Those that are functions of the covariates."""

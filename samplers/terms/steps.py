@@ -9,7 +9,7 @@ from jax import Array
 
 from dpm_shrink.models.program import MEAN, prefix_of
 from dpm_shrink.samplers.core import likelihood, subjects
-from dpm_shrink.samplers.core.metropolis import correction_key
+from dpm_shrink.samplers.core.metropolis import corrected, correction_key
 from dpm_shrink.samplers.core.parts import Model, TermInputs, TermKernel
 from dpm_shrink.samplers.core.state import Data, Residuals, State
 from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, Moves
@@ -131,14 +131,50 @@ def further_predictors(
     """Each through a Gaussian surrogate, whose score comes from automatic differentiation."""
     info, keys = NO_INFO, random.stream(key)
     for name in model.response.predictors[1:]:
-        data, state, _ = at
+        data, update = at.data, _beside_effects if model.effects_in(name) else _in_turn
         residuals, own = _surrogate_residuals(next(keys), model, at, name, moves), next(keys)
-        state, change, of_terms = _in_turn(
+        state, change, of_terms = update(
             own, random.stream(own), model, at, moves, name, model.terms(name), residuals
         )
         further = {**data.further, name: data.further[name] + change}
         at, info = at._replace(data=data._replace(further=further), state=state), info | of_terms
     return at, info
+
+
+def _beside_effects(
+    key: random.Key,
+    keys: Iterator[random.Key],
+    model: Model,
+    at: Current,
+    moves: Moves,
+    predictor: str,
+    terms: Iterable[TermKernel],
+    residuals: Residuals,
+) -> tuple[State, Array, Info]:
+    """As `_in_turn`, but the other terms move with the subjects' effects integrated out.
+
+    Given those, the level or a slope between subjects could hardly move. The effects keep their
+    standardised values, so the move is reversible under the surrogate if the terms' own is.
+    """
+    data, effects = at.data, model.effects_in(predictor)
+    assert effects is not None
+    (term,) = (term for term in terms if term is not effects)
+    own = at.state.terms[predictor][effects.name]
+    rest = Residuals(residuals.values + effects.values(data, own), residuals.precision)
+    standard = effects.standardised(data, own, rest)
+    summed_out = rest._replace(swept=effects.sweeper(data, own, rest.precision))
+    state, change, info = _in_turn(key, keys, model, at, moves, predictor, [term], summed_out)
+    rest = rest._replace(values=rest.values - change)
+    own = effects.restored(data, own, rest, standard)
+    (state, values), of_move = corrected(
+        *(next(keys), prefix_of(predictor) + term.name, residuals.correction),
+        (at.state, residuals.values),
+        (state.with_term(predictor, effects.name, own), rest.values - effects.values(data, own)),
+        lambda both: both[1],
+    )
+    at, left = at._replace(state=state), residuals._replace(values=values)
+    state, change, of_effects = _in_turn(key, keys, model, at, moves, predictor, [effects], left)
+    return state, residuals.values - values + change, info | of_move | of_effects
 
 
 def _surrogate_residuals(

@@ -70,22 +70,29 @@ def _totals(data: Data, each: list[Array]) -> list[Array]:
     return [*jnp.moveaxis(totals(data, jnp.stack(each, axis=1)), 1, 0)]
 
 
-def _information(data: Data, precision: Array) -> Matrix:
-    z = effect_columns(data.layout, data.design)
+def _columns(data: Data, width: int) -> list[Array]:
+    """Z. The effects of a further predictor are intercepts, whatever slopes the mean's have."""
+    return effect_columns(data.layout, data.design)[:width]
+
+
+def _information(data: Data, width: int, precision: Array) -> Matrix:
+    z = _columns(data, width)
     products = tri.lower(len(z), lambda i, j: precision * z[i] * z[j])
     sums = iter(_totals(data, [entry for row in products for entry in row]))
     return tri.lower(len(z), lambda *_: next(sums))
 
 
-def _scores(data: Data, weighted: Array) -> list[Array]:
+def _scores(data: Data, width: int, weighted: Array) -> list[Array]:
     """Zᵀ times (rows, ...) values."""
-    return _totals(data, [(weighted.T * z).T for z in effect_columns(data.layout, data.design)])
+    return _totals(data, [(weighted.T * z).T for z in _columns(data, width)])
 
 
 def _conditional(data: Data, root: Matrix, rest: Residuals) -> tuple[Matrix, Vector]:
     """R, and Rᵀ times the conditional mean of u."""
-    factor = tri.cholesky_plus_identity(tri.sandwich(root, _information(data, rest.precision)))
-    scores = _scores(data, rest.precision * rest.values)
+    factor = tri.cholesky_plus_identity(
+        tri.sandwich(root, _information(data, len(root), rest.precision))
+    )
+    scores = _scores(data, len(root), rest.precision * rest.values)
     return factor, tri.solve(factor, tri.transposed_times(root, scores))
 
 
@@ -117,7 +124,7 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
 
     def added(self, data: Data, effects: Array) -> Array:
         by_effect = jnp.moveaxis(data.row_data.by_row(effects), 0, -1)
-        return tri.dot(effect_columns(data.layout, data.design), by_effect).T
+        return tri.dot(_columns(data, self.width), by_effect).T
 
     def update(self, inputs: TermInputs, own: Effects) -> tuple[Effects, Array, Info]:
         """Their covariance with them integrated out, each subject's, and the covariance again."""
@@ -150,7 +157,10 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
     def _covariance(self, key: random.Key, inputs: TermInputs, own: Effects) -> Effects:
         """A random scan of the log sds and the partials, which is reversible."""
         data, (residuals, precision, *_), q = inputs.data, inputs.residuals, self.width
-        information, scores = _information(data, precision), _scores(data, precision * residuals)
+        information, scores = (
+            _information(data, self.width, precision),
+            _scores(data, self.width, precision * residuals),
+        )
         present, members = own.vector, jnp.sum(information[0][0] > 0)
 
         def log_density(places: Array) -> Array:
@@ -242,22 +252,24 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
     ) -> tuple[Array, Array]:
         """Each column c less ZL(R + I)⁻ᵀR⁻¹LᵀZᵀWc: for intercepts alone, a share of its means."""
         root = tri.lower(self.width, lambda i, j: FLAT * (i == j)) if flat else own.root
-        factor = tri.cholesky_plus_identity(tri.sandwich(root, _information(data, precision)))
+        factor = tri.cholesky_plus_identity(
+            tri.sandwich(root, _information(data, self.width, precision))
+        )
         log_det, factor = 2 * series.log(tri.determinant(factor)).sum(), _columnwise(factor)
-        scores = _scores(data, (jnp.atleast_2d(columns) * precision).T)
+        scores = _scores(data, self.width, (jnp.atleast_2d(columns) * precision).T)
         raised = tri.lower(self.width, lambda i, j: factor[i][j] + (i == j))
         half = tri.solve(factor, tri.transposed_times(root, scores))
         effects = jnp.stack(tri.times(root, tri.solve_transposed(raised, half)), axis=1)
         return columns - self.added(data, effects).T.reshape(columns.shape), log_det
 
     def sweeper(self, data: Data, own: Effects, precision: Array) -> Callable[[Array], Array]:
-        gram = tri.sandwich(root := own.root, _information(data, precision))
+        gram = tri.sandwich(root := own.root, _information(data, self.width, precision))
         factor = _columnwise(tri.cholesky_plus_identity(gram))
         # (subjects, q, q) the effects' conditional covariance, found once for all the columns.
         covariance = jnp.stack(_means(root, factor, jnp.eye(self.width)), axis=1)
 
         def swept(columns: Array) -> Array:
-            scores = _scores(data, (jnp.atleast_2d(columns) * precision).T)
+            scores = _scores(data, self.width, (jnp.atleast_2d(columns) * precision).T)
             means = sum(covariance[..., j, None] * own[:, None] for j, own in enumerate(scores))
             return columns - self.added(data, jnp.asarray(means)).T.reshape(columns.shape)
 
@@ -269,14 +281,14 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
         At the rows' true precision, a move with the centred effects held is one with the effects
         integrated out. That precision depends on the cluster, so a random one stands in for it.
         """
-        gram = tri.sandwich(root := own.root, _information(data, jnp.ones_like(data.y)))
+        gram = tri.sandwich(root := own.root, _information(data, self.width, jnp.ones_like(data.y)))
         chance = (random.uniform(key, own.values.shape) - UNCENTRED) / (1 - UNCENTRED)
         gain = jnp.where(chance > 0, jnp.exp(LOG_GAINS[0] + np.ptp(LOG_GAINS) * chance), 0.0)
         trace = sum(row[-1] for row in gram)
         precision = gain / jnp.where(trace > 0, trace, 1.0)
         gram = tri.entrywise(lambda entry: precision * entry, gram)
         factor = _columnwise(tri.cholesky_plus_identity(gram))
-        means = _means(root, factor, _scores(data, data.design))
+        means = _means(root, factor, _scores(data, self.width, data.design))
         return jnp.stack(means, axis=1) * precision[:, None, None]
 
     def shifted(self, own: Effects, change: Array) -> Effects:

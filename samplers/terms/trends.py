@@ -40,9 +40,14 @@ class TrendsKernel(Trends, TermKernel):
     def update(self, inputs: TermInputs, own: TrendsRecord) -> tuple[TrendsRecord, Array, Info]:
         key, hyper, data = next(inputs.keys), inputs.hyper, inputs.data
         residual, weight, correction, *_ = inputs.residuals
+        weighted = inputs.residuals.weighted
         assert data.shapes is not None
         shapes = data.shapes[:, : len(KINDS)].reshape(-1, len(weight))
-        precision = shapes**2 @ weight + hyper.scale**-2
+        if inputs.residuals.swept is None:
+            precision = shapes**2 @ weight + hyper.scale**-2
+        else:
+            precision = jnp.sum(shapes * weighted(shapes), axis=1) + hyper.scale**-2
+            weight = weighted(jnp.ones_like(weight))  # which is all that the level needs
         log_prior = series.log(self.chances(hyper, data.layout) * lax.rsqrt(precision))
 
         def step(number: Array, carry: tuple[TrendsRecord, Array]) -> Any:
@@ -52,7 +57,7 @@ class TrendsKernel(Trends, TermKernel):
                 held = random.uniform(random.fold(pick, 0)) < HELD
                 slot = jnp.where(held, SLOTS + random.below(pick, self.unshrunk), slot)
             rest = residual + own.trend_coef[slot] * shapes[own.trend_shape[slot]]
-            mean, normal = shapes @ (weight * rest) / precision, random.normal(normal_key)
+            mean, normal = shapes @ weighted(rest) / precision, random.normal(normal_key)
             shape = random.categorical(choice, log_prior + precision * mean**2 / 2)
             if self.unshrunk:
                 shape = jnp.where(held, own.trend_shape[slot], shape)

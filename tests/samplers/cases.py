@@ -66,6 +66,7 @@ UNEVEN = {
     "spread_chance": 0.15,
     "mass_scale": 0.8,
     "mass_chance": 0.25,
+    "mass_subject_scale": 1.6,
     "skew_scale": 0.9,
     "unshrunk_scale": UNSHRUNK_SCALE,
     "spike_scale": 0.2,
@@ -88,7 +89,9 @@ class Case:
         model = self.model
         if "subjects" in arrays and not self.term("subjects"):
             mean = *model.terms(), RandomEffectsKernel()
-            model = replace(model, predictors=(mean, *model.predictors[1:]))
+            further = zip(model.response.predictors[1:], model.predictors[1:], strict=True)
+            further = [(*own, *[RandomEffectsKernel()] * (name == "mass")) for name, own in further]
+            model = replace(model, predictors=(mean, *further))
         return replace(self, model=model, row_data=self.row_data._replace(**arrays))
 
     def sloping(self, *columns):

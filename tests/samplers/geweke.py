@@ -120,6 +120,10 @@ def features(case, draws):
         intercepts = draws["subject_intercepts"][:, case.of_row]
         found["own intercept"] = np.tanh(intercepts)
         found["intercept gap"] = size_of(intercepts / common["subject_sd"])
+    if "mass_subject_sd" in draws:
+        intercepts = draws["mass_subject_intercepts"][:, case.of_row]
+        found["own intercept in the mass"] = np.tanh(intercepts)
+        found["its gap"] = size_of(intercepts / common["mass_subject_sd"])
     if "subject_slopes" in draws:
         slopes = draws["subject_slopes"][:, case.of_row] / common["subject_slope_sd"]
         found |= _ends("own slope", np.tanh(slopes)) | _ends("slope gap", size_of(slopes))

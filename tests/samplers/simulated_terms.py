@@ -74,6 +74,9 @@ def draw_trends(rng, case, size, predictor):
     }
     if predictor == "mass":
         draws["level"] = rng.normal(0, hyper["intercept_variance"] ** 0.5, size)
+    if predictor == "mass" and case.row_data.subjects is not None:
+        sd = draws["subject_sd"] = abs(rng.normal(0, hyper["mass_subject_scale"], size))
+        draws["subject_intercepts"] = sd[:, None] * rng.normal(size=(size, case.of_row.max() + 1))
     return {f"{predictor}_{name}": values for name, values in draws.items()}
 
 

@@ -202,7 +202,9 @@ def common_mean(case, draws, design):
 
 def further(case, draws, predictor):
     """(replicates, rows) a spread's logarithm, or a point mass's log odds."""
-    return trend_sum(draws, shapes(case.layout, draws["design"]), predictor)
+    total = trend_sum(draws, shapes(case.layout, draws["design"]), predictor)
+    own = draws.get(f"{predictor}_subject_intercepts")
+    return total if own is None else total + own[:, case.of_row]
 
 
 def _learnt(rng, mean, shape, size):

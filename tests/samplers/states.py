@@ -196,9 +196,13 @@ def _from_terms(case, terms):
     return found
 
 
-def _trends(draws, predictor):
+def _further_terms(draws, predictor, padding):
     own = _scoped(draws, f"{predictor}_")
-    return TrendsRecord(own["trend_shape"].astype(np.int32), own["trend_coef"], own.get("level"))
+    trends = TrendsRecord(own["trend_shape"].astype(np.int32), own["trend_coef"], own.get("level"))
+    if "subject_sd" not in own:
+        return {"trends": trends}
+    effects = Effects(_pad_rows(own["subject_intercepts"], padding), own["subject_sd"])
+    return {"trends": trends, "subjects": effects}
 
 
 def _with_response(case, own, draws, padding):
@@ -245,7 +249,7 @@ def to_state(case, draws, capacity=CAPACITY, padding=1):
         design=None if case.missing is None else _pad_rows(draws["design"], padding),
         response=_with_response(case, state.response, draws, padding),
         terms={"mean": _with_terms(case, state.terms["mean"], draws)}
-        | {name: {"trends": _trends(draws, name)} for name in model.response.predictors[1:]},
+        | {name: _further_terms(draws, name, padding) for name in model.response.predictors[1:]},
     )
     weights = state.weights
     if "gate_coef" in draws:
@@ -287,6 +291,9 @@ def from_state(case, state, like):
     draws |= _from_terms(case, state.terms["mean"])
     for name in model.response.predictors[1:]:
         draws |= {f"{name}_{k}": v for k, v in state.terms[name]["trends"]._asdict().items()}
+        if effects := state.terms[name].get("subjects"):
+            draws[f"{name}_subject_sd"] = effects.sd
+            draws[f"{name}_subject_intercepts"] = effects.values[:, : case.of_row.max() + 1]
     for own in filter(None, (state.weights, state.response)):  # α, ν - 2 and the dispersion
         draws |= own._asdict()
     if "dispersion" in per_cluster(case, like):

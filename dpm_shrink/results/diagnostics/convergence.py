@@ -191,7 +191,11 @@ def _monitored(posterior: Posterior) -> Iterator[tuple[str, int | None, np.ndarr
     if sigma is not None and sigma.ndim == 2:
         yield "sigma", None, sigma
     response = problem.model.response
-    for name, words in {**response.shapes, "subject_sd": "the subjects' sd"}.items():
+    sds = {
+        "subject_sd": "the subjects' sd",
+        "mass_subject_sd": "the subjects' sd in the point mass",
+    }
+    for name, words in {**response.shapes, **sds}.items():
         if posterior.holds(name) and name not in response.noise.shapes:
             yield words, None, posterior.per_draw(name)
     for k, feature in enumerate(problem.settings.random or ()):

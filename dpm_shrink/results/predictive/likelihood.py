@@ -15,6 +15,7 @@ from dpm_shrink.results.limits import blocks
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.tables.row_data import NO_ROW_DATA, RowData
 
+from . import mass_effects
 from .components import Components
 from .covariates import Marginal, PlugIn, posterior_of
 from .random_effects import Loadings, StoredEffects, sampled
@@ -123,7 +124,9 @@ class Conditional:
                 chosen = np.arange(len(rows))[:, None], picks[of_row]
                 own = {k: np.broadcast_to(v, linear.shape)[chosen] for k, v in given.items()}
                 added = sampled(self._loadings(design), picks[of_row], of_row, rng)
-                drawn = self.response.draw(rng, linear[chosen] + added, own)
+                drawn = self.response.draw(
+                    rng, linear[chosen] + added, mass_effects.sampled(own, of_row, rng)
+                )
                 values[np.ix_(fill == number, rows)] = drawn.T
         return self.problem.in_units(values)
 

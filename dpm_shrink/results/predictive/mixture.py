@@ -17,6 +17,7 @@ from dpm_shrink.results.partitions.point import clusters_of
 from dpm_shrink.results.posterior import Posterior, overlaps, remembered
 from dpm_shrink.tables.row_data import NO_ROW_DATA, RowData
 
+from . import mass_effects
 from .components import Components
 from .covariates import Marginal, posterior_of
 from .far_out import FarOut
@@ -151,7 +152,8 @@ class Predictive:
             weights, linear = self._weights(rows), self._linear(rows)
             if rows.loadings:
                 linear = linear + total_sd(rows.loadings) * ndtri(self._shares)
-            bounds[rows.where] = self.response.interval(weights, linear, rows.given, tail)
+            given = mass_effects.averaged(rows.given)
+            bounds[rows.where] = self.response.interval(weights, linear, given, tail)
         return self.problem.in_units(bounds)
 
     def log_density(
@@ -188,9 +190,10 @@ class Predictive:
                 name: np.take_along_axis(np.broadcast_to(v, rows.log_weights.shape), picks, axis=1)
                 for name, v in rows.given.items()
             }
-            samples[:, rows.where] = self.problem.in_units(
-                self.response.draw(noise_rng, linear, given)
-            ).T
+            drawn = self.response.draw(
+                noise_rng, linear, mass_effects.sampled(given, leads, noise_rng)
+            )
+            samples[:, rows.where] = self.problem.in_units(drawn).T
         return samples
 
     def membership(
@@ -244,9 +247,11 @@ class Predictive:
     def _learnt(self, rows: Rows, y: np.ndarray) -> Rows:
         """With the subjects' clusters and effects as these responses leave them, draw by draw."""
         assert rows.members is not None
-        log_y, shift, loadings = self._likelihood(rows, y).learnt(rows.loadings, rows.log_weights)
+        likelihood = self._likelihood(rows, y)
+        log_y, shift, loadings, given = likelihood.learnt(rows.loadings, rows.log_weights)
         log_weights = self.components.normalise(rows.log_weights + log_y[rows.members.of_row])
-        return rows._replace(log_weights=log_weights, common=rows.common + shift, loadings=loadings)
+        rows = rows._replace(log_weights=log_weights, common=rows.common + shift)
+        return rows._replace(loadings=loadings, given=given)
 
     def _encoded(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with np.errstate(over="ignore"):
@@ -327,7 +332,8 @@ class Predictive:
         if self.effects:
             added[seen] += self.effects.drawn(rows.design[seen], number[seen])
         loadings = [each * (number[:, None] < 0) for each in rows.loadings]
-        return rows._replace(log_weights=log_weights, common=added, loadings=loadings)
+        given = mass_effects.as_drawn(rows.given, components, number)
+        return rows._replace(log_weights=log_weights, common=added, loadings=loadings, given=given)
 
     @cached_property
     def _shares(self) -> np.ndarray:
@@ -339,10 +345,11 @@ class Predictive:
         return FarOut(self.problem, self.components)
 
     def _means(self, rows: Rows, linear: np.ndarray) -> np.ndarray:
+        given = mass_effects.averaged(rows.given)
         if rows.loadings and not self.response.has_units:
             variance = total_sd(rows.loadings) ** 2
-            return self.response.mean(*self.response.blurred(linear, variance, rows.given))
-        return self.response.mean(linear, rows.given)
+            return self.response.mean(*self.response.blurred(linear, variance, given))
+        return self.response.mean(linear, given)
 
     def _at(self, design: np.ndarray, missing: np.ndarray, function: LogWeights) -> np.ndarray:
         """(rows, component) at the design, in which resampled cells differ from draw to draw."""

@@ -17,7 +17,7 @@ _SITES: tuple[str, ...] = (
     "common_intercept",
     "common_slopes",
 )
-_SITES += "subject_sd", "subject_slope_sd", "subject_partial_correlations"
+_SITES += "subject_sd", "subject_slope_sd", "subject_partial_correlations", "mass_subject_sd"
 
 
 def prior_draws(posterior: Posterior, seed: int) -> tuple[dict[str, np.ndarray | None], np.ndarray]:

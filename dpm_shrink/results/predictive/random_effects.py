@@ -5,7 +5,7 @@ that a row's predictor gains the sum of F u, with its subject's u standard norma
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -68,7 +68,7 @@ class _Peak(NamedTuple):
     u: np.ndarray  # (effects, subjects, component)
     height: np.ndarray
     step: np.ndarray  # Newton's, like `u`
-    curvature: np.ndarray  # (rows, component)
+    curvature: np.ndarray  # (predictor, rows, component)
 
 
 class Integral:
@@ -83,8 +83,9 @@ class Integral:
         information: np.ndarray,
         is_normal: bool,
     ) -> None:
-        """`log_likelihood` is by row, of what is added to the predictor.
+        """`log_likelihood` is by row, of what is added to the predictors.
 
+        That, the `loadings`, the `gaps` and the `information` are (predictor, rows, component).
         A row's is roughly normal about its one of the `gaps`, with that `information`, or exactly
         so if it `is_normal`. Without `members`, each row is a subject.
         """
@@ -137,10 +138,15 @@ class Integral:
         """Newton's method on parabolas through three points. A step that falls is shortened."""
         width = total_sd(self._whitened())
         width = np.where(width > 1e-150, width, 1.0)
+        nudges = np.eye(len(width))[..., None, None] * width  # of one predictor at a time
 
         def measured(u: np.ndarray) -> _Peak:
             at = self._shift(u)
-            below, here, above = (self._log_likelihood(at + side * width) for side in (-1, 0, 1))
+            here = self._log_likelihood(at)
+            below, above = (
+                np.stack([self._log_likelihood(at + side * nudge) for nudge in nudges])
+                for side in (-1, 1)
+            )
             curvature = np.maximum((2 * here - below - above) / width**2, 0.0)
             pull = self._scores((above - below) / (2 * width)) - u
             step = self._solved(self._precision_factor(curvature), pull)
@@ -168,11 +174,13 @@ class Integral:
         return tri.dot(self._loadings, [*map(self._by_row, u)])
 
     def _scores(self, by_row: np.ndarray) -> np.ndarray:
-        return np.stack([self._totals(each * by_row) for each in self._loadings])
+        return np.stack([self._totals(reduce(np.add, each * by_row)) for each in self._loadings])
 
     def _precision_factor(self, information: np.ndarray) -> tri.Matrix:
         F = self._loadings
-        gram = tri.lower(len(F), lambda i, j: self._totals(information * F[i] * F[j]))
+        gram = tri.lower(
+            len(F), lambda i, j: self._totals(reduce(np.add, information * F[i] * F[j]))
+        )
         return tri.cholesky_plus_identity(gram)
 
     @staticmethod

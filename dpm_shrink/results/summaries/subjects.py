@@ -7,6 +7,7 @@ from dpm_shrink.files.source import unique_names
 from dpm_shrink.problem.members import Members
 from dpm_shrink.problem.subject_units import conversion, effect_names
 from dpm_shrink.results.posterior import Posterior
+from dpm_shrink.results.predictive.mass_effects import MASS_INTERCEPTS
 
 _RISING = 0.9  # the share of steps from a subject's row to its next, in a column that is a clock
 
@@ -23,20 +24,23 @@ def members_of(posterior: Posterior) -> Members:
 def subject_table(posterior: Posterior) -> pd.DataFrame:
     """Effects are posterior means of the departure from the subject's cluster in each draw."""
     members, problem = members_of(posterior), posterior.problem
+
+    def mean_of(name: str) -> np.ndarray:
+        each = [chain.detail.per_draw[name].mean(axis=0) for chain in posterior.draws]
+        return np.mean(each, axis=0)[: len(members)]
+
     columns = {
         "cluster": posterior.labels[members.first],
         "certainty": posterior.certainty[members.first],
         "rows": members.counts,
     }
     if posterior.holds("subject_sd"):
-        means = [
-            np.mean([chain.detail.per_draw[name].mean(axis=0) for chain in posterior.draws], axis=0)
-            for name in filter(posterior.holds, ("subject_intercepts", "subject_slopes"))
-        ]
-        names = unique_names([*columns, *effect_names(problem)], [])[len(columns) :]
-        columns |= dict(
-            zip(names, conversion(problem) @ np.column_stack(means)[: len(members)].T, strict=True)
-        )
+        means = [*map(mean_of, filter(posterior.holds, ("subject_intercepts", "subject_slopes")))]
+        effects, names = [*conversion(problem) @ np.column_stack(means).T], effect_names(problem)
+        if posterior.holds(MASS_INTERCEPTS):
+            effects, names = [*effects, mean_of(MASS_INTERCEPTS)], [*names, "point_mass"]
+        names = unique_names([*columns, *names], [])[len(columns) :]
+        columns |= dict(zip(names, effects, strict=True))
     name = dict(posterior.schema.facts)["subject"] or "subject"
     return pd.DataFrame(columns, pd.Index(members.names, name=name))
 

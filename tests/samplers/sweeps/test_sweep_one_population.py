@@ -62,6 +62,16 @@ def test_a_step_alone(name, moving, wrong):
     assert geweke.compare(right, 2000, 20, sampled=right.but(**wrong), **options)[0]
 
 
+def test_a_point_mass_moves_with_its_subjects_intercepts_summed_out():
+    def steps(model, data):
+        return [step for step in sweep.steps(model, data) if step.name == "further_predictors"]
+
+    right, options = case("two-part").sloping(2), {"kernel": partial(sweep.sweep, steps_of=steps)}
+    moving = ["mass_level", "mass_trend_coef", "mass_subject_sd", "mass_subject_intercepts"]
+    geweke.check(right, moving, sweeps=20, **options)
+    assert geweke.compare(right, 2000, 20, sampled=right.but(mass_subject_scale=1.2), **options)[0]
+
+
 def test_geweke_where_trees_move_with_random_slopes_summed_out():
     right = case("trajectories")
     found, moved = geweke.compare(right, sweeps=12, replicates=2000)
