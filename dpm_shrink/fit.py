@@ -23,7 +23,7 @@ from .results.limits import require_memory
 from .results.partitions import point
 from .results.partitions.point import CredibleBall
 from .results.posterior import Posterior
-from .results.predictive.extrapolation import beyond_range, beyond_responses
+from .results.predictive.extrapolation import beyond_range, beyond_responses, negative_times
 from .results.predictive.history import read_history
 from .results.predictive.mixture import Predictive, predictive
 from .results.summaries.contrasts import contrast
@@ -310,7 +310,10 @@ class Fit:
     ) -> np.ndarray:
         """(rows, 2) a central interval for a new response, in whole numbers if that is a count."""
         predict, rows, _, row_data = self._encode(X, history, unseen, facts, _FOR_VALUES)
-        return predict.interval(rows, share("prob", prob), row_data)
+        bounds = predict.interval(rows, share("prob", prob), row_data)
+        if note := negative_times(self._posterior, bounds):
+            warn(note, InputWarning)
+        return bounds
 
     def log_density(
         self, X: Any, y: Any, *, history: Any = None, unseen: str = "error", **facts: Any
@@ -525,7 +528,11 @@ class Fit:
         # Cross-validation's held-out rows, which come encoded, are not the user's to change.
         if not isinstance(X, Encoded) and (note := beyond_range(posterior, found[0])):
             warn(note, InputWarning)
-        return predictive(posterior).knowing(earlier and earlier.of(found[2])), *found
+        if earlier is not None:
+            earlier = earlier.of(found[2], table.row_data.subject)
+            for doubt in earlier.doubts(posterior):
+                warn(doubt, InputWarning)
+        return predictive(posterior).knowing(earlier), *found
 
     def _response(self, X: Any, y: Any, index: pd.Index, row_data: RowData) -> np.ndarray:
         values = np.asarray(self._posterior.schema.encode_response(y, len(index)), float)

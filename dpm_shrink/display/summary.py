@@ -9,7 +9,10 @@ import pandas as pd
 from dpm_shrink.engine.draws import MOST_TRACKED
 from dpm_shrink.problem.weighting import describe
 from dpm_shrink.results.diagnostics.convergence import diagnose
-from dpm_shrink.results.posterior import Posterior
+from dpm_shrink.results.limits import evenly
+from dpm_shrink.results.posterior import Posterior, remembered
+from dpm_shrink.results.predictive.extrapolation import may_be_time, negative_times
+from dpm_shrink.results.predictive.mixture import predictive
 from dpm_shrink.results.summaries import selection
 from dpm_shrink.results.summaries.levels import level
 from dpm_shrink.results.summaries.selection import strongest
@@ -23,7 +26,7 @@ from .members import in_words
 from .numbers import POINTS, estimate, plain
 from .opening import on_columns, opening
 
-_CLUSTERS, _SLOPES, _WIDTH = 12, 8, 100
+_CLUSTERS, _SLOPES, _WIDTH, _ROWS = 12, 8, 100, 100
 
 
 def notes(posterior: Posterior) -> tuple[str, ...]:
@@ -78,8 +81,13 @@ def notes(posterior: Posterior) -> tuple[str, ...]:
     return (*said, *_other_family(posterior))
 
 
+@remembered
 def _other_family(posterior: Posterior) -> list[str]:
     table, name = posterior.table, quote(posterior.schema.target)
+    if may_be_time(posterior):
+        some = table.take(evenly(posterior.rows, _ROWS))
+        bounds = predictive(posterior).interval(some.X, 0.9, some.row_data)
+        return [*filter(None, [negative_times(posterior, bounds)])]
     if not posterior.problem.model.response.has_units or table.row_data.censored is not None:
         return []
     if len(np.unique(table.y)) == 2:

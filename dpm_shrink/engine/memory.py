@@ -85,10 +85,14 @@ def memory_needs(table: Table, settings: Settings) -> dict[str, int]:
 
 
 def memory_limit() -> int | None:
-    """The least of the host's memory and the limits of this process's control groups."""
+    """The least of the host's memory and the limits of this process and its control groups."""
     limits = list(cgroup_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")))
     with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    if sys.platform != "win32":
+        import resource
+
+        limits += (resource.getrlimit(own)[0] for own in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
     return min((limit for limit in limits if limit > 0), default=None)
 
 

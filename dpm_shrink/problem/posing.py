@@ -261,6 +261,7 @@ def pose(table: Table, settings: Settings, weighting: Weighting | None = None) -
         prior.standardize and measured,
     )
     y, added = model.response.linearised(table.y, row_data.trials), row_data.added()
+    is_location = np.array_equal(y[free], table.y[free])
     y = y if added is None else y - added
     weighting = weighting or learn_weighting(table, y, noisy=measured, mixes=model.weights.mixes)
     weights = None if weighting.kind == "ignorable" else row_data.weights
@@ -268,7 +269,8 @@ def pose(table: Table, settings: Settings, weighting: Weighting | None = None) -
     if prior.standardize and table.schema.formula:
         scaling = with_margins(scaling, table.schema, table.X, settings.random or ())
     if prior.standardize and defined and not table.schema.counts:
-        scaling = with_unit(scaling, y[free], model.response.link, model.response.discrete)
+        link = "identity" if is_location else model.response.link
+        scaling = with_unit(scaling, y[free], link, model.response.discrete)
     elif prior.standardize and not measured and (table.schema.counts or added is not None):
         scaling = scaling._replace(link_centre=float(np.average(y, weights=weights)))
     design, y = scaling.design(table.X), scaling.response(y)

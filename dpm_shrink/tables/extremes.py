@@ -45,12 +45,17 @@ def beyond_training_notes(
     name: str, column: str, values: np.ndarray, trained: np.ndarray
 ) -> Iterator[str]:
     """One trial, a unit of exposure and no offset are how a rate is asked for, so they pass."""
+    far = beyond_training(values, trained)
+    if len(far := far[far != (0 if name == "offset" else 1)]):
+        others = f"those in training ({trained.min():g} to {trained.max():g})"
+        yield _about_option(name, column, far, others)
+
+
+def beyond_training(values: np.ndarray, trained: np.ndarray) -> np.ndarray:
+    """Those of the new values that are very far from all of the training rows'."""
     low, high = trained.min(), trained.max()
-    reach = GAP * (high - low)
-    far = (values > high + reach) | (values < low - reach)
-    far &= values != (0 if name == "offset" else 1)
-    if len(trained) >= LEAST_ROWS and len(np.unique(trained)) > 2 and far.any():
-        yield _about_option(name, column, values[far], f"those in training ({low:g} to {high:g})")
+    far = (values > high + GAP * (high - low)) | (values < low - GAP * (high - low))
+    return values[far & (len(trained) >= LEAST_ROWS and len(np.unique(trained)) > 2)]
 
 
 def _about_option(name: str, origin: Origin, far: np.ndarray, others: str) -> str:

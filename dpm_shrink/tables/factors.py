@@ -128,8 +128,8 @@ def learn(name: str, computed: bool, source: Source, requested: bool = False) ->
             f"The term {quote(name)} has {len(levels):,} levels, and the limit is {MAX_DUMMIES:,}. "
             "Group its values into fewer levels, use it as a number, or leave it out."
         )
-    looks = Counter(map(_appearance, levels))
-    if alike := sorted((v for v in levels if looks[_appearance(v)] > 1), key=_appearance):
+    looks = Counter(map(appearance, levels))
+    if alike := sorted((v for v in levels if looks[appearance(v)] > 1), key=appearance):
         source.notes.append(
             f"Column {quote(name)} has levels that look alike but count as different: "
             f"{listing(alike)}. Spell them the same if they are the same."
@@ -159,7 +159,7 @@ def led_by(levels: tuple[str, ...], leads: Iterable[Lead], name: str) -> tuple[s
     return levels
 
 
-def _appearance(level: str) -> str:
+def appearance(level: str) -> str:
     return "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".,;")
 
 

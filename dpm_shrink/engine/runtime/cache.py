@@ -73,7 +73,14 @@ def writable_folder() -> Path:
     """The folder in use, or a ValueError that says why nothing can be kept."""
     if (home := folder()) is None:
         raise ValueError(f"{OFF} is set, so compiled programs are not kept. Unset it.")
-    return _writable(home)
+    with tempfile.TemporaryFile(dir=(home := _writable(home))) as file:
+        _make_private(file.fileno())
+        if not _is_trusted(os.fstat(file.fileno())):
+            raise ValueError(
+                f"Cannot keep compiled code in {home}: that drive lets other users change its "
+                f"files, so they would never be run. Name a folder on another drive in {HOME}."
+            )
+    return home
 
 
 def _writable(path: str | os.PathLike[str]) -> Path:
@@ -117,9 +124,14 @@ def write(key: str, content: bytes) -> None:
     with suppress(ValueError, OSError):
         _make_room(home := writable_folder(), _CHECKSUM + len(packed))
         with replacing(home / (key + SUFFIX)) as file:
-            if sys.platform != "win32":
-                os.fchmod(file.fileno(), 0o600)
+            _make_private(file.fileno())
             file.write(_checksum(key, packed) + packed)
+
+
+def _make_private(descriptor: int) -> None:
+    if sys.platform != "win32":
+        with suppress(OSError):  # some drives have one mode for all files
+            os.fchmod(descriptor, 0o600)
 
 
 def _checksum(key: str, packed: bytes) -> bytes:

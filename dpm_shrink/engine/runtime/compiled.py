@@ -85,7 +85,7 @@ def program(
     if found := _loaded(key, device):
         return found
     for listener in list(_listeners):
-        listener("compiling, once for this size" if keeping else "compiling")
+        listener("compiling, once for this size" if keeping else "compiling, with no usable cache")
     executable = lowered().compile(known_options(device))
     if keeping:
         with suppress(Exception):  # not every program can be serialised

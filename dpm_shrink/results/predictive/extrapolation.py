@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from dpm_shrink.files.source import call
 from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.support.messages import count, listing, quote
 
@@ -47,6 +48,26 @@ def beyond_responses(posterior: Posterior, column: object, effects: pd.DataFrame
         f"training {low:.4g} to {high:.4g}). That value does not occur with the other columns of "
         "some rows, for which the fit extrapolates. Rely on the values where the curve is within "
         "that range, or pass rows of your own to fit.predict."
+    )
+
+
+def may_be_time(posterior: Posterior) -> bool:
+    """Whether the response is right-censored and positive, but its family allows any sign."""
+    table, response = posterior.table, posterior.problem.model.response
+    logged = table.schema.response.computed and "log" in table.schema.target
+    censored = table.row_data.censored is not None and table.row_data.censored.min() >= 0
+    return bool(censored and response.has_units and table.y.min() >= 0 and not logged)
+
+
+def negative_times(posterior: Posterior, bounds: np.ndarray) -> str | None:
+    """Advice, if some of these (rows, 2) intervals begin below 0 and such a response should not."""
+    if not (may_be_time(posterior) and (below := bounds[:, 0] < 0).any()):
+        return None
+    target = posterior.schema.target
+    term = f"log({target})" if posterior.schema.response.computed else call("log", target)
+    return (
+        f"{quote(target)} is never negative, yet {below.mean():.0%} of the intervals begin below "
+        f'0. If it is a time, fit {term} in a formula, or pass family="gamma".'
     )
 
 

@@ -1,13 +1,19 @@
 """Subjects' earlier rows, from which a forecast learns their groups and their own effects."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dpm_shrink.problem.posing import Problem
-from dpm_shrink.support.messages import listing, quote, warn
+from dpm_shrink.results.posterior import Posterior
+from dpm_shrink.support.messages import count, listing, quote, warn
 from dpm_shrink.tables import arrays
+from dpm_shrink.tables.extremes import beyond_training
+from dpm_shrink.tables.factors import appearance
 from dpm_shrink.tables.row_data import NO_ROW_DATA, RowData
+
+from .extrapolation import beyond_range
 
 _UNSAID = {"trials": 1.0, "weights": np.nan, "censored": 0.0}  # row data that one side may lack
 
@@ -17,8 +23,8 @@ class History(NamedTuple):
     y: np.ndarray
     row_data: RowData
 
-    def of(self, row_data: RowData) -> "History":
-        """That of the subjects of these new rows."""
+    def of(self, row_data: RowData, trained: np.ndarray) -> "History":
+        """That of the subjects of these new rows. `trained` has the training rows' ids."""
         if row_data.subject is None:
             raise ValueError(
                 "With history=, the new rows have to say whose they are. Give them the subject's "
@@ -26,15 +32,38 @@ class History(NamedTuple):
             )
         wanted = set(row_data.subject)
         kept = np.array([own in wanted for own in self.row_data.subject], bool) & ~np.isnan(self.y)
-        if wanted and not kept.any():
-            warn(
-                [
-                    f"history= has no response of the new rows' subjects "
-                    f"({listing(dict.fromkeys(row_data.subject), 3)}), so it was not used. Spell "
-                    "their ids alike in both."
-                ]
-            )
+        warn(self._on_ids(row_data.subject, kept, trained))
         return History(self.X[kept], self.y[kept], self.row_data.take(kept))
+
+    def _on_ids(self, asked: np.ndarray, kept: np.ndarray, trained: np.ndarray) -> Iterator[str]:
+        """Signs that one subject is spelled in two ways."""
+        own, wanted, known = self.row_data.subject, dict.fromkeys(asked), set(trained)
+        found, unused = set(own[kept]), [name for name in dict.fromkeys(own) if name not in wanted]
+        lacking = [name for name in wanted if name not in found]
+        if found and known.issuperset(unused):  # then a trained subject is rightly left as it was
+            lacking = [name for name in lacking if name not in known]
+        if lacking:
+            yield (
+                f"history= has no response of the new rows' subjects ({listing(lacking, 3)}), so "
+                "it was not used for them. If it should have, spell their ids alike in both."
+            )
+        looks = {*map(appearance, wanted)}
+        if alike := [name for name in unused if appearance(name) in looks and name not in known]:
+            yield (
+                f"history= has ids that look like those of new rows, but differ, so their rows "
+                f"were not used: {listing(alike, 3)}. Spell them alike if they are the same."
+            )
+
+    def doubts(self, posterior: Posterior) -> Iterator[str]:
+        """On values that are unlike the training rows'."""
+        if len(far := beyond_training(self.y, posterior.table.y)):
+            yield (
+                f"In history=, {quote(posterior.schema.target)} has {count(len(far), 'value')} "
+                f"such as {far[0]:g}, very far from those in training. They are used as they are, "
+                "and can dominate forecasts. If they are errors or codes, make them missing."
+            )
+        if note := beyond_range(posterior, self.X):
+            yield f"In history=: {note}"
 
     def after(self, X: np.ndarray, row_data: RowData) -> "History":
         """These new rows, which have no responses, and then its own."""

@@ -9,11 +9,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpyro.distributions import Distribution
 from numpyro.distributions.transforms import biject_to
 
-OVERFLOWING = 30.0  # a linear predictor beyond which a NaN is taken for overflow, and so for 0
+OVERFLOWING = 30.0  # a linear predictor beyond which an undefined density is taken for 0
+FAR = 1e-9  # a tail below which 1 - cdf has under seven digits left
+_LAGUERRE = np.polynomial.laguerre.laggauss(6)
 CHUNK = 8192  # elements at once, so that each function compiles for one size only
 _SAMPLES, _NODES, _REACH = 12, 64, 3.5  # that place a quadrature, and its nodes and their reach
 
@@ -72,7 +74,7 @@ class Definition:
     def log_density(self, values: Array, eta: Array, y: Array) -> Array:
         own = self.at(values, eta)
         found = own.log_prob(y.astype(int) if own.support.is_discrete else y)
-        impossible = ~own.support.check(y) | (jnp.isnan(found) & (abs(eta) > OVERFLOWING))
+        impossible = ~own.support.check(y) | (~(found < jnp.inf) & (abs(eta) > OVERFLOWING))
         return jnp.where(impossible, -jnp.inf, found)
 
     def at_most(self, values: Array, eta: Array, y: Array) -> Array:
@@ -92,7 +94,29 @@ class Definition:
         below = self.at_most(values, eta, y)
         tail = jnp.where(side > 0, 1 - below, below)
         tail = jnp.where(jnp.isnan(tail) & (abs(eta) > OVERFLOWING), 0.0, tail)
-        return jnp.where(side == 0, found, jnp.log(jnp.maximum(tail, 1e-300)))
+        far = self._log_far_tail(values, eta, y, side, wanted := (tail < FAR) & (side != 0))
+        is_far = wanted & jnp.isfinite(far)
+        log_tail = jnp.where(is_far, far, jnp.log(jnp.maximum(tail, 1e-300)))
+        return jnp.where(side == 0, found, log_tail)
+
+    def _log_far_tail(self, values: Array, eta: Array, y: Array, side: Any, wanted: Array) -> Array:
+        """Where the distribution function has lost it to rounding, from the density.
+
+        Out there the log density falls almost in a line, which suits Gauss-Laguerre quadrature. It
+        is taken on the scale on which y has no bounds.
+        """
+        transform = biject_to(self.at(values, eta).support)
+
+        def log_density(free: Array) -> Array:
+            at = transform(free)
+            return self.log_density(values, eta, at) + transform.log_abs_det_jacobian(free, at)
+
+        start = transform.inv(y)
+        fall = lax.stop_gradient(-side * _derivative(log_density, start))
+        width = jnp.where(wanted, 1 / fall, 0.0)  # other rows stay put, so their gradients are safe
+        places, masses = _LAGUERRE
+        each = jax.vmap(log_density)(start + side * width * places)
+        return jax.nn.logsumexp(each + places + np.log(masses)) + jnp.log(width)
 
     def score(self, values: Array, eta: Array, y: Array, side: Any = None) -> Array:
         """Only proposals depend on it, so 0 may stand for one that is not finite."""

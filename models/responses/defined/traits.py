@@ -15,6 +15,7 @@ _DRAWS, _VARIANTS = 2000, 8
 _START = -2.0, 10.0  # the range of a free parameter's start, as a vague prior's median can be wild
 _ETAS = np.array([-1.0, 0.5, 1.0, 2.0])
 _KNOTS = 256
+_NEARLY = 3.0  # nats a row
 
 
 class Traits(NamedTuple):
@@ -107,6 +108,7 @@ def likeliest(definition: Definition, y: np.ndarray) -> np.ndarray:
     """Roughly, the linear predictor that best explains each response alone.
 
     For a count of 0 or a rating's last level there is none, so one that does nearly as well serves.
+    So does the response itself, for near the bound of a truncated normal the best one runs away.
     """
     known, knots = traits(definition), np.unique(y)
     if len(knots) > _KNOTS:
@@ -118,7 +120,7 @@ def likeliest(definition: Definition, y: np.ndarray) -> np.ndarray:
 
     def heights(eta: np.ndarray) -> np.ndarray:
         found = definition.evaluate("log_density", [*known.variants[0]], eta, knots[:, None])
-        return np.where(np.isnan(found), -np.inf, found)
+        return np.where(found < np.inf, found, -np.inf)
 
     bounded = known.discrete and known.link != "identity"
     reach, rows = np.arcsinh(OVERFLOWING if bounded else 1e15), np.arange(len(knots))
@@ -128,6 +130,8 @@ def likeliest(definition: Definition, y: np.ndarray) -> np.ndarray:
         low, high = (grid[rows, np.clip(best + side, 0, grid.shape[1] - 1)] for side in (-1, 1))
         grid = np.linspace(low, high, 9, axis=1)
     mode = grid[:, 4]
+    if not known.discrete and np.median(np.diff(heights(np.c_[knots, mode]))) < _NEARLY:
+        return y
     if bounded:
         towards = heights(grid := mode[:, None] * np.linspace(0, 1, 121))
         enough = grid[rows, np.argmax(towards >= towards[:, -1:] - 0.5, axis=1)]
