@@ -28,6 +28,9 @@ GRADIENT_ROWS = 2000
 FREE = 1e-6  # the ridge of a column that is not to be shrunk, in rows' worth of information
 # A bootstrap of m units lacks 1/m of the variance, and Student's t for them has about 2/m more.
 LACKING = 3.0
+# Where a few large residuals make up the variance, a sample often has too few of them. So it gains
+# this much of one more.
+UNSEEN = 0.75
 _NUDGE = 0.01  # of a linear predictor in working units, for its derivatives
 
 
@@ -174,7 +177,7 @@ class _Bootstrap:
         units, passes = min(posterior.units, MOST_UNITS), -(-REPLICATES // draws)
         self._unit = posterior.by_row(rng.permutation(posterior.units) % units)
         self._weights = rng.standard_exponential((passes, units, draws)) - 1
-        self._normal = rng.standard_normal((passes, draws))
+        self._rng = rng
         self._residuals, self._copies, self._dispersion = residuals, copies, dispersion
 
     def of(self, influence: np.ndarray) -> np.ndarray:
@@ -185,8 +188,10 @@ class _Bootstrap:
         by_unit = self._totals(gaps / np.sqrt(self._copies)[:, None])
         few = np.sum(self._totals(shares / np.sqrt(self._copies)) ** 2)  # 1 over the units' worth
         lacking = min(LACKING * few, 1.0) * self._dispersion * total
+        squares = np.mean(by_unit**2, axis=1)
+        unseen = UNSEEN * squares @ (squares / max(squares.sum(), 1e-300))
         found = step + np.einsum("pud,ud->pd", self._weights, by_unit)
-        return (found + np.sqrt(lacking) * self._normal).ravel()
+        return self._rng.normal(found, np.sqrt(max(lacking, unseen))).ravel()
 
     def _totals(self, values: np.ndarray) -> Any:
         rows = np.arange(len(values))
