@@ -72,8 +72,8 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
         own, gaps = found[name], (np.nan, np.nan)
         if name in ranked:
             gaps = _total(own.each - found[ranked[0]].each)
-        rows[name] = *_total(own.each), *gaps, own.p_loo, own.failures
-        rows[name] += _groups(posterior_of(fits[name]))
+        groups = _groups(posterior_of(fits[name]))
+        rows[name] = *_total(own.each), *gaps, own.p_loo, own.failures, *groups
     columns = ["elpd", "se", "difference", "difference_se", "p_loo", "unreliable"]
     columns += ["groups", "smallest", "entropy"]
     table = pd.DataFrame(

@@ -213,3 +213,32 @@ def test_each_group_has_its_own_dispersion():
     found = fit("hs-dpm", (x, y), family="negbinomial", noise="cluster", warmup=300, draws=300)
     sizes = found.idata.posterior["dispersion"].median(("chain", "draw")).to_numpy()
     np.testing.assert_allclose(sizes[:2], [1, 20], 0.35)
+
+
+@pytest.mark.parametrize(
+    ("distribution", "peer"),
+    [
+        (lambda eta: dist.Normal(eta, 1.0), stats.norm()),
+        (lambda eta: dist.Weibull(jnp.exp(eta), 1.5), stats.weibull_min(1.5)),
+        (lambda eta: dist.Gamma(2.0, 2 * jnp.exp(-eta)), stats.gamma(2, scale=0.5)),
+    ],
+)
+def test_a_far_censored_tail_keeps_its_digits(distribution, peer):
+    own, y = Definition(peer.dist.name, distribution), np.array([0.5, 5, 7, 10, 14, 30, 60])
+    np.testing.assert_allclose(own.evaluate("log_likelihood", [], 0.0, y, 1.0), peer.logsf(y), 1e-7)
+    low = peer.ppf(10.0 ** -np.array([1, 8, 10, 100]))
+    found = own.evaluate("log_likelihood", [], 0.0, low, -1.0)
+    np.testing.assert_allclose(found, peer.logcdf(low), 1e-6)
+    assert (own.evaluate("score", [], 0.0, y, 1.0) > 0).all()
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-4])
+def test_a_truncated_normal_in_the_responses_own_units(unit):
+    mean, low = unit * (500 + 80 * X[:, 0]), unit * 350
+    y = stats.truncnorm.rvs((low - mean) / (60 * unit), np.inf, mean, 60 * unit, random_state=0)
+    prior = {"sd": dist.HalfNormal(200 * unit)}
+    ds.register_family("cut", lambda eta, sd: dist.TruncatedNormal(eta, sd, low=low), prior)
+    found = fit(data=(X, y), family="cut", **LONGER)
+    slope = found.coefficients(prob=0.99).iloc[0]
+    assert 50 < slope["lower"] / unit < 80 < slope["upper"] / unit < 120
+    assert found.predict(X).mean() == pytest.approx(y.mean(), rel=0.02)

@@ -51,7 +51,7 @@ class Contents:
 
     def encode(self) -> tuple[dict[str, Any], Arrays]:
         problem, table = self.problem, self.problem.table
-        description = {
+        description: dict[str, Any] = {
             "kind": self.kind,
             "written_by": release(),
             "settings": problem.settings.options(),
@@ -168,7 +168,7 @@ def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
         ),
         row_data=RowData(**row_data),
     )
-    scaling = {k: v if v.ndim else float(v) for k, v in under("scaling.", arrays).items()}
+    scaling: Any = {k: v if v.ndim else float(v) for k, v in under("scaling.", arrays).items()}
     # Unlike the rest, it is not learnt anew if absent: those chains ran with the weights as given.
     weighting = Weighting(**description.get("weighting", {}))
     posed = pose(table, settings, weighting)

@@ -53,6 +53,18 @@ def test_a_program_is_kept_in_private(folder):
 
 
 @posix
+def test_a_drive_whose_files_anyone_may_change_keeps_nothing_and_says_so(
+    folder, monkeypatch, capsys
+):
+    change, labels = os.fchmod, []
+    monkeypatch.setattr(os, "fchmod", lambda file, _: change(file, 0o777))
+    with runtime.announcing(labels.append):
+        assert [compiles(), compiles()] == [True, True]
+    assert labels == ["compiling, with no usable cache"] * 2 and not [*folder.iterdir()]
+    assert main(["compile", "hs-linear"]) and "another drive" in capsys.readouterr().err
+
+
+@posix
 def test_another_users_entry_is_not_run(folder, monkeypatch):
     compiles()
     mode, *_ = status = tuple(next(folder.iterdir()).stat())

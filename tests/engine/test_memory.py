@@ -25,3 +25,12 @@ def test_rungs_that_cannot_fit_are_refused_by_name(model, monkeypatch):
 def test_a_million_rungs_are_refused_on_any_machine():
     with pytest.raises(ValueError, match="rungs from 2 to 10,000"):
         ds.run_model("hs-linear", pair(), tempering=10**6)
+
+
+@pytest.mark.parametrize("name", ["RLIMIT_AS", "RLIMIT_DATA"])
+def test_the_processs_own_limit_counts(name, monkeypatch):
+    resource = pytest.importorskip("resource")
+    limits = {getattr(resource, name): (10**8, -1)}
+    monkeypatch.setattr(resource, "getrlimit", lambda own: limits.get(own, (-1, -1)))
+    with pytest.raises(ValueError, match=r"this process may use 0\.1 GB"):
+        ds.run_model("hs-linear", pair(), draws=10**6)

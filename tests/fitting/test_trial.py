@@ -1,6 +1,7 @@
 """Real runs of `groups="tested"`, on tables of one compiled size."""
 
 import pickle
+import warnings
 from dataclasses import replace
 from functools import cache
 from types import SimpleNamespace
@@ -8,7 +9,9 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from made_up import made_up_fit, mixed_table, problem_of
 from runs_support import MIXTURE, assert_same_draws
+from scipy.special import entr, expit
 
 import dpm_shrink as ds
 from dpm_shrink.cli import main
@@ -165,6 +168,39 @@ def test_too_short_a_run_is_undecided_and_says_what_would_settle_it():
     fit = fitted("hidden", draws=10)
     assert fit.evidence().verdict == "undecided" and not fit.labels.any()
     assert "default draws would settle it" in " ".join(fit.summary().split())
+
+
+def test_five_rows_cannot_show_that_there_are_no_groups():
+    fit = ds.run_model("additive-hs", table("skewed", rows=5), target="y", **SHORT)
+    assert fit.evidence().verdict == "undecided" and "too few rows" in str(fit)
+
+
+def test_membership_and_entropy_are_those_of_the_true_parameters():
+    frame, fit = table("hidden"), fitted("hidden", **MIXTURE | {"groups": 2})
+    lines = 2 * frame.a, 4 - frame.a
+    truth = expit(((frame.y - lines[0]) ** 2 - (frame.y - lines[1]) ** 2) / (2 * 0.5**2))
+    found = fit.membership(frame, frame.y)[fit.labels[truth.argmax()]]
+    assert np.mean(abs(found - truth)) < 0.02 and found[truth > 0.999].min() > 0.95
+    entropy = 1 - np.mean(entr(truth) + entr(1 - truth)) / np.log(2)
+    assert ds.compare({"two": fit})["entropy"].item() == pytest.approx(entropy, abs=0.04)
+
+
+def test_an_empty_group_has_no_entropy():
+    problem = problem_of("gated-hs", mixed_table(), groups=2)
+    with warnings.catch_warnings(action="ignore"):
+        found = ds.compare({"two": made_up_fit(problem, np.zeros((2, 50, 45), int))}).iloc[0]
+    assert found["smallest"] == 0 and np.isnan(found["entropy"])
+
+
+def test_a_spread_and_a_point_mass_find_a_column_inside_its_spline():
+    frame, rng = table("skewed"), np.random.default_rng(1)
+    frame["y"] = (9 + np.exp(0.6 * frame.b) * rng.normal(size=400)) * (
+        rng.logistic(size=400) > 2 * frame.c
+    )
+    options = {"formula": "y ~ a + bs(b) + poly(c, 2)", "spread": ["b"], "point_mass": 0}
+    found = ds.run_model("hs-linear", frame, **options, **SHORT).importance().set_index("column")
+    assert found["spread"]["b"] > 0.3 and found["point_mass"]["c"] > 1.2
+    assert found["spread"]["a"] == 0 and found["point_mass"]["a"] < 0.2
 
 
 def test_the_other_ways_in(tmp_path, monkeypatch, capsys):

@@ -101,15 +101,23 @@ def test_the_quadrature_over_an_intercept_and_a_slope(family, y):
             return stats.poisson.logpmf(y, np.exp(base + added))
         return stats.bernoulli.logpmf(y, expit(added))
 
-    found = Integral(log_likelihood, loadings, Members(np.zeros(3)), gaps, information, False)
+    of_mean, members = [own[None] for own in loadings], Members(np.zeros(3))
+    found = Integral(
+        lambda added: log_likelihood(added[0]),
+        of_mean,
+        members,
+        gaps[None],
+        information[None],
+        False,
+    )
     u = np.mgrid[-6:6:0.01, -6:6:0.01].reshape(2, -1)
     added = loadings[0] * u[0] + loadings[1] * u[1]
     terms = log_likelihood(added).sum(0) + stats.norm.logpdf(u).sum(0) + 2 * np.log(0.01)
     assert found.log_value.item() == pytest.approx(logsumexp(terms), abs=0.01)
     shares, (shift, left) = np.exp(terms - logsumexp(terms)), found.posterior()
     sds = np.sqrt(added**2 @ shares - (added @ shares) ** 2)
-    assert (abs(shift[:, 0] - added @ shares) < 0.03 * sds).all()
-    np.testing.assert_allclose(np.hypot(*left)[:, 0], sds, rtol=0.04)
+    assert (abs(shift[0, :, 0] - added @ shares) < 0.03 * sds).all()
+    np.testing.assert_allclose(np.hypot(*left)[0, :, 0], sds, rtol=0.04)
 
 
 def test_a_forecast_is_the_conditional_normal_given_the_history():
@@ -213,3 +221,37 @@ def test_slopes_that_vary_are_no_classes_and_classes_count_subjects():
     shares = fit.membership(last, history=history)
     assert np.mean((shares[1] > 0.5) == (last["who"].str[3:].astype(int) % 3 == 0)) > 0.9
     assert np.std(fit.predict(last, history=history) - last["y"]) < 3
+
+
+def test_a_history_is_checked_as_other_rows_are(recwarn):
+    fit, (history, last) = fitted(), last_visits(table(1, subjects=6))
+    fit.predict(last, history=history)
+    fit.predict(last[:2], history=history)
+    assert not [own for own in recwarn if "history" in str(own.message)]
+    first = np.arange(len(history)) == 0
+    for mistaken, said in (
+        (history.assign(y=history["y"].mask(first, -999)), "'y' has 1 value such as -999"),
+        (history.assign(t=history["t"] * 365), "In history=: Beyond the training range"),
+        (history.replace("s1-2", "s1-22"), r"no response of the new rows' subjects \('s1-2'\)"),
+        (history.assign(who=history["who"].mask(first, "S1-2")), "look like those.*'S1-2'"),
+    ):
+        with pytest.warns(ds.InputWarning, match=said):
+            fit.predict(last, history=mistaken)
+
+
+def test_a_trend_by_arm_and_its_random_slopes_do_not_depend_on_when_time_began():
+    frame = table().assign(arm=lambda own: 1 * (own["age"] > 0)).eval("y = y + 0.6 * t * arm")
+    formula, lengths = "y ~ t * arm + (t | who)", {"chains": 2, "warmup": 200, "draws": 300}
+    fits = [
+        ds.run_model("hs-linear", frame.eval(f"t = t + {by}"), formula=formula, **lengths)
+        for by in (0, 2000)
+    ]
+    for fit in fits:
+        row = fit.coefficients(prob=0.99).set_index("feature").loc["t:arm"]
+        assert 0 < row["lower"] < 0.6 < row["upper"]
+    near, far = (fit.importance()["mean"] for fit in fits)
+    np.testing.assert_allclose(near, far, rtol=0.15)
+    # In the user's units, the slopes still give the predictions.
+    draw, new = fits[1].idata.posterior.mean(["chain", "draw", "cluster"]), {"t": 2003, "arm": 1}
+    line = draw["intercept"] + draw["coef"] @ draw["coef"].copy(data=[2003.0, 1.0, 2003.0])
+    assert fits[1].predict(new).item() == pytest.approx(float(line), abs=0.05)

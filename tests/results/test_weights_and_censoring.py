@@ -63,3 +63,21 @@ def test_an_offset_is_taken_off_a_continuous_response():
     np.testing.assert_allclose(
         fit.predict(frame, offset=known), plain.predict(frame) + known, atol=0.05
     )
+
+
+def test_a_survival_time_is_positive_and_a_response_that_may_be_one_gets_advice():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"arm": np.arange(300) % 2, "age": rng.normal(size=300)})
+    life, end = np.exp(0.5 * frame["arm"]) * rng.weibull(1.2, 300), rng.uniform(1, 4, 300)
+    frame = frame.assign(years=np.minimum(life, end), died=life < end)
+    lengths = {"chains": 2, "warmup": 200, "draws": 200}
+    fit = ds.run_model("hs-linear", frame, formula="Surv(years, died) ~ arm + age", **lengths)
+    slope = fit.coefficients(prob=0.99).iloc[0]
+    assert 0 < slope["lower"] < 0.5 < slope["upper"] and not fit.notes
+    low, high = fit.predict_interval(frame).T
+    assert low.min() > 0 and np.mean((low < life) & (life < high)) == pytest.approx(0.9, abs=0.05)
+
+    raw = ds.run_model("hs-linear", frame, target="years", event="died", **lengths)
+    assert "fit log(years) in a formula" in raw.notes[0]
+    with pytest.warns(ds.InputWarning, match="intervals begin below 0"):
+        raw.predict_interval(frame)

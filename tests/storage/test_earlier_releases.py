@@ -147,7 +147,8 @@ def test_a_checkpoint_is_recognised(folder, name, tmp_path, monkeypatch):
     path = shutil.copy(
         folder / ("checkpoint.nc" if folder == SAVED else f"{name}.checkpoint.nc"), tmp_path
     )
-    assert_answers(fit_of(name, checkpoint=path), name, folder)
+    upgrade = {"family": "gaussian"} if name == "survival" else {}  # as the changelog has it
+    assert_answers(fit_of(name, checkpoint=path, **upgrade), name, folder)
 
 
 def test_a_checkpoint_from_the_middle_of_a_trial_opens():

@@ -1,5 +1,7 @@
 """R's spellings pose the same problem as the options that they stand for."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -22,6 +24,7 @@ FRAME = pd.DataFrame(
         "y": RNG.normal(size=60),
     }
 ).eval("n = wins + losses")
+GAMMA, POISSON = {"event": "status", "family": "gamma"}, {"family": "poisson"}
 
 
 def posed(formula, frame=FRAME, **options):
@@ -32,8 +35,12 @@ def posed(formula, frame=FRAME, **options):
 
 def assert_same(first, second):
     assert first[0] == second[0]
-    for own in ("X", "y", "row_data"):
-        np.testing.assert_equal(getattr(first[1], own), getattr(second[1], own))
+    tables = [(own.X, own.y, *own.row_data) for _, own in (first, second)]
+    for values, others in zip(*tables, strict=True):
+        if np.asarray(values).dtype == float:
+            np.testing.assert_allclose(values, others, 1e-12)
+        else:
+            np.testing.assert_equal(values, others)
 
 
 @pytest.mark.parametrize(
@@ -47,7 +54,17 @@ def assert_same(first, second):
         ("cbind(wins, losses) ~ x", {}, "wins ~ x", {"family": "binomial", "trials": "n"}),
         ("cbind(wins, n - wins) ~ x", {}, "wins ~ x", {"family": "binomial", "trials": "n"}),
         ("Surv(log(t), status) ~ x", {}, "log(t) ~ x", {"censored": FRAME["status"] == 0}),
-        ("Surv(t / 7, status == 1) ~ x", {}, "I(t / 7) ~ x", {"event": "status"}),
+        ("Surv(t / 7, status == 1) ~ x", {}, "I(t / 7) ~ x", GAMMA),
+        ("Surv(t, !status) ~ x", {}, "t ~ x", {"censored": "status", "family": "gamma"}),
+        ("Surv(t, status) ~ x", {"family": "student"}, "t ~ x", {"event": "status"}),
+        ("(y - x) ~ time", {}, "I(y - x) ~ time", {}),
+        ("y ~ !status + x", {}, "y ~ I(status == 0) + x", {}),
+        ("y ~ x:!status", {}, "y ~ x:I(status == FALSE)", {}),
+        ("y ~ I(x > 0 | status & t < 2)", {}, "y ~ I((x > 0) + status * (t < 2) > 0)", {}),
+        ("y ~ poly(x, 2, raw = T)", {}, "y ~ x + I(x^2)", {}),
+        ("y ~ I(wins %% 2) + I(wins %/% 2)", {}, "y ~ I(wins % 2) + floor(wins / 2)", {}),
+        ("wins ~ x + offset(log(t, base = 2))", POISSON, "wins ~ x + offset(log2(t))", {}),
+        ("wins ~ x + offset(log(t, 10))", POISSON, "wins ~ x + offset(log10(t))", {}),
     ],
 )
 def test_a_spelling_is_its_option(spelt, shared, plain, options):
@@ -56,9 +73,7 @@ def test_a_spelling_is_its_option(spelt, shared, plain, options):
 
 @pytest.mark.parametrize("status", [FRAME["status"] + 1, FRAME["status"] == 1])
 def test_each_coding_of_status(status):
-    assert_same(
-        posed("Surv(t, status) ~ x", FRAME.assign(status=status)), posed("t ~ x", event="status")
-    )
+    assert_same(posed("Surv(t, status) ~ x", FRAME.assign(status=status)), posed("t ~ x", **GAMMA))
 
 
 @pytest.mark.parametrize(
@@ -71,8 +86,66 @@ def test_a_reference_level(term):
 
 
 @pytest.mark.parametrize(
+    ("term", "reference"),
+    [
+        ("relevel(factor(arm), ref = 2)", "b"),
+        ("relevel(factor(arm, levels = c('c', 'b', 'a')), 3)", "a"),
+        ("C(arm, contr.treatment(base = 3))", "c"),
+        ("relevel(factor(id %% 3 * 10), ref = 20)", "20"),
+        ("relevel(factor(id %% 3), ref = '2')", "2"),
+        ("C(id %% 3, ref = 2)", "2"),
+    ],
+)
+def test_a_bare_number_is_a_position_where_r_has_it_so(term, reference):
+    (factor,) = posed(f"y ~ {term}")[1].schema.factors
+    assert factor.levels[0] == reference
+
+
+@pytest.mark.parametrize(
+    ("left", "classes"),
+    [
+        ("relevel(factor(ill), ref = 'control')", ("control", "case")),
+        ("factor(ill, levels = c('control', 'case'))", ("control", "case")),
+        ("factor(ill, c('control', 'case'))", ("control", "case")),
+        ("C(ill, Treatment('control'))", ("control", "case")),
+        ("(relevel(as.factor(ill), 2))", ("control", "case")),
+        ("relevel(factor(status == 0), ref = 'TRUE')", (True, False)),
+        ("C(1 - status, ref = 1)", (1, 0)),
+    ],
+)
+def test_a_binary_response_takes_its_reference_level(left, classes):
+    frame = FRAME.assign(ill=np.where(FRAME["status"], "case", "control"))
+    table = posed(f"{left} ~ x", frame, family="bernoulli")[1]
+    assert table.schema.classes == classes
+    np.testing.assert_array_equal(table.y, frame["status"])
+    np.testing.assert_array_equal(table.schema.encode_response(frame, 60), frame["status"])
+
+
+@pytest.mark.parametrize("left", ["Surv(log(t), status)", "cbind(wins, losses)", "scale(t) - wins"])
+def test_a_dot_leaves_out_the_whole_left_side(left):
+    inputs = posed(f"{left} ~ .", FRAME.drop(columns=["id", "n"]))[1].schema.inputs
+    assert "x" in inputs and not {*re.findall(r"\w+", left)} & {*inputs}
+
+
+def test_a_term_crossed_with_itself_is_no_power():
+    with pytest.warns(ds.InputWarning, match=r"Write I\(x\^2\)"):
+        posed("y ~ x^2")
+
+
+def test_a_response_made_from_a_column_of_x_gets_a_warning():
+    with pytest.warns(ds.InputWarning, match="drop it from X"):
+        read(check_settings("hs-linear"), (FRAME[["x", "t"]], np.log(FRAME["t"])))
+
+
+@pytest.mark.parametrize(
     ("formula", "options", "nearest"),
     [
+        ("wins ~ x | t", POISSON, "point_mass=0"),
+        ("y ~ relevel(factor(id %% 3), ref = 2)", {}, "could be the level in that position, '1'"),
+        ("y ~ C(id %% 3, contr.treatment(3))", {}, "reference level"),
+        ("relevel(factor(arm), 'b') ~ x", {"family": "ordinal"}, "no reference level"),
+        ("y ~ x:t", {"spread": ["t"]}, "only together with other columns"),
+        ("Surv(y, status) ~ x", {}, 'family="gaussian"'),
         ("y ~ x + (1 | arm/id)", {}, r"nested or crossed. Write \(1 \| id\)"),
         ("y ~ x + (1 | id) + (1 | arm)", {}, "crossed or nested"),
         ("y ~ time + (0 + time | id)", {}, r"Write one term, \(time \| id\)"),

@@ -133,7 +133,7 @@ def test_response_scale():
         ("y ~ z", "no column 'z'"),
         ("y ~ x - 1", "intercept"),
         ("y ~ 1", "no covariates"),
-        ("y + x ~ g", "one response"),
+        ("y:x ~ g", "not a valid expression"),
         ("y ~ y + x", "is the response"),
         ("y ~ log(k - 1)", "undefined in row 0, where k is 1"),
         ("log(-y) ~ x", "undefined in row 0"),

@@ -1,5 +1,7 @@
 """A formula's response and terms, from formulaic's parser."""
 
+import keyword
+import re
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
@@ -9,9 +11,12 @@ from dpm_shrink.support.messages import quote
 from .expressions import Expression
 from .levels import Lead
 from .r_terms import squeezed, translated
+from .scanning import with_calls
 
 Part = tuple[str, bool]  # a factor's name, and whether it is an expression rather than a column
 _EXAMPLE = 'Write it like "log(price) ~ area + district".'
+# formulaic would read such a column as Python's keyword, even in backticks, so it sees it marked.
+_RESERVED, _MARK = re.compile(f"`({'|'.join(keyword.kwlist)})`"), " (a column)"
 
 
 class Columns(NamedTuple):
@@ -49,9 +54,9 @@ def parse(formula: str, source: Source, reserved: Collection[str] = ()) -> Colum
             elif token.token.startswith("~"):
                 taken |= named
         available = [name for name in source.columns if name not in taken]
-        parsed: Any = Formula(
-            plain, _parser=parser(), _context={"__formulaic_variables_available__": available}
-        )
+        context = {"__formulaic_variables_available__": available}
+        marked = with_calls(plain, lambda _, call: _RESERVED.sub(rf"`\1{_MARK}`", call))
+        parsed: Any = Formula(marked, _parser=parser(), _context=context)
     except (FormulaicError, SyntaxError, RecursionError) as error:
         reason = str(error).splitlines()[0]
         raise ValueError(f"Cannot read the formula {quote(formula)}: {reason} {_EXAMPLE}") from None
@@ -80,5 +85,6 @@ def _parts(term: Any, source: Source) -> tuple[Part, ...]:
                 "I(...), and a column named by a number in backticks."
             )
         computed = factor.eval_method.value == "python"
-        parts.append((factor.expr if computed else source.resolve(factor.expr), computed))
+        name = factor.expr.replace(_MARK, "") if computed else source.resolve(factor.expr)
+        parts.append((name, computed))
     return tuple(parts)

@@ -9,6 +9,8 @@ from runs_support import assert_same_draws
 from scipy import stats
 
 import dpm_shrink as ds
+from dpm_shrink import comparison
+from dpm_shrink.comparison import LeftOut
 from dpm_shrink.problem.settings import Settings
 from dpm_shrink.results.diagnostics.checks import check
 
@@ -95,6 +97,26 @@ def test_compare_warns_and_refuses():
     ):
         with pytest.raises(ValueError, match=said):
             ds.compare(fits)
+
+
+@pytest.mark.parametrize(
+    ("lead", "failed_gain", "failures", "expected"),
+    [
+        (0.3, 0.0, 1, ["doubted", "sound", "poor"]),
+        (-0.3, 0.0, 5, ["sound", "doubted", "poor"]),
+        (-0.01, 1.0, 5, ["sound", "poor"]),  # it leads by the failed rows alone
+        (0.3, 0.0, 60, ["sound", "poor"]),  # most of its lead is unknown
+    ],
+)
+def test_no_fit_is_ranked_by_rows_that_failed(lead, failed_gain, failures, expected, monkeypatch):
+    sound, failed = -np.linspace(1, 3, 100), np.arange(100) < failures
+    each = {"doubted": sound + lead + failed * failed_gain, "poor": sound - 9, "sound": sound}
+    left_out = (LeftOut(v, v + 0.05, failed & (k == "doubted")) for k, v in each.items())
+    monkeypatch.setattr(comparison, "_leave_one_out", lambda *_: next(left_out))
+    said = "do not decide" if len(expected) == 3 else "there is none for 'doubted'"
+    with pytest.warns(UserWarning, match=said):
+        table = ds.compare(dict.fromkeys(each, fitted()))
+    assert list(table.dropna(subset="difference").index) == expected
 
 
 def test_auto_doubles_the_draws_until_the_checks_pass(monkeypatch, tmp_path):

@@ -2,7 +2,11 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from dpm_shrink.results.diagnostics.importance import leave_one_out_weights
+from dpm_shrink.results.diagnostics.importance import (
+    RELIABLE_K,
+    leave_one_out,
+    leave_one_out_weights,
+)
 
 pytestmark = pytest.mark.arviz
 
@@ -23,3 +27,11 @@ def test_few_draws_ties_and_impossible_rows(draws):
     weights = leave_one_out_weights(log_likelihood)
     np.testing.assert_allclose(weights[:, 0], 1 / draws)
     assert weights[:, 1].argmax() == 0 and weights[:, 1].sum() == pytest.approx(1)
+
+
+def test_a_row_whose_tail_cannot_be_fitted_is_unreliable_unless_it_has_none():
+    normal = np.random.default_rng(0).normal(size=400)
+    dwarfed = np.where(np.arange(400) < 2, -5000.0, normal)
+    impossible = np.where(np.arange(400) < 1, -np.inf, normal)
+    shapes = leave_one_out(np.column_stack([0.1 * normal, 0 * normal, dwarfed, impossible]))[1]
+    assert list(shapes <= RELIABLE_K) == [True, True, False, False]

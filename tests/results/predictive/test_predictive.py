@@ -52,12 +52,10 @@ def test_against_the_formulas(case):
         below = [weight @ stats.t.cdf(end, df, linear, sd) for end in bounds[i]]
         assert below == pytest.approx([0.1, 0.9], abs=1e-8 if np.isinf(df[0]) else 2e-5)
         width = labels.max() + 2
-        shares = np.array(
-            [
-                np.bincount(labels[m], minlength=width) / len(m) if len(m) else np.eye(width)[-1]
-                for m in members
-            ]
-        )
+        # No draw here merges two clusters, so each component stands for just one.
+        held = np.array([np.bincount(labels[m], minlength=width) for m in members])
+        likeness = held / np.sqrt(np.bincount(labels, minlength=width) + 1e-9)
+        shares = np.eye(width)[np.where(held.any(axis=1), likeness.argmax(axis=1), -1)]
         np.testing.assert_allclose(given_x[i], weight @ shares, atol=1e-10)
         np.testing.assert_allclose(given_y[i], joint @ shares / joint.sum(), atol=1e-10)
 
@@ -169,6 +167,15 @@ def test_a_missing_response_has_no_density_and_does_not_inform_membership():
     pd.testing.assert_series_equal(fit.membership(NEW, y).iloc[2], fit.membership(NEW).iloc[2])
     assert list(fit.membership(NEW).columns) == [0, 1, 2, "other"]
     assert fit.membership(NEW).index.equals(NEW.index)
+
+
+def test_clusters_that_a_draw_merges_share_it_by_size():
+    labels = np.repeat([0, 1], [60, 40])
+    partitions = np.tile(labels, (1, 10, 1))
+    partitions[0, :2] = 0
+    X, y = 0.01 * np.random.default_rng(0).normal(size=(2, 100))
+    fit = made_up_fit(problem_of("hs-dpm", (X + labels, y)), partitions)
+    assert fit.membership(np.ones((1, 1)))[0].item() == pytest.approx(0.2 * 0.6, abs=0.02)
 
 
 def test_both_halves_of_a_split_cluster_count_for_it():

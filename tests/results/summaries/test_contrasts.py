@@ -9,6 +9,7 @@ from scipy.stats import linregress
 
 import dpm_shrink as ds
 from dpm_shrink.cli import main
+from dpm_shrink.results.summaries import one_step
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.InputWarning")
 FRAME = mixed_table(300)
@@ -25,6 +26,13 @@ def binary():
     return exact("hs-linear", np.zeros(300, int), frame, family="bernoulli")
 
 
+@pytest.fixture
+def uncorrected(monkeypatch):
+    """Made-up draws have nothing to do with their table, and so leave wild residuals."""
+    correct = one_step.corrections
+    monkeypatch.setattr(one_step, "corrections", lambda *own: 0 * correct(*own))
+
+
 def gap(found, column, value, reference, rows=slice(None)):
     high, low = (found.predict(FRAME[rows].assign(**{column: own})) for own in (value, reference))
     return np.mean(high - low)
@@ -39,7 +47,7 @@ def gap(found, column, value, reference, rows=slice(None)):
         ("a", {"values": [90, 100, 150]}, [(100, 90), (150, 90)]),
     ],
 )
-def test_it_is_a_difference_of_mean_predictions(binary, column, options, pairs):
+def test_it_is_a_difference_of_mean_predictions(binary, uncorrected, column, options, pairs):
     found = binary.contrast(column, **options).query("cluster == 'all'")
     assert list(zip(found["value"], found["reference"], strict=True)) == pairs
     expected = np.array([gap(binary, column, *pair) for pair in pairs])
@@ -47,7 +55,7 @@ def test_it_is_a_difference_of_mean_predictions(binary, column, options, pairs):
     assert list(found["prob_positive"]) == list(expected > 0)
 
 
-def test_by_gives_it_within_levels_and_quarters(binary):
+def test_by_gives_it_within_levels_and_quarters(binary, uncorrected):
     found = binary.contrast("a", values=[90, 140], by="kind").query("cluster == 'all'")
     expected = [gap(binary, "a", 140, 90, FRAME["kind"] == level) for level in "pqr"]
     np.testing.assert_allclose(found["median"], expected)
@@ -58,7 +66,7 @@ def test_by_gives_it_within_levels_and_quarters(binary):
     np.testing.assert_allclose(quarters["median"].iloc[0], gap(binary, "kind", "q", "p", lowest))
 
 
-def test_a_group_has_its_own_and_the_whole_includes_a_change_of_membership():
+def test_a_group_has_its_own_and_the_whole_includes_a_change_of_membership(uncorrected):
     one_draw = np.arange(300)[None, None] % 3
     found = made_up_fit(problem_of("gated-hs", FRAME), one_draw, spread=0.0)
     table = found.contrast("a", values=[100, 130])
@@ -99,7 +107,9 @@ def test_an_unshrunk_effect_is_that_of_least_squares_and_is_shown(tmp_path, caps
     found, error = free.contrast("arm").iloc[-1], linregress(frame["arm"], frame["y"]).stderr
     assert found["median"] == pytest.approx(0.3, abs=0.2 * error)
     assert found["upper"] - found["lower"] == pytest.approx(2 * 1.645 * error, rel=0.1)
-    assert shrunk.contrast("arm")["median"].iloc[-1] < 0.15
+    assert shrunk.contrast("arm")["median"].iloc[-1] == pytest.approx(0.3, abs=0.2 * error)
+    unshrunk, slope = (own.coefficients()["median"].iloc[-1] for own in (free, shrunk))
+    assert unshrunk == pytest.approx(0.3, abs=0.2 * error) and slope < 0.15
 
     free.save(tmp_path / "fit.nc")
     free.report(tmp_path / "fit.html")
