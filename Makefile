@@ -3,13 +3,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: help demo test test-long lint docs
+.PHONY: help demo test test-long test-gpu lint docs
 .PRECIOUS: $(VENV)/.installed-%
 
 help:
 	@echo "make demo       install into $(VENV), fit a simulated table and print the result"
 	@echo "make test       run the tests, but for the long ones"
 	@echo "make test-long  run the long ones, which show that the sweeps are exact"
+	@echo "make test-gpu   run those that need a GPU, which skip if JAX finds none"
 	@echo "make lint       check style, types and layers"
 	@echo "make docs       build the manual into build/site"
 
@@ -17,10 +18,15 @@ demo: $(VENV)/.installed
 	$(BIN)/dpm-shrink demo
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -n 2 --dist loadfile --max-worker-restart 0 -m "not long"
+	$(BIN)/python -m pytest -n 2 --dist loadfile --max-worker-restart 0 -m "not long and not gpu"
 
 test-long: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2 --dist loadfile --max-worker-restart 0 -m long
+
+# Most of its time is compiling, so several processes share the card.
+test-gpu: $(VENV)/.installed-test
+	XLA_PYTHON_CLIENT_PREALLOCATE=false $(BIN)/python -m pytest -n auto --maxprocesses 6 \
+	  --max-worker-restart 0 tests/engine/test_gpu.py
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check

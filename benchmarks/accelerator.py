@@ -1,119 +1,170 @@
-"""The batched sweep: `python -m benchmarks.accelerator`.
+"""A GPU against the same machine's CPU cores: `python -m benchmarks.accelerator [CASE ...]`.
 
-It counts what an accelerator would wait for, on any machine. With a GPU it also times the same
-fits there and on the CPU.
+Each case's row is printed and saved as it ends, in a file with the card's name. Each device has a
+process of its own and an empty cache, and runs as many sweeps as it has time for. The times are the
+sampler's, without the checks and the verdict that follow it on the host.
 """
 
 import argparse
+import multiprocessing
+import os
+import re
+import resource
 import time
 import warnings
-from collections import Counter
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import jax
 import numpy as np
 import pandas as pd
-from jax import lax
 
 import dpm_shrink as ds
-from dpm_shrink.engine.driver import Run
-from dpm_shrink.engine.runtime import own_settings
-from dpm_shrink.engine.runtime.options import known_options
-from dpm_shrink.engine.warmup.schedule import schedule
-from dpm_shrink.problem.defaults import plain
-from dpm_shrink.problem.posing import pose
+from dpm_shrink.batch.jobs import like_shapes
+from dpm_shrink.engine.driver import TRIAL_DRAWS, Run, rounds
+from dpm_shrink.engine.runtime import compiled, cores, find_devices
+from dpm_shrink.fitting.trial import begun
+from dpm_shrink.problem.posing import Problem
 from dpm_shrink.problem.settings import check_settings
-from dpm_shrink.samplers.chain import advance
-from dpm_shrink.samplers.numerics.slots import batched
-from dpm_shrink.samplers.sweep import grow
+from dpm_shrink.results.diagnostics.convergence import examine
+from dpm_shrink.results.posterior import Posterior
+from dpm_shrink.run import checked_problem
 from dpm_shrink.tables.table import prepare
 
 from .store import RESULTS, publish
 
-SWEEPS, SLOTS = 50, 16
-COUNTED = [("hs-dpm", 3, 1), ("hs-dpm", 3, 4), ("hs-dpm", 6, 4), ("additive-hs", 3, 4)]
-TIMED = [((200, 100, 4), 1), ((200, 20, 4), 32), ((20_000, 20, 4), 1)]  # a shape, and data sets
+# Tables, rows and columns.
+SHAPES = {
+    "small": (1, 200, 20),
+    "batch": (256, 200, 20),
+    "long": (1, 100_000, 20),
+    "wide": (1, 200, 5000),
+}
+CASES = [f"{model}/{shape}" for model in ("hs-dpm", "additive-hs") for shape in SHAPES]
+LIMIT = 290  # seconds for a case, on both devices
+SAMPLING = 40  # seconds that a device is meant to sample for
+PROBE, LEAST_DRAWS = 3, 20  # of a chain, each after as many sweeps of warm-up
+JUDGED = 4  # tables whose effective sample size stands for all
 
 
-def counting(tally: Counter[str]) -> Any:
-    """Patches under which a trace counts its loops of unknown length and its factorisations."""
-    while_loop, fori_loop, cholesky = lax.while_loop, lax.fori_loop, lax.linalg.cholesky
+class Clock:
+    """Tells the time in which some thread was compiling from the rest."""
 
-    def noting(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
-        def noted(*arguments: Any, **options: Any) -> Any:
-            jax.debug.callback(lambda: tally.update([name]))
-            return function(*arguments, **options)
+    def __init__(self) -> None:
+        self._spans: list[tuple[float, float]] = []
 
-        return noted
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        program = compiled.program
 
-    def counted_while(going: Any, step: Any, start: Any) -> Any:
-        return noting("loops", while_loop)(going, noting("turns", step), start)
+        def timed(*arguments: Any) -> Any:
+            began, found = time.perf_counter(), program(*arguments)
+            self._spans.append((began, time.perf_counter()))
+            return found
 
-    def counted_for(low: Any, high: Any, step: Any, start: Any) -> Any:
-        if isinstance(low, int) and isinstance(high, int):
-            return fori_loop(low, high, step, start)
-        return noting("loops", fori_loop)(low, high, noting("turns", step), start)
+        with patch.object(compiled, "program", timed):
+            yield
 
-    return (
-        patch.multiple(lax, while_loop=counted_while, fori_loop=counted_for),
-        patch.object(lax.linalg, "cholesky", noting("factorisations", cholesky)),
-    )
+    @property
+    def compiling(self) -> float:
+        total = reached = 0.0
+        for began, ended in sorted(self._spans):
+            total, reached = total + max(ended - max(began, reached), 0), max(reached, ended)
+        return total
 
-
-def count(model: str, clusters: int, width: int) -> dict[str, Any]:
-    """For each sweep after warm-up, of `width` chains together."""
-    sim, tally = ds.simulate(200, 10, clusters), Counter[str]()
-    settings = plain(check_settings(model, chains=width, warmup=300, draws=1))
-    problem = pose(prepare((sim.X, sim.y), family=settings.read_as), settings)
-    data, lanes = problem.data(), []
-    for chain in Run.start(problem).finish("cpu").chains:
-        state = grow(chain.state, problem.model.weights.fixed_components or SLOTS)
-        span = np.int32(chain.sweeps), np.int32(chain.sweeps + SWEEPS)
-        lanes.append((data, schedule(problem, chain.key, 0), state, *span))
-    jax.clear_caches()  # or a kernel that is already traced would not be counted
-    loops, factorisations = counting(tally)
-    with own_settings(), loops, factorisations:
-        together = jax.vmap(batched(partial(advance, problem.model, SWEEPS)))
-        # As a fit is compiled. Under XLA's own schedule, batched factorisations can deadlock.
-        call = jax.jit(together, compiler_options=known_options(jax.devices()[0]))
-        stretch = call(*jax.tree.map(lambda *leaves: np.stack(leaves), *lanes))
-        done = int(stretch.sweeps.max()) - settings.sweeps
-        jax.effects_barrier()
-    jax.clear_caches()
-    each = {name: total / done for name, total in sorted(tally.items())}
-    return {"model": model, "clusters": clusters, "chains": width, **each}
+    def now(self) -> float:
+        """Stands still while anything compiles."""
+        return time.perf_counter() - self.compiling
 
 
-def compare(device: str, shape: tuple[int, int, int], sets: int, sweeps: int) -> dict[str, Any]:
-    """Seconds for four chains of `hs-dpm` on each data set: with compiling, and then without."""
-    sims = [ds.simulate(*shape, seed=seed) for seed in range(sets)]
-    found: dict[str, Any] = {"shape": shape, "data sets": sets}
-    for role, name in {"cpu": "cpu", "device": device}.items():
-        for call in ("first", "again"):
-            began = time.perf_counter()
-            options = {"warmup": sweeps // 2, "draws": sweeps // 2, "device": name}
-            ds.fit_many("hs-dpm", [(sim.X, sim.y) for sim in sims], progress=False, **options)
-            found[f"{role}, {call}"] = time.perf_counter() - began
-    return found | {"speed-up": found["cpu, again"] / found["device, again"]}
+def posed(case: str, draws: int, tables: int) -> dict[int, Problem]:
+    model, shape = case.split("/")
+    found = {}
+    for seed in range(tables):
+        sim = ds.simulate(*SHAPES[shape][1:], 4, seed=seed)
+        settings = check_settings(model, warmup=draws, draws=draws, seed=seed)
+        found[seed] = checked_problem(prepare((sim.X, sim.y)), settings)
+    return found
+
+
+def sampled(problems: dict[int, Problem], device: str, clock: Clock) -> tuple[list[Run], float]:
+    """The first few runs, and the seconds of all the sweeps, in the groups that a batch has."""
+    devices, kept, seconds = find_devices(device)[:1], [], 0.0
+    for group in like_shapes(problems, 1):
+        runs = [begun(problem, devices) for problem in group.values()]
+        began = clock.now()
+        for _ in rounds([arm for run in runs for arm in run.arms], devices):
+            pass
+        seconds += clock.now() - began
+        if failure := next((run.failure for run in runs if run.failure), None):
+            raise failure
+        kept = [*kept, *runs][:JUDGED]
+    return kept, seconds
+
+
+def measure(case: str, device: str) -> dict[str, float]:
+    warnings.simplefilter("ignore")
+    tables, clock = SHAPES[case.split("/")[1]][0], Clock()
+    with clock.watching():
+        probe = next(iter(like_shapes(posed(case, PROBE, tables), 1)))
+        a_draw = sampled(probe, device, clock)[1] / PROBE * tables / len(probe)
+        draws = int(np.clip(SAMPLING / a_draw, LEAST_DRAWS, TRIAL_DRAWS))
+        runs, seconds = sampled(posed(case, draws, tables), device, clock)
+    ess = tables * np.mean([examine(Posterior(*run.result())).min_ess for run in runs])
+    on_device = (find_devices(device)[0].memory_stats() or {}).get("peak_bytes_in_use", np.nan)
+    return {
+        "sweeps": 2 * draws,
+        "compiling": clock.compiling,
+        "sampling": seconds,
+        "sweeps_per_second": tables * 2 * draws / seconds,
+        "ess_per_second": ess / seconds,
+        "host_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+        "device_gb": on_device / 1e9,
+    }
+
+
+def row(case: str, devices: list[str], limit: float) -> dict[str, Any]:
+    """A device that fails, or runs out of its share of the time, gets a note and no figures."""
+    found: dict[str, Any] = {"case": case, "cores": cores()}
+    deadline = time.monotonic() + limit
+    for turn, device in enumerate(devices):
+        share = (deadline - time.monotonic()) * (0.6 if turn < len(devices) - 1 else 1)
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            try:
+                own = pool.apply_async(measure, (case, device)).get(share)
+            except multiprocessing.TimeoutError:
+                own = {"note": f"not done in {share:.0f} s"}
+            except Exception as error:
+                own = {"note": repr(error)}
+        found |= {f"{device}_{name}": value for name, value in own.items()}
+    for rate in ("sweeps_per_second", "ess_per_second"):
+        found[f"ratio_{rate}"] = found.get(f"gpu_{rate}", np.nan) / found.get(f"cpu_{rate}", np.nan)
+    return found
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--device", help="to time against the CPU; by default a GPU, if any")
-    parser.add_argument("--sweeps", type=int, default=2000)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}")
+    parser.add_argument("--out", type=Path, default=RESULTS / "accelerator", help="a folder")
+    parser.add_argument("--limit", type=float, default=LIMIT, help="seconds for each case")
     options = parser.parse_args()
-    warnings.simplefilter("ignore")
-    if device := options.device or (jax.default_backend() == "gpu" and "gpu"):
-        times = pd.DataFrame(compare(device, *case, options.sweeps) for case in TIMED)
-        print(jax.devices(device)[0].device_kind, times.round(2).to_string(index=False), sep="\n")
-    else:
-        print("JAX finds no GPU, so nothing is timed.")
-    counts = pd.DataFrame(count(*case) for case in COUNTED)
-    publish(counts, RESULTS / "accelerator.csv")
-    print(counts.to_string(index=False))
+    if unknown := {*options.cases} - {*CASES}:
+        parser.error(f"no such case: {', '.join(unknown)}")
+    # Before JAX starts: this process must leave the card's memory to those that measure.
+    os.environ |= {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "DPM_SHRINK_NO_CACHE": "1"}
+    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+    devices = ["gpu", "cpu"] if jax.default_backend() == "gpu" else ["cpu"]
+    card = jax.devices()[0].device_kind
+    print(card if "gpu" in devices else "JAX finds no GPU, so only the CPU is timed.", flush=True)
+    options.out.mkdir(parents=True, exist_ok=True)
+    path = options.out / (re.sub(r"\W+", "-", card) + ".csv")
+    for case in options.cases or CASES:
+        found = pd.DataFrame([row(case, devices, options.limit)]).dropna(axis=1)
+        publish(found, path, by="case")
+        print(found.round(2).T.to_string(header=False), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ from .problem.evidence import Evidence
 from .problem.posing import Problem
 from .results.diagnostics import convergence
 from .results.diagnostics.groupings import Grouping, groupings
+from .results.diagnostics.importance import require_arviz
 from .results.limits import require_memory
 from .results.partitions import point
 from .results.partitions.point import CredibleBall
@@ -559,6 +560,8 @@ def posterior_of(fit: Fit) -> Posterior:
 def complete(run: Run, devices: Sequence[Any], shown: bool, keeper: Checkpoint | None) -> Fit:
     """The run's fit, checked; or after a Ctrl-C its draws so far."""
     run.problem.warn_about_weights()
+    if run.problem.awaits_verdict:  # as may a run that is resumed
+        require_arviz()
     try:
         if run.problem.awaits_verdict and run.rival is None:
             run = trial.with_rival(run, devices)

@@ -18,6 +18,9 @@ class Subjects(NamedTuple):
     count: Array  # type: ignore[assignment]  # how many are real
     design: Annotated[Array, SUBJECT, COLUMN]  # the mean of each one's rows
     statistics: Annotated[Array, SUBJECT, STATISTIC]  # likewise
+    # For sums on an accelerator: the rows sorted by subject, and where each one's begin in that.
+    order: Annotated[Any, ROW] = None
+    starts: Annotated[Any, SUBJECT] = None
 
 
 class RowArrays(NamedTuple):

@@ -10,6 +10,7 @@ from dpm_shrink.problem.defaults import arms, fuller
 from dpm_shrink.problem.evidence import NONE, Evidence
 from dpm_shrink.problem.posing import Problem, pose
 from dpm_shrink.problem.settings import Settings, check_settings
+from dpm_shrink.results.diagnostics.importance import require_arviz
 from dpm_shrink.results.diagnostics.verdict import may_have_surplus, needs_its_groups, verdict
 from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.zoo import RIVAL
@@ -21,6 +22,7 @@ from .pilot import started
 def begun(problem: Problem, devices: Sequence[Any]) -> Run:
     if not problem.awaits_verdict:
         return started(problem, devices)
+    require_arviz()
     return with_rival(started(_posed(problem, arms(problem.settings)[0]), devices), devices)
 
 
@@ -76,6 +78,7 @@ def evidence(posterior: Posterior) -> Evidence:
             f'This fit has one population, and so no groups to test. Fit "{RIVAL}" with its own '
             "defaults, which sets groups against one population."
         )
+    require_arviz()
     rival = check_settings(
         RIVAL,
         family=None if settings.response.takes_noise else settings.family,

@@ -13,9 +13,9 @@ class Members:
     def __init__(self, labels: np.ndarray) -> None:
         self.of_row, self.names = pd.factorize(labels)
         self.counts = np.bincount(self.of_row)
-        self._order = np.argsort(self.of_row, kind="stable")
-        self._starts = np.cumsum(self.counts) - self.counts
-        self.first = self._order[self._starts]
+        self.order = np.argsort(self.of_row, kind="stable")
+        self.starts = np.cumsum(self.counts) - self.counts
+        self.first = self.order[self.starts]
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -29,7 +29,7 @@ class Members:
         return {name: number for number, name in enumerate(self.names)}
 
     def totals(self, values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values[self._order], self._starts)
+        return np.add.reduceat(values[self.order], self.starts)
 
     def means(self, values: np.ndarray) -> np.ndarray:
         return (self.totals(values).T / self.counts).T
@@ -49,5 +49,5 @@ class Members:
 
     def blocks(self, rows: int) -> Iterator[np.ndarray]:
         """Whole subjects in their order, about so many rows at a time."""
-        ends = self._starts[np.flatnonzero(np.diff(self._starts // rows)) + 1]
-        return iter(np.split(self._order, ends))
+        ends = self.starts[np.flatnonzero(np.diff(self.starts // rows)) + 1]
+        return iter(np.split(self.order, ends))

@@ -129,6 +129,7 @@ class Problem:
         values: Any = (
             *(np.int32(own) for own in (members.of_row, members.first, len(members))),
             *map(members.means, (design, self.layout.statistics(design, np))),
+            *(np.int32(own) for own in (members.order, members.starts)),
         )
         return found._replace(subjects=Subjects(*values))
 

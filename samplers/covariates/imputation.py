@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from dpm_shrink.samplers.core.state import Data, State, Working
 from dpm_shrink.samplers.numerics import padding, random
-from dpm_shrink.samplers.numerics.slots import take
+from dpm_shrink.samplers.numerics.slots import all_at_once, take
 
 
 def impute(key: random.Key, data: Data, state: State, working: Working, noise: Array) -> Array:
@@ -48,13 +48,14 @@ def _numeric(
         cell_key, mean.shape, padding.places(data.layout.real_numeric, len(mean))
     )
     drawn = data.layout.centre + mean + jnp.sqrt(variance) * standard
-    design = data.design.at[:, columns].set(jnp.where(absent, drawn, data.design[:, columns]))
+    cells, distinct = jnp.where(absent, drawn, data.design[:, columns]), all_at_once()
+    design = data.design.at[:, columns].set(cells, unique_indices=distinct)  # as none is padding
     simulated = jnp.sum(design * coef, 1) + jnp.sqrt(spread) * random.normal(
         noise_key, target.shape
     )
     covariance = jnp.where(absent, variance * slopes, 0.0)
     gap = (target - simulated) / (spread + jnp.sum(covariance * slopes, 1))
-    return design.at[:, columns].add(covariance * gap[:, None])
+    return design.at[:, columns].add(covariance * gap[:, None], unique_indices=distinct)
 
 
 def _levels(

@@ -18,6 +18,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from . import random, series
+from .slots import all_at_once
 from .sorting import true_rows
 
 _JOIN = 0.64
@@ -37,7 +38,7 @@ def polya_gamma(key: random.Key, tilt: ArrayLike) -> Array:
     keys = random.fold(key, jnp.arange(z.size))
     # A negative value marks an element still waiting for its draw.
     draw = jnp.where(jnp.isfinite(z), -1.0, 1 / z)
-    if z.size < _COMPACT_FROM:
+    if z.size < _COMPACT_FROM or all_at_once():
         _, draw = _retry(keys, z, draw, jnp.int32(0), leave=0)
     else:
         few = z.size // 6

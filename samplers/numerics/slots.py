@@ -185,6 +185,18 @@ def sizes(labels: Array, capacity: int) -> Array:
     return size(jnp.arange(capacity, dtype=jnp.int32))
 
 
+def sum_by_label(values: Array, labels: Array, capacity: int) -> Array:
+    """(capacity, ...) sums of (rows, ...) values. A label of -1 is not counted.
+
+    To be repeatable on a GPU, XLA would make the scatter a loop with a turn for each row. There it
+    is a masked sum, which unlike a product keeps one slot's NaN from the others.
+    """
+    if not all_at_once():
+        return jax.ops.segment_sum(values, labels, capacity)
+    is_own = labels == jnp.arange(capacity)[:, None]
+    return jnp.sum(jnp.where(is_own[..., *[None] * (values.ndim - 1)], values, 0), axis=1)
+
+
 def placed(values: Array, places: Array, new: Any) -> Array:
     """`values.at[places].set(new)` along the first axis, for (k,) distinct `places`.
 

@@ -1,6 +1,5 @@
 """The steps that update the clusters' regressions and their noise."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -10,7 +9,7 @@ from dpm_shrink.samplers.core.parts import Model, SampledNoise, SlopeScaleMove
 from dpm_shrink.samplers.core.state import Data, Regressions, State, Working
 from dpm_shrink.samplers.core.steps import Current, Info, Moves, when
 from dpm_shrink.samplers.numerics import random
-from dpm_shrink.samplers.numerics.slots import is_long, take
+from dpm_shrink.samplers.numerics.slots import is_long, sum_by_label, take
 
 from . import cross_products, regressions, slope_jump
 from .prior import RegressionPrior
@@ -48,7 +47,7 @@ def update(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Cu
         if not kernel.scaled_by_noise:  # else the collapsed update drew it, nearly independently
             residual = working.target - cluster_lines(data, state._replace(regressions=fit))
             squares = jnp.where(data.real, working.weight * residual**2, 0)
-            squares = jnp.zeros(state.capacity).at[state.labels].add(squares)
+            squares = sum_by_label(squares, state.labels, state.capacity)
             sums = jnp.column_stack([sets.masses, squares])
             fit = noise.update(noise_key, prior.noise_hyper, fit, sums, count)
         fit = noise.update_scale(scale_key, prior.noise_hyper, fit, count)
@@ -61,6 +60,6 @@ def _by_cluster(data: Data, state: State, working: Working) -> regressions.SetCo
 
     def correction(coef: Array) -> Array:
         residual = working.target - jnp.sum(data.design * take(coef, state.labels), axis=1)
-        return jax.ops.segment_sum(by_row(residual), state.labels, state.capacity)
+        return sum_by_label(by_row(residual), state.labels, state.capacity)
 
     return correction

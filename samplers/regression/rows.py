@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from dpm_shrink.samplers.core.state import State, Working
-from dpm_shrink.samplers.numerics.slots import sizes
+from dpm_shrink.samplers.numerics.slots import sizes, sum_by_label
 from dpm_shrink.samplers.numerics.sorting import sort_rows
 
 from .gaussian import Rows, RowSets, row_buckets
@@ -35,5 +34,5 @@ def rows_by_label(
 
     masses = None
     if working.power is not None:
-        masses = jax.ops.segment_sum(working.power, state.labels, state.capacity)
+        masses = sum_by_label(working.power, state.labels, state.capacity)
     return RowSets(rows, size, state.count, row_buckets(*design.shape), masses)

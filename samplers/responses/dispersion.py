@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,7 +20,7 @@ from dpm_shrink.samplers.core.parts import Model, NoiseKernel
 from dpm_shrink.samplers.core.state import Data, Regressions, State, Working
 from dpm_shrink.samplers.core.steps import NO_INFO, Info, Moves
 from dpm_shrink.samplers.numerics import lattice, random
-from dpm_shrink.samplers.numerics.slots import sizes, take
+from dpm_shrink.samplers.numerics.slots import sizes, sum_by_label, take
 
 from .counts import CountKernel, Surrogate
 
@@ -96,7 +95,7 @@ class ClusterNegativeBinomialKernel(NegativeBinomial, CountKernel):
         given["dispersion"] = take(tried, state.labels).T
         linear = likelihood.linear_predictor(data, state)
         each = data.weighted(model.response.log_likelihood(data.y, linear, given))
-        log_y = jax.ops.segment_sum(jnp.where(data.real, each, 0.0).T, state.labels, state.capacity)
+        log_y = sum_by_label(jnp.where(data.real, each, 0.0).T, state.labels, state.capacity)
         chosen = lattice.choose(pick, log_y + _log_prior(data.hyper.noise, tried), tried)
         noise = jnp.where(jnp.arange(state.capacity) < state.count, chosen, fit.noise)
         return state._replace(regressions=fit._replace(noise=noise)), NO_INFO

@@ -1,6 +1,7 @@
 """Real runs of `groups="tested"`, on tables of one compiled size."""
 
 import pickle
+import sys
 import warnings
 from dataclasses import replace
 from functools import cache
@@ -201,6 +202,15 @@ def test_a_spread_and_a_point_mass_find_a_column_inside_its_spline():
     found = ds.run_model("hs-linear", frame, **options, **SHORT).importance().set_index("column")
     assert found["spread"]["b"] > 0.3 and found["point_mass"]["c"] > 1.2
     assert found["spread"]["a"] == 0 and found["point_mass"]["a"] < 0.2
+
+
+def test_a_broken_arviz_stops_a_trial_before_it_samples(monkeypatch):
+    monkeypatch.setitem(sys.modules, "arviz", None)
+    monkeypatch.setattr(driver.Run, "start", lambda *_: pytest.fail("it began to sample"))
+    with pytest.raises(ImportError, match="needs ArviZ"):
+        ds.run_model("additive-hs", table("skewed"), target="y")
+    with pytest.warns(UserWarning, match="needs ArviZ"):
+        assert isinstance(ds.fit_many("additive-hs", [table("skewed")], target="y")[0], ImportError)
 
 
 def test_the_other_ways_in(tmp_path, monkeypatch, capsys):

@@ -54,7 +54,7 @@ def to_data(case, draws, padding=1):
         )
     row_data = row_arrays_of(case, draws)
     if row_data.subjects is not None:
-        of_row, first, count, *means = row_data.subjects
+        of_row, first, count, *means = row_data.subjects[:5]
         subjects = Subjects(
             *(_pad_rows(v, padding) for v in (of_row, first)),
             count,

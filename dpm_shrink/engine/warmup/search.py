@@ -18,7 +18,7 @@ from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data, State, Working
 from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, Moves
 from dpm_shrink.samplers.numerics import padding, random
-from dpm_shrink.samplers.numerics.slots import map_occupied, put, rarely, sizes, take
+from dpm_shrink.samplers.numerics.slots import map_occupied, put, rarely, sizes, sum_by_label, take
 from dpm_shrink.samplers.regression import gaussian
 from dpm_shrink.samplers.regression.prior import RegressionPrior
 from dpm_shrink.samplers.regression.rows import cluster_rows
@@ -127,7 +127,7 @@ def better_mode(
 def _merge_halves(model: Model, data: Data, state: State) -> State:
     """Merge the pair, if any, that is small together and whose covariates most favour it."""
     slots, size = jnp.arange(state.capacity), sizes(state.labels, state.capacity)
-    sums = jax.ops.segment_sum(data.statistics, state.labels, state.capacity)
+    sums = sum_by_label(data.statistics, state.labels, state.capacity)
 
     @jax.vmap
     def marginal(size: Array, sums: Array) -> Array:

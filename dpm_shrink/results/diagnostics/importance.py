@@ -11,6 +11,17 @@ RELIABLE_K = 0.7  # Vehtari et al. (2024), arXiv:1507.02646; less with under 2,2
 _EQUAL = 0.01  # the range of log weights that are as good as equal
 
 
+def require_arviz() -> None:
+    """Before a run that will need it, so that a broken install does not cost the draws."""
+    try:
+        _smoothed(np.linspace(-1.0, 0.0, 100))
+    except Exception as error:
+        raise ImportError(
+            f"This fit needs ArviZ to test its groups, and ArviZ does not work here: {error}. "
+            "Install it again, with: pip install --force-reinstall arviz"
+        ) from error
+
+
 def leave_one_out_weights(log_likelihood: np.ndarray) -> np.ndarray:
     """(draw, row) as is the argument. Each row's sum to 1."""
     return _weights_and_shapes(log_likelihood)[0]
