@@ -52,6 +52,8 @@ def _way_on(
         ways.append(
             f"if rows hold {bad[0]:g} exactly and none is censored, pass point_mass={bad[0]:g}"
         )
+    if response.link == "log" and bad[0] == 0:
+        ways.append(f"if it stands for less than one unit, write maximum({term}, 0.5) in a formula")
     if response.link == "log" and bad[0] <= 0:
         ways.append('if it can be 0 or less, as a logarithm can, pass family="gaussian"')
     return "; or ".join(ways)

@@ -19,6 +19,7 @@ from runs_support import assert_same_draws, output, python
 import dpm_shrink as ds
 from dpm_shrink.batch import dispatch
 from dpm_shrink.engine import driver, vectorised
+from dpm_shrink.engine.runtime import Threads
 
 DEVICE = os.environ.get("DPM_SHRINK_TEST_DEVICE", "gpu")
 pytestmark = [
@@ -53,7 +54,10 @@ def accelerated():
     if DEVICE != "cpu":
         yield
         return
-    with patch.object(driver, "vectorises", bool), patch.object(dispatch, "vectorises", bool):
+    with (
+        patch.multiple(driver, vectorises=bool, Threads=lambda _: Threads(1)),  # two would deadlock
+        patch.object(dispatch, "vectorises", bool),
+    ):
         yield
 
 

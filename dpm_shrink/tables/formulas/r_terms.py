@@ -22,6 +22,8 @@ from .scanning import (
     with_calls,
 )
 
+# A call, such as a logarithm, that takes a survival time out of its units.
+_RESCALING = re.compile(r"(?<![\w.])(?!(?:np\.)?(?:I|abs|floor|ceil|minimum|maximum)\b)[\w.]+\s*\(")
 _SMOOTH = 'Give the column as it is: additive-hs, or common="smooth", finds its curve'
 _SUBJECT = "For repeated measures, write (1 | id)"
 _NEAREST = {
@@ -136,8 +138,7 @@ def _survival(call: Call, text: str, options: dict[str, Any]) -> str:
         )
     if "event" in own:
         options["event"] = _origin(own["event"])
-    # Any function but I(), such as a logarithm, has taken it off the scale of times.
-    options["is_time"] = not re.search(r"(?<![\w.])(?!I\b)[\w.]+\s*\(", masked(own["time"]))
+    options["is_time"] = not _RESCALING.search(masked(own["time"]))
     return _as_term(own["time"])
 
 
