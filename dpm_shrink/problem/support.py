@@ -29,24 +29,9 @@ def _way_on(
     response: Response, settings: Settings, y: np.ndarray, bad: np.ndarray, target: str
 ) -> str:
     y = y[~np.isnan(y)]
-    of_shares = response.link == "logit" and not response.discrete and y.min() >= 0
     term = target if target.isidentifier() or "(" in target else f"`{target}`"
-    percent = of_shares and 1 < y.max() <= 100 and np.mean(y > 1) > 0.1
-    share, top = (f"{term} / 100", 100) if percent else (term, 1)
-    ends = [end for end in (0, 1) if end * top in y]
-    if percent or (of_shares and y.max() == 1 and len(ends) == 2):
-        said = [
-            f"If these are percentages, make them shares, with {share} left of a formula's ~"
-        ] * bool(percent)
-        if len(ends) == 2:  # as in Smithson and Verkuilen (2006)
-            said.append(
-                "A point mass can hold only one end. Move both inwards, with "
-                f"({share} * {len(y) - 1} + 0.5) / {len(y)} left of the ~ and no point_mass="
-            )
-        elif ends:
-            said.append(f"Rows at {ends[0] * top} then need point_mass={ends[0]}")
-        counted = 'For successes out of a known number, use family="binomial" with trials='
-        return ". ".join([*said, counted])
+    if response.link == "logit" and not response.discrete and (said := _for_shares(y, term)):
+        return said
     ways = ["Correct it"]
     if settings.response.takes_point and settings.point is None and bad[0] in (0, 1):
         ways.append(
@@ -57,3 +42,23 @@ def _way_on(
     if response.link == "log" and bad[0] <= 0:
         ways.append('if it can be 0 or less, as a logarithm can, pass family="gaussian"')
     return "; or ".join(ways)
+
+
+def _for_shares(y: np.ndarray, term: str) -> str | None:
+    """The way on for percentages, and for shares that hold both 0 and 1."""
+    is_percent = 1 < y.max() <= 100 and np.mean(y > 1) > 0.1
+    share, top = (f"{term} / 100", 100) if is_percent else (term, 1)
+    ends, said = [end for end in (0, 1) if end * top in y], []
+    if y.min() < 0 or y.max() > top or not (is_percent or len(ends) == 2):
+        return None
+    if is_percent:
+        said.append(f"If these are percentages, make them shares, with {share} left of the ~")
+    if len(ends) == 2:  # as in Smithson and Verkuilen (2006)
+        said.append(
+            "A point mass can hold only one end. Move both inwards, with "
+            f"({share} * {len(y) - 1} + 0.5) / {len(y)} left of the ~ and no point_mass="
+        )
+    elif ends:
+        said.append(f"Rows at {ends[0] * top} then need point_mass={ends[0]}")
+    said.append('For successes out of a known number, use family="binomial" with trials=')
+    return ". ".join(said)

@@ -112,6 +112,8 @@ def test_a_bare_number_is_a_position_where_r_has_it_so(term, reference):
         ("(relevel(as.factor(ill), 2))", ("control", "case")),
         ("relevel(factor(status == 0), ref = 'TRUE')", (True, False)),
         ("C(1 - status, ref = 1)", (1, 0)),
+        ("factor(!status, levels = c(TRUE, FALSE))", (True, False)),
+        ("relevel(factor((`status`) < .50), 'TRUE')", (True, False)),
     ],
 )
 def test_a_binary_response_takes_its_reference_level(left, classes):
@@ -145,6 +147,7 @@ def test_a_response_made_from_a_column_of_x_gets_a_warning():
         ("y ~ relevel(factor(id %% 3), ref = 2)", {}, "could be the level in that position, '1'"),
         ("y ~ C(id %% 3, contr.treatment(3))", {}, "reference level"),
         ("relevel(factor(arm), 'b') ~ x", {"family": "ordinal"}, "no reference level"),
+        ("y ~ I(C(arm, ref = 'b'))", {}, "only part of an expression"),
         ("y ~ x:t", {"spread": ["t"]}, "only together with other columns"),
         ("Surv(wins, status) ~ x", {}, r"maximum\(wins, 0.5\)"),
         ("Surv(y, status) ~ x", {}, 'family="gaussian"'),

@@ -81,6 +81,12 @@ class Expression:
                 return True
         return False
 
+    @property
+    def canonical(self) -> str:
+        """The same for all spellings that differ in spaces, brackets, quotes or digits."""
+        text = ast.unparse(self._tree)
+        return re.sub(r"\w+", lambda name: self._aliases.get(name[0], name[0]), text)
+
     def powers(self, width: int = 1) -> list[Counter[str]] | None:
         """For each of its design columns, each source's highest power. None if no polynomial."""
         match self._tree:

@@ -10,7 +10,7 @@ from dpm_shrink.support.messages import quote
 
 from .expressions import Expression
 from .levels import Lead
-from .r_terms import squeezed, translated
+from .r_terms import translated
 from .scanning import with_calls
 
 Part = tuple[str, bool]  # a factor's name, and whether it is an expression rather than a column
@@ -23,11 +23,11 @@ class Columns(NamedTuple):
     response: Part
     terms: list[tuple[Part, ...]]
     requested: set[str]  # those that were asked for by name, and not by a dot or by default
-    leading: dict[str, list[Lead]] = {}  # noqa: RUF012
+    leading: dict[str, list[Lead]] = {}  # by a factor's name  # noqa: RUF012
 
     def leads(self, name: str) -> list[Lead]:
         """What the formula says of a factor's levels."""
-        return self.leading.get(squeezed(name), [])
+        return self.leading.get(name, [])
 
 
 def parse(formula: str, source: Source, reserved: Collection[str] = ()) -> Columns:
@@ -73,7 +73,19 @@ def parse(formula: str, source: Source, reserved: Collection[str] = ()) -> Colum
         raise ValueError(
             "Every cluster has an intercept, which a formula cannot remove. Drop the 0 or -1."
         )
-    return Columns(responses[0][0], terms, named, leading)
+    return Columns(responses[0][0], terms, named, _by_factor(leading, [*responses, *terms]))
+
+
+def _by_factor(leading: dict[str, list[Lead]], terms: list[tuple[Part, ...]]) -> dict[str, Any]:
+    """No order of levels may go unheeded."""
+    factors = {name for term in terms for name, computed in term if computed and leading}
+    spelled = {name: Expression(name).canonical for name in factors}
+    if unheeded := leading.keys() - spelled.values():
+        raise ValueError(
+            f"The formula orders the levels of {quote(min(unheeded))}, which is only part of an "
+            "expression. Make it a term of its own, or the whole response."
+        )
+    return {name: leading[own] for name, own in spelled.items() if own in leading}
 
 
 def _parts(term: Any, source: Source) -> tuple[Part, ...]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from dpm_shrink.support.messages import quote
 
-from .expressions import Computed
+from .expressions import Computed, Expression
 from .levels import CATEGORIES, Lead, unwrapped
 from .scanning import (
     Call,
@@ -51,7 +51,7 @@ _ADDITIONS = {
 class Translation(NamedTuple):
     formula: str  # in formulaic's grammar
     options: dict[str, Any]  # of `run_model` by name, and "is_time" if the response is one
-    leading: dict[str, list[Lead]]  # by what C() is called on
+    leading: dict[str, list[Lead]]  # by the canonical text of the call to C()
 
 
 def translated(formula: str) -> Translation:
@@ -183,8 +183,8 @@ def _call(call: Call, text: str, leading: dict[str, list[Lead]]) -> str | None:
             f'To choose the reference level, write C({first}, ref="level"), and to put all in '
             f'order C({first}, levels=["low", "high"]). Other contrasts are not offered',
         )
-    known = leading.setdefault(squeezed(as_python(f"C({first})")), [])
-    known += (lead for lead in leads if lead and lead.levels)
+    if asked := [lead for lead in leads if lead and lead.levels]:
+        leading.setdefault(Expression(as_python(f"C({first})")).canonical, []).extend(asked)
     return f"C({first})"
 
 
