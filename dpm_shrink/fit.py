@@ -264,8 +264,9 @@ class Fit:
 
         The frame has cluster (a number, or "all"), value, reference, median, lower, upper and
         prob_positive. It is `effects` at the value less that at the reference, draw by draw, so it
-        includes curves, trees and, for "all", any change of cluster. It is shrunk towards 0 unless
-        the fit had the column in `unshrunk`.
+        includes curves, trees and, for "all", any change of cluster. That for "all" is then
+        corrected for shrinkage and outliers, from the residuals. With several groups, their own
+        are shrunk towards 0 unless the fit had the column in `unshrunk`.
 
         Args:
             column: One of the data's, whatever terms a formula made of it.

@@ -170,7 +170,8 @@ def _on_subjects(posterior: Posterior) -> list[str]:
     sd = estimate(posterior.per_draw("subject_sd") * posterior.problem.scaling.y_scale)
     said = f"Within a cluster, the subjects' own levels have sd {sd}"
     of_mass = []
-    if (sds := posterior.subject_variation().get("mass_subject_sd")) is not None:
+    if posterior.holds("mass_subject_sd"):
+        sds = posterior.per_draw("mass_subject_sd")
         of_mass = [f"Their own log odds of the point mass have sd {estimate(sds)}."]
     if not (names := [*map(str, posterior.problem.settings.random or ())]):
         return [f"{said}.", *of_mass]

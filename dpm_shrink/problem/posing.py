@@ -315,8 +315,7 @@ def _for_terms(
         found["gaps"] = np.array(gaps, np.int32)
     # In the mean, a formula's products and splines are left as they were given. A trend may follow
     # them where they are all that there is of some column.
-    shown = {name for v in variables if not v.derived for name in v.sources}
-    trending = [v for v in variables if not (v.derived and shown.issuperset(v.sources))]
+    trending = table.schema.distinct_variables
 
     def marked(chosen: Iterable[Variable]) -> np.ndarray:
         return np.isin(np.arange(design.shape[1]), [j + 1 for v in chosen for j in v.columns])

@@ -22,12 +22,12 @@ class Scaling(NamedTuple):
     def design(self, X: np.ndarray) -> np.ndarray:
         """Ones, then the covariates in working units, with missing cells filled."""
         design = np.ones((len(X), X.shape[1] + 1))
-        np.divide(self.centred(X), self.x_scale, out=design[:, 1:])
+        np.divide(self.centred(X, out=design[:, 1:]), self.x_scale, out=design[:, 1:])
         return design
 
-    def centred(self, X: np.ndarray) -> np.ndarray:
-        """Those covariates before they are divided by their scales."""
-        centred, missing = X - self.x_centre, np.isnan(X)
+    def centred(self, X: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """Those covariates before they are divided by their scales. `out` is room to work in."""
+        centred, missing = np.subtract(X, self.x_centre, out=out), np.isnan(X)
         np.copyto(centred, self.x_fill - self.x_centre, where=missing)
         if self.x_margins is None:
             return centred

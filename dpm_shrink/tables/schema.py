@@ -100,6 +100,12 @@ class Schema:
         return tuple(variables)
 
     @property
+    def distinct_variables(self) -> list[Variable]:
+        """Without the derived ones whose every source is a covariate already."""
+        shown = {name for v in self.variables if not v.derived for name in v.sources}
+        return [v for v in self.variables if not (v.derived and shown.issuperset(v.sources))]
+
+    @property
     def factors(self) -> tuple[Factor, ...]:
         return tuple(dict.fromkeys(factor for term in self.terms for factor, _ in term))
 

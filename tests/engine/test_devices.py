@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
-from runs_support import assert_same_draws, output, pair, python
+from runs_support import assert_same_draws, leave_room_for_half, output, pair, python
 
 import dpm_shrink as ds
 from dpm_shrink.engine import chains, vectorised
@@ -136,16 +136,8 @@ def test_chains_take_turns_where_memory_is_short(known, monkeypatch):
 
 @pytest.mark.long
 def test_the_budget_is_xlas_own_account_of_the_program(monkeypatch):
-    problem, device, needs = posed("hs-linear", warmup=2, draws=2), jax.devices("cpu")[0], {}
-    data, require = problem.data(), vectorised._require_room
-
-    def noting(run, width, device):
-        found = run.memory_analysis()
-        needs[width] = found.temp_size_in_bytes + found.output_size_in_bytes
-        require(run, width, device)
-
-    monkeypatch.setattr(vectorised, "_require_room", noting)
-    monkeypatch.setattr(vectorised, "free_memory", lambda _: needs[12] // 2)
+    problem, device = posed("hs-linear", warmup=2, draws=2), jax.devices("cpu")[0]
+    data, needs = problem.data(), leave_room_for_half(12, monkeypatch)
     starts = [chains.start_chain(problem, data, number) for number in range(12)]
     done = vectorised.Lanes([vectorised.Member(problem, data, 1)] * 12, device).advance(starts, 4)
     assert [len(chain.draws) for chain in done] == [2] * 12

@@ -14,11 +14,11 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from runs_support import assert_same_draws, output, python
+from runs_support import assert_same_draws, leave_room_for_half, output, python
 
 import dpm_shrink as ds
 from dpm_shrink.batch import dispatch
-from dpm_shrink.engine import driver, vectorised
+from dpm_shrink.engine import driver
 from dpm_shrink.engine.runtime import Threads
 
 DEVICE = os.environ.get("DPM_SHRINK_TEST_DEVICE", "gpu")
@@ -135,15 +135,7 @@ def test_a_new_process_takes_its_program_from_the_cache():
 
 def test_a_batch_that_is_too_large_for_memory_is_split(monkeypatch):
     model, options = KINDS["binary"]
-    tables, needs, require = [table(seed) for seed in range(3)], {}, vectorised._require_room
-
-    def noting(run, width, device):
-        found = run.memory_analysis()
-        needs[width] = found.temp_size_in_bytes + found.output_size_in_bytes
-        require(run, width, device)
-
-    monkeypatch.setattr(vectorised, "_require_room", noting)
-    monkeypatch.setattr(vectorised, "free_memory", lambda _: needs[12] // 2)
+    tables, needs = [table(seed) for seed in range(3)], leave_room_for_half(12, monkeypatch)
     with accelerated():
         fits = ds.fit_many(model, tables, device=DEVICE, **LENGTHS | options)
     assert min(needs) < 6 and [len(own.partitions[0]) for own in fits] == [LENGTHS["draws"]] * 3

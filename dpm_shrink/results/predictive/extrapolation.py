@@ -80,15 +80,8 @@ def response_range(posterior: Posterior) -> tuple[float, float]:
 @remembered
 def _ranges(posterior: Posterior) -> tuple[list[str], list[int], np.ndarray, np.ndarray]:
     """The numeric columns, with (2, column) their training range and that with its margins."""
-    variables, X = posterior.schema.variables, posterior.table.X
-    shown = {name for v in variables if not v.derived for name in v.sources}
-    numeric = [
-        v
-        for v in variables
-        if v.levels is None
-        and not (v.derived and shown.issuperset(v.sources))
-        and not np.isnan(X[:, v.columns[0]]).all()
-    ]
+    variables, X = posterior.schema.distinct_variables, posterior.table.X
+    numeric = [v for v in variables if v.levels is None and not np.isnan(X[:, v.columns[0]]).all()]
     columns = [v.columns[0] for v in numeric]
     points = np.reshape([np.nanquantile(X[:, j], [0, 1, 0.05, 0.95]) for j in columns], (-1, 4)).T
     seen, width = points[:2], points[1] - points[0]

@@ -9,12 +9,11 @@ Rows are *whitened*: scaled, and decorrelated within subjects, so that the step 
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from dpm_shrink.results.posterior import Posterior
+from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.results.predictive.links import slope
 from dpm_shrink.tables.inputs import Input
 
@@ -70,6 +69,7 @@ def _is_censored(posterior: Posterior) -> bool:
     return bool(np.any(posterior.table.row_data.censored))
 
 
+@remembered
 def _scores(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
     """(rows, draw) each row's score for its linear predictor, and (rows,) its information.
 
@@ -175,7 +175,8 @@ class _Bootstrap:
     ) -> None:
         rng, draws = np.random.default_rng(0), residuals.shape[1]
         units, passes = min(posterior.units, MOST_UNITS), -(-REPLICATES // draws)
-        self._unit = posterior.by_row(rng.permutation(posterior.units) % units)
+        unit, rows = posterior.by_row(rng.permutation(posterior.units) % units), posterior.rows
+        self._totals = sparse.csr_array((np.ones(rows), (unit, np.arange(rows))))  # (units, rows)
         self._weights = rng.standard_exponential((passes, units, draws)) - 1
         self._rng = rng
         self._residuals, self._copies, self._dispersion = residuals, copies, dispersion
@@ -185,14 +186,10 @@ class _Bootstrap:
         step, total = influence @ self._residuals, max(influence @ influence, 1e-300)
         shares = influence**2 / total
         gaps = influence[:, None] * self._residuals - np.outer(shares, step)
-        by_unit = self._totals(gaps / np.sqrt(self._copies)[:, None])
-        few = np.sum(self._totals(shares / np.sqrt(self._copies)) ** 2)  # 1 over the units' worth
+        by_unit = self._totals @ (gaps / np.sqrt(self._copies)[:, None])
+        few = np.sum((self._totals @ (shares / np.sqrt(self._copies))) ** 2)  # 1 / units' worth
         lacking = min(LACKING * few, 1.0) * self._dispersion * total
         squares = np.mean(by_unit**2, axis=1)
         unseen = UNSEEN * squares @ (squares / max(squares.sum(), 1e-300))
         found = step + np.einsum("pud,ud->pd", self._weights, by_unit)
         return self._rng.normal(found, np.sqrt(max(lacking, unseen))).ravel()
-
-    def _totals(self, values: np.ndarray) -> Any:
-        rows = np.arange(len(values))
-        return sparse.csr_array((np.ones(len(rows)), (self._unit, rows))) @ values
