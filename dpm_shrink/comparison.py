@@ -6,14 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import entr, logsumexp
+from scipy.special import logsumexp
 
 from .fit import Fit, posterior_of
-from .problem.members import Members
 from .results.diagnostics.importance import RELIABLE_K, leave_one_out
-from .results.diagnostics.verdict import judged_rows
+from .results.diagnostics.verdict import smallest_and_entropy
 from .results.posterior import Posterior
-from .results.predictive.mixture import predictive
 from .support.messages import count, listing, quote
 from .support.progress import warn
 
@@ -154,16 +152,7 @@ def _leave_one_out(fit: Fit, unit: float | None) -> LeftOut:
 
 def _groups(posterior: Posterior) -> tuple[int, float, float]:
     count = posterior.problem.fixed_groups or max(posterior.groups, 1)
-    sizes = np.pad(posterior.sizes, (0, count))[:count]
-    if count == 1 or not sizes.all():
-        return count, sizes.min() / posterior.units, np.nan
-    table = judged_rows(posterior)
-    shares = predictive(posterior).membership(table.X, table.y, posterior.labels, table.row_data)
-    if table.row_data.subject is not None:
-        shares = shares[Members(table.row_data.subject).first]
-    shares = shares[:, :count] + 1e-300
-    doubt = entr(shares / shares.sum(axis=1, keepdims=True)).sum(axis=1).mean()
-    return count, sizes.min() / posterior.units, float(1 - doubt / np.log(count))
+    return count, *smallest_and_entropy(posterior)
 
 
 def _total(values: np.ndarray) -> tuple[float, float]:

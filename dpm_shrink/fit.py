@@ -13,13 +13,14 @@ from .engine.chains import Chain
 from .engine.draws import Draws
 from .engine.driver import Run
 from .engine.memory import check_memory
-from .engine.runtime import find_devices
+from .engine.runtime import find_devices, one_blas_thread
 from .fitting import trial
+from .fitting.approximation import approximation
+from .fitting.pilot import started
 from .problem.evidence import Evidence
-from .problem.posing import Problem
+from .problem.posing import Problem, pose
 from .results.diagnostics import convergence
 from .results.diagnostics.groupings import Grouping, groupings
-from .results.diagnostics.importance import require_arviz
 from .results.limits import require_memory
 from .results.partitions import point
 from .results.partitions.point import CredibleBall
@@ -35,7 +36,7 @@ from .results.summaries.profiles import profiles
 from .results.summaries.selection import THRESHOLD, slopes
 from .results.summaries.subjects import subject_table
 from .results.summaries.terms import terms
-from .storage import fits
+from .storage import fits, retired
 from .storage.checkpoint import Checkpoint
 from .support.checks import one_of, share, whole
 from .support.messages import InputWarning
@@ -164,6 +165,24 @@ class Fit:
         which takes about as long as a fit of `additive-hs`.
         """
         return trial.evidence(self._posterior)
+
+    def candidates(self) -> pd.DataFrame:
+        """Each number of groups that was tried: groups, elpd, gain, se, smallest, entropy, chosen.
+
+        `elpd` is the leave-one-out log density of all the rows, and `gain` its rise over the row
+        above, for each row or subject, with its `se`. `smallest` is the share of the smallest
+        group. `entropy` is 1 if every row's group is certain, and 0 if nothing is known of it. With
+        `groups=K`, this first fits each smaller number.
+        """
+        return trial.candidates(self._posterior).copy()
+
+    def with_groups(self, k: int, *, device: Any = None, progress: Any = None) -> "Fit":
+        """The same model with `k` groups, at full length. It is this fit, if that has so many."""
+        problem = self._posterior.problem
+        trial.require_smooth(problem, "with_groups")
+        if whole("k", k, 1) == problem.groups and not problem.awaits_verdict:
+            return self
+        return fitted(problem.with_groups(k), find_devices(device), check_progress(progress))
 
     def importance(self) -> pd.DataFrame:
         """Which columns matter, by any route: column, mean, spread, membership, selected.
@@ -490,6 +509,10 @@ class Fit:
         shown, devices = check_progress(progress), find_devices(device)
         check_memory(problem.table, problem.settings)
         keeper = None if checkpoint is None else Checkpoint(checkpoint)
+        if settings.row.retired:
+            warn(retired.AFRESH)
+            with one_blas_thread():
+                return fitted(pose(problem.table, retired.afresh(settings)), devices, shown, keeper)
         run = keeper.restore(problem, extending=True) if keeper else None
         if run is None or run.sweeps < old.chains[0].sweeps:
             run = Run.following(problem, old.chains, old.draws)
@@ -558,18 +581,28 @@ def posterior_of(fit: Fit) -> Posterior:
     return fit._posterior
 
 
+def fitted(
+    problem: Problem, devices: Sequence[Any], shown: bool, keeper: Checkpoint | None = None
+) -> Fit:
+    """From the start, or from where the checkpoint has got to."""
+    if problem.settings.method == "svi":
+        return warned(approximate(problem, devices[0], shown))
+    run = (keeper and keeper.restore(problem)) or started(problem, devices)
+    return complete(run, devices, shown, keeper)
+
+
+def approximate(problem: Problem, device: Any, shown: bool) -> Fit:
+    with one_blas_thread():
+        return Fit(*approximation(problem, device, shown))
+
+
 def complete(run: Run, devices: Sequence[Any], shown: bool, keeper: Checkpoint | None) -> Fit:
     """The run's fit, checked; or after a Ctrl-C its draws so far."""
     run.problem.warn_about_weights()
-    if run.problem.awaits_verdict:  # as may a run that is resumed
-        require_arviz()
     try:
-        if run.problem.awaits_verdict and run.rival is None:
-            run = trial.with_rival(run, devices)
-        run.finish(devices, shown, keeper)
-        while following := trial.next_stage(run, devices):
+        for following in trial.stages(run, devices):
             run = following
-            if keeper and run.sweeps == run.end:  # only the verdict is new
+            if keeper and run.sweeps == run.end and run.problem.evidence:  # which alone is new
                 keeper.write(run)
             run.finish(devices, shown, keeper)
     except KeyboardInterrupt:

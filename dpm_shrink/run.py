@@ -5,8 +5,7 @@ from typing import Any
 
 from .engine.memory import check_memory
 from .engine.runtime import find_devices, one_blas_thread
-from .fit import Fit, complete, warned
-from .fitting.trial import begun
+from .fit import Fit, fitted
 from .problem.defaults import settled
 from .problem.intake import read, take_row_data
 from .problem.posing import Problem, pose
@@ -48,7 +47,7 @@ def run_model(
     method: str = Settings.method,
     tempering: bool | int | None = Settings.tempering,
     chains: int = Settings.chains,
-    warmup: int = Settings.warmup,
+    warmup: int | None = Settings.warmup,
     draws: int | str = Settings.draws,
     thin: int = Settings.thin,
     seed: int = Settings.seed,
@@ -136,21 +135,10 @@ def run_model(
     shown, devices = check_progress(progress), find_devices(device)
     keeper = None if checkpoint is None else Checkpoint(checkpoint)
     table = read(settings, data, target=target, features=features, formula=formula, **row_data)
-    problem = checked_problem(table, settings)
-    if method == "svi":
-        return warned(approximate(problem, devices[0], shown))
-    run = (keeper and keeper.restore(problem)) or begun(problem, devices)
-    return complete(run, devices, shown, keeper)
+    return fitted(checked_problem(table, settings), devices, shown, keeper)
 
 
 def checked_problem(table: Table, settings: Settings) -> Problem:
     check_memory(table, settings := settled(settings, table))
     with one_blas_thread():  # rounding must not depend on the number of cores
         return pose(table, settings)
-
-
-def approximate(problem: Problem, device: Any, shown: bool) -> Fit:
-    from .engine.svi.fitting import fit_svi
-
-    with one_blas_thread():
-        return Fit(problem, fit_svi(problem, device=device, progress=shown))

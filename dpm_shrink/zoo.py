@@ -18,8 +18,7 @@ if TYPE_CHECKING:
         WeightsKernel,
     )
 
-DEFAULT_MODEL = "shared-hs-dpm"  # of the command and the estimators
-RIVAL = "additive-hs"  # whose one population any mixture is set against
+DEFAULT_MODEL = "additive-hs"  # also that whose one population any mixture is set against
 DETECTED = "detected"  # a part that the table decides on: a point mass, or random slopes
 
 
@@ -68,6 +67,7 @@ class Family(NamedTuple):
     by_cluster: bool = False  # whether noise="cluster" applies, though it has no noise
     support: str = ""  # in words, for an error
     words: tuple[str, str] | None = None  # for its linear predictor, and a slope's exponential
+    dispersed: bool = False  # whether it has no noise, but a parameter that a spread can widen
     signature: tuple[str, ...] | None = None  # a user's has one, which tells it from another
 
     @property
@@ -89,6 +89,12 @@ class Row(NamedTuple):
     prefers: Mapping[str, Any] = {}
     local_scale: Callable[[], LocalScale] | None = None
     signature: tuple[str, ...] | None = None  # as for a family
+    smooth: bool = False  # whether it is models/smooth_mixture.py, which has a sampler of its own
+    retired: bool = False  # whether it is only read, from an earlier release's fits
+    warmup: int = 1000
+
+    def family_named(self, name: str) -> Family:
+        return SMOOTH_FAMILIES[name] if self.smooth and name in SMOOTH_FAMILIES else FAMILIES[name]
 
     @property
     def has_local_scale(self) -> bool:
@@ -106,22 +112,18 @@ def _gates(choices: Choices) -> WeightsKernel:
 
     if choices.sticks == 1:
         return _one_cluster(choices)
-    # Gates often separate their rows perfectly, so they always need the slab.
-    prior = _unscaled_shared(choices._replace(slab=True, local_scale=None))
-    return LogisticGatesKernel(choices.sticks, prior)
+    return LogisticGatesKernel(choices.sticks, gate_prior(choices))
 
 
-def _counted_gates(choices: Choices) -> WeightsKernel:
-    from .samplers.coefficients.shared_horseshoe import SharedHorseshoeKernel
-    from .samplers.weights.gates.counted import CountedGatesKernel
-    from .samplers.weights.gates.shut import ShutGatesKernel
+def gate_prior(choices: Choices) -> CoefficientKernel:
+    """Gates often separate their rows perfectly, so they always need the slab."""
+    return _unscaled_shared(choices._replace(slab=True, local_scale=None))
 
-    prior = SharedHorseshoeKernel(False, regularised=True)
-    return (
-        CountedGatesKernel(choices.sticks, prior)
-        if choices.sticks > 1
-        else ShutGatesKernel(2, prior)
-    )
+
+def _smooth_gates(choices: Choices) -> Any:
+    from .models.smooth_mixture import SmoothGates
+
+    return SmoothGates(choices.sticks, None)
 
 
 def _one_cluster(choices: Choices) -> WeightsKernel:
@@ -272,6 +274,12 @@ def _skew_t(choices: Choices) -> ResponseKernel:
     return SkewTKernel(_noise(choices))
 
 
+def _two_piece(choices: Choices) -> Any:
+    from .models.responses.two_piece import TwoPiece
+
+    return TwoPiece(_noise(choices))
+
+
 def _gaussian(choices: Choices) -> ResponseKernel:
     from .samplers.responses.gaussian import GaussianKernel
 
@@ -302,6 +310,12 @@ def _negative_binomial(choices: Choices) -> ResponseKernel:
     if choices.noise_per_cluster:
         return dispersion.ClusterNegativeBinomialKernel(dispersion.ClusterDispersionKernel())
     return dispersion.NegativeBinomialKernel(_no_noise())
+
+
+def _beta_binomial(choices: Choices) -> ResponseKernel:
+    from .samplers.responses.dispersion import BetaBinomialKernel
+
+    return BetaBinomialKernel(_no_noise())
 
 
 def defined(definition: Definition, choices: Choices) -> ResponseKernel:
@@ -335,8 +349,8 @@ def also(*options: str) -> tuple[str, ...]:
 
 PROCESS = Weights(_process, takes_discount=True)
 GATES = Weights(_gates, least_max_clusters=2, takes_groups=("sampled", "number"))
-COUNTED_GATES = Weights(
-    _counted_gates, least_max_clusters=2, takes_groups=("sampled", "tested", "number")
+SMOOTH_GATES = Weights(
+    _smooth_gates, least_max_clusters=2, takes_groups=("sampled", "tested", "number")
 )
 SINGLE = Weights(_one_cluster, takes_cluster_on=False)
 FAMILIES = {
@@ -351,17 +365,31 @@ FAMILIES = {
         takes_powers=False,
     ),
     "binomial": Family(_binomial, "binomial", "counts", slab=True, takes=also("trials")),
+    "betabinomial": Family(
+        *(_beta_binomial, "widely varying binomial", "counts"),
+        slab=True,
+        takes=also("trials"),
+        dispersed=True,
+    ),
     "poisson": Family(_poisson, "count", "counts", slab=True, takes=also("exposure")),
     "negbinomial": Family(
         *(_negative_binomial, "widely varying count", "counts"),
         slab=True,
         takes=also("exposure"),
         by_cluster=True,
+        dispersed=True,
     ),
     "gamma": Family(
-        _gamma, "positive", slab=True, takes=also("exposure", "censored"), support="above 0"
+        _gamma,
+        "positive",
+        slab=True,
+        takes=also("exposure", "censored"),
+        support="above 0",
+        dispersed=True,
     ),
-    "beta": Family(_beta, "fractional", slab=True, support="strictly between 0 and 1"),
+    "beta": Family(
+        _beta, "fractional", slab=True, support="strictly between 0 and 1", dispersed=True
+    ),
     "ordinal": Family(
         *(_ordinal, "ranked", "levels"),
         slab=True,
@@ -370,6 +398,10 @@ FAMILIES = {
         words=("log odds of a higher level", "odds ratio"),
     ),
 }
+# The Gibbs sampler needs a skew-t that is a mixture of normals. The smooth model's has light tails.
+SMOOTH_FAMILIES = {"skewt": Family(_two_piece, "skewed", takes_noise=True, takes=also("censored"))}
+# What stands in while the number of groups is sought, as counts that vary widely are no groups.
+OVERDISPERSED = {"poisson": "negbinomial", "binomial": "betabinomial"}
 COMMON: dict[str, Terms] = {
     "none": _only_unshrunk,
     "linear": _lines,
@@ -415,11 +447,13 @@ ZOO = {
     ),
     "additive-hs": Row(
         "Groups only where one population, described well, does not suffice: for real tables",
-        *(COUNTED_GATES, _unscaled_shared, _resampled),
+        *(SMOOTH_GATES, _unscaled_shared, _resampled),
         family="student",
         noise="cluster",
         common="pairs",
         svi=True,
+        smooth=True,
+        warmup=250,
         prefers={
             "family": "skewt",
             "common": "trees",

@@ -29,6 +29,7 @@ class Layout(NamedTuple):
     spreading: Annotated[Any, COLUMN] = None  # and for one that the noise's scale may follow
     random: Annotated[Any, OTHER] = None  # positions of the columns that have random slopes
     unshrunk: Annotated[Any, COLUMN] = None  # a common slope's prior sd if it is normal, else 0
+    smooth: Any = None  # the `Basis` of terms/smooth.py
     real_slopes: RealSlopes = None
     real_numeric: Annotated[Array | None, NUMERIC, MASK] = None
     real_levels: Annotated[Array | None, LEVEL, MASK] = None

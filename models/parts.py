@@ -7,7 +7,7 @@ In prediction, the `component` axis runs over the clusters of all the draws, sid
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self
 
@@ -25,6 +25,8 @@ from .row_data import RowArrays
 from .stored import Components, Given, Labelled, LogWeights, Sites, Stored, TermDraws
 
 Owner = Literal["local", "shared"] | None  # a value for each cluster, one for all, or none
+# `numpyro.sample`, or a sampler's stand-in that reads each site off its own position.
+Sampler = Callable[[str, Distribution], Any]
 
 
 def namespace(*arrays: Any) -> Any:
@@ -75,6 +77,21 @@ class Part:
 @dataclass(frozen=True)
 class Weights(Part, ABC):
     follows_covariates: ClassVar[bool] = False
+    counts_groups: ClassVar[bool] = False  # whether it says how many groups there are
+
+    @property
+    def fixed_components(self) -> int | None:
+        """How many components the model has, if not infinitely many."""
+        return None
+
+    @property
+    def mixes(self) -> bool:
+        return self.fixed_components != 1
+
+    @property
+    def has_empty(self) -> bool:
+        """Whether a draw leaves out its empty components, for which one new one then stands."""
+        return self.mixes
 
     @abstractmethod
     def log_weights(self, hyper: Own, design: Array, components: int) -> Array:
@@ -122,6 +139,7 @@ class Term(Part, ABC):
     """Something that is added to a linear predictor, whatever a row's cluster."""
 
     name: ClassVar[str]
+    by_subject: ClassVar[bool] = False  # else it is a function of the covariates
     uses_shapes: ClassVar[bool] = False  # whether it needs the layout's knots and shapes
     uses_places: ClassVar[bool] = False  # and whether those end with each knot's place
 
@@ -153,6 +171,9 @@ class Term(Part, ABC):
 class CovariateModel(Part, ABC):
     """A cluster's distribution of x. `statistics` is (rows, statistics), as `Layout` gives it."""
 
+    modelled: ClassVar[bool] = False
+    resampled: ClassVar[bool] = False  # whether missing cells take their donors' values
+
     @abstractmethod
     def log_densities(self, hyper: Own, layout: Layout, statistics: Array, components: int) -> Any:
         """Sample the components' parameters; return (rows, components) log p(x | component)."""
@@ -168,7 +189,9 @@ class Noise(Part, ABC):
 
     shapes: ClassVar[tuple[str, ...]] = ()  # those of the response's that each cluster has its own
 
-    def sample_shapes(self, hyper: Own, components: int) -> dict[str, Array]:
+    def sample_shapes(
+        self, hyper: Own, components: int, sample: Sampler = numpyro.sample
+    ) -> dict[str, Array]:
         """Each of them, as (components,)."""
         return {}
 
@@ -196,6 +219,7 @@ class Response(Part, ABC):
 
     predictors: ClassVar[tuple[str, ...]] = ("mean",)
     shapes: ClassVar[Mapping[str, str]] = {}  # its scalar parameters, and their words
+    computed: ClassVar[tuple[str, ...]] = ()  # those that are not sampled as they are
     in_units: ClassVar[
         tuple[str, ...]
     ] = ()  # those that are lengths, and part of the noise's scale
@@ -212,13 +236,28 @@ class Response(Part, ABC):
     def parameters(self) -> tuple[str, ...]:
         return ("noise", *self.shapes) if self.noise.owner else tuple(self.shapes)
 
+    @property
+    def plain(self) -> "Response":
+        """Without any spread or point mass."""
+        return self
+
+    @property
+    def spreading(self) -> Any:
+        """Its spread, which is a response too, if it has one."""
+        return None
+
     def squared_scale(self, given: Given) -> Any:
         """The square of what results call sigma."""
         return given["noise"] + sum(given[name] ** 2 for name in self.in_units)
 
-    def sample_shapes(self, hyper: Own) -> dict[str, Array]:
-        """Each of the `shapes`, which is also a site."""
+    def sample_shapes(self, hyper: Own, sample: Sampler = numpyro.sample) -> dict[str, Array]:
+        """Each of the `shapes`."""
         return {}
+
+    def widened(self, given: Given, factor: Any) -> Given:
+        """The parameters with which the response scatters `factor` times as widely."""
+        lengths = {name: given[name] * factor for name in self.in_units}
+        return {**given, **lengths, "noise": given["noise"] * factor**2}
 
     @property
     def sites(self) -> tuple[str, ...]:

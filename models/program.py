@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -34,6 +34,17 @@ class Hyper(NamedTuple):
     max_clusters: Any
 
 
+class Groups(NamedTuple):
+    """All that the program samples besides the terms. A unit is a row, or a subject."""
+
+    log_weights: Array  # broadcasts to (units, components)
+    log_x: Array  # (units, components) of the covariates
+    local: dict[str, Array]  # the response's parameters that go by component
+    shapes: dict[str, Array]  # and its others
+    coef: Array  # (components, 1 + p)
+    linear: Array  # (components, rows) what each adds to the mean's terms
+
+
 def prefix_of(predictor: str) -> str:
     """The prefix of the names of a predictor's hyperparameters, sites and records."""
     return "" if predictor == MEAN else f"{predictor}_"
@@ -43,14 +54,25 @@ def prefix_of(predictor: str) -> str:
 class Mixture:
     """A mixture of regressions. Each cluster's own line is added to the terms of the mean."""
 
+    weighs_mixture: ClassVar[bool] = False  # else a weight applies within the row's cluster
+
     weights: Weights
     coefficients: CoefficientPrior
     covariates: CovariateModel
     response: Response
     predictors: tuple[tuple[Term, ...], ...]  # the terms of each of the response's
+    rungs: int = 1  # of tempering
 
     def terms(self, predictor: str = MEAN) -> tuple[Any, ...]:
         return self.predictors[self.response.predictors.index(predictor)]
+
+    def effects_in(self, predictor: str) -> Any:
+        """The term that holds subjects' effects, if there is one."""
+        return next((term for term in self.terms(predictor) if term.by_subject), None)
+
+    def common_terms(self, predictor: str = MEAN) -> list[Any]:
+        """Those that are functions of the covariates."""
+        return [term for term in self.terms(predictor) if not term.by_subject]
 
     def by_term(self, function: Callable[[str, Any], Own]) -> ByTerm:
         """`function(predictor, term)` for every term."""
@@ -85,7 +107,7 @@ class Mixture:
         first = [next(own) for _ in Hyper._fields[:-2]]
         terms = self.by_term(lambda *_: next(own))
         hyper = Hyper._make([*first, terms, np.float64(values["max_clusters"])])
-        if layout.unshrunk is None:
+        if layout.unshrunk is None or not isinstance(self.coefficients, CoefficientPrior):
             return hyper
         named = self.coefficients.naming(hyper.coefficients, layout.unshrunk[1:] > 0)
         return hyper._replace(coefficients=named)
@@ -130,16 +152,12 @@ class Mixture:
             row_weight: Multiplies the log likelihood, for minibatches.
         """
         subjects, response = row_data.subjects, self.response
-        seen = design if subjects is None else subjects.design
-        statistics = layout.statistics(design, jnp) if subjects is None else subjects.statistics
-        log_weights = self.weights.log_weights(hyper.weights, seen * layout.informs, components)
-        noise = response.noise.variances(hyper.noise, components)
-        parameters = response.sample_shapes(hyper.response)
-        local = {"noise": noise} | response.noise.sample_shapes(hyper.noise, components)
-        coef = self.coefficients.coefficients(hyper.coefficients, noise, design.shape[1] - 1)
-        log_x = self.covariates.log_densities(hyper.covariates, layout, statistics, components)
-        numpyro.deterministic("noise", noise)
-        numpyro.deterministic("coef", coef)
+        groups = self.sample_groups(hyper, layout, design, row_data, components)
+        log_weights, log_x, local, parameters = groups[:4]
+        numpyro.deterministic("noise", local["noise"])
+        numpyro.deterministic("coef", groups.coef)
+        for name in response.computed:
+            numpyro.deterministic(name, parameters[name])
         for name, own in hyper.terms.items():
             with numpyro.handlers.scope(prefix=prefix_of(name), divider=""):
                 each = [
@@ -147,22 +165,38 @@ class Mixture:
                     for term in self.terms(name)
                 ]
             parameters[name] = sum(each, jnp.zeros(len(design)))
-        linear = coef @ design.T + parameters.pop(MEAN)
+        linear = groups.linear + parameters.pop(MEAN)
         linear += 0.0 if row_data.offset is None else row_data.offset
-
+        units, powers = len(log_x), row_data.weights
+        if self.weighs_mixture and subjects is None and powers is not None and y is not None:
+            row_weight, powers, sum_out_labels = row_weight * powers, None, True
         rows = numpyro.plate("row", len(design))
-        members = rows if subjects is None else numpyro.plate("subject", len(seen))
+        members = rows if subjects is None else numpyro.plate("subject", units)
         with members, numpyro.handlers.scale(scale=row_weight):
             if sum_out_labels:
                 if y is None:
                     raise ValueError("sum_out_labels needs the response y")
                 given = row_data.given(parameters | {k: v[:, None] for k, v in local.items()})
-                log_y = row_data.totals(response.log_prob(y, linear, given, row_data.weights).T)
+                log_y = row_data.totals(response.log_prob(y, linear, given, powers).T)
                 numpyro.factor("rows", logsumexp(log_weights + log_x + log_y, 1))
                 return
             label = jnp.asarray(numpyro.sample("label", dist.Categorical(logits=log_weights)))
-            numpyro.factor("x", log_x[jnp.arange(len(seen)), label])
+            numpyro.factor("x", log_x[jnp.arange(units), label])
         label = row_data.by_row(label)
         with rows, numpyro.handlers.scale(scale=row_weight):
             given = row_data.given(parameters | {k: v[label] for k, v in local.items()})
-            response.observe(y, linear[label, jnp.arange(len(design))], given, row_data.weights)
+            response.observe(y, linear[label, jnp.arange(len(design))], given, powers)
+
+    def sample_groups(
+        self, hyper: Hyper, layout: Layout, design: Array, row_data: RowArrays, components: int
+    ) -> Groups:
+        subjects, response = row_data.subjects, self.response
+        seen = design if subjects is None else subjects.design
+        statistics = layout.statistics(design, jnp) if subjects is None else subjects.statistics
+        log_weights = self.weights.log_weights(hyper.weights, seen * layout.informs, components)
+        noise = response.noise.variances(hyper.noise, components)
+        shapes = response.sample_shapes(hyper.response)
+        local = {"noise": noise} | response.noise.sample_shapes(hyper.noise, components)
+        coef = self.coefficients.coefficients(hyper.coefficients, noise, design.shape[1] - 1)
+        log_x = self.covariates.log_densities(hyper.covariates, layout, statistics, components)
+        return Groups(log_weights, log_x, local, shapes, coef, coef @ design.T)

@@ -124,7 +124,8 @@ def start(model: Model, data: Data, labels: np.ndarray, capacity: int, noise: fl
         cross_products.start(model, data, capacity),
     )
     require_declared(state := State(*values))
-    return state._replace(ladder=tempering.start(state, model.rungs, data))
+    total = np.sum(data.weighted(1.0 * (np.arange(padded) < data.rows)))
+    return state._replace(ladder=tempering.start(state, model.rungs, float(total)))
 
 
 def grow(state: State, capacity: int) -> State:

@@ -38,11 +38,10 @@ class Ladder(NamedTuple):
     trips: Array  # from the first rung to the last and back, since warm-up
 
 
-def start(state: State, rungs: int, data: Data) -> Any:
-    """As NumPy arrays."""
+def start(state: Any, rungs: int, total: float) -> Any:
+    """As NumPy arrays. `total` is the weight of all the rows."""
     if rungs == 1:
         return None
-    total = np.sum(np.asarray(data.row_data.weights)[: data.rows])
     values: Any = (
         jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf)[None], rungs - 1, axis=0), state),
         np.geomspace(1, min(ROWS_AT_THE_TOP / total, 0.1), rungs),
@@ -75,17 +74,17 @@ def log_likelihood(model: Model, data: Data, state: State) -> Array:
 
 
 def tempered(
-    sweep: Callable[[random.Key, Data, State], tuple[State, Info]],
+    sweep: Callable[[random.Key, Array, Any], tuple[Any, Info]],
+    height: Callable[[Any], Array],
     key: random.Key,
-    model: Model,
-    data: Data,
-    state: State,
+    state: Any,
     since: Array,
     tuned_after: Array,
-) -> tuple[State, Info]:
-    """A sweep on each rung, and the swaps.
+) -> tuple[Any, Info, Array]:
+    """A sweep on each rung and the swaps, and whether some rung's likelihood was NaN.
 
-    `since` counts the sweeps from that at which the other rungs start, as copies of the first.
+    `sweep` takes an inverse temperature, and `height` gives a state's log likelihood. `since`
+    counts the sweeps from that at which the other rungs start, as copies of the first.
     """
     ladder, cold = state.ladder, state._replace(ladder=None)
     rungs = len(ladder.inverse_temperatures)
@@ -97,12 +96,11 @@ def tempered(
 
     @jax.jit
     def on_rung(rung: Array, state: State) -> tuple[State, Info]:
-        own = at_temperature(data, ladder.inverse_temperatures[rung])
-        return sweep(random.fold(key, rung), own, state)
+        return sweep(random.fold(key, rung), ladder.inverse_temperatures[rung], state)
 
     def one(rung: Array, carry: tuple[State, Array, Info]) -> tuple[State, Array, Info]:
         new, info = on_rung(rung, take(carry[0], rung))
-        return put(carry, rung, (new, log_likelihood(model, data, new), info))
+        return put(carry, rung, (new, height(new), info))
 
     zero, running = jnp.int32(0), jnp.where(since < 0, 1, rungs).astype(jnp.int32)
     blank = jax.tree.map(lambda leaf: jnp.stack([leaf] * rungs), blank_info(on_rung, zero, cold))
@@ -118,7 +116,6 @@ def tempered(
     states, ladder = take(states, order), _after_swaps(ladder, order, log_ratio)
     ladder = _tuned(ladder, since, tuned_after)
     cold = take(states, 0)
-    labels = jnp.where(jnp.isnan(likelihoods).any(), -1, cold.labels)  # which the driver reports
     ladder = ladder._replace(hot=jax.tree.map(lambda leaf: leaf[1:], states))
     # Rates are the first rung's, but a NaN on any rung can reach it.
     counts = {
@@ -127,7 +124,7 @@ def tempered(
     }
     info = take(infos, 0)._replace(counts=counts, overflowed=infos.overflowed.any())
     info |= decision.info("swap", offered)
-    return cold._replace(labels=labels, ladder=ladder), info
+    return cold._replace(ladder=ladder), info, jnp.isnan(likelihoods).any()
 
 
 def _after_swaps(ladder: Ladder, order: Array, log_ratio: Array) -> Ladder:

@@ -34,7 +34,7 @@ def on_groups(posterior: Posterior) -> list[str]:
     """Whether there are groups, which of them are findings, and what sets them apart."""
     problem = posterior.problem
     fixed = problem.settings.fixed_groups
-    if not posterior.is_mixture or (problem.evidence and not problem.evidence.found):
+    if not posterior.is_mixture or (problem.evidence and problem.fixed_groups == 1):
         return []
     return [
         f"The number of groups was fixed at {fixed}, and not tested."

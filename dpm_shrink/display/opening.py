@@ -64,35 +64,36 @@ def _verdict(posterior: Posterior, found: Evidence) -> str:
             f"There are {groups} regimes: the covariates draw a border, and {target} follows "
             "another rule across it."
         )
+    if found.verdict == NONE and posterior.groups > 1:
+        return f"The data give little sign of groups, although {groups} predict {target} best."
     if found.verdict == NONE:
         return f"The data show no groups: one population explains {target} well enough."
-    remedy = _remedy(posterior, found)
-    return f"Whether there are groups is undecided, so one population is reported: {remedy}."
+    reported = f"{groups} are" if posterior.groups > 1 else "one population is"
+    return f"Whether there are groups is undecided, and {reported} reported: {_doubt(posterior, found)}."
 
 
-def _remedy(posterior: Posterior, found: Evidence) -> str:
+def _doubt(posterior: Posterior, found: Evidence) -> str:
     if found.doubt == "short":
         return "the run was too short to test them, and one with the default draws would settle it"
     if found.doubt == "few":
         return f"the table has too few {posterior.unit}s to show any, and more would settle it"
-    if found.doubt == "unreliable":
+    if found.doubt == "small":
         return (
-            f"the answer turns on {found.unreliable:,} influential {posterior.unit}s, and "
-            'cross_validate with groups=1 and groups="sampled" would settle it'
+            f"two predict clearly better, but by under {LEAST_GAIN} a {posterior.unit}, as they "
+            "would for any slight flaw in the one population. fit.with_groups(2) gives them"
         )
-    if found.doubt == "unsettled":
-        return "only some chains found them, and a run with a longer warmup would settle it"
-    needed = posterior.units * (CLEAR * found.se / found.gain) ** 2
-    rough = float(f"{1.5 * needed:.2g}")  # with room, as the gain is itself an estimate
-    return f"about {rough:,.0f} {posterior.unit}s would settle it"
+    if found.doubt == "weak":
+        needed = posterior.units * (CLEAR * found.se / found.gain) ** 2
+        rough = float(f"{1.5 * needed:.2g}")  # with room, as the gain is itself an estimate
+        return f"their gain is large but unsure, and about {rough:,.0f} {posterior.unit}s would settle it"
+    return "the draws do not agree on them, and a new fit with a longer warmup may settle it"
 
 
 def _gain(posterior: Posterior, found: Evidence) -> str:
     said = f"{found.gain:+.3f} a {posterior.unit} in held-out log density (se {found.se:.3f})"
     if found.groups < 2:
         return f"A mixture finds one group too, and gains {said}."
-    small = found.verdict == NONE and CLEAR * found.se < found.gain < LEAST_GAIN
-    return f"Groups gain {'only ' * small}{said}."
+    return f"Over one population, {found.groups} groups gain {said}."
 
 
 def _some(names: list[str]) -> str:

@@ -2,19 +2,20 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dpm_shrink.problem.defaults import arms
 from dpm_shrink.problem.intake import read
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import Settings
 
 from .chains import Placed, start_chain
 from .runtime import Threads, as_finished, cores, find_devices, own_settings
+from .sampling import sampling_of
 from .sizes import COMMON_COLUMNS, COMMON_LENGTHS, SMALL, WIDTHS
 
 MOST_AT_ONCE = 4  # each takes half a gigabyte
@@ -35,12 +36,20 @@ def sizes_for(rows: Sequence[int], columns: Sequence[int], missing: Sequence[boo
 
 def compile_ahead(models: list[Settings], sizes: list[Size]) -> Iterator[tuple[str, Size, float]]:
     """Each model's name, a size and its seconds, as they finish."""
-    models = [arm for own in models for arm in (arms(own) if own.groups == "tested" else [own])]
+    models = [arm for own in models for arm in _usual_groups(own)]
     with Threads(min(cores(), MOST_AT_ONCE)) as threads:
         jobs = {threads.submit(_compile, *job): job for job in product(models, sizes)}
         for done in as_finished(jobs):
             settings, size = jobs[done]
-            yield settings.model + " (one population)" * (settings.groups == 1), size, done.result()
+            groups = f" (groups={settings.groups})" * settings.row.smooth
+            yield settings.model + groups, size, done.result()
+
+
+def _usual_groups(settings: Settings) -> list[Settings]:
+    """Each number of groups has a program of its own, and most trials end with two or three."""
+    if not settings.row.smooth or settings.fixed_groups:
+        return [settings]
+    return [replace(settings, groups=groups) for groups in (1, 2, 3)]
 
 
 def _compile(settings: Settings, size: Size) -> float:
@@ -55,6 +64,6 @@ def _compile(settings: Settings, size: Size) -> float:
         given["trials"] = np.full(size.rows, 2)
     problem = pose(read(settings, (X, y), **given), settings)
     with own_settings():
-        chain = start_chain(problem, data := problem.data(), 0)
-        Placed(problem, data, find_devices("cpu")[0]).prepared(chain, 1)
+        sampling = sampling_of(problem)
+        Placed(sampling, find_devices("cpu")[0]).prepared(start_chain(sampling, 0), 1)
     return time.monotonic() - began

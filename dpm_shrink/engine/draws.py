@@ -11,6 +11,7 @@ from dpm_shrink.models.axes import DETAIL, Field
 # Rows whose labels are kept in every draw. On longer tables they are a sample, which is enough
 # to tell which of a draw's components is which cluster.
 MOST_TRACKED = 6250
+BUFFER_BYTES = 8_000_000  # for the draws of one compiled call
 DETAIL_BUDGET = 25_000_000  # draws × rows, or draws × covariate values, kept in full
 
 

@@ -23,10 +23,10 @@ from .runtime import (
     release_freed_memory,
     vectorises,
 )
+from .sampling import sampling_of
 from .vectorised import Lanes, Member
 
 ROUND_SECONDS = 0.5
-TRIAL_DRAWS = 400  # of each chain, on which groups are judged
 Advance = Callable[[Sequence[Any], int], list[Chain | Exception]]
 
 
@@ -38,16 +38,15 @@ class Run:
     chains: list[Chain]
     stride: int
     error: Exception | None = None
-    rival: "Run | None" = None  # that keeps pace with it, while its groups are on trial
     until: int | None = None  # the sweeps at which it stops, if not at the problem's end
 
     @classmethod
     def start(cls, problem: Problem, labels: Any = None) -> "Run":
         """From these labels, or a list with each chain's. None is a partition of its own."""
-        data = problem.data()
+        sampling = sampling_of(problem)
         each = labels if isinstance(labels, list) else [labels] * problem.settings.chains
         with own_settings(), one_blas_thread():
-            chains = [start_chain(problem, data, number, own) for number, own in enumerate(each)]
+            chains = [start_chain(sampling, number, own) for number, own in enumerate(each)]
         return cls(problem, chains, _stride(problem))
 
     @classmethod
@@ -68,18 +67,6 @@ class Run:
     def end(self) -> int:
         return self.problem.settings.sweeps if self.until is None else self.until
 
-    @property
-    def arms(self) -> list["Run"]:
-        return [self] if self.rival is None else [self, self.rival]
-
-    def on_trial(self) -> "Run":
-        """Set to stop, with its rival, where the two are to be judged."""
-        assert self.rival is not None
-        until = self.problem.with_draws(
-            min(TRIAL_DRAWS, self.problem.settings.draws)
-        ).settings.sweeps
-        return replace(self, until=until, rival=replace(self.rival, until=until))
-
     def finish(
         self, device: Any = None, shown: bool = False, keeper: "Keeper | None" = None
     ) -> "Run":
@@ -93,7 +80,7 @@ class Run:
             with (
                 bar(shown, settings.sweeps, "sweep", "starting", self.sweeps) as meter,
                 announcing(meter.set_description),
-                closing(rounds(self.arms, find_devices(device))) as steps,
+                closing(rounds([self], find_devices(device))) as steps,
             ):
                 for done in steps:
                     if shown and meter.n == meter.initial:
@@ -101,20 +88,16 @@ class Run:
                     stage = "warm-up" if done < settings.warmup else "sampling"
                     meter.set_description(stage, False)
                     meter.update(done - meter.n)
-                    if self.failure:
+                    if self.error:
                         break
                     if keeper and keeper.due:
                         keeper.update(self)
         finally:
-            if keeper and len({arm.sweeps for arm in self.arms}) == 1:
+            if keeper:
                 keeper.update(self)
-        if failure := self.failure:
-            raise failure
+        if self.error:
+            raise self.error
         return self
-
-    @property
-    def failure(self) -> Exception | None:
-        return next((arm.error for arm in self.arms if arm.error), None)
 
     def draws(self) -> list[Draws]:
         """Those so far. Each chain's pieces are freed as they are joined."""
@@ -154,7 +137,8 @@ def rounds(runs: Sequence[Run], devices: Sequence[Any]) -> Generator[int, None, 
     A run changes only between rounds. One that fails gets its `error`, and the others go on.
     """
     done, total, step = runs[0].sweeps, runs[0].end, 1
-    teams = _teams(runs, devices)
+    with one_blas_thread():  # rounding must not depend on the number of cores
+        teams = _teams(runs, devices)
     with one_blas_thread(), Threads(min(len(teams), max(2 * cores(), len(devices)))) as threads:
         try:
             while done < total and not all(run.error for run in runs):
@@ -193,19 +177,17 @@ def _round(runs: Sequence[Run], teams: Sequence[Team], threads: Threads, stop: i
 
 def _teams(runs: Sequence[Run], devices: Sequence[Any]) -> list[Team]:
     """Chains are dealt to the devices in turn: a thread each on a CPU, else one call for all."""
-    members = [Member(run.problem, run.problem.data(), run.stride) for run in runs]
+    members = [Member(sampling_of(run.problem), run.stride) for run in runs]
     places = [(r, c) for r, run in enumerate(runs) for c in range(len(run.chains))]
     teams: list[Team] = []
     for turn, device in enumerate(devices[: len(places)]):
         share = places[turn :: len(devices)]
         if vectorises(device):
-            for model in dict.fromkeys(runs[r].problem.model for r, _ in share):
-                own = [(r, c) for r, c in share if runs[r].problem.model == model]
-                teams.append((own, Lanes([members[r] for r, _ in own], device).advance))
+            teams.append((share, Lanes([members[r] for r, _ in share], device).advance))
             continue
-        placed = {r: Placed(runs[r].problem, members[r].data, device) for r in dict(share)}
+        placed = {r: Placed(members[r].sampling, device) for r in dict(share)}
         teams += [([(r, c)], partial(_alone, placed[r], runs[r].stride)) for r, c in share]
-    return sorted(teams, key=lambda team: team[0][0][1])  # so that two models compile side by side
+    return teams
 
 
 def _alone(

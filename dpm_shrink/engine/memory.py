@@ -46,7 +46,7 @@ def memory_needs(table: Table, settings: Settings) -> dict[str, int]:
     model = assemble(settings)
     fixed = model.weights.fixed_components
     clusters = min(USUAL_CLUSTERS, fixed or rows, settings.max_clusters or rows)
-    _, shared = model.coefficients.start(1, 1)
+    shared = None if settings.row.smooth else model.coefficients.start(1, 1)[1]
     squares = sum(leaf.ndim == 2 for leaf in jax.tree.leaves(shared))
     sampled_rows = rows if settings.method == "mcmc" else 0
 
@@ -63,7 +63,8 @@ def memory_needs(table: Table, settings: Settings) -> dict[str, int]:
     # Rungs take turns at that work, but each keeps its labels, coefficients and scales.
     per_rung = 4 * rows + 8 * ((fixed or SLOTS) * 4 * (p + 1) + squares * (p + 1) ** 2)
     copies = TABLE_COPIES if model.covariates.modelled and sampled_rows else 2
-    copies += (1 + WIDTH) * model.uses_shapes  # each column's shapes
+    if not settings.row.smooth:
+        copies += (1 + WIDTH) * model.uses_shapes  # each column's shapes
     return {
         "Most is for the draws: lower draws= or chains=, and raise thin= for as long a run.": (
             stored + posterior

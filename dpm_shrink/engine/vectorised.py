@@ -11,14 +11,14 @@ import jax
 import numpy as np
 from jax.stages import Compiled
 
-from dpm_shrink.problem.posing import Problem
 from dpm_shrink.samplers import sweep
-from dpm_shrink.samplers.core.state import Data, State
+from dpm_shrink.samplers.chain import advance
+from dpm_shrink.samplers.core.state import State
 
-from .chains import Chain, buffer_room, span, take_in
+from .chains import Chain, span, take_in
 from .memory import memory_limit
-from .runtime import compiled_advance, free_memory, own_settings
-from .warmup.schedule import schedule
+from .runtime import compiled, free_memory, own_settings
+from .sampling import Sampling
 
 FEWEST_SLOTS = 16
 MEMORY_SHARE = 0.7  # of what is free on the device, for one call
@@ -30,8 +30,7 @@ _TOO_LARGE = (
 
 
 class Member(NamedTuple):
-    problem: Problem
-    data: Data
+    sampling: Sampling
     stride: int
 
 
@@ -85,11 +84,11 @@ class Lanes:
                     results[lanes[0]] = MemoryError(_TOO_LARGE.format(self._device))
                 continue
             for place, lane in enumerate(lanes):
-                problem, _, stride = self._members[lane]
+                sampling, stride = self._members[lane]
                 stretch = _entry(stretches, place)._replace(state=self._states[0][place])
                 try:
                     results[lane], limits[lane] = take_in(
-                        problem, going[lane], stretch, stride, limits[lane], stop
+                        sampling, going[lane], stretch, stride, limits[lane], stop
                     )
                 except FloatingPointError as error:
                     results[lane] = error
@@ -98,7 +97,7 @@ class Lanes:
     def _fitted(self, chains: Sequence[Chain | Exception]) -> list[Chain | Exception]:
         """With one capacity, and a small one, since empty slots cost as much as the others."""
         states = [chain.state for chain in chains if isinstance(chain, Chain)]
-        if not states or self._members[0].problem.model.weights.fixed_components:
+        if not states or self._members[0].sampling.problem.model.weights.fixed_components:
             return list(chains)
         states += [state.ladder.hot for state in states if state.ladder]
         most, capacity = max(np.max(np.asarray(state.count)) for state in states), FEWEST_SLOTS
@@ -115,25 +114,22 @@ class Lanes:
         self, lanes: list[int], width: int, chains: dict[int, Chain], limits: list[int]
     ) -> Any:
         members = self._members
-        states = [chains[lane].state for lane in lanes]
+        each = [(members[lane].sampling, chains[lane], limits[lane]) for lane in lanes]
+        with own_settings():
+            states = [own.tuned(chain.state, chain.sweeps, self._device) for own, chain, _ in each]
         held = [*map(id, states)] == [*map(id, self._states[0])]
-        lanes = lanes + lanes[:1] * (width - len(lanes))  # spare lanes repeat the first
-        own = [
-            (
-                schedule(members[lane].problem, chains[lane].key, chains[lane].sweeps),
-                *span(members[lane].problem, chains[lane], limits[lane]),
-            )
-            for lane in lanes
-        ]
+        own = [(own.plan(chain.key), *span(own, chain, limit)) for own, chain, limit in each]
+        spare = width - len(lanes)  # these repeat the first
+        lanes, own = lanes + lanes[:1] * spare, own + own[:1] * spare
         with own_settings(), _halving(width):
             if self._placed[0] != lanes:
-                data = _stack([members[lane].data for lane in lanes])
+                data = _stack([members[lane].sampling.data for lane in lanes])
                 self._placed = lanes, jax.device_put(data, self._device)
             plan, *steps = _stack(own)
-            state = self._states[1] if held else _stack([chains[lane].state for lane in lanes])
+            state = self._states[1] if held else _stack(states + states[:1] * spare)
             arguments = self._placed[1], plan, state, *steps
-            model, room = members[0].problem.model, buffer_room(members[0].data)
-            run = compiled_advance(model, room, self._device, arguments, vectorised=True)
+            static = members[0].sampling.problem.model, members[0].sampling.room
+            run = compiled(advance, static, self._device, arguments, vectorised=True)
             if (size := (states[0].capacity, width)) not in self._fitting:
                 _require_room(run, width, self._device)
                 self._fitting.add(size)

@@ -23,7 +23,7 @@ LEAST_WARMUP, MOST_WARMUP = 200, 1000
 def started(problem: Problem, devices: Sequence[Any]) -> Run:
     rows, p = problem.table.X.shape
     size, settings = max(ROWS, ROWS_PER_COLUMN * p), problem.settings
-    mixes = problem.model.weights.mixes and problem.fixed_groups != 1
+    mixes = problem.model.weights.mixes and not settings.row.smooth  # which has its own search
     if rows < LONG * size or settings.warmup < LEAST_WARMUP or not mixes:
         return Run.start(problem)
     chains = range(settings.chains)

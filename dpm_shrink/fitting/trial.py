@@ -1,101 +1,126 @@
-"""`groups="tested"`: a mixture and one population run side by side, and the winner goes on."""
+"""The stages of a fit. `additive-hs` first tries one group, then two, and so on, in short runs."""
 
-from collections.abc import Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from dpm_shrink.engine.driver import Run
-from dpm_shrink.engine.runtime import find_devices, one_blas_thread
-from dpm_shrink.problem.defaults import arms, fuller
-from dpm_shrink.problem.evidence import NONE, Evidence
+from dpm_shrink.engine.runtime import one_blas_thread
+from dpm_shrink.problem.evidence import Candidate, Evidence
 from dpm_shrink.problem.posing import Problem, pose
-from dpm_shrink.problem.settings import Settings, check_settings
+from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.results.diagnostics.importance import require_arviz
-from dpm_shrink.results.diagnostics.verdict import may_have_surplus, needs_its_groups, verdict
+from dpm_shrink.results.diagnostics.verdict import candidate, earns_its_place, verdict
 from dpm_shrink.results.posterior import Posterior, remembered
-from dpm_shrink.zoo import RIVAL
+from dpm_shrink.zoo import DEFAULT_MODEL, OVERDISPERSED
 
 from .auto_draws import longer_run
-from .pilot import started
+
+TRIAL_DRAWS = 600  # of all the chains together, on which a number of groups is judged
+MOST_TRIED = 8  # groups, unless max_clusters says otherwise
 
 
-def begun(problem: Problem, devices: Sequence[Any]) -> Run:
-    if not problem.awaits_verdict:
-        return started(problem, devices)
+def stages(run: Run, devices: Sequence[Any]) -> Iterator[Run]:
+    """Runs that the caller has to finish, one after another. The last is the fit."""
     require_arviz()
-    return with_rival(started(_posed(problem, arms(problem.settings)[0]), devices), devices)
+    if run.problem.awaits_verdict:
+        run = yield from _trial(run, devices)
+    yield run
+    while run.problem.settings.auto and (following := longer_run(Posterior(*run.result()))):
+        yield (run := following)
 
 
-def with_rival(run: Run, devices: Sequence[Any]) -> Run:
-    """The rival first catches up, if the mixture's chains have been resumed without it."""
-    rival = Run.start(_posed(run.problem, arms(run.problem.settings)[1]))
-    return replace(run, rival=replace(rival, until=run.sweeps).finish(devices)).on_trial()
+def _trial(begun: Run, devices: Sequence[Any]) -> Generator[Run, None, Run]:
+    """Returns the chosen run, which goes on with the draws that it would have had alone.
 
-
-def next_stage(run: Run, devices: Sequence[Any]) -> Run | None:
-    """What follows a run that has reached its end, if anything does."""
-    if run.rival is None:
-        return longer_run(Posterior(*run.result())) if run.problem.settings.auto else None
+    A run that was resumed may have begun with several groups. Those before are then run again.
+    """
+    settings, tried = begun.problem.settings, list[Posterior]()
+    for groups in range(1, (settings.max_clusters or MOST_TRIED) + 1):
+        is_begun = groups == begun.problem.groups
+        run = _shortened(begun if is_begun else Run.start(replace(begun.problem, groups=groups)))
+        if groups < (begun.problem.groups or 0):
+            run.finish(devices)
+        else:
+            yield run
+        tried.append(Posterior(*run.result()))
+        with one_blas_thread():
+            if groups > 1 and not earns_its_place(*tried[-2:], settings.groups == "sampled"):
+                break
+        chosen = run
     with one_blas_thread():
-        winner, found = _judged(run, run.rival, devices)
-    settings = replace(winner.problem.settings, groups="tested")
-    return Run(
-        replace(winner.problem, settings=settings, evidence=found), winner.chains, run.stride
-    )
+        found = verdict(tried, chosen.problem.groups or 1)
+    return Run(replace(chosen.problem, evidence=found), chosen.chains, chosen.stride)
 
 
-def _judged(run: Run, rival: Run, devices: Sequence[Any]) -> tuple[Run, Evidence]:
-    """In two cases one more mixture is run, as far as the others have gone."""
-    mixture, one = Posterior(*run.result()), Posterior(*rival.result())
-    found, settings = verdict(mixture, one), run.problem.settings
+def _shortened(run: Run) -> Run:
+    settings = run.problem.settings
+    draws = min(-(-TRIAL_DRAWS // settings.chains), settings.draws)
+    return replace(run, until=run.problem.with_draws(draws).settings.sweeps)
 
-    def tried(settings: Settings) -> tuple[Run, Posterior]:
-        other = replace(started(_posed(run.problem, settings), devices), until=run.until)
-        return other, Posterior(*other.finish(devices).result())
 
-    if found.doubt == "unsettled":  # only some chains found groups, so all are made to look
-        other, held = tried(replace(settings, groups=max(mixture.groups, 2)))
-        again = verdict(held, one)
-        if again.found and held.groups == held.problem.fixed_groups:
-            return other, replace(again, fixed=True)
-        return rival, again if again.verdict == NONE else found
-    if found.found and may_have_surplus(mixture) and fuller(settings) != settings:
-        other, fewer = tried(fuller(settings))
-        simpler_too = fewer.groups < mixture.groups and not needs_its_groups(mixture, fewer)
-        if simpler_too and (again := verdict(fewer, one)).found:
-            return other, again
-    return run if found.found else rival, found
+def _short_fit(problem: Problem) -> Posterior:
+    return Posterior(*_shortened(Run.start(problem)).finish().result())
 
 
 @remembered
 def evidence(posterior: Posterior) -> Evidence:
-    """That of a tested fit's own trial. For any other mixture, one population is fitted now."""
-    problem, settings = posterior.problem, posterior.problem.settings
+    """That of the fit's own trial. For any other mixture, one population is fitted now."""
+    problem = posterior.problem
     if problem.evidence:
         return problem.evidence
     if not posterior.is_mixture or problem.fixed_groups == 1:
         raise ValueError(
-            f'This fit has one population, and so no groups to test. Fit "{RIVAL}" with its own '
-            "defaults, which sets groups against one population."
+            f'This fit has one population, and so no groups to test. Fit "{DEFAULT_MODEL}" with its '
+            "own defaults, which sets groups against one population."
         )
     require_arviz()
+    with one_blas_thread():  # rounding must not depend on the number of cores
+        one = _short_fit(_one_population(problem))
+        return verdict([one, posterior], 2)
+
+
+def _one_population(problem: Problem) -> Problem:
+    """It always may have random effects."""
+    settings = problem.settings
+    if settings.row.smooth and settings.subject_intercept:
+        return problem.with_groups(1)
+    family = OVERDISPERSED.get(settings.family, settings.family)
     rival = check_settings(
-        RIVAL,
-        family=None if settings.response.takes_noise else settings.family,
+        DEFAULT_MODEL,
+        family=None if settings.response.takes_noise else family,
         point_mass=False if settings.point is None else settings.point,
-        subject_intercept=settings.subject_intercept,
-        random=settings.random,
+        random=settings.random or None,
         unshrunk=settings.unshrunk,
-        draws=Settings.draws // 2,
         groups=1,
         seed=settings.seed,
     )
-    rival = replace(rival, own_family=settings.own_family)
-    run = Run.start(_posed(problem, rival)).finish(find_devices(None))
-    with one_blas_thread():
-        return verdict(posterior, Posterior(*run.result()))
+    return pose(problem.table, replace(rival, own_family=settings.own_family), problem.weighting)
 
 
-def _posed(problem: Problem, settings: Settings) -> Problem:
-    with one_blas_thread():  # rounding must not depend on the number of cores
-        return pose(problem.table, settings, problem.weighting)
+@remembered
+def candidates(posterior: Posterior) -> pd.DataFrame:
+    """Those of the fit's own trial. For a set number of groups, each smaller one is fitted now."""
+    problem = posterior.problem
+    require_smooth(problem, "candidates")
+    groups = problem.fixed_groups or 1
+    if problem.evidence:
+        found = problem.evidence.candidates
+    else:
+        require_arviz()
+        with one_blas_thread():
+            tried = [*(_short_fit(problem.with_groups(k)) for k in range(1, groups)), posterior]
+            found = tuple(map(candidate, [None, *tried], tried))
+    table = pd.DataFrame(found, columns=list(Candidate._fields))
+    return table.assign(chosen=table["groups"] == groups)
+
+
+def require_smooth(problem: Problem, method: str) -> None:
+    if not problem.settings.row.smooth:
+        earlier = ", as an earlier release had it" * problem.settings.row.retired
+        raise ValueError(
+            f'fit.{method}() needs a fit of "{DEFAULT_MODEL}", and this is of '
+            f'"{problem.settings.model}"{earlier}. Fit the table with "{DEFAULT_MODEL}".'
+        )

@@ -1,6 +1,5 @@
 """The parts that a model prefers, which give way where a table or a method cannot have them."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -17,50 +16,18 @@ from .settings import Settings
 LEAST_ROWS, LEAST_SHARE = 10, 0.03  # in a pile, and beside it
 TALLER = 3.0  # times as many rows as any of the nearest other values has
 NEIGHBOURS = 5
-DESCRIBING = "family", "common", "spread"  # the parts that describe one population well
 
 
-def plain(settings: Settings, names: Iterable[str] | None = None) -> Settings:
-    """Without the preferred parts, or those of them in `names`. An option that was given stays.
-
-    This is the model that the same call gave before there were such parts.
-    """
-    row = settings.row
-    dropped = [name for name in settings.unset if names is None or name in names]
-    unset = tuple(name for name in settings.unset if name not in dropped)
-    own: dict[str, Any] = {name: getattr(row, name, None) for name in dropped}
-    return replace(settings, unset=unset, **own)
-
-
-def simpler(settings: Settings) -> Settings:
-    """For the mixture in a trial. Those parts could take over the very groups that it looks for."""
-    return replace(plain(settings, DESCRIBING), unset=settings.unset)
-
-
-def fuller(settings: Settings) -> Settings:
-    """The inverse of `simpler`."""
-    prefers = settings.row.prefers
-    return replace(
-        settings, **{name: prefers[name] for name in DESCRIBING if name in settings.unset}
-    )
-
-
-def arms(settings: Settings) -> tuple[Settings, Settings]:
-    """A trial's mixture and its one population, from the settings of either or of the whole."""
-    return simpler(settings), replace(fuller(settings), groups=1)
-
-
-def with_row_data(settings: Settings, given: Iterable[str]) -> Settings:
-    """With a family that takes the `given` kinds of row data, if the model chose it."""
-    powered = "weights" in given or settings.tempering
-    suits = settings.response.takes_powers or not powered
-    return settings if suits else plain(settings, ["family"])
+def plain(settings: Settings) -> Settings:
+    """Without the preferred parts: the model that the same call gave before there were any."""
+    own: dict[str, Any] = {name: getattr(settings.row, name, None) for name in settings.unset}
+    return replace(settings, unset=(), **own)
 
 
 def settled(settings: Settings, table: Table) -> Settings:
     """With all that depends on the table decided."""
     given = table.row_data.given()
-    settings = replace(with_row_data(settings, given), random=random_slopes(settings, table))
+    settings = replace(settings, random=random_slopes(settings, table))
     if settings.unshrunk:
         columns = feature_positions(table.schema, "unshrunk", settings.unshrunk, whole=True)
         settings = replace(settings, unshrunk=tuple(table.schema.features[j] for j in columns))

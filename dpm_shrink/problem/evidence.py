@@ -1,8 +1,20 @@
 """The outcome of setting a mixture against one population, which a tested fit keeps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 HIDDEN, REGIMES, NONE, UNDECIDED = "hidden groups", "regimes", "none", "undecided"
+
+
+class Candidate(NamedTuple):
+    """A row of `Fit.candidates`."""
+
+    groups: int
+    elpd: float
+    gain: float
+    se: float
+    smallest: float
+    entropy: float
 
 
 @dataclass(frozen=True)
@@ -17,9 +29,9 @@ class Evidence:
         se: Its standard error.
         groups: How many the mixture has.
         unreliable: The rows whose Pareto k is too high for their part of the gain to be trusted.
-        doubt: Why it is undecided: "weak", "unreliable", "unsettled", "short" or, of the rows,
-            "few". Else None.
-        fixed: Whether the mixture was held at that many groups, as its chains had disagreed.
+        doubt: Why it is undecided. The gain is large but "weak", or clear but "small"; the run was
+            "short"; the rows are "few"; or the draws' groups are "unsettled". Else None.
+        fixed: In an earlier release's fit, whether the mixture was held at that many groups.
     """
 
     verdict: str
@@ -28,7 +40,8 @@ class Evidence:
     groups: int
     unreliable: int = 0
     doubt: str | None = None
-    fixed: bool = False
+    fixed: bool = field(default=False, repr=False)
+    candidates: tuple[Candidate, ...] = field(default=(), repr=False, compare=False)
 
     @property
     def found(self) -> bool:

@@ -10,7 +10,6 @@ from dpm_shrink.tables.row_data import ROW_OPTIONS, field_of, require_one_status
 from dpm_shrink.tables.table import Table, prepare
 from dpm_shrink.zoo import FAMILIES
 
-from .defaults import with_row_data
 from .settings import Settings
 
 
@@ -54,11 +53,11 @@ def read(settings: Settings, data: Any, reserved: Iterable[str] = (), **columns:
 def check_row_data(settings: Settings, row_data: dict[str, Any]) -> None:
     require_one_status(row_data)
     given = {field_of(name): name for name, value in row_data.items() if value is not None}
-    family = with_row_data(settings, given).family
+    family = settings.family
     for kind, name in given.items():
-        if settings.method == "svi":
+        if settings.method == "svi" and (not settings.row.smooth or kind == "subject"):
             raise ValueError(f'method="svi" does not take {name}=. Use method="mcmc".')
-        if kind not in FAMILIES[family].takes:
+        if kind not in settings.response.takes:
             able = " or ".join(f'"{own}"' for own, row in FAMILIES.items() if kind in row.takes)
             raise ValueError(f'{name}= needs family={able}, not "{family}".')
     if "trials" in FAMILIES[family].takes and "trials" not in given:

@@ -12,6 +12,7 @@ from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.program import Hyper
 from dpm_shrink.models.row_data import RowArrays, Subjects
 from dpm_shrink.models.terms.basis import shapes_at
+from dpm_shrink.models.terms.smooth import Basis
 from dpm_shrink.samplers.core.axes import padded
 from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data
@@ -21,7 +22,6 @@ from dpm_shrink.tables.schema import Variable
 from dpm_shrink.tables.table import Table
 from dpm_shrink.zoo import COMMON, Choices, response_and_terms, subject_terms
 
-from .curves import tabulate
 from .defaults import settled
 from .donors import DonorPool
 from .evidence import Evidence
@@ -32,7 +32,12 @@ from .prior import Prior
 from .random_slopes import sloping_sources
 from .resolution import covariate_floor, response_floor
 from .scaling import Scaling, learn_scaling, varies, with_unit
-from .settings import Settings
+from .settings import Settings, with_groups
+from .smooth.assembling import smooth_model
+from .smooth.choosing import MOST_BENT, Chooser
+from .smooth.copies import copy_numbers
+from .smooth.screening import by_promise, tamed
+from .smooth.shapes import tabulate
 from .support import require_possible
 from .weight_checks import noise_falls_with
 from .weighting import AS_GIVEN, Weighting, doubt, learn_weighting
@@ -57,29 +62,57 @@ class Problem:
     evidence: Evidence | None = field(default=None, kw_only=True)  # once groups have been tested
     # Whether a point mass shares in any random intercepts. In some saved fits it does not.
     mass_effects: bool = field(default=True, kw_only=True)
+    groups: int | None = field(default=None, kw_only=True)  # their number, if it has been set
 
     @cached_property
-    def model(self) -> Model:
+    def model(self) -> Any:
+        """A `Model` of Gibbs kernels, or a `SmoothMixture`."""
         settings = replace(self.settings, groups=self.fixed_groups)
+        if self.settings.row.smooth and self.groups == 1 and not self.settings.fixed_groups:
+            settings = replace(settings, subject_intercept=True)  # or levels would be groups
         subjects = self.members is not None
         return assemble(settings, subjects, self.table, self.scaling.y_scale, self.mass_effects)
 
     @cached_property
     def hyper(self) -> Hyper:
-        fixed = self.fixed_groups
-        limits = {"least_groups": fixed, "most_groups": fixed} if fixed else {}
-        return self.model.hyper(self.hyperparameters | limits, self.layout)
+        return self.model.hyper(self.hyperparameters, self.layout)
 
     @property
     def fixed_groups(self) -> int | None:
-        """Their number, if the user or the verdict has set it."""
-        if (found := self.evidence) is None:
-            return self.settings.fixed_groups
-        return (found.groups if found.fixed else None) if found.found else 1
+        return self.groups or self.settings.fixed_groups
 
     @property
     def awaits_verdict(self) -> bool:
-        return self.settings.groups == "tested" and self.evidence is None
+        tries = ("tested", "sampled") if self.settings.row.smooth else ("tested",)
+        return self.settings.groups in tries and self.evidence is None
+
+    def with_groups(self, groups: int) -> "Problem":
+        """With that number set by the user."""
+        settings = with_groups(self.settings, groups)
+        return replace(self, settings=settings, groups=groups, evidence=None)
+
+    @cached_property
+    def design(self) -> np.ndarray:
+        return self.scaling.design(self.table.X)
+
+    @cached_property
+    def copies(self) -> np.ndarray | None:
+        """(rows,) a number that a row shares with its copies, if any row has some."""
+        return copy_numbers(self.table, self.model.response.discrete, self.settings.point)
+
+    @cached_property
+    def linearised(self) -> np.ndarray:
+        """(rows,) the response, roughly on the scale of the linear predictor less any offset."""
+        table, offset = self.table, self.offset(self.table.row_data, len(self.table.y))
+        y = self.model.response.linearised(self.scaling.response(table.y), table.row_data.trials)
+        return y if offset is None else y - offset
+
+    @cached_property
+    def telling_rows(self) -> np.ndarray:
+        """Those that tell of the mean: neither at a point mass, nor a copy of an earlier row."""
+        rows = np.arange(len(self.table.y))
+        rows = rows if self.copies is None else np.unique(self.copies, return_index=True)[1]
+        return rows[self.table.y[rows] != self.settings.point]
 
     @property
     def point(self) -> Any:
@@ -119,6 +152,8 @@ class Problem:
             f(given.weights) for f in (self.weighting.powers, self.weighting.precisions)
         )
         powers = np.ones(rows) if powers is None and self.model.rungs > 1 else powers
+        if self.settings.row.smooth and (copies := self.copies) is not None:
+            powers = (1.0 if powers is None else powers) / np.bincount(copies)[copies]
         found = RowArrays(
             *(given.trials, self.offset(given, rows), powers, given.censored, precisions),
             point=self.point,
@@ -217,11 +252,10 @@ def assemble(
     table: Table | None = None,
     unit: float = 1.0,
     mass_effects: bool = True,
-) -> Model:
+) -> Any:
     row, family, prior = settings.row, settings.response, settings.prior
     sticks, fixed = min(prior.gate_sticks, settings.max_clusters or np.inf), settings.fixed_groups
-    if fixed:  # counted gates keep their spare sticks, and so their compiled program
-        sticks = max(sticks, fixed) if fixed > 1 and "tested" in row.weights.takes_groups else fixed
+    sticks = fixed or (1 if row.smooth else sticks)
     choices = Choices(
         slab=family.slab,
         noise_per_cluster=settings.noise == "cluster",
@@ -240,6 +274,8 @@ def assemble(
     if table and (scores := table.schema.scores):
         below = [np.mean(table.y <= score) for score in scores[:-1]]
         choices = choices._replace(scores=scores, anchor=int(np.argmin(abs(np.array(below) - 0.5))))
+    if row.smooth:
+        return smooth_model(settings, choices, subjects and settings.subject_intercept)
     terms = COMMON[settings.common or row.common](choices)
     terms += subject_terms(choices) if subjects and settings.subject_intercept else ()
     parts = row.weights.build(choices), row.coefficients(choices), row.covariates(choices)
@@ -247,8 +283,10 @@ def assemble(
     return Model(*parts, response, (terms, *further), settings.tempering or 1)
 
 
-def pose(table: Table, settings: Settings, weighting: Weighting | None = None) -> Problem:
-    """`weighting` is that of a saved fit, whose weights keep the meaning that they had."""
+def pose(
+    table: Table, settings: Settings, weighting: Weighting | None = None, basis: Basis | None = None
+) -> Problem:
+    """`weighting` and `basis` are a saved fit's, which keep the meaning that they had."""
     settings = settled(settings, table)
     prior, model = settings.prior, assemble(settings, table=table)
     measured, defined = model.response.has_units, settings.response.is_defined
@@ -297,15 +335,40 @@ def pose(table: Table, settings: Settings, weighting: Weighting | None = None) -
         given["ng_variance"] = _least_squares_variance(design, y)
     values = {name: float(value) for name, value in given.items() if name in HYPERPARAMETERS}
     layout = _layout(table, settings, design, model.covariates.modelled)
-    layout = layout._replace(**_for_terms(table, settings, model, design))
     if settings.unshrunk:
         wide = prior.unshrunk_scale * (y.std() if measured else 1.0)
         layout = layout._replace(unshrunk=_unshrunk_sds(table, settings, design, wide))
-    return Problem(table, settings, scaling, values, layout, weighting=weighting)
+    groups = (settings.fixed_groups or 1) if settings.row.smooth else None
+    problem = Problem(table, settings, scaling, values, layout, weighting=weighting, groups=groups)
+    if not settings.row.smooth:
+        return replace(
+            problem, layout=layout._replace(**_for_terms(table, settings, model, design))
+        )
+    return replace(problem, layout=_with_basis(problem, basis))
+
+
+def _with_basis(problem: Problem, basis: Basis | None) -> Layout:
+    """With the shapes and the functions that its smooth terms are made of."""
+    table, settings, layout, design = (
+        problem.table,
+        problem.settings,
+        problem.layout,
+        problem.design,
+    )
+    rows, y = problem.telling_rows, tamed(problem.linearised)
+    first = np.zeros(design.shape[1], bool) if layout.unshrunk is None else layout.unshrunk > 0
+    if settings.cluster_on is not None and layout.informs.sum() <= MOST_BENT:
+        first |= np.asarray(layout.informs) > 0
+    order = by_promise(design, y, rows, first)
+    layout = layout._replace(**_for_terms(table, settings, problem.model, design, order))
+    subject = problem.members.of_row if problem.members else None
+    chooser = Chooser(layout, design, y, rows, subject, order, settings.prior, str(settings.common))
+    basis = basis or chooser.basis(spread=bool(settings.spread), mass=settings.point is not None)
+    return layout._replace(smooth=basis)
 
 
 def _for_terms(
-    table: Table, settings: Settings, model: Model, design: np.ndarray
+    table: Table, settings: Settings, model: Any, design: np.ndarray, order: Any = None
 ) -> dict[str, Any]:
     absent, variables = np.pad(np.isnan(table.X), ((0, 0), (1, 0))), table.schema.variables
     own = [np.array(v.columns) + 1 for v in variables if v.columns and not v.derived]
@@ -321,7 +384,12 @@ def _for_terms(
         return np.isin(np.arange(design.shape[1]), [j + 1 for v in chosen for j in v.columns])
 
     if model.uses_shapes:
-        found |= tabulate(np.where(absent, np.nan, design), marked(trending), model.uses_places)
+        usable = marked(trending)
+        if order is not None and not isinstance(settings.spread, tuple):  # no other is ever bent
+            usable &= np.isin(np.arange(len(usable)), order[usable[order]][: 2 * MOST_BENT])
+        found |= tabulate(
+            np.where(absent, np.nan, design), usable, model.uses_places or order is not None
+        )
         varying, plain = found["paired"], marked(v for v in variables if not v.derived)
         found |= {name: found[name] * plain for name in ("curved", "paired")}
     if settings.random:

@@ -36,7 +36,6 @@ class Prior:
             Σ ~ inverse Wishart(p + 1 + extra, scale I).
         gate_sticks: The number of components of a gated model.
         gate_intercept_variance, gate_global_scale, gate_slab_scale: The gates' own horseshoe.
-        group_ratio: In `additive-hs`, the prior odds of one more group.
         common_global_scale: As `global_scale`, for the common slopes. None is 1/√p. With common
             terms, a `global_scale` of None is a tenth of that: groups differ in few slopes.
         term_ratio: The prior odds of one more curve or pair.
@@ -83,7 +82,6 @@ class Prior:
     gate_intercept_variance: float = 25.0
     gate_global_scale: float = 1.0
     gate_slab_scale: float = 10.0
-    group_ratio: float = 0.05
     common_global_scale: float | None = None
     term_ratio: float = 0.6
     term_scale: float = 0.1

@@ -20,6 +20,8 @@ def bound_program(problem: Problem, sum_out_labels: bool = False) -> Callable[[]
     def model() -> None:
         # Converted in the call, so that the precision is whatever JAX has then.
         (hyper, layout, design, y), more = jax.tree.map(jnp.asarray, (arrays, named))
+        if problem.layout.smooth:  # whose functions are evaluated in NumPy
+            layout, design, more["absent"] = *arrays[1:3], named["absent"]
         mixture(hyper, layout, design, y, sticks, **more, sum_out_labels=sum_out_labels)
 
     return model

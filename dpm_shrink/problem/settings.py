@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from dpm_shrink.support.checks import one_of, whole
-from dpm_shrink.zoo import COMMON, FAMILIES, ZOO, Family, Row
+from dpm_shrink.zoo import COMMON, DEFAULT_MODEL, FAMILIES, OVERDISPERSED, ZOO, Family, Row
 
 from .prior import Prior
 
@@ -34,7 +34,7 @@ class Settings:
     max_clusters: int | None = None
     method: str = "mcmc"
     chains: int = 4
-    warmup: int = 1000
+    warmup: int = None  # type: ignore[assignment]  # the model's own, until it is checked
     draws: int = 1000
     thin: int = 1
     seed: int = 0
@@ -68,7 +68,7 @@ class Settings:
 
     @property
     def response(self) -> Family:
-        return self.own_family or FAMILIES[self.family]
+        return self.own_family or self.row.family_named(self.family)
 
     @property
     def signatures(self) -> dict[str, list[str]]:
@@ -103,23 +103,29 @@ def check_settings(
     model: str, prior: Any = DEFAULT_PRIOR, family: str | None = None, **options: Any
 ) -> Settings:
     """Settings from `run_model`'s options, or a ValueError that names the one at fault."""
+    return settings_for(ZOO[one_of("model", model, ZOO)], model, prior, family, **options)
+
+
+def settings_for(row: Row, model: str, prior: Any, family: str | None, **options: Any) -> Settings:
     others = ("target", "features", "formula", "device", "progress", "checkpoint")
     for name in options:
         if one_of("option", name, [*OPTIONS, *others]) in others:
             raise ValueError(f"The option {name!r} does not apply here.")
     given = {name: getattr(Settings, name) for name in OPTIONS if hasattr(Settings, name)} | options
-    row = ZOO[one_of("model", model, ZOO)]
+    given["warmup"] = row.warmup if given["warmup"] is None else given["warmup"]
     if not isinstance(prior, Prior):
         prior = NAMED_PRIORS[one_of("prior", prior, NAMED_PRIORS, ", or pass a Prior")]()
     given["family"] = family
-    unset = [name for name in row.prefers if given[name] is None and given["method"] != "svi"]
+    unset = [name for name in row.prefers if given[name] is None]
     given |= {name: row.prefers[name] for name in unset}
     family = given.pop("family")
     family = one_of("family", row.family if family is None else family, FAMILIES)
-    response = FAMILIES[family]
+    if row.smooth and "spread" in unset and isinstance(given["groups"], str):
+        family = OVERDISPERSED.get(family, family)
+    response = row.family_named(family)
     common = row.common if given["common"] is None else given["common"]
     given["common"] = one_of("common", common, COMMON)
-    if one_of("method", given["method"], ("mcmc", "svi")) == "svi":
+    if one_of("method", given["method"], ("mcmc", "svi")) == "svi" and not row.prefers:
         for chosen, rows in ((model, ZOO), (family, FAMILIES)):
             if chosen not in (able := [name for name in rows if rows[name].svi]):
                 raise ValueError(
@@ -164,10 +170,10 @@ def check_settings(
         given |= {"draws": Settings.draws, "auto": True}
     given |= {name: whole(name, given[name], least) for name, least in _LEAST.items()}
     given["groups"] = _groups(model, given)
-    if "spread" in unset and not response.takes_noise:
+    if "spread" in unset and not (response.takes_noise or (response.dispersed and row.smooth)):
         given["spread"] = None
         unset.remove("spread")
-    given["spread"] = _spread(given["spread"], family)
+    given["spread"] = _spread(given["spread"], response, row)
     if "point_mass" not in unset:
         given["point_mass"] = _point_mass(given["point_mass"], family)
     if "random" not in unset:
@@ -177,11 +183,14 @@ def check_settings(
                 "Random slopes come with a random intercept. Leave out subject_intercept=False, "
                 "or random=."
             )
-    if given["method"] == "svi":
+    if given["method"] == "svi" and not row.prefers:
         _refuse_for_svi(given)
-    if given["tempering"] and not response.takes_powers and "family" not in unset:
+    if given["tempering"] and not response.takes_powers:
         raise ValueError(f'tempering does not combine with family="{family}". Use "student".')
-    given |= {"own_row": row.signature and row, "own_family": response.signature and response}
+    given |= {
+        "own_row": row if row.signature or row.retired else None,
+        "own_family": response.signature and response,
+    }
     return Settings(model, prior, family, **given, unset=tuple(unset))
 
 
@@ -205,15 +214,17 @@ def _groups(model: str, given: dict[str, Any]) -> str | int | None:
     return groups
 
 
-def _spread(spread: Any, family: str) -> Any:
+def _spread(spread: Any, family: Family, row: Row) -> Any:
     if getattr(spread, "shape", None) == ():  # one of NumPy's scalars
         spread = spread.item()
     if spread is not None and not isinstance(spread, bool):
         spread = _columns("spread", spread) or False
-    if spread and not FAMILIES[family].takes_noise:
-        kind = FAMILIES[family].description
+    if spread and family.dispersed and not row.smooth:
+        raise ValueError(f'spread= for a {family.description} response needs "{DEFAULT_MODEL}".')
+    if spread and not (family.takes_noise or family.dispersed):
         raise ValueError(
-            f'A {kind} response has no noise whose scale could vary: leave out "spread".'
+            f"A {family.description} response has no noise whose scale could vary: leave out "
+            '"spread".'
         )
     return spread
 
@@ -237,7 +248,6 @@ def _point_mass(value: Any, family: str) -> bool | float | None:
 def _refuse_for_svi(given: dict[str, Any]) -> None:
     unknown = {
         'common="trees"': given["common"] == "trees",
-        'groups="tested"': given["groups"] == "tested",
         "spread=": given["spread"],
         "unshrunk=": given["unshrunk"],
         "point_mass=": isinstance(given["point_mass"], float),
@@ -270,3 +280,10 @@ def _columns(option: str, columns: Any) -> tuple[str | int, ...] | None:
     if any(isinstance(item, bool) for item in items):  # a mask would read as positions 0 and 1
         raise ValueError(f"{option} must list column names or positions, not True or False.")
     return tuple(int(item) if isinstance(item, Integral) else str(item) for item in items)
+
+
+def with_groups(settings: Settings, groups: int) -> Settings:
+    """Whatever `max_clusters` was, which bounded only the numbers that were tried."""
+    groups = _groups(settings.model, {"groups": groups, "max_clusters": None})  # type: ignore[assignment]
+    unset = tuple(name for name in settings.unset if name != "groups")
+    return replace(settings, groups=groups, max_clusters=None, unset=unset)

@@ -12,6 +12,7 @@ from dpm_shrink.problem.posing import Problem
 from dpm_shrink.problem.subject_units import variation
 
 from .limits import evenly
+from .partitions.classes import matched_classes, memberships
 from .partitions.joining import rejoined, same_regression
 from .partitions.likeliest import likeliest_groups
 from .partitions.point import by_size, certainty, matching_components, point_partition
@@ -64,7 +65,7 @@ class Posterior:
     def partitions(self, most: int | None = None) -> np.ndarray:
         """(draw, row) of the detailed draws, or of about `most`, one chain after another."""
         draws = self._sampled(most)
-        return rejoined(draws, *self._pieces) if self.problem.model.weights.counts_groups else draws
+        return rejoined(draws, *self._pieces) if self.problem.settings.row.retired else draws
 
     def _sampled(self, most: int | None = None) -> np.ndarray:
         each = [chain.detail.per_draw["labels"] for chain in self.draws]
@@ -81,10 +82,22 @@ class Posterior:
         return pieces, same_regression(self.problem, self.draws, pieces, joinable)
 
     @cached_property
+    def _classes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where their number is fixed: each row's likeliest class, and (chain, draw, class) groups."""
+        groups, tracked = self.problem.model.groups, self.per_draw("tracked_labels")
+        order = matched_classes(np.concatenate(tracked), groups).reshape(*self.shape, groups)
+        shares = memberships(self._sampled(), np.concatenate(order[:, :: self.stride]))
+        likeliest = self.by_unit(shares.T).argmax(axis=0)
+        labels = by_size(likeliest)
+        return self.by_row(labels), order[..., likeliest[np.unique(labels, return_index=True)[1]]]
+
+    @cached_property
     def labels(self) -> np.ndarray:
         if not self.is_mixture:
             return np.zeros(self.rows, np.intp)
-        if self.problem.model.weights.counts_groups:
+        if self.problem.settings.row.smooth:
+            return self._classes[0]
+        if self.problem.settings.row.retired:
             pieces, home = self._pieces
             return self.by_row(by_size(home[self.by_unit(pieces)]))
         return self.by_row(self.representative(self.by_unit(self.partitions())))
@@ -119,6 +132,9 @@ class Posterior:
 
     @cached_property
     def certainty(self) -> np.ndarray:
+        if self.problem.settings.row.smooth:
+            order = np.concatenate(self._classes[1][:, :: self.stride])
+            return memberships(self._sampled(), order)[np.arange(self.rows), self.labels]
         return self.by_row(certainty(self.by_unit(self.labels), self.by_unit(self.partitions())))
 
     @cached_property
@@ -127,6 +143,8 @@ class Posterior:
 
         It is given as a position in that chain's arrays per cluster.
         """
+        if self.problem.settings.row.smooth:
+            return self.draws[0].every.first[:, None] + self._classes[1]
         return np.stack([self._match(chain) for chain in self.draws])
 
     def _match(self, chain: Draws) -> np.ndarray:
@@ -154,10 +172,6 @@ class Posterior:
         """A value per cluster, for one cluster or all, and for some of each chain's draws."""
         pairs = zip(self.draws, self.matches[:, draws][:, :, cluster], strict=True)
         return np.stack([chain.every.per_cluster[name][entries] for chain, entries in pairs])
-
-    def coef(self, cluster: int) -> np.ndarray:
-        """(chain, draw, 1 + p) its own line in the user's units. See also summaries/trend.py."""
-        return self.problem.scaling.coefficients(self.of_cluster("coef", cluster))
 
     def sigma(self) -> np.ndarray | None:
         """In the user's units, with an axis of clusters if each has its own."""
@@ -198,6 +212,13 @@ class Posterior:
         chosen = self.draws[chains]
         step = -(-len(chosen) * len(chosen[0].detail) // most)
         return Ragged.join([chain.detailed(step) for chain in chosen])
+
+    def parameters(self, most: int) -> Ragged:
+        """The same for what needs no labels, of which the smooth model keeps all in every draw."""
+        if not self.problem.settings.row.smooth:
+            return self.pooled(most)
+        some = np.arange(0, self.shape[1], -(-self.shape[0] * self.shape[1] // most))
+        return Ragged.join([chain.every.take(some) for chain in self.draws])
 
 
 def least_group(units: int, subjects: bool = False) -> float:

@@ -7,11 +7,10 @@ from typing import Any
 from dpm_shrink.engine.driver import Run
 from dpm_shrink.files.partials import remove_abandoned
 from dpm_shrink.files.paths import writable
-from dpm_shrink.problem.defaults import fuller, plain
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.support.progress import warn
 
-from . import container
+from . import container, retired
 from .contents import Contents
 from .identity import changed_options, same_data
 
@@ -19,16 +18,11 @@ LEAST_SECONDS = 10.0  # between writes
 SHARE_OF_TIME = 0.05  # the most that goes to writing
 
 
-def _contents(run: Run) -> Contents:
-    rival = None if run.rival is None else _contents(run.rival)
-    return Contents("checkpoint", run.problem, run.draws(), run.chains, rival)
-
-
 class Checkpoint:
     def __init__(self, path: Any) -> None:
         self._path = writable(path)
         self._next, self._warned = 0.0, False
-        self._written: int | None = None  # the sweeps in the file
+        self._written: tuple[Any, int] | None = None  # the file's number of groups, and its sweeps
         remove_abandoned(self._path.parent)  # a finished run's file is not written again
 
     def restore(self, problem: Problem, *, extending: bool = False) -> Run | None:
@@ -39,9 +33,9 @@ class Checkpoint:
             saved = Contents.read(self._path)
         except ValueError as error:
             raise self._refusal(f"cannot be used: {error}") from error
-        settings, asked = fuller(saved.problem.settings), fuller(problem.settings)
-        if settings.groups is None:  # an earlier release's run goes on as the model that it was
-            asked = plain(asked)
+        settings, asked = saved.problem.settings, problem.settings
+        if settings.row.retired:
+            settings = retired.same_call(settings, asked)
         if extending and settings.draws < asked.draws:
             settings = replace(settings, draws=asked.draws, auto=False)
         if asked.auto and settings.auto:  # the run may have doubled
@@ -53,14 +47,13 @@ class Checkpoint:
             raise self._refusal(f"is of a run with other settings: {changes}.")
         if saved.kind != "checkpoint" and saved.chains[0].sweeps < asked.sweeps:
             raise self._refusal("is a saved fit.")
-
-        def going_on(own: Contents) -> Run:
-            planned = replace(own.problem.settings, draws=asked.draws, auto=asked.auto)
-            longer = replace(own.problem, table=problem.table, settings=planned)
-            return Run.following(longer, own.chains or (), own.draws)
-
-        run = going_on(saved)
-        return replace(run, rival=going_on(saved.rival)).on_trial() if saved.rival else run
+        is_finished = saved.chains[0].sweeps >= saved.problem.settings.sweeps
+        if settings.row.retired and (extending or saved.problem.awaits_verdict or not is_finished):
+            warn(retired.AFRESH)
+            return None
+        planned = replace(saved.problem.settings, draws=asked.draws, auto=asked.auto)
+        longer = replace(saved.problem, table=problem.table, settings=planned)
+        return Run.following(longer, saved.chains, saved.draws)
 
     @property
     def due(self) -> bool:
@@ -70,8 +63,9 @@ class Checkpoint:
         """Only the first write may fail: by a later one, there are draws in memory to lose."""
         began = time.monotonic()
         try:
-            container.write(self._path, *_contents(run).encode(), {})
-            self._written = run.sweeps
+            contents = Contents("checkpoint", run.problem, run.draws(), run.chains)
+            container.write(self._path, *contents.encode(), {})
+            self._written = run.problem.groups, run.sweeps
         except (ValueError, MemoryError) as error:
             if self._written is None:
                 raise
@@ -84,7 +78,7 @@ class Checkpoint:
             self._next = now + max(LEAST_SECONDS, (now - began) / SHARE_OF_TIME)
 
     def update(self, run: Run) -> None:
-        if run.sweeps != self._written:
+        if (run.problem.groups, run.sweeps) != self._written:
             self.write(run)
 
     def _refusal(self, reason: str) -> ValueError:

@@ -16,17 +16,20 @@ import numpy as np
 from dpm_shrink.engine.chains import Chain
 from dpm_shrink.engine.draws import Draws, Ragged
 from dpm_shrink.engine.runtime import own_settings
-from dpm_shrink.engine.warmup.restarts import Best
-from dpm_shrink.models.stored import prefixed, under
+from dpm_shrink.models.stored import under
+from dpm_shrink.models.terms.smooth import Basis, Functions
+from dpm_shrink.models.terms.surface import Surface
 from dpm_shrink.problem.defaults import plain
-from dpm_shrink.problem.evidence import Evidence
+from dpm_shrink.problem.evidence import Candidate, Evidence
 from dpm_shrink.problem.posing import Problem, pose
 from dpm_shrink.problem.prior import Prior
 from dpm_shrink.problem.scaling import Scaling
-from dpm_shrink.problem.settings import OPTIONS, check_settings
+from dpm_shrink.problem.settings import OPTIONS, Settings, settings_for
 from dpm_shrink.problem.weighting import AS_GIVEN, Weighting
 from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.core.state import Data, State
+from dpm_shrink.samplers.smooth.state import SmoothState
+from dpm_shrink.samplers.tempering import Ladder
 from dpm_shrink.support.messages import listing, quote
 from dpm_shrink.support.release import release
 from dpm_shrink.tables.inputs import Input
@@ -35,7 +38,7 @@ from dpm_shrink.tables.schema import Schema
 from dpm_shrink.tables.table import Table
 from dpm_shrink.zoo import COMMON, FAMILIES, ZOO
 
-from . import container
+from . import container, retired
 from .container import Arrays
 from .labels import decode_index, encode_index
 from .names import STORED_DRAWS, stored_names
@@ -47,7 +50,6 @@ class Contents:
     problem: Problem  # a checkpoint's has the number of draws that was planned
     draws: Sequence[Draws]  # none during warm-up
     chains: Sequence[Chain] | None
-    rival: "Contents | None" = None  # of a checkpoint whose groups are on trial
 
     def encode(self) -> tuple[dict[str, Any], Arrays]:
         problem, table = self.problem, self.problem.table
@@ -63,6 +65,8 @@ class Contents:
             "strides": [draws.stride for draws in self.draws],
             "chains": None if self.chains is None else [*map(_position, self.chains)],
         }
+        if problem.settings.row.smooth:  # among the options, so that an earlier release refuses it
+            description["settings"]["smooth_groups"] = problem.groups
         if problem.settings.unset:
             description["preferred"] = problem.settings.unset
         if problem.settings.signatures:
@@ -82,13 +86,9 @@ class Contents:
             "layout": problem.layout,
             "draws": [{"every": _parts(d.every), "detail": _parts(d.detail)} for d in self.draws],
             "state": [chain.state for chain in self.chains or ()],
-            "best": [chain.best for chain in self.chains or ()],
         }
         leaves = map(np.asarray, jax.tree.leaves(tree))
         arrays = dict(zip(stored_names(tree), leaves, strict=True))
-        if self.rival:
-            description["rival"], more = self.rival.encode()
-            arrays |= prefixed("rival.", more)
         return description, arrays
 
     @classmethod
@@ -111,14 +111,13 @@ class Contents:
             ]
             chains = None
             if description["chains"] is not None:
-                data = problem.data()
+                row = problem.settings.row
+                data = None if row.smooth or row.retired else problem.data()
                 chains = [
-                    _chain(problem, data, saved, arrays, number)
+                    _chain(problem, data, saved, under(f"state.{number}.", arrays))
                     for number, saved in enumerate(description["chains"])
                 ]
-            rival = description.get("rival")
-            rival = rival and cls.decode(rival, under("rival.", arrays), source)
-            return cls(description["kind"], problem, draws, chains, rival)
+            return cls(description["kind"], problem, draws, chains)
 
 
 def _unregistered(description: dict[str, Any]) -> str | None:
@@ -141,17 +140,50 @@ def _unregistered(description: dict[str, Any]) -> str | None:
 
 
 def _unknown(options: dict[str, Any]) -> list[str]:
-    known = {"model", "auto", *OPTIONS, *asdict(Prior()), *ZOO, *FAMILIES, *COMMON}
+    known = {
+        "model",
+        "auto",
+        "smooth_groups",
+        *retired.PRIOR_FIELDS,
+        *OPTIONS,
+        *asdict(Prior()),
+        *ZOO,
+        *FAMILIES,
+        *COMMON,
+    }
     names = *options, *options["prior"], options["model"], options["family"]
     names += (options.get("common") or "none",)
     return [name for name in names if name not in known]
 
 
+def _settings(description: dict[str, Any]) -> Settings:
+    options = dict(description["settings"])
+    prior = {
+        name: own for name, own in options["prior"].items() if name not in retired.PRIOR_FIELDS
+    }
+    auto, row = bool(options.pop("auto", False)), ZOO[options["model"]]
+    if options.pop("smooth_groups", None) is None and row.smooth:
+        row = retired.row_of(row)
+    settings = plain(settings_for(row, **options | {"prior": Prior(**prior)}))
+    return replace(settings, auto=auto, unset=tuple(description.get("preferred", ())))
+
+
+def _basis(arrays: Arrays) -> Basis | None:
+    if not arrays:
+        return None
+    roles = dict.fromkeys(name.split(".")[0] for name in under("functions.", arrays))
+    functions = {role: Functions(**under(f"functions.{role}.", arrays)) for role in roles}
+    surface: Any = under("surface.", arrays)
+    return Basis(functions, Surface(**surface) if surface else None, float(arrays["noise"]))
+
+
+def _evidence(saved: dict[str, Any]) -> Evidence:
+    candidates = tuple(Candidate(*own) for own in saved.get("candidates", ()))
+    return Evidence(**saved | {"candidates": candidates})
+
+
 def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
-    options = description["settings"] | {"prior": Prior(**description["settings"]["prior"])}
-    auto = bool(options.pop("auto", False))
-    unset = tuple(description.get("preferred", ()))
-    settings = replace(plain(check_settings(**options)), auto=auto, unset=unset)
+    settings = _settings(description)
     schema = {f.name: f.default for f in fields(Schema) if f.compare and f.default is not MISSING}
     row_data = under("facts.", arrays)
     if "subject" in row_data:
@@ -171,23 +203,36 @@ def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
     scaling: Any = {k: v if v.ndim else float(v) for k, v in under("scaling.", arrays).items()}
     # Unlike the rest, it is not learnt anew if absent: those chains ran with the weights as given.
     weighting = Weighting(**description.get("weighting", {}))
-    posed = pose(table, settings, weighting)
+    posed = pose(table, settings, weighting, _basis(under("layout.smooth.", arrays)))
     hyper = posed.hyperparameters | description["hyper"]
     learnt = Scaling(**scaling), {name: float(v) for name, v in hyper.items()}
-    layout = posed.layout._replace(**under("layout.", arrays))
-    evidence = Evidence(**description["evidence"]) if "evidence" in description else None
-    problem = Problem(table, settings, *learnt, layout, weighting=weighting, evidence=evidence)
-    return replace(problem, mass_effects=bool(description.get("mass_effects")))
+    stored = {name: own for name, own in under("layout.", arrays).items() if "." not in name}
+    evidence = _evidence(description["evidence"]) if "evidence" in description else None
+    return Problem(
+        *(table, settings, *learnt, posed.layout._replace(**stored)),
+        weighting=weighting,
+        evidence=evidence,
+        mass_effects=bool(description.get("mass_effects")),
+        groups=description["settings"].get("smooth_groups") or retired.groups_of(evidence),
+    )
 
 
-def _chain(
-    problem: Problem, data: Data, saved: dict[str, int], arrays: Arrays, number: int
-) -> Chain:
-    state, best = _state(problem, data, under(f"state.{number}.", arrays)), None
-    if leaves := under(f"best.{number}.state.", arrays):
-        best = Best(float(arrays[f"best.{number}.score"]), _state(problem, data, leaves))
+def _chain(problem: Problem, data: Any, saved: dict[str, int], leaves: Arrays) -> Chain:
+    """A sampler that is gone leaves a state that is only kept."""
+    row, state = problem.settings.row, leaves
+    if not row.retired:
+        state = _smooth_state(leaves) if row.smooth else _state(problem, data, leaves)
     counts = int(saved["sweeps"]), int(saved["capped"]), int(saved.get("undefined", 0))
-    return Chain(np.uint64(saved["key"]), state, *counts, best=best)
+    return Chain(np.uint64(saved["key"]), state, *counts)
+
+
+def _smooth_state(leaves: Arrays) -> Any:
+    own: Any = {name: values for name, values in leaves.items() if "." not in name}
+    if ladder := under("ladder.", leaves):
+        rest = {name: values for name, values in ladder.items() if "." not in name}
+        rest["inverse_temperatures"] = rest.pop("heats")
+        own["ladder"] = Ladder(_smooth_state(under("hot.", ladder)), **rest)  # type: ignore[arg-type]
+    return SmoothState(**own)
 
 
 def _state(problem: Problem, data: Data, leaves: Arrays) -> State:

@@ -29,7 +29,7 @@ Draws = Ragged = SimpleNamespace
 
 
 class Chain(SimpleNamespace):
-    undefined, best = 0, None
+    undefined = 0
 
 
 class Problem(SimpleNamespace):

@@ -8,8 +8,7 @@ import jax
 _STORED_AS = {
     "weights.alpha": "weights_shared",
     "weights.stick": "weights_local",
-    "weights.groups": "weights_shared.groups",
-    "weights.gates": "weights_shared.gates",
+    "weights.gates": "weights_shared",
     "covariates.clusters": "x_local",
     "covariates.base": "x_shared",
     "response.df_excess": "shape",
@@ -34,6 +33,4 @@ def stored_names(tree: Any) -> list[str]:
         for present, stored in (_STORED_AS | STORED_DRAWS).items():
             name = name.replace(f".{present}.", f".{stored}.")
         names.append(name.strip("."))
-    if any(name.endswith("weights_shared.groups") for name in names):
-        return names
-    return [name.replace("weights_shared.gates", "weights_shared") for name in names]
+    return names

@@ -87,6 +87,7 @@ class IndependentCovariates(CovariateModel):
     """
 
     Hyper, Record = CovariatesHyper, CovariatesRecord
+    modelled = True
 
     learn_precision: bool = False
     learn_variance: bool = False

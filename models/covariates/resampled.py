@@ -11,3 +11,5 @@ class ResampledCovariates(FixedCovariates):
 
     The program is given the completed design, whose density is then constant.
     """
+
+    resampled = True

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import numpyro
 from jax import Array
 
 from dpm_shrink.models.axes import Own
-from dpm_shrink.models.parts import Response
+from dpm_shrink.models.parts import Response, Sampler
 from dpm_shrink.models.stored import Given
 
 _INHERITED = "Hyper", "Record", "shapes", "in_units", "has_units", "link", "is_normal", "largest"
@@ -23,12 +24,28 @@ class Extended(Response):
 
     def __post_init__(self) -> None:
         traits = {
-            name: getattr(self.inner, name) for name in (*_INHERITED, "floor_factor", "discrete")
+            name: getattr(self.inner, name)
+            for name in (*_INHERITED, "floor_factor", "discrete", "computed")
         }
         vars(self).update(traits, predictors=(*self.inner.predictors, self.adds))
 
-    def sample_shapes(self, hyper: Own) -> dict[str, Array]:
-        return self.inner.sample_shapes(hyper)
+    @property
+    def plain(self) -> Response:
+        return self.inner.plain
+
+    @property
+    def spreading(self) -> Any:
+        return self.inner.spreading
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return self.inner.parameters
+
+    def sample_shapes(self, hyper: Own, sample: Sampler = numpyro.sample) -> dict[str, Array]:
+        return self.inner.sample_shapes(hyper, sample)
+
+    def widened(self, given: Given, factor: Any) -> Given:
+        return self.inner.widened(given, factor)
 
     @property
     def sites(self) -> tuple[str, ...]:

@@ -11,9 +11,10 @@ from jax import Array
 from scipy.special import betainc, expit
 
 from dpm_shrink.models.axes import DETAIL, SLOT
-from dpm_shrink.models.parts import special
+from dpm_shrink.models.parts import Sampler, special
 from dpm_shrink.models.stored import Given, log_of
 
+from .counts import Counts
 from .noise import UnitNoise
 from .poisson import Poisson
 
@@ -32,9 +33,8 @@ class Dispersions(NamedTuple):
     new_dispersion: Annotated[Any, DETAIL]
 
 
-def _dispersions(hyper: DispersionHyper, shape: tuple[int, ...]) -> dict[str, Any]:
-    prior = dist.LogNormal(jnp.log(hyper.dispersion_scale), hyper.dispersion_spread)
-    return {"dispersion": numpyro.sample("dispersion", prior.expand(shape).to_event())}
+def _prior(hyper: DispersionHyper, factor: float = 1.0) -> dist.Distribution:
+    return dist.LogNormal(jnp.log(factor * hyper.dispersion_scale), hyper.dispersion_spread)
 
 
 @dataclass(frozen=True)
@@ -43,19 +43,33 @@ class ClusterDispersion(UnitNoise):
 
     Hyper, Record, shapes = DispersionHyper, Dispersions, ("dispersion",)
 
-    def sample_shapes(self, hyper: DispersionHyper, components: int) -> dict[str, Array]:
-        return _dispersions(hyper, (components,))
+    def sample_shapes(
+        self, hyper: DispersionHyper, components: int, sample: Sampler = numpyro.sample
+    ) -> dict[str, Array]:
+        each = _prior(hyper).expand((components,)).to_event()
+        return {"dispersion": sample("dispersion", each)}
 
 
 @dataclass(frozen=True)
-class NegativeBinomial(Poisson):
-    """With mean μ and variance μ + μ²/r. The dispersion r is log-normal."""
+class Dispersed(Counts):
+    """Counts that vary the more widely, the smaller their log-normal dispersion r is."""
 
     Hyper, Record = DispersionHyper, Dispersion
     shapes: ClassVar = {"dispersion": "the dispersion"}
+    dispersion_factor: ClassVar[float] = 1.0  # its prior median, over `dispersion_scale`
 
-    def sample_shapes(self, hyper: DispersionHyper) -> dict[str, Any]:
-        return {} if self.noise.shapes else _dispersions(hyper, ())
+    def sample_shapes(self, hyper: Any, sample: Sampler = numpyro.sample) -> dict[str, Any]:
+        if self.noise.shapes:
+            return {}
+        return {"dispersion": sample("dispersion", _prior(hyper, self.dispersion_factor))}
+
+    def widened(self, given: Given, factor: Any) -> Given:
+        return {**given, "dispersion": given["dispersion"] / factor**2}
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Dispersed, Poisson):
+    """With mean μ and variance μ + μ²/r."""
 
     def distribution(self, linear: Array, given: Given) -> dist.Distribution:
         return dist.NegativeBinomialLogits(size := given["dispersion"], linear - jnp.log(size))

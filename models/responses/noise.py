@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 from jax import Array
 
 from dpm_shrink.models.layout import Layout
-from dpm_shrink.models.parts import Noise, Owner
+from dpm_shrink.models.parts import Noise, Owner, Sampler
 from dpm_shrink.models.stored import Sites, Stored
 
 PRIOR_PRECISION = 4.0  # roughly, of the logarithm of a positive parameter before any rows
@@ -52,14 +52,19 @@ class InverseGammaNoise(Noise):
         return "local" if self.per_cluster else "shared"
 
     def variances(self, hyper: NoiseHyper, components: int) -> Array:
+        excess = self.excess(hyper, (components,) if self.per_cluster else ())
+        return jnp.broadcast_to(hyper.noise_floor + excess, (components,))
+
+    def excess(
+        self, hyper: NoiseHyper, shape: tuple[int, ...] = (), sample: Sampler = numpyro.sample
+    ) -> Array:
+        """Sample variances less their floor."""
         scale = hyper.noise_scale
         if self.learn_scale:
-            shape = hyper.noise_scale_shape
-            scale = jnp.asarray(numpyro.sample("noise_scale", dist.Gamma(shape, shape / scale)))
+            concentration = hyper.noise_scale_shape
+            scale = sample("noise_scale", dist.Gamma(concentration, concentration / scale))
         prior = dist.InverseGamma(hyper.noise_shape, scale)
-        count = (components,) if self.per_cluster else ()
-        excess = numpyro.sample("noise_excess", prior.expand(count).to_event())
-        return jnp.broadcast_to(hyper.noise_floor + excess, (components,))
+        return sample("noise_excess", prior.expand(shape).to_event())
 
     def variances_at(self, hyper: NoiseHyper, sites: Sites) -> Any:
         return hyper.noise_floor + sites["noise_excess"].reshape(len(sites["noise_excess"]), -1)

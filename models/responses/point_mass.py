@@ -14,6 +14,7 @@ from dpm_shrink.models.stored import Given
 
 from .defined.response import Defined
 from .extended import Extended
+from .spread import FLOOR
 
 MASS = "mass"
 _NARROW = 1e-30  # the variance of a component that stands for the point, in an interval
@@ -81,12 +82,13 @@ class PointMass(Extended):
     ) -> np.ndarray:
         """The point is one more component of the inner response's mixture."""
         point, held = given["point"], weights * expit(given[MASS])
-        if isinstance(self.inner, Defined):  # which has no component that is a point
+        if isinstance(plain := self.plain, Defined):  # which has no component that is a point
+            given = self.spreading.scaled(linear, given) if self.spreading else given
             share, ends = held.sum(axis=1, keepdims=True), np.array([tail, 1 - tail])
             levels = np.hstack([ends - share, ends + 0 * share]) / np.maximum(1 - share, 1e-300)
-            found = self.inner.quantiles(weights - held + 1e-300, linear, given, levels, tail)
+            found = plain.quantiles(weights - held + 1e-300, linear, given, levels, tail)
             return np.clip(point, *np.hsplit(found, 2))
-        values = dict.fromkeys(self.in_units, 0.0) | {"noise": _NARROW}
+        values = dict.fromkeys(self.in_units, 0.0) | {"noise": _NARROW, FLOOR: 0.0}
 
         def extended(own: Any, last: Any = None) -> np.ndarray:
             own = np.broadcast_to(own, (*np.shape(own)[:-1], linear.shape[1]))

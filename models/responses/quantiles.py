@@ -14,9 +14,10 @@ _STRATA, _PER_TAIL = 200, 20  # components that stand for a row's mixture: at le
 class Standard(NamedTuple):
     """The components' distributions at mean 0 and scale 1, where they are not normal."""
 
-    quantiles: np.ndarray  # (component,) at the tail that is asked for
-    # Of values and their components: the normal quantiles that match, and their derivatives.
-    scores: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+    quantiles: np.ndarray  # at the tail that is asked for. It broadcasts to (rows, component)
+    # Of values, with their rows and components: the matching normal quantiles, and their slopes.
+    scores: Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+    doubt: np.ndarray | float = 0.0  # the most by which the `quantiles` may be out
 
 
 def strata_for(tail: float) -> int:
@@ -61,14 +62,16 @@ def lower_quantile(
     sd = np.broadcast_to(sds, weights.shape)[row, component]
     goal, first = ndtri(tail), np.cumsum(counts) - counts
     # The mixture's quantile lies among its components'.
-    own = mean + (goal if standard is None else standard.quantiles[component]) * sd
-    low, high = np.minimum.reduceat(own, first), np.maximum.reduceat(own, first)
+    place, doubt = (goal, 0.0) if standard is None else (standard.quantiles, standard.doubt)
+    own, reach = ((sds * v + np.zeros_like(means))[row, component] for v in (place, doubt))
+    own += mean
+    low, high = np.minimum.reduceat(own - reach, first), np.maximum.reduceat(own + reach, first)
     at = np.clip(np.add.reduceat(weight * own, first), low, high)
     found, active, last_step = at.copy(), np.arange(len(at)), high - low
 
     for _ in range(_MOST_STEPS):
         z = (np.repeat(at, counts) - mean) / sd
-        z, slope = (z, 1.0) if standard is None else standard.scores(z, component)
+        z, slope = (z, 1.0) if standard is None else standard.scores(z, row, component)
         probit = ndtri(np.minimum(np.add.reduceat(weight * ndtr(z), first), 1.0))
         density = np.add.reduceat(weight / sd * slope * np.exp(-z * z / 2), first)
         low, high = np.where(probit < goal, at, low), np.where(probit < goal, high, at)
@@ -84,7 +87,8 @@ def lower_quantile(
         at, last_step = moved, abs(moved - at)
         if not going.all():
             kept = np.repeat(going, counts)
-            weight, mean, sd, component = weight[kept], mean[kept], sd[kept], component[kept]
+            weight, mean, sd = weight[kept], mean[kept], sd[kept]
+            row, component = row[kept], component[kept]
             at, low, high, last_step = at[going], low[going], high[going], last_step[going]
             active, counts = active[going], counts[going]
             first = np.cumsum(counts) - counts

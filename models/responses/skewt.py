@@ -19,7 +19,7 @@ import numpyro.distributions as dist
 from jax import Array
 from scipy.special import ndtri
 
-from dpm_shrink.models.parts import special
+from dpm_shrink.models.parts import Sampler, special
 from dpm_shrink.models.stored import Given
 
 from .bessel import log_bessel_ratio
@@ -102,9 +102,9 @@ class SkewT(Student):
     # So that it has a variance. With less, the mean can lie far out in a tail that no row shows.
     least_df = 4.0
 
-    def sample_shapes(self, hyper: Any) -> dict[str, Any]:
-        skew = numpyro.sample("skew", dist.Normal(0.0, hyper.skew_scale))
-        return super().sample_shapes(hyper) | {"skew": skew}
+    def sample_shapes(self, hyper: Any, sample: Sampler = numpyro.sample) -> dict[str, Any]:
+        skew = sample("skew", dist.Normal(0.0, hyper.skew_scale))
+        return super().sample_shapes(hyper, sample) | {"skew": skew}
 
     def above_peak(self, given: Given) -> Any:
         """Roughly how far the mean lies above the peak, which is taken to be at the mode of w."""
@@ -156,7 +156,7 @@ def _tabulated(df: np.ndarray, lean: np.ndarray, tail: float) -> Standard:
     below = np.cumsum(np.vstack([2 / df * density[0], cells]), axis=0)
     table = ndtri(np.clip(below / (below[-1] + 2 / df * density[-1]), 1e-300, 1 - 1e-16))
 
-    def scores(z: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def scores(z: np.ndarray, _: Any, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         place = (np.arcsinh(z) - _GRID[0]) / step
         left = np.clip(place, 0, len(_GRID) - 2).astype(np.intp)
         rise = np.maximum(table[left + 1, own] - table[left, own], 1e-9)

@@ -10,12 +10,13 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
-from jax.scipy.special import betainc
 from scipy.special import ndtri, polygamma, stdtr, stdtrit
 
 from dpm_shrink.models.layout import Layout
+from dpm_shrink.models.parts import Sampler
 from dpm_shrink.models.stored import Given, Labelled, Sites, Stored, log_of
 
+from . import tails
 from .gaussian import Gaussian
 from .noise import PRIOR_PRECISION
 from .quantiles import Standard, mixture_interval
@@ -57,22 +58,21 @@ class Student(Gaussian):
 
     Hyper, Record, is_normal = StudentHyper, DegreesOfFreedom, False
     shapes: ClassVar = {"df": "the degrees of freedom"}
+    computed = ("df",)
     # σ is then at least half a step of a rounded response. With less, a group on each of its
     # values would beat one regression.
     floor_factor = 3.0
     least_df: ClassVar[float] = LEAST_DF
 
-    def sample_shapes(self, hyper: StudentHyper) -> dict[str, Any]:
-        excess = numpyro.sample("df_excess", dist.Gamma(hyper.df_shape, hyper.df_rate))
-        return {"df": numpyro.deterministic("df", self.least_df + excess)}
+    def sample_shapes(self, hyper: Any, sample: Sampler = numpyro.sample) -> dict[str, Any]:
+        excess = sample("df_excess", dist.Gamma(hyper.df_shape, hyper.df_rate))
+        return {"df": self.least_df + excess}
 
     def distribution(self, linear: Array, given: Given) -> dist.Distribution:
         return dist.StudentT(given["df"], linear, jnp.sqrt(given["noise"]))
 
     def log_tail(self, inside: Array, given: Given) -> Array:
-        df = given["df"]
-        lesser = betainc(df / 2, 0.5, df / (df + inside**2)) / 2
-        return jnp.log(jnp.where(inside < 0, lesser, 1 - lesser))
+        return tails.log_above(-inside, jnp.asarray(given["df"]), 2.0)
 
     def _log_censored(self, inside: np.ndarray, given: Given) -> np.ndarray:
         return log_of(stdtr(given["df"], inside))
@@ -91,7 +91,7 @@ class Student(Gaussian):
         self, weights: np.ndarray, linear: np.ndarray, given: Given, tail: float
     ) -> np.ndarray:
         df = given["df"]
-        standard = Standard(stdtrit(df, tail), lambda z, own: normal_scores(z, df[own]))
+        standard = Standard(stdtrit(df, tail), lambda z, _, own: normal_scores(z, df[own]))
         return mixture_interval(weights, linear, np.sqrt(given["noise"]), tail, standard)
 
     def blurred(

@@ -11,7 +11,7 @@ from jax import Array
 
 from dpm_shrink.models.axes import DETAIL, OTHER, SUBJECT
 from dpm_shrink.models.layout import Layout
-from dpm_shrink.models.parts import Term
+from dpm_shrink.models.parts import Sampler, Term
 from dpm_shrink.models.row_data import RowArrays
 from dpm_shrink.models.stored import Stored
 from dpm_shrink.models.triangular import Matrix, Vector, dot
@@ -66,6 +66,7 @@ class RandomEffects(Term):
     """Normal about 0, with half-normal sds and a uniform prior on their correlation matrix."""
 
     name, Hyper, Record = "subjects", SubjectsHyper, SubjectsRecord
+    by_subject = True
 
     slopes: int = 0
 
@@ -79,29 +80,37 @@ class RandomEffects(Term):
         self, hyper: SubjectsHyper, layout: Layout, design: Array, absent: Any, row_data: RowArrays
     ) -> Array:
         assert row_data.subjects is not None
-        sd = numpyro.sample("subject_sd", dist.HalfNormal(hyper.subject_scale))
+        sds, partials = self.sample_covariance(hyper)
+        sd = sds[0]
         prior = dist.Normal(0.0, sd).expand(row_data.subjects.first.shape).to_event(1)
         effects = [jnp.asarray(numpyro.sample("subject_intercepts", prior))]
         if self.slopes:
-            effects += [*self._slopes(hyper, sd, effects[0]).T]
+            effects += [*_slopes(sds, partials, effects[0]).T]
         columns = effect_columns(layout, design)[: len(effects)]
         return dot(columns, [row_data.by_row(own) for own in effects])
 
-    def _slopes(self, hyper: SubjectsHyper, sd: Any, intercepts: Array) -> Array:
-        """(subjects, slopes) given the intercepts."""
+    def sample_covariance(
+        self, hyper: SubjectsHyper, sample: Sampler = numpyro.sample
+    ) -> tuple[Array, Any]:
+        """The effects' sds, and with slopes the `partials` of `covariance_root`."""
+        sds = jnp.atleast_1d(sample("subject_sd", dist.HalfNormal(hyper.subject_scale)))
+        if not self.slopes:
+            return sds, None
         scales = dist.HalfNormal(hyper.subject_scale).expand([self.slopes]).to_event(1)
-        sds = jnp.append(sd, numpyro.sample("subject_slope_sd", scales))
+        sds = jnp.append(sds, sample("subject_slope_sd", scales))
         stretch = dist.transforms.AffineTransform(-1.0, 2.0, dist.constraints.unit_interval)
         beta = dist.Beta(self.partial_shapes, self.partial_shapes)
-        partials = numpyro.sample(
-            "subject_partial_correlations", dist.TransformedDistribution(beta, stretch).to_event(1)
-        )
-        rows = covariance_root(sds, jnp.arctanh(partials), jnp)[1:]
-        root = jnp.array([[*row, *[0.0] * (len(sds) - len(row))] for row in rows])
-        given = dist.MultivariateNormal(
-            jnp.outer(intercepts / sd, root[:, 0]), scale_tril=root[:, 1:]
-        )
-        return jnp.asarray(numpyro.sample("subject_slopes", given.to_event(1)))
+        each = dist.TransformedDistribution(beta, stretch).to_event(1)
+        return sds, jnp.arctanh(sample("subject_partial_correlations", each))
 
     def predictive(self, layout: Layout, stored: Stored) -> None:
         """None, as covariates say nothing of it. Results look a subject up, or integrate it out."""
+
+
+def _slopes(sds: Array, partials: Array, intercepts: Array) -> Array:
+    """Sample (subjects, slopes) given the intercepts."""
+    rows = covariance_root(sds, partials, jnp)[1:]
+    root = jnp.array([[*row, *[0.0] * (len(sds) - len(row))] for row in rows])
+    means = jnp.outer(intercepts / sds[0], root[:, 0])
+    given = dist.MultivariateNormal(means, scale_tril=root[:, 1:])
+    return jnp.asarray(numpyro.sample("subject_slopes", given.to_event(1)))

@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dpm_shrink.models import series
 from dpm_shrink.models.axes import SLOPE
 from dpm_shrink.models.coefficients.horseshoe import Horseshoe, HorseshoeHyper
 from dpm_shrink.samplers.core.metropolis import metropolis
 from dpm_shrink.samplers.core.parts import GlobalScaleMove, SlopeScaleMove
 from dpm_shrink.samplers.core.state import Regressions
 from dpm_shrink.samplers.core.steps import Info
-from dpm_shrink.samplers.numerics import padding, random, series
+from dpm_shrink.samplers.numerics import padding, random
 from dpm_shrink.samplers.numerics.slots import sum_occupied, take, vmap_occupied
 
 START_GLOBAL = 0.01

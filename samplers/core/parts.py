@@ -212,9 +212,6 @@ class ResponseKernel(parts.Response, Kernel, ABC):
 class CovariateKernel(parts.CovariateModel, Kernel, ABC):
     """`size` and `sums` are the number of some rows, and the (statistics,) sums over them."""
 
-    modelled: bool = False
-    resampled: bool = False  # whether missing cells take their donors' values
-
     def start(self, data: Data, capacity: int) -> Own:
         return None
 
@@ -405,20 +402,9 @@ class Candidates(NamedTuple):
 class WeightsKernel(parts.Weights, Kernel, ABC):
     """Its `data` and `state` have a row for each subject, except in the moves that take `model`."""
 
-    counts_groups: bool = False  # whether the number of groups is a parameter
-
     @abstractmethod
     def start(self, hyper: Own, capacity: int, p: int, count: int) -> Own:
         """For `count` clusters."""
-
-    @property
-    def fixed_components(self) -> int | None:
-        """How many components the model has, if not infinitely many."""
-        return None
-
-    @property
-    def mixes(self) -> bool:
-        return self.fixed_components != 1
 
     @property
     def moves_rows(self) -> bool:
@@ -458,7 +444,6 @@ class Model(Mixture):
     covariates: CovariateKernel
     response: ResponseKernel
     predictors: tuple[tuple[TermKernel, ...], ...]
-    rungs: int = 1  # of tempering
 
     def __post_init__(self) -> None:
         for need in self._needs():
@@ -489,11 +474,3 @@ class Model(Mixture):
     @property
     def subject_effects(self) -> SubjectEffects | None:
         return self.effects_in(MEAN)
-
-    def effects_in(self, predictor: str) -> SubjectEffects | None:
-        each = (term for term in self.terms(predictor) if isinstance(term, SubjectEffects))
-        return next(each, None)
-
-    def common_terms(self, predictor: str = MEAN) -> list[TermKernel]:
-        """Those that are functions of the covariates."""
-        return [term for term in self.terms(predictor) if not isinstance(term, SubjectEffects)]

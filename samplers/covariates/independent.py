@@ -10,10 +10,10 @@ from jax import Array
 
 from dpm_shrink.models.axes import LEVEL, NUMERIC, SLOT, STATISTIC
 from dpm_shrink.models.covariates import independent as belief
+from dpm_shrink.models.series import gammaln
 from dpm_shrink.samplers.core.parts import CovariateKernel
 from dpm_shrink.samplers.core.state import Data, State, Working
 from dpm_shrink.samplers.numerics import padding, random
-from dpm_shrink.samplers.numerics.series import gammaln
 from dpm_shrink.samplers.numerics.slots import (
     is_long,
     products,
@@ -58,8 +58,6 @@ def _totals(data: Data, values: Array) -> Array:
 
 @dataclass(frozen=True)
 class IndependentCovariatesKernel(belief.IndependentCovariates, CovariateKernel):
-    modelled = True
-
     def start(self, data: Data, capacity: int) -> Covariates:
         q, levels = len(data.layout.numeric), len(data.layout.same_variable)
         shapes = (capacity, q), (capacity, levels), (capacity, 2 * q + levels)

@@ -14,7 +14,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from . import random, series
+from dpm_shrink.models import series
+
+from . import random
 from .slots import retry
 
 _LOG_2 = math.log(2)

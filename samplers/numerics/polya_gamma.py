@@ -17,7 +17,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from . import random, series
+from dpm_shrink.models import series
+
+from . import random
 from .slots import all_at_once
 from .sorting import true_rows
 

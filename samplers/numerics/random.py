@@ -18,7 +18,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from . import series
+from dpm_shrink.models import series
+
 from .slots import retry
 
 Key = Array

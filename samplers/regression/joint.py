@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dpm_shrink.models import series
 from dpm_shrink.models.program import MEAN
 from dpm_shrink.samplers.core.likelihood import noise_variances
 from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data, State, Working
-from dpm_shrink.samplers.numerics import padding, random, series
+from dpm_shrink.samplers.numerics import padding, random
 from dpm_shrink.samplers.numerics.slots import add_occupied, map_occupied, placed, take
 
 from . import ridge

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dpm_shrink.models import series
 from dpm_shrink.samplers.core.state import Working
-from dpm_shrink.samplers.numerics import random, series
+from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.polya_gamma import polya_gamma
 
 from . import ridge

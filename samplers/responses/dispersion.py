@@ -1,4 +1,4 @@
-"""A negative binomial's dispersion, common to the clusters or each one's own, on a lattice."""
+"""A count's dispersion, common to the clusters or each one's own, on a lattice."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -7,8 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dpm_shrink.models.responses.beta_binomial import BetaBinomial
 from dpm_shrink.models.responses.negative_binomial import (
     ClusterDispersion,
+    Dispersed,
     Dispersion,
     DispersionHyper,
     Dispersions,
@@ -38,7 +40,7 @@ def _log_prior(hyper: DispersionHyper, dispersion: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class NegativeBinomialKernel(NegativeBinomial, CountKernel):
+class DispersedKernel(Dispersed, CountKernel):
     noise: NoiseKernel
 
     def start(self, data: Data) -> Surrogate:
@@ -49,14 +51,25 @@ class NegativeBinomialKernel(NegativeBinomial, CountKernel):
     ) -> tuple[Surrogate, Working]:
         width_key, lay, pick, rest_key = random.split(key, 4)
         tried = _candidates(lay, width_key, own.dispersion, data.rows)
-        each = data.weighted(self.log_likelihood(data.y, linear, {"dispersion": tried[:, None]}))
-        log_density = jnp.sum(each, 1, where=data.real) + _log_prior(data.hyper.response, tried)
+        each = self.log_likelihood(data.y, linear, {**given, "dispersion": tried[:, None]})
+        log_density = jnp.sum(data.weighted(each), 1, where=data.real)
+        log_density += _log_prior(data.hyper.response, tried / self.dispersion_factor)
         size = lattice.choose(pick, log_density, tried)
         own, given = own._replace(dispersion=size), {**given, "dispersion": size}
         return super().working(rest_key, data, own, linear, given, tuning)
 
     def record(self, own: Surrogate) -> Dispersion:
         return Dispersion(own.dispersion)
+
+
+@dataclass(frozen=True)
+class NegativeBinomialKernel(NegativeBinomial, DispersedKernel):
+    noise: NoiseKernel
+
+
+@dataclass(frozen=True)
+class BetaBinomialKernel(BetaBinomial, DispersedKernel):
+    noise: NoiseKernel
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ class SpreadKernel(Spread, ExtendedKernel):
     inner: ResponseKernel
 
     def log_likelihood(self, y: Array, linear: Array, given: Given) -> Array:
-        return self.inner.log_likelihood(y, linear, self.scaled(given))
+        return self.inner.log_likelihood(y, linear, self.scaled(linear, given))
 
     def working(
         self, key: random.Key, data: Data, own: Own, linear: Array, given: Given, tuning: Any
@@ -65,7 +65,7 @@ class SpreadKernel(Spread, ExtendedKernel):
         rows = rows._replace(
             precisions=factor * (1 if rows.precisions is None else rows.precisions)
         )
-        data, given = data._replace(row_data=rows), self.scaled(given)
+        data, given = data._replace(row_data=rows), self.scaled(linear, given)
         return self.inner.working(key, data, own, linear, given, tuning)
 
 

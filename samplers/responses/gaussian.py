@@ -6,12 +6,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from dpm_shrink.models import series
 from dpm_shrink.models.axes import Own
 from dpm_shrink.models.responses.gaussian import Gaussian
 from dpm_shrink.models.stored import Given
 from dpm_shrink.samplers.core.parts import NoiseKernel, ResponseKernel
 from dpm_shrink.samplers.core.state import Data, Working
-from dpm_shrink.samplers.numerics import random, series
+from dpm_shrink.samplers.numerics import random
 
 from .censoring import uncensored, with_tails
 

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from dpm_shrink.models.responses.noise import InverseGammaNoise, NoiseHyper
+from dpm_shrink.models.series import gammaln
 from dpm_shrink.samplers.core.parts import SampledNoise
 from dpm_shrink.samplers.core.state import Regressions
 from dpm_shrink.samplers.numerics import lattice, random
-from dpm_shrink.samplers.numerics.series import gammaln
 from dpm_shrink.samplers.numerics.slots import sum_occupied
 
 

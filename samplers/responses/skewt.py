@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dpm_shrink.models import series
 from dpm_shrink.models.axes import ROW
 from dpm_shrink.models.responses.skewt import SkewT, SkewTRecord, drift, standardised
 from dpm_shrink.models.stored import Given
@@ -15,7 +16,7 @@ from dpm_shrink.samplers.core.metropolis import metropolis
 from dpm_shrink.samplers.core.parts import Model, NoiseKernel, SampledNoise
 from dpm_shrink.samplers.core.state import Data, State, Working
 from dpm_shrink.samplers.core.steps import Info, Moves
-from dpm_shrink.samplers.numerics import padding, random, series
+from dpm_shrink.samplers.numerics import padding, random
 from dpm_shrink.samplers.numerics.gig import tilted_gamma
 from dpm_shrink.samplers.regression.prior import RegressionPrior
 

@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dpm_shrink.models import series
 from dpm_shrink.models.axes import ROW
 from dpm_shrink.models.responses.student import LEAST_DF, DegreesOfFreedom, Student, log_t
 from dpm_shrink.models.stored import Given
 from dpm_shrink.samplers.core.parts import NoiseKernel
 from dpm_shrink.samplers.core.state import Data, Working
-from dpm_shrink.samplers.numerics import lattice, random, series
+from dpm_shrink.samplers.numerics import lattice, random
 
 from .gaussian import GaussianKernel
 

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dpm_shrink.models import series
 from dpm_shrink.models import triangular as tri
 from dpm_shrink.models.axes import OTHER, SUBJECT
 from dpm_shrink.models.terms.subjects import (
@@ -32,7 +33,7 @@ from dpm_shrink.samplers.core.parts import SubjectEffects, TermInputs
 from dpm_shrink.samplers.core.state import Data, Residuals
 from dpm_shrink.samplers.core.steps import NO_INFO, Info
 from dpm_shrink.samplers.core.subjects import totals
-from dpm_shrink.samplers.numerics import lattice, random, series
+from dpm_shrink.samplers.numerics import lattice, random
 
 POINTS = 8  # of the lattice for a log sd or a partial correlation
 FLAT = 1e3  # a prior sd so large that it shrinks no effect

@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dpm_shrink.models import series
 from dpm_shrink.models.terms.trends import KINDS, SLOTS, Trends, TrendsHyper, TrendsRecord
 from dpm_shrink.samplers.core.metropolis import corrected
 from dpm_shrink.samplers.core.parts import TermInputs, TermKernel
 from dpm_shrink.samplers.core.state import Data
 from dpm_shrink.samplers.core.steps import Info
-from dpm_shrink.samplers.numerics import random, series
+from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.slots import put, select
 
 STEPS = 4  # in a sweep. They pick slots at random, and so are reversible together

@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dpm_shrink.models import series
 from dpm_shrink.models.axes import ROW, SLOT
 from dpm_shrink.samplers.core import likelihood, subjects
 from dpm_shrink.samplers.core.axes import arrays_along, map_along, take_along, with_arrays_along
 from dpm_shrink.samplers.core.parts import Candidates, Model
 from dpm_shrink.samplers.core.state import Data, State
 from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, Moves
-from dpm_shrink.samplers.numerics import random, series
+from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.slots import (
     BLOCK,
     LONG,

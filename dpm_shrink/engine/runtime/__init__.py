@@ -2,14 +2,14 @@
 
 from .cache import enable_cache as enable_cache
 from .cache import writable_folder as writable_folder
-from .compiled import announcing as announcing
-from .compiled import compiled_advance as compiled_advance
-from .compiled import program as program
-from .compiled import shapes_of as shapes_of
 from .devices import find_devices as find_devices
 from .devices import free_memory as free_memory
 from .devices import vectorises as vectorises
 from .options import own_settings as own_settings
+from .programs import announcing as announcing
+from .programs import compiled as compiled
+from .programs import program as program
+from .programs import shapes_of as shapes_of
 from .threads import Threads as Threads
 from .threads import as_finished as as_finished
 from .threads import cores as cores

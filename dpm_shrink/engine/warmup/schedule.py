@@ -1,5 +1,6 @@
 """When each move comes on in warm-up, and what is done then that is not exact."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -7,12 +8,14 @@ import numpy as np
 from jax import Array
 
 from dpm_shrink.problem.posing import Problem
-from dpm_shrink.samplers import sweep
+from dpm_shrink.samplers import sweep, tempering
 from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data, State
 from dpm_shrink.samplers.core.steps import Info, Moves, Step
+from dpm_shrink.samplers.numerics import random
+from dpm_shrink.samplers.record import record
 
-from . import restarts, search
+from . import search
 
 SEARCH_EVERY, MOST_SEARCHES = 16, 32
 EAGER_SWEEPS = 150  # in which even a long table tries a split or merge every time
@@ -28,8 +31,6 @@ class Schedule(NamedTuple):
     groups_from: Array
     warmup: Array
     thin: Array
-    terms_from: Array
-    tempered_from: Array
     spread_from: Array
 
     def moves(self, number: Array, rows: Array) -> Moves:
@@ -42,11 +43,10 @@ class Schedule(NamedTuple):
         return Moves(
             rows=number >= self.rows_from,
             groups=due & (since >= 0),
-            terms=number >= self.terms_from,
             kept=number >= self.warmup,
             search=searching & (since % SEARCH_EVERY == 0) & (number < self.warmup // 3 * 2),
             tuning=number < self.warmup // 10 * 9,
-            trees=number >= self.tempered_from,  # they would hide the groups that restarts seek
+            trees=since >= 0,
             spread=number >= self.spread_from,
             # With skew but no spread, the mean would tilt to follow the edge of a fan, and stay.
             skew=number >= self.spread_from * 3 // 2,
@@ -59,25 +59,31 @@ class Schedule(NamedTuple):
             steps.insert(before, Step("search", search.step, 7))
         return steps
 
-    def score(self, model: Model, data: Data, state: State, info: Info) -> Array | None:
-        if not model.weights.counts_groups:
-            return None
-        if model.subject_effects is None:
-            return info.log_likelihood
-        return restarts.log_likelihood_of_subjects(model, data, state)
+    def sweep(
+        self, key: random.Key, model: Model, data: Data, state: State, number: Array
+    ) -> tuple[State, Info]:
+        moves = self.moves(number, data.rows)
+        if state.ladder is None:
+            return sweep.sweep(key, model, data, state, moves, self.steps)
+
+        def on_rung(key: random.Key, inverse: Array, own: State) -> tuple[State, Info]:
+            heated = tempering.at_temperature(data, inverse)
+            return sweep.sweep(key, model, heated, own, moves, self.steps)
+
+        height, first = partial(tempering.log_likelihood, model, data), self.groups_from
+        since, until = number - first, self.warmup - first
+        state, info, lost = tempering.tempered(on_rung, height, key, state, since, until)
+        return state._replace(labels=jnp.where(lost, -1, state.labels)), info  # for the driver
+
+    def record(self, key: random.Key, model: Model, data: Data, state: State) -> tuple[Any, Any]:
+        return record(key, model, data, state)
 
 
-def schedule(problem: Problem, key: np.uint64, sweeps: int) -> Schedule:
+def schedule(problem: Problem, key: np.uint64) -> Schedule:
     """Regressions settle on the starting partition, and rows on them, before groups may merge."""
     warmup = problem.settings.warmup
-    rows_from, groups_from, terms_from = max(1, min(20, warmup // 20)), min(100, warmup // 8), 0
-    if restart := restarts.current(problem, sweeps):
-        rows_from, groups_from = (restart.start + len(restart) // part for part in (16, 5))
-        if restart.start != len(restart):  # curves wait for the groups, unless there is but one
-            terms_from = restart.start + len(restart) // 4
-    tempered_from = restarts.RESTARTS * restarts.length(problem) or groups_from
-    numbers = rows_from, groups_from, warmup, problem.settings.thin, terms_from, tempered_from
+    rows_from, groups_from = max(1, min(20, warmup // 20)), min(100, warmup // 8)
     # Where the regression is still wrong, a spread would excuse that and it would stay so.
-    spread_from = 0 if restarts.length(problem) else int(EVEN_SHARE * warmup)
-    values: Any = key, *map(np.int32, (*numbers, spread_from))
+    numbers = rows_from, groups_from, warmup, problem.settings.thin, int(EVEN_SHARE * warmup)
+    values: Any = key, *map(np.int32, numbers)
     return Schedule(*values)

@@ -7,51 +7,26 @@ from dpm_shrink.problem.posing import Problem
 from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.core.state import Data, State
 
-CLUSTERS, GROUPS = (12, 4, 20, 8), (4, 6, 3, 5)  # by chain, in turn: of a process, of counted gates
+CLUSTERS = 12, 4, 20, 8  # of a process, by chain in turn
 ROWS_PER_CLUSTER = 8
 SAMPLE = 5000  # rows that centres are fitted to
 
 
 def starting_labels(
-    problem: Problem, data: Data, chain: int, rng: np.random.Generator, emphasis: float = 1.0
+    problem: Problem, data: Data, chain: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """k-means on the response and the columns that inform membership.
-
-    `emphasis` multiplies the response's weight in it.
-    """
+    """k-means on the response and the columns that inform membership."""
     n, model = int(data.rows), problem.model
     wanted = model.weights.fixed_components or CLUSTERS[chain % len(CLUSTERS)]
-    if model.weights.counts_groups:
-        wanted = min(wanted, GROUPS[chain % len(GROUPS)])
-    wanted = problem.fixed_groups or wanted
     room = min(n // ROWS_PER_CLUSTER, len(problem.members) // 3 if problem.members else n)
     k = max(1, min(wanted, room, problem.settings.max_clusters or wanted))
-    points = _points(problem, data, emphasis)
+    points = _points(problem, data)
     centres = _k_means(points[rng.permutation(n)[:SAMPLE]], k, rng)
-    along = centres[:, -1]
-    if emphasis < 1:
-        along = np.linalg.svd(centres - centres.mean(axis=0), full_matrices=False)[0][:, 0]
-    centres = centres[np.argsort(along * (-1) ** chain)]  # gates peel from one end
+    centres = centres[np.argsort(centres[:, -1] * (-1) ** chain)]  # gates peel from one end
     return np.unique(_nearest(points, centres), return_inverse=True)[1]
 
 
-def divided(
-    problem: Problem,
-    data: Data,
-    labels: np.ndarray,
-    cluster: int,
-    rng: np.random.Generator,
-    emphasis: float,
-) -> np.ndarray:
-    """The labels with one cluster cut in two, whose halves take its place in their order."""
-    points, own = _points(problem, data, emphasis), labels == cluster
-    centres = _k_means(points[rng.permutation(np.flatnonzero(own))[:SAMPLE]], 2, rng)
-    if (later := labels > cluster).any():  # the half that is farther from these peels off first
-        centres = centres[np.argsort(-((centres - points[later].mean(axis=0)) ** 2).sum(axis=1))]
-    return np.unique(2 * labels + own * _nearest(points, centres), return_inverse=True)[1]
-
-
-def _points(problem: Problem, data: Data, emphasis: float) -> np.ndarray:
+def _points(problem: Problem, data: Data) -> np.ndarray:
     n, model = int(data.rows), problem.model
     columns = np.flatnonzero(data.layout.informs)[1:]
     points = np.column_stack([np.asarray(data.design)[:n, columns], _response(problem, data)])
@@ -64,7 +39,7 @@ def _points(problem: Problem, data: Data, emphasis: float) -> np.ndarray:
     spread = points.std(axis=0)  # rounding can leave a constant column off 0, with no spread
     points /= np.where(spread > 0, spread, 1.0)
     if not model.covariates.modelled:  # then only the response holds clusters together
-        points[:, len(columns) :] *= emphasis * np.sqrt(max(len(columns), 1))
+        points[:, len(columns) :] *= np.sqrt(max(len(columns), 1))
     return points
 
 

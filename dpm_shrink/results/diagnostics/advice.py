@@ -60,7 +60,8 @@ def poor_surrogate(posterior: Posterior) -> str | None:
 
 
 def round_trips(posterior: Posterior) -> tuple[int, ...] | None:
-    if not (posterior.chains and posterior.problem.settings.tempering):
+    settings = posterior.problem.settings
+    if not (posterior.chains and settings.tempering) or settings.row.retired:
         return None
     return tuple(int(chain.state.ladder.trips) for chain in posterior.chains)
 
@@ -179,10 +180,8 @@ def binding_cap(posterior: Posterior) -> str | None:
 def all_sticks_used(posterior: Posterior) -> str | None:
     """Where max_clusters sets their number, `binding_cap` says so."""
     settings, sticks = posterior.problem.settings, posterior.problem.model.weights.fixed_components
-    if not (posterior.holds("gates") and sticks) or sticks in (
-        settings.max_clusters,
-        settings.groups,
-    ):
+    chosen = settings.max_clusters, posterior.problem.fixed_groups
+    if not (posterior.holds("gates") and sticks) or sticks in chosen:
         return None
     share = float(np.mean(posterior.per_draw("count") >= sticks))
     if share < NOTICEABLE:

@@ -28,8 +28,8 @@ from .mixing import (
     values_stuck,
 )
 
-MOST_RHAT = 1.1
-LEAST_ESS = 50
+MOST_RHAT = 1.05
+LEAST_ESS = 100
 HOPELESS_RHAT = 1.5  # after twice the usual draws: the chains are then in different modes
 CLOSE_PREDICTIONS = 0.33  # of the residual sd: it adds about a tenth to the squared error
 _SLOPES = 20  # checked in each cluster
@@ -292,10 +292,9 @@ def _longer(posterior: Posterior, on_clusters: bool) -> str:
     if not on_clusters:
         return f"Run longer, with fit.resume(draws={2 * posterior.shape[1]}) or a larger warmup."
     settings = posterior.problem.settings
-    tempering = "" if settings.tempering else ", or with tempering=True"
     return (
-        f"Fit again with warmup={max(4 * settings.warmup, Settings.warmup)}{tempering}. If that "
-        f"does not help, several groupings suit the data: {_WITH_GROUPINGS}."
+        f"Fit again with warmup={max(4 * settings.warmup, settings.row.warmup)}. If that does not "
+        f"help, several groupings suit the data: {_WITH_GROUPINGS}."
     )
 
 
@@ -303,16 +302,12 @@ def _way_out(posterior: Posterior, on_clusters: bool) -> str:
     """For chains that are stuck."""
     settings = posterior.problem.settings
     said = "The disagreement is not fading, so more draws are unlikely to settle it."
-    if settings.warmup < Settings.warmup // 2:
-        said += f" Warm-up, in which chains search, was short: try warmup={Settings.warmup}."
-    tempering = "tempering with more rungs" if settings.tempering else "tempering=True"
+    if settings.warmup < settings.row.warmup // 2:
+        said += f" Warm-up, in which chains search, was short: try warmup={settings.row.warmup}."
     otherwise = "simplify the model: covariates that can stand in for each other are a usual cause"
     if on_clusters or posterior.groups > 1:
         otherwise = _WITH_GROUPINGS
-    return (
-        f"{said} Several answers may suit the data, and {tempering} may carry the chains between "
-        f"them. Otherwise {otherwise}."
-    )
+    return f"{said} Several answers may suit the data, so {otherwise}."
 
 
 def _chain_agreement(posterior: Posterior) -> float | None:

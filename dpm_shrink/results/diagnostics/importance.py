@@ -17,7 +17,7 @@ def require_arviz() -> None:
         _smoothed(np.linspace(-1.0, 0.0, 100))
     except Exception as error:
         raise ImportError(
-            f"This fit needs ArviZ to test its groups, and ArviZ does not work here: {error}. "
+            f"This fit needs ArviZ for its checks, and ArviZ does not work here: {error}. "
             "Install it again, with: pip install --force-reinstall arviz"
         ) from error
 

@@ -3,8 +3,6 @@
 from itertools import combinations
 
 import numpy as np
-from numpyro.diagnostics import effective_sample_size, gelman_rubin
-from scipy.special import ndtri
 
 from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.partitions.loss import distances, size_costs
@@ -21,15 +19,15 @@ _STUCK_VALUES, _STUCK_PARTITIONS = 5.0, 2.0
 
 def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Rank-normalised split R-hat and bulk ESS (Vehtari et al. 2021) of (chain, draw, quantity)."""
-    split = np.concatenate(halves(draws))
-    bulk = _normal_scores(split)
-    tails = _normal_scores(abs(split - np.median(split, axis=(0, 1))))
-    total = split.shape[0] * split.shape[1]
+    import arviz
+
+    columns = np.moveaxis(draws, 2, 0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        rhat = np.fmax(gelman_rubin(bulk), gelman_rubin(tails))
-        ess = effective_sample_size(bulk)
-    most = total * np.log10(total)  # antithetic draws can give any estimate, even below 0
-    return rhat, np.where(ess < 0, most, np.minimum(ess, most))
+        # ArviZ gives no R-hat for one chain, whose halves it then compares as two.
+        apart = columns if len(draws) > 1 else np.stack(halves(draws), axis=1)[0].transpose(2, 0, 1)
+        rhat = np.array([float(arviz.rhat(own)) for own in apart])
+        ess = np.array([float(arviz.ess(own)) for own in columns])
+    return rhat, ess
 
 
 def values_stuck(draws: np.ndarray) -> np.ndarray:
@@ -46,19 +44,6 @@ def values_stuck(draws: np.ndarray) -> np.ndarray:
 def halves(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     half = draws.shape[1] // 2
     return draws[:, :half], draws[:, -half:]
-
-
-def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    """Tied values share their mean rank."""
-    columns = np.ascontiguousarray(draws.reshape(-1, draws.shape[2]).T)
-    total = columns.shape[1]
-    by_double_rank = ndtri((np.arange(2 * total - 1) / 2 + 5 / 8) / (total + 1 / 4))
-    scores = np.empty_like(columns)
-    for score, column in zip(scores, columns, strict=True):
-        _, value, ties = np.unique(column, return_inverse=True, return_counts=True)
-        score[:] = by_double_rank[2 * np.cumsum(ties) - ties - 1][value]
-    scores[np.isnan(columns)] = np.nan  # ranking would hide it
-    return scores.T.reshape(draws.shape)
 
 
 def partition_excess(chains: list[np.ndarray]) -> np.ndarray:

@@ -1,91 +1,117 @@
-"""Whether a mixture's groups earn their place against one population."""
+"""Whether one more group earns its place, by how well it predicts rows that are left out."""
 
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
+from scipy.special import entr
 
-from dpm_shrink.problem.evidence import HIDDEN, NONE, REGIMES, UNDECIDED, Evidence
+from dpm_shrink.problem.evidence import HIDDEN, NONE, REGIMES, UNDECIDED, Candidate, Evidence
 from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.posterior import Posterior, least_group, remembered
 from dpm_shrink.results.predictive.likelihood import Conditional
-from dpm_shrink.results.predictive.mixture import pooled_for_prediction
-from dpm_shrink.results.summaries.differences import LEAST_ROWS, apart
+from dpm_shrink.results.predictive.mixture import Predictive, pooled_for_prediction
+from dpm_shrink.results.summaries.differences import LEAST_ROWS
 from dpm_shrink.tables.table import Table
 
-from .borders import Border, borders
-from .cluster_tallies import sizeable_clusters
-from .groupings import findings
 from .importance import RELIABLE_K, leave_one_out
 
 # With enough rows any flaw of the one population is significant, so a gain must be large as well.
-LEAST_GAIN, CLEAR, SUGGESTIVE = 0.04, 2.5, 1.5  # nats a row, and then standard errors
-SHARP, LEAST_JUMP, MOST_DIP = 0.85, 2.5, 0.5  # see `Border`
+LEAST_GAIN, CLEAR = 0.04, 2.0  # nats a row, and standard errors
+SHARP = 0.85  # how much likelier the covariates make a group for its rows than for another's
 LEAST_DRAWS, MOST_DRAWS, MOST_ROWS = 40, 800, 5000
 
 
-def verdict(mixture: Posterior, rival: Posterior) -> Evidence:
-    (own, shapes), (theirs, their_shapes) = map(_held_out, (mixture, rival))
-    gains, reliable = own - theirs, np.maximum(shapes, their_shapes) <= RELIABLE_K
-    gain, se = _mean_and_error(gains)
-    found, doubt = NONE, None
-    if min(np.prod(mixture.shape), np.prod(rival.shape)) < LEAST_DRAWS:
-        found, doubt = UNDECIDED, "short"
-    elif mixture.groups > 1:
-        found, doubt = _of_groups(mixture, gains, reliable)
-    elif _wins(gains) and sizeable_clusters(mixture).counts.max() > 1:
+def earns_its_place(fewer: Posterior, more: Posterior, any_gain: bool = False) -> bool:
+    """The one rule: it gains at least `LEAST_GAIN` a row, and at least its standard error."""
+    gain, se = _gain(fewer, more)
+    return not _doubt_in_advance(more) and gain > (0.0 if any_gain else max(LEAST_GAIN, se))
+
+
+def verdict(tried: Sequence[Posterior], chosen: int) -> Evidence:
+    """Of fits with ever more groups, from one on. It sets the chosen number against one, or two."""
+    one, mixture = tried[0], tried[min(max(chosen - 1, 1), len(tried) - 1)]
+    gain, se = _gain(one, mixture)
+    is_large, is_clear = gain >= LEAST_GAIN, gain >= CLEAR * se
+    doubt = _doubt_in_advance(mixture)
+    if not doubt and is_large != is_clear and gain > se:
+        doubt = "weak" if is_large else "small"
+    found = UNDECIDED if doubt else NONE
+    if is_large and is_clear and not doubt:
+        found = REGIMES if _is_sharp(mixture) else HIDDEN
+    unreliable = np.maximum(_held_out(one)[1], _held_out(mixture)[1]) > RELIABLE_K
+    groups = mixture.problem.fixed_groups or mixture.groups
+    if groups < 2 and found in (REGIMES, HIDDEN):  # its draws have groups, but not the same ones
         found, doubt = UNDECIDED, "unsettled"
-    if found == NONE and not _has_room_for_groups(mixture):
-        found, doubt = UNDECIDED, "few"
-    return Evidence(found, gain, se, mixture.groups, int(np.sum(~reliable)), doubt)
+    candidates = tuple(map(candidate, [None, *tried], tried))
+    return Evidence(found, gain, se, groups, int(unreliable.sum()), doubt, candidates=candidates)
 
 
-def _has_room_for_groups(posterior: Posterior) -> bool:
-    """Whether the table could hold two that are large enough to be compared."""
+def candidate(fewer: Posterior | None, posterior: Posterior) -> Candidate:
+    gain, se = (np.nan, np.nan) if fewer is None else _gain(fewer, posterior)
+    groups = posterior.problem.fixed_groups or max(posterior.groups, 1)
+    elpd = _held_out(posterior)[0].mean() * _count(posterior)
+    return Candidate(groups, float(elpd), gain, se, *smallest_and_entropy(posterior))
+
+
+def smallest_and_entropy(posterior: Posterior) -> tuple[float, float]:
+    """The least share of the units that a group has, and how well the groups are told apart.
+
+    That is 1 less the mean entropy of a unit's group over its greatest. It is NaN with one group.
+    """
+    count = posterior.problem.fixed_groups or max(posterior.groups, 1)
+    smallest = (
+        posterior.sizes[count - 1] / posterior.units if count <= len(posterior.sizes) else 0.0
+    )
+    if count == 1 or not smallest:
+        return float(smallest), np.nan
+    table = judged_rows(posterior)
+    shares = _predictive(posterior).membership(table.X, table.y, posterior.labels, table.row_data)
+    if (subject := table.row_data.subject) is not None:
+        shares = shares[np.unique(subject, return_index=True)[1]]
+    shares = shares[:, :count] / np.maximum(shares[:, :count].sum(axis=1, keepdims=True), 1e-300)
+    return float(smallest), float(1 - entr(shares).sum(axis=1).mean() / np.log(count))
+
+
+def _doubt_in_advance(posterior: Posterior) -> str | None:
+    """Too few draws to judge by, or too few rows for two groups that could be compared."""
+    if np.prod(posterior.shape) < LEAST_DRAWS:
+        return "short"
     least = least_group(posterior.units, posterior.unit == "subject")
-    return posterior.rows >= 2 * LEAST_ROWS and posterior.units >= 2 * max(least, 2)
+    has_room = posterior.rows >= 2 * LEAST_ROWS and posterior.units >= 2 * max(least, 2)
+    return None if has_room else "few"
 
 
-def may_have_surplus(mixture: Posterior) -> bool:
-    """Whether, of more than two groups, some differ in no slope: they may be one skewed group."""
-    pairs = combinations(range(mixture.groups), 2)
-    return mixture.groups > 2 and any(apart(mixture, *pair).slopes.empty for pair in pairs)
+def _is_sharp(mixture: Posterior) -> bool:
+    """Whether the covariates alone tell every two groups apart."""
+    rows = evenly(mixture.rows, 2000)
+    labels, X = mixture.labels[rows], mixture.table.X[rows]
+    shares = _predictive(mixture).membership(X, None, mixture.labels) + 1e-300
+
+    def sharpness(a: int, b: int) -> float:
+        chance = shares[:, a] / (shares[:, a] + shares[:, b])
+        return chance[labels == a].mean() - chance[labels == b].mean()
+
+    each = (sharpness(*pair) for pair in combinations(range(mixture.groups), 2))
+    return min(each, default=0.0) >= SHARP
 
 
-def needs_its_groups(mixture: Posterior, fewer: Posterior) -> bool:
-    """Whether it beats a mixture with fewer, by the same rule."""
-    return _wins(_held_out(mixture)[0] - _held_out(fewer)[0])
+@remembered
+def _predictive(posterior: Posterior) -> Predictive:
+    return Predictive(posterior.problem, pooled_for_prediction(posterior, 100))
 
 
-def _of_groups(
-    mixture: Posterior, gains: np.ndarray, reliable: np.ndarray
-) -> tuple[str, str | None]:
-    each, (gain, se) = borders(mixture), _mean_and_error(gains)
-    sharp = min(border.sharpness for border in each) >= SHARP
-    if _wins(gains) and _wins(gains[reliable]):
-        return REGIMES if sharp else HIDDEN, None
-    agreed = len(findings(mixture)) == mixture.groups
-    if sharp and agreed and gain > -CLEAR * se and any(map(_is_marked, each)):
-        return REGIMES, None
-    if _wins(gains) or _wins(gains[reliable]):
-        return UNDECIDED, "unreliable"
-    if not agreed and gain > -CLEAR * se and all(border.dip <= MOST_DIP for border in each):
-        return UNDECIDED, "unsettled"
-    return (UNDECIDED, "weak") if _wins(gains, SUGGESTIVE) else (NONE, None)
+def _gain(fewer: Posterior, more: Posterior) -> tuple[float, float]:
+    """For each row or subject, with its standard error."""
+    gains = _held_out(more)[0] - _held_out(fewer)[0]
+    if len(gains) < 2:
+        return float(gains.sum()), np.inf
+    return float(gains.mean()), float(gains.std(ddof=1) / len(gains) ** 0.5)
 
 
-def _is_marked(border: Border) -> bool:
-    return border.jump >= LEAST_JUMP or border.dip <= MOST_DIP
-
-
-def _wins(gains: np.ndarray, errors: float = CLEAR) -> bool:
-    gain, se = _mean_and_error(gains)
-    return gain >= max(LEAST_GAIN, errors * se)
-
-
-def _mean_and_error(values: np.ndarray) -> tuple[float, float]:
-    if len(values) < 2:
-        return float(values.sum()), np.inf
-    return float(values.mean()), float(values.std(ddof=1) / len(values) ** 0.5)
+def _count(posterior: Posterior) -> int:
+    copies = posterior.problem.copies
+    return posterior.units if copies is None else int(copies.max()) + 1
 
 
 def judged_rows(posterior: Posterior) -> Table:
@@ -97,7 +123,11 @@ def judged_rows(posterior: Posterior) -> Table:
 
 @remembered
 def _held_out(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
-    """`leave_one_out` for each row or subject of `judged_rows`."""
-    table, draws = judged_rows(posterior), pooled_for_prediction(posterior, MOST_DRAWS)
-    given = Conditional(posterior.problem, draws, np.random.default_rng(0))
+    """`leave_one_out` for each row or subject of `judged_rows`. Copies are left out together."""
+    problem, table = posterior.problem, judged_rows(posterior)
+    if problem.copies is not None:
+        firsts = np.unique(problem.copies, return_index=True)[1]
+        table = posterior.table.take(firsts[evenly(len(firsts), MOST_ROWS)])
+    draws = posterior.parameters(MOST_DRAWS)
+    given = Conditional(problem, draws, np.random.default_rng(0))
     return leave_one_out(given.log_likelihood(table.X, table.y, table.row_data))

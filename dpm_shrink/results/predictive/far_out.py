@@ -37,7 +37,7 @@ class FarOut:
         seen, offset = problem.scaling.response(table.outcome), problem.offset(table.row_data, rows)
         if offset is not None:
             seen = _less(self._link, seen, offset)
-        if components.has_new:
+        if problem.model.weights.mixes:
             grouped = is_group[components.of_labels(components.per_draw["labels"])[some]]
             seen = seen[grouped.mean(axis=0) >= 0.5] if grouped.mean() >= 0.5 else seen
         self._is_group, self._seen = is_group, (seen.min(), seen.max())

@@ -1,7 +1,7 @@
 """The distribution of y given x in each draw, with each row's cluster summed out."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -21,7 +21,7 @@ from .covariates import Marginal, PlugIn, posterior_of
 from .random_effects import Loadings, StoredEffects, sampled
 from .responses import Likelihood, parameters
 from .subjects import whole_blocks, with_rows
-from .terms import FILLS, AddedTerms, further_terms
+from .terms import FILLS, AddedTerms, OwnRegressions, further_terms
 
 _DRAWS_AT_ONCE = 64
 _COEFFICIENTS_AT_ONCE = 1 << 20
@@ -76,8 +76,9 @@ class Conditional:
     def __init__(self, problem: Problem, draws: Ragged, rng: np.random.Generator) -> None:
         model, layout = problem.model, problem.layout
         self.problem, self.response, self.joint = problem, model.response, model.covariates.modelled
-        self.components = components = Components(draws, model.weights.mixes)
-        self.coef = components.get("coef")
+        self.components = components = Components(draws, model.weights.has_empty)
+        self.own = OwnRegressions(problem, components)
+        self.coef = self.own.coef
         self.given = parameters(problem, components)
         self.effects = StoredEffects.of(problem, components)
         self.weigh = model.weights.predictive(problem.hyper.weights, layout, components, rng)
@@ -97,6 +98,9 @@ class Conditional:
         for block in self._blocks(X, row_data):
             rows, each = block.rows, []
             powers = self.problem.weighting.powers(block.row_data.weights)
+            outer: Any = 1.0
+            if self.problem.model.weighs_mixture and block.members is None and powers is not None:
+                outer, powers = powers, None
             for design in block.designs:
                 log_weights, linear, given = self._mixture(X[rows], design, block)
                 seen = y[rows], block.row_data, linear, given, block.members, powers
@@ -106,6 +110,7 @@ class Conditional:
                 each.append(self.components.log_totals(log_weights + log_y))
             own = place[rows if block.members is None else rows[block.members.first]]
             values[:, own] = (each[0] if len(each) == 1 else logsumexp(each, 0, 1 / len(each))).T
+            values[:, own] *= outer
         return values
 
     def replicate(
@@ -157,7 +162,7 @@ class Conditional:
         self, X: np.ndarray, design: np.ndarray, block: Block
     ) -> tuple[np.ndarray, np.ndarray, Given]:
         """Log weights by row or subject, linear predictors by row, and the other parameters."""
-        linear, components = design @ self.coef.T, self.components
+        linear, components = self.own.at(design), self.components
         _, _, missing, row_data, members = block
         seen = design if members is None else members.means(self.problem.scaling.design(X))
         log_weights = np.broadcast_to(self.weigh(seen), (len(seen), len(self.coef)))

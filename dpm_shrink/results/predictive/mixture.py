@@ -26,7 +26,7 @@ from .raking import log_raking_factors
 from .random_effects import Loadings, StoredEffects, sampled, total_sd
 from .responses import Likelihood, parameters
 from .subjects import spread_shares, whole_blocks, with_rows
-from .terms import AddedTerms, further_terms, over_fills
+from .terms import AddedTerms, OwnRegressions, further_terms, over_fills
 
 MOST_DRAWS = 1000
 _MOST_COEFFICIENTS = 5_000_000  # over all draws and clusters
@@ -89,8 +89,11 @@ class Predictive:
     def __init__(self, problem: Problem, draws: Ragged) -> None:
         model = problem.model
         self.problem, self.scaling, self.response = problem, problem.scaling, model.response
-        self.components = components = Components(draws, model.weights.mixes)
-        self.coef, self.expected = components.get("coef"), components.get("expected")
+        self.components = components = Components(draws, model.weights.has_empty)
+        self.drawn, self.expected = (
+            OwnRegressions(problem, components, name) for name in ("coef", "expected")
+        )
+        self.coef = self.drawn.coef
         self.given = parameters(problem, components)
         self.weigh = model.weights.predictive(
             problem.hyper.weights, problem.layout, components, None
@@ -368,9 +371,10 @@ class Predictive:
 
     def _linear(self, rows: Rows, mean: bool = False) -> np.ndarray:
         """(rows, component) with coefficients and missing cells drawn, or both at their mean."""
-        coef = self.expected if mean else self.coef
+        own = self.expected if mean else self.drawn
         if self.covariates is None or not rows.missing.any():
-            return self._at(rows.design, rows.missing, lambda design: design @ coef.T) + rows.common
+            return self._at(rows.design, rows.missing, own.at) + rows.common
+        coef = own.coef
         fill = self.covariates.mean if mean else self.covariates.drawn
         gaps = rows.missing.any(axis=0)
         filled = rows.missing[:, gaps] @ (coef[:, gaps] * fill[:, gaps]).T

@@ -7,7 +7,10 @@ import numpy as np
 
 from dpm_shrink.models.program import MEAN, prefix_of
 from dpm_shrink.models.stored import Piece, Stored, TermDraws
+from dpm_shrink.models.terms.smooth import evaluate
 from dpm_shrink.problem.posing import Problem
+
+from .components import Components
 
 FILLS = 32  # copies of a row with missing cells
 
@@ -70,6 +73,22 @@ class AddedTerms:
         for draws, coef, basis in self._pieces(X, self._problem.scaling.design(X)):
             total[draws] += coef @ basis.mean(axis=1)
         return total
+
+
+class OwnRegressions:
+    """What each component adds to the mean: its line, and any curves of its own."""
+
+    def __init__(self, problem: Problem, components: Components, name: str = "coef") -> None:
+        stored, self._layout = components.draws.per_cluster, problem.layout
+        self.coef = components.get(name if name in stored else "coef")
+        self._curves = components.get("own_curves") if "own_curves" in stored else None
+
+    def at(self, design: np.ndarray) -> np.ndarray:
+        """(rows, component)"""
+        if self._curves is None:
+            return design @ self.coef.T
+        curves = evaluate(self._layout, self._layout.smooth.functions["own_curves"], design)
+        return np.hstack([design, curves]) @ np.hstack([self.coef, self._curves]).T
 
 
 def further_terms(problem: Problem, per_draw: Stored) -> dict[str, AddedTerms]:

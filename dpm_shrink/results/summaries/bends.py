@@ -14,6 +14,8 @@ from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.results.z_scores import is_clear
 
+from .smooth_parts import smooth_parts
+
 MOST_DRAWS, MOST_ROWS = 2000, 1000
 WITH_TREES = 100, 300  # draws and rows, since a tree's functions are new in every draw
 
@@ -28,8 +30,17 @@ class Bend(NamedTuple):
 @remembered
 def bends(posterior: Posterior) -> list[Bend]:
     """The largest first. One is 0 in the draws that lack it, and its mean is the intercepts'."""
+    if posterior.holds("smooth_coef"):
+        each = [bend_of(*part) for part in smooth_parts(posterior, "mean")]
+        return sorted(each, key=lambda bend: -bend.size)
     found = _with_trees if posterior.holds("tree_columns") else _curves_and_pairs
     return sorted(found(posterior), key=lambda bend: -bend.size)
+
+
+def bend_of(columns: tuple[int, ...], values: np.ndarray) -> Bend:
+    """From its (draw, row) centred values."""
+    along = values @ values.mean(axis=0) / values.shape[1]
+    return _bend(columns, float(np.mean(values**2)), along, len(values))
 
 
 def _bend(columns: Any, total: float, along: np.ndarray, draws: int) -> Bend:

@@ -14,6 +14,8 @@ from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.results.z_scores import least_z_score, z_score
 from dpm_shrink.support.checks import share
 
+from . import trend
+from .levels import own_part
 from .selection import withheld
 
 LEAST_ROWS = 10  # in a group that is compared
@@ -62,7 +64,11 @@ def apart(posterior: Posterior, cluster: int, other: int) -> Apart:
         points = np.quantile(draws, [0.5, 0.05, 0.95]).tolist()
         return Gap(points[0], points[1], points[2], bool(_clear(draws.ravel(), pairs)))
 
-    level = _gaps(posterior, cluster, other) @ meeting_point(posterior, cluster, other)
+    point, some = (
+        meeting_point(posterior, cluster, other)[None],
+        evenly(posterior.shape[1], MOST_DRAWS),
+    )
+    level = (own_part(posterior, cluster, point) - own_part(posterior, other, point))[:, some]
     sigma, noise = posterior.sigma(), None
     if sigma is not None and sigma.ndim == 3:
         logs = gap(np.log(sigma[..., cluster] / sigma[..., other]))
@@ -116,8 +122,8 @@ def _slopes(posterior: Posterior, cluster: int, other: int, prob: float) -> pd.D
 
 def _gaps(posterior: Posterior, cluster: int, other: int) -> np.ndarray:
     """(draw, 1 + p), which is 0 where one component holds both clusters."""
-    coef = posterior.of_cluster("coef", [cluster, other], evenly(posterior.shape[1], MOST_DRAWS))
-    return np.concatenate(coef[:, :, 0] - coef[:, :, 1])
+    first, second = (trend.coefficients(posterior, own) for own in (cluster, other))
+    return np.concatenate((first - second)[:, evenly(posterior.shape[1], MOST_DRAWS)])
 
 
 def _clear(draws: np.ndarray, comparisons: Any) -> np.ndarray:

@@ -14,9 +14,10 @@ from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.results.z_scores import is_clear
 
-from .bends import bends
+from .bends import bend_of, bends
 from .profiles import profiles
 from .selection import clear_slopes
+from .smooth_parts import own_parts, smooth_parts
 from .terms import terms
 
 _DRAWS, _ROWS = 1000, 1000
@@ -95,6 +96,12 @@ def _on_mean(posterior: Posterior) -> Iterator[Effect]:
     yield from _of_slopes(posterior, False)
     for columns, size, _, clear in bends(posterior):
         yield _named(posterior, columns), size * posterior.problem.scaling.y_scale, clear
+    for cluster in range(posterior.groups * posterior.holds("own_curves")):
+        unit = (
+            posterior.problem.scaling.y_scale * (posterior.sizes[cluster] / posterior.units) ** 0.5
+        )
+        for bend in (bend_of(*part) for part in own_parts(posterior, cluster)):
+            yield _named(posterior, bend.columns), bend.size * unit, bend.clear
     if (gaps := posterior.problem.layout.gaps) is not None:
         absences = terms(posterior).iloc[len(posterior.schema.features) :][: len(gaps)]
         for column, size, selected in zip(
@@ -116,6 +123,9 @@ def _on_membership(posterior: Posterior) -> Iterator[Effect]:
 
 
 def _trends(posterior: Posterior, predictor: str) -> Iterator[Effect]:
+    if posterior.holds(f"{prefix_of(predictor)}smooth_coef"):
+        for bend in (bend_of(*part) for part in smooth_parts(posterior, predictor)):
+            yield _named(posterior, bend.columns), bend.size, bend.clear
     if not posterior.holds(f"{prefix_of(predictor)}trend_shape"):
         return
     problem, stored = (

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dpm_shrink.models.terms.smooth import evaluate
 from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.results.predictive.terms import AddedTerms, stored_names
@@ -17,8 +18,20 @@ def level(posterior: Posterior, cluster: int) -> np.ndarray:
     """
     rows = np.flatnonzero(posterior.labels == cluster)
     X = posterior.table.X[rows[evenly(len(rows), _ROWS)]]
-    line = posterior.of_cluster("coef", cluster) @ posterior.problem.scaling.design(X).mean(axis=0)
-    return line + common_terms(posterior).mean_over(X).reshape(line.shape)
+    own = own_part(posterior, cluster, posterior.problem.scaling.design(X))
+    return own + common_terms(posterior).mean_over(X).reshape(own.shape)
+
+
+def own_part(posterior: Posterior, cluster: int, design: np.ndarray) -> np.ndarray:
+    """(chain, draw) its line and any curves of its own, averaged over a (rows, 1 + p) design."""
+    found, layout = (
+        posterior.of_cluster("coef", cluster) @ design.mean(axis=0),
+        posterior.problem.layout,
+    )
+    if posterior.holds("own_curves"):
+        curves = evaluate(layout, layout.smooth.functions["own_curves"], design)
+        found += posterior.of_cluster("own_curves", cluster) @ curves.mean(axis=0)
+    return found
 
 
 @remembered

@@ -30,6 +30,8 @@ def quiet_groups(posterior: Posterior) -> np.ndarray:
         enough = posterior.row_counts[:groups] @ quiet >= LEAST_QUIET_SHARE * posterior.rows
         return quiet & enough
     prior = model.coefficients
+    if posterior.problem.settings.row.smooth:  # whose groups share no scale of their slopes
+        return none
     if not model.has_slopes and (prior.owner == "local" or prior.scaled_by_noise):
         return none
     own = np.median(sigma, axis=(0, 1))[:groups]

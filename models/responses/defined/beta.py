@@ -14,4 +14,4 @@ def _beta(eta: Array, precision: Array) -> dist.Distribution:
     return dist.Beta(precision * jax.nn.sigmoid(eta), precision * jax.nn.sigmoid(-eta))
 
 
-BETA = Definition("beta", _beta, {"precision": dist.LogNormal(2.5, 2.0)})
+BETA = Definition("beta", _beta, {"precision": dist.LogNormal(2.5, 2.0)}, precision="precision")

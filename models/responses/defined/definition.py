@@ -31,6 +31,7 @@ class Definition:
     distribution: Callable[..., Distribution] = field(compare=False, repr=False)
     priors: Mapping[str, Distribution] = field(default_factory=dict, compare=False, repr=False)
     token: str = ""  # tells a user's from all others, whose code the name does not identify
+    precision: str = ""  # the parameter, if any, that a spread divides by its square
     # More to report, from the parameters' (..., *shape) draws.
     derived: Callable[..., dict[str, Any]] | None = field(default=None, compare=False, repr=False)
 

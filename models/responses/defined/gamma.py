@@ -12,4 +12,4 @@ def _gamma(eta: Array, shape: Array) -> dist.Distribution:
     return dist.Gamma(shape, shape * jnp.exp(-jnp.clip(eta, -200, 200)))
 
 
-GAMMA = Definition("gamma", _gamma, {"shape": dist.LogNormal(1.0, 2.0)})
+GAMMA = Definition("gamma", _gamma, {"shape": dist.LogNormal(1.0, 2.0)}, precision="shape")

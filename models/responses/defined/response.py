@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import jax
@@ -13,7 +12,7 @@ import numpyro.distributions as dist
 from jax import Array
 from scipy.special import logsumexp, roots_hermitenorm
 
-from dpm_shrink.models.parts import Response, namespace
+from dpm_shrink.models.parts import Response, Sampler, namespace
 from dpm_shrink.models.stored import Given
 
 from .definition import Definition
@@ -73,10 +72,14 @@ class Defined(Response):
         }
         vars(self).update(shapes=shapes, link=known.link, discrete=known.discrete)
 
-    def sample_shapes(self, hyper: None) -> dict[str, Array]:
+    def sample_shapes(self, hyper: None, sample: Sampler = numpyro.sample) -> dict[str, Array]:
         priors = self.definition.priors.items()
-        sites = {_site(k): numpyro.sample(_site(k), prior.to_event()) for k, prior in priors}
+        sites = {_site(k): sample(_site(k), prior.to_event()) for k, prior in priors}
         return self.unreported(sites)
+
+    def widened(self, given: Given, factor: Any) -> Given:
+        name = PREFIX + self.definition.precision
+        return {**given, name: given[name] / factor**2}
 
     @property
     def sites(self) -> tuple[str, ...]:
@@ -100,8 +103,12 @@ class Defined(Response):
 
     def mapped(self, method: str, given: Given, *arguments: Any) -> Array:
         """A method of the definition, over JAX arrays that broadcast."""
-        values = jnp.array([given[name] for name in self.shapes], float)
-        return jnp.vectorize(partial(getattr(self.definition, method), values))(*arguments)
+        function, count = getattr(self.definition, method), len(arguments)
+
+        def one(*own: Array) -> Array:
+            return function(jnp.array(own[count:], float), *own[:count])
+
+        return jnp.vectorize(one)(*arguments, *self._values(given))
 
     def _evaluated(self, method: str, given: Given, *arguments: Any) -> np.ndarray:
         return self.definition.evaluate(method, self._values(given), *arguments)

@@ -32,9 +32,6 @@ SHUT = 700.0  # a logit whose gate passes no row on, to float64's precision
 
 class GatesHyper(NamedTuple):
     prior: Own
-    group_ratio: Any  # the prior odds of one more group, where their number is unknown
-    least_groups: Any  # and the range of that number
-    most_groups: Any
 
 
 class GatesRecord(NamedTuple):
@@ -69,10 +66,12 @@ class LogisticGates(Weights):
     prior: CoefficientPrior
     stored_sticks: int = 0  # if records have room for more
 
+    @property
+    def fixed_components(self) -> int:
+        return self.sticks
+
     def hyper(self, values: Mapping[str, float]) -> GatesHyper:
-        own = self.prior.hyper({**values, **under("gate_", values)})
-        limits = values.get("least_groups", 1), values.get("most_groups", self.sticks)
-        return GatesHyper(own, *map(np.float64, (values["group_ratio"], *limits)))
+        return GatesHyper(self.prior.hyper({**values, **under("gate_", values)}))
 
     def log_weights(self, hyper: GatesHyper, design: Array, components: int) -> Array:
         return gate_log_weights(self.gates(hyper, design, components) @ design.T).T

@@ -1,16 +1,17 @@
 """Logistic stick-breaking gates: one Pólya-gamma regression per stick, on the rows reaching it."""
 
 from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dpm_shrink.models.axes import Own
+from dpm_shrink.models.axes import OTHER, SLOT, Means, Own
 from dpm_shrink.models.weights.gates.logistic import GatesRecord, LogisticGates, gate_log_weights
 from dpm_shrink.samplers.core.parts import Candidates, CoefficientKernel, WeightsKernel
-from dpm_shrink.samplers.core.state import Data, State, Working
+from dpm_shrink.samplers.core.state import Data, Regressions, State, Working
 from dpm_shrink.samplers.core.steps import Info
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.slots import retry, take
@@ -18,18 +19,19 @@ from dpm_shrink.samplers.numerics.sorting import sort_rows
 from dpm_shrink.samplers.regression import gaussian, logistic, regressions
 from dpm_shrink.samplers.regression.prior import RegressionPrior, starting_regressions
 
-from .sticks import Sticks
-
 WINDOW = 136
+
+
+class Sticks(NamedTuple):
+    """Slots are only ever permuted, so the empty ones still name the empty sticks."""
+
+    stick: Annotated[Any, SLOT]
+    gates: Annotated[Regressions, Means(SLOT, OTHER)]  # in the order of the sticks
 
 
 @dataclass(frozen=True)
 class LogisticGatesKernel(LogisticGates, WeightsKernel):
     prior: CoefficientKernel  # type: ignore[misc]
-
-    @property
-    def fixed_components(self) -> int:
-        return self.sticks
 
     def gate_prior(self, data: Data) -> RegressionPrior:
         return RegressionPrior(self.prior, data.hyper.weights.prior)
@@ -37,10 +39,6 @@ class LogisticGatesKernel(LogisticGates, WeightsKernel):
     def start(self, hyper: Own, capacity: int, p: int, count: int) -> Sticks:
         gates = starting_regressions(self.prior, self.sticks - 1, p)
         return Sticks(np.arange(capacity, dtype=np.int32), gates)
-
-    def groups(self, own: Sticks) -> Array:
-        """How many sticks are in use."""
-        return jnp.int32(self.sticks)
 
     def stick_log_weights(self, data: Data, own: Sticks) -> Array:
         """(sticks, rows) each stick's log weight at each row."""
@@ -52,17 +50,15 @@ class LogisticGatesKernel(LogisticGates, WeightsKernel):
 
     def candidates(self, key: random.Key, data: Data, state: State) -> Candidates:
         found, own = self.stick_log_weights(data, state.weights), state.weights
-        return Candidates(self.groups(own), lambda slot: found[own.stick[slot]], data.real)
+        return Candidates(jnp.int32(self.sticks), lambda slot: found[own.stick[slot]], data.real)
 
     def update(self, key: random.Key, data: Data, state: State) -> tuple[Sticks, Info]:
-        """Updates the gates in use, of which there must be at least one."""
-        own, gates, count = state.weights, state.weights.gates, self.groups(state.weights) - 1
+        own, gates, count = state.weights, state.weights.gates, jnp.int32(self.sticks - 1)
         augment_key, update_key = random.split(key)
         stick = jnp.where(data.real, take(own.stick, state.labels), -1)
         order = sort_rows(self.sticks - stick, self.sticks + 2)  # a gate's rows come first
         design, stick = (data.design * data.layout.informs)[order], stick[order]
         size = jnp.sum(stick[:, None] >= jnp.arange(self.sticks - 1), axis=0, dtype=jnp.int32)
-        size = jnp.where(jnp.arange(len(size)) < count, size, 0)
         target, weight, *_ = _augment(augment_key, design, stick, size, gates.coef)
 
         def rows(gate: Array) -> gaussian.Rows:

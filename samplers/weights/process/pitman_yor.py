@@ -17,12 +17,12 @@ import numpy as np
 from jax import Array, lax
 
 from dpm_shrink.models.axes import Own
+from dpm_shrink.models.series import gammaln
 from dpm_shrink.models.weights.process.pitman_yor import Concentration, PitmanYor, log_alpha_density
 from dpm_shrink.samplers.core.parts import Candidates, Model, WeightsKernel
 from dpm_shrink.samplers.core.state import Data, State, Working
 from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, when
 from dpm_shrink.samplers.numerics import lattice, random
-from dpm_shrink.samplers.numerics.series import gammaln
 from dpm_shrink.samplers.numerics.slots import retry, sizes, take
 from dpm_shrink.samplers.terms.blocks import exactly
 

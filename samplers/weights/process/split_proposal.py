@@ -14,10 +14,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
+from dpm_shrink.models.series import gammaln
 from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data, State
 from dpm_shrink.samplers.numerics import random
-from dpm_shrink.samplers.numerics.series import gammaln
 from dpm_shrink.samplers.regression.logistic import log_sigmoid
 
 NEIGHBOURS = (1, 1, 8, 32)  # the first anchor is the nearest to the second of this many rows

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from dpm_shrink.models import series
 from dpm_shrink.models.responses.student import log_t
-from dpm_shrink.samplers.numerics import series
 
 pytestmark = pytest.mark.usefixtures("x64")
 UNIFORM = np.random.default_rng(0).random(20_000)

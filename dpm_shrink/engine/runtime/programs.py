@@ -13,8 +13,6 @@ import jax
 from jax.experimental import serialize_executable
 from jax.stages import Compiled, Lowered
 
-from dpm_shrink.samplers.chain import advance
-from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.numerics.slots import batched
 from dpm_shrink.support.collector import collector_paused
 
@@ -44,21 +42,30 @@ def shapes_of(arguments: tuple[Any, ...]) -> Shapes:
     return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
 
 
-def compiled_advance(
-    model: Model, room: int, device: Any, arguments: tuple[Any, ...], *, vectorised: bool = False
+def compiled(
+    function: Callable[..., Any],
+    static: tuple[Any, ...],
+    device: Any,
+    arguments: tuple[Any, ...],
+    *,
+    vectorised: bool = False,
 ) -> Compiled:
-    """`advance` for arguments shaped like these. Call it under `own_settings`."""
-    wanted = model, room, device, shapes_of(arguments), vectorised
+    """`function(*static, *arguments)`, for arguments shaped like these. Needs `own_settings`.
+
+    The function is one of the samplers', and `static` holds a model and plain values.
+    """
+    wanted = function, static, device, shapes_of(arguments), vectorised
     with _LOCKS.setdefault(wanted, threading.Lock()):
         return _compile(*wanted)
 
 
-@lru_cache(maxsize=32)
-def _compile(model: Model, room: int, device: Any, shapes: Shapes, vectorised: bool) -> Compiled:
-    function: Callable[..., Any] = partial(advance, model, room)
-    function = jax.vmap(batched(function)) if vectorised else function
-    name = repr((model, room, shapes, vectorised)) if is_built_in(model) else None
-    return program(function, shapes, device, name)
+@lru_cache(maxsize=48)
+def _compile(
+    function: Callable[..., Any], static: Any, device: Any, shapes: Shapes, vectorised: bool
+) -> Compiled:
+    name = repr((function.__name__, static, shapes, vectorised)) if is_built_in(static) else None
+    function = partial(function, *static)
+    return program(jax.vmap(batched(function)) if vectorised else function, shapes, device, name)
 
 
 def program(

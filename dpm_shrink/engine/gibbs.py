@@ -1,0 +1,67 @@
+"""The host's part in the Gibbs and slice sampler."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dpm_shrink.problem.posing import Problem
+from dpm_shrink.samplers.chain import CLUSTERS_PER_DRAW, Stretch
+from dpm_shrink.samplers.core.state import Data, State
+
+from .draws import BUFFER_BYTES, Ragged
+from .sizes import Padding
+from .warmup.schedule import Schedule, schedule
+from .warmup.starts import starting_labels, starting_state
+
+
+class GibbsSampling:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @cached_property
+    def data(self) -> Data:
+        return self.problem.data()
+
+    @property
+    def room(self) -> int:
+        rows, columns = self.padding().data.design.shape
+        return int(np.clip(BUFFER_BYTES // (rows + CLUSTERS_PER_DRAW * 32 * columns), 1, 100))
+
+    def start(self, number: int, rng: np.random.Generator, labels: np.ndarray | None) -> State:
+        problem, data = self.problem, self.data
+        if labels is None:
+            labels = starting_labels(problem, data, number, rng)
+        # Spare slots cost a copy per sweep, and running out of them costs a compilation.
+        usual = 64 if data.design.shape[1] < 200 else 32
+        capacity = problem.model.weights.fixed_components or usual
+        while capacity <= labels.max():
+            capacity *= 2
+        return starting_state(problem, data, labels, capacity)
+
+    def plan(self, key: np.uint64) -> Schedule:
+        return schedule(self.problem, key)
+
+    def pause(self, sweeps: int, limit: int) -> int:
+        return limit
+
+    def tuned(self, state: State, sweeps: int, device: Any) -> State:
+        return state
+
+    def padding(self) -> Padding:
+        return self._padding
+
+    @cached_property
+    def _padding(self) -> Padding:
+        return Padding(self.problem.model, self.data)
+
+    def records(self, stretch: Stretch) -> Ragged | None:
+        rows, state = len(self.problem.table.y), stretch.state
+        records = Ragged(
+            {name: np.asarray(v[: stretch.draws]) for name, v in stretch.per_draw.items()},
+            {name: np.asarray(v[: stretch.clusters]) for name, v in stretch.per_cluster.items()},
+        )
+        coef, count, labels = map(np.asarray, (state.regressions.coef, state.count, state.labels))
+        checked: Any = coef[:count], *records.per_cluster.values()
+        lost = (labels[:rows] < 0).any() or (records.per_draw["labels"][:, :rows] < 0).any()
+        return None if lost or not all(np.isfinite(own).all() for own in checked) else records

@@ -1,0 +1,189 @@
+"""A problem's basis functions as the padded arrays that the smooth model's kernels take.
+
+Widths and lengths are rounded up to a few sizes, so that another table seldom compiles.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dpm_shrink.models.axes import ROW, SUBJECT
+from dpm_shrink.models.row_data import RowArrays
+from dpm_shrink.models.smooth_mixture import SmoothMixture
+from dpm_shrink.models.terms.smooth import ABSENCE, LINE, UNSCALED, Functions, evaluate
+from dpm_shrink.models.terms.subjects import effect_columns
+from dpm_shrink.problem.posing import Problem, padded_rows
+from dpm_shrink.problem.smooth.choosing import USUAL_WIDTH
+from dpm_shrink.samplers.core.axes import padded
+from dpm_shrink.samplers.smooth.state import Blocks, Effects, Matrices, SmoothData, sections
+
+LEAST_WIDTHS = Matrices(USUAL_WIDTH, 32, 32, 32, 16, 64)  # type: ignore[arg-type]
+LONG = 5000  # rows, beyond which padding would cost more time than compiling does
+MOST_FILLS, _FILLED_CELLS = 32, 20_000_000  # ways to fill a row's gaps; their rows × functions
+_DENSE_LINES = 64, 512  # the range of how many of the common lines are no fringe
+
+
+def _rounded(size: int, least: int) -> int:
+    step = max(least // 2, 1 << max(size.bit_length() - 4, 0))
+    return max(least, -(-size // step) * step)
+
+
+def _length(count: int) -> int:
+    return 136 if count <= 136 else padded_rows(max(count, 544))
+
+
+class Arrangement:
+    """Where each of a problem's coefficients lies in the sampler's position."""
+
+    def __init__(self, problem: Problem) -> None:
+        assert isinstance(problem.model, SmoothMixture)
+        self.problem, self.model = problem, problem.model
+        self.rows = len(problem.table.y)
+        self.units = len(problem.members or problem.table.y)
+
+    @cached_property
+    def functions(self) -> Matrices:
+        """Those behind each of the matrices, or None."""
+        roles, model = self.problem.layout.smooth.functions, self.model
+        lines, dense = roles["lines"], int(np.clip(self.rows // 3, *_DENSE_LINES))
+        dense = lines.width if lines.width <= 1.5 * dense else dense
+        own = Functions.joined([roles["own_lines"], roles["own_curves"]])
+        found: Any = (
+            Functions.joined([lines.take(slice(dense)), roles["absences"], roles["mean"]]),
+            *(roles.get(name) for name in ("spread", "mass")),
+            own if model.deviates else None,
+            roles["gates"] if model.groups > 1 else None,
+            lines.take(slice(dense, None)) if dense < lines.width else None,
+        )
+        return Matrices(*found)
+
+    @cached_property
+    def _shapes(self) -> Matrices:
+        """Matrices without rows."""
+        leasts = [4] * len(LEAST_WIDTHS) if self.rows > LONG else LEAST_WIDTHS
+        each = zip(self.functions, leasts, strict=True)
+        found: Any = (own and np.empty((0, _rounded(own.width, least))) for own, least in each)
+        return Matrices(*found)
+
+    @cached_property
+    def sections(self) -> dict[str, slice]:
+        return sections(self.model, self.problem.hyper, self._shapes, _length(self.units))
+
+    def places(self, name: str) -> np.ndarray:
+        """(sets, functions) in the position. Each group or gate has a set, and all else one."""
+        section, functions = self.sections[name], getattr(self.functions, name)
+        every = np.arange(section.start, section.stop)
+        return every.reshape(-1, getattr(self._shapes, name).shape[1])[:, : functions.width]
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        hyper, at = self.problem.hyper.coefficients, self.sections
+        dense, total = at["scalars"].stop, at["effects"].stop
+        # For each coordinate: its block, which is -1 for padding, and that block's prior.
+        block, scaled, is_slope = np.full(total, -1), np.zeros(total, bool), np.zeros(total, bool)
+        scale, slab = np.ones(total), np.full(total, float(hyper.slab_scale))
+        for name, own in self.functions._asdict().items():
+            for places in self.places(name) if own else ():
+                scaled[places], scale[places] = own.block != UNSCALED, own.scale
+                first = np.unique(own.block, return_index=True, return_inverse=True)
+                block[places] = np.where(scaled[places], places[first[1][first[2]]], places)
+                is_slope[places] = np.isin(own.shape, (LINE, ABSENCE)) & (name != "gates")
+        slab[at["gates"]], scale[at["scalars"]] = hyper.gate_slab_scale, np.inf
+        block[at["scalars"]] = np.arange(at["scalars"].start, dense)
+        effects = np.arange(at["effects"].start, total).reshape(-1, _length(self.units))
+        block[effects[:, : self.units]] = effects[:, : self.units]
+
+        live = block >= 0
+        heads, sizes = np.unique(block[:dense][live[:dense]], return_counts=True)
+        room = _rounded(max(len(heads) + 1, 64 + 48 * (self.model.groups - 1)), 32)
+
+        def by_block(leading: np.ndarray, values: np.ndarray, blank: Any) -> np.ndarray:
+            spare = np.full(room - len(heads), blank, values.dtype)
+            return np.concatenate([leading, spare, values[dense:]])
+
+        of_dense = np.where(live, np.searchsorted(heads, block), room - 1)[:dense]
+        priors = (scaled, False), (scale, 1.0), (slab, 1.0), (is_slope & scaled, False)
+        found: Any = (
+            *(np.int32(of_dense), 1.0 * live, by_block(1.0 * sizes, 1.0 * live, 0.0)),
+            *(by_block(own[heads], own, blank) for own, blank in priors),
+        )
+        return Blocks(*found)
+
+    @cached_property
+    def data(self) -> SmoothData:
+        problem, length = self.problem, _length(self.rows)
+        source = np.pad(np.arange(self.rows), (0, length - self.rows))  # padding repeats row 0
+        real, arrays = np.arange(length) < self.rows, problem.row_arrays()
+        powers = real * (1.0 if arrays.weights is None else arrays.weights[source])
+        by_row = {
+            name: getattr(arrays, name) for name in RowArrays._fields[:5] if name != "weights"
+        }
+        row_data = RowArrays(
+            **{name: own[source] for name, own in by_row.items() if own is not None},
+            point=arrays.point,
+        )
+        y, design = problem.scaling.response(problem.table.y)[source], problem.design[source]
+        matrices, fills, chance = self._matrices(source)
+        unit_weights, effects = powers, None
+        if members := problem.members:
+            is_real = np.arange(_length(self.units)) < self.units
+            subjects = arrays.subjects._replace(design=None, statistics=None)
+            subjects = padded(subjects, {ROW: real, SUBJECT: is_real})
+            row_data = row_data._replace(weights=powers, subjects=subjects)
+            unit_weights, columns = 1.0 * is_real, np.stack(effect_columns(problem.layout, design))
+            target, precision = self._approximation()
+            effects = Effects(columns, target[source], powers * precision[source])  # type: ignore[arg-type]
+            means = members.means(problem.design)[np.arange(len(is_real)) * is_real]
+            matrices = matrices._replace(gates=self._matrix("gates", means, None))
+        found: Any = y, np.int32(self.rows), row_data, unit_weights, matrices, self.blocks, fills
+        return SmoothData(problem.hyper, *found, chance, effects, np.float64(1.0))  # type: ignore[call-arg]
+
+    def _matrix(self, name: str, design: np.ndarray, absent: Any) -> Any:
+        if not (functions := getattr(self.functions, name)):
+            return None
+        values = np.zeros((len(design), getattr(self._shapes, name).shape[1]))
+        values[:, : functions.width] = evaluate(self.problem.layout, functions, design, absent)
+        return values
+
+    def _matrices(self, source: np.ndarray) -> tuple[Matrices, Any, Any]:
+        """With `SmoothData`'s `fills` and `fill_chance`, if cells are missing."""
+        problem, X = self.problem, self.problem.table.X
+        design, missing, fills, chance = problem.design[source], problem.missing(X), None, None
+        if len(gaps := np.flatnonzero(missing.any(axis=1))):
+            width = sum(own.shape[1] for own in self._shapes if own is not None)
+            count = int(np.clip(_FILLED_CELLS // (width * len(gaps)), 4, MOST_FILLS))
+            copies = problem.donors.fills(problem.design[gaps], missing[gaps], count)
+            fills = np.tile(np.arange(len(source), dtype=np.int32)[:, None], count)
+            fills[gaps] = len(source) + np.arange(count * len(gaps)).reshape(count, -1).T
+            chance = 1.0 * np.isin(np.arange(len(source)), gaps)
+            if members := problem.members:  # about one of a subject's rows at a time
+                chance[gaps] /= 0.5 + members.totals(chance[: self.rows])[members.of_row[gaps]]
+            pool = _rounded(len(source) + count * len(gaps), 4 * min(len(source), LONG))
+            design = np.resize(np.vstack([design, *copies]), (pool, design.shape[1]))
+            source = np.resize(np.r_[source, np.tile(gaps, count)], pool)
+        absent = problem.absent(X)
+        absent = None if absent is None else absent[source]
+        return (
+            Matrices(*(self._matrix(name, design, absent) for name in Matrices._fields)),
+            fills,
+            chance,
+        )
+
+    def _approximation(self) -> tuple[np.ndarray, np.ndarray]:
+        """(rows,) `Effects.target` and `Effects.precision`. Any values leave the sampler exact."""
+        problem, members = self.problem, self.problem.members
+        assert members is not None
+        response, table = problem.model.response, problem.table
+        y, trials = problem.scaling.response(table.y), table.row_data.trials
+        target, censored = response.linearised(y, trials), table.row_data.censored
+        share = 1.0 * (y != problem.point) * (1 if censored is None else 1 - 0.7 * abs(censored))
+        if response.has_units:
+            return target, share
+        within = np.sum(share * (target - members.shared(target)) ** 2) + 1
+        within /= max(share.sum() - len(members), 0) + 1
+        if not table.schema.counts:
+            return target, share / within
+        variance = 1 / (y + 0.5) + (0 if trials is None else 1 / (trials - y + 0.5))
+        extra = max(within - variance.mean(), 0.0) * bool(response.shapes)
+        return target, share / (variance + extra)

@@ -1,0 +1,113 @@
+"""Where a chain of the smooth model starts: at what its own search finds."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from dpm_shrink.models.responses.defined.response import Defined
+from dpm_shrink.models.responses.defined.traits import traits
+from dpm_shrink.models.terms.smooth import LINE, Functions, evaluate
+from dpm_shrink.models.terms.subjects import effect_columns
+from dpm_shrink.problem.members import Members
+from dpm_shrink.problem.smooth.screening import tamed
+from dpm_shrink.samplers import tempering
+from dpm_shrink.samplers.smooth.state import SmoothState, scalar_sizes
+
+from .arranging import Arrangement
+from .search import Mixtures, Search
+
+ROWS = 2000  # that a search sees
+FIRST_STEP = 0.15
+_USUAL = {"df_log_excess": 2.0, "df_excess": 2.0, "dispersion": 2.0, "mass_subject_sd": -0.5}
+
+
+def starting_state(arranged: Arrangement, rng: np.random.Generator) -> SmoothState:
+    """Its information is a placeholder, which warm-up replaces before the first sweep."""
+    problem, blocks, at = arranged.problem, arranged.blocks, arranged.sections
+    roles, dense = problem.layout.smooth.functions, at["scalars"].stop
+    searched = Functions.joined([roles["own_lines"], roles["own_curves"]])
+    search, centre, unit = _search(arranged, searched, rng)
+    found = Mixtures(*(field[0] for field in search.best(arranged.model.groups, rng)))
+    position, mean = np.zeros(len(blocks.live)), arranged.functions.mean
+    places = {key: place for place, key in enumerate(zip(mean.column, mean.shape, strict=True))}
+    shared = np.array([places.get(key, -1) for key in zip(searched.column, searched.shape)])  # noqa: B905
+    position[shared[shared >= 0]] = unit * found.common[shared >= 0]
+    position[0] += centre
+    if arranged.model.deviates:
+        position[arranged.places("own")] = unit * (found.own + found.common * (shared < 0))
+    else:
+        position[shared[shared >= 0]] += unit * found.own[0, shared >= 0]
+    if arranged.model.groups > 1:
+        position[arranged.places("gates")] = found.gates
+    if problem.point is not None:
+        held = np.mean(problem.scaling.response(problem.table.y) == problem.point)
+        position[at["mass"].start] = (
+            np.log(held / (1 - held)) - 0.5 * problem.model.response.discrete
+        )
+    position[at["scalars"]] = _scalars(arranged, found, unit)
+
+    of_coordinate = np.r_[blocks.of_dense, np.arange(dense - len(position), 0) + len(blocks.size)]
+    squares = np.bincount(of_coordinate, position**2, len(blocks.size))
+    scales = np.sqrt(squares / np.maximum(blocks.size, 1)) + np.where(
+        blocks.scaled, blocks.scale, 1
+    )
+    rough = np.full(dense, 1.0 * arranged.rows)
+    for name in ("mean", "own"):
+        rough[at[name]] /= unit**2 * found.noises.min()
+    data = arranged.data
+    fill = (
+        None
+        if data.fills is None
+        else np.int32(rng.integers(data.fills.shape[1], size=len(data.y)))
+    )
+    values: Any = position, scales, np.diag(rough), np.full(2, FIRST_STEP), fill
+    state = SmoothState(*values)
+    return state._replace(
+        ladder=tempering.start(state, problem.model.rungs, data.unit_weights.sum())
+    )
+
+
+def _search(
+    arranged: Arrangement, functions: Functions, rng: np.random.Generator
+) -> tuple[Search, float, float]:
+    """With the mean and the sd of the linearised response, which it sees standardised."""
+    problem, members = arranged.problem, arranged.problem.members
+    table, layout, rows = problem.table, problem.layout, problem.telling_rows
+    units = rows if members is None else members.of_row[rows]
+    rows = np.sort(rows[np.argsort(rng.permutation(arranged.rows)[units], kind="stable")[:ROWS]])
+    design, y = problem.design[rows], tamed(problem.linearised)[rows]
+    centre, unit = float(y.mean()), float(y.std()) or 1.0
+    least = max(problem.hyperparameters["noise_floor"] / unit**2, 1e-10)
+    if problem.model.response.discrete:  # whose values would otherwise each be a group
+        least = (0.25 if table.schema.counts else 1.0) * (layout.smooth.noise / unit) ** 2
+    seen, effects = design, None
+    if members is not None:
+        members = Members(members.of_row[rows])
+        seen = members.means(design)
+        if problem.model.effects_in("mean"):
+            effects = np.column_stack(effect_columns(layout, design))
+    search = Search(
+        *((y - centre) / unit, evaluate(layout, functions, design), functions.shape == LINE),
+        *(evaluate(layout, layout.smooth.functions["gates"], seen), least, members, effects),
+    )
+    return search, centre, unit
+
+
+def _scalars(arranged: Arrangement, found: Mixtures, unit: float) -> np.ndarray:
+    """Without their constraints."""
+    model, log_noises = arranged.model, np.log(found.noises * unit**2)
+    log_sds = np.log(np.diag(found.covariance) * unit**2) / 2
+    known = _USUAL | {
+        "noise_scale": log_noises.mean(),
+        "noise_excess": log_noises.mean(),
+        "noise_log_ratio": (log_noises - log_noises.mean()) / 2,
+        "mean_subject_sd": log_sds[:1],
+        "mean_subject_slope_sd": log_sds[1:],
+    }
+    sizes = scalar_sizes(model, jax.tree.structure(arranged.problem.hyper))
+    values = [np.zeros(size) + known.get(name, 0.0) for name, size in sizes.items()]
+    values, plain = np.concatenate([np.zeros(0), *values]), model.response.plain
+    if isinstance(plain, Defined):  # whose sites come first
+        values[: plain.definition.free_size] = traits(plain.definition).free
+    return values

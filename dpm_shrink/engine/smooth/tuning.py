@@ -1,0 +1,38 @@
+"""How warm-up learns the metric: from the curvature of the log density at a few of its states."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import eigh
+
+from dpm_shrink.samplers.smooth.state import SmoothState
+
+# The shares of warm-up at which the curvature is measured, and its weight in the running mean.
+SCHEDULE = {0.0: 1.0, 0.03: 1.0, 0.1: 0.8, 0.22: 0.6, 0.36: 0.5, 0.5: 0.33, 0.64: 0.25, 0.76: 0.2}
+LEAST_INFORMATION = 0.25  # of any coordinate, so that one whose prior is in the density has some
+
+
+def tuning_sweeps(warmup: int) -> dict[int, float]:
+    return {int(share * warmup): weight for share, weight in reversed(SCHEDULE.items())}
+
+
+def retuned(
+    state: SmoothState, gradients: Callable[[np.ndarray], np.ndarray], weight: float, reach: float
+) -> SmoothState:
+    """`gradients` is that of samplers/smooth/record.py. Its nudges are `reach` conditional sds.
+
+    Away from the mode the curvature can be negative in some directions, and then its size is used.
+    """
+    sds = np.diagonal(state.information) ** -0.5
+    found = gradients(reach * sds)
+    curvature = (found[0] - found[1:]) * sds / reach
+    if not np.isfinite(curvature).all():
+        return state
+    values, vectors = eigh((curvature + curvature.T) / 2, driver="evd")
+    root = vectors * abs(values) ** 0.5 / sds[:, None]
+    measured = root @ root.T + LEAST_INFORMATION * np.diag(np.minimum(sds**-2, 1.0))
+    information = weight * measured + (1 - weight) * state.information
+    if (ladder := state.ladder) is not None:
+        every = np.broadcast_to(information, ladder.hot.information.shape).copy()
+        ladder = ladder._replace(hot=ladder.hot._replace(information=every))
+    return state._replace(information=information, ladder=ladder)

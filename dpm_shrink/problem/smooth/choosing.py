@@ -1,0 +1,225 @@
+"""The basis functions of each predictor, and the scales of their priors.
+
+Scales of the mean are in units of the pilot's noise, and beyond `FEW` columns they fall in
+proportion to their number, so that about as many effects are expected to stand out in any table.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import eigh
+
+from dpm_shrink.models.layout import Layout
+from dpm_shrink.models.terms.basis import PLACE, WIDTH, shapes_at
+from dpm_shrink.models.terms.smooth import (
+    ABSENCE,
+    LINE,
+    SURFACE,
+    UNSCALED,
+    Basis,
+    Functions,
+    evaluate,
+)
+from dpm_shrink.models.terms.surface import Surface, interactions
+from dpm_shrink.problem.prior import Prior
+
+from .relevance import DECAY, Relevance, learn_relevance
+
+FEW = 8
+MOST_BENT, MOST_VARYING = 16, 60  # columns: with a curve, a spread or interactions; in the groups
+SIDE_SHAPES = 2  # in a curve of a group, a spread or a point mass
+LEAST_SHAPES, LEAST_RANK, MOST_RANK = 4, 8, 320  # of a common curve, and of the surface
+USUAL_WIDTH = 128  # of the mean. The surface gives up a quarter of its rank to stay within it
+NEGLIGIBLE = 0.03  # a function's prior variance, over that with which the rows could estimate it
+_PILOT_ROWS, _LONG_PILOT_ROWS, _LONG, _ANCHORS = 360, 800, 2000, 800
+_NONE = Functions(*(np.zeros(0, kind) for kind in (int, int, float, float, int, float)))
+
+
+@dataclass(frozen=True)
+class Chooser:
+    layout: Layout
+    design: np.ndarray
+    y: np.ndarray  # on the scale of the linear predictor
+    rows: np.ndarray  # those that the pilot may use
+    subject: np.ndarray | None
+    order: np.ndarray  # of the columns, the most promising first
+    prior: Prior
+    common: str
+
+    def basis(self, *, spread: bool, mass: bool) -> Basis:
+        layout, prior, unit = self.layout, self.prior, self._noise * self._sparsity
+        of_lines = prior.common_global_scale or 0.15 * unit
+        of_groups = prior.global_scale or (0.15 if self.common == "none" else 0.1) * unit
+        varying, gaps = self.order[:MOST_VARYING], 0 if layout.gaps is None else len(layout.gaps)
+        lined = self.order[self._is_named[self.order] | (self.common != "none")]
+        lines = self._lines(lined, of_lines)
+        if layout.unshrunk is not None:
+            lines = _unscaled(lines, self._is_named[lined], layout.unshrunk[lined] / lines.weight)
+        named = np.maximum(of_groups, self._is_named[varying] * 0.3 * self._noise)
+        gated = self.order[np.asarray(layout.informs)[self.order] > 0][:MOST_VARYING]
+        gates = self._lines(gated, 0.5 * prior.gate_global_scale * self._sparsity)
+        curves = self._curves(self._curved, self._shapes_needed, 0.7 * prior.term_scale * unit)
+        surface, interacting = self._surface(1 + len(lined) + gaps + curves.width)
+        functions = {
+            "lines": Functions.joined([_level(prior.intercept_variance**0.5), lines]),
+            "absences": _each_alone(np.arange(gaps), ABSENCE, 0.0, 2.0, of_lines),
+            "mean": Functions.joined([curves, interacting]),
+            "own_lines": Functions.joined([_level(self._spread), self._lines(varying, named)]),
+            "own_curves": self._curves(self._curved, SIDE_SHAPES, 0.2 * prior.term_scale * unit),
+            "gates": Functions.joined([_level(prior.gate_intercept_variance**0.5), gates]),
+        }
+        if spread:
+            functions["spread"] = self._trends(layout.spreading, prior.spread_scale)
+        if mass:
+            trends = self._trends(layout.tabulated, prior.mass_scale)
+            functions["mass"] = Functions.joined([_level(prior.intercept_variance**0.5), trends])
+        return Basis(functions, surface, self._noise)
+
+    @cached_property
+    def _sparsity(self) -> float:
+        return min(1.0, FEW / max(len(self.order), 1))
+
+    @cached_property
+    def _is_named(self) -> np.ndarray:
+        unshrunk = self.layout.unshrunk
+        return np.zeros(self.design.shape[1], bool) if unshrunk is None else unshrunk > 0
+
+    @cached_property
+    def _spread(self) -> float:
+        return float(self.y[self.rows].std()) or 1.0
+
+    @cached_property
+    def _noise(self) -> float:
+        return self._spread * float(np.hypot(self._pilot.noise, self._pilot.subject))
+
+    def _among(self, marked: Any) -> np.ndarray:
+        """The most promising of these columns, in the design's order."""
+        return np.sort(self.order[np.asarray(marked)[self.order] > 0][:MOST_BENT])
+
+    @cached_property
+    def _bent(self) -> np.ndarray:
+        bends = self.common not in ("none", "linear")
+        return self._among(self.layout.paired) if bends else np.zeros(0, int)
+
+    @cached_property
+    def _curved(self) -> np.ndarray:
+        return np.array([j for j in self._bent if self.layout.curved[j]], int)
+
+    @cached_property
+    def _sample(self) -> np.ndarray:
+        """The rows in a random order, in which a subject's stay together."""
+        ranks = np.random.default_rng(0).permutation(len(self.y))
+        units = self.rows if self.subject is None else self.subject[self.rows]
+        return self.rows[np.argsort(ranks[units], kind="stable")]
+
+    @cached_property
+    def _pilot(self) -> Relevance:
+        rows = self._sample[: _PILOT_ROWS if len(self.rows) < _LONG else _LONG_PILOT_ROWS]
+        design, layout = self.design[rows], self.layout
+        shapes = np.zeros((len(self._bent), len(rows), 1 + WIDTH))
+        for own, j in zip(shapes, self._bent, strict=True):
+            own[:] = shapes_at(layout.knots[j], layout.shapes[j, :, :PLACE], design[:, j], np).T
+        lines = self._lines(self.order[: max(len(rows) // 8, MOST_BENT)], 1.0)
+        y = (self.y[rows] - self.y[rows].mean()) / self._spread
+        subject = None if self.subject is None else self.subject[rows]
+        pairs_only = {"pairs": True, "trees": False}.get(self.common)
+        return learn_relevance(evaluate(layout, lines, design), shapes, y, subject, pairs_only)
+
+    @cached_property
+    def _least_variance(self) -> float:
+        return NEGLIGIBLE * self._pilot.noise**2 / len(self.rows)
+
+    @cached_property
+    def _shapes_needed(self) -> np.ndarray:
+        sds = self._pilot.curve[np.isin(self._bent, self._curved), None] * DECAY
+        return np.maximum(np.sum(sds**2 > 4 * self._least_variance, axis=1), LEAST_SHAPES)
+
+    def _lines(self, columns: np.ndarray, scale: Any) -> Functions:
+        """For one sd of a column, or half the gap between its two values."""
+        values = self.design[:, columns]
+        low, high = values.min(axis=0), values.max(axis=0)
+        two = ((values == low) | (values == high)).mean(axis=0) > 0.999
+        sds = np.where(two, (high - low) / 2, values.std(axis=0))
+        return _each_alone(columns, LINE, values.mean(axis=0), 1 / sds, scale)
+
+    def _curves(self, columns: np.ndarray, counts: Any, scale: float) -> Functions:
+        """A block for each column, of as many of its curved shapes as it has, up to its count."""
+        exist = (self.layout.shapes[columns, :, 1:PLACE] != 0).any(axis=1) if len(columns) else []
+        block, rank = np.nonzero(
+            np.reshape(exist, (-1, WIDTH)) * (np.arange(WIDTH) < np.reshape(counts, (-1, 1)))
+        )
+        zeros = np.zeros(len(block))
+        return Functions(columns[block], 1 + rank, zeros, DECAY[rank], block, zeros + scale)
+
+    def _trends(self, marked: Any, scale: float) -> Functions:
+        """Each column's place between its values and its ranks, and its first curved shapes."""
+        columns, shrunk = self._among(marked), scale * self._sparsity
+        places = _each_alone(columns, PLACE, 0.0, 1.0, 0.2 * shrunk)
+        values = evaluate(self.layout, places, self.design)
+        places = places._replace(centre=values.mean(axis=0), weight=1 / (1e-9 + values.std(axis=0)))
+        places = _unscaled(places, self._is_named[columns], scale)
+        return Functions.joined([places, self._curves(columns, SIDE_SHAPES, 0.1 * shrunk)])
+
+    def _surface(self, width: int) -> tuple[Surface | None, Functions]:
+        """Its functions are centred, and have a mean square of 1 together. `width` is the rest's."""
+        if self.common not in ("pairs", "trees") or len(self._bent) < 2:
+            return None, _NONE
+        pilot, anchors = self._pilot, self.design[self._sample[:_ANCHORS]]
+        sds = np.column_stack([pilot.line_factor, pilot.curve_factor[:, None] * DECAY])
+        # A column is left out if all its pairs together would be lost in the noise.
+        sizes = np.sum(sds**2, axis=1)
+        kept = pilot.surface**2 * sizes * (sizes.sum() - sizes) > 10 * self._least_variance
+        kept[np.argsort(-sizes)[:2]] = True
+        columns = self._bent[kept]
+        found = Surface(
+            columns, sds[kept] ** 2, anchors[:, columns], anchors, self.common == "pairs"
+        )
+        kernels = (own @ own.T for own in found.factors(self.layout, found.anchors))
+        kernel = interactions(kernels, found.pairs_only)[0] / len(anchors)
+        variances, vectors = eigh(kernel, driver="evd")
+        variances, vectors = variances[::-1], vectors[:, ::-1]
+        needed = np.count_nonzero(pilot.surface**2 * variances > self._least_variance)
+        rank = int(np.clip(needed, LEAST_RANK, MOST_RANK if len(self.y) < _LONG else USUAL_WIDTH))
+        rank = min(rank, USUAL_WIDTH - width) if USUAL_WIDTH - width >= 0.75 * rank else rank
+        if not (rank := min(rank, np.count_nonzero(variances > 1e-10 * abs(variances[0]) + 1e-20))):
+            return None, _NONE
+        total = variances[:rank].sum()
+        weights = vectors[:, :rank] / np.sqrt(len(anchors) * variances[:rank] * total)
+        centre, zeros = len(anchors) * kernel.mean(axis=0) @ weights, np.zeros(rank)
+        scale = 4 * self.prior.tree_scale * self._noise * self._sparsity
+        functions = Functions(
+            np.arange(rank),
+            np.full(rank, SURFACE),
+            centre,
+            zeros + 1,
+            np.zeros(rank, int),
+            zeros + scale,
+        )
+        return found._replace(weights=weights), functions
+
+
+def _each_alone(columns: Any, shape: int, centre: Any, weight: Any, scale: Any) -> Functions:
+    """Functions that are each a block."""
+    zeros, count = np.zeros(len(columns)), len(columns)
+    return Functions(
+        columns,
+        np.full(count, shape),
+        zeros + centre,
+        zeros + weight,
+        np.arange(count),
+        zeros + scale,
+    )
+
+
+def _level(sd: float) -> Functions:
+    return _unscaled(_each_alone(np.zeros(1, int), LINE, 0.0, 1.0, sd), True, sd)
+
+
+def _unscaled(functions: Functions, chosen: Any, sds: Any) -> Functions:
+    block, scale = (
+        np.where(chosen, UNSCALED, functions.block),
+        np.where(chosen, sds, functions.scale),
+    )
+    return functions._replace(block=block, scale=scale)

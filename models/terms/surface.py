@@ -1,0 +1,64 @@
+"""The interactions of some columns, as a Gaussian process in its leading eigenfunctions.
+
+Each column j has a kernel k_j, made of its tabulated shapes, which have mean 0. The product
+∏(1 + k_j) then holds a term for every set of columns, and the surface keeps those of two or more.
+A sum of infinitely many trees has a kernel of this kind too (Petrillo 2024, arXiv:2410.20289).
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dpm_shrink.models.layout import Layout
+
+from .basis import shapes_at
+
+_ROWS = 128  # evaluated at once, which stay in the processor's cache
+
+
+def interactions(kernels: Iterable[np.ndarray], pairs_only: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The sum of the products of every two or more `kernels`, and the sum of the kernels."""
+    first, *others = kernels
+    single, higher = first.copy(), np.zeros_like(first)
+    for kernel in others:
+        higher += kernel * (single if pairs_only else single + higher)
+        single += kernel
+    return higher, single
+
+
+class Surface(NamedTuple):
+    """An eigenfunction is a weighted sum of the kernel at some training rows (Nyström's method)."""
+
+    columns: np.ndarray  # (s,) positions in the design
+    variances: np.ndarray  # (s, shapes) of each shape in its column's kernel
+    anchors: np.ndarray  # (anchor, s) those rows
+    weights: np.ndarray  # (anchor, eigenfunction)
+    pairs_only: bool
+
+    def factors(self, layout: Layout, values: np.ndarray) -> list[np.ndarray]:
+        """For each column, a (rows, shapes) root of its kernel. `values` is (rows, s)."""
+        return [
+            shapes_at(layout.knots[j], layout.shapes[j, :, : len(own)], column, np).T * own**0.5
+            for j, own, column in zip(self.columns, self.variances, values.T, strict=True)
+        ]
+
+    def at(self, layout: Layout, design: np.ndarray) -> np.ndarray:
+        """(rows, eigenfunction)"""
+        anchors = self.factors(layout, self.anchors)
+        rows = self.factors(layout, design[:, self.columns])
+        values = np.empty((len(design), self.weights.shape[1]))
+        for start in range(0, len(design), _ROWS):
+            some = slice(start, start + _ROWS)
+            kernels = (own[some] @ theirs.T for own, theirs in zip(rows, anchors, strict=True))
+            values[some] = interactions(kernels, self.pairs_only)[0] @ self.weights
+        return values
+
+    def kernels(self, layout: Layout, design: np.ndarray) -> np.ndarray:
+        """(s, rows, anchor) each column's."""
+        pairs = self.factors(layout, design[:, self.columns]), self.factors(layout, self.anchors)
+        return np.stack([own @ theirs.T for own, theirs in zip(*pairs, strict=True)])
+
+    def part(self, kernels: np.ndarray, places: Sequence[int]) -> np.ndarray:
+        """(rows, eigenfunction) the term in exactly the columns at these places among its own."""
+        return kernels[list(places)].prod(axis=0) @ self.weights

@@ -1,0 +1,157 @@
+"""What the smooth model's kernels pass to each other.
+
+All its parameters but the blocks' scales lie in one vector, the *position*. That begins with the
+`dense` coordinates, whose information is held as a matrix. The rest have a diagonal one: the
+*fringe* of a wide table's lines, and then any subjects' effects.
+"""
+
+from functools import cache
+from itertools import accumulate
+from math import prod
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import Distribution
+from numpyro.distributions.transforms import biject_to
+
+from dpm_shrink.models.program import Hyper
+from dpm_shrink.models.row_data import RowArrays
+from dpm_shrink.models.smooth_mixture import SmoothMixture
+
+
+class Matrices(NamedTuple):
+    """Each predictor's (rows, functions) basis, or None if the model lacks it."""
+
+    mean: Array
+    spread: Any
+    mass: Any
+    own: Any  # each group's deviation from the mean
+    gates: Any  # with subjects, it has a row for each of those
+    fringe: Any  # more lines of the mean
+
+
+class Blocks(NamedTuple):
+    """The prior. A coordinate that has no scale, or is not dense, is a block by itself."""
+
+    of_dense: Array  # (dense,) each coordinate's block, among the first few
+    live: Array  # (position,) 0 for padding, which never moves, and else 1
+    # These are (blocks,): first those of the dense coordinates, and then one for each of the rest.
+    size: Array
+    scaled: Array  # whether it has a scale
+    scale: Array  # of that scale's prior. Else its own sd: infinite if the density has its prior
+    slab: Array
+    is_slope: Array  # whether a registered local scale applies
+
+
+class Effects(NamedTuple):
+    """What subjects' effects multiply, and a normal approximation of each row's likelihood."""
+
+    columns: Array  # (effects, rows)
+    target: Array  # (rows,) on the scale of the linear predictor
+    precision: Array  # (rows,) where the response has units, as a multiple of its own information
+
+
+class SmoothData(NamedTuple):
+    """Rows are padded with copies of the first, which have no weight. A unit is a row or subject."""
+
+    hyper: Hyper
+    y: Array
+    rows: Array  # how many are real
+    row_data: RowArrays
+    unit_weights: Array  # (units,) the power of each one's likelihood
+    matrices: Matrices  # with missing cells, these have a row for each way to fill a row
+    blocks: Blocks
+    fills: Any = None  # (rows, fills) those rows of the matrices
+    fill_chance: Any = None  # (rows,) that a row is among those that a proposal fills anew
+    effects: Effects | None = None
+    inverse_temperature: Any = 1.0
+
+    @property
+    def real(self) -> Array:
+        return jnp.arange(self.y.shape[0]) < self.rows
+
+
+class SmoothState(NamedTuple):
+    position: Array
+    scales: Array  # (blocks,) above 0; of no meaning for a block that has none
+    information: Array  # (dense, dense) the likelihood's, which warm-up learns
+    step_sizes: Array  # (2,) for the coefficients and for the scales, likewise
+    fill: Any = None  # (rows,) which of its `fills` each row has
+    ladder: Any = None  # the tempered copies of this state
+
+    @property
+    def capacity(self) -> int:
+        """Slots for clusters, of which it has no need."""
+        return 0
+
+
+class Sites:
+    """Stands in for `numpyro.sample`: it reads each site from unconstrained values, in turn."""
+
+    def __init__(self, free: Array | None) -> None:
+        self._free, self.log_prior = free, 0.0
+        self.sizes: dict[str, int] = {}
+
+    def __call__(self, name: str, prior: Distribution) -> Array:
+        transform, first = biject_to(prior.support), sum(self.sizes.values())
+        shape = transform.inverse_shape(prior.shape())
+        self.sizes[name] = size = prod(shape)
+        free = jnp.zeros(size) if self._free is None else self._free[first : first + size]
+        value = transform(free := free.reshape(shape))
+        jacobian = transform.log_abs_det_jacobian(free, value)
+        self.log_prior += jnp.sum(prior.log_prob(value)) + jnp.sum(jacobian)
+        return value
+
+
+class Scalars(NamedTuple):
+    """The parameters that are no coefficients of basis functions."""
+
+    by_group: dict[str, Array]  # each is (groups,)
+    shapes: dict[str, Array]
+    covariances: dict[str, tuple[Array, Any]]  # of subjects' effects, by their predictor
+
+
+def read_scalars(model: SmoothMixture, hyper: Hyper, sites: Sites) -> Scalars:
+    by_group, shapes = model.sample_noise(hyper, sites), model.sample_shapes(hyper, sites)
+    covariances = {
+        predictor: term.sample_covariance(
+            hyper.terms[predictor][term.name],
+            lambda name, prior, own=predictor: sites(f"{own}_{name}", prior),
+        )
+        for predictor in model.response.predictors
+        if (term := model.effects_in(predictor))
+    }
+    return Scalars(by_group, shapes, covariances)
+
+
+@cache
+def scalar_sizes(model: SmoothMixture, structure: Any) -> dict[str, int]:
+    """How many coordinates each of the sites has. `structure` is that of the hyperparameters."""
+    sites, hyper = Sites(None), jax.tree.unflatten(structure, [1.0] * structure.num_leaves)
+    with jax.enable_x64(True):
+        jax.eval_shape(lambda: read_scalars(model, hyper, sites))
+    return sites.sizes
+
+
+def sections(
+    model: SmoothMixture, hyper: Hyper, matrices: Matrices, units: int
+) -> dict[str, slice]:
+    """Where each part lies in the position. The dense ones end with "scalars"."""
+    width = {name: 0 if own is None else own.shape[1] for name, own in matrices._asdict().items()}
+    effects = (model.effects_in(predictor) for predictor in model.response.predictors)
+    sizes = {
+        **{name: width[name] for name in ("mean", "spread", "mass")},
+        "own": model.groups * width["own"],
+        "gates": (model.groups - 1) * width["gates"],
+        "scalars": sum(scalar_sizes(model, jax.tree.structure(hyper)).values()),
+        "fringe": width["fringe"],
+        "effects": units * sum(1 + term.slopes for term in effects if term),
+    }
+    ends = zip(sizes.items(), accumulate(sizes.values()), strict=True)
+    return {name: slice(end - size, end) for (name, size), end in ends}
+
+
+def sections_of(model: SmoothMixture, data: SmoothData) -> dict[str, slice]:
+    return sections(model, data.hyper, data.matrices, len(data.unit_weights))

@@ -1,0 +1,193 @@
+"""A sweep of the smooth model. Each step leaves the posterior unchanged.
+
+A block with the scale s has coefficients w ~ N(0, g(s)²), where g is the slab's soft cap, and s
+is half-Cauchy with scale τ. A scale is moved twice: given w, and then with w/g(s) held. The first
+mixes well where the data determine w, and the second where they do not (Yu and Meng 2011).
+"""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dpm_shrink.models import series
+from dpm_shrink.models.smooth_mixture import SmoothMixture
+from dpm_shrink.models.terms.smooth import capped
+from dpm_shrink.samplers.core.metropolis import metropolis
+from dpm_shrink.samplers.core.steps import NO_INFO, Info
+from dpm_shrink.samplers.numerics import random
+
+from .density import by_unit, filled, joint, log_density
+from .hamiltonian import Metric, hamiltonian
+from .state import Blocks, SmoothData, SmoothState, sections_of
+
+DURATION = 1.7  # of a trajectory. Under an exact metric, π/2 would give an independent draw
+LEAST_STEPS, MOST_STEPS, SCALE_STEPS = 3, 24, 3
+WALKS = 5  # of the scales given their blocks
+ACCEPTANCE, LARGEST_STEP = 0.8, 0.9  # at which warm-up aims, and which it allows
+
+
+def sweep(
+    key: random.Key, model: SmoothMixture, data: SmoothData, state: SmoothState, rate: Any = 0.0
+) -> tuple[SmoothState, Info]:
+    """With a `rate` above 0 the step sizes are learnt, which is not exact."""
+    keys, info = random.split(key, 4), NO_INFO
+    if state.fill is not None:
+        state, info = update_fills(keys[0], model, data, state)
+    data = filled(data, state.fill)
+    state, of_coefficients, first = update_coefficients(keys[1], model, data, state)
+    state, of_scales = update_scales(keys[2], model, data.blocks, state)
+    state, of_both, second = stretch_blocks(keys[3], model, data, state)
+    sizes = state.step_sizes * jnp.exp(rate * (jnp.stack([first, second]) - ACCEPTANCE))
+    state = state._replace(step_sizes=jnp.minimum(sizes, LARGEST_STEP))
+    return state, info | of_coefficients | of_scales | of_both
+
+
+def update_fills(
+    key: random.Key, model: SmoothMixture, data: SmoothData, state: SmoothState
+) -> tuple[SmoothState, Info]:
+    """Metropolis for each unit, some of whose rows take another of their equally likely fills.
+
+    The ratio is that of the unit's likelihood.
+    """
+    which, pick, accept = random.split(key, 3)
+    anew = random.uniform(which, state.fill.shape) < data.fill_chance
+    proposed = jnp.where(anew, random.below(pick, data.fills.shape[1], anew.shape), state.fill)
+    before, after = lax.map(
+        lambda fill: by_unit(joint(model, filled(data, fill), state.position).log_joint),
+        jnp.stack([state.fill, proposed]),
+    )
+    decision = metropolis(accept, data.inverse_temperature * data.unit_weights * (after - before))
+    by_row = jax.tree.map(data.row_data.by_row, decision)
+    return state._replace(fill=by_row.pick(state.fill, proposed)), by_row.info(
+        "missing_cells", anew
+    )
+
+
+def update_coefficients(
+    key: random.Key, model: SmoothMixture, data: SmoothData, state: SmoothState
+) -> tuple[SmoothState, Info, Array]:
+    """The whole position given the scales. The metric is the information plus the prior's."""
+    blocks = data.blocks
+    sds = jnp.where(blocks.scaled, capped(state.scales, blocks.slab), blocks.scale)
+    precision = _by_coordinate(blocks, sds**-2)
+
+    def target(position: Array) -> tuple[Array, Array]:
+        value, gradient = jax.value_and_grad(partial(log_density, model, data))(position)
+        pull = precision * position
+        return value - pull @ position / 2, gradient - pull
+
+    metric = Metric.of(*_information(model, data, state), precision + 1 - blocks.live)
+    size = state.step_sizes[0]
+    steps = jnp.clip(jnp.ceil(DURATION / size), LEAST_STEPS, MOST_STEPS)
+    position, decision, chance = hamiltonian(
+        key, state.position, target, metric, blocks.live, size, steps
+    )
+    return state._replace(position=position), decision.info("coefficients"), chance
+
+
+def update_scales(
+    key: random.Key, model: SmoothMixture, blocks: Blocks, state: SmoothState
+) -> tuple[SmoothState, Info]:
+    """Random walks on each log s, whose density is its prior's times that of its block given s."""
+    squares = _by_block(blocks, state.position**2)
+
+    def log_conditional(scales: Array) -> Array:
+        variance = capped(scales, blocks.slab) ** 2
+        log_prior = _log_prior(model, blocks, scales)
+        return log_prior - (blocks.size * series.log(variance) + squares / variance) / 2
+
+    def walk(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        (scales, counts), (move, accept) = carry, random.split(random.fold(key, number))
+        step = 2.0 * random.normal(move, scales.shape) / jnp.sqrt(jnp.maximum(blocks.size, 1))
+        proposed = scales * jnp.exp(blocks.scaled * step)
+        decision = metropolis(accept, log_conditional(proposed) - log_conditional(scales))
+        return decision.pick(scales, proposed), counts + decision.counts(blocks.scaled)
+
+    scales, counts = lax.fori_loop(0, WALKS, walk, (state.scales, jnp.zeros(3, jnp.int32)))
+    return state._replace(scales=scales), Info({"scales": counts})
+
+
+def stretch_blocks(
+    key: random.Key, model: SmoothMixture, data: SmoothData, state: SmoothState
+) -> tuple[SmoothState, Info, Array]:
+    """All the scales, each with its block held in units of g(s), and the unscaled coordinates.
+
+    A scale may change sign here, and is N(0, v) given v ~ IG(1/2, τ²/2), which is first drawn from
+    IG(1, (τ² + s²)/2). The target is then nearly normal, with the information Zᵀ F Z + 1/v, where F
+    is the position's and Z holds the blocks' units.
+    """
+    (mix, move), blocks, position = random.split(key), data.blocks, state.position
+    scaled, spare = blocks.scaled, blocks.size == 0
+    mixing = 2 * random.exponential(mix, scaled.shape) / (blocks.scale**2 + state.scales**2)
+    precision = jnp.where(scaled, mixing, blocks.scale**-2)
+
+    def sds(scales: Array) -> Array:
+        return jnp.where(scaled, capped(scales, blocks.slab), scales)
+
+    start = jnp.where(scaled, state.scales, _by_block(blocks, position))
+    is_scaled, divisor = (_by_coordinate(blocks, own) for own in (scaled, sds(state.scales)))
+    units = blocks.live * jnp.where(is_scaled, position / divisor, 1.0)
+
+    def target(scales: Array) -> tuple[Array, Array]:
+        own, slopes = jax.jvp(sds, (scales,), (jnp.ones_like(scales),))
+        at = units * _by_coordinate(blocks, own)
+        value, gradient = jax.value_and_grad(partial(log_density, model, data))(at)
+        extra, pull = jax.value_and_grad(partial(_over_cauchy, model, blocks))(scales)
+        value += extra - precision @ scales**2 / 2
+        return value, _by_block(blocks, gradient * units) * slopes + pull - precision * scales
+
+    dense, others = _information(model, data, state)
+    directions = _membership(blocks) * units[: len(dense), None]
+    information = directions.T @ (dense @ directions), others * units[len(dense) :] ** 2
+    metric = Metric.of(*information, precision + spare)
+    scales, decision, chance = hamiltonian(
+        move, start, target, metric, 1.0 - spare, state.step_sizes[1], jnp.int32(SCALE_STEPS)
+    )
+    position = units * _by_coordinate(blocks, sds(scales))
+    state = state._replace(position=position, scales=jnp.where(scaled, abs(scales), 1.0))
+    return state, decision.info("stretch"), chance
+
+
+def _log_prior(model: SmoothMixture, blocks: Blocks, scales: Array) -> Array:
+    """(blocks,) the log density of each log s, up to a constant."""
+    squares = (scales / jnp.where(blocks.scaled, blocks.scale, 1.0)) ** 2
+    cauchy = series.log(squares / (1 + squares) ** 2) / 2
+    own = model.coefficients.local_scale
+    return cauchy if own is None else jnp.where(blocks.is_slope, own.log_prior(squares), cauchy)
+
+
+def _over_cauchy(model: SmoothMixture, blocks: Blocks, scales: Array) -> Array:
+    """The log of any registered prior of the scales, over the half-Cauchy's."""
+    if model.coefficients.local_scale is None:
+        return jnp.zeros(())
+    scales = jnp.where(blocks.is_slope, scales, 1.0)
+    usual = blocks._replace(is_slope=jnp.zeros_like(blocks.is_slope))
+    return jnp.sum(_log_prior(model, blocks, scales) - _log_prior(model, usual, scales))
+
+
+def _information(model: SmoothMixture, data: SmoothData, state: SmoothState) -> tuple[Array, Array]:
+    """Of the dense coordinates, and the diagonal of the rest. A fringe line's is the intercept's."""
+    dense, places = data.inverse_temperature * state.information, sections_of(model, data)
+    in_fringe = jnp.arange(len(dense), len(state.position)) < places["fringe"].stop
+    return dense, dense[0, 0] * in_fringe
+
+
+def _leading(blocks: Blocks) -> int:
+    """How many blocks the dense coordinates have."""
+    return len(blocks.size) - (len(blocks.live) - len(blocks.of_dense))
+
+
+def _membership(blocks: Blocks) -> Array:
+    return 1.0 * (blocks.of_dense[:, None] == jnp.arange(_leading(blocks)))
+
+
+def _by_coordinate(blocks: Blocks, values: Array) -> Array:
+    return jnp.concatenate([values[blocks.of_dense], values[_leading(blocks) :]])
+
+
+def _by_block(blocks: Blocks, values: Array) -> Array:
+    dense = len(blocks.of_dense)
+    return jnp.concatenate([values[:dense] @ _membership(blocks), values[dense:]])
