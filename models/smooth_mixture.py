@@ -22,7 +22,7 @@ from .layout import Layout
 from .parts import Part, Sampler
 from .program import Groups, Hyper, Mixture
 from .responses.noise import InverseGammaNoise
-from .responses.spread import FLOOR
+from .responses.spread import FLOOR, WITH_MEAN
 from .row_data import RowArrays
 from .stored import Components, LogWeights, log_of
 from .terms.lines import Lines
@@ -30,6 +30,8 @@ from .terms.smooth import evaluate, sample_coefficients
 from .weights.gates.logistic import LogisticGates, gate_log_weights, gate_weights
 
 NOISE_RATIO = 0.5  # the prior sd of the log of a group's noise scale, about their common one
+# The normal sites with which one group's noise can pass for two, and their sds in a mixture.
+MIMICS, NARROWER = ("df_log_excess", "skew", *WITH_MEAN), 0.4
 
 
 class SlabHyper(NamedTuple):
@@ -129,7 +131,14 @@ class SmoothMixture(Mixture):
         return {"noise": hyper.noise.noise_floor + excess}
 
     def sample_shapes(self, hyper: Hyper, sample: Sampler = numpyro.sample) -> dict[str, Any]:
-        shapes = self.response.sample_shapes(hyper.response, sample)
+        """Beside groups, which they would otherwise compete with, odd shapes are less likely."""
+
+        def narrower(name: str, prior: Any) -> Any:
+            if self.groups > 1 and name in MIMICS and self.response.has_units:
+                prior = dist.Normal(prior.loc, NARROWER * prior.scale)
+            return sample(name, prior)
+
+        shapes = self.response.sample_shapes(hyper.response, narrower)
         if FLOOR in self.response.parameters:
             shapes[FLOOR] = hyper.noise.noise_floor / 2
         return shapes

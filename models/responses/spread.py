@@ -103,11 +103,11 @@ class SmoothSpread(Spread):
     def scaled(self, linear: Any, given: Given) -> Given:
         own = dict(super().scaled(linear, given))
         if self.has_units:
-            own["noise"] = (own["noise"] ** 2 + given[FLOOR] ** 2) ** 0.5
+            own["noise"] = namespace(own["noise"]).sqrt(own["noise"] ** 2 + given[FLOOR] ** 2)
         if "skew_rise" in self._with_mean:
             own["skew"] = given["skew"] + given["skew_rise"] * _bounded(linear)
         return own
 
 
 def _bounded(linear: Any) -> Any:
-    return linear / (1 + (linear / _FARTHEST) ** 2) ** 0.5
+    return linear / namespace(linear).sqrt(1 + (linear / _FARTHEST) ** 2)

@@ -23,9 +23,9 @@ from dpm_shrink.models.stored import Given, log_of
 from . import tails
 from .quantiles import Standard, lower_quantile
 
-LEAST_DF = 2.0  # so that the noise has a variance
+LEAST_DF = 3.0  # with less, a flexible mean would pass through most rows and give up on the rest
 MOST_STRETCH = 0.9  # |λ|. At 1, one side would be a wall
-_LOG_DF = np.linspace(-4.0, 12.0, 161)  # log(ν - 2), on which the tails are tabulated
+_LOG_DF = np.linspace(-4.0, 12.0, 161)  # log(ν - 3), on which the tails are tabulated
 _PLACES = np.linspace(0.0, 8.0, 1601)  # and asinh |z|
 
 
@@ -39,7 +39,7 @@ def power_of(df: Any) -> Any:
 
 def stretch_of(skew: Any) -> Any:
     """λ, from a skew that may be any number."""
-    return MOST_STRETCH * skew / (1 + skew * skew) ** 0.5
+    return MOST_STRETCH * skew / namespace(skew).sqrt(1 + skew * skew)
 
 
 def _standardised(residual: Any, given: Given) -> tuple[Any, Any, Any]:
@@ -87,7 +87,7 @@ class TwoPieceDistribution(dist.Distribution):
 
 @dataclass(frozen=True)
 class TwoPiece(Response):
-    """log(ν - 2) is normal about 2.5 with sd 1.5, and the skew is normal about 0."""
+    """log(ν - 3) is normal about 2.5 with sd 1.5, and the skew is normal about 0."""
 
     Hyper, has_units, floor_factor = TwoPieceHyper, True, 3.0
     shapes: ClassVar = {"df": "the degrees of freedom", "skew": "the skew"}
@@ -163,7 +163,7 @@ def _beyond(z: np.ndarray, df: np.ndarray) -> np.ndarray:
 
 @cache
 def _log_beyond_table() -> np.ndarray:
-    """(log(ν - 2), asinh |z|). SciPy's function itself would make intervals ten times slower."""
+    """(log(ν - 3), asinh |z|). SciPy's function itself would make intervals ten times slower."""
     return np.log(_beyond(np.sinh(_PLACES), LEAST_DF + np.exp(_LOG_DF[:, None])) + 1e-300)
 
 

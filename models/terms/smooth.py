@@ -92,7 +92,7 @@ def evaluate(
 
 def capped(scale: Any, slab: Any) -> Any:
     """A block's sd: its scale, softly bounded by the slab's (Piironen and Vehtari 2017)."""
-    return scale / (1 + (scale / slab) ** 2) ** 0.5
+    return scale / jnp.sqrt(1 + (scale / slab) ** 2)
 
 
 def sample_coefficients(name: str, functions: Functions, slab: Any, local: Any = None) -> Array:

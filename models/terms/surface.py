@@ -31,16 +31,16 @@ class Surface(NamedTuple):
     """An eigenfunction is a weighted sum of the kernel at some training rows (Nyström's method)."""
 
     columns: np.ndarray  # (s,) positions in the design
-    variances: np.ndarray  # (s, shapes) of each shape in its column's kernel
+    roots: np.ndarray  # (s, shapes, functions) each column's kernel is the sum of these squared
     anchors: np.ndarray  # (anchor, s) those rows
     weights: np.ndarray  # (anchor, eigenfunction)
     pairs_only: bool
 
     def factors(self, layout: Layout, values: np.ndarray) -> list[np.ndarray]:
-        """For each column, a (rows, shapes) root of its kernel. `values` is (rows, s)."""
+        """For each column, a (rows, functions) root of its kernel. `values` is (rows, s)."""
         return [
-            shapes_at(layout.knots[j], layout.shapes[j, :, : len(own)], column, np).T * own**0.5
-            for j, own, column in zip(self.columns, self.variances, values.T, strict=True)
+            shapes_at(layout.knots[j], layout.shapes[j, :, : len(own)], column, np).T @ own
+            for j, own, column in zip(self.columns, self.roots, values.T, strict=True)
         ]
 
     def at(self, layout: Layout, design: np.ndarray) -> np.ndarray:

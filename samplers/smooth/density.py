@@ -127,7 +127,9 @@ def _log_weights(model: SmoothMixture, matrices: Matrices, at: dict[str, Array])
 
 def _each(matrix: Array, coef: Array, count: int) -> Array:
     """(count, rows) from so many sets of coefficients, end to end."""
-    return coef.reshape(count, -1) @ matrix.T
+    sets = coef.reshape(count, -1)
+    # On a CPU a few products with a vector take a third of the time of one with a matrix.
+    return jnp.stack([matrix @ own for own in sets]) if count <= 4 else sets @ matrix.T
 
 
 def _approximation(

@@ -72,7 +72,7 @@ def update_coefficients(
     """The whole position given the scales. The metric is the information plus the prior's."""
     blocks = data.blocks
     sds = jnp.where(blocks.scaled, capped(state.scales, blocks.slab), blocks.scale)
-    precision = _by_coordinate(blocks, sds**-2)
+    precision = _by_coordinate(blocks, 1 / sds**2)
 
     def target(position: Array) -> tuple[Array, Array]:
         value, gradient = jax.value_and_grad(partial(log_density, model, data))(position)
@@ -122,7 +122,7 @@ def stretch_blocks(
     (mix, move), blocks, position = random.split(key), data.blocks, state.position
     scaled, spare = blocks.scaled, blocks.size == 0
     mixing = 2 * random.exponential(mix, scaled.shape) / (blocks.scale**2 + state.scales**2)
-    precision = jnp.where(scaled, mixing, blocks.scale**-2)
+    precision = jnp.where(scaled, mixing, 1 / blocks.scale**2)
 
     def sds(scales: Array) -> Array:
         return jnp.where(scaled, capped(scales, blocks.slab), scales)

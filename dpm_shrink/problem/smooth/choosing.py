@@ -29,9 +29,10 @@ from .relevance import DECAY, Relevance, learn_relevance
 
 FEW = 8
 MOST_BENT, MOST_VARYING = 16, 60  # columns: with a curve, a spread or interactions; in the groups
-SIDE_SHAPES = 2  # in a curve of a group, a spread or a point mass
+SIDE_WIDTH, SIDE_SHAPES = 32, (2, 6)  # for a group, a spread or a point mass: in all, and in a curve
 LEAST_SHAPES, LEAST_RANK, MOST_RANK = 4, 8, 320  # of a common curve, and of the surface
-USUAL_WIDTH = 128  # of the mean. The surface gives up a quarter of its rank to stay within it
+USUAL_WIDTH = 128  # of the mean. The surface gives up two fifths of its rank to stay within it
+RANK_AT_UNIT_NOISE = 10
 NEGLIGIBLE = 0.03  # a function's prior variance, over that with which the rows could estimate it
 _PILOT_ROWS, _LONG_PILOT_ROWS, _LONG, _ANCHORS = 360, 800, 2000, 800
 _NONE = Functions(*(np.zeros(0, kind) for kind in (int, int, float, float, int, float)))
@@ -67,7 +68,7 @@ class Chooser:
             "absences": _each_alone(np.arange(gaps), ABSENCE, 0.0, 2.0, of_lines),
             "mean": Functions.joined([curves, interacting]),
             "own_lines": Functions.joined([_level(self._spread), self._lines(varying, named)]),
-            "own_curves": self._curves(self._curved, SIDE_SHAPES, 0.2 * prior.term_scale * unit),
+            "own_curves": self._curves(self._curved, self._side_shapes, 0.2 * prior.term_scale * unit),
             "gates": Functions.joined([_level(prior.gate_intercept_variance**0.5), gates]),
         }
         if spread:
@@ -136,6 +137,10 @@ class Chooser:
         sds = self._pilot.curve[np.isin(self._bent, self._curved), None] * DECAY
         return np.maximum(np.sum(sds**2 > 4 * self._least_variance, axis=1), LEAST_SHAPES)
 
+    @cached_property
+    def _side_shapes(self) -> int:
+        return int(np.clip((SIDE_WIDTH - 1) // max(len(self.order), 1) - 1, *SIDE_SHAPES))
+
     def _lines(self, columns: np.ndarray, scale: Any) -> Functions:
         """For one sd of a column, or half the gap between its two values."""
         values = self.design[:, columns]
@@ -160,29 +165,30 @@ class Chooser:
         values = evaluate(self.layout, places, self.design)
         places = places._replace(centre=values.mean(axis=0), weight=1 / (1e-9 + values.std(axis=0)))
         places = _unscaled(places, self._is_named[columns], scale)
-        return Functions.joined([places, self._curves(columns, SIDE_SHAPES, 0.1 * shrunk)])
+        return Functions.joined([places, self._curves(columns, self._side_shapes, 0.1 * shrunk)])
 
     def _surface(self, width: int) -> tuple[Surface | None, Functions]:
         """Its functions are centred, and have a mean square of 1 together. `width` is the rest's."""
         if self.common not in ("pairs", "trees") or len(self._bent) < 2:
             return None, _NONE
         pilot, anchors = self._pilot, self.design[self._sample[:_ANCHORS]]
-        sds = np.column_stack([pilot.line_factor, pilot.curve_factor[:, None] * DECAY])
         # A column is left out if all its pairs together would be lost in the noise.
-        sizes = np.sum(sds**2, axis=1)
+        sizes = np.sum(pilot.roots**2, axis=(1, 2))
         kept = pilot.surface**2 * sizes * (sizes.sum() - sizes) > 10 * self._least_variance
         kept[np.argsort(-sizes)[:2]] = True
         columns = self._bent[kept]
         found = Surface(
-            columns, sds[kept] ** 2, anchors[:, columns], anchors, self.common == "pairs"
+            columns, pilot.roots[kept], anchors[:, columns], anchors, self.common == "pairs"
         )
         kernels = (own @ own.T for own in found.factors(self.layout, found.anchors))
         kernel = interactions(kernels, found.pairs_only)[0] / len(anchors)
         variances, vectors = eigh(kernel, driver="evd")
         variances, vectors = variances[::-1], vectors[:, ::-1]
         needed = np.count_nonzero(pilot.surface**2 * variances > self._least_variance)
-        rank = int(np.clip(needed, LEAST_RANK, MOST_RANK if len(self.y) < _LONG else USUAL_WIDTH))
-        rank = min(rank, USUAL_WIDTH - width) if USUAL_WIDTH - width >= 0.75 * rank else rank
+        # Where much is noise, more functions would only follow the outliers.
+        most = min(RANK_AT_UNIT_NOISE / pilot.noise**2 + 2 * LEAST_RANK, MOST_RANK)
+        rank = int(np.clip(needed, LEAST_RANK, most if len(self.y) < _LONG else min(most, 128)))
+        rank = min(rank, USUAL_WIDTH - width) if USUAL_WIDTH - width >= 0.6 * rank else rank
         if not (rank := min(rank, np.count_nonzero(variances > 1e-10 * abs(variances[0]) + 1e-20))):
             return None, _NONE
         total = variances[:rank].sum()

@@ -20,14 +20,25 @@ _LINE_VARIANCE, _LEAST_NOISE, _EVALUATIONS = 0.3, 1e-6, 20
 
 
 class Relevance(NamedTuple):
-    """Standard deviations, for a response whose own is 1. The first three are (columns,)."""
+    """Standard deviations, for a response whose own is 1."""
 
-    curve: np.ndarray
-    line_factor: np.ndarray  # of a column's line in its kernel of the surface
-    curve_factor: np.ndarray  # and of its curve
+    curve: np.ndarray  # (columns,)
+    roots: np.ndarray  # (columns, shapes, functions) of each column's kernel in the surface
     surface: float  # what multiplies the surface
     subject: float
     noise: float
+
+
+def _main_effects(lines: np.ndarray, shapes: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """(columns, shapes) of each column's effect in an additive fit, scaled to a length of 1.
+
+    Where effects multiply, as they do in most positive responses, these are what interact.
+    """
+    sds = np.append(1.0, 0.5 * DECAY)
+    basis = np.hstack([*(shapes * sds), 0.05 * lines])
+    fitted = np.linalg.solve(basis.T @ basis + 0.5 * np.eye(basis.shape[1]), y @ basis)
+    effects = fitted[: len(shapes) * len(sds)].reshape(-1, len(sds)) * sds
+    return effects / np.maximum(np.linalg.norm(effects, axis=1, keepdims=True), 1e-300)
 
 
 def learn_relevance(
@@ -42,24 +53,25 @@ def learn_relevance(
     `pairs_only` is None for a model without a surface.
     """
     count, rows = len(shapes), len(y)
-    straight = np.float32(shapes[..., :1]) * np.float32(shapes[:, None, :, 0])
+    effects = _main_effects(lines, shapes, y)
+    # (columns, rows, 2) each one's line and main effect, and (columns, rows, rows) its curve's kernel.
+    plain = np.float32(np.stack([shapes[..., 0], np.einsum("crs,cs->cr", shapes, effects)], axis=2))
     bent = np.float32(shapes[..., 1:] * DECAY)
     bent = bent @ bent.mT
     fixed = 1 + _LINE_VARIANCE * lines @ lines.T
     shared = np.zeros((rows, rows)) if subject is None else 1.0 * (subject[:, None] == subject)
-    usual = 0.7 / np.sqrt(max(count, 1))
-    centre = np.log([*[0.05] * count, *[usual] * count, *[usual / 2] * count, 0.3, 0.3, 0.4])
-    width = np.r_[np.full(count, 1.5), np.full(2 * count, 1.5), 1.5, 1.5, 3.0]
+    usual = 0.5 / np.sqrt(max(count, 1))
+    centre = np.log([*[0.05, usual, usual, 0.7 * usual] * count, 0.3, 0.3, 0.4])
+    width = np.append(np.full(len(centre) - 1, 1.5), 3.0)
 
     def loss(logs: np.ndarray) -> tuple[float, np.ndarray]:
         """The negative log posterior, and its gradient. `excess` is twice that in the kernel."""
-        curve, line_factor, curve_factor, (surface, level, noise) = np.split(
-            np.float32(np.exp(2 * logs)), count * np.arange(1, 4)
-        )
-        kernel = fixed + np.tensordot(curve, bent, 1) + level * shared
+        variances = np.float32(np.exp(2 * logs))
+        by_column, (surface, level, noise) = variances[:-3].reshape(-1, 4), variances[-3:]
+        kernel = fixed + np.tensordot(by_column[:, 0], bent, 1) + level * shared
         kernel[np.diag_indices(rows)] += noise + _LEAST_NOISE
         if interacts := pairs_only is not None and count > 1:
-            each = line_factor[:, None, None] * straight + curve_factor[:, None, None] * bent
+            each = plain * by_column[:, None, 1:3] @ plain.mT + by_column[:, 3, None, None] * bent
             higher, single = interactions(each, bool(pairs_only))
             kernel += surface * higher
         factor, failed = lapack.dpotrf(kernel.T, lower=True, overwrite_a=True)
@@ -70,21 +82,24 @@ def learn_relevance(
         excess = half + half.T - np.outer(solved, solved)
         excess[np.diag_indices(rows)] -= np.diag(half)
         flat, slopes = np.float32(excess).ravel(), np.zeros(len(logs))
-        slopes[:count] = bent.reshape(count, rows * rows) @ flat
+        of_columns = slopes[:-3].reshape(-1, 4)
+        of_columns[:, 0] = bent.reshape(count, rows * rows) @ flat
         slopes[-2:] = np.vdot(excess, shared), np.trace(excess)
         if interacts:
             slopes[-3], whole = higher.ravel() @ flat, 1 + single + higher
             for j, own in enumerate(each):
                 others = single - own if pairs_only else whole / (1 + own + (own == -1)) - 1
-                weighted = surface * others.ravel() * flat
-                slopes[count + j] = straight[j].ravel() @ weighted
-                slopes[2 * count + j] = bent[j].ravel() @ weighted
+                weighted = surface * others * flat.reshape(rows, rows)
+                of_columns[j, 1:3] = np.sum(plain[j] * (weighted @ plain[j]), axis=0)
+                of_columns[j, 3] = np.vdot(bent[j], weighted)
         z = (logs - centre) / width
         return y @ solved / 2 + log_det + z @ z / 2, slopes * np.exp(2 * logs) + z / width
 
     bounds = np.column_stack([centre - 7, np.full(len(centre), 1.0)])
     options = {"maxfun": _EVALUATIONS, "ftol": 3e-4}
     found = minimize(loss, centre, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    *by_column, (surface, level, noise) = np.split(np.exp(found.x), count * np.arange(1, 4))
+    sds, (surface, level, noise) = np.exp(found.x[:-3]).reshape(-1, 4), np.exp(found.x[-3:])
+    of_shapes = np.column_stack([sds[:, 1], sds[:, 3:] * DECAY])[..., None] * np.eye(1 + WIDTH)
+    roots = np.concatenate([of_shapes, (sds[:, 2:3] * effects)[..., None]], axis=2)
     level = 0.0 if subject is None else level
-    return Relevance(*by_column, surface, level, np.sqrt(noise**2 + _LEAST_NOISE))  # type: ignore[call-arg]
+    return Relevance(sds[:, 0], roots, surface, level, np.sqrt(noise**2 + _LEAST_NOISE))
