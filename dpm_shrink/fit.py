@@ -36,8 +36,9 @@ from .results.summaries.profiles import profiles
 from .results.summaries.selection import THRESHOLD, slopes
 from .results.summaries.subjects import subject_table
 from .results.summaries.terms import terms
-from .storage import fits, retired
+from .storage import fits
 from .storage.checkpoint import Checkpoint
+from .storage.retired import calls as retired
 from .support.checks import one_of, share, whole
 from .support.messages import InputWarning
 from .support.progress import check_progress, warn

@@ -10,24 +10,21 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jax import Array
 from numpyro.infer.mcmc import MCMCKernel
 
+from .engine.driver import Run
 from .engine.numpyro_kernel import SweepKernel, safe_capacity
-from .engine.warmup.schedule import Schedule, schedule
+from .engine.numpyro_samples import gibbs_sample, smooth_sample
+from .engine.sampling import sampling_of
+from .engine.smooth.sampling import SmoothSampling
 from .engine.warmup.starts import starting_labels, starting_state
-from .models.program import MEAN
-from .models.stored import by_name
+from .models.responses.spread import Spread
 from .problem.defaults import plain
 from .problem.intake import read, take_row_data
 from .problem.posing import Problem, assemble, pose
 from .problem.program import STICKS, bound_program
-from .problem.scaling import Scaling
 from .problem.settings import check_settings
-from .problem.subject_units import variation
-from .samplers.core import likelihood
-from .samplers.core.state import Data, State
-from .samplers.numerics.slots import sizes, take
+from .samplers.chain import Plan
 
 STARTS = 8
 _NOT_OURS = ("chains", "warmup", "draws", "thin", "seed", "method", "tempering")
@@ -52,7 +49,7 @@ def numpyro_model(
 ) -> Callable[[], None]:
     """The NumPyro program that the sampler is tested against, as a model without arguments.
 
-    It takes `run_model`'s data and model options. `additive-hs` is the mixture with pairs and
+    It takes `run_model`'s data and model options. `additive-hs` has two groups, pairs and
     Student noise, unless other parts are asked for, here and in `numpyro_kernel`.
 
     A Dirichlet process is cut off at `max_clusters` sticks, or 32. The sites are in working units,
@@ -92,20 +89,24 @@ def numpyro_kernel(
     `arviz.from_numpyro` takes the finished `MCMC`.
     """
     problem = _posed("kernel", name, data, target, features, formula, options)
-    model, settings, arrays = problem.model, problem.settings, problem.data()
-    rows = len(problem.table.y)
-    most = model.weights.fixed_components or min(settings.max_clusters or rows, rows)
-
-    def start(number: int) -> State:
-        labels = starting_labels(problem, arrays, number, np.random.default_rng(number))
-        return starting_state(problem, arrays, labels, safe_capacity(model, most))
-
-    starts = [start(number) for number in range(STARTS)]
-    plan = partial(_schedule, problem)  # no closures, which cannot be pickled
-    describe = partial(_sample, problem, arrays, most)
+    sampling, rows = sampling_of(problem), len(problem.table.y)
+    if isinstance(sampling, SmoothSampling):
+        # Its metric is learnt on the host, and so before NumPyro's run begins.
+        settings = replace(problem.settings, chains=STARTS // 2, draws=1)
+        run = Run.start(replace(problem, settings=settings)).finish()
+        starts = [chain.state for chain in run.chains]
+        describe: Any = partial(smooth_sample, problem, sampling.data)
+    else:
+        model, data = problem.model, sampling.data
+        most = model.weights.fixed_components or min(problem.settings.max_clusters or rows, rows)
+        each = (starting_labels(problem, data, k, np.random.default_rng(k)) for k in range(STARTS))
+        starts = [starting_state(problem, data, own, safe_capacity(model, most)) for own in each]
+        describe = partial(gibbs_sample, problem, data, most)
     with jax.enable_x64(True):
-        shapes = jax.eval_shape(describe, starts[0])
-    return SweepKernel(model, arrays, starts, plan, describe, partial(_observe, problem, shapes))
+        shapes = jax.eval_shape(describe, np.uint64(0), starts[0])
+    # No closures, which cannot be pickled.
+    plan, observe = partial(_schedule, problem), partial(_observe, problem, shapes)
+    return SweepKernel(problem.model, sampling.data, starts, plan, describe, observe)
 
 
 def _posed(
@@ -121,6 +122,9 @@ def _posed(
     settings = plain(check_settings(name, **options))
     if settings.groups == "tested":
         raise ValueError(f'groups="tested" compares two fits, and so does not apply to a {what}.')
+    if settings.row.smooth and not settings.fixed_groups:
+        options["groups"] = 2
+        settings = plain(check_settings(name, **options))
     if settings.max_clusters is None and assemble(settings).weights.fixed_components is None:
         settings = replace(settings, max_clusters=STICKS)
     table = read(settings, data, target=target, features=features, formula=formula, **row_data)
@@ -129,9 +133,9 @@ def _posed(
     return problem
 
 
-def _schedule(problem: Problem, warmup: int) -> Schedule:
+def _schedule(problem: Problem, warmup: int) -> Plan:
     longer = replace(problem, settings=replace(problem.settings, warmup=warmup))
-    return schedule(longer, np.uint64(0), 0)
+    return sampling_of(longer).plan(np.uint64(0))
 
 
 def _observe(problem: Problem, shapes: dict[str, Any]) -> None:
@@ -142,6 +146,7 @@ def _observe(problem: Problem, shapes: dict[str, Any]) -> None:
     """
     given: dict[str, Any] = {}
     response = assemble(problem.settings, table=problem.table).response  # in the user's units
+    response = _as_given(response)
     common = {*response.reported(dict.fromkeys(response.shapes, np.ones(())))}
     of_family = common - {*response.noise.shapes}
     for name, like in shapes.items():
@@ -163,45 +168,8 @@ def _observe(problem: Problem, shapes: dict[str, Any]) -> None:
         response.observe(y, given["linear"], rows.given(own | {"noise": noise}), rows.weights)
 
 
-def _sample(problem: Problem, data: Data, most: int, state: State) -> dict[str, Array]:
-    model, scaling, fit = problem.model, problem.scaling, state.regressions
-    size = sizes(state.labels, state.capacity)
-    data = likelihood.completed(model, jax.tree.map(jnp.asarray, data), state)
-    rows, line = len(problem.table.y), likelihood.common_line(model, data, state)
-    coef = scaling.y_scale * _per_unit_of_x(scaling, fit.coef + line)
-    records = model.weights.record(state.weights), model.response.record(state.response)
-    own, common = by_name((model.coefficients.record(fit), *records))
-    own |= {"size": size, "intercept": scaling.linear(0.0) + coef[:, 0], "coef": coef[:, 1:]}
-    linear = likelihood.linear_predictor(data, state)[:rows]
-    common["linear"] = scaling.y_centre + scaling.y_scale * linear
-    common |= {name: values[:rows] for name, values in data.further.items()}
-    if effects := model.subject_effects:
-        common |= variation(problem, effects.record(state.terms[MEAN][effects.name])._asdict(), jnp)
-    if "gates" in common:
-        common["gates"] = _per_unit_of_x(scaling, common["gates"])
-    noise = likelihood.noise_variances(model, data, state)
-    sigma = scaling.y_scale * jnp.sqrt(model.response.squared_scale(common | {"noise": noise}))
-    common |= {name: scaling.y_scale * common[name] for name in model.response.in_units}
-    if model.response.noise.shapes:
-        local = model.response.noise.given(data.hyper.noise, fit.noise)
-        own |= {name: local[name] for name in model.response.noise.shapes}
-    else:
-        common |= model.response.reported(
-            {name: common.pop(name) for name in model.response.shapes}
-        )
-    if model.response.noise.owner == "local":
-        own["sigma"] = sigma
-    elif model.response.noise.owner == "shared":
-        common["sigma"] = sigma[0]
-    order = jnp.argsort(-size)
-    labels = jnp.argsort(order)[state.labels[:rows]]
-    occupied = jnp.arange(most) < state.count
-    own = {name: jnp.where(occupied, v.T, 0).T for name, v in take(own, order[:most]).items()}
-    return own | common | {"labels": labels.astype(jnp.int32), "n_clusters": state.count}
-
-
-def _per_unit_of_x(scaling: Scaling, coef: Array) -> Array:
-    slopes = coef[:, 1:] / scaling.x_scale
-    if scaling.x_margins is not None:
-        slopes = slopes @ scaling.from_centred(np.eye(len(scaling.x_scale)))
-    return jnp.column_stack([coef[:, 0] - slopes @ scaling.x_centre, slopes])
+def _as_given(response: Any) -> Any:
+    """With a spread that a sample gives whole, including what follows the mean."""
+    if isinstance(response, Spread):
+        return Spread(response.noise, response.inner)
+    return replace(response, inner=_as_given(response.inner)) if response.spreading else response

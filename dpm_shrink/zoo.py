@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
@@ -90,7 +89,7 @@ class Row(NamedTuple):
     local_scale: Callable[[], LocalScale] | None = None
     signature: tuple[str, ...] | None = None  # as for a family
     smooth: bool = False  # whether it is models/smooth_mixture.py, which has a sampler of its own
-    retired: bool = False  # whether it is only read, from an earlier release's fits
+    retired: Any = None  # what reads an earlier release's fit, if its sampler is gone
     warmup: int = 1000
 
     def family_named(self, name: str) -> Family:
@@ -190,10 +189,10 @@ def _fixed(choices: Choices) -> CovariateKernel:
     return FixedCovariatesKernel()
 
 
-def _resampled(choices: Choices) -> CovariateKernel:
-    from .samplers.covariates.resampled import ResampledCovariatesKernel
+def _resampled(choices: Choices) -> Any:
+    from .models.covariates.resampled import ResampledCovariates
 
-    return ResampledCovariatesKernel()
+    return ResampledCovariates()
 
 
 def _lines(choices: Choices) -> tuple[TermKernel, ...]:
@@ -213,16 +212,11 @@ def _only_unshrunk(choices: Choices) -> tuple[TermKernel, ...]:
     return (LinesKernel(OnlyUnshrunkKernel()),) if choices.unshrunk else ()
 
 
-def _curves(choices: Choices, pairs: bool = False) -> tuple[TermKernel, ...]:
-    from .samplers.terms.curves import CurvesKernel
+def _smooth(choices: Choices) -> tuple[TermKernel, ...]:
+    """Its functions, and so whether it has a surface, are in the layout."""
+    from .samplers.terms.smooth import SmoothKernel
 
-    return CurvesKernel(pairs), *_lines(choices)
-
-
-def _trees(choices: Choices) -> tuple[TermKernel, ...]:
-    from .samplers.terms.trees import TreesKernel
-
-    return TreesKernel(), *_curves(choices, pairs=True)
+    return SmoothKernel("mean"), *_lines(choices)
 
 
 def response_and_terms(
@@ -230,17 +224,16 @@ def response_and_terms(
 ) -> tuple[ResponseKernel, tuple[tuple[TermKernel, ...], ...]]:
     """With the terms of each of its predictors after the mean."""
     from .samplers.responses.extended import PointMassKernel, SpreadKernel
-    from .samplers.terms.trends import TrendsKernel
+    from .samplers.terms.smooth import SmoothKernel
 
     response, terms = family.build(choices), [build(choices) for build in family.further]
     if choices.spread:
         response = SpreadKernel(response.noise, response)
-        terms.append((TrendsKernel("spreading", unshrunk=choices.unshrunk),))
+        terms.append((SmoothKernel("spread"),))
     if choices.point_mass:
         response = PointMassKernel(response.noise, response)
         effects = subject_terms(choices._replace(random_slopes=0)) if choices.mass_effects else ()
-        trends = TrendsKernel("tabulated", has_level=True, unshrunk=choices.unshrunk)
-        terms.append((trends, *effects))
+        terms.append((SmoothKernel("mass"), *effects))
     return response, tuple(terms)
 
 
@@ -405,9 +398,9 @@ OVERDISPERSED = {"poisson": "negbinomial", "binomial": "betabinomial"}
 COMMON: dict[str, Terms] = {
     "none": _only_unshrunk,
     "linear": _lines,
-    "smooth": _curves,
-    "pairs": partial(_curves, pairs=True),
-    "trees": _trees,
+    "smooth": _smooth,
+    "pairs": _smooth,
+    "trees": _smooth,
 }
 ZOO = {
     "hs-dpm": Row(

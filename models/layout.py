@@ -39,6 +39,11 @@ class Layout(NamedTuple):
         """(1 + p,) 1 for a column that has shapes."""
         return 1.0 * (self.shapes[..., 0] != 0).any(axis=1)
 
+    def for_kernels(self) -> "Layout":
+        """Without what smooth terms are made of, since those are evaluated on the host."""
+        unread = "smooth", "knots", "shapes", "curved", "paired", "spreading"
+        return self._replace(**dict.fromkeys(unread))
+
     def statistics(self, design: Any, xp: Any) -> Any:
         """(rows, 2q + levels) each row's sufficient statistics for the covariate model.
 

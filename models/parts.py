@@ -41,7 +41,7 @@ def special(xp: Any) -> Any:
 
 @dataclass(frozen=True)
 class Part:
-    """The methods from `pinned` on serve method="svi". Their `sites` lead with an axis of draws."""
+    """The methods from `starting_sites` on serve method="svi". Their `sites` lead with an axis of draws."""
 
     Hyper: ClassVar[Any] = None  # the record of its hyperparameters
     Record: ClassVar[Any] = None  # and that of what each draw stores
@@ -52,10 +52,6 @@ class Part:
             return None
         own = self.Hyper(**{name: values[name] for name in self.Hyper._fields if name in values})
         return jax.tree.map(np.float64, own)
-
-    def pinned(self, draw: Stored) -> Self:
-        """A copy with its discrete choices fixed as in one draw, so the rest has a gradient."""
-        return self
 
     def starting_sites(self, hyper: Own, layout: Layout, draw: Stored) -> Sites:
         """A value for each of its sites, from one draw of a chain."""
@@ -109,16 +105,9 @@ class Weights(Part, ABC):
         What is not stored is drawn if `rng` is given, and otherwise averaged over.
         """
 
-    @abstractmethod
-    def log_weights_at(self, sites: Sites, design: np.ndarray) -> Any:
+    def log_weights_at(self, sites: Sites) -> Any:
         """What `log_weights` returns at these sites, which broadcasts to (draw, component, row)."""
-
-    def scores_at(self, sites: Sites, design: np.ndarray, shares: np.ndarray) -> Sites:
-        """By site, (coefficients, rows) each row's score for those coefficients, at the first draw.
-
-        `shares` is (component, row), each row's membership probabilities.
-        """
-        return {}
+        raise NotImplementedError(f'method="svi" cannot fit {type(self).__name__}')
 
 
 @dataclass(frozen=True)
@@ -141,7 +130,6 @@ class Term(Part, ABC):
     name: ClassVar[str]
     by_subject: ClassVar[bool] = False  # else it is a function of the covariates
     uses_shapes: ClassVar[bool] = False  # whether it needs the layout's knots and shapes
-    uses_places: ClassVar[bool] = False  # and whether those end with each knot's place
 
     @property
     def has_slopes(self) -> bool:
@@ -157,6 +145,10 @@ class Term(Part, ABC):
     @abstractmethod
     def predictive(self, layout: Layout, stored: Stored) -> TermDraws | None:
         """What it adds to a new row, besides a line that `coef` holds. None if nothing."""
+
+    def pinned(self, layout: Layout) -> Self:
+        """A copy that needs nothing of the layout that is kept on the host."""
+        return self
 
     def basis(self, layout: Layout, design: np.ndarray) -> Sites:
         """Once `pinned`: its (functions, rows) basis, under the name of its coefficients' site."""

@@ -90,10 +90,6 @@ class Mixture:
     def uses_shapes(self) -> bool:
         return any(term.uses_shapes for terms in self.predictors for term in terms)
 
-    @property
-    def uses_places(self) -> bool:
-        return any(term.uses_places for terms in self.predictors for term in terms)
-
     def parts(self) -> Iterator[tuple[str, Part]]:
         """Each with the prefix of its names, in the order of `Hyper`."""
         parts = self.weights, self.coefficients, self.covariates, self.response.noise, self.response

@@ -33,6 +33,7 @@ class RowArrays(NamedTuple):
     precisions: ByRow = None  # what each row's noise variance is divided by
     subjects: Subjects | None = None
     point: Any = None  # the one value of y that has a mass of its own
+    functions: Any = None  # in a minibatch, the (rows, functions) of the mean's smooth term
 
     def given(self, parameters: dict[str, Any]) -> dict[str, Any]:
         """A response's parameters as each row has them: scalars, or broadcasting to (..., rows)."""

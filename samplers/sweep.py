@@ -17,7 +17,6 @@ from .covariates import missing
 from .numerics import random
 from .regression import clusters, cross_products
 from .regression.prior import starting_regressions
-from .terms import line_and_spread
 from .terms import steps as terms
 from .weights.allocation import allocate
 
@@ -29,12 +28,10 @@ def steps(model: Model, data: Data) -> list[Step]:
     imputes = gaps and missing.is_conjugate(model, data)
     listed = (
         Step("centre", terms.centre, 11, centres),
-        Step("rearrange", rearrange, 8),
         Step("allocate", allocate, 0),
         Step("uncentre", terms.uncentre, 15, centres),
         Step("propose_cells", missing.propose, 9, gaps and not imputes),
         Step("further_predictors", terms.further_predictors, 14, len(model.predictors) > 1),
-        Step("line_and_spread", line_and_spread.update, 17, line_and_spread.applies(model)),
         Step("noise_shape", reshape, 16, model.response.reshapes),
         Step("augment", augment, 1),
         Step("impute_cells", missing.impute, 2, imputes),
@@ -63,11 +60,6 @@ def sweep(
             at, own = step.run(random.fold(key, step.stream), model, at, moves)
         info |= own
     return at.state, info
-
-
-def rearrange(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
-    state, info = model.weights.rearrange(key, model, at.data, at.state, moves.rows & moves.groups)
-    return at._replace(state=state), info
 
 
 def reshape(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:

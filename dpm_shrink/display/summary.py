@@ -58,12 +58,6 @@ def notes(posterior: Posterior) -> tuple[str, ...]:
             "The fit is a variational approximation: its intervals tend to be too narrow, and it "
             'understates doubt about the clusters. method="mcmc" is exact.'
         )
-        if problem.settings.row.prefers:
-            said.append(
-                f'method="svi" fits the mixture with family="{problem.settings.family}" and '
-                f'common="{problem.settings.common}". It has no trees, skew, spread or point mass, '
-                "and does not test its groups against one population."
-            )
     if (point := problem.settings.point) is not None:
         said.append(
             f"{np.count_nonzero(problem.table.y == point):,} rows hold {point:g} exactly, which is "

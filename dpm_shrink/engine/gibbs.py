@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dpm_shrink.models.program import prefix_of
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.samplers.chain import CLUSTERS_PER_DRAW, Stretch
 from dpm_shrink.samplers.core.state import Data, State
@@ -61,6 +62,9 @@ class GibbsSampling:
             {name: np.asarray(v[: stretch.draws]) for name, v in stretch.per_draw.items()},
             {name: np.asarray(v[: stretch.clusters]) for name, v in stretch.per_cluster.items()},
         )
+        for role, basis in self.data.bases.items():  # which is padded once and for all
+            name = f"{prefix_of(role)}smooth_coef"
+            records.per_draw[name] = records.per_draw[name][:, : basis.used]
         coef, count, labels = map(np.asarray, (state.regressions.coef, state.count, state.labels))
         checked: Any = coef[:count], *records.per_cluster.values()
         lost = (labels[:rows] < 0).any() or (records.per_draw["labels"][:, :rows] < 0).any()

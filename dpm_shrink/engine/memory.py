@@ -8,9 +8,6 @@ from pathlib import Path
 
 import jax
 
-from dpm_shrink.models.terms.basis import WIDTH
-from dpm_shrink.models.terms.curves import MOST_TERMS, Curves
-from dpm_shrink.models.terms.trees import LEVELS, MOST_TREES
 from dpm_shrink.problem.posing import assemble
 from dpm_shrink.problem.settings import Settings
 from dpm_shrink.tables.table import Table
@@ -18,7 +15,7 @@ from dpm_shrink.tables.table import Table
 from .draws import MOST_TRACKED, detail_stride
 
 # Deliberately low: a request is refused only if it is sure not to fit.
-USUAL_CLUSTERS = 3
+USUAL_CLUSTERS, USUAL_FUNCTIONS = 3, 32
 TABLE_COPIES = 4  # the table, the design, and the covariate model's two statistics
 SQUARE_COPIES = 5  # of a p × p matrix while it is redrawn
 LADDER_COPIES = 6  # of a rung's state: on the host, padded, and into, within and out of a call
@@ -55,16 +52,12 @@ def memory_needs(table: Table, settings: Settings) -> dict[str, int]:
     coefficients = 8 * clusters * (p + 3)
     stored = draws * (coefficients + min(rows, MOST_TRACKED)) + detailed * (rows + coefficients)
     posterior = draws * coefficients
-    if any(isinstance(term, Curves) for term in model.terms()):
-        stored += draws * 8 * MOST_TERMS * (WIDTH + 1)
-    if model.uses_places:
-        stored += draws * MOST_TREES * (8 * 2**LEVELS + 12 * LEVELS)
+    functions = USUAL_FUNCTIONS * model.uses_shapes
+    stored += draws * 8 * functions
     per_chain = 8 * (fixed or SLOTS) * (sampled_rows + 4 * p)
     # Rungs take turns at that work, but each keeps its labels, coefficients and scales.
     per_rung = 4 * rows + 8 * ((fixed or SLOTS) * 4 * (p + 1) + squares * (p + 1) ** 2)
     copies = TABLE_COPIES if model.covariates.modelled and sampled_rows else 2
-    if not settings.row.smooth:
-        copies += (1 + WIDTH) * model.uses_shapes  # each column's shapes
     return {
         "Most is for the draws: lower draws= or chains=, and raise thin= for as long a run.": (
             stored + posterior
@@ -80,7 +73,7 @@ def memory_needs(table: Table, settings: Settings) -> dict[str, int]:
             settings.chains * (model.rungs - 1) * LADDER_COPIES * per_rung
         ),
         "Most is for copies of the table: choose fewer covariates with features=, or fewer rows.": (
-            copies * 8 * rows * p
+            8 * rows * (copies * p + functions)
         ),
     }
 

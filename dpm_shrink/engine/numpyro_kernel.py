@@ -10,23 +10,22 @@ from jax import Array, lax
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
+from dpm_shrink.samplers.chain import Plan
 from dpm_shrink.samplers.core.parts import Model
-from dpm_shrink.samplers.core.state import Data, State
 from dpm_shrink.samplers.core.steps import UNDEFINED
 from dpm_shrink.samplers.numerics import random
-from dpm_shrink.samplers.numerics.slots import BLOCK, sum_occupied, take
-from dpm_shrink.samplers.sweep import sweep
+from dpm_shrink.samplers.numerics.slots import BLOCK, take
 from dpm_shrink.samplers.weights.process.pitman_yor import MOST_VISITS
 
-from .warmup.schedule import Schedule
+_LABELS = 100  # a stream of a sweep's key that no step takes
 
 
 class SweepState(NamedTuple):
     z: dict[str, Array]  # the sample
     diverging: Array  # it ran out of slots, a value was not finite or a ratio was NaN: discard it
     capped: Array  # `max_clusters` refused a move in this sweep
-    state: State
-    schedule: Schedule
+    state: Any
+    schedule: Plan
     sweeps: Array
     rng_key: Array  # for the sweeps to come. `MCMC.run` sets it when it goes on from a state
 
@@ -53,11 +52,11 @@ class SweepKernel(MCMCKernel):
 
     def __init__(
         self,
-        model: Model,
-        data: Data,
-        starts: Sequence[State],
-        schedule: Callable[[int], Schedule],
-        describe: Callable[[State], dict[str, Array]],
+        model: Any,
+        data: Any,
+        starts: Sequence[Any],
+        schedule: Callable[[int], Plan],
+        describe: Callable[[random.Key, Any], dict[str, Array]],
         observe: Callable[[], None],
     ) -> None:
         self.model = observe
@@ -87,7 +86,9 @@ class SweepKernel(MCMCKernel):
         def begin(rng_key: Array) -> SweepState:
             start_key, rng_key = _next_key(rng_key)
             state, no = take(starts, random.below(start_key, len(self._starts))), jnp.array(False)
-            return SweepState(self._describe(state), no, no, state, schedule, jnp.int32(0), rng_key)
+            return SweepState(
+                self._describe(start_key, state), no, no, state, schedule, jnp.int32(0), rng_key
+            )
 
         return jax.jit(begin if is_prng_key(rng_key) else jax.vmap(begin))(rng_key)
 
@@ -99,15 +100,16 @@ class SweepKernel(MCMCKernel):
         data, number, schedule = jax.tree.map(jnp.asarray, self._data), at.sweeps, at.schedule
         key, rng_key = _next_key(at.rng_key)
         # With the sweep's number, a key that is given again repeats no random numbers.
-        key, moves = random.hashed(key, number), schedule.moves(number, data.rows)
-        state, info = sweep(key, self._model, data, at.state, moves, schedule.steps)
-        lost = jnp.any(data.real & (state.labels < 0))
-        finite = jnp.isfinite(sum_occupied(state.regressions.coef, state.count)).all()
+        key = random.hashed(key, number)
+        state, info = schedule.sweep(key, self._model, data, at.state, number)
+        sample = self._describe(random.fold(key, _LABELS), state)
+        lost = jnp.any(data.real & (getattr(state, "labels", 0) < 0))
+        finite = jnp.isfinite(sample["coef"]).all() & jnp.isfinite(sample["linear"]).all()
         for counts in info.counts.values():
-            finite &= (counts[UNDEFINED] == 0) | ~moves.kept
+            finite &= (counts[UNDEFINED] == 0) | (number < schedule.warmup)
         diverging = at.diverging | info.overflowed | lost | ~finite
-        sample = self._describe(state)
-        return SweepState(sample, diverging, info.capped, state, schedule, number + 1, rng_key)
+        capped = jnp.asarray(info.capped)
+        return SweepState(sample, diverging, capped, state, schedule, number + 1, rng_key)
 
 
 def _next_key(rng_key: Array) -> tuple[random.Key, Array]:

@@ -109,9 +109,6 @@ def _widened(data: Data, masks: Masks) -> Data:
     """With zeros. A padded numeric column is the ones, which less their centre are 0."""
     data = padded(data, masks)
     layout: Any = data.layout
-    # A padded level is a variable's only one, and so certain. Knots must rise.
+    # A padded level is a variable's only one, and so certain.
     layout = layout._replace(same_variable=layout.same_variable + np.diag(~masks[axes.LEVEL]))
-    if layout.knots is not None:
-        knots = np.where(masks[axes.COLUMN][:, None], layout.knots, layout.knots[0])
-        layout = layout._replace(knots=knots)
     return data._replace(layout=layout)

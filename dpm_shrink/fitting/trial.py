@@ -12,7 +12,7 @@ from dpm_shrink.problem.evidence import Candidate, Evidence
 from dpm_shrink.problem.posing import Problem, pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.results.diagnostics.importance import require_arviz
-from dpm_shrink.results.diagnostics.verdict import candidate, earns_its_place, verdict
+from dpm_shrink.results.diagnostics.verdict import candidate, earns_its_place, is_promising, verdict
 from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.zoo import DEFAULT_MODEL, OVERDISPERSED
 
@@ -37,21 +37,22 @@ def _trial(begun: Run, devices: Sequence[Any]) -> Generator[Run, None, Run]:
 
     A run that was resumed may have begun with several groups. Those before are then run again.
     """
-    settings, tried = begun.problem.settings, list[Posterior]()
+    settings, tried, best = begun.problem.settings, list[Posterior](), 0
     for groups in range(1, (settings.max_clusters or MOST_TRIED) + 1):
         is_begun = groups == begun.problem.groups
-        run = _shortened(begun if is_begun else Run.start(replace(begun.problem, groups=groups)))
+        run = _shortened(begun if is_begun else Run.start(begun.problem.trying(groups)))
         if groups < (begun.problem.groups or 0):
             run.finish(devices)
         else:
             yield run
-        tried.append(Posterior(*run.result()))
+        tried.append(latest := Posterior(*run.result()))
         with one_blas_thread():
-            if groups > 1 and not earns_its_place(*tried[-2:], settings.groups == "sampled"):
+            if not best or earns_its_place(tried[best - 1], latest, settings.groups == "sampled"):
+                best, chosen = groups, run
+            elif groups > best + 1 or not is_promising(tried[best - 1], latest):
                 break
-        chosen = run
     with one_blas_thread():
-        found = verdict(tried, chosen.problem.groups or 1)
+        found = verdict(tried, best)
     return Run(replace(chosen.problem, evidence=found), chosen.chains, chosen.stride)
 
 
@@ -119,7 +120,7 @@ def candidates(posterior: Posterior) -> pd.DataFrame:
 
 def require_smooth(problem: Problem, method: str) -> None:
     if not problem.settings.row.smooth:
-        earlier = ", as an earlier release had it" * problem.settings.row.retired
+        earlier = ", as an earlier release had it" * bool(problem.settings.row.retired)
         raise ValueError(
             f'fit.{method}() needs a fit of "{DEFAULT_MODEL}", and this is of '
             f'"{problem.settings.model}"{earlier}. Fit the table with "{DEFAULT_MODEL}".'

@@ -6,11 +6,9 @@ predictive mean matching (Little 1988). The response plays no part in it.
 
 from collections.abc import Sequence
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-
-from dpm_shrink.samplers.core.state import Donors
 
 MOST_DONORS, SHARE = 64, 0.4  # of the rows that have the value
 PREDICTORS = 8
@@ -40,17 +38,6 @@ class DonorPool:
     ) -> None:
         self._design, self._absent, self._variables = design, absent, variables
         self._rankings: dict[int, _Ranking] = {}
-
-    def for_kernels(self, missing: np.ndarray, padding: int) -> Donors:
-        pool, first = np.zeros(missing.shape), np.zeros(missing.shape, np.int32)
-        width, variable = np.ones(missing.shape[1]), np.zeros(missing.shape[1], np.int32)
-        for columns, ranking in self._with_gaps(missing):
-            starts = ranking.first_donor(self._design[:, ranking.predictors])
-            pool[: len(ranking.rows), columns] = self._design[np.ix_(ranking.rows, columns)]
-            first[:, columns], width[columns] = starts[:, None], ranking.width
-            variable[columns] = columns[0]
-        values: Any = *(np.pad(v, ((0, padding), (0, 0))) for v in (pool, first)), width, variable
-        return Donors(*values)
 
     def fills(self, design: np.ndarray, missing: np.ndarray, copies: int) -> np.ndarray:
         """(copies, rows, 1 + p), in which each cell's donors are covered evenly.

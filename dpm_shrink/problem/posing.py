@@ -11,7 +11,6 @@ from dpm_shrink.models.axes import ROW, SUBJECT
 from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.program import Hyper
 from dpm_shrink.models.row_data import RowArrays, Subjects
-from dpm_shrink.models.terms.basis import shapes_at
 from dpm_shrink.models.terms.smooth import Basis
 from dpm_shrink.samplers.core.axes import padded
 from dpm_shrink.samplers.core.parts import Model
@@ -33,8 +32,8 @@ from .random_slopes import sloping_sources
 from .resolution import covariate_floor, response_floor
 from .scaling import Scaling, learn_scaling, varies, with_unit
 from .settings import Settings, with_groups
-from .smooth.assembling import smooth_model
-from .smooth.choosing import MOST_BENT, Chooser
+from .smooth.assembling import smooth_model, term_basis
+from .smooth.choosing import MOST_BENT, Chooser, for_groups
 from .smooth.copies import copy_numbers
 from .smooth.screening import by_promise, tamed
 from .smooth.shapes import tabulate
@@ -86,10 +85,15 @@ class Problem:
         tries = ("tested", "sampled") if self.settings.row.smooth else ("tested",)
         return self.settings.groups in tries and self.evidence is None
 
+    def trying(self, groups: int) -> "Problem":
+        """The smooth model with that number of groups."""
+        layout = self.layout._replace(smooth=for_groups(self.layout.smooth, groups))
+        return replace(self, layout=layout, groups=groups)
+
     def with_groups(self, groups: int) -> "Problem":
-        """With that number set by the user."""
+        """The same, with that number set by the user."""
         settings = with_groups(self.settings, groups)
-        return replace(self, settings=settings, groups=groups, evidence=None)
+        return replace(self.trying(groups), settings=settings, evidence=None)
 
     @cached_property
     def design(self) -> np.ndarray:
@@ -219,18 +223,18 @@ class Problem:
             pad(missing) if missing.any() else None,
         )
         more: dict[str, Any] = {}
-        if self.model.covariates.resampled and missing.any():
-            more["donors"] = self.donors.for_kernels(missing, len(design) - n)
         if (absent := self.absent(self.table.X)) is not None:
             more["absent"] = pad(absent)
-        if self.layout.knots is not None:
-            columns = zip(self.layout.knots, self.layout.shapes, design.T, strict=True)
-            more["shapes"] = np.stack([shapes_at(*column, xp=np) for column in columns])
+        if self.model.uses_shapes:
+            roles = (
+                term.role for terms in self.model.predictors for term in terms if term.uses_shapes
+            )
+            more["bases"] = {role: term_basis(self.layout, role, design) for role in roles}
         masks = {ROW: np.arange(len(design)) < n}
         if members := self.members:
             masks[SUBJECT] = np.arange(padded_rows(len(members))) < len(members)
         more["row_data"] = padded(self.row_arrays(), masks)
-        return Data(self.hyper, self.layout, *values, **more)
+        return Data(self.hyper, self.layout.for_kernels(), *values, **more)
 
 
 def _padded(values: Any, length: int) -> Any:
@@ -274,6 +278,8 @@ def assemble(
     if table and (scores := table.schema.scores):
         below = [np.mean(table.y <= score) for score in scores[:-1]]
         choices = choices._replace(scores=scores, anchor=int(np.argmin(abs(np.array(below) - 0.5))))
+    if row.retired:
+        return row.retired.model(settings, choices, subjects and settings.subject_intercept)
     if row.smooth:
         return smooth_model(settings, choices, subjects and settings.subject_intercept)
     terms = COMMON[settings.common or row.common](choices)
@@ -338,13 +344,19 @@ def pose(
     if settings.unshrunk:
         wide = prior.unshrunk_scale * (y.std() if measured else 1.0)
         layout = layout._replace(unshrunk=_unshrunk_sds(table, settings, design, wide))
+    absent, variables = np.isnan(table.X), table.schema.variables
+    gaps = [v.columns[0] for v in variables if v.columns and not v.derived]
+    if settings.common != "none" and (gaps := [j + 1 for j in gaps if absent[:, j].any()]):
+        layout = layout._replace(gaps=np.array(gaps, np.int32))
+    if settings.random:
+        places = [table.schema.features.index(str(name)) for name in settings.random]
+        layout = layout._replace(random=np.array(places, np.int32) + 1)
     groups = (settings.fixed_groups or 1) if settings.row.smooth else None
     problem = Problem(table, settings, scaling, values, layout, weighting=weighting, groups=groups)
-    if not settings.row.smooth:
-        return replace(
-            problem, layout=layout._replace(**_for_terms(table, settings, model, design))
-        )
-    return replace(problem, layout=_with_basis(problem, basis))
+    if settings.row.retired or not model.uses_shapes:
+        return problem
+    problem = replace(problem, layout=_with_basis(problem, basis))
+    return problem.trying(groups) if groups and not basis else problem
 
 
 def _with_basis(problem: Problem, basis: Basis | None) -> Layout:
@@ -360,46 +372,31 @@ def _with_basis(problem: Problem, basis: Basis | None) -> Layout:
     if settings.cluster_on is not None and layout.informs.sum() <= MOST_BENT:
         first |= np.asarray(layout.informs) > 0
     order = by_promise(design, y, rows, first)
-    layout = layout._replace(**_for_terms(table, settings, problem.model, design, order))
+    layout = layout._replace(**_shapes(table, settings, design, order))
     subject = problem.members.of_row if problem.members else None
     chooser = Chooser(layout, design, y, rows, subject, order, settings.prior, str(settings.common))
     basis = basis or chooser.basis(spread=bool(settings.spread), mass=settings.point is not None)
     return layout._replace(smooth=basis)
 
 
-def _for_terms(
-    table: Table, settings: Settings, model: Any, design: np.ndarray, order: Any = None
-) -> dict[str, Any]:
-    absent, variables = np.pad(np.isnan(table.X), ((0, 0), (1, 0))), table.schema.variables
-    own = [np.array(v.columns) + 1 for v in variables if v.columns and not v.derived]
-    found: dict[str, Any] = {}
-    gaps = [columns[0] for columns in own if absent[:, columns[0]].any()]
-    if settings.common != "none" and gaps:
-        found["gaps"] = np.array(gaps, np.int32)
-    # In the mean, a formula's products and splines are left as they were given. A trend may follow
-    # them where they are all that there is of some column.
-    trending = table.schema.distinct_variables
+def _shapes(table: Table, settings: Settings, design: np.ndarray, order: Any) -> dict[str, Any]:
+    """In the mean, a formula's products and splines are left as they were given.
+
+    A spread may follow them where they are all that there is of some column.
+    """
 
     def marked(chosen: Iterable[Variable]) -> np.ndarray:
         return np.isin(np.arange(design.shape[1]), [j + 1 for v in chosen for j in v.columns])
 
-    if model.uses_shapes:
-        usable = marked(trending)
-        if order is not None and not isinstance(settings.spread, tuple):  # no other is ever bent
-            usable &= np.isin(np.arange(len(usable)), order[usable[order]][: 2 * MOST_BENT])
-        found |= tabulate(
-            np.where(absent, np.nan, design), usable, model.uses_places or order is not None
-        )
-        varying, plain = found["paired"], marked(v for v in variables if not v.derived)
-        found |= {name: found[name] * plain for name in ("curved", "paired")}
-    if settings.random:
-        places = [table.schema.features.index(str(name)) for name in settings.random]
-        found["random"] = np.array(places, np.int32) + 1
-    if settings.spread:
-        named = None if settings.spread is True else settings.spread
-        chosen = named_variables(table.schema, "spread", named, trending)
-        found["spreading"] = varying * marked(chosen)
-    return found
+    trending, absent = table.schema.distinct_variables, np.pad(np.isnan(table.X), ((0, 0), (1, 0)))
+    named = settings.spread if isinstance(settings.spread, tuple) else None
+    spreading = marked(named_variables(table.schema, "spread", named, trending))
+    usable = marked(trending)
+    usable[order[usable[order]][2 * MOST_BENT :]] = False  # which would never be bent
+    found = tabulate(np.where(absent, np.nan, design), usable | (spreading & bool(named)))
+    plain = marked(v for v in table.schema.variables if not v.derived)
+    found["spreading"] = found["paired"] * spreading
+    return found | {name: found[name] * plain for name in ("curved", "paired")}
 
 
 def _unshrunk_sds(table: Table, settings: Settings, design: np.ndarray, wide: float) -> np.ndarray:

@@ -38,13 +38,10 @@ class Prior:
         gate_intercept_variance, gate_global_scale, gate_slab_scale: The gates' own horseshoe.
         common_global_scale: As `global_scale`, for the common slopes. None is 1/√p. With common
             terms, a `global_scale` of None is a tenth of that: groups differ in few slopes.
-        term_ratio: The prior odds of one more curve or pair.
-        term_scale, term_spread: The median of such a term's scale, and the sd of its logarithm.
-        tree_ratio, tree_scale, tree_spread: The same three for a tree.
-        tree_concentration: The total of the Dirichlet prior on the columns that trees use.
-        spread_scale, spread_chance: The sd of a trend in the log of the noise's scale, and the
-            chance that each of twelve places for one is in use.
-        mass_scale, mass_chance: The same two for the log odds of a point mass.
+        term_scale, tree_scale: Multiply the scale of the half-Cauchy prior of each curve, and that
+            of the surface.
+        spread_scale, mass_scale: The same for the functions in the log of the noise's scale, and
+            in the log odds of a point mass. Each is also the sd of an `unshrunk` column's line there.
         df_shape, df_rate: For Student-t noise ν - 2 ~ Ga, and for a skew-t ν - 4.
         skew_scale: The sd of a skew-t's skew.
         dispersion_scale, dispersion_spread: The median of a negative binomial's dispersion r, and
@@ -83,22 +80,15 @@ class Prior:
     gate_global_scale: float = 1.0
     gate_slab_scale: float = 10.0
     common_global_scale: float | None = None
-    term_ratio: float = 0.6
     term_scale: float = 0.1
-    term_spread: float = 1.2
     df_shape: float = 1.5
     df_rate: float = 0.075
     dispersion_scale: float = 5.0
     dispersion_spread: float = 2.0
     subject_scale: float = 1.0
-    tree_ratio: float = 0.95
     tree_scale: float = 0.035
-    tree_spread: float = 1.2
-    tree_concentration: float = 5.0
     spread_scale: float = 0.3
-    spread_chance: float = 0.2
     mass_scale: float = 1.5
-    mass_chance: float = 0.3
     mass_subject_scale: float = 2.5
     skew_scale: float = 0.5
     unshrunk_scale: float = 5.0
@@ -164,6 +154,4 @@ def _checked(field: Field[Any], value: Any) -> Any:
         raise ValueError(f"The prior's {name} must not be negative, but is {value!r}.")
     if name not in ("covariate_mean", "normal_extra_df") and number <= 0:
         raise ValueError(f"The prior's {name} must be positive, not {value!r}.")
-    if name.endswith("_chance") and number >= 1:
-        raise ValueError(f"The prior's {name} must be below 1, not {value!r}.")
     return number

@@ -247,7 +247,6 @@ def _point_mass(value: Any, family: str) -> bool | float | None:
 
 def _refuse_for_svi(given: dict[str, Any]) -> None:
     unknown = {
-        'common="trees"': given["common"] == "trees",
         "spread=": given["spread"],
         "unshrunk=": given["unshrunk"],
         "point_mass=": isinstance(given["point_mass"], float),

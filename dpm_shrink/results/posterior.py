@@ -65,7 +65,12 @@ class Posterior:
     def partitions(self, most: int | None = None) -> np.ndarray:
         """(draw, row) of the detailed draws, or of about `most`, one chain after another."""
         draws = self._sampled(most)
-        return rejoined(draws, *self._pieces) if self.problem.settings.row.retired else draws
+        return rejoined(draws, *self._pieces) if self._is_joined else draws
+
+    @property
+    def _is_joined(self) -> bool:
+        """Whether the number of groups was sampled, as only in an earlier release's fits."""
+        return self.problem.model.weights.counts_groups and not self.problem.settings.row.smooth
 
     def _sampled(self, most: int | None = None) -> np.ndarray:
         each = [chain.detail.per_draw["labels"] for chain in self.draws]
@@ -97,7 +102,7 @@ class Posterior:
             return np.zeros(self.rows, np.intp)
         if self.problem.settings.row.smooth:
             return self._classes[0]
-        if self.problem.settings.row.retired:
+        if self._is_joined:
             pieces, home = self._pieces
             return self.by_row(by_size(home[self.by_unit(pieces)]))
         return self.by_row(self.representative(self.by_unit(self.partitions())))

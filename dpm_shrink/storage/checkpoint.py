@@ -10,9 +10,10 @@ from dpm_shrink.files.paths import writable
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.support.progress import warn
 
-from . import container, retired
+from . import container
 from .contents import Contents
 from .identity import changed_options, same_data
+from .retired import calls as retired
 
 LEAST_SECONDS = 10.0  # between writes
 SHARE_OF_TIME = 0.05  # the most that goes to writing

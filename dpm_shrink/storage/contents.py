@@ -38,10 +38,12 @@ from dpm_shrink.tables.schema import Schema
 from dpm_shrink.tables.table import Table
 from dpm_shrink.zoo import COMMON, FAMILIES, ZOO
 
-from . import container, retired
+from . import container
 from .container import Arrays
 from .labels import decode_index, encode_index
 from .names import STORED_DRAWS, stored_names
+from .retired import calls as retired
+from .retired.model import row_of
 
 
 @dataclass(frozen=True)
@@ -156,14 +158,13 @@ def _unknown(options: dict[str, Any]) -> list[str]:
     return [name for name in names if name not in known]
 
 
-def _settings(description: dict[str, Any]) -> Settings:
+def _settings(description: dict[str, Any], arrays: Arrays) -> Settings:
     options = dict(description["settings"])
     prior = {
         name: own for name, own in options["prior"].items() if name not in retired.PRIOR_FIELDS
     }
-    auto, row = bool(options.pop("auto", False)), ZOO[options["model"]]
-    if options.pop("smooth_groups", None) is None and row.smooth:
-        row = retired.row_of(row)
+    auto, row = bool(options.pop("auto", False)), row_of(ZOO[options["model"]], options, arrays)
+    options.pop("smooth_groups", None)
     settings = plain(settings_for(row, **options | {"prior": Prior(**prior)}))
     return replace(settings, auto=auto, unset=tuple(description.get("preferred", ())))
 
@@ -183,7 +184,7 @@ def _evidence(saved: dict[str, Any]) -> Evidence:
 
 
 def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
-    settings = _settings(description)
+    settings = _settings(description, arrays)
     schema = {f.name: f.default for f in fields(Schema) if f.compare and f.default is not MISSING}
     row_data = under("facts.", arrays)
     if "subject" in row_data:
@@ -204,7 +205,7 @@ def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
     # Unlike the rest, it is not learnt anew if absent: those chains ran with the weights as given.
     weighting = Weighting(**description.get("weighting", {}))
     posed = pose(table, settings, weighting, _basis(under("layout.smooth.", arrays)))
-    hyper = posed.hyperparameters | description["hyper"]
+    hyper = {k: description["hyper"].get(k, v) for k, v in posed.hyperparameters.items()}
     learnt = Scaling(**scaling), {name: float(v) for name, v in hyper.items()}
     stored = {name: own for name, own in under("layout.", arrays).items() if "." not in name}
     evidence = _evidence(description["evidence"]) if "evidence" in description else None

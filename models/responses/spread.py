@@ -17,7 +17,7 @@ from .extended import Extended
 SPREAD = "spread"
 CENTRE, FLOOR = "spread_centre", "spread_floor"
 # How the log scale rises and bends with the mean, and how the skew turns with it: their prior sds.
-WITH_MEAN = {"spread_rise": 0.5, "spread_bend": 0.15, "skew_rise": 0.3}
+WITH_MEAN = {"spread_rise": 0.5, "spread_bend": 0.15, "skew_rise": 0.5}
 _FARTHEST = 3.0  # beyond about this linear predictor, the mean has no more bearing on the scatter
 
 

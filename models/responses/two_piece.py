@@ -23,9 +23,9 @@ from dpm_shrink.models.stored import Given, log_of
 from . import tails
 from .quantiles import Standard, lower_quantile
 
-LEAST_DF = 3.0  # with less, a flexible mean would pass through most rows and give up on the rest
-MOST_STRETCH = 0.9  # |λ|. At 1, one side would be a wall
-_LOG_DF = np.linspace(-4.0, 12.0, 161)  # log(ν - 3), on which the tails are tabulated
+LEAST_DF = 2.0  # so that the noise has a variance
+MOST_STRETCH = 0.95  # |λ|. At 1, one side would be a wall
+_LOG_DF = np.linspace(-4.0, 12.0, 161)  # log(ν - 2), on which the tails are tabulated
 _PLACES = np.linspace(0.0, 8.0, 1601)  # and asinh |z|
 
 
@@ -87,7 +87,7 @@ class TwoPieceDistribution(dist.Distribution):
 
 @dataclass(frozen=True)
 class TwoPiece(Response):
-    """log(ν - 3) is normal about 2.5 with sd 1.5, and the skew is normal about 0."""
+    """log(ν - 2) is normal about 2.5 with sd 1.5, and the skew is normal about 0."""
 
     Hyper, has_units, floor_factor = TwoPieceHyper, True, 3.0
     shapes: ClassVar = {"df": "the degrees of freedom", "skew": "the skew"}
@@ -163,7 +163,7 @@ def _beyond(z: np.ndarray, df: np.ndarray) -> np.ndarray:
 
 @cache
 def _log_beyond_table() -> np.ndarray:
-    """(log(ν - 3), asinh |z|). SciPy's function itself would make intervals ten times slower."""
+    """(log(ν - 2), asinh |z|). SciPy's function itself would make intervals ten times slower."""
     return np.log(_beyond(np.sinh(_PLACES), LEAST_DF + np.exp(_LOG_DF[:, None])) + 1e-300)
 
 

@@ -5,7 +5,7 @@ shrinkage alone removes what the data do not need, and the number of parameters 
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from dpm_shrink.models.axes import OTHER
 from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.parts import Term
 from dpm_shrink.models.row_data import RowArrays
-from dpm_shrink.models.stored import Piece, Stored, TermDraws
+from dpm_shrink.models.stored import Labelled, Piece, Sites, Stored, TermDraws
 
 from .basis import shapes_at
 from .surface import Surface
@@ -84,7 +84,7 @@ def evaluate(
     for j in np.unique(column[shape >= 0]):
         own = (column == j) & (shape >= 0)
         tabulated = layout.shapes[j][:, shape[own]]
-        values[:, own] = shapes_at(layout.knots[j], tabulated, design[:, j], np).T
+        values[:, own] = shapes_at(layout.knots[j], tabulated, design[:, j]).T
     values -= functions.centre
     values *= functions.weight
     return values
@@ -127,13 +127,18 @@ class Smooth(Term):
     name, Hyper, Record, uses_shapes = "smooth", SmoothHyper, SmoothRecord, True
 
     role: str
+    follows_fills: bool = False  # else it takes a missing cell at its column's mean
+    held: Any = None  # its `Functions` as tuples, where the program is given their values
 
     def contribution(
         self, hyper: SmoothHyper, layout: Layout, design: Array, absent: Any, row_data: RowArrays
     ) -> Array:
-        functions = layout.smooth.functions[self.role]
-        coef = sample_coefficients("smooth", functions, hyper.slab_scale)
-        return evaluate(layout, functions, np.asarray(design)) @ coef
+        if self.held is None:
+            functions = layout.smooth.functions[self.role]
+            coef = sample_coefficients("smooth", functions, hyper.slab_scale)
+            return evaluate(layout, functions, np.asarray(design)) @ coef
+        coef = sample_coefficients("smooth", Functions(*map(np.array, self.held)), hyper.slab_scale)
+        return jnp.zeros(len(design)) if row_data.functions is None else row_data.functions @ coef
 
     def predictive(self, layout: Layout, stored: Stored) -> TermDraws | None:
         functions = layout.smooth.functions[self.role]
@@ -141,4 +146,21 @@ class Smooth(Term):
         def pieces(design: np.ndarray, absent: Any) -> Iterator[Piece]:
             yield Piece(slice(None), stored["smooth_coef"], evaluate(layout, functions, design).T)
 
-        return TermDraws(pieces) if functions.width else None
+        return TermDraws(pieces, self.follows_fills) if functions.width else None
+
+    def pinned(self, layout: Layout) -> "Smooth":
+        held = layout.smooth.functions[self.role]
+        return replace(self, held=tuple(tuple(field.tolist()) for field in held))
+
+    def basis(self, layout: Layout, design: np.ndarray) -> Sites:
+        values = evaluate(layout, layout.smooth.functions[self.role], design)
+        return {"smooth_coef": values.T} if values.size else {}
+
+    def starting_sites(self, hyper: SmoothHyper, layout: Layout, draw: Stored) -> Sites:
+        functions, coef = layout.smooth.functions[self.role], draw["smooth_coef"]
+        which = np.unique(functions.block, return_inverse=True)[1]
+        squares = np.bincount(which, (coef / functions.scale) ** 2) / np.bincount(which)
+        return {"smooth_coef": coef, "smooth_scale": np.sqrt(squares + 0.1)}
+
+    def record_at(self, hyper: Any, layout: Layout, sites: Sites, labelled: Labelled) -> Any:
+        return SmoothRecord(sites.get("smooth_coef", np.zeros((len(labelled.clusters), 0))))

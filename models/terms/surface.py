@@ -39,7 +39,7 @@ class Surface(NamedTuple):
     def factors(self, layout: Layout, values: np.ndarray) -> list[np.ndarray]:
         """For each column, a (rows, functions) root of its kernel. `values` is (rows, s)."""
         return [
-            shapes_at(layout.knots[j], layout.shapes[j, :, : len(own)], column, np).T @ own
+            shapes_at(layout.knots[j], layout.shapes[j, :, : len(own)], column).T @ own
             for j, own, column in zip(self.columns, self.roots, values.T, strict=True)
         ]
 

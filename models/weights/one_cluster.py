@@ -23,5 +23,5 @@ class OneCluster(Weights):
     ) -> LogWeights:
         return lambda design: np.zeros(1)
 
-    def log_weights_at(self, sites: Sites, design: np.ndarray) -> float:
+    def log_weights_at(self, sites: Sites) -> float:
         return 0.0

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from dpm_shrink.models.program import MEAN
-from dpm_shrink.models.terms.basis import column_shapes
 from dpm_shrink.samplers.numerics.random import Key
 from dpm_shrink.samplers.numerics.slots import products, take
 
@@ -25,7 +24,6 @@ def completed(model: Model, data: Data, state: State) -> Data:
         data = data._replace(
             design=state.design,
             statistics=data.layout.statistics(state.design, jnp),
-            shapes=None if data.shapes is None else column_shapes(data.layout, state.design),
         )
     further = {
         name: sum(_term_values(model, data, state, name), jnp.zeros_like(data.y))

@@ -262,11 +262,10 @@ class Block(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """Shapes are static, so a term offers blocks of a few sizes and says which one serves now."""
+    """What a term offers to a joint draw."""
 
-    each: list[Callable[[Array], Block]]  # given the (k,) positions of the columns that take part
-    which: Array | int
-    rate: Array | float  # the share of sweeps in which a draw of that size is worth its cost
+    block: Callable[[Array], Block]  # given the (k,) positions of the columns that take part
+    rate: float  # the share of sweeps in which that draw is worth its cost
 
 
 class TermInputs(NamedTuple):
@@ -277,15 +276,10 @@ class TermInputs(NamedTuple):
     hyper: Own
     data: Data
     residuals: Residuals
-    line: Array  # (1 + p,) the predictor's own, which may guide proposals
     moves: Moves
 
 
 class TermKernel(parts.Term, Kernel, ABC):
-    # Whether it moves with the common line integrated out. All the mean's other terms then do,
-    # and must take their cross-products from `Residuals.gram` and `weighted`.
-    mimics_lines: ClassVar[bool] = False
-
     @abstractmethod
     def start(self, hyper: Own, data: Data) -> Own: ...
 
@@ -308,18 +302,6 @@ class TermKernel(parts.Term, Kernel, ABC):
     def blocks(self, hyper: Own, data: Data, own: Own) -> Blocks | None:
         """Blocks for a joint draw with the clusters' deviations, which it is confounded with."""
         return None
-
-    def traded(self, key: Key, hyper: Own, data: Data, own: Own, columns: Array) -> Block | None:
-        """The block that a split or a merge integrates out, so that a group can take its place.
-
-        `columns` is (k,) positions in the design. The choice of block must not depend on the
-        coefficients that its `put` replaces.
-        """
-        return None
-
-    def size(self, own: Own) -> int:
-        """How many pieces, such as curves, it now holds, if their number is sampled."""
-        return 0
 
     def stored(self, data: Data, own: Own) -> Own:
         """Its `Record`. A term overrides this if making the record needs the data."""
@@ -348,10 +330,6 @@ class SubjectEffects(TermKernel):
     @abstractmethod
     def restored(self, data: Data, own: Own, rest: Residuals, standard: Array) -> Own:
         """The inverse of `standardised`."""
-
-    @abstractmethod
-    def mode(self, data: Data, own: Own, rest: Residuals) -> tuple[Own, Array]:
-        """Of their full conditional, and (subjects,) the log of its precision over the prior's."""
 
     @abstractmethod
     def without_effects(self, own: Own) -> Own: ...
@@ -415,16 +393,6 @@ class WeightsKernel(parts.Weights, Kernel, ABC):
     def candidates(self, key: Key, data: Data, state: State) -> Candidates | None:
         """None if rows never move."""
 
-    def log_own_weight(self, data: Data, state: State) -> Array:
-        """(rows,) the log weight of each row's own cluster, if weights follow the covariates."""
-        raise NotImplementedError(f"{type(self).__name__} does not give a row's own weight")
-
-    def rearrange(
-        self, key: Key, model: "Model", data: Data, state: State, due: Any
-    ) -> tuple[State, Info]:
-        """Moves with the labels summed out, if they are `due`. Every row is allocated next."""
-        return state, NO_INFO
-
     def regroup(
         self, key: Key, model: "Model", data: Data, state: State, working: Working, due: Any
     ) -> tuple[State, Info]:
@@ -464,10 +432,8 @@ class Model(Mixture):
         yield Need("the collapsed update", "a `move` of the prior's scales", movable)
         sampled = noise.owner is None or isinstance(noise, SampledNoise)
         yield Need("the collapsed update", "the noise's prior", sampled)
-        given = type(self.weights).log_own_weight is not WeightsKernel.log_own_weight
-        yield Need(
-            "a missing cell", "`log_own_weight`", given or not self.weights.follows_covariates
-        )
+        fixed = not (self.weights.follows_covariates and self.covariates.modelled)
+        yield Need("a missing cell", "weights that do not follow it", fixed)
         for _, part in self.parts():
             yield from part.needs(self)  # type: ignore[attr-defined]
 

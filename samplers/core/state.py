@@ -20,13 +20,14 @@ from dpm_shrink.models.row_data import NO_ARRAYS, RowArrays
 Correction = Callable[..., Array] | None
 
 
-class Donors(NamedTuple):
-    """A missing cell's values are pool[first : first + width] in its column."""
+class TermBasis(NamedTuple):
+    """A smooth term's functions and their prior. A function without a scale is a block by itself."""
 
-    pool: Annotated[Array, ROW, COLUMN]
-    first: Annotated[Array, ROW, COLUMN]
-    width: Annotated[Array, COLUMN]
-    variable: Annotated[Array, COLUMN]  # its variable's first column, as dummies share a donor
+    values: Annotated[Array, ROW, OTHER]  # at the design, with missing cells at their mean
+    used: Array  # how many functions are no padding
+    block: Annotated[Array, OTHER]  # of each function
+    scaled: Annotated[Array, OTHER]  # of each block: whether it has a scale
+    scale: Annotated[Array, OTHER]  # of that scale's half-Cauchy, or else its own sd
 
 
 class Data(NamedTuple):
@@ -37,9 +38,8 @@ class Data(NamedTuple):
     y: Annotated[Array, ROW]
     rows: Array  # how many are real
     missing: Annotated[Array | None, ROW, COLUMN] = None  # the cells that are sampled
-    donors: Donors | None = None
     absent: Annotated[Array | None, ROW, GAP] = None  # 1 where a variable was missing
-    shapes: Annotated[Array | None, COLUMN, OTHER, ROW] = None  # column_shapes(layout, design)
+    bases: Mapping[str, TermBasis] = {}  # by the role of each smooth term
     row_data: RowArrays = NO_ARRAYS
     inverse_temperature: Array | None = None  # the power of the covariate model's likelihood
     # A sweep keeps the rest up to date.
@@ -106,28 +106,10 @@ class Residuals(NamedTuple):
     values: Array
     precision: Array
     correction: Correction = None
-    # B, of shape (k, rows), if k coefficients are integrated out and so not subtracted from the
-    # values. The residuals' precision matrix is then diag(precision) - BᵀB.
-    loose: Array | None = None
-
-    # If subjects' effects are integrated out too: from (..., rows) values, those less what the
-    # effects would take of them. That times the precisions then replaces the diagonal.
+    # If subjects' effects are integrated out: from (..., rows) values, those less what the effects
+    # would take of them.
     swept: Callable[[Array], Array] | None = None
 
-    def gram(self, columns: Array) -> Array:
-        """(m, m) of (m, rows) columns, under that matrix."""
-        if self.loose is None:
-            return self._scaled(columns) @ columns.T
-        both = jnp.vstack([self._scaled(columns), self.loose]) @ columns.T
-        whole, part = jnp.split(both, [len(columns)])
-        # Subtraction leaves the rounding error of the whole, which must not end a factorisation.
-        largest = whole if self.swept is None else columns**2 @ self.precision
-        return whole + 2.0**-40 * jnp.eye(len(whole)) * largest - part.T @ part
-
     def weighted(self, values: Array) -> Array:
-        """That matrix times (rows,) values."""
-        found = self._scaled(values)
-        return found if self.loose is None else found - self.loose @ values @ self.loose
-
-    def _scaled(self, values: Array) -> Array:
+        """(..., rows) values times the residuals' precision matrix."""
         return self.precision * (values if self.swept is None else self.swept(values))

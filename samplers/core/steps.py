@@ -22,11 +22,9 @@ class Moves(NamedTuple):
 
     rows: Array | bool = True  # rows change cluster one by one
     groups: Array | bool = True  # groups split, merge, and are added or dropped
-    terms: Array | bool = True  # curves and pairs come and go, and random slopes' sds move
     kept: Array | bool = True  # after warm-up, when more passes over the scales are worth it
     search: Array | bool = False  # this and the next are not exact
     tuning: Array | bool = False  # a Gaussian surrogate is learnt, and not corrected
-    trees: Array | bool = True  # trees are added, dropped and revised
     spread: Array | bool = True  # the noise's spread moves
     skew: Array | bool = True  # and its skew
 

@@ -10,7 +10,7 @@ from dpm_shrink.samplers.numerics import random
 
 def is_conjugate(model: Model, data: Data) -> bool:
     """Whether modelled cells bear on nothing but the clusters' lines of a Gaussian response."""
-    elsewhere = model.common_terms() or model.predictors[1:] or model.weights.follows_covariates
+    elsewhere = model.common_terms() or model.predictors[1:]
     return model.covariates.modelled and model.response.augments(data) and not elsewhere
 
 
@@ -26,17 +26,14 @@ def impute(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Cu
 def propose(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
     """Metropolis-Hastings for each row, whose cells x' are proposed from their prior.
 
-    The ratio is p(y | x') w(x') / p(y | x) w(x), where w is the weight of the row's cluster.
+    The ratio is p(y | x') / p(y | x).
     """
     propose_key, accept = random.split(key)
     data, state, _ = at
     assert data.missing is not None
     design = model.covariates.propose(propose_key, data, state)
-    # With subjects, the weights see no sampled cell.
-    gated = model.weights.follows_covariates and data.row_data.subjects is None
     before, after = (
         likelihood.own_log_likelihood(model, own, state)
-        + (model.weights.log_own_weight(own, state) if gated else 0.0)
         for own in (data, likelihood.completed(model, data, state._replace(design=design)))
     )
     decision = metropolis(accept, after - before)

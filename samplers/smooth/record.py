@@ -45,6 +45,20 @@ def record(
     return own
 
 
+def records_at(model: SmoothMixture, data: SmoothData, keys: Array, positions: Array) -> Any:
+    """`record` for each of (draws, position), in a table without missing cells."""
+
+    def one(both: tuple[Array, Array]) -> Any:
+        return record(both[0], model, data, SmoothState(both[1], None, None, None))  # type: ignore[arg-type]
+
+    return lax.map(one, (keys, positions))
+
+
+def slope(model: SmoothMixture, data: SmoothData, position: Array) -> tuple[Array, Array]:
+    """The log density and its gradient, likewise."""
+    return jax.value_and_grad(partial(log_density, model, data))(position)
+
+
 def gradients(
     model: SmoothMixture, data: SmoothData, position: Array, fill: Any, nudges: Array
 ) -> Array:

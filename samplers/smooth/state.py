@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution
 from numpyro.distributions.transforms import biject_to
@@ -43,6 +44,12 @@ class Blocks(NamedTuple):
     scale: Array  # of that scale's prior. Else its own sd: infinite if the density has its prior
     slab: Array
     is_slope: Array  # whether a registered local scale applies
+
+    @property
+    def of_coordinate(self) -> np.ndarray:
+        """(position,) each one's block, on the host."""
+        rest = np.arange(len(self.of_dense) - len(self.live), 0)
+        return np.append(self.of_dense, len(self.size) + rest)
 
 
 class Effects(NamedTuple):

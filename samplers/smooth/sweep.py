@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dpm_shrink.models import series
 from dpm_shrink.models.smooth_mixture import SmoothMixture
 from dpm_shrink.models.terms.smooth import capped
 from dpm_shrink.samplers.core.metropolis import metropolis
+from dpm_shrink.samplers.core.scales import log_half_cauchy, walked_scales
 from dpm_shrink.samplers.core.steps import NO_INFO, Info
 from dpm_shrink.samplers.numerics import random
 
@@ -25,7 +25,6 @@ from .state import Blocks, SmoothData, SmoothState, sections_of
 
 DURATION = 1.7  # of a trajectory. Under an exact metric, π/2 would give an independent draw
 LEAST_STEPS, MOST_STEPS, SCALE_STEPS = 3, 24, 3
-WALKS = 5  # of the scales given their blocks
 ACCEPTANCE, LARGEST_STEP = 0.8, 0.9  # at which warm-up aims, and which it allows
 
 
@@ -92,21 +91,10 @@ def update_scales(
     key: random.Key, model: SmoothMixture, blocks: Blocks, state: SmoothState
 ) -> tuple[SmoothState, Info]:
     """Random walks on each log s, whose density is its prior's times that of its block given s."""
-    squares = _by_block(blocks, state.position**2)
-
-    def log_conditional(scales: Array) -> Array:
-        variance = capped(scales, blocks.slab) ** 2
-        log_prior = _log_prior(model, blocks, scales)
-        return log_prior - (blocks.size * series.log(variance) + squares / variance) / 2
-
-    def walk(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        (scales, counts), (move, accept) = carry, random.split(random.fold(key, number))
-        step = 2.0 * random.normal(move, scales.shape) / jnp.sqrt(jnp.maximum(blocks.size, 1))
-        proposed = scales * jnp.exp(blocks.scaled * step)
-        decision = metropolis(accept, log_conditional(proposed) - log_conditional(scales))
-        return decision.pick(scales, proposed), counts + decision.counts(blocks.scaled)
-
-    scales, counts = lax.fori_loop(0, WALKS, walk, (state.scales, jnp.zeros(3, jnp.int32)))
+    scales, counts = walked_scales(
+        *(key, state.scales, _by_block(blocks, state.position**2), blocks.size, blocks.scaled),
+        *(blocks.slab, partial(_log_prior, model, blocks)),
+    )
     return state._replace(scales=scales), Info({"scales": counts})
 
 
@@ -153,10 +141,12 @@ def stretch_blocks(
 
 def _log_prior(model: SmoothMixture, blocks: Blocks, scales: Array) -> Array:
     """(blocks,) the log density of each log s, up to a constant."""
-    squares = (scales / jnp.where(blocks.scaled, blocks.scale, 1.0)) ** 2
-    cauchy = series.log(squares / (1 + squares) ** 2) / 2
-    own = model.coefficients.local_scale
-    return cauchy if own is None else jnp.where(blocks.is_slope, own.log_prior(squares), cauchy)
+    relative, own = (
+        scales / jnp.where(blocks.scaled, blocks.scale, 1.0),
+        model.coefficients.local_scale,
+    )
+    usual = log_half_cauchy(relative)
+    return usual if own is None else jnp.where(blocks.is_slope, own.log_prior(relative**2), usual)
 
 
 def _over_cauchy(model: SmoothMixture, blocks: Blocks, scales: Array) -> Array:

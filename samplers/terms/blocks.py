@@ -1,15 +1,13 @@
 """Moves that integrate out some of the mean's terms, and draw them anew."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
-from itertools import product
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from dpm_shrink.models.axes import Own
-from dpm_shrink.models.program import MEAN, ByTerm
+from dpm_shrink.models.program import MEAN
 from dpm_shrink.samplers.core.likelihood import corrected_regrouping, residuals, with_offset
 from dpm_shrink.samplers.core.metropolis import correction_key
 from dpm_shrink.samplers.core.parts import Block, Model, TermKernel
@@ -49,12 +47,6 @@ def _terms(
     """Each with its methods' arguments. A line comes first, where `joint.draw_block` expects it."""
     for term in sorted(model.common_terms(), key=lambda term: not term.has_slopes):
         yield term, (data.hyper.terms[MEAN][term.name], data, state.terms[MEAN][term.name])
-
-
-def traded(key: random.Key, model: Model, data: Data, state: State, columns: Array) -> Marginalised:
-    """The blocks that a split or a merge integrates out, with the slopes of (k,) `columns`."""
-    each = {term.name: term.traded(key, *own, columns) for term, own in _terms(model, data, state)}
-    return Marginalised.of(data, {name: block for name, block in each.items() if block})
 
 
 def exactly(
@@ -117,7 +109,7 @@ def sometimes_together(
         (data, state, _), info = draw_together(key, model, at)
         return (state, data.offset), info
 
-    due = random.uniform(coin) < jnp.array([own.rate for own in offered if own]).min()
+    due = random.uniform(coin) < min(own.rate for own in offered if own)
     (state, offset), info = when(due, draw, (at.state, at.data.offset))
     return at._replace(data=at.data._replace(offset=offset), state=state), info
 
@@ -131,23 +123,10 @@ def _draw(
     columns = joint.free_columns(model, data, state, sds)
     regression = joint.Joint.of(model, data, state, working, columns, data.design.T[:0])
     each = {term.name: term.blocks(*own) for term, own in _terms(model, data, state)}
-    offered = {name: blocks for name, blocks in each.items() if blocks}
-
-    sole = {name: own.each[0](columns) for name, own in offered.items() if len(own.each) == 1}
-
-    def draw(*chosen: Callable[[Array], Block]) -> tuple[ByTerm, Array]:
-        choices = zip(offered, chosen, strict=True)
-        made = {name: sole.get(name) or block(columns) for name, block in choices}
-        block = Marginalised.of(data, made)
-        held = data.offset - block.present
-        found, _ = regression._replace(basis=block.basis, target=regression.target - held).common()
-        standard = joint.draw_block(common_key, model, data, columns, found)
-        return block.put(state, standard).terms, held + standard @ block.basis
-
-    which: Array | int = 0
-    for blocks in offered.values():
-        which = which * len(blocks.each) + blocks.which
-    choices = product(*(blocks.each for blocks in offered.values()))
-    terms, offset = lax.switch(which, [partial(draw, *chosen) for chosen in choices])
-    state, rest = state._replace(terms=terms), working.less(offset)
+    block = Marginalised.of(data, {name: own.block(columns) for name, own in each.items() if own})
+    held = data.offset - block.present
+    found, _ = regression._replace(basis=block.basis, target=regression.target - held).common()
+    standard = joint.draw_block(common_key, model, data, columns, found)
+    state, offset = block.put(state, standard), held + standard @ block.basis
+    rest = working.less(offset)
     return joint.draw_deviations(own_key, model, data, state, rest, columns), offset

@@ -12,7 +12,6 @@ from dpm_shrink.models.terms.lines import Lines, LinesHyper, LinesRecord, with_i
 from dpm_shrink.samplers.core.parts import Block, Blocks, CoefficientKernel, TermInputs, TermKernel
 from dpm_shrink.samplers.core.state import Data, Regressions
 from dpm_shrink.samplers.core.steps import Info
-from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.slots import placed
 from dpm_shrink.samplers.regression import gaussian, regressions
 from dpm_shrink.samplers.regression.joint import in_columns
@@ -59,12 +58,7 @@ class LinesKernel(Lines, TermKernel):
         return self._believed(hyper, data).sds(own.fit)[0, : data.design.shape[1]] ** 2
 
     def blocks(self, hyper: LinesHyper, data: Data, own: Line) -> Blocks:
-        return Blocks([partial(self._block, hyper, data, own)], 0, JOINT_RATE)
-
-    def traded(
-        self, key: random.Key, hyper: LinesHyper, data: Data, own: Line, columns: Array
-    ) -> Block:
-        return self._block(hyper, data, own, columns)
+        return Blocks(partial(self._block, hyper, data, own), JOINT_RATE)
 
     def _block(self, hyper: LinesHyper, data: Data, own: Line, columns: Array) -> Block:
         """The line's coefficients for `columns`, (k,) positions in the design."""

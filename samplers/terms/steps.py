@@ -11,15 +11,13 @@ from dpm_shrink.models.program import MEAN, prefix_of
 from dpm_shrink.samplers.core import likelihood, subjects
 from dpm_shrink.samplers.core.metropolis import corrected, correction_key
 from dpm_shrink.samplers.core.parts import Model, TermInputs, TermKernel
-from dpm_shrink.samplers.core.state import Data, Residuals, State
+from dpm_shrink.samplers.core.state import Residuals, State
 from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, Moves
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.slots import take
-from dpm_shrink.samplers.regression import joint, ridge
-from dpm_shrink.samplers.regression.gaussian import cholesky_plus_identity, solve
 from dpm_shrink.samplers.regression.surrogate import LONGEST_STEP, gaussian_surrogate
 
-from .blocks import draw_together, exactly, sometimes_together
+from .blocks import draw_together, sometimes_together
 
 
 def _in_turn(
@@ -36,10 +34,7 @@ def _in_turn(
     data, state, info, first = at.data, at.state, NO_INFO, residuals.values
     for number, term in enumerate(terms):
         hyper = data.hyper.terms[predictor][term.name]
-        line = likelihood.common_line(model, data, state, predictor)
-        if residuals.loose is not None:  # the line's present value must then guide nothing
-            line = jnp.sqrt(joint.slope_variances(model, data, state))
-        inputs = TermInputs(keys, correction_key(key, number), hyper, data, residuals, line, moves)
+        inputs = TermInputs(keys, correction_key(key, number), hyper, data, residuals, moves)
         own, values, of_term = term.update(inputs, state.terms[predictor][term.name])
         state, info = state.with_term(predictor, term.name, own), info | of_term
         residuals = residuals._replace(values=values)
@@ -62,53 +57,9 @@ def update_of_mean(
 def common_terms(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
     """Updates the mean's terms: each alone, then at times jointly with the clusters' deviations."""
     keys = random.stream(key)
-    terms, info = model.common_terms(), NO_INFO
-    if at.working.correction is None and any(term.mimics_lines for term in terms):
-        at, info = _without_line(key, keys, model, at, moves)
-        terms = [term for term in terms if term.has_slopes]
-    at, of_terms = update_of_mean(key, keys, model, at, moves, terms)
+    at, of_terms = update_of_mean(key, keys, model, at, moves, model.common_terms())
     at, of_joint = sometimes_together(keys, model, at)
-    return at, info | of_terms | of_joint
-
-
-def _without_line(
-    key: random.Key, keys: Iterator[random.Key], model: Model, at: Current, moves: Moves
-) -> tuple[Current, Info]:
-    """Updates the other terms with the line and any subjects' effects integrated out.
-
-    Given those, a term that overlaps with them could hardly come or go. The line has to be drawn
-    anew next.
-    """
-    terms, effects = model.common_terms(), model.subject_effects
-    (line,) = (term for term in terms if term.has_slopes)
-    others = [term for term in terms if not term.has_slopes]
-
-    def move(data: Data, state: State) -> tuple[State, Array, Info]:
-        columns = joint.widest(data, joint.slope_variances(model, data, state), joint.MOST_COLUMNS)
-        hyper, own = data.hyper.terms[MEAN][line.name], state.terms[MEAN][line.name]
-        block, now = line.traded(key, hyper, data, own, columns), Current(data, state, at.working)
-        assert block is not None
-        values, precision, *_ = likelihood.residuals(model, *now)
-        values += block.present
-        swept = None
-        if effects:
-            swept = effects.sweeper(data, state.terms[MEAN][effects.name], precision)
-        weighted = (swept(block.basis) if swept else block.basis) * precision
-        factor = cholesky_plus_identity(weighted @ block.basis.T)
-        loose = solve(factor, jnp.eye(len(factor))) @ weighted
-        residuals = Residuals(values, precision, None, loose, swept)
-        state, change, info = _in_turn(key, keys, model, now, moves, MEAN, others, residuals)
-        if effects:  # which are about to be restored, given the line
-            found = ridge.Normal(factor, loose @ (values - change))
-            standard = joint.draw_block(next(keys), model, data, columns, found)
-            state = state.with_term(MEAN, line.name, block.put(standard))
-        return state, change, info
-
-    if effects is None:
-        state, change, info = move(at.data, at.state)
-        return Current(at.data._replace(offset=at.data.offset + change), state, at.working), info
-    state, info = exactly(key, "terms", model, at, lambda *own: move(*own)[::2])
-    return Current(likelihood.with_offset(model, at.data, state), state, at.working), info
+    return at, of_terms | of_joint
 
 
 def levels(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:

@@ -181,13 +181,10 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
             of_partials = self.partial_shapes[:, None] * jnp.log(jnp.cosh(partials))
             return each.sum(axis=1) + of_sds.sum(axis=0) - 2 * of_partials.sum(axis=0)
 
-        # In a restart the slopes' sds wait, or they would take up what the groups differ in.
-        free = jnp.where(inputs.moves.terms, q + len(self.partial_shapes), 1)
-
         def step(number: Any, place: Array) -> Array:
             which, width_key, lay, pick = random.split(random.fold(key, number), 4)
             spacing = (1 + 2 * members) ** (-random.uniform(width_key) / 2)
-            along = jnp.arange(len(place)) == random.below(which, free)
+            along = jnp.arange(len(place)) == random.below(which, len(place))
             offsets = lattice.offsets(lay, POINTS, spacing, leaps=False)
             found = log_density(place[:, None] + along[:, None] * offsets)
             return place + along * lattice.choose(pick, found, offsets)
@@ -227,7 +224,7 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
             return (q + 1) * jnp.log(tri.determinant(root)) - of_sds.sum()
 
         gain = log_weight(sds, rows) - log_weight(jnp.append(own.sd, own.slope_sd), root)
-        decision = metropolis(accept, jnp.where((count >= q) & inputs.moves.terms, gain, -jnp.inf))
+        decision = metropolis(accept, jnp.where(count >= q, gain, -jnp.inf))
         proposed = own._replace(sd=sds[0], slope_sd=sds[1:], partials=partials)
         return decision.pick(own, proposed), decision
 
@@ -239,11 +236,6 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
     def restored(self, data: Data, own: Effects, rest: Residuals, standard: Array) -> Effects:
         factor, half = _conditional(data, root := own.root, rest)
         return own.at(tri.times(root, tri.solve_transposed(factor, jnp.stack(half) + standard.T)))
-
-    def mode(self, data: Data, own: Effects, rest: Residuals) -> tuple[Effects, Array]:
-        factor, half = _conditional(data, root := own.root, rest)
-        found = own.at(tri.times(root, tri.solve_transposed(factor, half)))
-        return found, 2 * series.log(tri.determinant(factor))
 
     def without_effects(self, own: Effects) -> Effects:
         return own.at([jnp.zeros_like(each) for each in own.vector])

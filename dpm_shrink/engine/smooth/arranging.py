@@ -36,17 +36,19 @@ def _length(count: int) -> int:
 class Arrangement:
     """Where each of a problem's coefficients lies in the sampler's position."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, like_rows: int | None = None) -> None:
+        """With `like_rows`, they lie as they would in a table of that length."""
         assert isinstance(problem.model, SmoothMixture)
         self.problem, self.model = problem, problem.model
         self.rows = len(problem.table.y)
+        self._like_rows = like_rows or self.rows
         self.units = len(problem.members or problem.table.y)
 
     @cached_property
     def functions(self) -> Matrices:
         """Those behind each of the matrices, or None."""
         roles, model = self.problem.layout.smooth.functions, self.model
-        lines, dense = roles["lines"], int(np.clip(self.rows // 3, *_DENSE_LINES))
+        lines, dense = roles["lines"], int(np.clip(self._like_rows // 3, *_DENSE_LINES))
         dense = lines.width if lines.width <= 1.5 * dense else dense
         own = Functions.joined([roles["own_lines"], roles["own_curves"]])
         found: Any = (
@@ -61,7 +63,7 @@ class Arrangement:
     @cached_property
     def _shapes(self) -> Matrices:
         """Matrices without rows."""
-        leasts = [4] * len(LEAST_WIDTHS) if self.rows > LONG else LEAST_WIDTHS
+        leasts = [4] * len(LEAST_WIDTHS) if self._like_rows > LONG else LEAST_WIDTHS
         each = zip(self.functions, leasts, strict=True)
         found: Any = (own and np.empty((0, _rounded(own.width, least))) for own, least in each)
         return Matrices(*found)
@@ -75,6 +77,24 @@ class Arrangement:
         section, functions = self.sections[name], getattr(self.functions, name)
         every = np.arange(section.start, section.stop)
         return every.reshape(-1, getattr(self._shapes, name).shape[1])[:, : functions.width]
+
+    def lines(self, name: str, position: Any) -> Any:
+        """(sets, 1 + p) the intercept and slopes of one matrix's lines, or 0 if there is none."""
+        if not (functions := getattr(self.functions, name)):
+            return 0.0
+        straight = functions.take(is_line := functions.shape == LINE)
+        as_lines = straight.as_line(np.eye(straight.width), len(self.problem.layout.informs))
+        return position[self.places(name)[:, is_line]] @ as_lines
+
+    def taken_from(self, other: "Arrangement", position: Any) -> np.ndarray:
+        """A position of the same model on other rows, without its fringe or its effects."""
+        found = np.zeros(self.sections["effects"].stop)
+        found[self.sections["scalars"]] = position[other.sections["scalars"]]
+        for name, own in self.functions._asdict().items():
+            if own and (theirs := getattr(other.functions, name)):
+                same = (own.column[:, None] == theirs.column) & (own.shape[:, None] == theirs.shape)
+                found[self.places(name)] = position[other.places(name)] @ same.T
+        return found
 
     @cached_property
     def blocks(self) -> Blocks:

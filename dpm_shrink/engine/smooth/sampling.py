@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from dpm_shrink.engine.draws import BUFFER_BYTES, Ragged
@@ -23,13 +24,20 @@ from .tuning import retuned, tuning_sweeps
 class SmoothSampling:
     """Its data and states are padded once and for all, so it is its own padding."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.arranged = problem, Arrangement(problem)
+    def __init__(self, problem: Problem, like_rows: int | None = None) -> None:
+        self.problem, self.arranged = problem, Arrangement(problem, like_rows)
+        self._placed: dict[Any, SmoothData] = {}
         self._tunings = tuning_sweeps(problem.settings.warmup)
 
     @property
     def data(self) -> SmoothData:
         return self.arranged.data
+
+    def placed(self, device: Any) -> SmoothData:
+        """The data on a device. Call it under `own_settings`."""
+        if device not in self._placed:
+            self._placed[device] = jax.device_put(self.data, device)
+        return self._placed[device]
 
     @property
     def room(self) -> int:
@@ -62,7 +70,7 @@ class SmoothSampling:
 
         def nudged(nudges: np.ndarray) -> np.ndarray:
             fill = None if state.fill is None else np.asarray(state.fill)
-            arguments = self.data, np.asarray(state.position), fill, nudges
+            arguments = self.placed(device), np.asarray(state.position), fill, nudges
             return np.asarray(compiled(gradients, (model,), device, arguments)(*arguments))
 
         # At a kink the curvature shows only if many rows are nudged across it.

@@ -17,6 +17,7 @@ from dpm_shrink.problem.members import Members
 
 COLUMNS = 8  # along which a group is divided, in each of two ways
 SHORT, FINALISTS, LONG = 8, 4, 25  # rounds from every start, and then from the best few
+MOST_ORDERS = 12
 DF = 5.0
 
 
@@ -53,6 +54,9 @@ class Search:
             found = self._climbed(self._begun(self._divisions(found, rng)), SHORT)
             found = self._climbed(found.take(np.argsort(-found.score)[:FINALISTS]), LONG)
             found = found.take(np.argsort(-found.score)[:1])
+            if found.shares.shape[1] > 2:
+                found = self._climbed(self._begun(_reordered(found.shares[0])), LONG)
+                found = found.take(np.argsort(-found.score)[:1])
         return found
 
     def _totals(self, values: np.ndarray) -> np.ndarray:
@@ -181,3 +185,11 @@ class Search:
         gates = at.gates + np.linalg.solve(curvature, slope[..., None])[..., 0]
         cost = np.sum(gates**2 / variances + np.log(variances), axis=(1, 2))
         return gates, cost + np.linalg.slogdet(curvature)[1].sum(axis=1)
+
+
+def _reordered(shares: np.ndarray) -> np.ndarray:
+    """Starts with each group first, and then each other second. Gates peel them off in order."""
+    groups = range(len(shares))
+    leads = [(a, b) for a in groups for b in groups if a != b]
+    orders = [[*lead, *(k for k in groups if k not in lead)] for lead in leads[:MOST_ORDERS]]
+    return shares[np.array(orders)]

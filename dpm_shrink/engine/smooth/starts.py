@@ -47,8 +47,7 @@ def starting_state(arranged: Arrangement, rng: np.random.Generator) -> SmoothSta
         )
     position[at["scalars"]] = _scalars(arranged, found, unit)
 
-    of_coordinate = np.r_[blocks.of_dense, np.arange(dense - len(position), 0) + len(blocks.size)]
-    squares = np.bincount(of_coordinate, position**2, len(blocks.size))
+    squares = np.bincount(blocks.of_coordinate, position**2, len(blocks.size))
     scales = np.sqrt(squares / np.maximum(blocks.size, 1)) + np.where(
         blocks.scaled, blocks.scale, 1
     )

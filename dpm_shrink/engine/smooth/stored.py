@@ -53,7 +53,9 @@ def named(arranged: Arrangement, records: dict[str, np.ndarray]) -> Ragged:
     if "log_factor" in per_draw:
         centre = per_draw.pop("log_factor")
         _make_typical(model.response, centre, by_group, per_draw)
-    return Ragged(per_draw, {name: own.reshape(-1, *own.shape[2:]) for name, own in by_group.items()})
+    return Ragged(
+        per_draw, {name: own.reshape(-1, *own.shape[2:]) for name, own in by_group.items()}
+    )
 
 
 def _make_typical(response: Any, centre: np.ndarray, by_group: Any, per_draw: Any) -> None:

@@ -10,13 +10,13 @@ import numpy as np
 
 from dpm_shrink.engine.draws import Draws
 from dpm_shrink.engine.runtime import announcing, own_settings, program, shapes_of
+from dpm_shrink.models.terms.smooth import evaluate
 from dpm_shrink.problem.posing import Problem
-from dpm_shrink.support.messages import listing
 from dpm_shrink.support.progress import bar
 
-from . import MOST_DRIFT, start
+from . import MOST_DRIFT, SAMPLE, require_finite, start
 from .guide import Parameters
-from .mixtures import Mixtures, require_finite
+from .mixtures import Mixtures
 from .records import record
 from .sites import TRACING, Program
 from .steps import DRAWS_AT_ONCE, Rows, one_round, some_draws
@@ -27,7 +27,6 @@ LEAST_ROUNDS, MOST_ROUNDS = 4, 20
 
 def fit_svi(problem: Problem, *, device: Any, progress: bool) -> list[Draws]:
     """Independent draws from the fitted guide, dealt into as many chains as were asked for."""
-    _require_complete(problem)
     settings, hyper = problem.settings, problem.hyper
     rng, total = np.random.default_rng(settings.seed), settings.chains * settings.draws
 
@@ -48,9 +47,12 @@ def fit_svi(problem: Problem, *, device: Any, progress: bool) -> list[Draws]:
         svi, anchor = start.starting_sites(problem, device, rng)
         design = problem.scaling.design(problem.table.X)
         y = problem.scaling.response(problem.table.y)
-        rows = jax.device_put(Rows(hyper, problem.layout, design, y), device)  # type: ignore[arg-type]
+        smooth = problem.layout.smooth
+        functions = smooth and evaluate(problem.layout, smooth.functions["mean"], design)
+        arrays: Any = hyper, problem.layout.for_kernels(), design, y, functions
+        rows = jax.device_put(Rows(*arrays), device)
         at = zeros = Parameters.zeros(anchor)
-        drift = 2 * float(np.sqrt(len(y) / start.SAMPLE))  # about the subsample's error
+        drift = 2 * float(np.sqrt(len(y) / SAMPLE))  # about the subsample's error
         for done in range(1, MOST_ROUNDS + 1):
             frame = survey(problem, svi, design, y, anchor, reach=max(1.0, drift / 4))
             frame, at, _ = call(one_round, rows, frame, at._replace(shift=zeros.shift))
@@ -78,15 +80,3 @@ def _compiled(function: Callable[..., Any], svi: Program, device: Any, shapes: A
             return function(svi, *arguments)
 
     return program(traced, shapes, device)
-
-
-def _require_complete(problem: Problem) -> None:
-    gaps = np.isnan(problem.table.X).any(axis=0)
-    gaps &= problem.sampled_columns[1:] | problem.model.has_slopes
-    names = [v.name for v in problem.table.schema.variables if gaps[list(v.columns)].any()]
-    if names:
-        leave = "leave those columns out of cluster_on, " * (not problem.model.has_slopes)
-        raise ValueError(
-            f'method="svi" cannot sample the missing cells of {listing(names)}. Fill them, drop '
-            f'their rows, {leave}or use method="mcmc".'
-        )

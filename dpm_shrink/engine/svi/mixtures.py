@@ -7,6 +7,7 @@ import numpy as np
 from dpm_shrink.models.stored import Given, Sites, products
 from dpm_shrink.problem.posing import Problem
 
+from . import require_finite
 from .sites import Program
 
 CELLS = 1 << 18  # scored at once: few enough to stay in the cache
@@ -14,7 +15,6 @@ CELLS = 1 << 18  # scored at once: few enough to stay in the cache
 
 class Encoded(NamedTuple):
     design: np.ndarray
-    informing: np.ndarray  # the design, with 0 in the columns that do not inform membership
     statistics: np.ndarray
     bases: Sites  # (functions, rows) for each site of a term's coefficients
     y: np.ndarray
@@ -37,7 +37,7 @@ class Mixtures(NamedTuple):
     def encode(self, design: np.ndarray, y: np.ndarray) -> Encoded:
         layout, terms = self.problem.layout, self.program.mixture.terms()
         bases = {name: own for term in terms for name, own in term.basis(layout, design).items()}
-        return Encoded(design, design * layout.informs, layout.statistics(design, np), bases, y)
+        return Encoded(design, layout.statistics(design, np), bases, y)
 
     @property
     def noise(self) -> np.ndarray:
@@ -64,7 +64,7 @@ class Mixtures(NamedTuple):
         mixture, layout = self.program.mixture, self.problem.layout
         terms = mixture.response.log_density(rows.y, self.linear(rows), self.given)
         terms += mixture.covariates.log_densities_at(layout, self.sites, rows.statistics)
-        terms += mixture.weights.log_weights_at(self.sites, rows.informing)
+        terms += mixture.weights.log_weights_at(self.sites)
         return terms
 
     def labels(self, rows: Encoded, rng: np.random.Generator) -> np.ndarray:
@@ -88,11 +88,3 @@ class Mixtures(NamedTuple):
 
 def chunks(count: int, size: int = 4096) -> list[slice]:
     return [slice(first, first + size) for first in range(0, count, size)]
-
-
-def require_finite(*arrays: np.ndarray) -> None:
-    if not all(np.isfinite(values).all() for values in arrays):
-        raise FloatingPointError(
-            "The variational fit met a value that is not finite. The data's scale may be far from "
-            'the prior\'s: try prior="auto", or method="mcmc" on a sample of the rows.'
-        )

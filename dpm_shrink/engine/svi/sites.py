@@ -14,6 +14,7 @@ from numpyro import handlers
 from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.parts import special
 from dpm_shrink.models.program import Hyper, Mixture
+from dpm_shrink.models.row_data import RowArrays
 from dpm_shrink.models.stored import Sites
 
 TRACING = threading.RLock()  # NumPyro keeps one stack of handlers for all threads
@@ -123,9 +124,11 @@ def rows_log_likelihood(
     design: Array,
     y: Array,
     weight: Any,
+    functions: Any = None,
 ) -> Array:
     traced = handlers.trace(handlers.substitute(program.mixture, program.values(free)[0]))
-    trace = traced.get_trace(hyper, layout, design, y, len(free["coef"]), sum_out_labels=True)
+    options: Any = {"row_data": RowArrays(functions=functions), "sum_out_labels": True}
+    trace = traced.get_trace(hyper, layout, design, y, len(free["coef"]), **options)
     return jnp.sum(weight * trace["rows"]["fn"].log_factor)
 
 

@@ -1,4 +1,4 @@
-"""The components, the terms and their first values, from short chains on a subsample."""
+"""The components and their first values, from short chains on a subsample."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,11 +12,11 @@ from dpm_shrink.models.program import Mixture
 from dpm_shrink.models.stored import Sites
 from dpm_shrink.problem.posing import Problem
 
+from . import CHAINS, SAMPLE
 from .mixtures import Mixtures
 from .sites import Program
 
-SAMPLE = 4000  # rows that the chains see
-CHAINS, WARMUP = 4, 400
+WARMUP = 400
 JUDGES = 20_000  # other rows, which choose among the chains
 LEAST_ROWS = 5  # smaller clusters come and go from one sweep to the next
 
@@ -42,19 +42,17 @@ def starting_sites(
 def _sites(problem: Problem, stored: Ragged) -> tuple[Program, Sites]:
     model, sizes = problem.model, stored.per_cluster["size"]
     kept = np.argsort(-sizes, kind="stable")[: max(1, int(np.sum(sizes >= LEAST_ROWS)))]
-    if "stick" in stored.per_cluster:
-        kept = kept[np.argsort(stored.per_cluster["stick"][kept])]
     draw = {name: values[kept] for name, values in stored.per_cluster.items()}
     draw |= {name: values[0] for name, values in stored.per_draw.items()}
     draw |= {"size": 1.0 * draw["size"], "coef": draw["coef"] - draw["new_expected"]}
 
-    terms = tuple(term.pinned(draw) for term in model.terms())
+    terms = tuple(term.pinned(problem.layout) for term in model.terms())
     others = model.coefficients, model.covariates, model.response
-    mixture = Mixture(model.weights.pinned(draw), *others, (terms,))
+    mixture = Mixture(model.weights, *others, (terms,))
     values: Sites = {}
     for part, hyper in mixture.with_hyper(problem.hyper):
         values |= part.starting_sites(hyper, problem.layout, draw)
-    program = Program.of(mixture, problem.hyper, problem.layout, len(kept))
+    program = Program.of(mixture, problem.hyper, problem.layout.for_kernels(), len(kept))
     return program, {
         own.name: own.free(values[own.name] + np.zeros(own.shape), np) for own in program.latents
     }

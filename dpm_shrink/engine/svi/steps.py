@@ -13,6 +13,7 @@ from numpyro.infer import SVI, Trace_ELBO
 
 from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.program import Hyper
+from dpm_shrink.models.row_data import RowArrays
 from dpm_shrink.models.stored import Sites
 
 from .guide import Frame, Parameters, dimension, transport
@@ -29,6 +30,10 @@ class Rows(NamedTuple):
     layout: Layout
     design: Array
     y: Array
+    functions: Any = None  # (rows, functions) of any smooth term
+
+    def functions_at(self, batch: Array) -> Any:
+        return None if self.functions is None else self.functions[batch]
 
 
 def one_round(
@@ -36,10 +41,11 @@ def one_round(
 ) -> tuple[Frame, Parameters, Array]:
     """The frame with its gradient, the averaged parameters, and each step's loss."""
     frame = frame._replace(gradient=_full_gradient(program, rows, frame.anchor))
-    (hyper, layout, design, y), components = rows, len(frame.anchor["coef"])
+    (hyper, layout, design, y, _), components = rows, len(frame.anchor["coef"])
 
     def model(batch: Array) -> None:
         options: Any = {"sum_out_labels": True, "row_weight": len(y) / BATCH}
+        options["row_data"] = RowArrays(functions=rows.functions_at(batch))
         program.mixture(hyper, layout, design[batch], y[batch], components, **options)
 
     schedule = optax.cosine_decay_schedule(FIRST_RATE, STEPS, LAST_RATE / FIRST_RATE)
@@ -82,7 +88,9 @@ def _guide(program: Program, rows: Rows, frame: Frame, start: Parameters, batch:
 def _gradient(program: Program, rows: Rows, free: Sites, batch: Array, weight: Any) -> Sites:
     log_likelihood = partial(rows_log_likelihood, program, rows.hyper, rows.layout)
     with numpyro.handlers.block():
-        return jax.grad(log_likelihood)(free, rows.design[batch], rows.y[batch], weight)
+        return jax.grad(log_likelihood)(
+            free, rows.design[batch], rows.y[batch], weight, rows.functions_at(batch)
+        )
 
 
 def _full_gradient(program: Program, rows: Rows, free: Sites) -> Sites:

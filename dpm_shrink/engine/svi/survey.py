@@ -6,8 +6,9 @@ from scipy.special import softmax
 from dpm_shrink.models.stored import Sites
 from dpm_shrink.problem.posing import Problem
 
+from . import require_finite
 from .guide import Frame
-from .mixtures import Encoded, Mixtures, chunks, require_finite
+from .mixtures import Encoded, Mixtures, chunks
 from .sites import Program, coefficients_in, in_blocks
 
 SCALE_WIDTH = 0.5  # of the log of a prior's scale, which more rows do little to narrow
@@ -60,11 +61,10 @@ def _add_by_cluster(
 def _add_scores(
     information: np.ndarray, mixture: Mixtures, rows: Encoded, *by_row: np.ndarray
 ) -> None:
-    """The products of the rows' gradients, which know how gates and slopes trade off."""
-    shares, scores, _ = by_row
+    """The products of the rows' gradients, which know how terms and slopes trade off."""
+    _, scores, _ = by_row
     each = {"coef": (scores[:, None] * rows.design.T).reshape(-1, len(rows.y))}
     each |= {name: scores.sum(axis=0) * basis for name, basis in rows.bases.items()}
-    each |= mixture.program.mixture.weights.scores_at(mixture.sites, rows.informing, shares)
     stacked = np.concatenate([each[name] for name in coefficients_in(each)])
     stacked[abs(stacked) < 1e-100] = 0  # products that underflow are slow
     information[0] += stacked @ stacked.T

@@ -46,7 +46,6 @@ class Schedule(NamedTuple):
             kept=number >= self.warmup,
             search=searching & (since % SEARCH_EVERY == 0) & (number < self.warmup // 3 * 2),
             tuning=number < self.warmup // 10 * 9,
-            trees=since >= 0,
             spread=number >= self.spread_from,
             # With skew but no spread, the mean would tilt to follow the edge of a fan, and stay.
             skew=number >= self.spread_from * 3 // 2,

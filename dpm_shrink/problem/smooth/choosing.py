@@ -29,7 +29,10 @@ from .relevance import DECAY, Relevance, learn_relevance
 
 FEW = 8
 MOST_BENT, MOST_VARYING = 16, 60  # columns: with a curve, a spread or interactions; in the groups
-SIDE_WIDTH, SIDE_SHAPES = 32, (2, 6)  # for a group, a spread or a point mass: in all, and in a curve
+SIDE_WIDTH, SIDE_SHAPES = (
+    32,
+    (2, 6),
+)  # for a group, a spread or a point mass: in all, and in a curve
 LEAST_SHAPES, LEAST_RANK, MOST_RANK = 4, 8, 320  # of a common curve, and of the surface
 USUAL_WIDTH = 128  # of the mean. The surface gives up two fifths of its rank to stay within it
 RANK_AT_UNIT_NOISE = 10
@@ -68,7 +71,9 @@ class Chooser:
             "absences": _each_alone(np.arange(gaps), ABSENCE, 0.0, 2.0, of_lines),
             "mean": Functions.joined([curves, interacting]),
             "own_lines": Functions.joined([_level(self._spread), self._lines(varying, named)]),
-            "own_curves": self._curves(self._curved, self._side_shapes, 0.2 * prior.term_scale * unit),
+            "own_curves": self._curves(
+                self._curved, self._side_shapes, 0.2 * prior.term_scale * unit
+            ),
             "gates": Functions.joined([_level(prior.gate_intercept_variance**0.5), gates]),
         }
         if spread:
@@ -121,7 +126,7 @@ class Chooser:
         design, layout = self.design[rows], self.layout
         shapes = np.zeros((len(self._bent), len(rows), 1 + WIDTH))
         for own, j in zip(shapes, self._bent, strict=True):
-            own[:] = shapes_at(layout.knots[j], layout.shapes[j, :, :PLACE], design[:, j], np).T
+            own[:] = shapes_at(layout.knots[j], layout.shapes[j, :, :PLACE], design[:, j]).T
         lines = self._lines(self.order[: max(len(rows) // 8, MOST_BENT)], 1.0)
         y = (self.y[rows] - self.y[rows].mean()) / self._spread
         subject = None if self.subject is None else self.subject[rows]
@@ -204,6 +209,15 @@ class Chooser:
             zeros + scale,
         )
         return found._replace(weights=weights), functions
+
+
+def for_groups(basis: Basis, groups: int) -> Basis:
+    """In a mixture the surface keeps to the usual width: the pilot took the groups for a rough one."""
+    whole = basis.functions.get("whole_mean", basis.functions["mean"])
+    others = sum(basis.functions[role].width for role in ("lines", "absences"))
+    most = max(USUAL_WIDTH - others, np.count_nonzero(whole.shape != SURFACE) + LEAST_RANK)
+    mean = whole if groups == 1 else whole.take(slice(most))
+    return basis._replace(functions=basis.functions | {"mean": mean, "whole_mean": whole})
 
 
 def _each_alone(columns: Any, shape: int, centre: Any, weight: Any, scale: Any) -> Functions:

@@ -10,16 +10,16 @@ KNOTS = 64
 REACH = 0.5  # the Matérn kernel's length, on a scale on which the column spans 1
 
 
-def tabulate(columns: np.ndarray, usable: np.ndarray, with_places: bool = False) -> dict[str, Any]:
+def tabulate(columns: np.ndarray, usable: np.ndarray) -> dict[str, Any]:
     """The layout's fields, from a design with NaN for missing cells."""
     knots = np.tile(np.arange(KNOTS, dtype=float), (len(usable), 1))
-    shapes, distinct = np.zeros((*knots.shape, 1 + WIDTH + with_places)), np.zeros(len(usable))
+    shapes, distinct = np.zeros((*knots.shape, 2 + WIDTH)), np.zeros(len(usable))
     for j in np.flatnonzero(usable):
         values = columns[:, j][~np.isnan(columns[:, j])]
         own, at = _knots(values)
         if (count := len(own)) > 1:
             knots[j] = np.append(own, own[-1] + np.ptp(own) * np.arange(1, KNOTS - count + 1))
-            found = np.column_stack([_shapes(values, own, at), *[at] * with_places])
+            found = np.column_stack([_shapes(values, own, at), at])
             shapes[j] = np.pad(found, ((0, KNOTS - count), (0, 0)), "edge")
             distinct[j] = count
     kinds = {"curved": 1.0 * (distinct > 2), "paired": 1.0 * (distinct > 1)}

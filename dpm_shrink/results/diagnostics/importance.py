@@ -27,10 +27,15 @@ def leave_one_out_weights(log_likelihood: np.ndarray) -> np.ndarray:
     return _weights_and_shapes(log_likelihood)[0]
 
 
-def leave_one_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(row,) each one's log density when it is left out, and its Pareto k."""
+def leave_one_out(
+    log_likelihood: np.ndarray, log_scores: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """(row,) each one's log density when it is left out, and its Pareto k.
+
+    `log_scores` is what to average, if not the likelihood itself.
+    """
     weights, shapes = _weights_and_shapes(log_likelihood)
-    return logsumexp(log_likelihood, 0, weights), shapes
+    return logsumexp(log_likelihood if log_scores is None else log_scores, 0, weights), shapes
 
 
 def _weights_and_shapes(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
-from scipy.special import entr
+from scipy.special import entr, logsumexp
 
 from dpm_shrink.problem.evidence import HIDDEN, NONE, REGIMES, UNDECIDED, Candidate, Evidence
 from dpm_shrink.results.limits import evenly
@@ -20,17 +20,25 @@ from .importance import RELIABLE_K, leave_one_out
 LEAST_GAIN, CLEAR = 0.04, 2.0  # nats a row, and standard errors
 SHARP = 0.85  # how much likelier the covariates make a group for its rows than for another's
 LEAST_DRAWS, MOST_DRAWS, MOST_ROWS = 40, 800, 5000
+FEW_VALUES = 25
 
 
 def earns_its_place(fewer: Posterior, more: Posterior, any_gain: bool = False) -> bool:
-    """The one rule: it gains at least `LEAST_GAIN` a row, and at least its standard error."""
+    """The one rule: it gains `LEAST_GAIN` a row for each further group, and its standard error."""
     gain, se = _gain(fewer, more)
-    return not _doubt_in_advance(more) and gain > (0.0 if any_gain else max(LEAST_GAIN, se))
+    least = max(LEAST_GAIN * (_groups(more) - _groups(fewer)), se)
+    return not _doubt_in_advance(more) and gain > (0.0 if any_gain else least)
+
+
+def is_promising(fewer: Posterior, more: Posterior) -> bool:
+    """Whether to try one more. Two groups can gain little where there are three."""
+    gain, se = _gain(fewer, more)
+    return not _doubt_in_advance(more) and gain > max(LEAST_GAIN / 3, se)
 
 
 def verdict(tried: Sequence[Posterior], chosen: int) -> Evidence:
     """Of fits with ever more groups, from one on. It sets the chosen number against one, or two."""
-    one, mixture = tried[0], tried[min(max(chosen - 1, 1), len(tried) - 1)]
+    one, mixture = tried[0], tried[max(chosen - 1, 1)]
     gain, se = _gain(one, mixture)
     is_large, is_clear = gain >= LEAST_GAIN, gain >= CLEAR * se
     doubt = _doubt_in_advance(mixture)
@@ -40,7 +48,7 @@ def verdict(tried: Sequence[Posterior], chosen: int) -> Evidence:
     if is_large and is_clear and not doubt:
         found = REGIMES if _is_sharp(mixture) else HIDDEN
     unreliable = np.maximum(_held_out(one)[1], _held_out(mixture)[1]) > RELIABLE_K
-    groups = mixture.problem.fixed_groups or mixture.groups
+    groups = _groups(mixture)
     if groups < 2 and found in (REGIMES, HIDDEN):  # its draws have groups, but not the same ones
         found, doubt = UNDECIDED, "unsettled"
     candidates = tuple(map(candidate, [None, *tried], tried))
@@ -49,9 +57,8 @@ def verdict(tried: Sequence[Posterior], chosen: int) -> Evidence:
 
 def candidate(fewer: Posterior | None, posterior: Posterior) -> Candidate:
     gain, se = (np.nan, np.nan) if fewer is None else _gain(fewer, posterior)
-    groups = posterior.problem.fixed_groups or max(posterior.groups, 1)
     elpd = _held_out(posterior)[0].mean() * _count(posterior)
-    return Candidate(groups, float(elpd), gain, se, *smallest_and_entropy(posterior))
+    return Candidate(_groups(posterior), float(elpd), gain, se, *smallest_and_entropy(posterior))
 
 
 def smallest_and_entropy(posterior: Posterior) -> tuple[float, float]:
@@ -59,7 +66,7 @@ def smallest_and_entropy(posterior: Posterior) -> tuple[float, float]:
 
     That is 1 less the mean entropy of a unit's group over its greatest. It is NaN with one group.
     """
-    count = posterior.problem.fixed_groups or max(posterior.groups, 1)
+    count = _groups(posterior)
     smallest = (
         posterior.sizes[count - 1] / posterior.units if count <= len(posterior.sizes) else 0.0
     )
@@ -71,6 +78,10 @@ def smallest_and_entropy(posterior: Posterior) -> tuple[float, float]:
         shares = shares[np.unique(subject, return_index=True)[1]]
     shares = shares[:, :count] / np.maximum(shares[:, :count].sum(axis=1, keepdims=True), 1e-300)
     return float(smallest), float(1 - entr(shares).sum(axis=1).mean() / np.log(count))
+
+
+def _groups(posterior: Posterior) -> int:
+    return posterior.problem.fixed_groups or max(posterior.groups, 1)
 
 
 def _doubt_in_advance(posterior: Posterior) -> str | None:
@@ -130,4 +141,23 @@ def _held_out(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
         table = posterior.table.take(firsts[evenly(len(firsts), MOST_ROWS)])
     draws = posterior.parameters(MOST_DRAWS)
     given = Conditional(problem, draws, np.random.default_rng(0))
-    return leave_one_out(given.log_likelihood(table.X, table.y, table.row_data))
+    log_likelihood = given.log_likelihood(table.X, table.y, table.row_data)
+    if (shifts := _within_rounding(posterior, table)) is None:
+        return leave_one_out(log_likelihood)
+    each = [given.log_likelihood(table.X, table.y + own, table.row_data) for own in shifts]
+    return leave_one_out(log_likelihood, logsumexp(each, 0, 1 / len(each)))
+
+
+def _within_rounding(posterior: Posterior, table: Table) -> np.ndarray | None:
+    """(places, rows) shifts that cover each response's step, if it is rounded to a few values.
+
+    Its density is averaged over them, or else a narrow group on each value would seem to gain.
+    """
+    problem, values = posterior.problem, np.unique(posterior.table.y)
+    if not (problem.model.response.has_units and problem.members is None):
+        return None
+    if not 1 < len(values) <= min(FEW_VALUES, posterior.rows / 4):
+        return None
+    exact = table.y != problem.settings.point
+    exact &= True if table.row_data.censored is None else table.row_data.censored == 0
+    return np.outer([-0.375, -0.125, 0.125, 0.375], exact * np.median(np.diff(values)))

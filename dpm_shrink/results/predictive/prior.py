@@ -16,6 +16,7 @@ _SITES: tuple[str, ...] = (
     "alpha",
     "common_intercept",
     "common_slopes",
+    "common_line",
 )
 _SITES += "subject_sd", "subject_slope_sd", "subject_partial_correlations", "mass_subject_sd"
 
@@ -43,7 +44,7 @@ def prior_draws(posterior: Posterior, seed: int) -> tuple[dict[str, np.ndarray |
     if "common_slopes" in sites:
         line = np.concatenate([sites["common_intercept"][..., None], sites["common_slopes"]], -1)
         coef = coef + line[..., : coef.shape[-1]]
-    coef = scaling.coefficients(coef)
+    coef = scaling.coefficients(coef + sites.get("common_line", np.zeros(1))[..., None, :])
     lengths = {name: sites[name][..., None] for name in problem.model.response.in_units}
     squares = problem.model.response.squared_scale(lengths | {"noise": sites["noise"]})
     sigma = scaling.y_scale * np.sqrt(squares[:, :, slots if owner == "local" else 0])

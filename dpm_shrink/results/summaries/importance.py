@@ -8,19 +8,13 @@ import pandas as pd
 from dpm_shrink.models.program import prefix_of
 from dpm_shrink.models.responses.point_mass import MASS
 from dpm_shrink.models.responses.spread import SPREAD
-from dpm_shrink.models.stored import under
-from dpm_shrink.models.terms.trends import by_column, trend_basis
-from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.posterior import Posterior, remembered
-from dpm_shrink.results.z_scores import is_clear
 
 from .bends import bend_of, bends
 from .profiles import profiles
 from .selection import clear_slopes
 from .smooth_parts import own_parts, smooth_parts
 from .terms import terms
-
-_DRAWS, _ROWS = 1000, 1000
 
 Effect = tuple[Sequence[str], float, bool]  # the user's columns, an sd over the rows, and if clear
 
@@ -126,14 +120,6 @@ def _trends(posterior: Posterior, predictor: str) -> Iterator[Effect]:
     if posterior.holds(f"{prefix_of(predictor)}smooth_coef"):
         for bend in (bend_of(*part) for part in smooth_parts(posterior, predictor)):
             yield _named(posterior, bend.columns), bend.size, bend.clear
-    if not posterior.holds(f"{prefix_of(predictor)}trend_shape"):
-        return
-    problem, stored = (
-        posterior.problem,
-        under(prefix_of(predictor), posterior.pooled(_DRAWS).per_draw),
-    )
-    design = problem.scaling.design(problem.table.X[evenly(posterior.rows, _ROWS)])
-    for column, coef in zip(*by_column(stored), strict=True):
-        gram = np.cov(trend_basis(problem.layout, column, design), bias=True)
-        along = coef @ gram @ coef.mean(axis=0)
-        yield _named(posterior, [column]), max(along.mean(), 0.0) ** 0.5, bool(is_clear(along))
+    if retired := posterior.problem.settings.row.retired:
+        for column, size, clear in retired.trends(posterior, predictor):
+            yield _named(posterior, [column]), size, clear

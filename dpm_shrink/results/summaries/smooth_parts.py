@@ -32,7 +32,7 @@ def smooth_parts(posterior: Posterior, role: str) -> Iterator[Part]:
     surface = layout.smooth.surface
     kernels = surface.kernels(layout, design)
     for places in _largest_sets(np.sum(surface.roots**2, axis=(1, 2)), surface.pairs_only):
-        values = coef[:, on_surface] @ surface.part(kernels, places).T
+        values = coef[:, on_surface] @ surface.part(kernels, places).T[: on_surface.sum()]
         yield tuple(surface.columns[list(places)].tolist()), values - values.mean(axis=1)[:, None]
 
 

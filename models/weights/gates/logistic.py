@@ -9,20 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
-from scipy.special import expit, log_expit
 
 from dpm_shrink.models.axes import COLUMN, OTHER, SLOT, Own
 from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.parts import CoefficientPrior, Weights
 from dpm_shrink.models.stored import (
     Components,
-    Labelled,
     LogWeights,
-    Sites,
-    Stored,
     log_of,
-    prefixed,
-    products,
     under,
 )
 from dpm_shrink.models.weights.sticks import break_sticks
@@ -64,7 +58,6 @@ class LogisticGates(Weights):
 
     sticks: int
     prior: CoefficientPrior
-    stored_sticks: int = 0  # if records have room for more
 
     @property
     def fixed_components(self) -> int:
@@ -101,25 +94,3 @@ class LogisticGates(Weights):
             return log_of(weights)
 
         return log_weights
-
-    def log_weights_at(self, sites: Sites, design: np.ndarray) -> np.ndarray:
-        logits = products(sites["gate_coef"], design).swapaxes(0, 1)
-        return break_sticks(taken := log_expit(logits), taken - logits, np).swapaxes(0, 1)
-
-    def scores_at(self, sites: Sites, design: np.ndarray, shares: np.ndarray) -> Sites:
-        reaching = np.cumsum(shares[::-1], axis=0)[:0:-1]
-        surplus = shares[:-1] - reaching * expit(sites["gate_coef"][0] @ design.T)
-        return {"gate_coef": (surplus[:, None] * design.T).reshape(-1, len(design))}
-
-    def pinned(self, draw: Stored) -> Any:
-        return LogisticGates(len(draw["size"]), self.prior, self.sticks)
-
-    def starting_sites(self, hyper: GatesHyper, layout: Layout, draw: Stored) -> Sites:
-        own = {"coef": draw["gates"][draw["stick"][:-1]], "size": draw["size"]}
-        return prefixed("gate_", self.prior.starting_sites(hyper.prior, layout, own))
-
-    def record_at(self, hyper: Any, layout: Layout, sites: Sites, labelled: Labelled) -> Own:
-        draws, used, columns = sites["gate_coef"].shape
-        gates = np.tile(SHUT * np.eye(columns)[0], (draws, self.stored_sticks - 1, 1))
-        gates[:, :used] = sites["gate_coef"]
-        return GatesRecord(np.tile(np.arange(self.sticks, dtype=np.int32), (draws, 1)), gates)

@@ -67,7 +67,7 @@ class PitmanYor(Weights):
         log_masses = log_of(masses)
         return lambda design: log_masses
 
-    def log_weights_at(self, sites: Sites, design: np.ndarray) -> Any:
+    def log_weights_at(self, sites: Sites) -> Any:
         sticks = sites.get("sticks", np.zeros((1, 0))).T
         return break_sticks(np.log(sticks), np.log1p(-sticks), np).T[..., None]
 

@@ -44,10 +44,6 @@ class LogisticGatesKernel(LogisticGates, WeightsKernel):
         """(sticks, rows) each stick's log weight at each row."""
         return gate_log_weights(own.gates.coef @ (data.design * data.layout.informs).T)
 
-    def log_own_weight(self, data: Data, state: State) -> Array:
-        found, stick = self.stick_log_weights(data, state.weights), state.weights.stick
-        return jnp.take_along_axis(found, take(stick, state.labels)[None], axis=0)[0]
-
     def candidates(self, key: random.Key, data: Data, state: State) -> Candidates:
         found, own = self.stick_log_weights(data, state.weights), state.weights
         return Candidates(jnp.int32(self.sticks), lambda slot: found[own.stick[slot]], data.real)

@@ -1,38 +1,21 @@
-"""`additive-hs` as releases up to 0.2.0 had it, when it sampled its number of groups.
+"""Their options and calls, in today's terms."""
 
-Its fits are read and answer as they did, but its sampler is gone.
-"""
-
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 from dpm_shrink import zoo
 from dpm_shrink.problem.evidence import Evidence
 from dpm_shrink.problem.settings import Settings, check_settings
-from dpm_shrink.samplers.weights.gates.logistic import LogisticGatesKernel
 
-PRIOR_FIELDS = ("group_ratio",)
-WARMUP = 1000  # its default
+from .model import WARMUP
+
+PRIOR_FIELDS = (
+    *("group_ratio", "term_ratio", "term_spread", "tree_ratio", "tree_spread"),
+    *("tree_concentration", "spread_chance", "mass_chance"),
+)
 AFRESH = (
     "An earlier release began this fit, with a sampler that this one lacks. So its table is fitted "
     "afresh, with today's model, and none of the earlier draws is in the new fit."
 )
-
-
-@dataclass(frozen=True)
-class _CountedGates(LogisticGatesKernel):
-    """A draw shuts the gates beyond its last group."""
-
-    counts_groups = True
-
-
-def _gates(choices: zoo.Choices) -> Any:
-    return _CountedGates(max(choices.sticks, 2), zoo.gate_prior(choices))
-
-
-def row_of(present: zoo.Row) -> zoo.Row:
-    weights = present.weights._replace(build=_gates)
-    return present._replace(weights=weights, smooth=False, retired=True, warmup=WARMUP)
 
 
 def groups_of(evidence: Evidence | None) -> int | None:
