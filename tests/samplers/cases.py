@@ -16,7 +16,6 @@ from dpm_shrink.models.row_data import NO_ARRAYS, RowArrays
 from dpm_shrink.problem.defaults import plain
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
-from dpm_shrink.samplers.core.state import Donors
 from dpm_shrink.samplers.terms.subjects import RandomEffectsKernel
 from dpm_shrink.tables.table import prepare
 
@@ -48,24 +47,16 @@ UNEVEN = {
     "gate_intercept_variance": 2.0,
     "gate_global_scale": 0.7,
     "gate_slab_scale": 2.5,
-    "group_ratio": 0.8,
     "common_global_scale": 0.4,
-    "term_ratio": 0.75,
     "term_scale": 0.4,
-    "term_spread": 0.6,
     "df_shape": 2.0,
     "df_rate": 0.6,
     "dispersion_scale": 2.0,
     "dispersion_spread": 0.7,
     "subject_scale": 0.9,
-    "tree_ratio": 0.7,
-    "tree_scale": 0.45,
-    "tree_spread": 0.7,
-    "tree_concentration": 2.5,
-    "spread_scale": 0.35,
-    "spread_chance": 0.15,
-    "mass_scale": 0.8,
-    "mass_chance": 0.25,
+    "tree_scale": 0.15,
+    "spread_scale": 0.7,
+    "mass_scale": 2.0,
     "mass_subject_scale": 1.6,
     "skew_scale": 0.9,
     "unshrunk_scale": UNSHRUNK_SCALE,
@@ -80,7 +71,6 @@ class Case:
     layout: object
     rows: int
     missing: np.ndarray | None  # (rows, 1 + p)
-    donors: Donors | None = None
     # Here `censored` is the side on which a row would be, at `BOUNDS`, and `subjects` each row's.
     row_data: RowArrays = NO_ARRAYS
 
@@ -100,6 +90,13 @@ class Case:
         model = replace(self.model, predictors=(mean, *self.model.predictors[1:]))
         layout = self.layout._replace(random=np.array(columns, np.int32))
         return replace(self, model=model, layout=layout)
+
+    def rescaled(self, role, factor):
+        """With the priors of one smooth term's functions so many times as wide."""
+        basis = self.layout.smooth
+        wider = basis.functions[role]._replace(scale=factor * basis.functions[role].scale)
+        basis = basis._replace(functions=basis.functions | {role: wider})
+        return replace(self, layout=self.layout._replace(smooth=basis))
 
     @property
     def records(self):
@@ -144,7 +141,7 @@ class Case:
         layout = self.layout
         if rounding is not None:
             layout = layout._replace(rounding=np.full(len(layout.numeric), rounding))
-        assert hyper.keys() <= {*vars(self.hyper), "least_groups", "most_groups"}
+        assert hyper.keys() <= {*vars(self.hyper)}
         numbers = {name: np.float64(value) for name, value in hyper.items()}
         return replace(self, hyper=SimpleNamespace(**vars(self.hyper) | numbers), layout=layout)
 
@@ -159,7 +156,7 @@ def build(name, numeric, levels=(), rows=6, missing=False, prior=None, **options
     for j, count in enumerate(levels):
         frame[f"c{j}"] = np.resize(list("abcd")[:count], 60)
     frame["y"] = np.arange(60) % 2 if options.get("family") == "bernoulli" else rng.normal(size=60)
-    if options.get("family") in ("binomial", "poisson", "negbinomial"):
+    if options.get("family") in ("binomial", "betabinomial", "poisson", "negbinomial"):
         frame["y"] = np.arange(60) % 3
     if options.get("family") in ("gamma", "beta"):
         frame["y"] = rng.random(60)
@@ -170,9 +167,9 @@ def build(name, numeric, levels=(), rows=6, missing=False, prior=None, **options
     if "point_mass" in options:
         frame.loc[:9, "y"] = options["point_mass"]
     settings = plain(check_settings(name, prior=prior or Prior.auto(**UNEVEN), **options))
-    row_data = {"trials": 4} if settings.family == "binomial" else {}
+    row_data = {"trials": 4} if "trials" in settings.response.takes else {}
     problem = pose(prepare(frame, target="y", family=settings.read_as, row_data=row_data), settings)
-    layout, mask, donors = problem.layout, None, None
+    layout, mask = problem.layout, None
     variables = [np.array(variable.columns) + 1 for variable in problem.table.schema.variables]
     if missing:
         mask = np.zeros((rows, len(layout.informs)), bool)
@@ -181,20 +178,9 @@ def build(name, numeric, levels=(), rows=6, missing=False, prior=None, **options
         mask &= problem.sampled_columns
         if problem.model.has_slopes:
             layout = layout._replace(gaps=np.array([variables[0][0], variables[-1][0]], np.int32))
-        if problem.model.covariates.resampled:
-            donors = _donors(rng, problem.data().design[:rows], variables)
     layout = layout._replace(centre=np.full(len(layout.numeric), -0.3))
     hyper = SimpleNamespace(**{k: np.float64(v) for k, v in problem.hyperparameters.items()})
-    return Case(problem.model, hyper, layout, rows, mask, donors, RowArrays(point=problem.point))
-
-
-def _donors(rng, pool, variables):
-    """Three for each cell."""
-    variable = np.zeros(pool.shape[1], np.int32)
-    for columns in variables:
-        variable[columns] = columns[0]
-    first = rng.integers(len(pool) - 2, size=pool.shape, dtype=np.int32)[:, variable]
-    return Donors(pool, first, np.full(len(variable), 3.0), variable)
+    return Case(problem.model, hyper, layout, rows, mask, RowArrays(point=problem.point))
 
 
 def tempered(name, **options):
@@ -211,7 +197,6 @@ def registered(like, *arguments, **options):
 
 
 ONE = {"cluster_on": ["x0"]}
-FOUR_STICKS = {"prior": Prior.auto(**UNEVEN | {"gate_sticks": 4})}
 OFFSET, WEIGHTS = [0.5, -0.4, 0.0, 1.0, 0.2, -1.0], [1.0, 1.8, 1.0, 1.0, 1.6, 1.0]
 PRECISIONS = [0.2, 1.2, 0.5, 1.0, 0.1, 0.8]
 SUBJECTS, SIDES = [0, 1, 1, 2, 3, 3], [1.0, 0.0, -1.0, 1.0, 0.0, 1.0]
@@ -228,13 +213,11 @@ RECIPES = {
     "shared": lambda: build("shared-hs-dpm", 3, **ONE),
     "shared-binary": lambda: build("shared-hs-dpm", 2, (3,), missing=True, family="bernoulli"),
     "gated": lambda: build("gated-hs", 3, cluster_on=["x0", "x1"]).but(noise_floor=0.15),
-    "additive": lambda: build(
-        "additive-hs", 2, (3,), missing=True, cluster_on=["x0", "c0"], **FOUR_STICKS
+    "gated-pairs": lambda: build(
+        "gated-hs", 2, (3,), family="student", common="pairs", cluster_on=["x0", "c0"]
     ).but(noise_floor=0.15),
-    "additive-linear": lambda: build("additive-hs", 3, family="gaussian", common="linear").but(
-        noise_floor=0.15
-    ),
-    "additive-binary": lambda: build("additive-hs", 3, family="bernoulli", common="none"),
+    "gated-linear": lambda: build("gated-hs", 3, common="linear").but(noise_floor=0.15),
+    "gated-binary": lambda: build("gated-hs", 3, family="bernoulli"),
     "hs-smooth": lambda: build(
         "hs-dpm", 2, (3,), missing=True, family="student", common="smooth"
     ).but(noise_floor=0.15),
@@ -244,7 +227,7 @@ RECIPES = {
         "shared-hs-dpm", 2, (3,), missing=True, family="negbinomial", noise="cluster"
     ).knowing(weights=WEIGHTS),
     "binomial": lambda: (
-        build("additive-hs", 3, family="binomial", common="smooth")
+        build("gated-hs", 3, family="binomial", common="smooth")
         .knowing(trials=[1.0, 3, 8, 40, 2, 5], subjects=SUBJECTS)
         .sloping(1)
     ),
@@ -256,7 +239,7 @@ RECIPES = {
     ),
     "censored-normal": lambda: build("hs-linear", 3).but(noise_floor=0.15).knowing(censored=SIDES),
     "weighted": lambda: (
-        build("additive-hs", 3, common="linear")
+        build("gated-hs", 3, family="student", common="linear")
         .but(noise_floor=0.2)
         .knowing(weights=WEIGHTS, precisions=PRECISIONS, subjects=SUBJECTS)
         .sloping(3, 1)
@@ -269,16 +252,11 @@ RECIPES = {
     "weighted-binary": lambda: build("hs-dpm", 3, family="bernoulli", **ONE).knowing(
         weights=WEIGHTS
     ),
-    "subjects-missing": lambda: (
-        build("additive-hs", 2, (3,), missing=True, family="gaussian", common="linear")
-        .but(noise_floor=0.15)
-        .knowing(subjects=SUBJECTS)
+    "betabinomial": lambda: build("hs-linear", 3, family="betabinomial").knowing(
+        trials=[1.0, 3, 8, 40, 2, 5]
     ),
     "trees-skewt": lambda: build(
-        "additive-hs", 2, (3,), missing=True, family="skewt", common="trees", spread=["x0", "c0"]
-    ).but(noise_floor=0.15),
-    "one-population": lambda: build(
-        "additive-hs", 3, family="skewt", common="trees", spread=True, groups=1
+        "hs-dpm", 2, (3,), missing=True, family="skewt", common="trees", spread=["x0", "c0"]
     ).but(noise_floor=0.15),
     "skewt-censored": lambda: (
         build("hs-linear", 3, family="skewt", spread=True)
@@ -287,7 +265,7 @@ RECIPES = {
     ),
     "two-part": lambda: (
         build(
-            *("additive-hs", 3),
+            *("gated-hs", 3),
             **{"family": "skewt", "common": "linear", "spread": True, "point_mass": 0},
             unshrunk=["x1"],
         )
@@ -295,8 +273,8 @@ RECIPES = {
         .knowing(subjects=SUBJECTS)
     ),
     "trajectories": lambda: (
-        build("additive-hs", 3, family="student", common="trees", groups=1)
-        .but(noise_floor=0.15, most_groups=1)
+        build("hs-linear", 3, family="student", common="trees")
+        .but(noise_floor=0.15)
         .knowing(subjects=[0, 0, 0, 1, 1, 2])
         .sloping(1, 2)
     ),
@@ -309,15 +287,15 @@ RECIPES = {
     "heavy": lambda: registered("hs-dpm", 3, family="heavy", unshrunk=["x1"], **ONE),
     "heavy-censored": lambda: registered("hs-linear", 3, family="heavy").knowing(censored=SIDES),
     "kinked": lambda: registered("hs-linear", 3, family="kinked"),
-    "gamma": lambda: registered("additive-hs", 3, family="gamma", common="linear", point_mass=0),
+    "gamma": lambda: registered("gated-hs", 3, family="gamma", common="linear", point_mass=0),
     "beta": lambda: build("hs-linear", 3, family="beta", point_mass=1),
     "ordinal": lambda: build("lasso-dpm", 3, family="ordinal", **ONE),
     "spike-and-slab": lambda: build("ss-dpm", 3, **ONE).but(noise_floor=0.15),
     "dispersions": lambda: build(
-        "additive-hs", 3, family="negbinomial", noise="cluster", common="none"
+        "gated-hs", 3, family="negbinomial", noise="cluster", common="none"
     ),
     "tempered": lambda: tempered("hs-dpm"),
-    "tempered-gates": lambda: tempered("additive-hs", family="gaussian", common="none"),
+    "tempered-gates": lambda: tempered("gated-hs", family="gaussian", common="none"),
     "tempered-counts": lambda: tempered("hs-dpm", family="poisson"),
 }
 

@@ -15,7 +15,6 @@ from replicates import BATCH, departures, in_turn, keys
 from simulated_families import family_name
 from states import first, from_state, per_cluster, to_data, to_state
 
-from dpm_shrink.models.terms.trends import SLOTS
 from dpm_shrink.samplers.core.likelihood import completed
 from dpm_shrink.samplers.numerics import random
 
@@ -29,8 +28,6 @@ def sites(rng, case, draws):
         for name, values in draws.items()
         if name not in ("design", "y", "censored") and (name != "precision" or family_name(case))
     }
-    for name in {"spread_trend_shape", "mass_trend_shape"} & set(found):
-        found[name] = found[name][:, :SLOTS]  # the rest are held
     for prefix in ("", "gate_", "common_"):
         if (coef := found.pop(prefix + "coef", None)) is not None:
             found |= {prefix + "intercept": coef[..., 0], prefix + "slopes": coef[..., 1:]}

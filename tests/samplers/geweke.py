@@ -11,16 +11,16 @@ import numpy as np
 import simulator
 from replicates import BATCH, departures, run
 from simulated_families import family_name
-from simulated_terms import tree_sds, tree_sum, trees_in_use
+from simulated_terms import smooth_roles, smooth_sds, smooth_sum
 from simulator import of_rows
 from states import from_state, per_cluster, to_data, to_state
 
+from dpm_shrink.models.program import prefix_of
 from dpm_shrink.samplers.core.steps import EXACT_MOVES
 from dpm_shrink.samplers.sweep import sweep
 
-UNORDERED = "term_", "tree_", "spread_trend_", "mass_trend_", "subject_slopes"
-DISCRETE = {"label", "further_groups", "term_count", "term_first", "term_second", "tree_count"}
-DISCRETE |= {"spread_trend_shape", "mass_trend_shape"}
+UNORDERED = "subject_slopes"
+DISCRETE = {"label"}
 
 
 def size_of(values):
@@ -35,48 +35,12 @@ def _ends(name, values):
     return {f"{name}[{column}]": values[..., column] for column in columns}
 
 
-def _of_terms(case, draws):
-    """Symmetric in the terms in use, since a kernel may leave them in any order."""
-    first, second, count = draws["term_first"], draws["term_second"], draws["term_count"]
-    each = {
-        "terms": 1.0,
-        "pairs": first > 0,
-        "terms from column 1": first == 1,
-        "terms in column 1": second == 1,
-        "term scales": np.tanh(draws["term_log_scale"] - np.log(case.hyper.term_scale)),
-        "term decays": draws["term_decay"] - 1.75,
-        "term coefficients": size_of(draws["term_coef"] / simulator.term_sds(draws)).mean(-1) + 0.3,
-    }
-    used = simulator.terms_in_use(draws)
-    found = {name: np.where(used, v, 0).sum(1) / (count + 2) for name, v in each.items()}
-    total = simulator.term_sum(case, draws, draws["design"])
-    return {name: v[:, None] for name, v in found.items()} | {"sum of terms": np.tanh(total)}
-
-
-def _of_trees(case, draws):
-    """Symmetric in the trees in use, as `_of_terms` is."""
-    columns, mass = draws["tree_columns"], draws["tree_mass"] * case.layout.paired
-    each = {
-        "trees": 1.0,
-        "tree levels": (columns > 0).mean(-1) - 0.6,
-        "tree levels in column 1": (columns == 1).mean(-1),
-        "tree cuts": (abs(draws["tree_cuts"] - 0.5) - 0.25).mean(-1),
-        "tree bandwidths": draws["tree_log_bandwidth"] + 3,
-        "tree scales": np.tanh(draws["tree_log_scale"] - np.log(case.hyper.tree_scale)),
-        "tree coefficients": size_of(draws["tree_coef"] / tree_sds(draws)).mean(-1) + 0.3,
-    }
-    used, count = trees_in_use(draws), draws["tree_count"]
-    found = {name: np.where(used, v, 0).sum(1) / (count + 2) for name, v in each.items()}
-    found["chance of column 1"] = mass[:, 1] / mass.sum(1)
-    total = tree_sum(draws, simulator.shapes(case.layout, draws["design"]))
-    return {name: v[:, None] for name, v in found.items()} | {"sum of trees": np.tanh(total)}
-
-
-def _of_trends(case, draws, predictor):
-    shape, coef = (draws[f"{predictor}_trend_{name}"] for name in ("shape", "coef"))
-    each = {"in use": shape > 0, "curved": shape % 4 > 0, "sizes": size_of(2 * coef)}
-    found = {f"{predictor} trends {name}": v.mean(1, keepdims=True) for name, v in each.items()}
-    return found | {predictor: np.tanh(simulator.further(case, draws, predictor))}
+def _of_smooth(case, draws, role):
+    coef, scales = (draws[f"{prefix_of(role)}smooth_{name}"] for name in ("coef", "scale"))
+    each = {"sizes": size_of(coef / smooth_sds(case, draws, role)), "scales": size_of(scales)}
+    found = {f"{role} smooth {name}": v.mean(1, keepdims=True) for name, v in each.items()}
+    total = smooth_sum(case, draws, role)
+    return found | {f"{role} smooth": np.tanh(total), f"{role} smooth size": size_of(total)}
 
 
 def features(case, draws):
@@ -85,11 +49,6 @@ def features(case, draws):
     own = {name: of_rows(draws[name], labels) for name in per_cluster(case, draws)}
     common = {name: v[:, None] for name, v in draws.items() if name not in {*own, "label"}}
     common = {name: v for name, v in common.items() if not name.startswith(UNORDERED)}
-    if "further_groups" in draws:  # the state keeps only the gates in use
-        for name in ("gate_coef", "gate_local_scale"):
-            common[name] = np.where(
-                simulator.gates_in_use(draws)[:, None, :, None], common[name], 0
-            )
     seen = own | common | {"y": draws["y"], "design": design[..., 1:]}
     together = labels[:, :, None] == labels[:, None, :]
     found = {"share": together.mean(2), "alone": together.sum(2) == 1}
@@ -129,12 +88,8 @@ def features(case, draws):
         found |= _ends("own slope", np.tanh(slopes)) | _ends("slope gap", size_of(slopes))
         found |= _ends("partial correlation", common["subject_partial_correlations"])
         found["effects together"] = np.tanh(slopes[..., -1] * intercepts / common["subject_sd"])
-    if "term_count" in draws:
-        found |= _of_terms(case, draws)
-    if "tree_count" in draws:
-        found |= _of_trees(case, draws)
-    for predictor in case.model.response.predictors[1:]:
-        found |= _of_trends(case, draws, predictor)
+    for role in smooth_roles(case):
+        found |= _of_smooth(case, draws, role)
     if case.row_data.point is not None:
         found["at the point"] = draws["y"] == case.row_data.point
     if "skew" in draws:
@@ -233,7 +188,5 @@ def check(case, moving=None, **options):
     assert not found, found
     if case.model.weights.fixed_components == 1:
         del moved["label"]
-    if not getattr(case.term("curves"), "pairs", True):
-        del moved["term_first"]
     for name in moving or moved:
         assert moved[name] > (0.1 if name in DISCRETE else 0.5), f"{name} seldom moves: {moved}"

@@ -1,91 +1,56 @@
-"""Trees and trends for the simulator: their priors and their values, written out afresh."""
-
-from itertools import product
+"""Smooth terms and random effects for the simulator, with their priors written out afresh."""
 
 import numpy as np
 
-from dpm_shrink.models.terms.trees import BANDWIDTHS, DECAY, DEEPER, LEVELS, MOST_TREES
-from dpm_shrink.models.terms.trends import KINDS, SLOTS
-
-# Which levels each product of steps has, the first level changing fastest.
-SUBSETS = np.array([*product([False, True], repeat=LEVELS)])[1:, ::-1]
+from dpm_shrink.models.program import prefix_of
+from dpm_shrink.models.terms.smooth import UNSCALED, evaluate
 
 
 def choose(rng, weights):
     return np.argmax(weights / rng.exponential(size=weights.shape), axis=-1)
 
 
-def geometric(rng, ratio, most, size, least=0):
-    counts = np.arange(most + 1)
-    return choose(rng, np.tile(ratio**counts * (counts >= least), (size, 1)))
+def smooth_roles(case):
+    """Each predictor that has a smooth term, which is named after it."""
+    return [own for own in case.model.response.predictors if "smooth" in case.records.terms[own]]
 
 
-def draw_trees(rng, case, size):
-    hyper, allowed, shape = case.hyper, case.layout.paired, (size, MOST_TREES)
-    each = np.where(allowed, hyper.tree_concentration / allowed.sum(), 1.0)
-    mass = rng.gamma(each, size=(size, len(allowed)))
-    chances = np.broadcast_to((mass * allowed)[:, None, None], (*shape, LEVELS, len(allowed)))
-    in_use = (rng.random((*shape, LEVELS)) < DEEPER) | (np.arange(LEVELS) == 0)
-    draws = {
-        "tree_count": geometric(rng, hyper.tree_ratio, MOST_TREES, size),
-        "tree_mass": mass,
-        "tree_columns": choose(rng, chances) * in_use,
-        "tree_cuts": rng.random((*shape, LEVELS)),
-        "tree_log_bandwidth": rng.uniform(*np.log(BANDWIDTHS), shape),
-        "tree_log_scale": rng.normal(np.log(hyper.tree_scale), hyper.tree_spread, shape),
-    }
-    return draws | {"tree_coef": rng.normal(0, tree_sds(draws))}
+def blocks_of(functions):
+    """Which functions have a scale, and the number of each one's among the scales."""
+    scaled = functions.block != UNSCALED
+    return scaled, np.unique(functions.block[scaled], return_inverse=True)[1]
 
 
-def tree_sds(draws):
-    return np.exp(draws["tree_log_scale"])[..., None] * DECAY ** (SUBSETS.sum(1) - 1)
+def smooth_sds(case, draws, role):
+    functions = case.layout.smooth.functions[role]
+    (scaled, which), scales = blocks_of(functions), draws[f"{prefix_of(role)}smooth_scale"]
+    sds = np.tile(functions.scale, (len(scales), 1))
+    sds[:, scaled] = ((sds[:, scaled] * scales[:, which]) ** -2 + case.hyper.slab_scale**-2) ** -0.5
+    return sds
 
 
-def trees_in_use(draws):
-    return np.arange(MOST_TREES) < draws["tree_count"][:, None]
+def draw_smooth(rng, case, size, role):
+    prefix, which = prefix_of(role), blocks_of(case.layout.smooth.functions[role])[1]
+    draws = {f"{prefix}smooth_scale": abs(rng.standard_cauchy((size, which.max() + 1)))}
+    draws[f"{prefix}smooth_coef"] = rng.normal(0, smooth_sds(case, draws, role))
+    if role == "mass" and case.row_data.subjects is not None:
+        sd = draws["mass_subject_sd"] = abs(rng.normal(0, case.hyper.mass_subject_scale, size))
+        normals = rng.normal(size=(size, case.of_row.max() + 1))
+        draws["mass_subject_intercepts"] = sd[:, None] * normals
+    return draws
 
 
-def tree_sum(draws, shapes):
-    """(replicates, rows) from (replicates, 1 + p, shapes, rows), whose last is the place."""
-    own, tree = np.nonzero(trees_in_use(draws))
-    columns, cuts = draws["tree_columns"][own, tree], draws["tree_cuts"][own, tree]
-    gaps = shapes[own[:, None], columns, -1] - cuts[..., None]
-    steps = np.sin(np.arctan(gaps / np.exp(draws["tree_log_bandwidth"][own, tree])[:, None, None]))
-    basis = np.stack([(steps * (columns > 0)[..., None])[:, has].prod(1) for has in SUBSETS], 1)
-    total = np.zeros((len(shapes), shapes.shape[-1]))
-    np.add.at(total, own, np.einsum("tk,tkr->tr", draws["tree_coef"][own, tree], basis))
-    return total
+def smooth_values(case, design, role):
+    """(replicates, rows, functions) with missing cells at 0."""
+    design = design if case.missing is None else np.where(case.missing, 0.0, design)
+    values = evaluate(case.layout, case.layout.smooth.functions[role], np.concatenate(design))
+    return values.reshape(*design.shape[:2], -1)
 
 
-def draw_trends(rng, case, size, predictor):
-    hyper, layout = vars(case.hyper), case.layout
-    allowed = layout.spreading if predictor == "spread" else layout.paired
-    mass = np.outer(allowed * layout.curved, KINDS)
-    mass[:, 0] = allowed * KINDS[0]
-    shape = choose(rng, np.tile(mass.ravel(), (size, SLOTS, 1)))
-    shape *= rng.random(shape.shape) < hyper[f"{predictor}_chance"]
-    if layout.unshrunk is not None:
-        shape = np.append(
-            shape, np.tile(len(KINDS) * np.flatnonzero(layout.unshrunk), (size, 1)), 1
-        )
-    draws = {
-        "trend_shape": shape,
-        "trend_coef": rng.normal(0, hyper[f"{predictor}_scale"], shape.shape),
-    }
-    if predictor == "mass":
-        draws["level"] = rng.normal(0, hyper["intercept_variance"] ** 0.5, size)
-    if predictor == "mass" and case.row_data.subjects is not None:
-        sd = draws["subject_sd"] = abs(rng.normal(0, hyper["mass_subject_scale"], size))
-        draws["subject_intercepts"] = sd[:, None] * rng.normal(size=(size, case.of_row.max() + 1))
-    return {f"{predictor}_{name}": values for name, values in draws.items()}
-
-
-def trend_sum(draws, shapes, predictor):
+def smooth_sum(case, draws, role):
     """(replicates, rows)."""
-    column, kind = np.divmod(draws[f"{predictor}_trend_shape"], len(KINDS))
-    basis = shapes[np.arange(len(shapes))[:, None], column, kind]
-    total = np.einsum("ns,nsr->nr", draws[f"{predictor}_trend_coef"], basis)
-    return total + draws.get(f"{predictor}_level", np.zeros(1))[:, None]
+    values = smooth_values(case, draws["design"], role)
+    return np.einsum("nrf,nf->nr", values, draws[f"{prefix_of(role)}smooth_coef"])
 
 
 def draw_effects(rng, case, size):

@@ -10,16 +10,14 @@ from types import SimpleNamespace
 import numpy as np
 import simulated_families as families
 from scipy.special import expit, log_expit, logsumexp
-from scipy.stats import binom, invgamma, nbinom, norm, poisson, t, wishart
+from scipy.stats import betabinom, binom, invgamma, nbinom, norm, poisson, t, wishart
 from simulated_terms import (
     choose,
     draw_effects,
-    draw_trees,
-    draw_trends,
+    draw_smooth,
     effect_sum,
-    geometric,
-    tree_sum,
-    trend_sum,
+    smooth_roles,
+    smooth_sum,
 )
 
 from dpm_shrink.models.coefficients.horseshoe import Horseshoe
@@ -28,13 +26,12 @@ from dpm_shrink.models.coefficients.shared_horseshoe import SharedHorseshoe
 from dpm_shrink.models.coefficients.spike_and_slab import SpikeAndSlab
 from dpm_shrink.models.coefficients.unshrunk import OnlyUnshrunk
 from dpm_shrink.models.responses.bernoulli import Bernoulli
+from dpm_shrink.models.responses.beta_binomial import BetaBinomial
 from dpm_shrink.models.responses.binomial import Binomial
 from dpm_shrink.models.responses.negative_binomial import NegativeBinomial
 from dpm_shrink.models.responses.poisson import Poisson
 from dpm_shrink.models.responses.skewt import SkewT
 from dpm_shrink.models.responses.student import Student
-from dpm_shrink.models.terms.curves import DECAYS, MOST_TERMS
-from dpm_shrink.models.weights.gates.counted import CountedGates
 from dpm_shrink.models.weights.gates.logistic import LogisticGates
 from dpm_shrink.models.weights.process.pitman_yor import PitmanYor
 
@@ -89,17 +86,10 @@ def noise(hyper, draws):
     return hyper.noise_floor + draws["noise_excess"].reshape(len(draws["noise_excess"]), -1)
 
 
-def gates_in_use(draws):
-    """(replicates, gates)."""
-    gates = draws["gate_coef"].shape[1]
-    return np.arange(gates) < draws.get("further_groups", np.array([gates]))[:, None]
-
-
 def gate_weights(case, draws, design):
     """(replicates, rows, sticks)."""
     design = case.subject_design(design)[..., case.of_row, :]
     stops = expit((design * case.layout.informs) @ draws["gate_coef"].mT)
-    stops = np.where(gates_in_use(draws)[:, None], stops, 1.0)
     one = np.ones((*stops.shape[:-1], 1))
     return np.append(stops, one, -1) * np.append(one, np.cumprod(1 - stops, -1), -1)
 
@@ -146,47 +136,6 @@ def _coefficients(rng, prior, hyper, draws, shape, prefix="", unshrunk=None):
     draws[prefix + "coef"] = np.append(intercept, slopes, -1)
 
 
-def _terms(rng, case, draws, size):
-    hyper, layout, shape = case.hyper, case.layout, (size, MOST_TERMS)
-    draws["term_count"] = geometric(rng, hyper.term_ratio, MOST_TERMS, size)
-    is_pair = (rng.random(shape) < 0.5) & case.term("curves").pairs
-    first = draws["term_first"] = is_pair * choose(rng, np.tile(layout.paired, (*shape, 1)))
-    others = layout.paired * (np.arange(case.p + 1) != first[..., None])
-    draws["term_second"] = choose(rng, np.where(is_pair[..., None], others, layout.curved))
-    draws["term_log_scale"] = rng.normal(np.log(hyper.term_scale), hyper.term_spread, shape)
-    draws["term_decay"] = rng.uniform(*DECAYS, shape)
-    draws["term_coef"] = rng.normal(0, term_sds(draws))
-
-
-def term_sds(draws):
-    """(replicates, terms, 16)."""
-    rank = np.arange(16)
-    roughness = np.where(draws["term_first"][..., None], (rank // 4 + 1) * (rank % 4 + 1), rank + 1)
-    return np.exp(draws["term_log_scale"])[..., None] / roughness ** draws["term_decay"][..., None]
-
-
-def terms_in_use(draws):
-    return np.arange(MOST_TERMS) < draws["term_count"][:, None]
-
-
-def shapes(layout, design):
-    """(replicates, 1 + p, shapes, rows)."""
-    columns = zip(layout.knots, layout.shapes, np.moveaxis(design, -1, 0), strict=True)
-    found = [[np.interp(x, knots, shape) for shape in own.T] for knots, own, x in columns]
-    return np.moveaxis(found, 2, 0)
-
-
-def term_sum(case, draws, design):
-    """(replicates, rows) what the curves and pairs add."""
-    table, (own, slot) = shapes(case.layout, design), np.nonzero(terms_in_use(draws))
-    first, second, coef = (draws[f"term_{name}"][own, slot] for name in ("first", "second", "coef"))
-    left, right = table[own, first], table[own, second]
-    pair = np.einsum("tab,tar,tbr->tr", coef.reshape(-1, 4, 4), left[:, :4], right[:, :4])
-    curve, total = np.einsum("tw,twr->tr", coef, right[:, 1:17]), np.zeros(design.shape[:2])
-    np.add.at(total, own, np.where(first[:, None], pair, curve))
-    return total
-
-
 def common_mean(case, draws, design):
     """(replicates, rows) what all the common terms add."""
     if "common_coef" not in draws:
@@ -195,14 +144,12 @@ def common_mean(case, draws, design):
     total = (design * coef[..., :width]).sum(-1)
     if case.absent is not None:
         total += coef[:, 0, width:] @ case.absent.T
-    if "tree_count" in draws:
-        total += tree_sum(draws, shapes(case.layout, design))
-    return total + term_sum(case, draws, design) if "term_count" in draws else total
+    return total + smooth_sum(case, draws, "mean") if "smooth_coef" in draws else total
 
 
 def further(case, draws, predictor):
     """(replicates, rows) a spread's logarithm, or a point mass's log odds."""
-    total = trend_sum(draws, shapes(case.layout, draws["design"]), predictor)
+    total = smooth_sum(case, draws, predictor)
     own = draws.get(f"{predictor}_subject_intercepts")
     return total if own is None else total + own[:, case.of_row]
 
@@ -243,12 +190,10 @@ def parameters(rng, case, size, components):
         draws["df_excess"] = rng.gamma(hyper.df_shape, 1 / hyper.df_rate, size)
     if isinstance(case.family, SkewT):
         draws["skew"] = rng.normal(0, hyper.skew_scale, size)
-    for predictor in model.response.predictors[1:]:
-        draws |= draw_trends(rng, case, size, predictor)
-    if case.term("trees"):
-        draws |= draw_trees(rng, case, size)
-    if isinstance(case.family, NegativeBinomial):
-        median = np.log(hyper.dispersion_scale)
+    for role in smooth_roles(case):
+        draws |= draw_smooth(rng, case, size, role)
+    if isinstance(case.family, NegativeBinomial | BetaBinomial):
+        median = np.log(hyper.dispersion_scale * (4 if isinstance(case.family, Binomial) else 1))
         shape = (size, components) if model.response.noise.shapes else size
         draws["dispersion"] = rng.lognormal(median, hyper.dispersion_spread, shape)
     if families.family_name(case):
@@ -263,11 +208,6 @@ def parameters(rng, case, size, components):
     if case.layout.unshrunk is not None:
         columns = np.flatnonzero(case.layout.unshrunk)
         draws["common_coef"][:, 0, columns] = rng.normal(0, UNSHRUNK_SCALE, (size, 1))
-    if case.term("curves"):
-        _terms(rng, case, draws, size)
-    if isinstance(model.weights, CountedGates):
-        least, most = (int(limit) - 1 for limit in case.records.weights[-2:])
-        draws["further_groups"] = geometric(rng, hyper.group_ratio, most, size, least)
     if isinstance(model.weights, LogisticGates):
         shape = size, components - 1, case.p
         _coefficients(rng, model.weights.prior, scoped(hyper, "gate_"), draws, shape, "gate_")
@@ -316,7 +256,7 @@ def dispersions(draws):
 
 
 def _spread(case, draws):
-    return np.exp(further(case, draws, "spread")) if "spread_trend_coef" in draws else 1.0
+    return np.exp(further(case, draws, "spread")) if "spread_smooth_coef" in draws else 1.0
 
 
 def _drift(case, draws, w):
@@ -349,6 +289,9 @@ def _distribution(case, draws):
         return nbinom(size, size / (size + rate))
     if isinstance(response, Poisson):
         return poisson(rate)
+    if isinstance(response, BetaBinomial):
+        size, trials = dispersions(draws), case.row_data.trials.astype(int)
+        return betabinom(trials, size * expit(linear), size * expit(-linear))
     if isinstance(response, Binomial):
         trials = 1 if case.row_data.trials is None else case.row_data.trials.astype(int)
         return binom(trials, expit(linear))
@@ -407,10 +350,6 @@ def _candidates(rng, case, size):
     model, hyper, layout = case.model, case.hyper, case.layout
     design = np.append(np.ones((size, case.rows, 1)), rng.normal(size=(size, case.rows, case.p)), 2)
     leads = np.searchsorted(case.of_row, case.of_row)
-    if case.donors is not None:
-        pool, first, width, variable = case.donors
-        donor = first + (rng.random(design.shape)[..., variable] * width).astype(int)
-        design = np.where(case.missing, pool[donor, np.arange(case.p + 1)], design)
     if isinstance(model.weights, PitmanYor):
         alpha = concentration(rng, case, size)
         labels = urn(rng, alpha, hyper.discount, case.of_row.max() + 1)[:, case.of_row]

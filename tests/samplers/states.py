@@ -3,22 +3,22 @@
 import jax
 import numpy as np
 from simulated_families import family_name
-from simulator import of_rows, shapes
+from simulated_terms import blocks_of, smooth_roles, smooth_values
+from simulator import of_rows
 
 from dpm_shrink.models.coefficients.horseshoe import Horseshoe
 from dpm_shrink.models.coefficients.normal_gamma import NormalGamma
 from dpm_shrink.models.coefficients.shared_horseshoe import SharedHorseshoe
 from dpm_shrink.models.coefficients.spike_and_slab import SpikeAndSlab
 from dpm_shrink.models.coefficients.unshrunk import OnlyUnshrunk
+from dpm_shrink.models.program import prefix_of
 from dpm_shrink.models.row_data import Subjects
-from dpm_shrink.models.terms.trends import TrendsRecord
+from dpm_shrink.problem.smooth.assembling import term_basis
 from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.coefficients.shared_horseshoe import LocalScales
 from dpm_shrink.samplers.core.state import Data
-from dpm_shrink.samplers.terms.curve_moves import Curve, CurveSet
 from dpm_shrink.samplers.terms.lines import Line
 from dpm_shrink.samplers.terms.subjects import Effects
-from dpm_shrink.samplers.terms.tree_moves import Forest, Tree
 
 CAPACITY = 80  # more than the occupied clusters and all the empty ones that can be on offer
 
@@ -47,11 +47,7 @@ def to_data(case, draws, padding=1):
         missing = _pad_rows(np.broadcast_to(case.missing, design.shape), padding)
     design = _pad_rows(design, padding)
     statistics = case.layout.statistics(design.reshape(-1, case.p + 1), np)
-    donors, absent = tile((case.donors, case.absent), size)
-    if donors is not None:
-        donors = donors._replace(
-            pool=_pad_rows(donors.pool, padding), first=_pad_rows(donors.first, padding)
-        )
+    absent = tile(case.absent, size)
     row_data = row_arrays_of(case, draws)
     if row_data.subjects is not None:
         of_row, first, count, *means = row_data.subjects[:5]
@@ -65,19 +61,47 @@ def to_data(case, draws, padding=1):
         row_data._replace(subjects=None),
     )
     return Data(
-        *tile((case.records, case.layout), size),
+        *tile((case.records, case.layout.for_kernels()), size),
         design,
         statistics.reshape(*design.shape[:2], -1),
         _pad_rows(draws["y"], padding),
         np.full(size, case.rows, np.int32),
         missing,
-        donors,
         None if absent is None else _pad_rows(absent, padding),
-        None if case.layout.knots is None else shapes(case.layout, design),
+        {role: _basis(case, draws["design"], role, padding) for role in smooth_roles(case)},
         row_data=row_data
         if case.row_data.subjects is None
         else row_data._replace(subjects=subjects),
     )
+
+
+def _basis(case, design, role, padding):
+    basis, values = term_basis(case.layout, role, design[0]), smooth_values(case, design, role)
+    widths = (0, 0), (0, padding), (0, len(basis.block) - basis.used)
+    return tile(basis, len(design))._replace(values=np.pad(values, widths))
+
+
+def _scale_places(case, role):
+    """The first function of each block that has a scale, and the scale of its prior."""
+    functions = case.layout.smooth.functions[role]
+    scaled, which = blocks_of(functions)
+    places = np.flatnonzero(scaled)[np.unique(which, return_index=True)[1]]
+    return places, functions.scale[places]
+
+
+def _with_smooth(case, terms, draws, role):
+    if "smooth" not in terms:
+        return terms
+    own, (places, units) = _scoped(draws, f"{prefix_of(role)}smooth_"), _scale_places(case, role)
+    coef, scales = terms["smooth"]
+    coef[:, : own["coef"].shape[1]], scales[:, places] = own["coef"], own["scale"] * units
+    return terms
+
+
+def _from_smooth(case, own, role):
+    (places, units), prefix = _scale_places(case, role), prefix_of(role)
+    coef = own.coef[:, : case.layout.smooth.functions[role].width]
+    return {f"{prefix}smooth_coef": coef, f"{prefix}smooth_scale": own.scales[:, places] / units}
 
 
 def row_arrays_of(case, draws):
@@ -155,15 +179,7 @@ def _with_terms(case, terms, draws):
     if lines := case.term("lines"):
         fit = _with_regressions(lines.prior, terms["lines"].fit, _scoped(draws, "common_"))
         terms = terms | {"lines": Line(fit)}
-    if case.term("curves"):
-        own = _scoped(draws, "term_")
-        columns = np.stack([own["first"], own["second"]], -1).astype(np.int32)
-        each = Curve(columns, own["log_scale"], own["decay"], own["coef"])
-        terms = terms | {"curves": CurveSet(each, own["count"].astype(np.int32))}
-    if case.term("trees"):
-        own = _scoped(draws, "tree_")
-        each = Tree(own["columns"].astype(np.int32), *(own[name] for name in Tree._fields[1:]))
-        terms = terms | {"trees": Forest(each, own["count"].astype(np.int32), np.log(own["mass"]))}
+    terms = _with_smooth(case, terms, draws, "mean")
     if case.term("subjects"):
         padding = terms["subjects"].values.shape[1] - draws["subject_intercepts"].shape[1]
         own = [_pad_rows(draws["subject_intercepts"], padding), draws["subject_sd"]]
@@ -179,14 +195,6 @@ def _from_terms(case, terms):
     if lines := case.term("lines"):
         own = _from_regressions(lines.prior, terms["lines"].fit)
         found |= {f"common_{name}": values for name, values in own.items()}
-    if case.term("curves"):
-        each, found["term_count"] = terms["curves"]
-        found["term_first"], found["term_second"] = np.moveaxis(each.columns, -1, 0)
-        found |= {f"term_{name}": getattr(each, name) for name in ("log_scale", "decay", "coef")}
-    if case.term("trees"):
-        each, found["tree_count"], log_mass = terms["trees"]
-        found |= {f"tree_{name}": values for name, values in each._asdict().items()}
-        found["tree_mass"] = np.exp(log_mass)
     if case.term("subjects"):
         own, count = terms["subjects"], case.of_row.max() + 1
         found |= {"subject_sd": own.sd, "subject_intercepts": own.values[:, :count]}
@@ -196,13 +204,12 @@ def _from_terms(case, terms):
     return found
 
 
-def _further_terms(draws, predictor, padding):
-    own = _scoped(draws, f"{predictor}_")
-    trends = TrendsRecord(own["trend_shape"].astype(np.int32), own["trend_coef"], own.get("level"))
+def _further_terms(case, terms, draws, predictor, padding):
+    own, terms = _scoped(draws, f"{predictor}_"), _with_smooth(case, terms, draws, predictor)
     if "subject_sd" not in own:
-        return {"trends": trends}
+        return terms
     effects = Effects(_pad_rows(own["subject_intercepts"], padding), own["subject_sd"])
-    return {"trends": trends, "subjects": effects}
+    return terms | {"subjects": effects}
 
 
 def _with_response(case, own, draws, padding):
@@ -249,14 +256,15 @@ def to_state(case, draws, capacity=CAPACITY, padding=1):
         design=None if case.missing is None else _pad_rows(draws["design"], padding),
         response=_with_response(case, state.response, draws, padding),
         terms={"mean": _with_terms(case, state.terms["mean"], draws)}
-        | {name: _further_terms(draws, name, padding) for name in model.response.predictors[1:]},
+        | {
+            name: _further_terms(case, state.terms[name], draws, name, padding)
+            for name in model.response.predictors[1:]
+        },
     )
     weights = state.weights
     if "gate_coef" in draws:
         gates = _with_regressions(model.weights.prior, weights.gates, _scoped(draws, "gate_"))
         weights = weights._replace(stick=slots.astype(np.int32), gates=gates)
-    if "further_groups" in draws:
-        weights = weights._replace(groups=draws["further_groups"].astype(np.int32) + 1)
     if hasattr(weights, "alpha"):
         weights = weights._replace(alpha=draws["alpha"])
     if model.covariates.modelled:
@@ -289,8 +297,9 @@ def from_state(case, state, like):
     draws = like | _from_regressions(model.coefficients, fit)
     draws |= {"label": state.labels[:, : case.rows], "noise_scale": fit.noise_scale}
     draws |= _from_terms(case, state.terms["mean"])
+    for role in smooth_roles(case):
+        draws |= _from_smooth(case, state.terms[role]["smooth"], role)
     for name in model.response.predictors[1:]:
-        draws |= {f"{name}_{k}": v for k, v in state.terms[name]["trends"]._asdict().items()}
         if effects := state.terms[name].get("subjects"):
             draws[f"{name}_subject_sd"] = effects.sd
             draws[f"{name}_subject_intercepts"] = effects.values[:, : case.of_row.max() + 1]
@@ -317,8 +326,6 @@ def from_state(case, state, like):
     slots = np.arange(like["coef"].shape[1])
     slots = np.broadcast_to(slots, (len(state.count), len(slots)))
     if "gate_coef" in like:
-        if "further_groups" in like:
-            draws["further_groups"] = state.weights.groups - 1
         gates = _from_regressions(model.weights.prior, state.weights.gates)
         draws |= {f"gate_{name}": values for name, values in gates.items()}
         draws["label"] = of_rows(state.weights.stick, draws["label"])

@@ -6,7 +6,6 @@ import pytest
 import simulator
 from cases import case
 from density import sites
-from numpyro import handlers
 from numpyro.infer.util import compute_log_probs
 from replicates import in_turn
 from scipy.stats import multivariate_normal
@@ -22,7 +21,15 @@ pytestmark = pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize(
     "name",
     [
-        *("poisson", "negbinomial", "binomial", "censored", "censored-normal", "weighted"),
+        *(
+            "poisson",
+            "negbinomial",
+            "binomial",
+            "betabinomial",
+            "censored",
+            "censored-normal",
+            "weighted",
+        ),
         *("skewt-censored", "two-part", "two-part-process", "inflated-trees"),
         *("heavy-censored", "gamma", "beta", "ordinal"),
     ],
@@ -45,9 +52,12 @@ def test_every_route_to_the_density_of_y_agrees_with_scipy(name):
 
     values = sites(rng, own, draws)
     values["label"] = draws["label"][:, np.unique(own.of_row, return_index=True)[1]]
-    np.testing.assert_allclose(
-        in_turn(program, values, draws["design"], y, row_data), expected, *tolerances
-    )
+    if own.layout.smooth is None:
+        found = in_turn(program, values, draws["design"], y, row_data)
+    else:  # whose functions are evaluated in NumPy, for one table at a time
+        each = (jax.tree.map(lambda leaf, n=n: leaf[n], (values, y, row_data)) for n in range(2))
+        found = [program(at, draws["design"][n], *rest) for n, (at, *rest) in enumerate(each)]
+    np.testing.assert_allclose(found, expected[: len(found)], *tolerances)
 
     noise = simulator.of_rows(simulator.noise(own.hyper, draws) + 0 * y[:, :1], draws["label"])
     given = row_data._replace(point=own.row_data.point).given({"noise": noise})
@@ -67,28 +77,6 @@ def test_every_route_to_the_density_of_y_agrees_with_scipy(name):
     # The sweep holds a censored Student row's weight, where the others sum over it.
     alike = draws["censored"] == 0 if name == "censored" or "skewt" in name else slice(None)
     np.testing.assert_allclose(found[alike], expected[alike], 1e-6, 1e-8)
-
-
-@pytest.mark.parametrize("name", ["additive", "trees-skewt"])
-def test_the_sweeps_density_of_labels_and_y_is_the_programs(name):
-    own, rng = case(name), np.random.default_rng(10)
-    draws, model = simulator.joint(rng, own, 30), own.model
-    assert (draws["term_first"] * simulator.terms_in_use(draws)).any()
-
-    def program(values, design, y):
-        traced = handlers.trace(handlers.substitute(model, values))
-        sticks = model.weights.sticks
-        trace = traced.get_trace(own.records, own.layout, design, y, sticks, absent=own.absent)
-        return [trace[name]["fn"].log_prob(trace[name]["value"]) for name in ("label", "y")]
-
-    def sweep(data, state):
-        data = completed(model, data, state)
-        log_y = own_log_likelihood(model, data, state)
-        return [values[: own.rows] for values in (model.weights.log_own_weight(data, state), log_y)]
-
-    expected = in_turn(program, sites(rng, own, draws), draws["design"], draws["y"])
-    found = in_turn(sweep, to_data(own, draws), to_state(own, draws))
-    np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
 
 
 @pytest.mark.parametrize("width", [0, 5, 70])  # none; one strip of the Gram matrix; two

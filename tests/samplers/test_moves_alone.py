@@ -5,7 +5,7 @@ from functools import partial
 import geweke
 import pytest
 from cases import case
-from hurried import MOBILE, hurry
+from hurried import hurry
 
 from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.core.steps import Step
@@ -29,8 +29,7 @@ def curves_alone(key, model, at, moves):
 
 
 student, missing_cells = only("augment"), only("propose_cells")
-split_merge, rearrange = only("augment", "split_or_merge"), only("rearrange", "allocate")
-add_or_drop = only("augment", also=[Step("curves", curves_alone, 10)])
+smooth_term = only("augment", also=[Step("smooth", curves_alone, 10)])
 
 
 def check(kernel, right, moving, wrong, **options):
@@ -40,30 +39,18 @@ def check(kernel, right, moving, wrong, **options):
     assert geweke.compare(right, kernel=kernel, sampled=right.but(**wrong), **options)[0]
 
 
-@pytest.mark.long
-def test_split_merge():
-    right, wrong = case("additive").but(**MOBILE), {"group_ratio": 0.65}
-    check(split_merge, right, "label further_groups", wrong, sweeps=15, replicates=3000)
-
-
-def test_rearrange():
-    right, wrong = case("additive").but(**MOBILE), {"group_ratio": 0.9}
-    check(rearrange, right, "label further_groups", wrong, sweeps=20)
-    geweke.check(case("additive"), ["label"], kernel=rearrange, sweeps=20)  # with sharper gates
-
-
-@pytest.mark.long
-def test_adding_and_dropping_terms():
-    check(add_or_drop, case("additive"), "term_count term_decay", {"term_ratio": 0.6}, sweeps=6)
+def test_a_smooth_term():
+    moving, wrong = "smooth_coef smooth_scale", {"slab_scale": 0.7}
+    check(smooth_term, case("gated-pairs"), moving, wrong, sweeps=6, replicates=2000)
 
 
 def test_student():
-    check(student, case("additive"), "df_excess", {"df_rate": 0.8}, replicates=2000)
+    check(student, case("gated-pairs"), "df_excess", {"df_rate": 0.8}, replicates=2000)
 
 
 @pytest.mark.long
 def test_missing_cells():
-    check(missing_cells, case("additive"), "design", {"noise_floor": 3.0})
+    check(missing_cells, case("hs-smooth"), "design", {"noise_floor": 3.0})
 
 
 @pytest.mark.long

@@ -13,11 +13,14 @@ pytestmark = pytest.mark.long
 
 
 def tempered(key, model, data, state, moves):
-    def plain(key, data, state):
-        return sweep(key, model, data, state, moves)
+    def on_rung(key, inverse, state):
+        return sweep(key, model, tempering.at_temperature(data, inverse), state, moves)
+
+    def height(state):
+        return tempering.log_likelihood(model, data, state)
 
     parity = 1 + random.below(random.fold(key, 99), 2)
-    return tempering.tempered(plain, key, model, data, state, parity, jnp.int32(0))
+    return tempering.tempered(on_rung, height, key, state, parity, jnp.int32(0))[:2]
 
 
 def test_enumeration():

@@ -1,4 +1,4 @@
-"""The whole sweep, with common terms, Student noise and counted gates."""
+"""The whole sweep, with common terms, Student noise and gates."""
 
 import enumeration
 import geweke
@@ -10,24 +10,18 @@ hurried = pytest.fixture(hurry, scope="module", autouse=True)
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["additive", "additive-binary", "hs-smooth", "normal-linear"])
+@pytest.mark.parametrize("name", ["gated-pairs", "gated-binary", "hs-smooth", "normal-linear"])
 def test_geweke(name):
     # Global scales move in the collapsed update only, which the common slopes seldom run.
     geweke.check(case(name), sweeps=12, replicates=2000)
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["additive", "additive-binary"])
-def test_geweke_where_groups_split_and_merge(name):
-    geweke.check(case(name).but(**MOBILE), sweeps=12, replicates=2000)
-
-
-@pytest.mark.long
-@pytest.mark.parametrize("name", ["additive-binary", "additive-linear"])
-def test_enumeration_of_counted_gates(name):
+@pytest.mark.parametrize("name", ["gated-binary", "gated-linear"])
+def test_enumeration_of_gates(name):
     soft = {"gate_intercept_variance": 0.5, "gate_slab_scale": 1.0}  # so that rows change stick
     enumeration.check(case(name).but(noise_floor=0.6, **soft))
 
 
-def test_geweke_of_counted_gates():
-    geweke.check(case("additive-linear").but(**MOBILE), sweeps=12, replicates=1600)
+def test_geweke_of_gates_beside_a_line():
+    geweke.check(case("gated-linear").but(**MOBILE), sweeps=12, replicates=1600)

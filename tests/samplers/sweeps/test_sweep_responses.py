@@ -15,6 +15,7 @@ hurried = pytest.fixture(hurry, scope="module", autouse=True)
 WRONG = {
     "poisson": lambda right: right.knowing(offset=0 * right.row_data.offset),
     "negbinomial": lambda right: right.but(dispersion_scale=3.0),
+    "betabinomial": lambda right: right.but(dispersion_scale=4.0),
     "censored": lambda right: right.but(subject_scale=1.3),
     "censored-normal": lambda right: right.but(noise_floor=0.6),
     "weighted-binary": lambda right: right.knowing(weights=[3.0] * right.rows),
@@ -37,14 +38,8 @@ def test_a_sweep_that_ignores_the_rows_precisions_is_noticed():
 
 # A corrected move of the global scale is rare, and needs more sweeps to be seen.
 @pytest.mark.parametrize(("name", "sweeps"), [("binomial", 24), ("weighted", 12)])
-def test_geweke_where_gated_subjects_split_and_merge(name, sweeps):
+def test_geweke_of_gated_subjects(name, sweeps):
     geweke.check(case(name).but(**MOBILE | {"noise_floor": 0.2}), sweeps=sweeps, replicates=1600)
-
-
-def test_geweke_where_subjects_have_missing_cells():
-    right = case("subjects-missing")
-    geweke.check(right, sweeps=12, replicates=1600)
-    assert geweke.compare(right, sweeps=12, replicates=1600, sampled=right.but(noise_floor=0.6))[0]
 
 
 @dataclass(frozen=True)
