@@ -42,7 +42,8 @@ class Layout(NamedTuple):
     def for_kernels(self) -> "Layout":
         """Without what smooth terms are made of, since those are evaluated on the host."""
         unread = "smooth", "knots", "shapes", "curved", "paired", "spreading"
-        return self._replace(**dict.fromkeys(unread))
+        blank: Any = dict.fromkeys(unread)
+        return self._replace(**blank)
 
     def statistics(self, design: Any, xp: Any) -> Any:
         """(rows, 2q + levels) each row's sufficient statistics for the covariate model.

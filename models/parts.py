@@ -41,7 +41,7 @@ def special(xp: Any) -> Any:
 
 @dataclass(frozen=True)
 class Part:
-    """The methods from `starting_sites` on serve method="svi". Their `sites` lead with an axis of draws."""
+    """Methods from `starting_sites` on serve SVI. Their `sites` lead with an axis of draws."""
 
     Hyper: ClassVar[Any] = None  # the record of its hyperparameters
     Record: ClassVar[Any] = None  # and that of what each draw stores

@@ -156,7 +156,7 @@ class SmoothMixture(Mixture):
 
         seen = design if row_data.subjects is None else row_data.subjects.design
         gates = each("gate", "gates", self.groups - 1) @ _as_lines(layout, "gates")
-        coef, linear = jnp.zeros((components, design.shape[1])), 0.0
+        coef, linear = jnp.zeros((components, design.shape[1])), jnp.zeros(())
         if self.deviates:
             coef = each("line", "own_lines", components) @ _as_lines(layout, "own_lines")
             curves = evaluate(layout, layout.smooth.functions["own_curves"], design)

@@ -116,7 +116,8 @@ def start(model: Model, data: Data, labels: np.ndarray, capacity: int, noise: fl
         cross_products.start(model, data, capacity),
     )
     require_declared(state := State(*values))
-    total = np.sum(data.weighted(1.0 * (np.arange(padded) < data.rows)))
+    real: Any = 1.0 * (np.arange(padded) < data.rows)
+    total = np.sum(data.weighted(real))
     return state._replace(ladder=tempering.start(state, model.rungs, float(total)))
 
 

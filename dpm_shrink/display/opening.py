@@ -69,7 +69,8 @@ def _verdict(posterior: Posterior, found: Evidence) -> str:
     if found.verdict == NONE:
         return f"The data show no groups: one population explains {target} well enough."
     reported = f"{groups} are" if posterior.groups > 1 else "one population is"
-    return f"Whether there are groups is undecided, and {reported} reported: {_doubt(posterior, found)}."
+    doubt = _doubt(posterior, found)
+    return f"Whether there are groups is undecided, and {reported} reported: {doubt}."
 
 
 def _doubt(posterior: Posterior, found: Evidence) -> str:
@@ -85,7 +86,8 @@ def _doubt(posterior: Posterior, found: Evidence) -> str:
     if found.doubt == "weak":
         needed = posterior.units * (CLEAR * found.se / found.gain) ** 2
         rough = float(f"{1.5 * needed:.2g}")  # with room, as the gain is itself an estimate
-        return f"their gain is large but unsure, and about {rough:,.0f} {posterior.unit}s would settle it"
+        more = f"about {rough:,.0f} {posterior.unit}s"
+        return f"their gain is large but unsure, and {more} would settle it"
     return "the draws do not agree on them, and a new fit with a longer warmup may settle it"
 
 

@@ -9,7 +9,7 @@ from dpm_shrink.engine import svi
 from dpm_shrink.engine.draws import Draws
 from dpm_shrink.engine.driver import Run
 from dpm_shrink.engine.runtime import own_settings
-from dpm_shrink.engine.smooth.variational import fit_normal
+from dpm_shrink.engine.svi.laplace import fit_normal
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.predictive.likelihood import pointwise

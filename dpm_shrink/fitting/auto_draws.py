@@ -12,8 +12,9 @@ DOUBLINGS = 3
 def longer_run(posterior: Posterior) -> Run | None:
     """Twice as long, if the diagnostics fail and may yet pass. It depends on the draws alone."""
     problem, draws = posterior.problem, posterior.shape[1]
-    can_go_on = posterior.chains is not None and not problem.settings.row.retired
-    if not (problem.settings.auto and can_go_on) or draws >= _stages()[-1]:
+    if posterior.chains is None or problem.settings.row.retired:
+        return None
+    if not problem.settings.auto or draws >= _stages()[-1]:
         return None
     found = examine(posterior)
     if not found.convergence or found.stuck:

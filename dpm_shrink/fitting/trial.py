@@ -74,8 +74,8 @@ def evidence(posterior: Posterior) -> Evidence:
         return problem.evidence
     if not posterior.is_mixture or problem.fixed_groups == 1:
         raise ValueError(
-            f'This fit has one population, and so no groups to test. Fit "{DEFAULT_MODEL}" with its '
-            "own defaults, which sets groups against one population."
+            f'This fit has one population, and so no groups to test. Fit "{DEFAULT_MODEL}" with '
+            "its defaults, which sets groups against one population."
         )
     require_arviz()
     with one_blas_thread():  # rounding must not depend on the number of cores

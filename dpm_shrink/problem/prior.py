@@ -41,8 +41,8 @@ class Prior:
         term_scale, tree_scale: Multiply the scale of the half-Cauchy prior of each curve, and that
             of the surface.
         spread_scale, mass_scale: The same for the functions in the log of the noise's scale, and
-            in the log odds of a point mass. Each is also the sd of an `unshrunk` column's line there.
-        df_shape, df_rate: For Student-t noise ν - 2 ~ Ga, and for a skew-t ν - 4.
+            in the log odds of a point mass. Each is also the sd of an `unshrunk` line there.
+        df_shape, df_rate: For Student-t noise ν - 2 ~ Ga, and for the Gibbs models' skew-t ν - 4.
         skew_scale: The sd of a skew-t's skew.
         dispersion_scale, dispersion_spread: The median of a negative binomial's dispersion r, and
             the sd of its logarithm.

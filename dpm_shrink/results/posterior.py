@@ -88,7 +88,7 @@ class Posterior:
 
     @cached_property
     def _classes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Where their number is fixed: each row's likeliest class, and (chain, draw, class) groups."""
+        """With a fixed number: each row's likeliest class, and (chain, draw, class) groups."""
         groups, tracked = self.problem.model.groups, self.per_draw("tracked_labels")
         order = matched_classes(np.concatenate(tracked), groups).reshape(*self.shape, groups)
         shares = memberships(self._sampled(), np.concatenate(order[:, :: self.stride]))

@@ -165,7 +165,8 @@ def _settings(description: dict[str, Any], arrays: Arrays) -> Settings:
     }
     auto, row = bool(options.pop("auto", False)), row_of(ZOO[options["model"]], options, arrays)
     options.pop("smooth_groups", None)
-    settings = plain(settings_for(row, **options | {"prior": Prior(**prior)}))
+    options["prior"] = Prior(**prior)
+    settings = plain(settings_for(row, **options))
     return replace(settings, auto=auto, unset=tuple(description.get("preferred", ())))
 
 
@@ -180,7 +181,7 @@ def _basis(arrays: Arrays) -> Basis | None:
 
 def _evidence(saved: dict[str, Any]) -> Evidence:
     candidates = tuple(Candidate(*own) for own in saved.get("candidates", ()))
-    return Evidence(**saved | {"candidates": candidates})
+    return replace(Evidence(**saved), candidates=candidates)
 
 
 def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
@@ -220,7 +221,8 @@ def _problem(description: dict[str, Any], arrays: Arrays) -> Problem:
 
 def _chain(problem: Problem, data: Any, saved: dict[str, int], leaves: Arrays) -> Chain:
     """A sampler that is gone leaves a state that is only kept."""
-    row, state = problem.settings.row, leaves
+    row = problem.settings.row
+    state: Any = leaves
     if not row.retired:
         state = _smooth_state(leaves) if row.smooth else _state(problem, data, leaves)
     counts = int(saved["sweeps"]), int(saved["capped"]), int(saved.get("undefined", 0))

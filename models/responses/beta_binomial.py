@@ -30,7 +30,7 @@ class BetaBinomial(Dispersed, Binomial):
     dispersion_factor: ClassVar[float] = 4.0  # at μ = ½, r then varies the odds as it does a rate
 
     def distribution(self, linear: Array, given: Given) -> dist.Distribution:
-        return dist.BetaBinomial(*_shapes(linear, given, jnp), given["trials"])
+        return dist.BetaBinomial(*_shapes(linear, given, jnp), jnp.asarray(given["trials"], int))
 
     def log_kernel(self, y: Any, linear: Any, given: Any, xp: Any) -> Any:
         (a, b), gammaln = _shapes(linear, given, xp), special(xp).gammaln

@@ -21,7 +21,7 @@ Correction = Callable[..., Array] | None
 
 
 class TermBasis(NamedTuple):
-    """A smooth term's functions and their prior. A function without a scale is a block by itself."""
+    """A smooth term's functions and their prior. A function without a scale is a block alone."""
 
     values: Annotated[Array, ROW, OTHER]  # at the design, with missing cells at their mean
     used: Array  # how many functions are no padding

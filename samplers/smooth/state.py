@@ -61,7 +61,7 @@ class Effects(NamedTuple):
 
 
 class SmoothData(NamedTuple):
-    """Rows are padded with copies of the first, which have no weight. A unit is a row or subject."""
+    """Rows are padded with weightless copies of the first. A unit is a row or a subject."""
 
     hyper: Hyper
     y: Array
@@ -98,7 +98,8 @@ class Sites:
     """Stands in for `numpyro.sample`: it reads each site from unconstrained values, in turn."""
 
     def __init__(self, free: Array | None) -> None:
-        self._free, self.log_prior = free, 0.0
+        self._free = free
+        self.log_prior: Any = 0.0
         self.sizes: dict[str, int] = {}
 
     def __call__(self, name: str, prior: Distribution) -> Array:

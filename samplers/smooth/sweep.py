@@ -159,7 +159,7 @@ def _over_cauchy(model: SmoothMixture, blocks: Blocks, scales: Array) -> Array:
 
 
 def _information(model: SmoothMixture, data: SmoothData, state: SmoothState) -> tuple[Array, Array]:
-    """Of the dense coordinates, and the diagonal of the rest. A fringe line's is the intercept's."""
+    """Of the dense coordinates, and the rest's diagonal. A fringe line has the intercept's."""
     dense, places = data.inverse_temperature * state.information, sections_of(model, data)
     in_fringe = jnp.arange(len(dense), len(state.position)) < places["fringe"].stop
     return dense, dense[0, 0] * in_fringe

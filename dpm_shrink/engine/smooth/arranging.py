@@ -45,8 +45,8 @@ class Arrangement:
         self.units = len(problem.members or problem.table.y)
 
     @cached_property
-    def functions(self) -> Matrices:
-        """Those behind each of the matrices, or None."""
+    def functions(self) -> Any:
+        """A `Matrices` of the functions behind each matrix, or None."""
         roles, model = self.problem.layout.smooth.functions, self.model
         lines, dense = roles["lines"], int(np.clip(self._like_rows // 3, *_DENSE_LINES))
         dense = lines.width if lines.width <= 1.5 * dense else dense
@@ -63,8 +63,8 @@ class Arrangement:
     @cached_property
     def _shapes(self) -> Matrices:
         """Matrices without rows."""
-        leasts = [4] * len(LEAST_WIDTHS) if self._like_rows > LONG else LEAST_WIDTHS
-        each = zip(self.functions, leasts, strict=True)
+        leasts: Any = [4] * len(LEAST_WIDTHS) if self._like_rows > LONG else LEAST_WIDTHS
+        each: Any = zip(self.functions, leasts, strict=True)
         found: Any = (own and np.empty((0, _rounded(own.width, least))) for own, least in each)
         return Matrices(*found)
 
@@ -148,7 +148,8 @@ class Arrangement:
         unit_weights, effects = powers, None
         if members := problem.members:
             is_real = np.arange(_length(self.units)) < self.units
-            subjects = arrays.subjects._replace(design=None, statistics=None)
+            subjects: Any = arrays.subjects
+            subjects = subjects._replace(design=None, statistics=None)
             subjects = padded(subjects, {ROW: real, SUBJECT: is_real})
             row_data = row_data._replace(weights=powers, subjects=subjects)
             unit_weights, columns = 1.0 * is_real, np.stack(effect_columns(problem.layout, design))

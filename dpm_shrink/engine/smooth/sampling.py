@@ -66,7 +66,8 @@ class SmoothSampling:
     def measured(self, state: SmoothState, weight: float, device: Any) -> SmoothState:
         """With the curvature at its position given this weight in its information."""
         model, plain = self.problem.model, self.problem.model.response.plain
-        state = state._replace(information=np.asarray(state.information))
+        on_host: Any = np.asarray(state.information)
+        state = state._replace(information=on_host)
 
         def nudged(nudges: np.ndarray) -> np.ndarray:
             fill = None if state.fill is None else np.asarray(state.fill)

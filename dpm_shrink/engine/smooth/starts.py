@@ -63,7 +63,7 @@ def starting_state(arranged: Arrangement, rng: np.random.Generator) -> SmoothSta
     values: Any = position, scales, np.diag(rough), np.full(2, FIRST_STEP), fill
     state = SmoothState(*values)
     return state._replace(
-        ladder=tempering.start(state, problem.model.rungs, data.unit_weights.sum())
+        ladder=tempering.start(state, problem.model.rungs, float(data.unit_weights.sum()))
     )
 
 
@@ -86,10 +86,9 @@ def _search(
         seen = members.means(design)
         if problem.model.effects_in("mean"):
             effects = np.column_stack(effect_columns(layout, design))
-    search = Search(
-        *((y - centre) / unit, evaluate(layout, functions, design), functions.shape == LINE),
-        *(evaluate(layout, layout.smooth.functions["gates"], seen), least, members, effects),
-    )
+    basis, is_line = evaluate(layout, functions, design), functions.shape == LINE
+    gates = evaluate(layout, layout.smooth.functions["gates"], seen)
+    search = Search((y - centre) / unit, basis, is_line, gates, least, members, effects)
     return search, centre, unit
 
 
@@ -105,8 +104,8 @@ def _scalars(arranged: Arrangement, found: Mixtures, unit: float) -> np.ndarray:
         "mean_subject_slope_sd": log_sds[1:],
     }
     sizes = scalar_sizes(model, jax.tree.structure(arranged.problem.hyper))
-    values = [np.zeros(size) + known.get(name, 0.0) for name, size in sizes.items()]
-    values, plain = np.concatenate([np.zeros(0), *values]), model.response.plain
+    each = [np.zeros(size) + known.get(name, 0.0) for name, size in sizes.items()]
+    values, plain = np.concatenate([np.zeros(0), *each]), model.response.plain
     if isinstance(plain, Defined):  # whose sites come first
         values[: plain.definition.free_size] = traits(plain.definition).free
     return values

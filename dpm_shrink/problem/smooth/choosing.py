@@ -173,7 +173,7 @@ class Chooser:
         return Functions.joined([places, self._curves(columns, self._side_shapes, 0.1 * shrunk)])
 
     def _surface(self, width: int) -> tuple[Surface | None, Functions]:
-        """Its functions are centred, and have a mean square of 1 together. `width` is the rest's."""
+        """Its functions are centred, with a mean square of 1 in all. `width` is the rest's."""
         if self.common not in ("pairs", "trees") or len(self._bent) < 2:
             return None, _NONE
         pilot, anchors = self._pilot, self.design[self._sample[:_ANCHORS]]
@@ -194,7 +194,7 @@ class Chooser:
         most = min(RANK_AT_UNIT_NOISE / pilot.noise**2 + 2 * LEAST_RANK, MOST_RANK)
         rank = int(np.clip(needed, LEAST_RANK, most if len(self.y) < _LONG else min(most, 128)))
         rank = min(rank, USUAL_WIDTH - width) if USUAL_WIDTH - width >= 0.6 * rank else rank
-        if not (rank := min(rank, np.count_nonzero(variances > 1e-10 * abs(variances[0]) + 1e-20))):
+        if not (rank := min(rank, int(np.sum(variances > 1e-10 * abs(variances[0]) + 1e-20)))):
             return None, _NONE
         total = variances[:rank].sum()
         weights = vectors[:, :rank] / np.sqrt(len(anchors) * variances[:rank] * total)
@@ -212,7 +212,7 @@ class Chooser:
 
 
 def for_groups(basis: Basis, groups: int) -> Basis:
-    """In a mixture the surface keeps to the usual width: the pilot took the groups for a rough one."""
+    """A mixture's surface keeps to the usual width: the pilot took groups for roughness."""
     whole = basis.functions.get("whole_mean", basis.functions["mean"])
     others = sum(basis.functions[role].width for role in ("lines", "absences"))
     most = max(USUAL_WIDTH - others, np.count_nonzero(whole.shape != SURFACE) + LEAST_RANK)

@@ -54,9 +54,10 @@ def learn_relevance(
     """
     count, rows = len(shapes), len(y)
     effects = _main_effects(lines, shapes, y)
-    # (columns, rows, 2) each one's line and main effect, and (columns, rows, rows) its curve's kernel.
-    plain = np.float32(np.stack([shapes[..., 0], np.einsum("crs,cs->cr", shapes, effects)], axis=2))
-    bent = np.float32(shapes[..., 1:] * DECAY)
+    # (columns, rows, 2) each line and main effect, and (columns, rows, rows) each curve's kernel.
+    mains = np.einsum("crs,cs->cr", shapes, effects)
+    plain = np.stack([shapes[..., 0], mains], axis=2, dtype=np.float32)
+    bent = (shapes[..., 1:] * DECAY).astype(np.float32)
     bent = bent @ bent.mT
     fixed = 1 + _LINE_VARIANCE * lines @ lines.T
     shared = np.zeros((rows, rows)) if subject is None else 1.0 * (subject[:, None] == subject)
@@ -66,7 +67,7 @@ def learn_relevance(
 
     def loss(logs: np.ndarray) -> tuple[float, np.ndarray]:
         """The negative log posterior, and its gradient. `excess` is twice that in the kernel."""
-        variances = np.float32(np.exp(2 * logs))
+        variances = np.exp(2 * logs).astype(np.float32)
         by_column, (surface, level, noise) = variances[:-3].reshape(-1, 4), variances[-3:]
         kernel = fixed + np.tensordot(by_column[:, 0], bent, 1) + level * shared
         kernel[np.diag_indices(rows)] += noise + _LEAST_NOISE
@@ -81,7 +82,7 @@ def learn_relevance(
         half = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
         excess = half + half.T - np.outer(solved, solved)
         excess[np.diag_indices(rows)] -= np.diag(half)
-        flat, slopes = np.float32(excess).ravel(), np.zeros(len(logs))
+        flat, slopes = excess.astype(np.float32).ravel(), np.zeros(len(logs))
         of_columns = slopes[:-3].reshape(-1, 4)
         of_columns[:, 0] = bent.reshape(count, rows * rows) @ flat
         slopes[-2:] = np.vdot(excess, shared), np.trace(excess)

@@ -31,4 +31,5 @@ def matched_classes(draws: np.ndarray, groups: int) -> np.ndarray:
 
 def memberships(draws: np.ndarray, order: np.ndarray) -> np.ndarray:
     """(row, class) the share of the draws in which each row is in each class."""
-    return np.column_stack([np.mean(draws == own[:, None], axis=0) for own in np.int8(order.T)])
+    by_class = order.T.astype(draws.dtype)
+    return np.column_stack([np.mean(draws == group[:, None], axis=0) for group in by_class])

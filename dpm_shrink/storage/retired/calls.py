@@ -1,6 +1,7 @@
 """Their options and calls, in today's terms."""
 
 from dataclasses import replace
+from typing import Any
 
 from dpm_shrink import zoo
 from dpm_shrink.problem.evidence import Evidence
@@ -28,7 +29,7 @@ def groups_of(evidence: Evidence | None) -> int | None:
 def afresh(settings: Settings) -> Settings:
     """Those that the same call has today."""
     left = dict.fromkeys(name for name in settings.unset if name not in ("point_mass", "random"))
-    options = settings.options() | left | {"prior": settings.prior}
+    options: dict[str, Any] = settings.options() | left | {"prior": settings.prior}
     del options["auto"]
     return replace(check_settings(**options), own_family=settings.own_family)
 

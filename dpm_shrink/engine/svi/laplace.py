@@ -14,13 +14,13 @@ from scipy.optimize import minimize
 
 from dpm_shrink.engine.draws import Draws, Ragged, detail_stride, tracked_rows
 from dpm_shrink.engine.runtime import compiled
-from dpm_shrink.engine.svi import MOST_DRIFT, require_finite
+from dpm_shrink.engine.smooth.sampling import SmoothSampling
+from dpm_shrink.engine.smooth.stored import named
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.samplers.smooth.record import records_at, slope
 from dpm_shrink.samplers.smooth.state import Blocks, SmoothState
 
-from .sampling import SmoothSampling
-from .stored import named
+from . import MOST_DRIFT, require_finite
 
 CURVATURE_ROWS = 50_000
 LEAST_ROUNDS, MOST_ROUNDS, STEPS = 3, 8, 15
@@ -106,7 +106,8 @@ def _recorded(
     if tracked is not whole:
         full = _labelled(whole, positions[::stride], rng, device).per_draw["labels"]
         labels[::stride] = full[:, seen]
-        every.per_cluster["size"] = np.int32(np.rint(every.per_cluster["size"] * rows / len(seen)))
+        sizes = np.rint(every.per_cluster["size"] * (rows / len(seen)))
+        every.per_cluster["size"] = sizes.astype(np.int32)
     every.per_draw.update(tracked_labels=labels, drift=np.full(len(positions), drift))
     detail = {"count": every.per_draw["count"][::stride], "labels": full}
     return Draws(every, Ragged(detail, {}), stride)
