@@ -70,17 +70,19 @@ def run_model(
             R, it may hold (time | id), offset(log(t)), Surv(time, status) or cbind(s, f).
         prior: "auto", which suits data in any units, "paper", or a `Prior`.
         family: "gaussian"; "student" for noise with outliers; "skewt" for noise that may be skewed
-            too; "bernoulli" for two values; "binomial" for successes in `trials`; "poisson" for
-            counts, or "negbinomial" for counts that vary more; "gamma" for costs and durations;
-            "beta" for shares; "ordinal" for ratings; or one from `register_family`. Here and in
-            the next four, None is the model's own: "skewt" for additive-hs, and else "gaussian".
+            too; "bernoulli" for two values; "binomial" for successes in `trials`, or "betabinomial"
+            if their chance varies; "poisson" for counts, or "negbinomial" for counts that vary
+            more; "gamma" for costs and durations; "beta" for shares; "ordinal" for ratings; or one
+            from `register_family`. Here and in the next four, None is the model's own: "skewt" for
+            additive-hs, and else "gaussian".
         common: What all clusters share: "none", "linear" slopes, also "smooth" curves, also
-            interactions of "pairs", or also "trees". Only additive-hs has any by itself: "trees".
-        groups: "tested", as in additive-hs, returns one population unless groups predict better.
-            "sampled", as in the others, keeps whatever the mixture finds. A whole number fixes
-            how many groups a gated model has.
-        spread: Whether the noise's scale may follow the covariates, as it may in additive-hs; or
-            the columns that it may follow.
+            interactions of "pairs", or "trees" for interactions of any order. Only additive-hs has
+            any by itself: "trees".
+        groups: "tested", as in additive-hs, adds groups while each predicts clearly better.
+            "sampled" takes the number that predicts best there, and in the other models whatever
+            the mixture finds. A whole number fixes how many groups a gated model has.
+        spread: Whether the response's scatter may follow the covariates, as it may in additive-hs;
+            or the columns that it may follow.
         point_mass: A value that many rows hold exactly, such as 0, whose chance follows the
             covariates; or False. additive-hs detects a pile at the least or the greatest value.
         unshrunk: Columns, such as a treatment, whose common slopes get a wide normal prior. Their
@@ -111,7 +113,7 @@ def run_model(
             cross between groupings, and each rung costs as much as the chain. None is the model's
             own, which for every model is False.
         chains: How many chains to run, side by side and from different starts.
-        warmup: Sweeps that each chain discards.
+        warmup: Sweeps that each chain discards. None is 250 for additive-hs, and else 1,000.
         draws: Draws that each chain keeps. "auto" starts with 1,000 and doubles them, up to 8,000,
             until the diagnostics pass or plainly will not.
         thin: Sweeps per kept draw.

@@ -22,10 +22,10 @@ def pytest_configure():
 @pytest.fixture
 def compiled_anew(monkeypatch):
     """For a test that patches a kernel: no kept program serves it, and none of its own is kept."""
-    from dpm_shrink.engine.runtime import cache, compiled
+    from dpm_shrink.engine.runtime import cache, programs
 
     monkeypatch.setattr(cache, "folder", lambda: None)
-    monkeypatch.setattr(compiled, "_compile", functools.cache(compiled._compile.__wrapped__))
+    monkeypatch.setattr(programs, "_compile", functools.cache(programs._compile.__wrapped__))
 
 
 @pytest.fixture

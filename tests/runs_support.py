@@ -5,16 +5,17 @@ import subprocess
 import sys
 import textwrap
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import dpm_shrink as ds
+from dpm_shrink.engine.chains import start_chain
+from dpm_shrink.engine.sampling import sampling_of
+from dpm_shrink.samplers.chain import advance
 
 SHORT = {"chains": 2, "warmup": 30, "draws": 30}
-# The two sides of additive-hs's trial.
-MIXTURE = {"groups": "sampled", "common": "pairs", "spread": False, "family": "student"}
-ONE_POPULATION = {"groups": 1}
 HERE = Path(__file__).parent
 
 
@@ -47,6 +48,14 @@ def assert_same_draws(first, second, tolerance=0.0):
     assert first.keys() == second.keys()
     for key, values in first.items():
         np.testing.assert_allclose(values, second[key], tolerance, tolerance, err_msg=str(key))
+
+
+def first_call(problem):
+    """The function that a chain compiles, and its arguments."""
+    sampling = sampling_of(problem)
+    chain = start_chain(sampling, 0)
+    arguments = sampling.data, sampling.plan(chain.key), chain.state, np.int32(0), np.int32(1)
+    return partial(advance, problem.model, 10), arguments
 
 
 def leave_room_for_half(lanes, monkeypatch):

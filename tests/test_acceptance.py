@@ -13,7 +13,7 @@ from sklearn.model_selection import KFold
 
 import dpm_shrink as ds
 from benchmarks.cases.simulated import fit_and_score
-from dpm_shrink.engine import chains
+from dpm_shrink.engine import gibbs
 from dpm_shrink.metrics import ari, l2
 
 pytestmark = pytest.mark.filterwarnings(
@@ -69,7 +69,7 @@ def test_a_poor_start_is_forgotten_within_the_default_warmup(monkeypatch, cluste
         starts.append(rng.permutation(len(WIDE.y)) % clusters)
         return starts[-1]
 
-    monkeypatch.setattr(chains, "starting_labels", start)
+    monkeypatch.setattr(gibbs, "starting_labels", start)
     fit = ds.run_model("hs-dpm", (WIDE.X, WIDE.y), prior="paper", chains=2, draws=1)
     assert len(starts) == 2
     assert [ari(WIDE.labels, first) for first in fit.partitions[:, 0]] == [1, 1]

@@ -8,6 +8,7 @@ import inspect
 import json
 import lzma
 import pickle
+import re
 import warnings
 from copy import deepcopy
 from functools import cache
@@ -114,6 +115,11 @@ def third_results():
     return found
 
 
+# Defaults that are now the model's own, the default model, and fields of Prior that mean nothing.
+IN_THE_CHANGELOG = (
+    r":warmup=1000|\d*:model='shared-hs-dpm'|"
+    r":((group|term|tree)_ratio|(term|tree)_spread|tree_concentration|(spread|mass)_chance)=.*"
+)
 SLOW = later_results, third_results
 KINDS = {kind.__name__: cache(kind) for kind in (names, flags, results, *SLOW)}
 RELEASED = {
@@ -141,7 +147,7 @@ def test_nothing_released_is_gone(release, kind):
     gone += [
         (key, item) for key in released for item in released[key] if item not in now.get(key, ())
     ]
-    assert gone == []
+    assert [own for own in gone if not re.fullmatch(IN_THE_CHANGELOG, own[1])] == []
 
 
 if __name__ == "__main__":

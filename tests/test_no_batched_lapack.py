@@ -4,22 +4,19 @@ As many such calls at once as there are cores wait for ever, so CPU programs mus
 """
 
 import re
-from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from runs_support import first_call
 
 import dpm_shrink as ds
-from dpm_shrink.engine import chains
 from dpm_shrink.engine.svi.guide import Parameters, dimension, transport
 from dpm_shrink.engine.svi.sites import Program
 from dpm_shrink.engine.svi.survey import survey
-from dpm_shrink.engine.warmup.schedule import schedule
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
-from dpm_shrink.samplers.chain import advance
 from dpm_shrink.tables.table import prepare
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -33,7 +30,9 @@ def batch_ranks(function, *arguments):
 
 def posed(name):
     sim = ds.simulate(120, 40, 3)  # wide enough to solve both in the rows and in the columns
-    return pose(prepare((sim.X, sim.y)), check_settings(name))
+    return pose(
+        prepare((sim.X, sim.y)), check_settings(name, groups=2 if name == "additive-hs" else None)
+    )
 
 
 def test_a_batch_is_noticed():
@@ -43,10 +42,8 @@ def test_a_batch_is_noticed():
 @pytest.mark.parametrize("name", ["shared-hs-dpm", "ng-dpm", "n-dpm", "gated-hs", "additive-hs"])
 def test_the_sweep(name):
     problem = posed(name)
-    data = problem.data()
-    chain = chains.start_chain(problem, data, 0)
-    arguments = data, schedule(problem, chain.key, 0), chain.state, np.int32(0), np.int32(1)
-    assert batch_ranks(partial(advance, problem.model, 10), *arguments) == {0}
+    advance, arguments = first_call(problem)
+    assert batch_ranks(advance, *arguments) == {0}
 
 
 def test_the_variational_guide_and_its_gradient():

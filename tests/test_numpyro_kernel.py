@@ -89,6 +89,7 @@ def test_every_model_describes_its_state(lines, x64, name, family):
     sample = jax.eval_shape(lambda key: kernel.init(key, 10), jax.random.key(0)).z
     gated = name in ("gated-hs", "additive-hs")
     clusters = ds.Prior().gate_sticks if gated else 1 if name == "hs-linear" else STICKS
+    clusters = 2 if name == "additive-hs" else clusters
     assert sample["coef"].shape == (clusters, 1) and sample["labels"].shape == (60,)
     assert ("sigma" in sample) == (family == "gaussian")
     sites = handlers.trace(handlers.seed(kernel.model, 0)).get_trace()

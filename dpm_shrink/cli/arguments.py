@@ -107,7 +107,7 @@ RUNNING: Flags = {
         const=True,
     ),
     "chains": _flag("N", "chains to run", type=int),
-    "warmup": _flag("N", "sweeps that each chain discards", type=int),
+    "warmup": _flag("N", "sweeps that each chain discards (default: the model's own)", type=int),
     "draws": _flag("N", "draws that each chain keeps, or auto", type=_draws),
     "thin": _flag("N", "sweeps per kept draw", type=int),
     "seed": _flag("N", "the same seed gives the same result", type=int),

@@ -127,14 +127,22 @@ def on_noise(posterior: Posterior) -> list[str]:
         )
     if posterior.holds("skew"):
         said.append(
-            f"Its skew, the part of that scale that is one-sided, is "
-            f"{estimate(posterior.shape_of('skew'))}: above 0, the longer tail is the upper one."
+            f"Its skew is {estimate(posterior.shape_of('skew'))}: above 0, the longer tail is the "
+            "upper one."
         )
+    scatter = "The scale" if posterior.problem.model.response.has_units else "The scatter"
     if posterior.problem.settings.spread and ranked_columns(posterior, "spread"):
-        said.append("The scale is that of a typical row, since it varies with the covariates.")
+        said.append(f"{scatter} is that of a typical row, since it varies with the covariates.")
+    if posterior.holds("spread_rise"):
+        low, high = np.quantile(posterior.per_draw("spread_rise"), [TAIL, 1 - TAIL])
+        way = "grows" if low > 0 else "shrinks"
+        said += [f"{scatter} {way} as the mean rises."] * bool(low * high > 0)
     if posterior.holds("dispersion"):
         sizes = _by_group(posterior, posterior.shape_of("dispersion"))
-        said.append(f"The dispersion r is {sizes}: a count with mean m has variance m + m²/r.")
+        meaning = "a count with mean m has variance m + m²/r"
+        if posterior.table.row_data.trials is not None:
+            meaning = "rows with the mean chance p have chances with variance p(1 - p)/(1 + r)"
+        said.append(f"The dispersion r is {sizes}: {meaning}.")
     return [*said, *_on_family(posterior), *_on_subjects(posterior)]
 
 

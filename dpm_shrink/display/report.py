@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.figure import Figure
 
 from dpm_shrink.files.paths import replacing, writable
@@ -84,6 +85,7 @@ def page(posterior: Posterior) -> str:
         contrasts.section,
         _trajectories,
         _effects,
+        _candidates,
         _clusters,
         _covariates,
         _gates,
@@ -144,6 +146,33 @@ def _effects(posterior: Posterior) -> list[Html]:
             _image(effect_plots.effects, posterior, f"The effect of {joined(own)}", features=[own])
             for own in wanted
         ),
+    ]
+
+
+def _candidates(posterior: Posterior) -> list[Html]:
+    found, unit = posterior.problem.evidence, posterior.unit
+    if found is None or not found.candidates:
+        return []
+    rows = (
+        (
+            f"{own.groups}{' (chosen)' * (own.groups == posterior.problem.fixed_groups)}",
+            f"{own.elpd:,.1f}".replace("-", "−"),
+            *("" if np.isnan(value) else number(value) for value in (own.gain, own.se)),
+            f"{own.smallest:.0%}",
+            "" if np.isnan(own.entropy) else f"{own.entropy:.2f}",
+        )
+        for own in found.candidates
+    )
+    header = "Groups", "Held-out log density", f"Gain a {unit}", "Its se", "Smallest", "Entropy"
+    return [
+        tag("h2", "How many groups were tried?"),
+        tag(
+            "p",
+            f"Each {unit} is predicted as if it had been left out, and a gain is over the line "
+            f"above. Smallest is the least share of the {unit}s that a group is assigned. Entropy "
+            "runs from 0, for groups that cannot be told apart, to 1.",
+        ),
+        table(header, rows),
     ]
 
 

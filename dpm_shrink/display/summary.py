@@ -70,6 +70,11 @@ def notes(posterior: Posterior) -> tuple[str, ...]:
             "subjects who differ by degrees are not cut into groups. random= chooses the columns, "
             "and random=[] turns that off."
         )
+    if problem.copies is not None:
+        said.append(
+            f"The table holds only {problem.copies.max() + 1:,} distinct rows. Copies of a row "
+            "count as one, since the model would otherwise learn them by heart."
+        )
     if (weights := problem.table.row_data.weights) is not None:
         said += filter(None, (describe(problem.weighting, weights), problem.doubt_on_weights))
     return (*said, *_other_family(posterior))
@@ -128,7 +133,8 @@ def summary(posterior: Posterior) -> str:
         lines += ["", _wrapped(sentences[0])]
         lines += [_wrapped(f"  {sentence}", "    ") for sentence in sentences[1:]]
     lines.append("")
-    if mixes := posterior.is_mixture and problem.fixed_groups != 1:
+    mixes = posterior.is_mixture and problem.fixed_groups != 1
+    if mixes and not problem.settings.row.smooth:
         lines.append(_wrapped(on_number(posterior)))
     noise = "Noise scale" if posterior.holds("df") else "Noise sd"
     if sigma is not None and sigma.ndim == 2:

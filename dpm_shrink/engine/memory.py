@@ -10,6 +10,7 @@ import jax
 
 from dpm_shrink.problem.posing import assemble
 from dpm_shrink.problem.settings import Settings
+from dpm_shrink.problem.smooth.choosing import USUAL_WIDTH
 from dpm_shrink.tables.table import Table
 
 from .draws import MOST_TRACKED, detail_stride
@@ -57,6 +58,8 @@ def memory_needs(table: Table, settings: Settings) -> dict[str, int]:
     per_chain = 8 * (fixed or SLOTS) * (sampled_rows + 4 * p)
     # Rungs take turns at that work, but each keeps its labels, coefficients and scales.
     per_rung = 4 * rows + 8 * ((fixed or SLOTS) * 4 * (p + 1) + squares * (p + 1) ** 2)
+    if settings.row.smooth:  # or its metric
+        per_rung = 8 * USUAL_WIDTH**2
     copies = TABLE_COPIES if model.covariates.modelled and sampled_rows else 2
     return {
         "Most is for the draws: lower draws= or chains=, and raise thin= for as long a run.": (

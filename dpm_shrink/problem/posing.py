@@ -356,6 +356,9 @@ def pose(
     if settings.row.retired or not model.uses_shapes:
         return problem
     problem = replace(problem, layout=_with_basis(problem, basis))
+    if groups and of_y:  # or noise that is small beside the response's sd would be improbable
+        scale = 2 * prior.noise_scale * problem.layout.smooth.noise**2
+        problem = replace(problem, hyperparameters=values | {"noise_scale": scale})
     return problem.trying(groups) if groups and not basis else problem
 
 

@@ -63,7 +63,7 @@ class Functions(NamedTuple):
 
 
 class Basis(NamedTuple):
-    """All the functions of a model. See problem/smoothing.py for how they are chosen."""
+    """All the functions of a model. See problem/smooth/ for how they are chosen."""
 
     functions: dict[str, Functions]  # by their role
     surface: Surface | None

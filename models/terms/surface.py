@@ -27,6 +27,15 @@ def interactions(kernels: Iterable[np.ndarray], pairs_only: bool) -> tuple[np.nd
     return higher, single
 
 
+def partners(
+    kernel: np.ndarray, higher: np.ndarray, single: np.ndarray, pairs_only: bool
+) -> np.ndarray:
+    """What multiplies one of the kernels in the first result of `interactions`."""
+    return (
+        single - kernel if pairs_only else (1 + single + higher) / (1 + kernel + (kernel == -1)) - 1
+    )
+
+
 class Surface(NamedTuple):
     """An eigenfunction is a weighted sum of the kernel at some training rows (Nyström's method)."""
 
@@ -53,6 +62,18 @@ class Surface(NamedTuple):
             kernels = (own[some] @ theirs.T for own, theirs in zip(rows, anchors, strict=True))
             values[some] = interactions(kernels, self.pairs_only)[0] @ self.weights
         return values
+
+    def sums_by_column(self, layout: Layout, design: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(s, eigenfunction) the terms that involve each column, summed with (s, rows) weights."""
+        anchors, sums = self.factors(layout, self.anchors), np.zeros(self.anchors.shape[::-1])
+        rows = self.factors(layout, design[:, self.columns])
+        for start in range(0, len(design), _ROWS):
+            some = slice(start, start + _ROWS)
+            kernels = [own[some] @ theirs.T for own, theirs in zip(rows, anchors, strict=True)]
+            totals = interactions(kernels, self.pairs_only)
+            for j, kernel in enumerate(kernels):
+                sums[j] += weights[j, some] @ (kernel * partners(kernel, *totals, self.pairs_only))
+        return sums @ self.weights
 
     def kernels(self, layout: Layout, design: np.ndarray) -> np.ndarray:
         """(s, rows, anchor) each column's."""

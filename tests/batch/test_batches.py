@@ -14,7 +14,7 @@ from runs_support import SHORT, assert_same_draws, fit, pair
 
 import dpm_shrink as ds
 from dpm_shrink.batch import dispatch, runner
-from dpm_shrink.engine.runtime import compiled
+from dpm_shrink.engine.runtime import programs
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.ConvergenceWarning")
 DATASETS = [pair(seed, rows=100 + 5 * seed) for seed in range(4)]
@@ -35,9 +35,9 @@ def assert_all_same(fits, expected):
 
 
 def test_results_are_those_of_single_fits_and_compile_nothing_more(expected, capsys):
-    compilations = compiled._compile.cache_info().misses
+    compilations = programs._compile.cache_info().misses
     assert_all_same(many(iter(DATASETS), progress=True), expected)
-    assert compiled._compile.cache_info().misses == compilations
+    assert programs._compile.cache_info().misses == compilations
     shown = capsys.readouterr().err
     assert "4/4" in shown and "sweep" not in shown
     with ThreadPoolExecutor(3) as pool:

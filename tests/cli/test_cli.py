@@ -63,7 +63,7 @@ def test_every_option_has_a_flag_with_the_right_default(capsys):
     shown = " ".join(capsys.readouterr().out.split())
     options = signature(ds.run_model).parameters | signature(ds.read_table).parameters
     assert set(options) - {"name", "data", "path", "unknown"} <= set(arguments.FLAGS)
-    for name in ("chains", "warmup", "draws", "thin", "seed"):
+    for name in ("chains", "draws", "thin", "seed"):
         own = rf"--{name} N [^(]*\(default: {options[name].default}\)"
         assert re.search(own, shown.partition("options:")[2])
 

@@ -76,7 +76,7 @@ def crowded():
     sure = {"covariate_variance_shape": 1e4, "covariate_precision_shape": 1e4}
     prior = ds.Prior.auto(alpha_shape=40, **tight, **sure)
     with pytest.MonkeyPatch.context() as patch:  # short chains would not find them all
-        patch.setattr("dpm_shrink.engine.chains.starting_labels", lambda *_: np.arange(120) // 3)
+        patch.setattr("dpm_shrink.engine.gibbs.starting_labels", lambda *_: np.arange(120) // 3)
         return run("hs-dpm", (X, y), prior=prior, max_clusters=40)
 
 

@@ -4,7 +4,6 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from runs_support import MIXTURE
 
 import dpm_shrink as ds
 from dpm_shrink.samplers.core.metropolis import metropolis
@@ -28,7 +27,7 @@ def assert_all_accepted(fit, *moves):
 
 
 def doubtful():
-    """Little to go on, so that groups and curves come and go."""
+    """Little to go on, so that groups come and go."""
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.normal(size=(120, 6))).add_prefix("x")
     return frame.assign(y=0.3 * frame["x0"] ** 2 + rng.normal(size=120))
@@ -43,28 +42,16 @@ def test_a_process():
 
 
 @pytest.mark.long
-def test_counted_gates_and_curves():
-    options = {"prior": ds.Prior(group_ratio=2.0), "chains": 2, "warmup": 200, "draws": 3000}
-    fit = ds.run_model("additive-hs", doubtful(), target="y", **MIXTURE | options)
-    assert_all_accepted(fit, "split", "merge", "add_or_drop_group", "add_term", "gate_scale_trade")
-
-
-@pytest.mark.long
-def test_one_population():
-    fit = ds.run_model("additive-hs", doubtful(), target="y", groups=1, chains=2, warmup=200)
-    moves = "add_tree", "drop_tree", "revise_tree", "noise_shape", "spread_trends_correction"
-    assert_all_accepted(fit, *moves, "line_and_spread")
-
-
-@pytest.mark.long
-def test_corrections_missing_cells_and_swaps():
+@pytest.mark.parametrize("model", ["gated-hs", "additive-hs"])
+def test_corrections_missing_cells_and_swaps(model):
     frame, rng = doubtful(), np.random.default_rng(1)
     frame = frame.assign(y=rng.poisson(np.exp(frame["y"] / 3)), id=np.arange(120) // 3)
     frame.loc[::9, "x1"] = np.nan
-    options = {"prior": ds.Prior(group_ratio=2.0), "chains": 1, "warmup": 200, "draws": 1500}
+    options = {"groups": 2, "common": "pairs", "chains": 1, "warmup": 200, "draws": 300}
     options |= {"family": "poisson", "subject": "id", "tempering": 4}
-    fit = ds.run_model("additive-hs", frame, target="y", **MIXTURE | options)
-    assert_all_accepted(fit, "swap", "missing_cells", "coefficients_correction", "terms_correction")
+    moves = ["coefficients_correction"] if model == "gated-hs" else ["coefficients", "stretch"]
+    fit = ds.run_model(model, frame, target="y", **options)
+    assert_all_accepted(fit, "swap", "missing_cells", *moves)
 
 
 @pytest.mark.usefixtures("compiled_anew")

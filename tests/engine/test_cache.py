@@ -14,7 +14,7 @@ from runs_support import assert_same_draws, fit, output, python
 import dpm_shrink as ds
 from dpm_shrink.cli import main
 from dpm_shrink.engine import ahead, runtime
-from dpm_shrink.engine.runtime import cache, compiled, identity
+from dpm_shrink.engine.runtime import cache, identity, programs
 from dpm_shrink.problem.posing import assemble
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.samplers.coefficients.horseshoe import HorseshoeKernel
@@ -30,7 +30,7 @@ def folder(tmp_path, monkeypatch):
     """An empty cache, and a process that has compiled nothing."""
     monkeypatch.setenv(cache.HOME, str(tmp_path))
     monkeypatch.setattr(cache, "_chosen", None)
-    monkeypatch.setattr(compiled, "_compile", functools.cache(compiled._compile.__wrapped__))
+    monkeypatch.setattr(programs, "_compile", functools.cache(programs._compile.__wrapped__))
     return tmp_path / "compiled"
 
 
@@ -157,11 +157,11 @@ def test_the_longest_unused_go_when_it_is_full(folder, monkeypatch):
 def test_a_new_process_loads_the_program_and_leaves_jax_as_it_was(tmp_path):
     code = f"""
         import jax
-        from dpm_shrink.engine.runtime import compiled
+        from dpm_shrink.engine import chains
         from runs_support import fit
 
-        before, traced, advance = dict(jax.config.values), [], compiled.advance
-        compiled.advance = lambda *given: traced.append(1) or advance(*given)
+        before, traced, advance = dict(jax.config.values), [], chains.advance
+        chains.advance = lambda *given: traced.append(1) or advance(*given)
         fit(progress=True).save({str(tmp_path / "fit.nc")!r})
         print(len(traced), before == jax.config.values)
     """
@@ -189,17 +189,20 @@ def test_a_program_is_kept_whole_beside_jaxs_own_cache(tmp_path):
 def test_the_command_compiles_what_a_later_fit_needs(folder, capsys):
     assert main(["compile", "hs-linear", "--rows", "100", "--columns", "6", "--no-missing"]) == 0
     assert "hs-linear, 100 × 6" in capsys.readouterr().out and any(folder.iterdir())
-    compiled._compile.cache_clear()
+    programs._compile.cache_clear()
     with runtime.announcing(pytest.fail):
         fit()
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_the_command_has_a_table_for_every_size_and_family(family, monkeypatch, capsys):
+def test_the_command_has_a_table_for_every_family(family, monkeypatch, capsys):
     asked = set()
-    monkeypatch.setattr(compiled, "_compile", lambda *wanted: asked.add(wanted))
-    assert main(["compile", "additive-hs", "--family", family]) == 0
-    assert len(asked) == 2 * len(ahead.sizes_for((), (), (False, True))) == 18  # a trial has two
+    monkeypatch.setattr(programs, "_compile", lambda *wanted: asked.add(wanted))
+    monkeypatch.setattr("dpm_shrink.engine.smooth.sampling.retuned", lambda state, *_: state)
+    words = ["--rows", "60", "--columns", "3"]
+    assert main(["compile", "additive-hs", "--family", family, *words]) == 0
+    assert {static[0].groups for _, static, *_ in asked} == {1, 2, 3}
+    assert len(asked) == 3 * len(ahead.sizes_for([60], [3], (False, True))) == 6
     assert capsys.readouterr().err == ""
 
 

@@ -1,21 +1,19 @@
 import re
 from dataclasses import replace
-from functools import partial
 from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pytest
-from runs_support import assert_same_draws, leave_room_for_half, output, pair, python
+from runs_support import assert_same_draws, first_call, leave_room_for_half, output, pair, python
 
 import dpm_shrink as ds
 from dpm_shrink.engine import chains, vectorised
 from dpm_shrink.engine.runtime import compiled, find_devices, own_settings
-from dpm_shrink.engine.warmup.schedule import schedule
+from dpm_shrink.engine.sampling import sampling_of
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.samplers import sweep
-from dpm_shrink.samplers.chain import advance
 from dpm_shrink.samplers.core.state import State
 from dpm_shrink.samplers.numerics.slots import batched
 from dpm_shrink.tables.table import prepare
@@ -27,15 +25,15 @@ def test_chains_and_batches_spread_over_virtual_devices():
     code = """
         import jax, dpm_shrink as ds
         from dpm_shrink.engine import driver
-        from dpm_shrink.engine.runtime import compiled
+        from dpm_shrink.engine.runtime import programs
         from dpm_shrink.batch import dispatch
         from runs_support import SHORT, assert_same_draws, fit, pair
 
-        calls, compile = set(), compiled._compile
-        def noting(model, room, device, shapes, vectorised):
+        calls, compile = set(), programs._compile
+        def noting(function, static, device, shapes, vectorised):
             calls.add((device.id, shapes[1][0][0] if vectorised else None))
-            return compile(model, room, device, shapes, vectorised)
-        compiled._compile = noting
+            return compile(function, static, device, shapes, vectorised)
+        programs._compile = noting
         def used():
             print(sorted(calls))
             calls.clear()
@@ -62,13 +60,13 @@ def test_chains_and_batches_spread_over_virtual_devices():
     ]
 
 
-def lane_by_lane(model, room, device, arguments, *, vectorised):
+def lane_by_lane(function, static, device, arguments, *, vectorised):
     """What the vmapped call returns, from compilations that other tests share."""
 
     def run(*stacked):
         places = range(len(stacked[-1]))
         lanes = [jax.tree.map(lambda x, n=n: np.asarray(x)[n], stacked) for n in places]
-        each = [compiled.compiled_advance(model, room, device, lane)(*lane) for lane in lanes]
+        each = [compiled(function, static, device, lane)(*lane) for lane in lanes]
         return jax.tree.map(lambda *leaves: np.stack(leaves), *each)
 
     run.memory_analysis = lambda: None
@@ -77,28 +75,28 @@ def lane_by_lane(model, room, device, arguments, *, vectorised):
 
 @pytest.mark.long
 def test_a_member_that_overflows_or_fails_does_not_disturb_the_others(monkeypatch):
-    monkeypatch.setattr(vectorised, "compiled_advance", lane_by_lane)
+    monkeypatch.setattr(vectorised, "compiled", lane_by_lane)
     device, members, starts = jax.devices("cpu")[0], [], []
     for rate in (1e3, 0.1, 1e3):  # the second wants many clusters
         prior = ds.Prior(alpha_shape=100, alpha_rate=rate)
         settings = check_settings("hs-dpm", prior=prior, warmup=5, draws=25, max_clusters=30)
         problem = pose(prepare(pair()), settings)
-        data = problem.data()
-        state = sweep.start(problem.model, data, np.arange(120) % 3, 16, 1.0)
-        members.append(vectorised.Member(problem, data, 1))
-        starts.append(replace(chains.start_chain(problem, data, 0), state=state))
+        sampling = sampling_of(problem)
+        state = sweep.start(problem.model, sampling.data, np.arange(120) % 3, 16, 1.0)
+        members.append(vectorised.Member(sampling, 1))
+        starts.append(replace(chains.start_chain(sampling, 0), state=state))
 
-    def failing_last(problem, *rest):
-        if problem is members[2].problem:
+    def failing_last(sampling, *rest):
+        if sampling is members[2].sampling:
             raise FloatingPointError
-        return chains.take_in(problem, *rest)
+        return chains.take_in(sampling, *rest)
 
     monkeypatch.setattr(vectorised, "take_in", failing_last)
     *together, failed = vectorised.Lanes(members, device).advance(starts, 30)
     assert isinstance(failed, FloatingPointError)
     assert together[0].state.capacity == 16 < together[1].state.capacity
-    for (problem, data, _), start, chain in zip(members, starts, together, strict=False):
-        alone = chains.Placed(problem, data, device).advance(start, 30, 1)
+    for (sampling, _), start, chain in zip(members, starts, together, strict=False):
+        alone = chains.Placed(sampling, device).advance(start, 30, 1)
         assert_same_draws([chain.draws], [alone.draws])
 
 
@@ -106,10 +104,13 @@ def test_a_member_that_overflows_or_fails_does_not_disturb_the_others(monkeypatc
 def test_chains_take_turns_where_memory_is_short(known, monkeypatch):
     """A device with room for two lanes, which says so beforehand or only by running out."""
     problem, device, widths = posed("hs-linear", warmup=5, draws=5), jax.devices("cpu")[0], []
-    data, room = problem.data(), [2.0]
+    sampling, room = sampling_of(problem), [2.0]
 
-    def limited(model, draws, device, arguments, *, vectorised):
-        width, plain = len(arguments[-1]), lane_by_lane(model, draws, device, (), vectorised=True)
+    def limited(function, static, device, arguments, *, vectorised):
+        width, plain = (
+            len(arguments[-1]),
+            lane_by_lane(function, static, device, (), vectorised=True),
+        )
 
         def run(*stacked):
             widths.append(width)
@@ -121,14 +122,14 @@ def test_chains_take_turns_where_memory_is_short(known, monkeypatch):
         run.memory_analysis = lambda: SimpleNamespace(temp_size_in_bytes=900 * width, **sizes)
         return run
 
-    monkeypatch.setattr(vectorised, "compiled_advance", limited)
+    monkeypatch.setattr(vectorised, "compiled", limited)
     monkeypatch.setattr(vectorised, "free_memory", lambda _: 3000 if known else 10**9)
-    starts = [chains.start_chain(problem, data, number) for number in range(9)]
-    lanes = vectorised.Lanes([vectorised.Member(problem, data, 1)] * 9, device)
+    starts = [chains.start_chain(sampling, number) for number in range(9)]
+    lanes = vectorised.Lanes([vectorised.Member(sampling, 1)] * 9, device)
     together = lanes.advance(lanes.advance(starts, 3), 10)
     assert widths == [9, 4] * (not known) + [2] * 10
     for start, chain in zip(starts, together, strict=True):
-        alone = chains.Placed(problem, data, device).advance(start, 10, 1)
+        alone = chains.Placed(sampling, device).advance(start, 10, 1)
         assert_same_draws([chain.draws], [alone.draws])
     room[0] = 0.5
     assert all(isinstance(own, MemoryError) for own in lanes.advance(together, 11))
@@ -137,9 +138,9 @@ def test_chains_take_turns_where_memory_is_short(known, monkeypatch):
 @pytest.mark.long
 def test_the_budget_is_xlas_own_account_of_the_program(monkeypatch):
     problem, device = posed("hs-linear", warmup=2, draws=2), jax.devices("cpu")[0]
-    data, needs = problem.data(), leave_room_for_half(12, monkeypatch)
-    starts = [chains.start_chain(problem, data, number) for number in range(12)]
-    done = vectorised.Lanes([vectorised.Member(problem, data, 1)] * 12, device).advance(starts, 4)
+    sampling, needs = sampling_of(problem), leave_room_for_half(12, monkeypatch)
+    starts = [chains.start_chain(sampling, number) for number in range(12)]
+    done = vectorised.Lanes([vectorised.Member(sampling, 1)] * 12, device).advance(starts, 4)
     assert [len(chain.draws) for chain in done] == [2] * 12
     assert 1 < min(needs) < 6 and needs[min(needs)] < needs[12] // 2
 
@@ -164,19 +165,20 @@ def posed(name, family=None, **options):
 @pytest.mark.parametrize(("name", "sweeps"), [("hs-dpm", 30), ("additive-hs", 12)])
 def test_the_batched_sweep_makes_the_draws_of_the_plain_one(name, sweeps, monkeypatch):
     """So it has the same posterior. Its state goes from call to call without the host."""
-    problem, device = posed(name, warmup=4, draws=sweeps - 4), jax.devices("cpu")[0]
-    data, stacked, stack = problem.data(), [], vectorised._stack
-    starts = [chains.start_chain(problem, data, number) for number in range(2)]
-    lanes = vectorised.Lanes([vectorised.Member(problem, data, 1)] * 2, device)
+    groups = {"groups": 2} if name == "additive-hs" else {}
+    problem, device = posed(name, warmup=4, draws=sweeps - 4, **groups), jax.devices("cpu")[0]
+    sampling, stacked, stack = sampling_of(problem), [], vectorised._stack
+    starts = [chains.start_chain(sampling, number) for number in range(2)]
+    lanes = vectorised.Lanes([vectorised.Member(sampling, 1)] * 2, device)
     monkeypatch.setattr(
         vectorised, "_stack", lambda own: stacked.append(type(own[0])) or stack(own)
     )
     together = lanes.advance(lanes.advance(starts, 1), sweeps)
-    assert stacked.count(State) == 1
+    assert stacked.count(State) == (name == "hs-dpm")
     for start, chain in zip(starts, together, strict=True):
-        alone = chains.Placed(problem, data, device).advance(start, sweeps, 1)
+        alone = chains.Placed(sampling, device).advance(start, sweeps, 1)
         assert_same_draws([chain.draws], [alone.draws], 1e-5)
-        np.testing.assert_array_equal(chain.on_host().state.labels, alone.state.labels)
+        np.testing.assert_allclose(chain.on_host().state[0], alone.state[0], 1e-5, 1e-5)
 
 
 @pytest.mark.parametrize(
@@ -192,11 +194,9 @@ def test_the_batched_sweep_makes_the_draws_of_the_plain_one(name, sweeps, monkey
 )
 def test_the_batched_sweep_lowers_for_cuda_without_the_host(name, family):
     problem = posed(name, family)
-    data = problem.data()
-    chain = chains.start_chain(problem, data, 0)
-    arguments = data, schedule(problem, chain.key, 0), chain.state, np.int32(0), np.int32(1)
+    advance, arguments = first_call(problem)
     leaves, structure = jax.tree.flatten(jax.tree.map(lambda x: np.stack([x, x]), arguments))
-    step = jax.vmap(batched(partial(advance, problem.model, 10)))
+    step = jax.vmap(batched(advance))
     with own_settings():
         flat = jax.jit(lambda *leaves: jax.tree.leaves(step(*structure.unflatten(leaves))))
         text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import dpm_shrink as ds
 from dpm_shrink.engine import draws, driver, memory
-from dpm_shrink.engine.runtime import compiled, one_blas_thread
+from dpm_shrink.engine.runtime import one_blas_thread, programs
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.storage import checkpoint, container
 from dpm_shrink.tables.table import prepare
@@ -21,7 +21,7 @@ ROUNDS = driver.rounds
 
 @pytest.fixture
 def no_compiling(monkeypatch):
-    monkeypatch.setattr(compiled, "_compile", lambda *_: pytest.fail("it reached the compiler"))
+    monkeypatch.setattr(programs, "_compile", lambda *_: pytest.fail("it reached the compiler"))
 
 
 def stop_after(monkeypatch, sweeps, error=KeyboardInterrupt):
@@ -153,7 +153,7 @@ def test_ctrl_c_does_not_wait_for_the_compiler(monkeypatch):
         returned.set()
         raise RuntimeError
 
-    monkeypatch.setattr(compiled, "_compile", slow)
+    monkeypatch.setattr(programs, "_compile", slow)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):

@@ -7,6 +7,7 @@ import numpy as np
 
 import dpm_shrink as ds
 from dpm_shrink.engine import chains
+from dpm_shrink.engine.gibbs import GibbsSampling
 from dpm_shrink.engine.warmup.starts import starting_state
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
@@ -18,13 +19,12 @@ def test_growing_changes_no_draw():
     settings = check_settings("hs-dpm", discount=0.55, warmup=0, draws=40)
     problem = pose(prepare((sim.X, sim.y)), settings)
     data, labels = problem.data(), np.unique(sim.labels, return_inverse=True)[1]
-    roomy = chains.start_chain(problem, data, 0, labels)
+    sampling = GibbsSampling(problem)
+    roomy = chains.start_chain(sampling, 0, labels)
     small = roomy.state.capacity // 4  # so that it grows into a shape that is compiled anyway
     state = starting_state(problem, data, labels, small)
-    with jax.enable_x64(True):
-        data = jax.device_put(data)
     expected, grown = (
-        chains.Placed(problem, data, jax.devices()[0]).advance(chain, settings.sweeps, 1)
+        chains.Placed(sampling, jax.devices()[0]).advance(chain, settings.sweeps, 1)
         for chain in (roomy, replace(roomy, state=state))
     )
     assert grown.state.capacity > small and len(grown.draws) == 40

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import jax
 import pytest
-from runs_support import MIXTURE, ONE_POPULATION, fit, pair
+from runs_support import fit, pair
 
 from dpm_shrink.engine import chains
 from dpm_shrink.engine.warmup.schedule import Schedule
@@ -19,7 +19,7 @@ from dpm_shrink.zoo import ZOO
 pytestmark = pytest.mark.filterwarnings("ignore")
 BUDGETS = json.loads(Path(__file__).with_name("instructions.json").read_text())
 SLACK = 1.0 if jax.__version_info__[:2] == (0, 10) else 1.4  # another XLA fuses in other ways
-SIDES = {"additive-hs": ("additive-hs", MIXTURE), "one-population": ("additive-hs", ONE_POPULATION)}
+SIDES = {"additive-hs": {"groups": 2}, "one-population": {"groups": 1}}
 KERNEL = 30  # instructions that take as long to compile as one more kernel does
 NO_CODE = "parameter", "get-tuple-element", "tuple", "bitcast", "constant", "copy"
 
@@ -40,16 +40,16 @@ def instructions(text, steps):
 
 def measured(model, monkeypatch):
     """For the size that most tables share."""
-    seen, compile = [], chains.compiled_advance
+    seen, compile = [], chains.compiled
 
-    def noting(model, room, device, arguments):
-        steps = [step.name for step in Schedule.steps(None, model, arguments[0])]
-        seen.append((compile(model, room, device, arguments), steps))
+    def noting(function, static, device, arguments):
+        steps = [] if model in SIDES else Schedule.steps(None, static[0], arguments[0])
+        seen.append((compile(function, static, device, arguments), [step.name for step in steps]))
         return seen[-1][0]
 
-    monkeypatch.setattr(chains, "compiled_advance", noting)
-    name, options = SIDES.get(model, (model, {}))
-    fit(name, pair(rows=200), chains=1, warmup=1, draws=1, **options)
+    monkeypatch.setattr(chains, "compiled", noting)
+    name = "additive-hs" if model in SIDES else model
+    fit(name, pair(rows=200), chains=1, warmup=1, draws=1, **SIDES.get(model, {}))
     return instructions(seen[0][0].as_text(), seen[0][1])
 
 

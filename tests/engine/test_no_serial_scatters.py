@@ -10,14 +10,12 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from runs_support import first_call
 
-from dpm_shrink.engine import chains
 from dpm_shrink.engine.runtime import own_settings
-from dpm_shrink.engine.warmup.schedule import schedule
 from dpm_shrink.problem.intake import read, take_row_data
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
-from dpm_shrink.samplers.chain import advance
 from dpm_shrink.samplers.core import subjects
 from dpm_shrink.samplers.numerics import slots
 
@@ -42,10 +40,8 @@ def posed(model, formula, rows=100, **options):
 
 def serial_scatters(problem):
     """The shapes of their indices, in the program as it is lowered for CUDA."""
-    data = problem.data()
-    chain = chains.start_chain(problem, data, 0)
-    arguments = data, schedule(problem, chain.key, 0), chain.state, np.int32(0), np.int32(1)
-    step = jax.vmap(slots.batched(partial(advance, problem.model, 10)))
+    advance, arguments = first_call(problem)
+    step = jax.vmap(slots.batched(advance))
     with own_settings():
         traced = jax.jit(step).trace(*jax.tree.map(lambda x: np.stack([x] * LANES), arguments))
         text = traced.lower(lowering_platforms=("cuda",)).as_text()
@@ -62,9 +58,10 @@ def case(*arguments, long=True, **options):
 @pytest.mark.parametrize(
     ("arguments", "options"),
     [
-        case("additive-hs", "z ~ a + b + g", long=False),
-        case("additive-hs", "y ~ a + g + (a | id)", family="poisson", point_mass=0),
+        case("additive-hs", "z ~ a + b + g", long=False, groups=2),
+        case("additive-hs", "y ~ a + g + (a | id)", family="poisson", point_mass=0, groups=2),
         case("additive-hs", "y ~ a", family="negbinomial", noise="cluster", weights="w"),
+        case("shared-hs-dpm", "z ~ a + b", common="pairs", spread=True),
         case("hs-dpm", "z ~ a + b + g", weights="w", tempering=2),
         case("ng-dpm", "y > 1 ~ a + b", family="bernoulli", rows=9000),
         case("shared-hs-dpm", "z ~ a + (1 | id)", family="student"),

@@ -24,7 +24,7 @@ def posed(X, y, **options):
 def test_the_last_third_of_warm_up_and_all_kept_sweeps_are_exact(warmup):
     sim = ds.simulate(40, 12, 2)
     problem = posed(sim.X, sim.y, warmup=warmup)
-    plan = schedule(problem, np.uint64(0), 0)
+    plan = schedule(problem, np.uint64(0))
     searched = np.flatnonzero(plan.moves(np.arange(2 * warmup + 1000), 40).search)
     assert (searched < 2 * warmup / 3).all()
     assert (len(searched) > 0) == (warmup >= 40)

@@ -4,11 +4,11 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from runs_support import MIXTURE, ONE_POPULATION
 
 import dpm_shrink as ds
 from dpm_shrink.engine import chains, driver, sizes
-from dpm_shrink.engine.runtime import compiled
+from dpm_shrink.engine.runtime import compiled, programs, shapes_of
+from dpm_shrink.engine.sampling import sampling_of
 from dpm_shrink.fit import posterior_of
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
@@ -67,10 +67,7 @@ def slow(*case):
         slow("hs-linear", counts(), {"family": "poisson", "subject": "id", "draws": 300}),
         slow("n-dpm", table(5), {"tempering": 2}),
         slow("shared-hs-dpm", table(31), {"warmup": 60}),
-        slow("additive-hs", table(5, text=True), MIXTURE | {"warmup": 200}),
-        # With this much padding, so long a gated chain would magnify rounding past the tolerance.
-        slow("additive-hs", table(5, text=True, rows=150), MIXTURE | {"warmup": 8}),
-        slow("additive-hs", table(5, text=True, rows=150), ONE_POPULATION | {"warmup": 16}),
+        slow("gated-hs", table(5, text=True, rows=150), {"common": "pairs", "warmup": 8}),
     ],
 )
 def test_padding_changes_no_draw(monkeypatch, model, frame, options):
@@ -80,23 +77,16 @@ def test_padding_changes_no_draw(monkeypatch, model, frame, options):
     assert_same(padded, numbers(model, frame, **options))
 
 
-@pytest.mark.long
-def test_restarts_do_not_read_padded_rows(monkeypatch):
-    arguments = "additive-hs", table(5, text=True, rows=150)
-    options = MIXTURE | {"warmup": 200}
-    assert_padding_is_not_read(monkeypatch, numbers(*arguments, **options), *arguments, **options)
-
-
 def test_that_comparison_fails_if_padding_is_taken_for_real(monkeypatch):
     right = numbers("hs-dpm", table(5))
 
-    def unmarked(model, room, device, arguments):
-        run, (data, *_) = compiled.compiled_advance(model, room, device, arguments), arguments
+    def unmarked(function, static, device, arguments):
+        run, (data, *_) = compiled(function, static, device, arguments), arguments
         prior = data.hyper.coefficients._replace(real_slopes=np.ones(6, bool))
         hyper = data.hyper._replace(coefficients=prior)
         return lambda data, *rest: run(data._replace(hyper=hyper), *rest)
 
-    monkeypatch.setattr("dpm_shrink.engine.chains.compiled_advance", unmarked)
+    monkeypatch.setattr("dpm_shrink.engine.chains.compiled", unmarked)
     with pytest.raises(AssertionError):
         assert_same(right, numbers("hs-dpm", table(5)))
 
@@ -121,12 +111,12 @@ def test_effects_of_missing_cells_keep_their_places(monkeypatch):
 def test_other_formulas_compile_nothing():
     frame = table(6)
     numbers("hs-dpm", frame)
-    before = compiled._compile.cache_info().misses
+    before = programs._compile.cache_info().misses
     for formula in ("y ~ x0", "y ~ x0 + x1 + x2", "y ~ x0 * x1 + I(x2**2)"):
         fit = ds.run_model("hs-dpm", frame, formula=formula, chains=1, warmup=5, draws=5)
         assert fit.predict(frame).shape == (120,)
     numbers("hs-dpm", frame.drop(columns="x3"))
-    assert compiled._compile.cache_info().misses == before
+    assert programs._compile.cache_info().misses == before
 
 
 def program_of(model, rows, numeric, levels=(), gaps=0):
@@ -139,15 +129,20 @@ def program_of(model, rows, numeric, levels=(), gaps=0):
         frame.iloc[place, place] = np.nan
     settings = check_settings(model)
     problem = pose(prepare(frame.assign(y=rng.normal(size=rows)), target="y"), settings)
-    padding = sizes.Padding(problem.model, data := problem.data())
-    state = padding.widened(chains.start_chain(problem, data, 0).state)
-    return chains.buffer_room(padding.data), compiled.shapes_of((padding.data, state))
+    padding = (sampling := sampling_of(problem)).padding()
+    state = padding.widened(chains.start_chain(sampling, 0).state)
+    return sampling.room, shapes_of((padding.data, state))
 
 
 COLUMNS = (1, ()), (16, ()), (3, (2, 5)), (0, (2,) * 16), (0, (17,))
 
 
-@pytest.mark.parametrize("model", ZOO)
+def test_the_smooth_model_has_one_program_for_most_common_tables():
+    narrow = (1, ()), (3, (2, 5)), (7, ()), (0, (2,) * 12)
+    assert len({program_of("additive-hs", n, *own) for n in (137, 544) for own in narrow}) == 1
+
+
+@pytest.mark.parametrize("model", [name for name in ZOO if not ZOO[name].smooth])
 def test_one_program_serves_the_common_tables_and_few_the_rest(model):
     common = {program_of(model, rows, *own) for rows in (137, 300, 544) for own in COLUMNS}
     assert len(common) == 1

@@ -9,10 +9,9 @@ from dpm_shrink.problem.settings import check_settings
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::dpm_shrink.InputWarning")
-@pytest.mark.parametrize("emphasis", [0.15, 1.0])
-@pytest.mark.parametrize("model", ["hs-dpm", "additive-hs"])
-def test_one_subject_starts_in_one_cluster(model, emphasis):
+@pytest.mark.parametrize("model", ["hs-dpm", "gated-hs"])
+def test_one_subject_starts_in_one_cluster(model):
     rng, settings = np.random.default_rng(0), check_settings(model)
     frame = pd.DataFrame(rng.normal(size=(120, 7)), columns=[*"abcdefy"]).assign(who="only")
     problem = pose(read(settings, frame, target="y", subject="who"), settings)
-    assert not starting_labels(problem, problem.data(), 0, rng, emphasis).any()
+    assert not starting_labels(problem, problem.data(), 0, rng).any()

@@ -20,6 +20,7 @@ from dpm_shrink.models.program import Mixture
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.results.diagnostics.convergence import ConvergenceWarning
+from dpm_shrink.results.summaries import trend
 from dpm_shrink.tables.table import prepare
 
 SIM = ds.simulate(20_000, 6, 3)
@@ -54,7 +55,7 @@ def test_finds_the_clusters_and_the_posterior_width(fit):
         own = SIM.labels == k
         design = np.column_stack([np.ones(own.sum()), SIM.X[own]])
         estimate = np.linalg.lstsq(design, SIM.y[own])[0]
-        coef = fit._posterior.coef(np.bincount(fit.labels[own]).argmax())
+        coef = trend.in_units(fit._posterior, np.bincount(fit.labels[own]).argmax())
         clear = np.append(True, SIM.coef[k] != 0)
         assert_near_large_sample_posterior(coef, design, estimate, np.ones(len(design)), clear)
     sigma, expected_sd = fit._posterior.sigma(), (2 * len(SIM.y)) ** -0.5
@@ -73,7 +74,7 @@ def test_binary_regression_agrees_with_maximum_likelihood():
         weights = chance * (1 - chance)
         estimate += np.linalg.solve(design.T * weights @ design, design.T @ (y - chance))
     found = svi("hs-linear", (design[:, 1:], y), family="bernoulli")
-    coef = found._posterior.coef(0)
+    coef = trend.in_units(found._posterior, 0)
     assert_near_large_sample_posterior(coef, design, estimate, weights, truth != 0)
     assert abs(found.predict(design[:50, 1:]) - expit(design[:50] @ estimate)).max() < 0.02
 
@@ -196,9 +197,9 @@ def made_up(name, draws, **options):
     y = rng.integers(2, size=60) if options.get("family") == "bernoulli" else rng.normal(size=60)
     settings = check_settings(name, method="svi", chains=1, draws=draws, **options)
     problem = pose(prepare((X, y), family=settings.read_as), settings)
-    model, draw = problem.model, {"size": np.ones(3), "term_columns": np.array([(0, 1), (1, 2)])}
-    terms = tuple(term.pinned(draw | {"term_coef": np.zeros((2, 16))}) for term in model.terms())
-    parts = model.weights.pinned(draw), model.coefficients, model.covariates, model.response
+    model = problem.model
+    terms = tuple(term.pinned(problem.layout) for term in model.terms())
+    parts = model.weights, model.coefficients, model.covariates, model.response
     program = Program.of(Mixture(*parts, (terms,)), problem.hyper, problem.layout, 3)
     design, y = problem.scaling.design(problem.table.X), problem.scaling.response(problem.table.y)
     free = {own.name: 0.3 * rng.normal(size=own.shape) for own in program.latents}
@@ -210,7 +211,7 @@ def made_up(name, draws, **options):
     [
         ("shared-hs-dpm", {"noise": "cluster", "discount": 0.2}),
         ("hs-dpm", {"family": "bernoulli"}),
-        ("additive-hs", {}),
+        ("hs-dpm", {"common": "linear"}),
     ],
 )
 def test_labels_follow_the_program(x64, name, options):

@@ -3,28 +3,22 @@
 import pickle
 import sys
 import warnings
-from dataclasses import replace
 from functools import cache
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from made_up import made_up_fit, mixed_table, problem_of
-from runs_support import MIXTURE, assert_same_draws
+from made_up import made_up_fit, mixed_table, problem_of, small_fit
+from runs_support import assert_same_draws
 from scipy.special import entr, expit
 
 import dpm_shrink as ds
 from dpm_shrink.cli import main
 from dpm_shrink.engine import driver
-from dpm_shrink.fit import posterior_of
-from dpm_shrink.fitting import trial
-from dpm_shrink.results.summaries import trend
 from dpm_shrink.sklearn import DPMRegressor
-from dpm_shrink.storage.checkpoint import Checkpoint
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.ConvergenceWarning")
-SHORT = {"chains": 2, "warmup": 300, "draws": 150}
+SHORT = {"chains": 2, "warmup": 150, "draws": 150}
 
 
 def table(truth, rows=400, seed=0):
@@ -58,18 +52,13 @@ def test_skewed_noise_that_fans_out_is_one_population():
     assert slopes["a"] == pytest.approx(2, abs=0.15) and abs(slopes["b"]) < 0.2
     assert list(fit.terms().query("selected").term) == ["a"]  # `b` moves the spread alone
     assert fit.idata.posterior["skew"].quantile(0.01) > 0
-    assert {"sigma", "df", "n_clusters", "gate_coef", "global_scale"} < set(fit.idata.posterior)
+    assert {"sigma", "df", "n_clusters", "gate_coef"} < set(fit.idata.posterior)
     assert fit.differences().empty and not fit.gates().selected.any()
 
 
-def test_a_slope_that_trees_cancel_is_not_reported(monkeypatch):
-    posterior = posterior_of(pickle.loads(pickle.dumps(fitted("skewed"))))
-    terms, line = trend.common_terms(posterior).at, trend.mean_line(posterior)
-    line[..., 4] += 0.5  # that of `d`
-    cancelling = SimpleNamespace(at=lambda X, design: terms(X, design) - 0.5 * design[:, 4:])
-    monkeypatch.setattr(trend, "common_terms", lambda _: cancelling)
-    monkeypatch.setattr(trend, "mean_line", lambda _: line)
-    assert abs((line + trend.within_terms(posterior))[..., 4].mean()) < 0.05
+def test_a_slope_that_curves_cancel_is_not_reported():
+    slopes = fitted("three-way").idata.posterior["coef"].sel(feature="d")
+    assert abs(slopes.mean()) < 0.06 and slopes.std() < 0.06
 
 
 def test_intervals_follow_the_spread_and_the_skew():
@@ -84,8 +73,8 @@ def test_intervals_follow_the_spread_and_the_skew():
     np.testing.assert_allclose(samples.mean(axis=0), fit.predict(new[:3]), atol=0.06)
 
 
-def test_trees_hold_a_three_way_interaction_and_leave_the_slope_readable():
-    fit, new = fitted("three-way", warmup=1000), table("three-way", 300, 1)
+def test_the_surface_holds_a_three_way_interaction_and_leaves_the_slope_readable():
+    fit, new = fitted("three-way"), table("three-way", 300, 1)
     assert not fit.labels.any()
     assert ("a:b:c", "interaction") in set(
         fit.terms().query("selected").pipe(lambda t: zip(t.term, t.kind, strict=True))
@@ -113,25 +102,36 @@ def test_groups_that_are_there_earn_their_place(truth, verdict, tmp_path):
 
 def test_the_winner_has_the_draws_of_its_own_model():
     assert_same_draws(fitted("skewed"), fitted("skewed", groups=1))
-    assert_same_draws(fitted("hidden"), fitted("hidden", **MIXTURE))
-    found = fitted("hidden", **MIXTURE).evidence()
-    assert found.verdict == "hidden groups"
-    assert found.gain == pytest.approx(fitted("hidden").evidence().gain, abs=0.05)
+    assert_same_draws(fitted("hidden"), fitted("hidden", groups=2))
+    assert fitted("hidden", groups=2).evidence() == fitted("hidden").evidence()
     with pytest.raises(ValueError, match="no groups to test"):
         fitted("skewed", groups=1).evidence()
 
 
-def test_a_set_number_of_groups_and_the_table_for_referees():
-    fits = {k: fitted("hidden", **MIXTURE | {"groups": k}) for k in (2, 3)} | {
-        1: fitted("hidden", groups=1)
-    }
-    gates = fits[3]._posterior.per_draw("gates")[..., 0]
-    assert (np.sum(gates != 700, axis=-1) == 2).all() and "fixed at 3" in fits[3].summary()
-    with pytest.warns(UserWarning, match="unreliable"):
-        found = ds.compare(fits).sort_index()
-    assert list(found.groups) == [1, 2, 3] and found.elpd[2] > found.elpd[1] + 50
+def test_the_table_for_referees_and_each_of_its_fits(tmp_path):
+    fit = fitted("hidden")
+    found = fit.candidates().set_index("groups")
+    assert list(found.index) == [1, 2, 3] and list(found.chosen) == [False, True, False]
+    np.testing.assert_allclose(found.elpd.diff(), 400 * found.gain)
+    assert found.gain[2] > 5 * found.se[2] and abs(found.gain[3]) < 0.02
     assert np.isnan(found.entropy[1]) and 0.6 < found.entropy[2] < 1
     assert found.smallest[2] == pytest.approx(0.5, abs=0.07) and found.smallest[3] < 0.3
+    pd.testing.assert_frame_equal(fitted("hidden", groups=2).candidates(), fit.candidates()[:2])
+    fits = {k: fit.with_groups(k) for k in found.index}
+    assert_same_draws(fits[3], fitted("hidden", groups=3))
+    assert "fixed at 3" in fits[3].summary()
+    with warnings.catch_warnings(action="ignore"):
+        np.testing.assert_allclose(ds.compare(fits).sort_index().elpd, found.elpd, atol=2)
+    fit.report(tmp_path / "report.html")
+    assert "<td>2 (chosen)</td>" in (tmp_path / "report.html").read_text()
+    for call in (lambda own: own.candidates(), lambda own: own.with_groups(2)):
+        with pytest.raises(ValueError, match='needs a fit of "additive-hs"'):
+            call(small_fit())
+
+
+def test_sampled_takes_the_number_that_predicts_best():
+    found = fitted("hidden", groups="sampled").candidates()
+    assert found["chosen"].idxmax() == found["elpd"].idxmax()
 
 
 @pytest.mark.parametrize("truth", ["skewed", "hidden"])
@@ -142,25 +142,32 @@ def test_the_verdict_is_kept_and_the_winner_resumes(truth, tmp_path):
         assert copy.evidence() == fit.evidence() and copy.summary() == fit.summary()
     longer = copy.resume(20)
     assert longer.evidence() == fit.evidence()
-    assert_same_draws(longer, fitted(truth, draws=170))
+    assert_same_draws(longer, fitted(truth, draws=170, groups=1 + (truth == "hidden")))
 
 
-def test_a_trial_goes_on_from_its_checkpoint_or_from_the_mixture_alone(tmp_path, monkeypatch):
-    whole, path, devices = fitted("skewed"), tmp_path / "run.nc", driver.find_devices(None)
-    run = trial.begun(replace(whole._posterior.problem, evidence=None), devices)
-    with monkeypatch.context() as patch:
-        patch.setattr(driver, "next_step", lambda *_: 339)
-        steps = driver.rounds(run.arms, devices)
-        next(steps), next(steps), steps.close()
-    Checkpoint(path).write(run)
+def test_a_trial_goes_on_from_its_checkpoint(tmp_path, monkeypatch):
+    whole, path, advance = fitted("skewed"), tmp_path / "run.nc", driver._round
+
+    def call():
+        return ds.run_model("additive-hs", table("skewed"), target="y", checkpoint=path, **SHORT)
+
+    def round_or_interrupt(runs, *others):
+        if runs[0].problem.groups == 2 and runs[0].sweeps > SHORT["warmup"]:
+            raise KeyboardInterrupt
+        advance(runs, *others)
+
+    with monkeypatch.context() as patch, pytest.warns(UserWarning, match="(?i)interrupted|stopped"):
+        patch.setattr(driver, "next_step", lambda *_: 40)
+        patch.setattr(driver, "_round", round_or_interrupt)
+        done = call().partitions.shape[1]
     so_far = ds.load(path)
     assert so_far.summary().startswith("Undecided: the run stopped")
-    assert_same_draws(so_far.resume(110), whole)
-    monkeypatch.delattr(driver.Run, "start")
+    assert_same_draws(so_far.resume(SHORT["draws"] - done), whole)
     for _ in range(2):  # the second time it has finished
-        again = ds.run_model("additive-hs", table("skewed"), target="y", checkpoint=path, **SHORT)
+        again = call()
         assert_same_draws(again, whole)
         assert again.evidence() == whole.evidence() == ds.load(path).evidence()
+        monkeypatch.delattr(driver.Run, "start", raising=False)
     with pytest.raises(ValueError, match="groups='tested'"):
         ds.run_model("additive-hs", table("skewed"), target="y", checkpoint=path, groups=1, **SHORT)
 
@@ -177,7 +184,7 @@ def test_five_rows_cannot_show_that_there_are_no_groups():
 
 
 def test_membership_and_entropy_are_those_of_the_true_parameters():
-    frame, fit = table("hidden"), fitted("hidden", **MIXTURE | {"groups": 2})
+    frame, fit = table("hidden"), fitted("hidden")
     lines = 2 * frame.a, 4 - frame.a
     truth = expit(((frame.y - lines[0]) ** 2 - (frame.y - lines[1]) ** 2) / (2 * 0.5**2))
     found = fit.membership(frame, frame.y)[fit.labels[truth.argmax()]]
@@ -206,7 +213,7 @@ def test_a_spread_and_a_point_mass_find_a_column_inside_its_spline():
 
 def test_a_broken_arviz_stops_a_trial_before_it_samples(monkeypatch):
     monkeypatch.setitem(sys.modules, "arviz", None)
-    monkeypatch.setattr(driver.Run, "start", lambda *_: pytest.fail("it began to sample"))
+    monkeypatch.setattr(driver.Run, "finish", lambda *_: pytest.fail("it began to sample"))
     with pytest.raises(ImportError, match="needs ArviZ"):
         ds.run_model("additive-hs", table("skewed"), target="y")
     with pytest.warns(UserWarning, match="needs ArviZ"):
@@ -274,3 +281,60 @@ def test_two_skewed_groups_are_two():
     fit = ds.run_model("additive-hs", frame, target="y", chains=2, draws=300)
     assert fit.evidence().verdict == "hidden groups" and fit.evidence().groups == 2
     assert fit.idata.posterior["skew"].quantile(0.01) > 0
+
+
+def one_population(kind):
+    """Each varies as real data do, in a way that two groups could mimic."""
+    rng, frame = np.random.default_rng(7), table("skewed")
+    a, chance = frame.a, expit(0.6 * frame.a)
+    if kind == "copies":
+        return frame[:130].assign(y=a + rng.normal(size=400)).loc[[*range(130)] * 3], {}
+    if kind == "an outlier":
+        return frame.assign(y=a + rng.normal(size=400) + 300 * (np.arange(400) == 5))[:140], {}
+    precision = np.where(frame.b > 0, 60, 5)
+    y, options = {
+        "light tails": (a + rng.uniform(-2, 2, 400), {}),
+        "ratings": (np.round(3 + 0.7 * a + rng.normal(size=400)).clip(1, 5), {}),
+        "counts": (rng.negative_binomial(2, 2 / (2 + np.exp(1.5 + a / 2))), {"family": "poisson"}),
+        "successes": (
+            rng.binomial(20, rng.beta(8 * chance, 8 - 8 * chance)),
+            {"family": "binomial", "trials": 20},
+        ),
+        "shares": (rng.beta(chance * precision, (1 - chance) * precision), {"family": "beta"}),
+    }[kind]
+    return frame.assign(y=y), options
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "light tails",
+        "ratings",
+        "copies",
+        "an outlier",
+        *(pytest.param(own, marks=pytest.mark.long) for own in ("counts", "successes", "shares")),
+    ],
+)
+def test_one_population_may_vary_as_real_data_do(kind):
+    frame, options = one_population(kind)
+    fit = ds.run_model("additive-hs", frame, target="y", **options, **SHORT)
+    assert not fit.evidence().found and not fit.labels.any()
+    assert ("only 130 distinct rows" in " ".join(fit.notes)) == (kind == "copies")
+    if kind == "copies":
+        assert fit.idata.posterior["sigma"].median() == pytest.approx(1, abs=0.25)
+    if kind == "shares":
+        assert list(fit.importance().query("spread > 0.3").column) == ["b"]
+
+
+@pytest.mark.filterwarnings("ignore::dpm_shrink.InputWarning")
+def test_weights_of_one_change_nothing():
+    ones = ds.run_model("additive-hs", table("hidden"), target="y", weights=np.ones(400), **SHORT)
+    assert_same_draws(ones, fitted("hidden"))
+
+
+def test_a_spread_does_not_absorb_crossing_lines():
+    frame, rng = table("skewed"), np.random.default_rng(11)
+    frame["y"] = rng.choice([-2.5, 2.5], 400) * frame.c + rng.normal(size=400)
+    fit = ds.run_model("additive-hs", frame, target="y", **SHORT)
+    slopes = fit.coefficients().query("feature == 'c'")["median"]
+    assert fit.evidence().found and sorted(slopes) == pytest.approx([-2.5, 2.5], abs=0.3)

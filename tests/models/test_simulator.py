@@ -70,8 +70,8 @@ MODELS = {
     "ng": lambda: with_parts("ng", weights=OneClusterKernel(), **UNMODELLED),
     "normal": lambda: with_parts("normal", weights=OneClusterKernel(), **UNMODELLED),
     "gated": lambda: case("gated"),
-    "additive": lambda: case("additive"),
-    "trees-skewt": lambda: case("trees-skewt").but(least_groups=2),
+    "gated-pairs": lambda: case("gated-pairs"),
+    "trees-skewt": lambda: case("trees-skewt"),
 }
 
 

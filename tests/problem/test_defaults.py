@@ -38,12 +38,12 @@ def test_a_pile_is_told_from_rounding_and_from_rare_counts(y, family, point):
 @pytest.mark.filterwarnings("ignore::dpm_shrink.InputWarning")
 def test_preferred_parts_give_way():
     assert settled(Y).family == "skewt" and settled(Y).spread
-    assert settled(Y, {"weights": np.exp(X[:, 0])}).family == "student"
-    assert settled(Y, tempering=3).family == "student"
+    assert settled(Y, {"weights": np.exp(X[:, 0])}).family == "skewt"
+    counts = np.arange(400) % 9
+    assert settled(counts, family="poisson").family == "negbinomial"  # or groups would stand in
+    assert settled(counts, family="poisson", groups=2).family == "poisson"
     assert not settled(COIN, family="bernoulli").spread
     assert settled(np.minimum(Y, 1), {"censored": Y > 1}).point is None
-    approximate = settled(np.minimum(Y, 1), method="svi")
-    assert (approximate.family, approximate.common, approximate.point) == ("student", "pairs", None)
 
 
 @pytest.mark.filterwarnings("ignore::dpm_shrink.InputWarning")
@@ -64,8 +64,8 @@ def test_preferred_parts_give_way():
         ("hs-dpm", {"point_mass": Y[0], "censored": COIN}, "censored="),
         ("hs-dpm", {"family": "skewt", "weights": np.exp(Y)}, "weights= needs family"),
         ("hs-dpm", {"family": "skewt", "tempering": True}, "student"),
-        ("additive-hs", {"method": "svi", "common": "trees"}, "does not take"),
-        ("additive-hs", {"method": "svi", "point_mass": 0}, "does not take point_mass"),
+        ("hs-dpm", {"method": "svi", "spread": True}, "does not take"),
+        ("hs-dpm", {"method": "svi", "point_mass": 0}, "does not take point_mass"),
     ],
 )
 def test_what_cannot_be_fitted_is_refused(model, options, said):

@@ -5,10 +5,12 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from dpm_shrink.engine.chains import Chain, stored
+from dpm_shrink.engine.chains import Chain, start_chain, stored
 from dpm_shrink.engine.draws import Ragged
+from dpm_shrink.engine.sampling import sampling_of
+from dpm_shrink.engine.smooth.arranging import Arrangement
+from dpm_shrink.engine.smooth.stored import named
 from dpm_shrink.fit import Fit
-from dpm_shrink.models.terms.basis import WIDTH
 from dpm_shrink.problem.defaults import plain
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
@@ -35,6 +37,8 @@ def mixed_table(rows=45, seed=0, missing=False, binary=False):
 
 
 def problem_of(model, data, **options):
+    if model == "additive-hs":
+        options = {"groups": 3, "family": "student", "common": "trees"} | options
     settings = plain(check_settings(model, **options))
     target = "y" if isinstance(data, pd.DataFrame) else None
     with warnings.catch_warnings(action="ignore"):
@@ -49,8 +53,25 @@ def wobbling(labels, chains=2, draws=6, strays=2, seed=0):
     return partitions
 
 
+def smooth_records(problem, partitions, rng, spread):
+    """Every coefficient scatters around 0."""
+    arranged, draws, groups = Arrangement(problem), len(partitions), problem.model.groups
+    records = {
+        "position": spread * rng.normal(size=(draws, len(arranged.blocks.live))),
+        "labels": np.int8(partitions % groups),
+        "count": np.full(draws, groups),
+        "noise": rng.uniform(0.5, 1, (draws, groups)) ** problem.model.response.has_units,
+        "log_likelihood": np.zeros(draws),
+    }
+    if "df" in problem.model.response.parameters:
+        records["df"] = rng.uniform(2.5, 20, draws)
+    return named(arranged, records)
+
+
 def records_of(problem, partitions, rng, centres=None, spread=0.3):
     """A component's coefficients scatter around `centres` of its label."""
+    if problem.settings.row.smooth:
+        return smooth_records(problem, partitions, rng, spread)
     design = problem.scaling.design(problem.table.X)
     statistics, draws = problem.layout.statistics(design, np), len(partitions)
     columns, model = design.shape[1], problem.model
@@ -90,18 +111,19 @@ def records_of(problem, partitions, rng, centres=None, spread=0.3):
         per_draw["df"] = rng.uniform(2.5, 20, draws)
     if problem.layout.gaps is not None:
         per_draw["absent_coef"] = rng.normal(size=(draws, len(problem.layout.gaps)))
-    if model.uses_shapes:  # among them a pair in both orders, and empty slots
-        choices = np.array([(0, 1), (0, 2), (1, 2), (2, 1), (1, columns - 1), (0, 0)])
-        per_draw["term_columns"] = choices[rng.integers(len(choices), size=(draws, 4))]
-        present = per_draw["term_columns"][..., 1:] > 0
-        per_draw["term_coef"] = 0.1 * rng.normal(size=(draws, 4, WIDTH)) * present
+    if model.uses_shapes:
+        width = problem.layout.smooth.functions["mean"].width
+        per_draw["smooth_coef"] = 0.1 * rng.normal(size=(draws, width))
     return Ragged(per_draw, per_cluster)
 
 
 def fit_of(problem, records, stride=1, capped=0):
     rows, sweeps = len(problem.table.y), problem.settings.warmup + len(records[0])
     draws = [stored(problem, chain, 0, stride) for chain in records]
-    state = sweep.start(problem.model, problem.data(), np.zeros(rows, int), 1, 1.0)
+    if problem.settings.row.smooth:
+        state = start_chain(sampling_of(problem), 0).state
+    else:
+        state = sweep.start(problem.model, problem.data(), np.zeros(rows, int), 1, 1.0)
     return Fit(problem, draws, [Chain(np.uint64(0), state, sweeps, capped) for _ in draws])
 
 

@@ -8,6 +8,8 @@ import pandas as pd
 from scipy import stats
 from scipy.special import expit
 
+from dpm_shrink.models.terms.smooth import SURFACE
+
 NUMERIC = {"a": 1, "b": 2}  # positions in the design
 LEVELS = {"kind": {"p": None, "q": 3, "r": 4}, "flag": {False: None, True: 5}}
 
@@ -21,19 +23,24 @@ class Term(NamedTuple):
     df: float  # infinite for normal noise
 
 
+def smooth(layout, role, coef, x):
+    """What a role's curves and surface add at the design row `x`."""
+    total = 0.0
+    for own, column, shape, centre, weight, *_ in zip(
+        coef, *layout.smooth.functions[role], strict=True
+    ):
+        if shape == SURFACE:
+            value = layout.smooth.surface.at(layout, x[None])[0, column]
+        else:
+            value = np.interp(x[column], layout.knots[column], layout.shapes[column, :, shape])
+        total += own * weight * (value - centre)
+    return total
+
+
 def added(problem, draw, x, absent=None):
-    """What a draw's curves, pairs and effects of being missing add at the design row `x`."""
-    layout, total = problem.layout, 0.0
-
-    def shapes(j):
-        return np.array([np.interp(x[j], layout.knots[j], own) for own in layout.shapes[j].T])
-
-    slots = zip(draw.get("term_columns", ()), draw.get("term_coef", ()), strict=True)
-    for (first, second), coef in slots:
-        if first:
-            total += shapes(first)[:4] @ coef.reshape(4, 4) @ shapes(second)[:4]
-        elif second:
-            total += coef @ shapes(second)[1:]
+    """What a draw's common terms and effects of being missing add there."""
+    layout = problem.layout
+    total = smooth(layout, "mean", draw["smooth_coef"], x) if "smooth_coef" in draw else 0.0
     if "absent_coef" in draw and absent is not None:
         total += draw["absent_coef"] @ absent[layout.gaps - 1]
     return total
@@ -52,8 +59,12 @@ def terms(fit, train, row, fills=None):
             own = {name: values[full.draw_of == d] for name, values in full.per_cluster.items()}
             count, here, x = draw["count"], [], next(designs)
             common, df = added(problem, draw, x, np.isnan(encoded[0])), draw.get("df", np.inf)
-            for k in range(count + ("alpha" in draw or "gates" in draw)):
+            for k in range(count + (("alpha" in draw or "gates" in draw) and "new_coef" in draw)):
                 members, weight, filled = np.flatnonzero(draw["labels"] == k), 1.0, x
+                own.setdefault("expected", own["coef"])
+                curves = 0.0
+                if "own_curves" in own:
+                    curves = smooth(problem.layout, "own_curves", own["own_curves"][k], x)
                 coef, expected, noise = (
                     own[name][k] if k < count else draw["new_" + name]
                     for name in ("coef", "expected", "noise")
@@ -68,7 +79,7 @@ def terms(fit, train, row, fills=None):
                     density, filled = covariates(problem, draw, train.iloc[members], row, x)
                     weight = density * (len(members) - hyper.discount if k < count else opens)
                 linear, mean = scaling.y_centre + scaling.y_scale * np.array(
-                    [coef @ x + common, expected @ filled + common]
+                    [coef @ x + common + curves, expected @ filled + common + curves]
                 )
                 sd = np.sqrt(noise) * scaling.y_scale
                 here.append(Term(weight, linear, mean, sd, members, df))

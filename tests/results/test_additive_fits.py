@@ -3,6 +3,7 @@
 import pickle
 from functools import cache
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,10 +11,10 @@ from runs_support import assert_same_draws
 
 import dpm_shrink as ds
 from dpm_shrink.cli import main
-from dpm_shrink.engine import driver
-from dpm_shrink.engine.warmup import restarts
+from dpm_shrink.engine.smooth.arranging import Arrangement
+from dpm_shrink.results.predictive.likelihood import pointwise
+from dpm_shrink.samplers.smooth.density import log_likelihood
 from dpm_shrink.sklearn import DPMClassifier, DPMRegressor
-from dpm_shrink.storage.checkpoint import Checkpoint
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.ConvergenceWarning")
 SHORT = {"chains": 2, "warmup": 200, "draws": 60}
@@ -97,19 +98,30 @@ def test_loo_is_near_the_held_out_density():
     assert np.median(each) == pytest.approx(np.median(fitted().log_density(NEW, NEW.y)), abs=0.25)
 
 
-def test_a_checkpoint_from_the_middle_of_the_trials(tmp_path, monkeypatch):
-    whole, path = fitted(), tmp_path / "run.nc"
-    run = driver.Run.start(whole._posterior.problem)
-    with monkeypatch.context() as patch:
-        patch.setattr(driver, "next_step", lambda *_: 69)
-        steps = driver.rounds([run], driver.find_devices(None))
-        next(steps), next(steps), steps.close()
-    assert restarts.current(run.problem, run.sweeps) == range(60, 80) and run.chains[0].best
-    Checkpoint(path).write(run)
-    monkeypatch.delattr(driver.Run, "start")
-    assert_same_draws(
-        ds.run_model("additive-hs", TRAIN, target="y", checkpoint=path, **SHORT), whole
-    )
+def test_its_likelihood_is_the_samplers():
+    """So what results say of a draw is what the tests of the kernels show of it."""
+    frame = TRAIN.dropna()
+    posterior = ds.run_model("additive-hs", frame, target="y", groups=2, **SHORT)._posterior
+    data = Arrangement(posterior.problem).data
+    with jax.enable_x64(True):
+        expected = [
+            float(log_likelihood(posterior.problem.model, data, chain.state))
+            for chain in posterior.chains
+        ]
+    units = len(frame) * np.log(posterior.problem.scaling.y_scale)
+    np.testing.assert_allclose(pointwise(posterior)[:, -1].sum(axis=1) + units, expected, 1e-5)
+
+
+@pytest.mark.long
+def test_an_approximate_fit_is_near_the_exact_one():
+    frame = table(1500, 2).dropna()
+    exact = ds.run_model("additive-hs", frame, target="y", groups=2, **SHORT | {"draws": 300})
+    rough = ds.run_model("additive-hs", frame, target="y", groups=2, method="svi")
+    assert rough.approximate and ds.metrics.ari(exact.labels, rough.labels) > 0.98
+    first, second = (own.coefficients().query("feature == 'a'") for own in (exact, rough))
+    widths = first["upper"] - first["lower"]
+    assert (abs(first["median"] - second["median"]) < 0.2 * widths).all()
+    np.testing.assert_allclose(second["upper"] - second["lower"], widths, rtol=0.3)
 
 
 def test_batches_and_the_regressor():
@@ -135,9 +147,6 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     out, err = capsys.readouterr()
     assert "Curves: b" in out and "the default" not in err
     monkeypatch.setattr(ds, "run_model", lambda *_, **__: fitted())
-    page = "--model additive-hs --report page.html"
+    page = "--report page.html"
     assert main(words.replace("--out fit.nc", page).split()) == 0
     assert "The data show 2 groups" in (tmp_path / "page.html").read_text()
-    assert main(words.split()) == 0
-    (line,) = capsys.readouterr().err.splitlines()
-    assert "Used shared-hs-dpm" in line and "--model additive-hs" in line

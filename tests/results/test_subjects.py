@@ -28,7 +28,7 @@ def table(seed=0, gap=0.0, subjects=30):
 
 @cache
 def fitted():
-    return ds.run_model("hs-linear", table()[0], **RUN)
+    return ds.run_model("hs-linear", table()[0], **RUN | {"draws": 1000})
 
 
 def test_seen_subjects_keep_their_level_and_new_ones_its_doubt():

@@ -87,6 +87,8 @@ def test_every_array_of_a_file_is_read_and_keeps_its_name(path):
     arrays = container.read(path)[1]
     again = Contents.read(path).encode()[1]
     for name, values in arrays.items():
+        if name.startswith("rival."):  # only a sampler that is gone could go on with these
+            continue
         np.testing.assert_array_equal(again[name], values, err_msg=name)
 
 
@@ -103,6 +105,11 @@ def test_a_tempered_pickle_keeps_its_arrays_too():
 
 def assert_resumes(folder, name):
     fit = ds.load(folder / f"{name}.nc")
+    if fit._posterior.problem.settings.row.retired:
+        with pytest.warns(UserWarning, match="fitted afresh"):
+            anew = fit.resume(draws=3)
+        assert_same_draws(anew, fit_of(name, draws=SHORT["draws"] + 3))
+        return
     longer = fit.resume(draws=3)
     assert longer.partitions.shape[1] == SHORT["draws"] + 3
     np.testing.assert_array_equal(longer.partitions[:, :-3], fit.partitions)
@@ -159,9 +166,10 @@ def test_a_checkpoint_from_the_middle_of_a_trial_opens():
 
 
 @pytest.mark.long
-def test_and_goes_on_to_its_verdict(tmp_path, monkeypatch):
-    monkeypatch.setattr(Run, "start", lambda _: pytest.fail("it started afresh"))
-    fit = fit_of("additive", checkpoint=shutil.copy(THIRD / "in-trial.checkpoint.nc", tmp_path))
+def test_and_is_fitted_afresh_to_its_verdict(tmp_path):
+    path = shutil.copy(THIRD / "in-trial.checkpoint.nc", tmp_path)
+    with pytest.warns(UserWarning, match="fitted afresh"):
+        fit = fit_of("additive", checkpoint=path)
     assert fit.partitions.shape[1] == SHORT["draws"] and fit.evidence().doubt == "short"
 
 

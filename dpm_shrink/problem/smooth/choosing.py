@@ -64,6 +64,8 @@ class Chooser:
         named = np.maximum(of_groups, self._is_named[varying] * 0.3 * self._noise)
         gated = self.order[np.asarray(layout.informs)[self.order] > 0][:MOST_VARYING]
         gates = self._lines(gated, 0.5 * prior.gate_global_scale * self._sparsity)
+        # Heavy-tailed: groups are seldom empty, yet a sharp border can lie far from the middle.
+        shares = _each_alone(np.zeros(1, int), LINE, 0, 1, 0.3 * prior.gate_intercept_variance**0.5)
         curves = self._curves(self._curved, self._shapes_needed, 0.7 * prior.term_scale * unit)
         surface, interacting = self._surface(1 + len(lined) + gaps + curves.width)
         functions = {
@@ -74,7 +76,7 @@ class Chooser:
             "own_curves": self._curves(
                 self._curved, self._side_shapes, 0.2 * prior.term_scale * unit
             ),
-            "gates": Functions.joined([_level(prior.gate_intercept_variance**0.5), gates]),
+            "gates": Functions.joined([shares, gates]),
         }
         if spread:
             functions["spread"] = self._trends(layout.spreading, prior.spread_scale)

@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from dpm_shrink.models.terms.basis import WIDTH
-from dpm_shrink.models.terms.surface import interactions
+from dpm_shrink.models.terms.surface import interactions, partners
 
 # The prior sds of a column's curved shapes. They fall as a Matérn 3/2 process's nearly do.
 DECAY = np.arange(1.0, WIDTH + 1) ** -1.5
@@ -87,9 +87,9 @@ def learn_relevance(
         of_columns[:, 0] = bent.reshape(count, rows * rows) @ flat
         slopes[-2:] = np.vdot(excess, shared), np.trace(excess)
         if interacts:
-            slopes[-3], whole = higher.ravel() @ flat, 1 + single + higher
+            slopes[-3] = higher.ravel() @ flat
             for j, own in enumerate(each):
-                others = single - own if pairs_only else whole / (1 + own + (own == -1)) - 1
+                others = partners(own, higher, single, bool(pairs_only))
                 weighted = surface * others * flat.reshape(rows, rows)
                 of_columns[j, 1:3] = np.sum(plain[j] * (weighted @ plain[j]), axis=0)
                 of_columns[j, 3] = np.vdot(bent[j], weighted)

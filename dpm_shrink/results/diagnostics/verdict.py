@@ -18,38 +18,47 @@ from .importance import RELIABLE_K, leave_one_out
 
 # With enough rows any flaw of the one population is significant, so a gain must be large as well.
 LEAST_GAIN, CLEAR = 0.04, 2.0  # nats a row, and standard errors
+LEAST_TOTAL = 3.0  # nats in all, which chance seldom gives to a model that contains the other
 SHARP = 0.85  # how much likelier the covariates make a group for its rows than for another's
 LEAST_DRAWS, MOST_DRAWS, MOST_ROWS = 40, 800, 5000
 FEW_VALUES = 25
 
 
 def earns_its_place(fewer: Posterior, more: Posterior, any_gain: bool = False) -> bool:
-    """The one rule: it gains `LEAST_GAIN` a row for each further group, and its standard error."""
-    gain, se = _gain(fewer, more)
-    least = max(LEAST_GAIN * (_groups(more) - _groups(fewer)), se)
-    return not _doubt_in_advance(more) and gain > (0.0 if any_gain else least)
+    """The one rule: each further group gains enough, and has rows enough to be called one."""
+    gain, further = _gain(fewer, more)[0], _groups(more) - _groups(fewer)
+    is_large = gain >= further * _least_gain(more) and more.groups == _groups(more)
+    return not _doubt_in_advance(more) and (gain > 0 if any_gain else is_large)
+
+
+def _least_gain(posterior: Posterior) -> float:
+    return max(LEAST_GAIN, LEAST_TOTAL / _count(posterior))
 
 
 def is_promising(fewer: Posterior, more: Posterior) -> bool:
-    """Whether to try one more. Two groups can gain little where there are three."""
+    """Whether a large gain is still possible. Two groups can gain little where three are."""
     gain, se = _gain(fewer, more)
-    return not _doubt_in_advance(more) and gain > max(LEAST_GAIN / 3, se)
+    return not _doubt_in_advance(more) and gain + 3 * se > _least_gain(more)
 
 
 def verdict(tried: Sequence[Posterior], chosen: int) -> Evidence:
     """Of fits with ever more groups, from one on. It sets the chosen number against one, or two."""
     one, mixture = tried[0], tried[max(chosen - 1, 1)]
     gain, se = _gain(one, mixture)
-    is_large, is_clear = gain >= LEAST_GAIN, gain >= CLEAR * se
+    is_clear = gain >= max(CLEAR * se, LEAST_TOTAL / _count(one))
+    is_large = gain >= _least_gain(one) and (is_clear or mixture.groups > 1)
     doubt = _doubt_in_advance(mixture)
-    if not doubt and is_large != is_clear and gain > se:
+    if not doubt and is_large != is_clear:
         doubt = "weak" if is_large else "small"
     found = UNDECIDED if doubt else NONE
     if is_large and is_clear and not doubt:
         found = REGIMES if _is_sharp(mixture) else HIDDEN
     unreliable = np.maximum(_held_out(one)[1], _held_out(mixture)[1]) > RELIABLE_K
     groups = _groups(mixture)
-    if groups < 2 and found in (REGIMES, HIDDEN):  # its draws have groups, but not the same ones
+    if mixture.groups < 2 and found in (
+        REGIMES,
+        HIDDEN,
+    ):  # its draws have groups, but not the same ones
         found, doubt = UNDECIDED, "unsettled"
     candidates = tuple(map(candidate, [None, *tried], tried))
     return Evidence(found, gain, se, groups, int(unreliable.sum()), doubt, candidates=candidates)

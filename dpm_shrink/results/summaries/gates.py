@@ -56,3 +56,14 @@ def border_slopes(gates: np.ndarray, inside: np.ndarray, design: np.ndarray) -> 
     gains = inside[:, :-1] * (flows @ outside) - outside[:, :-1] * (flows @ inside)
     border = np.sum(inside * (weights @ weights.mT @ outside), axis=1, keepdims=True)
     return (gains / np.where(border > 0, border, np.inf)).mT @ gates
+
+
+def gate_chances(posterior: Posterior, rows: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """(row, chain, draw, cluster) the chance that the covariates alone give each cluster."""
+    design, members = posterior.problem.design, posterior.problem.members
+    design = design[rows] if members is None else members.means(design)[members.of_row[rows]]
+    logits = np.einsum(
+        "cdkp,rp->krcd", posterior.per_draw("gates")[:, draws], design, optimize=True
+    )
+    sticks = posterior.of_cluster("stick", draws=draws).astype(np.intp)
+    return np.take_along_axis(np.moveaxis(gate_weights(logits)[1], 0, -1), sticks[None], axis=-1)

@@ -10,7 +10,10 @@ from dpm_shrink.models.terms.smooth import SURFACE, evaluate
 from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.posterior import Posterior, remembered
 
+from .gates import gate_chances
+
 MOST_ROWS = 5000
+_UNLIKELY = 0.25  # of a cluster's mean chance
 _RIDGE = 1e-4  # of a column's variance, in case a cluster's rows hardly differ in it
 
 
@@ -28,31 +31,45 @@ def coefficients(posterior: Posterior, cluster: int) -> np.ndarray:
 
 @remembered
 def _trends(posterior: Posterior, role: str, cluster: int | None) -> np.ndarray:
-    """(function, 1 + p) each one's least squares line over a cluster's rows, or over all.
+    """(function, 1 + p) each one's least squares line over a cluster's region, or over all rows.
 
-    A curve's is in its own column, and the surface's in all of its. So a column that has no part
-    in a function gets no slope from it by chance.
+    A column takes a slope only from its curve, and from the surface's terms that involve it. So it
+    gets none by being correlated by chance with an effect of the others.
     """
     problem, functions = posterior.problem, posterior.problem.layout.smooth.functions[role]
-    rows = (
-        evenly(posterior.rows, MOST_ROWS)
-        if cluster is None
-        else posterior.rows_of(cluster, MOST_ROWS)
-    )
+    rows = evenly(posterior.rows, MOST_ROWS) if cluster is None else _region(posterior, cluster)
     design = problem.scaling.design(posterior.table.X[rows])
-    values, lines = (
-        evaluate(problem.layout, functions, design),
-        np.zeros((functions.width, design.shape[1])),
-    )
-    source = np.where(functions.shape == SURFACE, 0, functions.column)
-    for column in np.unique(source):
-        columns = [column] if column else problem.layout.smooth.surface.columns
+    values = evaluate(problem.layout, functions, design)
+    lines, on_surface = np.zeros((functions.width, design.shape[1])), functions.shape == SURFACE
+
+    def least_squares(columns: np.ndarray) -> np.ndarray:
+        """(column, row) the weights that give the slopes on them."""
         X = design[:, columns] - design[:, columns].mean(axis=0)
         ridge = np.diag(_RIDGE * len(X) * problem.design[:, columns].var(axis=0))
-        slopes = np.linalg.solve(X.T @ X + ridge, X.T @ values[:, source == column])
-        lines[np.ix_(source == column, columns)] = slopes.T
+        return np.linalg.solve(X.T @ X + ridge, X.T)
+
+    for column in np.unique(functions.column[~on_surface]):
+        curve = (functions.column == column) & ~on_surface
+        lines[curve, column] = least_squares(column[None])[0] @ values[:, curve]
+    if on_surface.any():
+        surface = problem.layout.smooth.surface
+        slopes = surface.sums_by_column(problem.layout, design, least_squares(surface.columns))
+        lines[np.ix_(on_surface, surface.columns)] = slopes.T[: on_surface.sum()]
     lines[:, 0] = values.mean(axis=0) - lines @ design.mean(axis=0)
     return lines
+
+
+def _region(posterior: Posterior, cluster: int) -> np.ndarray:
+    """The rows whose covariates the cluster could well have.
+
+    Groups that lie over each other then take the same slope from a curve that they share.
+    """
+    if not posterior.holds("gates"):
+        return posterior.rows_of(cluster, MOST_ROWS)
+    rows = evenly(posterior.rows, MOST_ROWS)
+    chances = gate_chances(posterior, rows, evenly(posterior.shape[1], 20))[..., cluster]
+    chances = chances.mean(axis=(1, 2))
+    return rows[chances >= _UNLIKELY * chances.mean()]
 
 
 def in_units(posterior: Posterior, cluster: int) -> np.ndarray:

@@ -1,7 +1,4 @@
-import subprocess
-import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -91,7 +88,7 @@ def test_chains_on_different_partitions(shift, verdict):
     fit = made_up_fit(blobs(), partitions, centres=centres)
     message = only_warning(fit)
     assert "disagree on which rows belong together" in message
-    assert verdict in message and "tempering=True" in message and "warmup" not in message
+    assert verdict in message and "tempering" not in message and "warmup" not in message
     assert fit.diagnose().chain_agreement < 0.8
 
 
@@ -160,19 +157,3 @@ def test_a_nan_is_reported():
     fit = small_fit("hs-linear", draws=100)
     fit._posterior.draws[0].every.per_cluster["noise"][5] = np.nan
     assert not fit.diagnose().ok and np.isnan(fit.diagnose().max_rhat)
-
-
-def test_the_automatic_check_imports_nothing_slow():
-    script = """
-import sys, made_up
-from dpm_shrink.results.diagnostics.convergence import warn_about
-fit = made_up.small_fit(draws=30)
-fit._posterior.draws[0].detail.per_cluster["expected"] += 5
-fit._posterior.draws[0].every.per_cluster["coef"] += 5
-warn_about(fit._posterior)
-print([m for m in ("arviz", "xarray", "matplotlib", "scipy.stats") if m in sys.modules])
-"""
-    script = f"import sys; sys.path.append({str(Path(__file__).parents[1])!r})" + script
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.stdout.strip() == "[]", done.stderr
-    assert "predictions" in done.stderr

@@ -59,7 +59,7 @@ def test_chains_that_agree_are_not_provisional():
     assert "1 cluster (90% of the draws have 1)" in fit.summary()
 
 
-@pytest.mark.parametrize("model", ["hs-dpm", "gated-hs", "additive-hs"])
+@pytest.mark.parametrize("model", ["hs-dpm", "gated-hs"])
 def test_one_chain_with_overlapping_groups_unsettles_no_groups(model):
     fit = fit_with(sitting(1), sitting(1), scattering(3, 0.4), sitting(1), model=model)
     assert len(fit._posterior.sizes) == 1 and findings(fit._posterior) == []

@@ -1,54 +1,59 @@
-"""The rule that turns gains and borders into a verdict, and the borders of made-up groups."""
+"""The rule that turns held-out gains into a number of groups and a verdict."""
 
-from types import SimpleNamespace
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
-from dpm_shrink.results.diagnostics import borders, verdict
-from dpm_shrink.results.diagnostics.borders import Border
+from dpm_shrink.results.diagnostics import verdict
 
-BLURRED, JUMP, SMOOTH, GAP = (
-    Border(0.3, 6, 1),
-    Border(0.95, 5, 1),
-    Border(0.95, 0.5, 1),
-    Border(0.95, 0.5, 0.1),
-)
-STANDARD = np.resize([-1.0, 1.0], 400)
+
+@dataclass
+class Tried:
+    groups: int
+    held_out: np.ndarray
+
+
+def tried(groups, gain=0.0, se=0.0, rows=400):
+    return Tried(groups, gain + se * rows**0.5 * np.resize([-1.0, 1.0], rows))
+
+
+@pytest.fixture(autouse=True)
+def from_gains_alone(monkeypatch):
+    monkeypatch.setattr(verdict, "_held_out", lambda own: (own.held_out, 0 * own.held_out))
+    monkeypatch.setattr(verdict, "_groups", lambda own: own.groups)
+    monkeypatch.setattr(verdict, "_count", lambda own: len(own.held_out))
+    monkeypatch.setattr(verdict, "_doubt_in_advance", lambda _: None)
+    monkeypatch.setattr(verdict, "_is_sharp", lambda _: False)
+    monkeypatch.setattr(verdict, "smallest_and_entropy", lambda _: (0.5, 0.5))
 
 
 @pytest.mark.parametrize(
-    ("gain", "se", "border", "agreed", "expected"),
+    ("gain", "se", "earns", "expected"),
     [
-        (0.2, 0.03, BLURRED, True, ("hidden groups", None)),
-        (0.2, 0.03, SMOOTH, False, ("regimes", None)),
-        (0.03, 0.002, BLURRED, True, ("none", None)),  # significant, and too small
-        (0.06, 0.03, BLURRED, True, ("undecided", "weak")),
-        (0.0, 0.02, JUMP, True, ("regimes", None)),
-        (0.0, 0.02, GAP, True, ("regimes", None)),
-        (0.0, 0.02, SMOOTH, True, ("none", None)),
-        (0.0, 0.02, JUMP, False, ("none", None)),
-        (0.0, 0.02, GAP, False, ("undecided", "unsettled")),
-        (-0.1, 0.02, JUMP, True, ("none", None)),
+        (0.2, 0.03, True, ("hidden groups", None)),
+        (0.017, 0.003, False, ("undecided", "small")),
+        (0.004, 0.001, False, ("none", None)),  # under two nats in all
+        (0.06, 0.07, True, ("undecided", "weak")),
+        (0.02, 0.02, False, ("none", None)),
+        (-0.1, 0.02, False, ("none", None)),
     ],
 )
-def test_the_rule(gain, se, border, agreed, expected, monkeypatch):
-    monkeypatch.setattr(verdict, "borders", lambda _: [border])
-    monkeypatch.setattr(verdict, "findings", lambda _: [0, 1] * agreed)
-    gains = gain + se * 20 * STANDARD
-    assert verdict._of_groups(SimpleNamespace(groups=2), gains, STANDARD != 0) == expected
+def test_the_rule(gain, se, earns, expected):
+    one, two = tried(1), tried(2, gain, se)
+    assert verdict.earns_its_place(one, two) == earns
+    assert verdict.earns_its_place(one, two, any_gain=True) == (gain > 0)
+    found = verdict.verdict([one, two], 1 + earns)
+    assert (found.verdict, found.doubt) == expected
+    assert (found.gain, found.se) == pytest.approx((gain, se), rel=0.01)
 
 
-def test_a_win_that_rests_on_unreliable_rows_is_undecided(monkeypatch):
-    monkeypatch.setattr(verdict, "borders", lambda _: [BLURRED])
-    monkeypatch.setattr(verdict, "findings", lambda _: [])
-    reliable = np.arange(400) >= 40
-    found = verdict._of_groups(SimpleNamespace(groups=2), 0.1 * STANDARD + ~reliable, reliable)
-    assert found == ("undecided", "unreliable")
+def test_a_few_rows_need_a_larger_gain():
+    assert not verdict.earns_its_place(tried(1, rows=30), tried(2, 0.06, 0.01, rows=30))
+    assert verdict.earns_its_place(tried(1, rows=30), tried(2, 0.15, 0.12, rows=30))
 
 
-def test_a_gap_is_told_from_a_cut_through_one_cloud():
-    columns = np.random.default_rng(0).normal(size=(400, 2))
-    first = columns[:, 0] > 0
-    assert borders._dip(columns, first) > 1
-    assert borders._dip(columns + [3, 0] * first[:, None], first) < verdict.MOST_DIP
+def test_two_further_groups_must_gain_twice_as_much():
+    assert verdict.is_promising(tried(1), tried(2, 0.03, 0.01))
+    assert not verdict.earns_its_place(tried(1), tried(3, 0.07, 0.01))
+    assert verdict.earns_its_place(tried(1), tried(3, 0.09, 0.01))

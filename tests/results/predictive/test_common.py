@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from made_up import fit_of, made_up_fit, mixed_table, problem_of, records_of, small_fit
 from scipy import stats
-from slow_predictive import added, terms
+from slow_predictive import smooth, terms
 
 from dpm_shrink import Prior
 from dpm_shrink.results.inference_data import groups
@@ -72,9 +72,8 @@ def test_intervals_widen_for_missing_cells_even_of_columns_that_go_together():
     def edit(records, chain, rng):
         records.per_cluster["coef"][:] = np.array([0, 1, 0, 1]) / frame.y.std()
         records.per_cluster["noise"][:], records.per_draw["df"][:] = 1e-3, 50
-        records.per_cluster["stick"][:], records.per_draw["gates"][:, 0] = 0, [30, 0, 0, 0]
 
-    problem = problem_of("additive-hs", frame, common="linear")
+    problem = problem_of("additive-hs", frame, common="linear", groups=1)
     fit = edited(problem, np.zeros((1, 64, 400), int), edit)
     new = pd.DataFrame(0.0, range(4), ["a", "twin", "c"])
     new.loc[[1, 2], "a"], new.loc[2, "twin"], new.loc[3, "c"] = np.nan, np.nan, np.nan
@@ -84,39 +83,28 @@ def test_intervals_widen_for_missing_cells_even_of_columns_that_go_together():
 
 
 def test_terms_against_their_functions():
-    curve, pair = np.random.default_rng(3).normal(size=(2, 16))
+    problem = problem_of("additive-hs", TRAIN, groups=1, common="pairs")
+    functions, design = problem.layout.smooth.functions["mean"], problem.design
+    curve = (functions.column == 2) * (functions.shape >= 0) * 3.0
 
     def edit(records, chain, rng):
-        columns, coef = records.per_draw["term_columns"], records.per_draw["term_coef"]
-        columns[:], coef[:] = 0, 0
-        columns[:, 0], coef[:, 0] = (0, 2), curve
-        columns[:6, 1], coef[:6, 1] = (0, 1), curve  # in too few draws
-        columns[:9, 2], coef[:9, 2] = (1, 2), pair
-        columns[9:, 3], coef[9:, 3] = (2, 1), pair.reshape(4, 4).T.ravel()
-        records.per_draw["absent_coef"][:, 0] = 2
+        records.per_draw["smooth_coef"][:] = curve
+        records.per_draw["absent_coef"][:] = 2, 0
 
-    problem = problem_of("additive-hs", TRAIN)
-    fit = edited(problem, np.tile(np.arange(45) % 3, (1, 20, 1)), edit)
+    fit = edited(problem, np.zeros((1, 20, 45), int), edit)
     table, unit = fit.terms().set_index(["term", "kind"]), problem.scaling.y_scale
-    design = problem.scaling.design(problem.table.X)
-
-    def size(columns, coef, rows):
-        draw = {"term_columns": [columns], "term_coef": [coef]}
-        return unit * np.std([added(problem, draw, x) for x in design[rows]])
-
     expected = {
-        ("b", "smooth"): (size((0, 2), curve, slice(None)), True),
-        ("a", "smooth"): (0.3 * size((0, 1), curve, TRAIN.a.notna()), False),
-        ("a:b", "pair"): (size((1, 2), pair, TRAIN.a.notna()), True),
-        ("a (missing)", "linear"): (2 * unit * TRAIN.a.isna().std(ddof=0), True),
+        ("b", "smooth"): np.std([smooth(problem.layout, "mean", curve, x) for x in design]),
+        ("a (missing)", "linear"): 2 * TRAIN.a.isna().std(ddof=0),
     }
-    for key, (value, selected) in expected.items():
-        assert tuple(table.loc[key]) == (pytest.approx(value), selected)
-    assert not table.selected["kind (missing)", "linear"] and len(table) == 5 + 2 + 3
+    for key, value in expected.items():
+        assert tuple(table.loc[key]) == (pytest.approx(unit * value), True)
+    assert not table.selected["kind (missing)", "linear"]
+    assert list(table.query("selected and kind != 'linear'").index) == [("b", "smooth")]
     text = " ".join(fit.summary().split())
-    assert "Curves: b (" in text and "Interactions: a:b (" in text and "Noise scale" in text
+    assert "Curves: b (" in text and "Noise scale" in text
     assert "degrees of freedom" in text and "from the values of similar rows" in text
-    assert "Interactions: a:b (" in fit._repr_html_()
+    assert "Curves: b (" in fit._repr_html_()
 
 
 def test_a_line_is_the_mean_slope_of_the_rows():

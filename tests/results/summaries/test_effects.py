@@ -60,7 +60,9 @@ def test_each_cluster_has_its_own_slope_and_level():
     assert list(found) == ["cluster", "value", "median", "lower", "upper"]
     for cluster, slope in enumerate(slopes):
         own, X = found[found["cluster"] == cluster], fit._posterior.table.X[fit.labels == cluster]
-        coef = fit._posterior.coef(cluster)[0, 0]
+        coef = fit._posterior.problem.scaling.coefficients(fit._posterior.of_cluster("coef"))[
+            0, 0, cluster
+        ]
         level = coef[0] + X.mean(axis=0) @ coef[1:]
         np.testing.assert_allclose(own["median"], level + slope * (own["value"] - X[:, 0].mean()))
 

@@ -50,7 +50,7 @@ def test_differences_are_in_the_users_units():
     assert "differ in slopes" in fit._repr_html_()
 
 
-@pytest.mark.parametrize("model", ["hs-linear", "hs-dpm", "additive-hs"])
+@pytest.mark.parametrize("model", ["hs-linear", "hs-dpm", "gated-hs"])
 def test_one_cluster_has_no_differences(model):
     fit = fit_with(ONE, model=model)
     pd.testing.assert_frame_equal(fit.differences(), fit_with(TWO).differences()[:0])

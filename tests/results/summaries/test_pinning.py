@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from runs_support import MIXTURE
 
 import dpm_shrink as ds
 
@@ -48,7 +47,7 @@ def test_pinned_slopes_are_withheld_and_the_others_stated(quiet, cause, tmp_path
 @pytest.mark.long
 def test_a_rounded_responses_pile_pins_less_but_is_no_better_evidence():
     frame = table(lambda frame, rng: 0.0, slope=0).round({"y": 1})
-    fit = ds.run_model("additive-hs", frame, point_mass=False, **MIXTURE, **RUN)
+    fit = ds.run_model("gated-hs", frame, common="linear", family="student", **RUN)
     assert fit.coefficients().query("cluster == 0 and feature == 'a'")["median"].isna().all()
     assert "differ in level and noise" in " ".join(fit.summary().split())
 

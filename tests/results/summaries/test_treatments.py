@@ -109,6 +109,7 @@ RESPONSES = {
     "skewt": lambda rng, eta: eta + rng.gumbel(size=len(eta)),
     "bernoulli": lambda rng, eta: rng.random(len(eta)) < expit(3 * eta),
     "binomial": lambda rng, eta: rng.binomial(6, expit(2 * eta)),
+    "betabinomial": lambda rng, eta: rng.binomial(6, expit(2 * eta + rng.normal(0, 0.5, 500))),
     "poisson": lambda rng, eta: rng.poisson(np.exp(eta / 2 + 1)),
     "negbinomial": lambda rng, eta: rng.poisson(
         np.exp(eta / 2 + 1) * rng.gamma(9, 1 / 9, len(eta))
@@ -124,7 +125,7 @@ def interacting(family):
     rng = np.random.default_rng(1)
     frame = pd.DataFrame({"x": rng.uniform(-2, 2, 500), "z": rng.normal(size=500)})
     frame["y"] = RESPONSES[family](rng, frame.eval("x + 0.5 * z + 0.4 * x * z").to_numpy())
-    trials = {"trials": 6} if family == "binomial" else {}
+    trials = {"trials": 6} if family in ("binomial", "betabinomial") else {}
     return frame, fit(data=frame, formula="y ~ x * z", family=family, **trials, **LENGTHS)
 
 
