@@ -17,6 +17,8 @@ from dpm_shrink.files.paths import replacing
 FORMAT = 1
 GROUP = "dpm_shrink"
 _VERSION = "dpm_shrink_format"
+# The pointwise likelihood is most of a file. `load` does not read it, and LOO needs few digits.
+_SHORT = {"dtype": "float32", "zlib": True, "shuffle": True, "complevel": 1}
 Arrays = dict[str, np.ndarray]
 
 
@@ -26,7 +28,12 @@ def write(target: Path, description: Any, arrays: Arrays, groups: Mapping[str, A
     with replacing(target) as file, io.BytesIO() as image:
         _add_arrays(image, arrays)
         for name, dataset in groups.items():
-            _storable(dataset).to_netcdf(image, mode="a", group=name, engine="h5netcdf")
+            encoding = (
+                dict.fromkeys(dataset.data_vars, _SHORT) if name == "log_likelihood" else None
+            )
+            _storable(dataset).to_netcdf(
+                image, "a", group=name, engine="h5netcdf", encoding=encoding
+            )
         image.seek(0)
         shutil.copyfileobj(image, file)
 

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from dpm_shrink.engine.chains import Chain
-from dpm_shrink.engine.draws import Draws, Ragged
+from dpm_shrink.engine.draws import Draws, Ragged, tracked_rows
 from dpm_shrink.engine.runtime import own_settings
 from dpm_shrink.models.stored import under
 from dpm_shrink.models.terms.smooth import Basis, Functions
@@ -44,6 +44,8 @@ from .labels import decode_index, encode_index
 from .names import STORED_DRAWS, stored_names
 from .retired import calls as retired
 from .retired.model import row_of
+
+_LABELS = "labels", "tracked_labels"
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,10 @@ class Contents:
             "table": {"X": table.X, "y": table.y, "hidden": [own.values for own in table.hidden]},
             "scaling": problem.scaling,
             "layout": problem.layout,
-            "draws": [{"every": _parts(d.every), "detail": _parts(d.detail)} for d in self.draws],
+            "draws": [
+                {"every": _parts(own.every, problem), "detail": _parts(own.detail, problem)}
+                for own in self.draws
+            ],
             "state": [chain.state for chain in self.chains or ()],
         }
         leaves = map(np.asarray, jax.tree.leaves(tree))
@@ -107,10 +112,8 @@ class Contents:
             raise container.too_new(source, listing(unknown))
         with container.damage_reported(source):
             problem = _problem(description, arrays)
-            draws = [
-                Draws(_ragged(arrays, f"draws.{n}.every"), _ragged(arrays, f"draws.{n}.detail"), s)
-                for n, s in enumerate(description["strides"])
-            ]
+            strides, rows = enumerate(description["strides"]), len(problem.table.y)
+            draws = [_draws(arrays, number, stride, rows) for number, stride in strides]
             chains = None
             if description["chains"] is not None:
                 row = problem.settings.row
@@ -257,8 +260,19 @@ def _position(chain: Chain) -> dict[str, int]:
     return {name: int(getattr(chain, name)) for name in ("key", "sweeps", "capped", "undefined")}
 
 
-def _parts(ragged: Ragged) -> dict[str, Arrays]:
-    return {"per_draw": ragged.per_draw, "per_cluster": ragged.per_cluster}
+def _parts(ragged: Ragged, problem: Problem) -> dict[str, Arrays]:
+    """The smooth model's one population leaves out its labels, which are all 0."""
+    blank = _LABELS if problem.settings.row.smooth and problem.groups == 1 else ()
+    per_draw = {name: own for name, own in ragged.per_draw.items() if name not in blank}
+    return {"per_draw": per_draw, "per_cluster": ragged.per_cluster}
+
+
+def _draws(arrays: Arrays, number: int, stride: int, rows: int) -> Draws:
+    every, detail = (_ragged(arrays, f"draws.{number}.{part}") for part in ("every", "detail"))
+    if "labels" not in detail.per_draw:
+        detail.per_draw["labels"] = np.zeros((len(detail), rows), np.int8)
+        every.per_draw["tracked_labels"] = np.zeros((len(every), len(tracked_rows(rows))), np.int8)
+    return Draws(every, detail, stride)
 
 
 def _ragged(arrays: Arrays, prefix: str) -> Ragged:

@@ -1,10 +1,11 @@
 """The expected response of training rows in which some columns are set to other values."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from dpm_shrink.files.choices import loose
+from dpm_shrink.results.limits import blocks
 from dpm_shrink.results.posterior import Posterior, overlaps, remembered
 from dpm_shrink.results.predictive.links import linear, shifted
 from dpm_shrink.results.predictive.mixture import Predictive, pooled_for_prediction
@@ -94,26 +95,25 @@ def _set_to(
     draws: int,
 ) -> np.ndarray:
     (rows, shares), found = sample, []
-    for X, moved in moved_rows(posterior, along, grid, rows):
-        mixed, within = means(posterior, X, rows, moved, draws)
-        found.append(np.vstack([shares[0] @ mixed, shares[1:] @ within]))
-    return np.stack(found)
+    for some in blocks(len(grid), len(rows) * max(draws, posterior.table.X.shape[1])):
+        repeated = np.tile(rows, len(grid[some]))
+        X, moved = moved_rows(posterior, along, np.repeat(grid[some], len(rows), axis=0), repeated)
+        each = means(posterior, X, repeated, moved, draws)
+        mixed, within = (own.reshape(-1, len(rows), own.shape[1]) for own in each)
+        found.append(np.concatenate([shares[:1] @ mixed, shares[1:] @ within], axis=1))
+    return np.concatenate(found)
 
 
 def moved_rows(
-    posterior: Posterior, along: Sequence[Input], grid: np.ndarray, rows: np.ndarray
-) -> Iterator[tuple[np.ndarray, dict[str, Input]]]:
-    """For each row of the `grid`, these rows of X, and the columns that were set in them."""
+    posterior: Posterior, along: Sequence[Input], values: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, dict[str, Input]]:
+    """These rows of X with some columns set to (rows, column) `values`, and those columns."""
     terms, columns = depending_on(posterior.schema, [own.name for own in along])
     given = {name: named_input(posterior, name).take(rows) for name in terms.inputs}
-    for place in grid:
-        moved = {
-            own.name: own._replace(values=np.full(len(rows), value))
-            for own, value in zip(along, place, strict=True)
-        }
-        X = posterior.table.X[rows]
-        X[:, columns] = terms.design(as_source([*(given | moved).values()]))
-        yield X, moved
+    moved = {own.name: own._replace(values=values[:, k]) for k, own in enumerate(along)}
+    X = posterior.table.X[rows]
+    X[:, columns] = terms.design(as_source([*(given | moved).values()]))
+    return X, moved
 
 
 def means(

@@ -118,7 +118,8 @@ def _gradients(
     """(value, column) of a stratum's contrasts, in the coefficients of the basis."""
     rows, shares = representatives(posterior, GRADIENT_ROWS, among)
     link, found = posterior.problem.model.response.link, []
-    for X, moved in moved_rows(posterior, [along], grid, rows):
+    for place in grid:
+        X, moved = moved_rows(posterior, [along], np.tile(place, (len(rows), 1)), rows)
         fitted = np.median(means(posterior, X, rows, moved, FEW_DRAWS)[0], axis=1)
         found.append(shares[0] * slope(link, fitted) @ basis.at(X, rows))
     return np.array(found[1:]) - found[0]
