@@ -2,7 +2,7 @@
 
 Each case's row is printed and saved as it ends, in a file with the card's name. Each device has a
 process of its own and an empty cache, and runs as many sweeps as it has time for. The times are the
-sampler's, without the checks and the verdict that follow it on the host.
+sampler's, without the checks that follow it on the host.
 """
 
 import argparse
@@ -24,9 +24,8 @@ import pandas as pd
 
 import dpm_shrink as ds
 from dpm_shrink.batch.jobs import like_shapes
-from dpm_shrink.engine.driver import TRIAL_DRAWS, Run, rounds
-from dpm_shrink.engine.runtime import compiled, cores, find_devices
-from dpm_shrink.fitting.trial import begun
+from dpm_shrink.engine.driver import Run, rounds
+from dpm_shrink.engine.runtime import cores, find_devices, programs
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.results.diagnostics.convergence import examine
@@ -46,7 +45,7 @@ SHAPES = {
 CASES = [f"{model}/{shape}" for model in ("hs-dpm", "additive-hs") for shape in SHAPES]
 LIMIT = 290  # seconds for a case, on both devices
 SAMPLING = 40  # seconds that a device is meant to sample for
-PROBE, LEAST_DRAWS = 3, 20  # of a chain, each after as many sweeps of warm-up
+PROBE, LEAST_DRAWS, MOST_DRAWS = 3, 20, 400  # of a chain, each after as many sweeps of warm-up
 JUDGED = 4  # tables whose effective sample size stands for all
 
 
@@ -58,14 +57,14 @@ class Clock:
 
     @contextmanager
     def watching(self) -> Iterator[None]:
-        program = compiled.program
+        program = programs.program
 
         def timed(*arguments: Any) -> Any:
             began, found = time.perf_counter(), program(*arguments)
             self._spans.append((began, time.perf_counter()))
             return found
 
-        with patch.object(compiled, "program", timed):
+        with patch.object(programs, "program", timed):
             yield
 
     @property
@@ -85,7 +84,8 @@ def posed(case: str, draws: int, tables: int) -> dict[int, Problem]:
     found = {}
     for seed in range(tables):
         sim = ds.simulate(*SHAPES[shape][1:], 4, seed=seed)
-        settings = check_settings(model, warmup=draws, draws=draws, seed=seed)
+        groups = 4 if model == "additive-hs" else None
+        settings = check_settings(model, groups=groups, warmup=draws, draws=draws, seed=seed)
         found[seed] = checked_problem(prepare((sim.X, sim.y)), settings)
     return found
 
@@ -94,12 +94,12 @@ def sampled(problems: dict[int, Problem], device: str, clock: Clock) -> tuple[li
     """The first few runs, and the seconds of all the sweeps, in the groups that a batch has."""
     devices, kept, seconds = find_devices(device)[:1], [], 0.0
     for group in like_shapes(problems, 1):
-        runs = [begun(problem, devices) for problem in group.values()]
+        runs = [Run.start(problem) for problem in group.values()]
         began = clock.now()
-        for _ in rounds([arm for run in runs for arm in run.arms], devices):
+        for _ in rounds(runs, devices):
             pass
         seconds += clock.now() - began
-        if failure := next((run.failure for run in runs if run.failure), None):
+        if failure := next((run.error for run in runs if run.error), None):
             raise failure
         kept = [*kept, *runs][:JUDGED]
     return kept, seconds
@@ -111,7 +111,7 @@ def measure(case: str, device: str) -> dict[str, float]:
     with clock.watching():
         probe = next(iter(like_shapes(posed(case, PROBE, tables), 1)))
         a_draw = sampled(probe, device, clock)[1] / PROBE * tables / len(probe)
-        draws = int(np.clip(SAMPLING / a_draw, LEAST_DRAWS, TRIAL_DRAWS))
+        draws = int(np.clip(SAMPLING / a_draw, LEAST_DRAWS, MOST_DRAWS))
         runs, seconds = sampled(posed(case, draws, tables), device, clock)
     ess = tables * np.mean([examine(Posterior(*run.result())).min_ess for run in runs])
     on_device = (find_devices(device)[0].memory_stats() or {}).get("peak_bytes_in_use", np.nan)

@@ -16,8 +16,7 @@ import dpm_shrink as ds
 from dpm_shrink.engine.driver import Run
 from dpm_shrink.engine.runtime import own_settings
 from dpm_shrink.engine.runtime.options import known_options
-from dpm_shrink.engine.warmup.schedule import schedule
-from dpm_shrink.problem.defaults import plain
+from dpm_shrink.engine.sampling import sampling_of
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.samplers.chain import advance
@@ -59,13 +58,14 @@ def counting(tally: Counter[str]) -> Any:
 def count(model: str, clusters: int, width: int) -> dict[str, Any]:
     """For each sweep after warm-up, of `width` chains together."""
     sim, tally = ds.simulate(200, 10, clusters), Counter[str]()
-    settings = plain(check_settings(model, chains=width, warmup=300, draws=1))
+    groups = clusters if model == "additive-hs" else None
+    settings = check_settings(model, groups=groups, chains=width, warmup=300, draws=1)
     problem = pose(prepare((sim.X, sim.y), family=settings.read_as), settings)
-    data, lanes = problem.data(), []
+    sampling, lanes = sampling_of(problem), []
     for chain in Run.start(problem).finish("cpu").chains:
-        state = grow(chain.state, problem.model.weights.fixed_components or SLOTS)
+        state = chain.state if groups else grow(chain.state, SLOTS)
         span = np.int32(chain.sweeps), np.int32(chain.sweeps + SWEEPS)
-        lanes.append((data, schedule(problem, chain.key, 0), state, *span))
+        lanes.append((sampling.data, sampling.plan(chain.key), state, *span))
     jax.clear_caches()  # or a kernel that is already traced would not be counted
     loops, factorisations = counting(tally)
     with own_settings(), loops, factorisations:

@@ -12,7 +12,6 @@ from scipy.special import expit
 import dpm_shrink as ds
 from dpm_shrink.fit import posterior_of
 
-from .cases import MIXTURE
 from .store import RESULTS, RUNS, collect, publish
 
 TRUTHS = "binomial", "poisson", "negbinomial", "one overdispersed", "censored", "censoring ignored"
@@ -63,7 +62,7 @@ def plant(truth: str, seed: int) -> tuple[Any, dict[str, Any], np.ndarray, np.nd
 
 def run(truth: str, seed: int) -> dict[str, Any]:
     data, options, labels, slopes = plant(truth, seed)
-    fit = ds.run_model("additive-hs", data, seed=seed, progress=False, **MIXTURE | options)
+    fit = ds.run_model("additive-hs", data, seed=seed, progress=False, **options)
     groups, table = posterior_of(fit).groups, fit.coefficients()
     found = table[table["cluster"] < groups]
     true = np.concatenate(

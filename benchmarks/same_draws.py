@@ -21,7 +21,7 @@ import pandas as pd
 MODELS = "hs-dpm ng-dpm n-dpm hs-linear shared-hs-dpm gated-hs additive-hs".split()  # noqa: SIM905
 # A model, and then its family, options and the features of its table.
 CASES = [f"{model} {family}" for model in MODELS for family in ("gaussian", "bernoulli")] + [
-    "additive-hs student restarts",
+    "additive-hs skewt",
     "additive-hs student censored missing",
     "additive-hs poisson subject missing",
     "additive-hs gaussian subject tempering",
@@ -32,7 +32,7 @@ CASES = [f"{model} {family}" for model in MODELS for family in ("gaussian", "ber
     "hs-dpm gaussian wide",
     "n-dpm gaussian smooth subject",
     "hs-linear bernoulli weights",
-    "shared-hs-dpm gaussian wide restarts",
+    "shared-hs-dpm gaussian wide searched",
     "shared-hs-dpm gaussian long",
     "hs-dpm gaussian svi",
     "hs-linear bernoulli svi",
@@ -49,7 +49,7 @@ def arguments(case: str) -> tuple[np.ndarray | pd.DataFrame, np.ndarray, dict]:
     rows = 9000 if "long" in words else 120
     sim, rng = ds.simulate(rows, 40 if "wide" in words else 6, 3), np.random.default_rng(0)
     X, y, score = sim.X.copy(), sim.y, (sim.y - np.median(sim.y)) / sim.y.std()
-    options = {"family": family, "warmup": 240 if "restarts" in words else 40}
+    options = {"family": family, "warmup": 240 if "searched" in words else 40}
     if family == "bernoulli":
         y = score > 0
     elif family == "binomial":

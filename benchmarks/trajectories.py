@@ -20,7 +20,7 @@ from dpm_shrink.engine.driver import Run
 from dpm_shrink.engine.runtime import find_devices
 from dpm_shrink.fit import posterior_of
 
-from .cases import MIXTURE, tables
+from .cases import tables
 from .cases.cohorts import FAMILIES, Truth, visits
 from .store import RESULTS, RUNS, collect, publish
 
@@ -28,7 +28,7 @@ from .store import RESULTS, RUNS, collect, publish
 HLME = {"intercept 0": 20.71, "Time 0": -1.00, "intercept 1": 29.39, "Time 1": 0.13, "X1": 2.45}
 HLME |= {"Time:X1": -0.29, "sd": 4.5**0.5, "slope sd": 0.79**0.5, "sigma": 0.97}
 HLME["correlation"] = 0.36 / (4.5 * 0.79) ** 0.5
-ARMS = {"mixture": MIXTURE, "one population": {"groups": 1}}
+ARMS = {"mixture": {"groups": 2}, "one population": {"groups": 1}}
 _LME4 = """
 fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
 cat(lme4::fixef(fit), as.data.frame(lme4::VarCorr(fit))$sdcor)

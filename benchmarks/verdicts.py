@@ -12,7 +12,7 @@ import numpy as np
 
 import dpm_shrink as ds
 
-from .cases import MIXTURE, tables
+from .cases import tables
 from .cases.planted import GROUPS, HARDER, TABLES, plant
 from .groups import count_groups
 from .store import RESULTS, RUNS, collect, publish
@@ -50,6 +50,7 @@ def run(part: str, table: str, truth: str, seed: int) -> dict[str, Any]:
         "quiet": diagnosis.ok,
         "max_rhat": diagnosis.max_rhat,
         "min_ess": diagnosis.min_ess,
+        "settled": bool(diagnosis.max_rhat <= 1.01 and diagnosis.min_ess >= 400),
     }
 
 
@@ -57,11 +58,8 @@ def _held_out(table: str, fold: int) -> dict[str, float]:
     X, y = tables.ordinary(table)
     train, test = list(tables.folds(len(y)))[fold % 5]
     data, rows = (X.iloc[train], y.iloc[train]), (X.iloc[test], y.iloc[test])
-    tested, untested = (
-        ds.run_model("additive-hs", data, progress=False, **options).log_density(*rows).mean()
-        for options in ({}, MIXTURE)
-    )
-    return {"over_untested": float(tested - untested)}
+    fit = ds.run_model("additive-hs", data, progress=False)
+    return {"log_density": float(fit.log_density(*rows).mean())}
 
 
 def jobs_of(part: str, seeds: range, planted: list[str]) -> list[dict[str, Any]]:

@@ -9,7 +9,6 @@ import pandas as pd
 import dpm_shrink as ds
 from dpm_shrink.fit import posterior_of
 
-from .cases import MIXTURE
 from .store import RESULTS, RUNS, collect, publish
 
 ROWS, SLOPES = 120, np.array([2.0, -1.0, 1.0, 0.5])
@@ -37,8 +36,7 @@ def table(rng: np.random.Generator, kind: str, groups: int, rows: int) -> pd.Dat
 def measure(model: str, kind: str, groups: int, seed: int) -> dict[str, float]:
     rng = np.random.default_rng([21, seed])
     train, new = (table(rng, kind, groups, rows) for rows in (ROWS, 400))
-    own = MIXTURE if model == "additive-hs" else {}
-    fit = ds.run_model(model, train, target="y", weights="w", chains=1, draws=600, seed=seed, **own)
+    fit = ds.run_model(model, train, target="y", weights="w", chains=1, draws=600, seed=seed)
     slopes = fit.coefficients().query("cluster == 0")
 
     def covered(rows: pd.DataFrame) -> float:

@@ -18,6 +18,7 @@ from scipy.special import expit
 
 import dpm_shrink as ds
 from dpm_shrink.fit import posterior_of
+from dpm_shrink.results.summaries import trend
 
 from .cases.tables import from_r
 from .families import plant, plant_lines
@@ -81,7 +82,7 @@ def poisson(model: str, seed: int) -> dict[str, Any]:
         began = time.process_time()
         fit = fit.resume(2000, progress=False)
         seconds = time.process_time() - began
-        draws = posterior_of(fit).coef(0)[..., 1:].transpose(2, 0, 1)
+        draws = trend.in_units(posterior_of(fit), 0)[..., 1:].transpose(2, 0, 1)
         sizes = np.array([az.ess(own) for own in draws])
         slopes.append((draws.mean((1, 2)), draws.var((1, 2)) / sizes))
         rates.append((np.median(sizes) / seconds, sizes.min() / seconds))

@@ -20,6 +20,7 @@ from dpm_shrink.engine.driver import rounds
 from dpm_shrink.engine.runtime import cores, find_devices
 from dpm_shrink.metrics import ari, l2
 from dpm_shrink.problem.settings import check_settings
+from dpm_shrink.results.summaries import trend
 
 from ..peers.truth import from_true_clusters
 from ..store import RESULTS, RUNS, collect, publish
@@ -81,7 +82,8 @@ def bounds(fit: Any, sim: Any) -> dict[str, np.ndarray]:
         return np.moveaxis(np.quantile(draws, [0.05, 0.95], axis=(0, 1)), 0, -1)
 
     posterior = fit._posterior  # fit.idata would compute every row's likelihood too
-    coef, scale = np.stack([central(posterior.coef(k)) for k in order]), posterior.global_scale()
+    coef = np.stack([central(trend.in_units(posterior, k)) for k in order])
+    scale = posterior.global_scale()
     return {
         "intercept": coef[:, 0],
         "signal": coef[:, 1:][sim.coef != 0],

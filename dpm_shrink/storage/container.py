@@ -28,12 +28,8 @@ def write(target: Path, description: Any, arrays: Arrays, groups: Mapping[str, A
     with replacing(target) as file, io.BytesIO() as image:
         _add_arrays(image, arrays)
         for name, dataset in groups.items():
-            encoding = (
-                dict.fromkeys(dataset.data_vars, _SHORT) if name == "log_likelihood" else None
-            )
-            _storable(dataset).to_netcdf(
-                image, "a", group=name, engine="h5netcdf", encoding=encoding
-            )
+            how = dict.fromkeys(dataset.data_vars, _SHORT) if name == "log_likelihood" else None
+            _storable(dataset).to_netcdf(image, "a", group=name, engine="h5netcdf", encoding=how)
         image.seek(0)
         shutil.copyfileobj(image, file)
 

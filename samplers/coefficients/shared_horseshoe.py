@@ -39,9 +39,6 @@ class SharedHorseshoeKernel(SharedHorseshoe, HorseshoeKernel):
     def draw_local(self, key: random.Key, hyper: HorseshoeHyper, p: int) -> LocalScales:
         return LocalScales(random.half_cauchy(key, (p,)) ** 2)
 
-    def draw_shared(self, key: random.Key, hyper: HorseshoeHyper, p: int) -> Scales:
-        return super().draw_local(key, hyper, p)
-
     def overall_variances(self, hyper: HorseshoeHyper, square: Array) -> Array:
         """ζ², which is (p,) if any column is named."""
         return square if hyper.named is None else jnp.where(hyper.named > 0, hyper.named**2, square)

@@ -138,17 +138,7 @@ class SampledNoise(NoiseKernel):
 
     @abstractmethod
     def log_prior(self, hyper: Own, scale: Array, noise: Array) -> Array:
-        """Elementwise, the log prior density of log(noise), less `log_normaliser`."""
-
-    @abstractmethod
-    def log_normaliser(self, hyper: Own, scale: Array) -> Array: ...
-
-    @abstractmethod
-    def rough_posterior(self, hyper: Own, scale: Array, rows: Array, squares: Array) -> Any:
-        """For proposals: a centre and a width of log(noise), elementwise.
-
-        They are given a number of `rows` and their sum of squared residuals.
-        """
+        """Elementwise, the log prior density of log(noise), up to a constant."""
 
     @abstractmethod
     def update(

@@ -1,20 +1,13 @@
-"""Logistic regression as weighted Gaussian regression: exactly, or by Newton's method.
-
-All but `laplace` are elementwise.
-"""
+"""Logistic regression as weighted Gaussian regression: exactly, or by Newton's method."""
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from dpm_shrink.models import series
 from dpm_shrink.samplers.core.state import Working
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.polya_gamma import polya_gamma
-
-from . import ridge
-
-NEWTON_STEPS = 8
 
 
 def log_sigmoid(logits: Array) -> Array:
@@ -32,17 +25,3 @@ def newton_weights(logits: Array, share: Array) -> tuple[Array, Array]:
     chance = jax.nn.sigmoid(logits)
     weight = chance * (1 - chance)
     return weight, weight * logits + share - chance
-
-
-def laplace(columns: Array, offset: Array, taken: Array, counted: Array) -> ridge.Normal:
-    """Laplace's approximation for a regression of (rows,) `taken`, on the rows that are `counted`.
-
-    `columns` is (coefficients, rows), times the prior's sds. `offset` and `counted` are (rows,).
-    """
-
-    def step(_: int, found: ridge.Normal) -> ridge.Normal:
-        weight, target = newton_weights(offset + found.at(0.0) @ columns, taken)
-        return ridge.fit(columns, counted * weight, counted * (target - weight * offset))
-
-    size = len(columns)
-    return lax.fori_loop(0, NEWTON_STEPS, step, ridge.Normal(jnp.eye(size), jnp.zeros(size)))

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from dpm_shrink.models.responses.noise import InverseGammaNoise, NoiseHyper
-from dpm_shrink.models.series import gammaln
 from dpm_shrink.samplers.core.parts import SampledNoise
 from dpm_shrink.samplers.core.state import Regressions
 from dpm_shrink.samplers.numerics import lattice, random
@@ -23,17 +22,6 @@ class InverseGammaNoiseKernel(InverseGammaNoise, SampledNoise):
 
     def log_prior(self, hyper: NoiseHyper, scale: Array, noise: Array) -> Array:
         return -hyper.noise_shape * jnp.log(noise) - scale / noise
-
-    def log_normaliser(self, hyper: NoiseHyper, scale: Array) -> Array:
-        return hyper.noise_shape * jnp.log(scale) - gammaln(hyper.noise_shape)
-
-    def rough_posterior(
-        self, hyper: NoiseHyper, scale: Array, rows: Array, squares: Array
-    ) -> tuple[Array, Array]:
-        shape = hyper.noise_shape + rows / 2
-        variance = (scale + squares / 2) / shape
-        centre = jnp.log(jnp.maximum(variance - hyper.noise_floor, variance / 10))
-        return centre, jnp.sqrt(0.5 / shape + 0.005)
 
     def draw(self, key: random.Key, hyper: NoiseHyper, fit: Regressions) -> Array:
         if not self.per_cluster:

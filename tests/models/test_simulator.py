@@ -7,12 +7,14 @@ import jax
 import numpy as np
 import pytest
 import simulator
-from cases import case
+from cases import build, case
 from density import sites
 from numpyro import handlers
 from replicates import departures, in_turn
 from scipy.stats import norm
+from simulated_terms import smooth_values
 
+from dpm_shrink.models.row_data import RowArrays
 from dpm_shrink.samplers.covariates.fixed import FixedCovariatesKernel
 from dpm_shrink.samplers.regression.prior import UnitNoiseKernel
 from dpm_shrink.samplers.responses.bernoulli import BernoulliKernel
@@ -27,15 +29,25 @@ OF_X = ("design", "|design|", "y", "|y|", "x gap", "level chance", "fit")
 def from_program(own, like):
     components = own.model.weights.fixed_components or STICKS
 
-    def draw(key, design):
-        program = handlers.trace(handlers.seed(own.model, key))
-        trace = program.get_trace(
-            own.records, own.layout, design, None, components, absent=own.absent
+    model, functions = own.model, None
+    if own.layout.smooth is not None:  # whose functions are evaluated in NumPy
+        terms = tuple(term.pinned(own.layout) for term in model.terms())
+        model, functions = (
+            replace(model, predictors=(terms,)),
+            smooth_values(own, like["design"], "mean"),
         )
+
+    def draw(key, design, functions):
+        program, row_data = (
+            handlers.trace(handlers.seed(model, key)),
+            RowArrays(functions=functions),
+        )
+        arguments = own.records, own.layout, design, None, components
+        trace = program.get_trace(*arguments, absent=own.absent, row_data=row_data)
         return {name: site["value"] for name, site in trace.items()}
 
     keys = jax.random.split(jax.random.key(0), REPLICATES)
-    found = jax.tree.map(np.asarray, in_turn(draw, keys, like["design"]))
+    found = jax.tree.map(np.asarray, in_turn(draw, keys, like["design"], functions))
     if "ng_psi" in found:
         found["log_psi"] = np.log(np.maximum(found["ng_psi"], 1e-300))
     if "x_level_mass" in found:
@@ -71,7 +83,7 @@ MODELS = {
     "normal": lambda: with_parts("normal", weights=OneClusterKernel(), **UNMODELLED),
     "gated": lambda: case("gated"),
     "gated-pairs": lambda: case("gated-pairs"),
-    "trees-skewt": lambda: case("trees-skewt"),
+    "trees-skewt": lambda: build("hs-linear", 3, family="skewt", common="trees"),
 }
 
 

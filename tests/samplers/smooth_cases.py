@@ -139,19 +139,20 @@ def state_at(arranged, trace, data):
                 which = np.unique(functions.block[scaled], return_inverse=True)[1]
                 values = trace[f"{site}_scale"]["value"][which] * functions.scale[scaled]
                 scales = scales.at[block[own[scaled]]].set(values)
-    free, jacobian = [jnp.zeros(0)], 0.0
+    free, jacobian, precisions = [jnp.zeros(0)], 0.0, [jnp.zeros(at["scalars"].start)]
     for name in scalar_sizes(arranged.model, jax.tree.structure(data.hyper)):
         site = trace[name.removeprefix("mean_")]
         transform = biject_to(site["fn"].support)
         free.append(jnp.ravel(own := transform.inv(site["value"])))
+        prior = getattr(site["fn"], "base_dist", site["fn"])
+        precisions.append(0 * free[-1] + (prior.scale**-2 if isinstance(prior, dist.Normal) else 0))
         jacobian += transform.log_abs_det_jacobian(own, site["value"]).sum()
     position = position.at[at["scalars"]].set(jnp.concatenate(free))
     if "subject_sd" in trace:
         position = _with_effects(arranged, trace, data, position)
     dense = at["scalars"].stop
-    information = (
-        2.0 * jnp.eye(dense) + 0.5 * jnp.outer(*[arranged.blocks.live[:dense]] * 2) / dense
-    )
+    information = jnp.diag(2 + jnp.concatenate(precisions))
+    information += 0.5 * jnp.outer(*[arranged.blocks.live[:dense]] * 2) / dense
     return SmoothState(position, scales, information, jnp.array([0.25, 0.25])), jacobian
 
 

@@ -40,8 +40,8 @@ def test_every_route_to_the_density_of_y_agrees_with_scipy(name):
     row_data, y = row_arrays_of(own, draws), draws["y"]
     weights = 1.0 if row_data.weights is None else row_data.weights
     expected = weights * simulator.log_densities(own, draws, y)
-    # A skew-t's tails come from a quadrature.
-    tolerances = (1e-3, 1e-6) if name == "skewt-censored" else (1e-6, 1e-8)
+    # A skew-t's tails come from a quadrature, and JAX's log beta function is rough.
+    tolerances = {"skewt-censored": (1e-3, 1e-6), "betabinomial": (0, 1e-5)}.get(name, (1e-6, 1e-8))
 
     def program(values, design, y, row_data):
         arguments = own.records, own.layout, design, y, draws["coef"].shape[1]

@@ -7,7 +7,6 @@ import simulator
 from cases import case
 from density import sites
 from numpyro.infer.util import compute_log_probs
-from replicates import in_turn
 from scipy.stats import halfnorm, multivariate_normal
 from states import first, row_arrays_of, to_data, to_state
 
@@ -38,8 +37,9 @@ def test_the_programs_prior_is_normal_with_uniform_correlations():
         return sum(each for name, each in found.items() if name.startswith("subject"))
 
     values = sites(rng, own, draws) | {"label": draws["label"][:, :3]}
-    found = in_turn(program, values, draws["design"], draws["y"], row_arrays_of(own, draws))
-    for i, density in enumerate(found):
+    stacked = values, draws["design"], draws["y"], row_arrays_of(own, draws)
+    for i in range(4):
+        density = program(*jax.tree.map(lambda leaf, i=i: leaf[i], stacked))
         draw = simulator.select(draws, i)
         effects = np.column_stack([draw["subject_intercepts"], draw["subject_slopes"]])
         sds = np.append(draw["subject_sd"], draw["subject_slope_sd"])
@@ -70,13 +70,11 @@ def test_summing_the_effects_out_is_the_dense_regression():
         return (
             kernel.decorrelated(data, effects, precision, columns),
             kernel.sweeper(data, effects, precision)(columns),
-            kernel.values(data, kernel.mode(data, effects, rest)[0]),
             kernel.restored(data, effects, rest, standard).slopes,
         )
 
-    (white, log_det), swept, mode, slopes = routes(data, effects, precision, columns)
+    (white, log_det), swept, slopes = routes(data, effects, precision, columns)
     np.testing.assert_allclose(white * precision @ white.T, gram)
     np.testing.assert_allclose(swept * precision @ columns.T, gram)
     np.testing.assert_allclose(log_det, np.log(precision[:n]).sum() - np.linalg.slogdet(inverse)[1])
-    np.testing.assert_allclose(mode[:n], shared @ inverse @ columns[0, :n])
     np.testing.assert_allclose(slopes, effects.slopes, atol=1e-10)

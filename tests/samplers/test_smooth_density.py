@@ -21,10 +21,9 @@ from dpm_shrink.samplers.smooth.sweep import update_fills
 
 pytestmark = pytest.mark.usefixtures("x64")
 
-WITHOUT_SUBJECTS = (
-    *("one", "two", "three", "weighted", "censored", "censored-student", "two-part", "binary"),
-    *("betabinomial", "negbinomial", "gamma", "ordinal", "wide"),
-)
+OTHERS = "one three censored-student two-part binary betabinomial negbinomial gamma ordinal wide"
+WITHOUT_SUBJECTS = ["two", "weighted", "censored"]
+WITHOUT_SUBJECTS += [pytest.param(name, marks=pytest.mark.long) for name in OTHERS.split()]
 
 
 def drawn(own, seed):
@@ -72,6 +71,7 @@ def test_it_is_the_programs_and_that_of_the_stored_draws(name):
     assert total + unit * dense.sum() == pytest.approx(float(kept["log_likelihood"]))
 
 
+@pytest.mark.long
 def test_under_normal_noise_the_effects_are_summed_out():
     own = arranged("normal-slopes")
     state, data = drawn(own, 2)[1], own.data
@@ -99,6 +99,7 @@ def test_a_rows_fills_are_drawn_in_proportion_to_its_likelihood():
     own, sweeps = arranged("gaps"), 20_000
     data, count = jax.tree.map(jax.numpy.asarray, own.data), own.data.fills.shape[1]
     state = drawn(own, 3)[1]._replace(fill=np.zeros(len(data.y), np.int32))
+    state = state._replace(position=state.position.at[1:3].set(1.5))  # so that the cell matters
 
     def step(state, number):
         state = update_fills(random.hashed(random.key(0), number), own.model, data, state)[0]

@@ -18,8 +18,6 @@ from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.coefficients.normal import NormalKernel
 from dpm_shrink.samplers.core.metropolis import metropolis
 from dpm_shrink.samplers.core.parts import CovariateKernel
-from dpm_shrink.samplers.covariates.independent import IndependentCovariatesKernel
-from dpm_shrink.samplers.covariates.missing import is_conjugate
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.weights.process.pitman_yor import PitmanYorKernel
 
@@ -40,7 +38,7 @@ def test_metropolis_accepts_at_the_ratio_and_counts_a_nan():
 
 
 def test_each_step_has_a_scope_a_stream_and_a_row_in_the_manual():
-    own = case("subjects-missing")
+    own = case("binomial")
     data, state = one_draw(own)
     traced = jax.make_jaxpr(partial(sweep.sweep, jnp.uint64(0), own.model))(data, state)
     scopes = {str(equation.source_info.name_stack).split("/")[0] for equation in traced.eqns}
@@ -54,7 +52,7 @@ def test_each_step_has_a_scope_a_stream_and_a_row_in_the_manual():
         assert all(f"| `{step.name}`" in manual for step in steps)
 
 
-@pytest.mark.parametrize("name", ["hs-mixed", "subjects-missing"])
+@pytest.mark.parametrize("name", ["hs-mixed", "binomial"])
 def test_nothing_is_computed_in_single_precision(name):
     own = case(name)
     traced = jax.make_jaxpr(partial(sweep.sweep, jnp.uint64(0), own.model))(*one_draw(own))
@@ -79,19 +77,13 @@ class Immovable(NormalKernel):
     owner = "shared"
 
 
-LINES = case("additive-linear").model.terms()
+LINES = case("gated-linear").model.terms()
 
 
 @pytest.mark.parametrize(
     ("name", "parts", "need"),
     [
-        (
-            "additive",
-            {"covariates": IndependentCovariatesKernel()},
-            "gated groups needs covariates",
-        ),
-        ("additive", {"coefficients": NormalKernel()}, "gated group needs a scale for each slope"),
-        ("hs-paper", {"weights": Unweighed()}, "missing cell needs `log_own_weight`"),
+        ("hs-paper", {"weights": Unweighed()}, "missing cell needs weights that do not follow"),
         ("hs-paper", {"coefficients": Immovable()}, "collapsed update needs a `move`"),
         ("hs-paper", {"predictors": ((), LINES)}, "response needs terms for each"),
         ("hs-paper", {"predictors": (LINES * 2,)}, "mean needs terms with different names"),
@@ -105,10 +97,3 @@ def test_parts_that_a_move_cannot_serve_are_refused(name, parts, need):
 def test_no_density_has_a_default():
     densities = {"log_likelihoods", "log_total", "log_marginal", "log_densities"}
     assert densities <= CovariateKernel.__abstractmethods__
-
-
-def test_cells_that_gates_read_are_not_drawn_as_if_only_y_did():
-    own = case("hs-mixed")
-    gated = replace(own.model, weights=case("gated").model.weights)
-    data = one_draw(own)[0]
-    assert is_conjugate(own.model, data) and not is_conjugate(gated, data)

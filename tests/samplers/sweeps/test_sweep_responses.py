@@ -26,8 +26,9 @@ WRONG = {
 @pytest.mark.parametrize("name", WRONG)
 def test_geweke(name):
     right = case(name)
-    geweke.check(right, sweeps=8, replicates=3000)
-    assert geweke.compare(right, sweeps=8, replicates=2000, sampled=WRONG[name](right))[0]
+    sweeps = 24 if name == "betabinomial" else 8
+    geweke.check(right, sweeps=sweeps, replicates=3000)
+    assert geweke.compare(right, sweeps=sweeps, replicates=2000, sampled=WRONG[name](right))[0]
 
 
 def test_a_sweep_that_ignores_the_rows_precisions_is_noticed():

@@ -38,7 +38,7 @@ def features(own, data, state):
     return each | {f"mean {name}": values.mean()[None] for name, values in each.items()}
 
 
-def compare(own, believed=None, replicates=3000, rungs=1):
+def compare(own, believed=None, replicates=3000, rungs=1, sweeps=SWEEPS):
     """Departures, and the least share of the replicates in which a coordinate or a scale moved."""
     believed = believed or own
     plan = SmoothPlan(np.uint64(0), jnp.int32(0), jnp.int32(1))
@@ -59,9 +59,7 @@ def compare(own, believed=None, replicates=3000, rungs=1):
             key = random.hashed(random.key(5), number * 1000 + count)
             return plan.sweep(key, own.model, theirs, state, count + 1)[0]
 
-        after = jax.lax.fori_loop(
-            jnp.int32(0), jnp.int32(SWEEPS if rungs == 1 else 60), sweep, state
-        )
+        after = jax.lax.fori_loop(jnp.int32(0), jnp.int32(sweeps), sweep, state)
         moved = jnp.append(
             (after.position != before.position)[own.blocks.live > 0],
             (after.scales != before.scales)[own.blocks.scaled],
@@ -101,12 +99,12 @@ def test_geweke_of_two_groups():
     ],
 )
 def test_geweke(name):
-    check(name)
+    check(name, sweeps=16 if name == "slopes" else SWEEPS)
 
 
 @pytest.mark.long
 def test_geweke_with_tempering():
-    check("wide", replicates=1000, rungs=3)
+    check("wide", replicates=1000, rungs=3, sweeps=60)
 
 
 @pytest.mark.long
