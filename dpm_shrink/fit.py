@@ -33,7 +33,9 @@ from .results.summaries.differences import differences
 from .results.summaries.effects import effects
 from .results.summaries.importance import importance_table
 from .results.summaries.profiles import profiles
+from .results.summaries.relations import relate
 from .results.summaries.selection import THRESHOLD, slopes
+from .results.summaries.shares import shares
 from .results.summaries.subjects import subject_table
 from .results.summaries.terms import terms
 from .storage import fits
@@ -78,7 +80,7 @@ class Fit:
     @property
     def features(self) -> tuple[str, ...]:
         """The regressions' columns, with a dummy for each level of a category but the first."""
-        return self._posterior.schema.features
+        return self._posterior.schema.regressors
 
     @property
     def target(self) -> str:
@@ -149,6 +151,30 @@ class Fit:
         columns = {"cluster": self.labels, "certainty": self._posterior.certainty}
         return pd.DataFrame(columns, self.index)
 
+    def shares(self, prob: float = 0.9) -> pd.DataFrame:
+        """Each cluster's share of the population: cluster, median, lower, upper, assigned.
+
+        These are the model's weights, which sum to 1 in each draw, with a central interval of
+        probability `prob`. `assigned` is the share of the rows or subjects that have it as their
+        label, which is too small for a small group that overlaps with a large one.
+        """
+        return shares(self._posterior, prob)
+
+    def relate(self, extra: Any, prob: float = 0.9) -> pd.DataFrame:
+        """The clusters' means of outside variables, corrected for misclassification.
+
+        The frame has cluster, column, level, median, lower and upper, and the `difference` from
+        cluster 0 with `difference_lower` and `difference_upper`. For a category, a value is the
+        share of a `level`. Intervals include sampling error, and the doubt about the mixture. It
+        assumes that, within a cluster, the variable bears on neither the response nor a covariate.
+
+        Args:
+            extra: A frame or path, matched to the training rows by its index. Columns that the fit
+                used are skipped, and so are missing cells. A subject counts by its rows' mean.
+            prob: The probability of the central intervals.
+        """
+        return relate(self._posterior, extra, prob)
+
     def subjects(self) -> pd.DataFrame:
         """A row for each subject, by its id: cluster, certainty, rows, and its random effects.
 
@@ -189,7 +215,7 @@ class Fit:
         """Which columns matter, by any route: column, mean, spread, membership, selected.
 
         Each number is the sd over the rows of what the column adds. For `mean` that is by lines,
-        curves, pairs and trees, in the units of `terms`. For `spread` it is to the log of the
+        curves and interactions, in the units of `terms`. For `spread` it is to the log of the
         noise's scale, and for `membership` to the log odds of a group; without gates, it is the
         largest `gap` in `profiles`. A fit with a point mass adds `point_mass`, for its log odds.
         """
@@ -228,7 +254,8 @@ class Fit:
         a slope only if its 95% interval leaves out 0. A slope is NaN, and the summary says why,
         where another group with far less noise would lend it false certainty.
         """
-        return slopes(self._posterior, threshold, prob)
+        found = slopes(self._posterior, threshold, prob)
+        return found[found["feature"].isin(self.features)].reset_index(drop=True)
 
     def gates(self, threshold: float = THRESHOLD, *, prob: float = 0.9) -> pd.DataFrame:
         """Like `coefficients`, for the log odds of being in each cluster of a gated model."""
@@ -239,7 +266,7 @@ class Fit:
 
         `kind` is "linear" for a feature's slope averaged over the rows' clusters, or for the effect
         of its being missing; "smooth" for its curve about that line; "pair" for an interaction,
-        named "a:b"; and "interaction" for one of three or four features, which only trees have.
+        named "a:b"; and "interaction" for one of three or four features.
         `size` is the term's sd over the rows, in the response's units or in log odds. A line is
         selected if its 95% interval leaves out 0, and any other term if its posterior mean is
         larger than its posterior spread.
@@ -284,7 +311,7 @@ class Fit:
 
         The frame has cluster (a number, or "all"), value, reference, median, lower, upper and
         prob_positive. It is `effects` at the value less that at the reference, draw by draw, so it
-        includes curves, trees and, for "all", any change of cluster. That for "all" is then
+        includes curves, interactions and, for "all", any change of cluster. That for "all" is then
         corrected for shrinkage and outliers, from the residuals. With several groups, their own
         are shrunk towards 0 unless the fit had the column in `unshrunk`.
 
@@ -304,7 +331,8 @@ class Fit:
         """Who is in each cluster: cluster, role, column, level, median, lower, upper, and more.
 
         A value is the mean of a `column` in the cluster, or the share of one of its `level`s, and
-        `overall` is the whole table's. The interval carries the doubt about which rows belong.
+        `overall` is the whole table's. The interval carries the doubt about which rows belong,
+        and no sampling error: to compare clusters on outside variables, use `relate`.
         With subjects, each counts once, by the mean of its rows.
         `role` is "size", "response", "covariate" or "extra". `gap` is from the other rows, in the
         column's standard deviations, and is `selected` if chance does not explain it.
@@ -411,7 +439,7 @@ class Fit:
             gates: Show a gated model's gates instead of its regressions.
             ax: As for every plot, an axes or an empty figure to draw on. The axes is returned.
         """
-        from .display.coefficient_plot import coefficients  # matplotlib is slow to import
+        from .display.plots.coefficient_plot import coefficients  # matplotlib is slow to import
 
         return coefficients(self._posterior, threshold, clusters, features, per_sd, gates, ax)
 
@@ -427,19 +455,19 @@ class Fit:
         Returns:
             The axes of a single pair, or an array of axes.
         """
-        from .display.partition_plots import clusters
+        from .display.plots.partition_plots import clusters
 
         return clusters(self._posterior, features, ax)
 
     def plot_coclustering(self, *, ax: Any = None) -> Any:
         """The probability that two rows share a cluster, with rows sorted by cluster."""
-        from .display.partition_plots import coclustering
+        from .display.plots.partition_plots import coclustering
 
         return coclustering(self._posterior, ax)
 
     def plot_n_clusters(self, *, ax: Any = None) -> Any:
         """The posterior of the number of occupied clusters, with each chain's share stacked."""
-        from .display.partition_plots import n_clusters
+        from .display.plots.partition_plots import n_clusters
 
         return n_clusters(self._posterior, ax)
 
@@ -452,7 +480,7 @@ class Fit:
         Args:
             feature: By default the covariate most correlated with the response.
         """
-        from .display.density_plot import density
+        from .display.plots.density_plot import density
 
         return density(self._posterior, feature, ax)
 
@@ -467,7 +495,7 @@ class Fit:
         Returns:
             The axes of a single panel, or an array of axes.
         """
-        from .display.effect_plots import effects
+        from .display.plots.effect_plots import effects
 
         return effects(self._posterior, features, ax)
 
@@ -477,13 +505,13 @@ class Fit:
         Args:
             column: What the paths run along; by default the one that varies most within subjects.
         """
-        from .display.trajectory_plot import trajectories
+        from .display.plots.trajectory_plot import trajectories
 
         return trajectories(self._posterior, column, ax)
 
     def plot_check(self, *, ax: Any = None) -> Any:
         """Two axes: replicated responses over the observed ones, and leave-one-out calibration."""
-        from .display.check_plot import predictive_check
+        from .display.plots.check_plot import predictive_check
 
         return predictive_check(self._posterior, ax)
 

@@ -54,6 +54,7 @@ def run_model(
     device: Any = None,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    varying: Any = Settings.varying,
     **unknown: Any,
 ) -> Fit:
     """Fit a model to a table.
@@ -106,7 +107,9 @@ def run_model(
             takes it for its dispersion. None is the model's own default, and for that "shared".
         discount: The Pitman-Yor discount, from 0 (a Dirichlet process) to below 1.
         cluster_on: The covariates that inform membership, by name or position; by default all
-            that have no random slope.
+            that have no random slope. For additive-hs they need not be in the regression.
+        varying: For additive-hs, the columns whose slopes may differ between groups, under a wide
+            prior. The others are common. None lets any differ, under a sparse prior.
         max_clusters: A bound on the number of clusters. There is a warning if it binds.
         method: "mcmc", or "svi" for an approximate fit to a very long table.
         tempering: True for parallel tempering with 12 rungs, or their number. It lets a chain

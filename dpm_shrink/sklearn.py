@@ -59,6 +59,7 @@ class _Estimator(BaseEstimator):
         device: Any = None,
         progress: bool | None = False,
         unseen: str = "error",
+        varying: Any = Settings.varying,
     ) -> None:
         self.model = model
         self.prior = prior
@@ -81,6 +82,7 @@ class _Estimator(BaseEstimator):
         self.device = device
         self.progress = progress
         self.unseen = unseen
+        self.varying = varying
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -176,6 +178,7 @@ class DPMRegressor(RegressorMixin, _Estimator):
         device: Any = None,
         progress: bool | None = False,
         unseen: str = "error",
+        varying: Any = Settings.varying,
     ) -> None:
         super().__init__(
             model,
@@ -199,6 +202,7 @@ class DPMRegressor(RegressorMixin, _Estimator):
             device=device,
             progress=progress,
             unseen=unseen,
+            varying=varying,
         )
         self.family = family
 

@@ -94,7 +94,12 @@ MODEL: Flags = {
     "no_random": {"dest": "random", "action": "store_false", "help": "give them no random slopes"},
     "noise": _flag("KIND", "one noise variance or dispersion (shared), or one each (cluster)"),
     "discount": _flag("D", "the Pitman-Yor discount, from 0 to below 1", type=float),
-    "cluster_on": _list("COLUMN", "what informs membership (default: all without a random slope)"),
+    "cluster_on": _flag(
+        "COLUMN", "what informs membership, if any (default: all without a random slope)", nargs="*"
+    ),
+    "varying": _flag(
+        "COLUMN", "the slopes that differ between groups, if any (default: learnt)", nargs="*"
+    ),
     "max_clusters": _flag("N", "a bound on the number of clusters", type=int),
 }
 RUNNING: Flags = {
@@ -116,6 +121,14 @@ RUNNING: Flags = {
         "action": argparse.BooleanOptionalAction,
         "help": "show a progress bar (default: on a terminal)",
     },
+}
+TABLES = {
+    "classes": "the class table, with three columns for each,",
+    "shares": "each cluster's share",
+    "candidates": "the numbers of groups that were tried",
+    "coefficients": "every slope",
+    "clusters": "each row's cluster",
+    "subjects": "a row for each subject",
 }
 CHECKPOINT: Flags = {"checkpoint": _flag("FILE", "where the same command continues from if killed")}
 FLAGS = (*COLUMNS, *READING, *MODEL, *RUNNING, *CHECKPOINT, "folds", "prob", "unseen", "history")
@@ -173,9 +186,15 @@ def parser() -> argparse.ArgumentParser:
     _add(predict, reading)
 
     summary = command("summary", "print a saved fit's clusters and convergence", "saved")
-    summary.add_argument("--coefficients", **_flag("FILE", "also write every slope as CSV"))
-    summary.add_argument("--clusters", **_flag("FILE", "also write each row's cluster as CSV"))
-    summary.add_argument("--subjects", **_flag("FILE", "also write a row for each subject as CSV"))
+
+    for name, what in TABLES.items():
+        summary.add_argument(f"--{name}", **_flag("FILE", f"also write {what} as CSV"))
+
+    relate = command("relate", "the groups' means of other columns, as CSV", "saved", "file")
+    relate.add_argument("--columns", **_list("COLUMN", "which (default: all that the fit lacks)"))
+    relate.add_argument("--prob", **_flag("P", "the interval's share (default: 0.9)", type=float))
+    relate.add_argument("--out", **_flag("FILE", "where to write (default: standard output)"))
+    _add(relate, reading)
 
     contrast = command("contrast", "the difference that a column makes, as CSV", "saved")
     contrast.add_argument("column", metavar="COLUMN", help="a covariate, such as a treatment")

@@ -1,7 +1,6 @@
 """A function for each command, which takes the flags that were given."""
 
 import signal
-import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -14,6 +13,7 @@ import pandas as pd
 
 import dpm_shrink as ds
 from dpm_shrink.batch.runner import quiet_input
+from dpm_shrink.display.class_table import as_frame
 from dpm_shrink.engine.ahead import compile_ahead, sizes_for
 from dpm_shrink.engine.runtime import writable_folder
 from dpm_shrink.files.choices import Reading
@@ -30,7 +30,6 @@ from dpm_shrink.zoo import DEFAULT_MODEL
 
 from .arguments import READING
 from .copied import kept_columns, row_labels
-from .messages import say
 from .output import check_output, write_csv
 
 
@@ -38,7 +37,7 @@ def fit(
     file: str,
     out: str | None = None,
     report: str | None = None,
-    model: str | None = None,
+    model: str = DEFAULT_MODEL,
     **flags: Any,
 ) -> None:
     if out is None and report is None:
@@ -50,7 +49,7 @@ def fit(
     data, options = _table(file, flags), _options(flags)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Interrupted")  # said below, once the draws are safe
-        result = ds.run_model(DEFAULT_MODEL if model is None else model, data, **options)
+        result = ds.run_model(model, data, **options)
     if target:
         try:
             with _uninterrupted():
@@ -73,8 +72,6 @@ def fit(
     if page:
         result.report(page)
         print(f"Wrote {report}.")
-    if model is None:
-        _name_the_default()
 
 
 def predict(
@@ -112,23 +109,34 @@ def predict(
     _write_rows(pd.DataFrame(columns, index=row_labels(rows, spelled)), target, copied)
 
 
-def summary(
-    saved: str,
-    coefficients: str | None = None,
-    clusters: str | None = None,
-    subjects: str | None = None,
-) -> None:
-    slopes = None if coefficients is None else check_output(coefficients, saved, clusters, subjects)
-    rows = None if clusters is None else check_output(clusters, saved, subjects)
-    members = None if subjects is None else check_output(subjects, saved)
+def summary(saved: str, **paths: str) -> None:
+    """`paths` says where to write any of the tables."""
+    targets = {
+        name: check_output(path, saved, *(paths[other] for other in paths if other != name))
+        for name, path in paths.items()
+    }
     result = ds.load(saved)
-    if members:
-        _write_rows(result.subjects(), members)
-    if slopes:
-        write_csv(result.coefficients(), slopes)
-    if rows:
-        _write_rows(result.clusters(), rows)
+    tables = {
+        name: as_frame(posterior_of(result)) if name == "classes" else getattr(result, name)()
+        for name in targets
+    }
+    for name, table in tables.items():
+        (_write_rows if name in ("clusters", "subjects") else write_csv)(table, targets[name])
     print(result.summary())
+
+
+def relate(
+    saved: str,
+    file: str,
+    columns: Sequence[str] = (),
+    out: str | None = None,
+    prob: float = 0.9,
+    **flags: Any,
+) -> None:
+    target = None if out is None else check_output(out, saved, file)
+    frame = _read(file, flags, ())[0]
+    chosen = [*map(from_frame(frame[:0]).resolve, columns)]
+    write_csv(ds.load(saved).relate(frame[chosen] if chosen else frame, prob), target)
 
 
 def contrast(saved: str, column: str, out: str | None = None, **flags: Any) -> None:
@@ -159,8 +167,6 @@ def cv(file: str, model: Sequence[str] = (), out: str | None = None, **flags: An
     print(f"Mean over the folds (standard error)\n{(means + errors).to_string(index_names=False)}")
     if target:
         write_csv(scores, target)
-    if not model:
-        _name_the_default()
 
 
 def demo(
@@ -181,7 +187,7 @@ def demo(
     result = ds.run_model(model, (truth.X, truth.y), **options)
     print(f"{result.summary()}\n\nAgainst the truth")
     selected, names = result.coefficients().query("selected"), np.array(result.features)
-    for cluster in range(result.labels.max() + 1):
+    for cluster in np.unique(result.labels):
         match = np.bincount(truth.labels[result.labels == cluster]).argmax()
         found = ", ".join(selected["feature"][selected["cluster"] == cluster]) or "none"
         true = ", ".join(names[truth.coef[match] != 0])
@@ -212,11 +218,6 @@ def compile(
         for name, size, seconds in compile_ahead(chosen, sizes):
             cells = ", with missing cells" * size.missing
             print(f"{name}, {size.rows:,} × {size.columns:,}{cells}: {seconds:.0f} s", flush=True)
-
-
-def _name_the_default() -> None:
-    sys.stdout.flush()  # so that it follows the results where both streams are one
-    say("note", f"Used {DEFAULT_MODEL}, the default. For real tables, try --model additive-hs.")
 
 
 def _table(file: str, flags: dict[str, Any], folds_by: str | None = None) -> Any:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 
 from dpm_shrink.results.diagnostics.cluster_tallies import (
     all_clusters,
@@ -22,7 +23,7 @@ from dpm_shrink.results.z_scores import CLEAR, TAIL
 from dpm_shrink.support.messages import count
 from dpm_shrink.support.text import joined
 
-from . import scales
+from . import class_table, scales
 from .members import on_members
 from .numbers import estimate, plain
 
@@ -36,14 +37,13 @@ def on_groups(posterior: Posterior) -> list[str]:
     fixed = problem.settings.fixed_groups
     if not posterior.is_mixture or (problem.evidence and problem.fixed_groups == 1):
         return []
-    return [
-        f"The number of groups was fixed at {fixed}, and not tested."
-        if fixed
-        else _verdict(posterior),
-        *on_members(posterior),
-        *_contrasts(posterior),
-        *_rivals(posterior),
-    ]
+    if fixed:
+        first = f"The number of groups was fixed at {fixed}, and not tested."
+    elif posterior.has_classes:  # whose verdict has been given
+        first = "Who is in the groups, and how they differ:"
+    else:
+        first = _verdict(posterior)
+    return [first, *on_members(posterior), *_contrasts(posterior), *_rivals(posterior)]
 
 
 def on_terms(posterior: Posterior) -> list[str]:
@@ -75,10 +75,9 @@ def on_terms(posterior: Posterior) -> list[str]:
 def on_disagreement(posterior: Posterior, who: str = "the chains") -> list[str]:
     """What is undecided, for a reader who does not get as far as the checks."""
     found = examine(posterior)
-    first, others = found.on_parameters[:1], len(found.on_parameters[1:])
-    what = [*found.on_clusters, *first, *[count(others, "other estimate")] * bool(others)]
+    what = [*found.on_clusters, *["some estimates"] * bool(found.on_parameters)]
     if not what:
-        return []
+        return ["Take this as provisional. See the end."] * bool(found.convergence)
     who = who if posterior.shape[0] > 1 else "the two halves of the run"
     return [f"Take this as provisional: {who} disagree on {joined(what)}. See the end."]
 
@@ -142,7 +141,8 @@ def on_noise(posterior: Posterior) -> list[str]:
         meaning = "a count with mean m has variance m + m²/r"
         if posterior.table.row_data.trials is not None:
             meaning = "rows with the mean chance p have chances with variance p(1 - p)/(1 + r)"
-        said.append(f"The dispersion r is {sizes}: {meaning}.")
+        own = f"The dispersion r is {sizes}:"
+        said.append(f"{'With dispersion r,' if class_table.applies(posterior) else own} {meaning}.")
     return [*said, *_on_family(posterior), *_on_subjects(posterior)]
 
 
@@ -262,6 +262,8 @@ def _outline(posterior: Posterior, grouping: Grouping) -> str:
 
 def _contrasts(posterior: Posterior) -> list[str]:
     able, found = compared(posterior), {finding.cluster for finding in findings(posterior)}
+    if posterior.has_classes and len(groupings(posterior)) == 1:  # overlap is then no doubt
+        found = {*range(able)}
     said = [
         f"Clusters {a} and {b}{' (tentative)' * (not found >= {a, b})} {_apart(posterior, a, b)}"
         for a, b in combinations(range(min(able, _GROUPS)), 2)
@@ -275,22 +277,22 @@ def _contrasts(posterior: Posterior) -> list[str]:
 
 def _apart(posterior: Posterior, cluster: int, other: int) -> str:
     """The end of a sentence that begins with the two clusters."""
-    slopes, level, noise, together = apart(posterior, cluster, other)
+    slopes, likely, level, noise, together = apart(posterior, cluster, other)
     if together > TAIL:
         return f"are one cluster in {together:.0%} of the draws, so no difference is certain."
     ways = {}
     if len(slopes):
-        clearest = (slopes["upper"] - slopes["lower"]) / slopes["median"].abs()
-        rows = slopes.iloc[np.argsort(clearest.to_numpy(), kind="stable")].itertuples()
-        parts = [f"{_shift(row.median)} for {row.feature}" for row in rows]
-        ways["slopes"] = f"its slope is {_some(parts, 'fit.differences()')}"
+        ways["slopes"] = _slopes_differ(slopes)
     if level.selected:
         what = f"its {scales.scale(posterior) or 'level'} is".replace("odds is", "odds are")
         ways["level"] = f"{what} {_shift(level.median)} where the two meet"
     if noise is not None and noise.selected:
         ways["noise"] = f"its noise is {plain(noise.median)} times as large"
     unstated = withheld(posterior)[[cluster, other]].any()
+    maybe = f"{_slopes_differ(likely)}. Among so many comparisons, that could be chance."
     if not ways:
+        if len(likely):
+            return f"probably differ in slopes. In cluster {cluster}, {maybe}"
         if unstated:
             return "show no clear difference, but some of their slopes are withheld."
         said = "show no clear difference in " + (
@@ -298,8 +300,16 @@ def _apart(posterior: Posterior, cluster: int, other: int) -> str:
         )
         joint = posterior.problem.model.covariates.modelled
         return said + (": they may differ only in their covariates." if joint else ".")
-    only = "only " * ("slopes" not in ways and not unstated)
-    return f"differ {only}in {joined(ways)}. In cluster {cluster}, {'; '.join(ways.values())}."
+    only = "only " * ("slopes" not in ways and not unstated and not len(likely))
+    said = f"differ {only}in {joined(ways)}. In cluster {cluster}, {'; '.join(ways.values())}."
+    return said + f" Probably {maybe}" * bool(len(likely))
+
+
+def _slopes_differ(slopes: pd.DataFrame) -> str:
+    clearest = (slopes["upper"] - slopes["lower"]) / slopes["median"].abs()
+    rows = slopes.iloc[np.argsort(clearest.to_numpy(), kind="stable")].itertuples()
+    parts = [f"{_shift(row.median)} for {row.feature}" for row in rows]
+    return f"its slope is {_some(parts, 'fit.differences()')}" if parts else ""
 
 
 def _shift(value: float) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.summaries.importance import ranked_columns
-from dpm_shrink.results.summaries.profiles import profiles
+from dpm_shrink.results.summaries.profiles import profiles, unit_worth
 from dpm_shrink.support.text import joined
 
 from .numbers import plain
@@ -25,14 +25,7 @@ def on_members(posterior: Posterior, most: int = 6) -> list[str]:
     for cluster in range(min(posterior.groups, most)):
         own = table[table["cluster"] == cluster]
         outcome = [*own[own["role"] == "response"].itertuples()][-1]
-        share = f"{posterior.sizes[cluster] / posterior.units:.0%} of the {unit}s"
-        if (weights := posterior.table.row_data.weights) is not None and np.ptp(weights):
-            worth = members.means(weights) if (members := posterior.problem.members) else weights
-            held = np.average(
-                posterior.by_unit(posterior.labels) == cluster, weights=worth / worth.max()
-            )
-            share += f", {held:.0%} of the weight"
-        line = f"Cluster {cluster} ({share})"
+        line = f"Cluster {cluster}" + _assigned(posterior, cluster) * (not posterior.has_classes)
         if posterior.schema.classes is None:
             line += f" has a mean {name} of {_against(outcome, plain, f'in all {unit}s')}"
         else:
@@ -44,11 +37,25 @@ def on_members(posterior: Posterior, most: int = 6) -> list[str]:
     if not any(traits):
         gated = posterior.holds("gates") and ranked_columns(posterior, "membership")
         alike = "The covariates cannot tell who belongs: their means are alike in every group."
-        return [*said, *[alike] * (not gated)]
+        return [*said, *[alike] * (not gated and posterior.problem.settings.cluster_on != ())]
     return [
         line if own else f"{line} Its covariates' means are like the whole table's."
         for line, own in zip(said, traits, strict=True)
     ]
+
+
+def _assigned(posterior: Posterior, cluster: int) -> str:
+    said = f"{posterior.sizes[cluster] / posterior.units:.0%} of the {posterior.unit}s"
+    if np.ptp(worth := unit_worth(posterior)):
+        held = np.average(posterior.by_unit(posterior.labels) == cluster, weights=worth)
+        said += f", {held:.0%} of the weight"
+    return f" ({said})"
+
+
+def has_gates(posterior: Posterior) -> bool:
+    """Whether there are groups, and covariates that may decide between them."""
+    informed = bool(np.any(posterior.problem.layout.informs[1:]))
+    return posterior.holds("gates") and informed and posterior.groups > 1
 
 
 def in_words(posterior: Posterior, feature: str, high: bool) -> str:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from dpm_shrink.problem.evidence import HIDDEN, NONE, REGIMES, Evidence
-from dpm_shrink.results.diagnostics.convergence import examine
 from dpm_shrink.results.diagnostics.verdict import CLEAR, LEAST_GAIN
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.summaries.importance import ranked_columns
@@ -13,19 +12,14 @@ _NAMED = 6
 
 
 def opening(posterior: Posterior) -> list[str]:
-    """One sentence, and at most six short ones. Nothing for a fit without a trial."""
+    """One sentence, and at most five short ones. Nothing for a fit without a trial."""
     problem = posterior.problem
     if problem.awaits_verdict:
         return ["Undecided: the run stopped before its groups were tested, and fit.resume goes on."]
     if problem.evidence is None:
         return []
-    said = _gain(posterior, problem.evidence), *on_columns(posterior)
-    provisional = ["The computation has not settled, so take the numbers as provisional."]
-    return [
-        _verdict(posterior, problem.evidence),
-        *said,
-        *provisional * bool(examine(posterior).convergence),
-    ]
+    found = problem.evidence
+    return [_verdict(posterior, found), _gain(posterior, found), *on_columns(posterior)]
 
 
 def on_columns(posterior: Posterior) -> list[str]:

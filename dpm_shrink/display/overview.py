@@ -16,15 +16,14 @@ _LEFT = "text-align: left"
 def cluster_table(posterior: Posterior, most_clusters: int, most_names: int) -> Html:
     """Each cluster's size, certainty and clear slopes, the clearest first."""
     sizes = posterior.sizes
-    certainty = (
-        np.bincount(*map(posterior.by_unit, (posterior.labels, posterior.certainty))) / sizes
-    )
+    labels, certainty = map(posterior.by_unit, (posterior.labels, posterior.certainty))
+    totals = np.bincount(labels, certainty, len(sizes))
     slopes = selection.clear_slopes(posterior)
     rows: list[tuple[object, ...]] = [
         (
             k,
             f"{size:,}",
-            f"{certainty[k]:.0%}",
+            f"{totals[k] / size:.0%}" if size else "",
             tag("div", _slopes(strongest(slopes, k), most_names), style=_LEFT),
         )
         for k, size in enumerate(sizes[:most_clusters])

@@ -19,25 +19,24 @@ from dpm_shrink.results.diagnostics.convergence import diagnose, examine
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.summaries import selection
 from dpm_shrink.results.summaries.importance import ranked_columns
-from dpm_shrink.results.summaries.subjects import time_column
+from dpm_shrink.results.summaries.subjects import is_time, time_column
 from dpm_shrink.support.messages import count
 from dpm_shrink.support.text import joined
 
-from . import (
-    check_plot,
-    coefficient_plot,
-    contrasts,
-    density_plot,
-    effect_plots,
-    overview,
-    partition_plots,
-    scales,
-    trajectory_plot,
-)
+from . import class_table, contrasts, overview, scales
 from .findings import RULE, on_groups, on_noise, on_terms, on_trust
 from .markup import Html, bullets, join, table, tag
+from .members import has_gates
 from .opening import on_columns, opening
 from .overview import number
+from .plots import (
+    check_plot,
+    coefficient_plot,
+    density_plot,
+    effect_plots,
+    partition_plots,
+    trajectory_plot,
+)
 from .summary import headline, notes
 
 _MOST_LINES = 40  # of a coefficient plot, before it keeps to the clear slopes
@@ -82,6 +81,7 @@ def page(posterior: Posterior) -> str:
     )
     sections = (
         _opening,
+        _class_table,
         contrasts.section,
         _trajectories,
         _effects,
@@ -112,16 +112,23 @@ def _opening(posterior: Posterior) -> list[Html]:
     ]
 
 
+def _class_table(posterior: Posterior) -> list[Html]:
+    if not class_table.applies(posterior):
+        return []
+    return [tag("h2", "The groups side by side"), class_table.as_html(posterior)]
+
+
 def _trajectories(posterior: Posterior) -> list[Html]:
     if not (along := time_column(posterior)) or not effect_plots.possible(posterior, (along,)):
         return []
+    stayed = " had none left early" * is_time(posterior, along)
     path = "fitted probability" if posterior.schema.classes else "path"
     return [
         tag("h2", f"How does {posterior.schema.target} go with {along} in each subject?"),
         tag(
             "p",
             f"Each thin line is one subject's {path}, in its group's colour. A thick one is the "
-            "course expected of a group's members had none left early, with a 90% band.",
+            f"course expected of a group's members{stayed}, with a 90% band.",
         ),
         _image(trajectory_plot.trajectories, posterior, "Each subject's path", column=along),
     ]
@@ -217,7 +224,7 @@ def _covariates(posterior: Posterior) -> list[Html]:
 
 
 def _gates(posterior: Posterior) -> list[Html]:
-    if not posterior.holds("gates") or posterior.groups < 2:
+    if not has_gates(posterior):
         return []
     return [
         tag("h2", f"What decides a {posterior.unit}'s cluster?"),

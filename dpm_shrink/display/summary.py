@@ -19,10 +19,10 @@ from dpm_shrink.results.summaries.selection import strongest
 from dpm_shrink.support.messages import count, listing, quote
 from dpm_shrink.support.text import joined, printable
 
-from . import scales
+from . import class_table, scales
 from .contrasts import on_contrasts
 from .findings import RULE, on_disagreement, on_groups, on_noise, on_number, on_terms
-from .members import in_words
+from .members import has_gates, in_words
 from .numbers import POINTS, estimate, plain
 from .opening import on_columns, opening
 
@@ -121,29 +121,41 @@ def _censoring(sides: np.ndarray) -> str:
 
 
 def summary(posterior: Posterior) -> str:
-    problem, slopes = posterior.problem, selection.clear_slopes(posterior)
-    sizes, sigma, scaling = posterior.sizes, posterior.sigma(), posterior.problem.scaling
-    gated = posterior.holds("gates") and posterior.groups > 1
-    gates = selection.clear_slopes(posterior, gates=True) if gated else None
-    first = opening(posterior)
+    first, tabled = opening(posterior), class_table.applies(posterior)
     lines = [*map(_wrapped, first), *[""] * bool(first), headline(posterior)]
-    columns = [] if first or problem.settings.common == "none" else on_columns(posterior)
-    findings = on_disagreement(posterior), on_contrasts(posterior), on_groups(posterior)
-    for sentences in filter(None, (*findings, columns, on_terms(posterior))):
-        lines += ["", _wrapped(sentences[0])]
-        lines += [_wrapped(f"  {sentence}", "    ") for sentence in sentences[1:]]
-    lines.append("")
+    lines += _paragraph(on_disagreement(posterior))
+    if tabled:
+        lines += [*class_table.as_text(posterior), _wrapped(class_table.legend(posterior))]
+    columns = [] if first or posterior.problem.settings.common == "none" else on_columns(posterior)
+    for sentences in (on_contrasts(posterior), on_groups(posterior), columns, on_terms(posterior)):
+        lines += _paragraph(sentences)
+    if tabled:
+        gates = (_on_gates(posterior, k, f"Cluster {k} is more") for k in range(posterior.groups))
+        said = [*(line for own in gates for line in own), *map(_wrapped, on_noise(posterior))]
+        lines += [""] * bool(said) + said
+    else:
+        lines += ["", *_cluster_by_cluster(posterior)]
+    lines += ["", *map(_wrapped, str(diagnose(posterior)).splitlines())]
+    lines += [_wrapped(f"Note: {note}", "  ") for note in notes(posterior)]
+    return "\n".join(map(printable, "\n".join(lines).split("\n")))
+
+
+def _paragraph(sentences: list[str]) -> list[str]:
+    rest = (_wrapped(f"  {sentence}", "    ") for sentence in sentences[1:])
+    return ["", _wrapped(sentences[0]), *rest] if sentences else []
+
+
+def _cluster_by_cluster(posterior: Posterior) -> list[str]:
+    problem, slopes = posterior.problem, selection.clear_slopes(posterior)
+    sizes, sigma = posterior.sizes, posterior.sigma()
     mixes = posterior.is_mixture and problem.fixed_groups != 1
-    if mixes and not problem.settings.row.smooth:
-        lines.append(_wrapped(on_number(posterior)))
+    lines = [_wrapped(on_number(posterior))] if mixes else []
     noise = "Noise scale" if posterior.holds("df") else "Noise sd"
     if sigma is not None and sigma.ndim == 2:
         lines.append(f"{noise} {estimate(sigma)}")
     scale = f", in {own}" if (own := scales.scale(posterior)) else ""
-    lines.append(f"Estimates are posterior medians with 90% intervals{scale}.")
-    lines.append(RULE)
+    lines += [f"Estimates are posterior medians with 90% intervals{scale}.", RULE]
     lines += map(_wrapped, on_noise(posterior))
-
     for cluster, size in enumerate(sizes[:_CLUSTERS]):
         chosen = strongest(slopes, cluster)
         title = f"Cluster {cluster}" if mixes else "All"
@@ -151,25 +163,25 @@ def summary(posterior: Posterior) -> str:
         title += f", {count(len(chosen), 'clear slope')}"
         if unstated := int(selection.withheld(posterior)[cluster].sum()):
             title += f", {unstated:,} withheld (see below)"
-        typical = scaling.linear(level(posterior, cluster))
+        typical = problem.scaling.linear(level(posterior, cluster))
         lines += ["", title, *_slope_lines(typical, chosen, scales.ratio(posterior))]
         if sigma is not None and sigma.ndim == 3:
             lines.append(f"  {noise} {estimate(sigma[:, :, cluster])}")
-        if gates is not None and len(deciding := strongest(gates, cluster)):
-            sides = [
-                in_words(posterior, feature, slope > 0)
-                for feature, slope in deciding[["feature", "median"]].to_numpy()[:_SLOPES]
-            ]
-            lines.append(_wrapped("  More likely with " + ", ".join(sides), "    "))
+        lines += _on_gates(posterior, cluster, "  More")
     if len(rest := sizes[_CLUSTERS:]):
-        more = (
-            f"{count(len(rest), 'smaller cluster')} with {count(int(rest.sum()), posterior.unit)}"
-        )
-        lines += ["", f"And {more}: see fit.coefficients()."]
+        more = count(len(rest), "smaller cluster")
+        units = count(int(rest.sum()), posterior.unit)
+        lines += ["", f"And {more} with {units}: see fit.coefficients()."]
+    return lines
 
-    lines += ["", *map(_wrapped, str(diagnose(posterior)).splitlines())]
-    lines += [_wrapped(f"Note: {note}", "  ") for note in notes(posterior)]
-    return "\n".join(map(printable, "\n".join(lines).split("\n")))
+
+def _on_gates(posterior: Posterior, cluster: int, start: str) -> list[str]:
+    if not has_gates(posterior):
+        return []
+    deciding = strongest(selection.clear_slopes(posterior, gates=True), cluster)
+    each = deciding[["feature", "median"]].to_numpy()[:_SLOPES]
+    sides = [in_words(posterior, feature, slope > 0) for feature, slope in each]
+    return [_wrapped(f"{start} likely with " + ", ".join(sides), "    ")] * bool(sides)
 
 
 def _slope_lines(typical: np.ndarray, chosen: pd.DataFrame, ratio: str | None) -> list[str]:

@@ -28,9 +28,11 @@ def settled(settings: Settings, table: Table) -> Settings:
     """With all that depends on the table decided."""
     given = table.row_data.given()
     settings = replace(settings, random=random_slopes(settings, table))
-    if settings.unshrunk:
-        columns = feature_positions(table.schema, "unshrunk", settings.unshrunk, whole=True)
-        settings = replace(settings, unshrunk=tuple(table.schema.features[j] for j in columns))
+    for option in ("unshrunk", "varying"):
+        if items := getattr(settings, option):
+            columns = feature_positions(table.schema, option, items, whole=True)
+            names: Any = {option: tuple(table.schema.features[j] for j in columns)}
+            settings = replace(settings, **names)
     clash = None
     if "censored" in given:
         clash = "censored= or event="

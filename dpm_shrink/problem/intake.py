@@ -47,6 +47,8 @@ def _from_formula(formula: str, given: dict[str, Any]) -> dict[str, Any]:
 def read(settings: Settings, data: Any, reserved: Iterable[str] = (), **columns: Any) -> Table:
     row_data = take_row_data(columns)
     check_row_data(settings, data.row_data.given() if isinstance(data, Table) else row_data)
+    if settings.row.smooth:
+        columns["gating"] = [own for own in settings.cluster_on or () if isinstance(own, str)]
     return prepare(data, family=settings.read_as, reserved=reserved, row_data=row_data, **columns)
 
 

@@ -27,6 +27,11 @@ def feature_positions(
             item = schema.inputs[item]
         name = str(item) if str(item) in known else spelled.get(squeezed(str(item)), str(item))
         found += known[one_of(f"{option} column", name, known, ". It has to be a covariate")]
+    if outside := [schema.features[j] for j in found if j >= len(schema.regressors)]:
+        raise ValueError(
+            f"{option} names {listing(outside)}, which only cluster_on uses. Add it to the "
+            "regression too."
+        )
     return list(dict.fromkeys(found))
 
 

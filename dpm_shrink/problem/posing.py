@@ -346,6 +346,7 @@ def pose(
         layout = layout._replace(unshrunk=_unshrunk_sds(table, settings, design, wide))
     absent, variables = np.isnan(table.X), table.schema.variables
     gaps = [v.columns[0] for v in variables if v.columns and not v.derived]
+    gaps = [j for j in gaps if j < len(table.schema.regressors)]
     if settings.common != "none" and (gaps := [j + 1 for j in gaps if absent[:, j].any()]):
         layout = layout._replace(gaps=np.array(gaps, np.int32))
     if settings.random:
@@ -377,7 +378,12 @@ def _with_basis(problem: Problem, basis: Basis | None) -> Layout:
     order = by_promise(design, y, rows, first)
     layout = layout._replace(**_shapes(table, settings, design, order))
     subject = problem.members.of_row if problem.members else None
-    chooser = Chooser(layout, design, y, rows, subject, order, settings.prior, str(settings.common))
+    features, gated = table.schema.features, order[np.asarray(layout.informs)[order] > 0]
+    varying = None if settings.varying is None else np.isin(["", *features], settings.varying)
+    columns = order[order <= len(table.schema.regressors)], gated, varying
+    chooser = Chooser(
+        layout, design, y, rows, subject, *columns, settings.prior, str(settings.common)
+    )
     basis = basis or chooser.basis(spread=bool(settings.spread), mass=settings.point is not None)
     return layout._replace(smooth=basis)
 

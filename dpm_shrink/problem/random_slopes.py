@@ -62,6 +62,7 @@ def _detected(table: Table, read_as: str) -> list[int]:
     columns = np.array(
         [j for v in variables if not (v.derived and plain & {*v.sources}) for j in v.columns], int
     )
+    columns = columns[columns < len(table.schema.regressors)]
     columns = columns[members.varies(table.X[np.ix_(rows, columns)])]
     X, y = table.X[np.ix_(rows, columns)], table.outcome[rows]
     y = np.sqrt(y) if read_as == "counts" else y

@@ -48,6 +48,7 @@ class Settings:
     point_mass: bool | float | str | None = None  # "detected", until there is a table
     random: tuple[str | int, ...] | str | None = None  # likewise, and then names of features
     unshrunk: tuple[str | int, ...] | None = None  # names of features, once there is a table
+    varying: tuple[str | int, ...] | None = None  # likewise
     unset: tuple[str, ...] = field(default=(), compare=False)  # those that the model preferred
     # A user's model and family, as they were when the fit began: a name can be registered anew.
     own_row: Row | None = field(default=None, compare=False, repr=False)
@@ -164,7 +165,10 @@ def settings_for(row: Row, model: str, prior: Any, family: str | None, **options
         "discount": float(discount),
         "cluster_on": _columns("cluster_on", given["cluster_on"]),
         "unshrunk": _columns("unshrunk", given["unshrunk"]) or None,
+        "varying": _columns("varying", given["varying"]),
     }
+    if given["varying"] is not None and not row.smooth:
+        raise ValueError(f'varying= needs "{DEFAULT_MODEL}". In {model}, any slope may differ.')
     if isinstance(given["draws"], str):
         one_of("draws", given["draws"], ["auto"], ", or give a whole number")
         given |= {"draws": Settings.draws, "auto": True}

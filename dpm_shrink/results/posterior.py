@@ -1,6 +1,7 @@
 """The draws as seen from the point partition, which frees them of label switching."""
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property, wraps
 from typing import Any, TypeVar
 
@@ -12,7 +13,7 @@ from dpm_shrink.problem.posing import Problem
 from dpm_shrink.problem.subject_units import variation
 
 from .limits import evenly
-from .partitions.classes import matched_classes, memberships
+from .partitions.classes import CLASS, Classes, find_classes
 from .partitions.joining import rejoined, same_regression
 from .partitions.likeliest import likeliest_groups
 from .partitions.point import by_size, certainty, matching_components, point_partition
@@ -65,7 +66,15 @@ class Posterior:
     def partitions(self, most: int | None = None) -> np.ndarray:
         """(draw, row) of the detailed draws, or of about `most`, one chain after another."""
         draws = self._sampled(most)
+        if self.has_classes:  # whose numbers are then the clusters'
+            numbers = self._some(self.classes.numbers[:, :: self.stride], most)
+            return np.take_along_axis(numbers, draws, axis=1)
         return rejoined(draws, *self._pieces) if self._is_joined else draws
+
+    @property
+    def has_classes(self) -> bool:
+        """Whether every draw has the same number of groups, which are matched one to one."""
+        return self.problem.settings.row.smooth
 
     @property
     def _is_joined(self) -> bool:
@@ -73,7 +82,11 @@ class Posterior:
         return self.problem.model.weights.counts_groups and not self.problem.settings.row.smooth
 
     def _sampled(self, most: int | None = None) -> np.ndarray:
-        each = [chain.detail.per_draw["labels"] for chain in self.draws]
+        return self._some([chain.detail.per_draw["labels"] for chain in self.draws], most)
+
+    @staticmethod
+    def _some(each: Any, most: int | None) -> np.ndarray:
+        """Of each chain's array, end to end."""
         if most is not None:
             each = [own[evenly(len(own), -(-most // len(each)))] for own in each]
         return np.concatenate(each)
@@ -87,25 +100,25 @@ class Posterior:
         return pieces, same_regression(self.problem, self.draws, pieces, joinable)
 
     @cached_property
-    def _classes(self) -> tuple[np.ndarray, np.ndarray]:
-        """With a fixed number: each row's likeliest class, and (chain, draw, class) groups."""
-        groups, tracked = self.problem.model.groups, self.per_draw("tracked_labels")
-        order = matched_classes(np.concatenate(tracked), groups).reshape(*self.shape, groups)
-        shares = memberships(self._sampled(), np.concatenate(order[:, :: self.stride]))
-        likeliest = self.by_unit(shares.T).argmax(axis=0)
-        labels = by_size(likeliest)
-        return self.by_row(labels), order[..., likeliest[np.unique(labels, return_index=True)[1]]]
+    def classes(self) -> Classes:
+        tracked, detailed = self.per_draw("tracked_labels"), self.by_unit(self._sampled())
+        return find_classes(tracked, detailed, self.stride, self.problem.model.groups)
 
     @cached_property
     def labels(self) -> np.ndarray:
         if not self.is_mixture:
             return np.zeros(self.rows, np.intp)
-        if self.problem.settings.row.smooth:
-            return self._classes[0]
+        if self.has_classes:
+            return self.by_row(self.classes.memberships.argmax(axis=1))
         if self._is_joined:
             pieces, home = self._pieces
             return self.by_row(by_size(home[self.by_unit(pieces)]))
         return self.by_row(self.representative(self.by_unit(self.partitions())))
+
+    @cached_property
+    def typical_labels(self) -> np.ndarray:
+        """Those by which clusters are described. A class has its share of the doubtful rows."""
+        return self.by_row(self.classes.typical) if self.has_classes else self.labels
 
     def representative(self, partitions: np.ndarray) -> np.ndarray:
         """The one partition that stands for these (draw, unit) labels."""
@@ -114,12 +127,12 @@ class Posterior:
 
     @cached_property
     def sizes(self) -> np.ndarray:
-        """In units."""
-        return np.bincount(self.by_unit(self.labels))
+        """The units that are assigned to each cluster. A class may have none."""
+        return np.bincount(self.by_unit(self.labels), minlength=len(self.row_counts))
 
     @cached_property
     def row_counts(self) -> np.ndarray:
-        return np.bincount(self.labels)
+        return np.bincount(self.typical_labels)
 
     def leading(self, rows: float) -> int:
         """How many clusters, from the largest on, have so many rows."""
@@ -127,19 +140,24 @@ class Posterior:
 
     def rows_of(self, cluster: int, most: int) -> np.ndarray:
         """At most so many of the cluster's rows, evenly spaced."""
-        rows = np.flatnonzero(self.labels == cluster)
+        rows = np.flatnonzero(self.typical_labels == cluster)
         return rows[evenly(len(rows), most)]
 
     @property
     def groups(self) -> int:
         """How many clusters, from the largest on, are more than stray rows."""
+        sizes = np.bincount(self.by_unit(self.typical_labels))
+        return int(np.cumprod(sizes >= least_group(self.units, self.unit == "subject")).sum())
+
+    @property
+    def assigned_groups(self) -> int:
+        """The same, of the rows for which each is the likeliest."""
         return self.count_groups(self.by_unit(self.labels))
 
     @cached_property
     def certainty(self) -> np.ndarray:
-        if self.problem.settings.row.smooth:
-            order = np.concatenate(self._classes[1][:, :: self.stride])
-            return memberships(self._sampled(), order)[np.arange(self.rows), self.labels]
+        if self.has_classes:
+            return self.by_row(self.classes.memberships.max(axis=1))
         return self.by_row(certainty(self.by_unit(self.labels), self.by_unit(self.partitions())))
 
     @cached_property
@@ -148,8 +166,8 @@ class Posterior:
 
         It is given as a position in that chain's arrays per cluster.
         """
-        if self.problem.settings.row.smooth:
-            return self.draws[0].every.first[:, None] + self._classes[1]
+        if self.has_classes:
+            return self.draws[0].every.first[:, None] + np.argsort(self.classes.numbers, axis=2)
         return np.stack([self._match(chain) for chain in self.draws])
 
     def _match(self, chain: Draws) -> np.ndarray:
@@ -214,16 +232,26 @@ class Posterior:
 
     def pooled(self, most: int, chains: slice = slice(None)) -> Ragged:
         """About `most` evenly spaced detailed draws of the chains."""
-        chosen = self.draws[chains]
+        chosen = (self._numbered if self.has_classes else self.draws)[chains]
         step = -(-len(chosen) * len(chosen[0].detail) // most)
         return Ragged.join([chain.detailed(step) for chain in chosen])
 
     def parameters(self, most: int) -> Ragged:
         """The same for what needs no labels, of which the smooth model keeps all in every draw."""
-        if not self.problem.settings.row.smooth:
+        if not self.has_classes:
             return self.pooled(most)
         some = np.arange(0, self.shape[1], -(-self.shape[0] * self.shape[1] // most))
-        return Ragged.join([chain.every.take(some) for chain in self.draws])
+        return Ragged.join([chain.every.take(some) for chain in self._numbered])
+
+    @cached_property
+    def _numbered(self) -> tuple[Draws, ...]:
+        """The draws, in which each group says which class it is."""
+
+        def numbered(chain: Draws, numbers: np.ndarray) -> Draws:
+            per_cluster = chain.every.per_cluster | {CLASS: numbers.ravel()}
+            return replace(chain, every=Ragged(chain.every.per_draw, per_cluster))
+
+        return tuple(map(numbered, self.draws, self.classes.numbers))
 
 
 def least_group(units: int, subjects: bool = False) -> float:

@@ -63,6 +63,7 @@ class Schema:
     counts: bool = False  # whether the response is one
     id_kind: str = field(default=ROUNDED, compare=False)  # how the subjects' ids came
     event_code: int = 1  # the status of a row whose event was seen
+    gating: int = 0  # how many of the last terms inform membership alone
 
     @property
     def target(self) -> str:
@@ -77,6 +78,12 @@ class Schema:
     def features(self) -> tuple[str, ...]:
         """The names of the design columns."""
         return tuple(unique_names((name for term in self.terms for name in _names(term)), []))
+
+    @cached_property
+    def regressors(self) -> tuple[str, ...]:
+        """The leading features, which are those of the regression."""
+        terms = self.terms[: len(self.terms) - self.gating]
+        return self.features[: sum(len(_names(term)) for term in terms)]
 
     @cached_property
     def variables(self) -> tuple[Variable, ...]:
@@ -242,7 +249,7 @@ class Schema:
     def to_json(self) -> str:
         saved = {"format": _FORMAT, **asdict(replace(self, reading=_UNRECORDED))}
         del saved["reading"]
-        for name in ("facts", "counts"):
+        for name in ("facts", "counts", "gating"):
             if not saved[name]:
                 del saved[name]
         if self.id_kind == ROUNDED:
@@ -274,6 +281,7 @@ class Schema:
                 bool(saved.get("counts")),
                 str(saved.get("id_kind", ROUNDED)),
                 int(saved.get("event_code", 1)),
+                int(saved.get("gating", 0)),
             )
             if not schema.variables:
                 raise ValueError("it has no covariates")

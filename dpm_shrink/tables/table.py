@@ -85,11 +85,13 @@ def prepare(
     family: str = "gaussian",
     reserved: Iterable[str] = (),
     row_data: Mapping[str, Any] | None = None,
+    gating: Iterable[str] = (),
 ) -> Table:
     """Check and encode `data`: a pair (X, y), a pandas or polars frame, a path or a Table.
 
     Columns `reserved` for another purpose are covariates only where they are asked for by name.
     So are those that `row_data` names, which holds the options that are fields of `RowData`.
+    Any of the columns `gating` that the regression lacks are added, to inform membership alone.
     """
     if isinstance(data, Table):
         return data
@@ -120,7 +122,14 @@ def prepare(
         columns = _choose_columns(source, target, features, reserved)
     else:
         columns = parse(formula, source, reserved)
+    used = [columns.response, *(part for term in columns.terms for part in term)]
+    taken = {source.find(name) for part in used for name in Factor(*part).sources}
+    added = [name for name in dict.fromkeys(map(source.find, gating)) if name and name not in taken]
+    terms = [*columns.terms, *(((name, False),) for name in added)]
+    columns = columns._replace(terms=terms, requested=columns.requested | {*added})
     table = _build(source, columns, family, named, formula, row_data)
+    kept = sum(len(term) == 1 and term[0][0].name in added for term in table.schema.terms)
+    table = replace(table, schema=replace(table.schema, gating=kept)) if kept else table
     warn(table.notes)
     return table
 

@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from dpm_shrink.display import density_plot, effect_plots
+from dpm_shrink.display.plots import density_plot, effect_plots
 
 
 class Page(HTMLParser):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from matplotlib.collections import QuadMesh
 
-from dpm_shrink.display import columns, density_plot, partition_plots
+from dpm_shrink.display.plots import columns, density_plot, partition_plots
 from dpm_shrink.tables.table import prepare
 
 PLOTS = ["coefficients", "clusters", "coclustering", "n_clusters", "density"]

@@ -48,7 +48,7 @@ def test_it_finds_the_groups_the_curve_and_the_slope_that_differs():
     assert row.feature == "a" and row.median == pytest.approx(2, abs=0.3)
     chosen = fit.terms().query("selected and size > 0.3")
     assert set(chosen.term + " " + chosen.kind) == {"a linear", "kind[q] linear", "b smooth"}
-    assert "The data show 2 groups" in fit.summary()
+    assert "There are 2 hidden groups" in fit.summary()
 
 
 def test_effects_follow_the_planted_curve():
@@ -149,4 +149,4 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(ds, "run_model", lambda *_, **__: fitted())
     page = "--report page.html"
     assert main(words.replace("--out fit.nc", page).split()) == 0
-    assert "The data show 2 groups" in (tmp_path / "page.html").read_text()
+    assert "There are 2 hidden groups" in (tmp_path / "page.html").read_text()

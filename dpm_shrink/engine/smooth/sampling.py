@@ -4,21 +4,25 @@ from typing import Any
 
 import jax
 import numpy as np
+from scipy.optimize import minimize
+from scipy.sparse import diags_array
 
 from dpm_shrink.engine.draws import BUFFER_BYTES, Ragged
-from dpm_shrink.engine.runtime import compiled
+from dpm_shrink.engine.runtime import compiled, find_devices
 from dpm_shrink.engine.warmup.smooth_plan import SmoothPlan
 from dpm_shrink.models.responses.defined.response import Defined
 from dpm_shrink.models.responses.defined.traits import traits
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.samplers.chain import Stretch
-from dpm_shrink.samplers.smooth.record import gradients
+from dpm_shrink.samplers.smooth.record import gradients, slope
 from dpm_shrink.samplers.smooth.state import SmoothData, SmoothState
 
 from .arranging import Arrangement
-from .starts import starting_state
+from .starts import starting_states
 from .stored import named
 from .tuning import retuned, tuning_sweeps
+
+_RIVAL_ROWS, _RIVAL_STEPS = 200_000, 50  # the former bounds rival starts × rows
 
 
 class SmoothSampling:
@@ -46,7 +50,38 @@ class SmoothSampling:
         )
 
     def start(self, number: int, rng: np.random.Generator, labels: Any) -> SmoothState:
-        return starting_state(self.arranged, rng)
+        """EM sees a count only roughly. So for a set number of groups, the density decides."""
+        problem, data = self.problem, self.data
+        is_set = (problem.settings.fixed_groups or 0) > 1
+        is_plain = data.fills is None and data.effects is None
+        if not (is_set and is_plain) or problem.model.response.has_units:
+            return starting_states(self.arranged, rng)[0]
+        first, *_ = states = starting_states(self.arranged, rng, _RIVAL_ROWS // len(data.y))
+        blocks, cpu = data.blocks, find_devices("cpu")[0]
+        precision = np.where(blocks.scaled, first.scales, blocks.scale)[blocks.of_coordinate] ** -2
+        information = np.resize(np.diagonal(first.information), len(precision))
+        root = diags_array(blocks.live / np.sqrt(information + precision))
+        climbs = (self.climbed(own.position, precision, root, _RIVAL_STEPS, cpu) for own in states)
+        best = min(climbs, key=lambda own: own.fun)
+        return first._replace(position=best.position)
+
+    def climbed(self, start: Any, precision: Any, root: Any, steps: int, device: Any) -> Any:
+        """SciPy's result of some steps toward the mode, with its `position`. Needs `own_settings`.
+
+        `precision` is the prior's, and the steps are in the coordinates that `root` multiplies.
+        """
+        static, data = (self.problem.model,), self.placed(device)
+
+        def loss(standard: np.ndarray) -> tuple[float, np.ndarray]:
+            position = start + root @ standard
+            value, gradient = compiled(slope, static, device, (data, position))(data, position)
+            pull = precision * position
+            return float(pull @ position / 2 - value), (pull - np.asarray(gradient)) @ root
+
+        options = {"maxiter": steps, "gtol": 0.05, "ftol": 0.0}
+        found = minimize(loss, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options)
+        found.position = start + root @ found.x
+        return found
 
     def plan(self, key: np.uint64) -> SmoothPlan:
         settings = self.problem.settings

@@ -42,6 +42,7 @@ class Search:
     y: np.ndarray
     functions: np.ndarray  # (rows, function)
     is_line: np.ndarray  # (function,)
+    held: np.ndarray  # (function,) the prior variance of its deviations, or NaN if that is learnt
     gates: np.ndarray  # (unit, gate function)
     least_noise: float
     members: Members | None = None
@@ -58,6 +59,12 @@ class Search:
                 found = self._climbed(self._begun(_reordered(found.shares[0])), LONG)
                 found = found.take(np.argsort(-found.score)[:1])
         return found
+
+    def rivals(self, groups: int, rng: np.random.Generator) -> Mixtures:
+        """The ways to make the last of so many groups, after a few rounds, the best first."""
+        fewer = self.best(groups - 1, rng)
+        found = self._climbed(self._begun(self._divisions(fewer, rng)), SHORT)
+        return found.take(np.argsort(-found.score))
 
     def _totals(self, values: np.ndarray) -> np.ndarray:
         """(..., unit) from (..., row)."""
@@ -96,7 +103,7 @@ class Search:
         (starts, groups, _), width = shares.shape, self.functions.shape[1]
         own, effects = np.zeros((starts, groups, width)), self.effects
         return Mixtures(
-            *(shares, own[:, 0], own, own + 0.1 + 4 * np.eye(1, width)),
+            *(shares, own[:, 0], own, own + np.nan_to_num(self.held, nan=0.1)),
             np.full((starts, groups), max(0.2, self.least_noise)),
             np.zeros((starts, groups - 1, self.gates.shape[1])),
             np.tile(0.05 * np.eye(0 if effects is None else effects.shape[1]), (starts, 1, 1)),
@@ -131,7 +138,7 @@ class Search:
         joint -= (DF + self._counts) / 2 * np.log1p(squares / ((DF - 1) * noises[..., None]))
         totals = logsumexp(joint, axis=1, keepdims=True)
         variances = (own**2 + np.where(self.is_line, 0.01, 0.001)) / 1.5
-        variances[..., 0] = 4.0
+        variances = np.where(np.isnan(self.held), variances, self.held)
         score = totals.sum(axis=(1, 2)) - (cost + gate_cost) / 2
         shares = np.exp(joint - totals)
         return Mixtures(shares, common, own, variances, noises, gates, covariance, score)

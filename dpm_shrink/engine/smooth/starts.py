@@ -7,9 +7,10 @@ import numpy as np
 
 from dpm_shrink.models.responses.defined.response import Defined
 from dpm_shrink.models.responses.defined.traits import traits
-from dpm_shrink.models.terms.smooth import LINE, Functions, evaluate
+from dpm_shrink.models.terms.smooth import LINE, UNSCALED, Functions, evaluate
 from dpm_shrink.models.terms.subjects import effect_columns
 from dpm_shrink.problem.members import Members
+from dpm_shrink.problem.smooth.choosing import MOST_VARYING
 from dpm_shrink.problem.smooth.screening import tamed
 from dpm_shrink.samplers import tempering
 from dpm_shrink.samplers.smooth.state import SmoothState, scalar_sizes
@@ -22,20 +23,40 @@ FIRST_STEP = 0.15
 _USUAL = {"df_log_excess": 2.0, "df_excess": 2.0, "dispersion": 2.0, "mass_subject_sd": -0.5}
 
 
-def starting_state(arranged: Arrangement, rng: np.random.Generator) -> SmoothState:
+def starting_states(
+    arranged: Arrangement, rng: np.random.Generator, rivals: int = 0
+) -> list[SmoothState]:
+    """At the search's best, and then at up to so many of its rivals."""
+    roles, groups = arranged.problem.layout.smooth.functions, arranged.model.groups
+    own = Functions.joined([roles["own_lines"], roles["own_curves"]])
+    lines = roles["lines"].take(slice(1 + MOST_VARYING))
+    common = lines.take(~np.isin(lines.column, roles["own_lines"].column))
+    searched = Functions.joined([own, common])
+    search, centre, unit = _search(arranged, searched, own.width, rng)
+    found = [search.best(groups, rng)]
+    found += [search.rivals(groups, rng).take(slice(rivals))] if rivals else []
+    each = (some.take(number) for some in found for number in range(len(some.score)))
+    return [_state(arranged, searched, one, centre, unit, rng) for one in each]
+
+
+def _state(
+    arranged: Arrangement,
+    searched: Functions,
+    found: Mixtures,
+    centre: float,
+    unit: float,
+    rng: np.random.Generator,
+) -> SmoothState:
     """Its information is a placeholder, which warm-up replaces before the first sweep."""
     problem, blocks, at = arranged.problem, arranged.blocks, arranged.sections
-    roles, dense = problem.layout.smooth.functions, at["scalars"].stop
-    searched = Functions.joined([roles["own_lines"], roles["own_curves"]])
-    search, centre, unit = _search(arranged, searched, rng)
-    found = Mixtures(*(field[0] for field in search.best(arranged.model.groups, rng)))
     position, mean = np.zeros(len(blocks.live)), arranged.functions.mean
     places = {key: place for place, key in enumerate(zip(mean.column, mean.shape, strict=True))}
     shared = np.array([places.get(key, -1) for key in zip(searched.column, searched.shape)])  # noqa: B905
     position[shared[shared >= 0]] = unit * found.common[shared >= 0]
     position[0] += centre
     if arranged.model.deviates:
-        position[arranged.places("own")] = unit * (found.own + found.common * (shared < 0))
+        deviations = found.own + found.common * (shared < 0)
+        position[arranged.places("own")] = unit * deviations[:, : arranged.functions.own.width]
     else:
         position[shared[shared >= 0]] += unit * found.own[0, shared >= 0]
     if arranged.model.groups > 1:
@@ -51,7 +72,7 @@ def starting_state(arranged: Arrangement, rng: np.random.Generator) -> SmoothSta
     scales = np.sqrt(squares / np.maximum(blocks.size, 1)) + np.where(
         blocks.scaled, blocks.scale, 1
     )
-    rough = np.full(dense, 1.0 * arranged.rows)
+    rough = np.full(at["scalars"].stop, 1.0 * arranged.rows)
     for name in ("mean", "own"):
         rough[at[name]] /= unit**2 * found.noises.min()
     data = arranged.data
@@ -68,9 +89,12 @@ def starting_state(arranged: Arrangement, rng: np.random.Generator) -> SmoothSta
 
 
 def _search(
-    arranged: Arrangement, functions: Functions, rng: np.random.Generator
+    arranged: Arrangement, functions: Functions, varying: int, rng: np.random.Generator
 ) -> tuple[Search, float, float]:
-    """With the mean and the sd of the linearised response, which it sees standardised."""
+    """With the mean and the sd of the linearised response, which it sees standardised.
+
+    Only so many of the leading functions are `varying` between groups.
+    """
     problem, members = arranged.problem, arranged.problem.members
     table, layout, rows = problem.table, problem.layout, problem.telling_rows
     units = rows if members is None else members.of_row[rows]
@@ -88,7 +112,9 @@ def _search(
             effects = np.column_stack(effect_columns(layout, design))
     basis, is_line = evaluate(layout, functions, design), functions.shape == LINE
     gates = evaluate(layout, layout.smooth.functions["gates"], seen)
-    search = Search((y - centre) / unit, basis, is_line, gates, least, members, effects)
+    held = np.where(functions.block == UNSCALED, 1.0, np.nan)
+    held[0], held[varying:] = 4.0, 1e-8
+    search = Search((y - centre) / unit, basis, is_line, held, gates, least, members, effects)
     return search, centre, unit
 
 

@@ -10,14 +10,13 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
-from scipy.optimize import minimize
 
 from dpm_shrink.engine.draws import Draws, Ragged, detail_stride, tracked_rows
 from dpm_shrink.engine.runtime import compiled
 from dpm_shrink.engine.smooth.sampling import SmoothSampling
 from dpm_shrink.engine.smooth.stored import named
 from dpm_shrink.problem.posing import Problem
-from dpm_shrink.samplers.smooth.record import records_at, slope
+from dpm_shrink.samplers.smooth.record import records_at
 from dpm_shrink.samplers.smooth.state import Blocks, SmoothState
 
 from . import MOST_DRIFT, require_finite
@@ -40,7 +39,9 @@ def fit_normal(problem: Problem, short: Problem, start: SmoothState, device: Any
         state = some.measured(state._replace(position=position), 1.0, device)  # type: ignore[arg-type]
         precision = _precisions(blocks, squares)
         root = _root(growth * np.asarray(state.information), precision + 1 - blocks.live)
-        position, drift = _mode(whole, position, precision, root, device)
+        found = whole.climbed(position, precision, root, STEPS, device)
+        require_finite(found.x, found.fun)
+        position, drift = found.position, float(np.sqrt(found.x @ found.x / blocks.live.sum()))
         squares = position**2 + np.sum(root**2, axis=1)
         if done >= LEAST_ROUNDS and drift <= MOST_DRIFT:
             break
@@ -72,24 +73,6 @@ def _root(information: np.ndarray, precision: np.ndarray) -> np.ndarray:
     root = np.diag((information[0, 0] + precision) ** -0.5)
     root[:dense, :dense] = solve_triangular(factor, np.eye(dense), lower=True).T
     return root
-
-
-def _mode(
-    whole: SmoothSampling, start: np.ndarray, precision: np.ndarray, root: np.ndarray, device: Any
-) -> tuple[np.ndarray, float]:
-    """With the root mean square of the way there, in the guide's standard deviations."""
-    static, data = (whole.problem.model,), whole.placed(device)
-
-    def loss(standard: np.ndarray) -> tuple[float, np.ndarray]:
-        position = start + root @ standard
-        value, gradient = compiled(slope, static, device, (data, position))(data, position)
-        pull = precision * position
-        return float(pull @ position / 2 - value), (pull - np.asarray(gradient)) @ root
-
-    options = {"maxiter": STEPS, "gtol": 0.05, "ftol": 0.0}
-    found = minimize(loss, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options)
-    require_finite(found.x, found.fun)
-    return start + root @ found.x, float(np.sqrt(np.sum(found.x**2) / whole.data.blocks.live.sum()))
 
 
 def _recorded(

@@ -48,22 +48,25 @@ class Chooser:
     y: np.ndarray  # on the scale of the linear predictor
     rows: np.ndarray  # those that the pilot may use
     subject: np.ndarray | None
-    order: np.ndarray  # of the columns, the most promising first
+    order: np.ndarray  # of the regression's columns, the most promising first
+    gated: np.ndarray  # and of those that inform membership
+    varying: (
+        np.ndarray | None
+    )  # (1 + p,) whether a slope may differ between groups, if that is said
     prior: Prior
     common: str
 
     def basis(self, *, spread: bool, mass: bool) -> Basis:
         layout, prior, unit = self.layout, self.prior, self._noise * self._sparsity
         of_lines = prior.common_global_scale or 0.15 * unit
-        of_groups = prior.global_scale or (0.15 if self.common == "none" else 0.1) * unit
-        varying, gaps = self.order[:MOST_VARYING], 0 if layout.gaps is None else len(layout.gaps)
-        lined = self.order[self._is_named[self.order] | (self.common != "none")]
+        gaps = 0 if layout.gaps is None else len(layout.gaps)
+        is_lined = self.common != "none" or self.varying is not None
+        lined = self.order[self._is_named[self.order] | is_lined]
         lines = self._lines(lined, of_lines)
         if layout.unshrunk is not None:
             lines = _unscaled(lines, self._is_named[lined], layout.unshrunk[lined] / lines.weight)
-        named = np.maximum(of_groups, self._is_named[varying] * 0.3 * self._noise)
-        gated = self.order[np.asarray(layout.informs)[self.order] > 0][:MOST_VARYING]
-        gates = self._lines(gated, 0.5 * prior.gate_global_scale * self._sparsity)
+        gate_scale = 0.5 * prior.gate_global_scale * min(1.0, FEW / max(len(self.gated), 1))
+        gates = self._lines(self.gated[:MOST_VARYING], gate_scale)
         # Heavy-tailed: groups are seldom empty, yet a sharp border can lie far from the middle.
         shares = _each_alone(np.zeros(1, int), LINE, 0, 1, 0.3 * prior.gate_intercept_variance**0.5)
         curves = self._curves(self._curved, self._shapes_needed, 0.7 * prior.term_scale * unit)
@@ -72,10 +75,7 @@ class Chooser:
             "lines": Functions.joined([_level(prior.intercept_variance**0.5), lines]),
             "absences": _each_alone(np.arange(gaps), ABSENCE, 0.0, 2.0, of_lines),
             "mean": Functions.joined([curves, interacting]),
-            "own_lines": Functions.joined([_level(self._spread), self._lines(varying, named)]),
-            "own_curves": self._curves(
-                self._curved, self._side_shapes, 0.2 * prior.term_scale * unit
-            ),
+            **self._deviations(unit),
             "gates": Functions.joined([shares, gates]),
         }
         if spread:
@@ -84,6 +84,24 @@ class Chooser:
             trends = self._trends(layout.tabulated, prior.mass_scale)
             functions["mass"] = Functions.joined([_level(prior.intercept_variance**0.5), trends])
         return Basis(functions, surface, self._noise)
+
+    def _deviations(self, unit: float) -> dict[str, Functions]:
+        """A group's lines and curves. Slopes that are said to vary have a wide normal prior."""
+        curved = self._curved
+        if self.varying is None:
+            columns = self.order[:MOST_VARYING]
+            scale = self.prior.global_scale or (0.15 if self.common == "none" else 0.1) * unit
+            lines = self._lines(
+                columns, np.maximum(scale, self._is_named[columns] * 0.3 * self._noise)
+            )
+        else:
+            lines = self._lines(self.order[self.varying[self.order]], 1.0)
+            lines, curved = (
+                _unscaled(lines, np.ones(lines.width, bool), self._spread),
+                curved[self.varying[curved]],
+            )
+        curves = self._curves(curved, self._side_shapes, 0.2 * self.prior.term_scale * unit)
+        return {"own_lines": Functions.joined([_level(self._spread), lines]), "own_curves": curves}
 
     @cached_property
     def _sparsity(self) -> float:

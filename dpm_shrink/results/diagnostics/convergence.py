@@ -205,6 +205,8 @@ def _monitored(posterior: Posterior) -> Iterator[tuple[str, int | None, np.ndarr
         place = f" in cluster {cluster}" if posterior.is_mixture else ""
         coef = trend.coefficients(posterior, cluster)
         yield f"the mean response{place}", cluster, level(posterior, cluster)
+        if posterior.has_classes and sizeable > 1:
+            yield f"the share of cluster {cluster}", cluster, posterior.of_cluster("size", cluster)
         if sigma is not None and sigma.ndim == 3:
             yield f"sigma{place}", cluster, sigma[:, :, cluster]
         for name in response.noise.shapes:
@@ -278,7 +280,7 @@ def _without_information(posterior: Posterior, doubted: set[int | None]) -> str 
         return None
     if len(doubted) != 1 or (cluster := next(iter(doubted))) is None:
         return None
-    own = posterior.table.outcome[posterior.labels == cluster]
+    own = posterior.table.outcome[posterior.typical_labels == cluster]
     if own.any() and not (response.link != "log" and (own == 1).all()):
         return None
     return (

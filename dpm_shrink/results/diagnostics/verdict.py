@@ -27,7 +27,7 @@ FEW_VALUES = 25
 def earns_its_place(fewer: Posterior, more: Posterior, any_gain: bool = False) -> bool:
     """The one rule: each further group gains enough, and has rows enough to be called one."""
     gain, further = _gain(fewer, more)[0], _groups(more) - _groups(fewer)
-    is_large = gain >= further * _least_gain(more) and more.groups == _groups(more)
+    is_large = gain >= further * _least_gain(more) and more.assigned_groups == _groups(more)
     return not _doubt_in_advance(more) and (gain > 0 if any_gain else is_large)
 
 
@@ -46,7 +46,7 @@ def verdict(tried: Sequence[Posterior], chosen: int) -> Evidence:
     one, mixture = tried[0], tried[max(chosen - 1, 1)]
     gain, se = _gain(one, mixture)
     is_clear = gain >= max(CLEAR * se, LEAST_TOTAL / _count(one))
-    is_large = gain >= _least_gain(one) and (is_clear or mixture.groups > 1)
+    is_large = gain >= _least_gain(one) and (is_clear or mixture.assigned_groups > 1)
     doubt = _doubt_in_advance(mixture)
     if not doubt and is_large != is_clear:
         doubt = "weak" if is_large else "small"
@@ -55,7 +55,7 @@ def verdict(tried: Sequence[Posterior], chosen: int) -> Evidence:
         found = REGIMES if _is_sharp(mixture) else HIDDEN
     unreliable = np.maximum(_held_out(one)[1], _held_out(mixture)[1]) > RELIABLE_K
     groups = _groups(mixture)
-    if mixture.groups < 2 and found in (
+    if mixture.assigned_groups < 2 and found in (
         REGIMES,
         HIDDEN,
     ):  # its draws have groups, but not the same ones
@@ -79,7 +79,7 @@ def smallest_and_entropy(posterior: Posterior) -> tuple[float, float]:
     smallest = (
         posterior.sizes[count - 1] / posterior.units if count <= len(posterior.sizes) else 0.0
     )
-    if count == 1 or not smallest:
+    if count == 1 or count > len(posterior.sizes):
         return float(smallest), np.nan
     table = judged_rows(posterior)
     shares = _predictive(posterior).membership(table.X, table.y, posterior.labels, table.row_data)
@@ -112,7 +112,7 @@ def _is_sharp(mixture: Posterior) -> bool:
         chance = shares[:, a] / (shares[:, a] + shares[:, b])
         return chance[labels == a].mean() - chance[labels == b].mean()
 
-    each = (sharpness(*pair) for pair in combinations(range(mixture.groups), 2))
+    each = (sharpness(*pair) for pair in combinations(range(mixture.assigned_groups), 2))
     return min(each, default=0.0) >= SHARP
 
 

@@ -3,6 +3,9 @@
 import numpy as np
 
 from dpm_shrink.engine.draws import Ragged
+from dpm_shrink.results.partitions.classes import CLASS
+from dpm_shrink.results.partitions.point import clusters_of
+from dpm_shrink.results.posterior import overlaps
 
 
 class Components:
@@ -40,6 +43,17 @@ class Components:
         places = np.empty(len(self._order), np.intp)
         places[self._order] = np.flatnonzero(~self.is_new)
         return places[self.draws.first[:, None] + labels]
+
+    def stands_for(self, labels: np.ndarray, one_to_one: bool) -> np.ndarray:
+        """(component, cluster + 1) each one's share in the clusters of `labels`, and in none."""
+        draws = self.draws
+        if CLASS in draws.per_cluster:
+            shares = self.arrange(np.eye(self.counts[0])[draws.per_cluster[CLASS]])
+        else:
+            shared = overlaps(draws, draws.per_draw["labels"], labels, int(labels.max()) + 1)
+            each = [clusters_of(own, one_to_one) for own in np.split(shared, draws.first[1:])]
+            shares = self.arrange(np.vstack(each))
+        return np.column_stack([shares, ~shares.any(axis=1)])
 
     def log_totals(self, log_values: np.ndarray) -> np.ndarray:
         """(rows, draw) from (rows, component): the log of each draw's sum."""

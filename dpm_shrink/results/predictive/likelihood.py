@@ -58,6 +58,11 @@ def _conditionals(posterior: Posterior) -> Iterator[tuple[tuple[int, slice], "Co
             yield (number, some), Conditional(posterior.problem, draws, rng)
 
 
+def _units(X: np.ndarray, row_data: RowData) -> np.ndarray:
+    """(rows,) each one's own number, or its subject's."""
+    return np.arange(len(X)) if row_data.subject is None else Members(row_data.subject).of_row
+
+
 class Block(NamedTuple):
     rows: np.ndarray
     designs: list[np.ndarray]  # equally likely
@@ -93,8 +98,30 @@ class Conditional:
         self, X: np.ndarray, y: np.ndarray, row_data: RowData = NO_ROW_DATA
     ) -> np.ndarray:
         """(draw, row or subject)"""
-        place = np.arange(len(X)) if row_data.subject is None else Members(row_data.subject).of_row
-        values = np.empty((len(self.components.draws), place.max(initial=-1) + 1))
+        values = np.empty((len(self.components.draws), _units(X, row_data).max(initial=-1) + 1))
+        for units, log_joint, powers in self._log_joints(X, y, row_data):
+            values[:, units] = self.components.log_totals(log_joint).T * powers
+        return values
+
+    def memberships(
+        self, X: np.ndarray, y: np.ndarray, row_data: RowData, labels: np.ndarray
+    ) -> np.ndarray:
+        """(draw, row or subject, cluster + 1) probabilities. The last is of no cluster."""
+        components = self.components
+        shares = components.stands_for(labels, bool(self.problem.fixed_groups))
+        found = np.empty((len(components.draws), _units(X, row_data).max() + 1, shares.shape[1]))
+        for units, log_joint, _ in self._log_joints(X, y, row_data):
+            chances = np.exp(components.normalise(log_joint)).T
+            found[:, units] = np.add.reduceat(
+                chances[..., None] * shares[:, None], components.first
+            )
+        return found
+
+    def _log_joints(
+        self, X: np.ndarray, y: np.ndarray, row_data: RowData
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, Any]]:
+        """Some units, (unit, component) the log of weight times likelihood, and any powers."""
+        place = _units(X, row_data)
         for block in self._blocks(X, row_data):
             rows, each = block.rows, []
             powers = self.problem.weighting.powers(block.row_data.weights)
@@ -104,14 +131,12 @@ class Conditional:
             for design in block.designs:
                 log_weights, linear, given = self._mixture(X[rows], design, block)
                 seen = y[rows], block.row_data, linear, given, block.members, powers
-                log_y = Likelihood(self.problem, *seen).log_totals(
-                    self._loadings(design), log_weights
+                likelihood = Likelihood(self.problem, *seen)
+                each.append(
+                    log_weights + likelihood.log_totals(self._loadings(design), log_weights)
                 )
-                each.append(self.components.log_totals(log_weights + log_y))
-            own = place[rows if block.members is None else rows[block.members.first]]
-            values[:, own] = (each[0] if len(each) == 1 else logsumexp(each, 0, 1 / len(each))).T
-            values[:, own] *= outer
-        return values
+            units = place[rows if block.members is None else rows[block.members.first]]
+            yield units, each[0] if len(each) == 1 else logsumexp(each, 0, 1 / len(each)), outer
 
     def replicate(
         self, X: np.ndarray, rng: np.random.Generator, row_data: RowData = NO_ROW_DATA

@@ -13,8 +13,7 @@ from dpm_shrink.models.stored import Given, LogWeights
 from dpm_shrink.problem.members import Members
 from dpm_shrink.problem.posing import LARGEST_UNSCALED, Problem
 from dpm_shrink.results.limits import blocks, evenly
-from dpm_shrink.results.partitions.point import clusters_of
-from dpm_shrink.results.posterior import Posterior, overlaps, remembered
+from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.tables.row_data import NO_ROW_DATA, RowData
 
 from . import mass_effects
@@ -207,13 +206,8 @@ class Predictive:
         row_data: RowData = NO_ROW_DATA,
     ) -> np.ndarray:
         """(rows, cluster + 1) the last column is for components that stand for no cluster."""
-        draws, clusters = self.components.draws, int(labels.max()) + 1
-        shared = overlaps(draws, draws.per_draw["labels"], labels, clusters)
-        fixed = bool(self.problem.fixed_groups)
-        each = [clusters_of(own, fixed) for own in np.split(shared, draws.first[1:])]
-        shares = self.components.arrange(np.vstack(each))
-        shares = np.column_stack([shares, ~shares.any(axis=1)])
-        membership = np.empty((len(X), clusters + 1))
+        shares = self.components.stands_for(labels, bool(self.problem.fixed_groups))
+        membership = np.empty((len(X), shares.shape[1]))
         for rows in self._blocks(X, row_data):
             log_weights = rows.log_weights if y is None else self._log_joint(rows, y)
             membership[rows.where] = softmax(log_weights, axis=1) @ shares

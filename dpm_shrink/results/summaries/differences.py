@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from dpm_shrink.results.limits import blocks, evenly
 from dpm_shrink.results.posterior import Posterior, remembered
-from dpm_shrink.results.z_scores import least_z_score, z_score
+from dpm_shrink.results.z_scores import is_clear, least_z_score, z_score
 from dpm_shrink.support.checks import share
 
 from . import trend
@@ -36,6 +36,7 @@ class Apart(NamedTuple):
     """One group against another, in the user's units, with 90% intervals."""
 
     slopes: pd.DataFrame  # the selected rows of `differences`
+    likely: pd.DataFrame  # its other rows that would be clear, were each the only comparison
     level: Gap  # of the mean response or log odds, where the groups meet
     noise: Gap | None  # a ratio of scales, if each group has its own
     together: float  # the share of draws in which they are one component
@@ -47,7 +48,8 @@ def differences(posterior: Posterior, prob: float = 0.9) -> pd.DataFrame:
     parts = [_slopes(posterior, cluster, other, prob) for cluster, other in pairs]
     if not parts:
         return pd.DataFrame(columns=list(_COLUMNS)).astype(_COLUMNS)
-    return pd.concat(parts, ignore_index=True)
+    found = pd.concat(parts).query("feature in @posterior.schema.regressors")
+    return found[list(_COLUMNS)].reset_index(drop=True)
 
 
 def compared(posterior: Posterior) -> int:
@@ -75,7 +77,8 @@ def apart(posterior: Posterior, cluster: int, other: int) -> Apart:
         noise = Gap(np.exp(logs.median), np.exp(logs.lower), np.exp(logs.upper), logs.selected)
     together = float(np.mean(posterior.matches[..., cluster] == posterior.matches[..., other]))
     unit = posterior.problem.scaling.y_scale
-    return Apart(slopes[slopes["selected"]], gap(level * unit), noise, together)
+    likely = slopes[slopes["alone"] & ~slopes["selected"]]
+    return Apart(slopes[slopes["selected"]], likely, gap(level * unit), noise, together)
 
 
 def meeting_point(posterior: Posterior, cluster: int, other: int) -> np.ndarray:
@@ -103,21 +106,23 @@ def meeting_point(posterior: Posterior, cluster: int, other: int) -> np.ndarray:
 def _slopes(posterior: Posterior, cluster: int, other: int, prob: float) -> pd.DataFrame:
     features, groups = posterior.schema.features, compared(posterior)
     gaps = posterior.problem.scaling.coefficients(_gaps(posterior, cluster, other))[:, 1:]
-    points, selected = np.empty((3, len(features))), np.zeros(len(features), bool)
+    points, clear = np.empty((3, len(features))), np.zeros((2, len(features)), bool)
     # The unshrunk slopes were named in advance, and so are a family of comparisons to themselves.
     named = np.isin(features, posterior.problem.settings.unshrunk or ())
-    family = np.where(named, named.sum(), len(features))
+    family = np.where(named, named.sum(), len(posterior.schema.regressors))
+    if (varying := posterior.problem.settings.varying) is not None:
+        family[:] = max(len(varying), 1)
     for some in blocks(len(features), len(gaps)):
         draws = np.sort(np.ascontiguousarray(gaps[:, some].T))
         points[:, some] = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=1)
         if max(cluster, other) < groups:
-            selected[some] = _clear(draws, comb(groups, 2) * family[some])
-    if selected.any():
-        selected &= _varying(posterior, cluster) & _varying(posterior, other)
+            clear[:, some] = _clear(draws, comb(groups, 2) * family[some]), is_clear(draws)
+    if clear.any():
+        clear &= _varying(posterior, cluster) & _varying(posterior, other)
     unstated = withheld(posterior)[[cluster, other]].any(axis=0)
-    points[:, unstated], selected[unstated] = np.nan, False
-    values = cluster, other, list(features), *points, selected
-    return pd.DataFrame(dict(zip(_COLUMNS, values, strict=True)))
+    points[:, unstated], clear[:, unstated] = np.nan, False
+    values = cluster, other, list(features), *points, *clear
+    return pd.DataFrame(dict(zip([*_COLUMNS, "alone"], values, strict=True)))
 
 
 def _gaps(posterior: Posterior, cluster: int, other: int) -> np.ndarray:
@@ -133,6 +138,6 @@ def _clear(draws: np.ndarray, comparisons: Any) -> np.ndarray:
 @remembered
 def _varying(posterior: Posterior, cluster: int) -> np.ndarray:
     """(p,) Where a column is constant in a group, its slope there only stands in for a level."""
-    X = posterior.table.X[posterior.labels == cluster]
+    X = posterior.table.X[posterior.typical_labels == cluster]
     usual = np.ma.median(np.ma.masked_invalid(X), axis=0).filled(np.nan)
     return np.count_nonzero(abs(X - usual) > 0, axis=0) >= LEAST_VARYING

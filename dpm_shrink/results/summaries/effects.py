@@ -50,7 +50,7 @@ def effect(posterior: Posterior, *names: str) -> Effect:
 
 def residuals(posterior: Posterior, rows: np.ndarray) -> np.ndarray:
     """Of some training rows, from the regression of each one's own cluster."""
-    own = means(posterior, posterior.table.X[rows], rows, {})[1]
+    own = means(posterior, posterior.table.X[rows], rows, {}, labels=posterior.labels)[1]
     return posterior.table.outcome[rows] - np.median(own, axis=1)
 
 

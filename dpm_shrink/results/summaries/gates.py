@@ -41,7 +41,8 @@ def _sticks_of_clusters(posterior: Posterior, chain: int) -> np.ndarray:
     labels, stick = posterior.labels[tracked_rows(posterior.rows)], draws.per_cluster["stick"]
     shared = overlaps(draws, draws.per_draw["tracked_labels"], labels, clusters)
     inside = np.zeros((len(draws), draws.per_draw["gates"].shape[1] + 1, clusters))
-    inside[draws.draw_of, stick] = 2 * shared > shared.sum(axis=1, keepdims=True)
+    if not posterior.has_classes:
+        inside[draws.draw_of, stick] = 2 * shared > shared.sum(axis=1, keepdims=True)
     inside[np.arange(len(draws))[:, None], stick[posterior.matches[chain]], np.arange(clusters)] = 1
     return inside
 

@@ -80,7 +80,7 @@ def _of_slopes(posterior: Posterior, gates: bool) -> Iterator[Effect]:
     )
     largest = np.maximum(np.fmax.reduce(abs(X), initial=0.0), 1e-300)  # squares may overflow
     spread = np.ma.masked_invalid(X / largest).std(axis=0).filled(0.0) * largest
-    shares = np.sqrt(posterior.sizes[:groups, None] / posterior.units)
+    shares = np.sqrt(posterior.row_counts[:groups, None] / posterior.rows)
     sizes = np.hypot.reduce(np.nan_to_num(median) * spread * shares, initial=0.0)
     clear = clear.any(axis=0) & (spread > 0)
     return ((_named(posterior, [1 + j]), sizes[j], clear[j]) for j in range(shape[1]))
@@ -92,12 +92,13 @@ def _on_mean(posterior: Posterior) -> Iterator[Effect]:
         yield _named(posterior, columns), size * posterior.problem.scaling.y_scale, clear
     for cluster in range(posterior.groups * posterior.holds("own_curves")):
         unit = (
-            posterior.problem.scaling.y_scale * (posterior.sizes[cluster] / posterior.units) ** 0.5
+            posterior.problem.scaling.y_scale
+            * (posterior.row_counts[cluster] / posterior.rows) ** 0.5
         )
         for bend in (bend_of(*part) for part in own_parts(posterior, cluster)):
             yield _named(posterior, bend.columns), bend.size * unit, bend.clear
     if (gaps := posterior.problem.layout.gaps) is not None:
-        absences = terms(posterior).iloc[len(posterior.schema.features) :][: len(gaps)]
+        absences = terms(posterior).iloc[len(posterior.schema.regressors) :][: len(gaps)]
         for column, size, selected in zip(
             gaps, absences["size"], absences["selected"], strict=True
         ):

@@ -6,6 +6,7 @@ import numpy as np
 
 from dpm_shrink.files.choices import loose
 from dpm_shrink.results.limits import blocks
+from dpm_shrink.results.partitions.classes import CLASS
 from dpm_shrink.results.posterior import Posterior, overlaps, remembered
 from dpm_shrink.results.predictive.links import linear, shifted
 from dpm_shrink.results.predictive.mixture import Predictive, pooled_for_prediction
@@ -43,7 +44,7 @@ def representatives(
 
     Only the rows `among` count. A cluster that has none of them has no shares.
     """
-    rng, labels = np.random.default_rng(0), posterior.labels
+    rng, labels = np.random.default_rng(0), posterior.typical_labels
     weights = posterior.table.row_data.weights
     weights = among * (np.ones(posterior.rows) if weights is None else weights / weights.max())
     order = np.lexsort((rng.random(posterior.rows), posterior.table.outcome))
@@ -122,15 +123,17 @@ def means(
     rows: np.ndarray,
     moved: Mapping[str, Input],
     draws: int = DRAWS,
+    labels: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """(rows, draw) the mixture's mean, and that of each row's own cluster, as of new subjects."""
+    labels = posterior.typical_labels if labels is None else labels
     predict, matches = matched(posterior, draws)
     informing = None
     if posterior.problem.members:
         varying, held = _within_subjects(posterior)
         informing = np.where(varying, held[rows], X)
     row_data = _row_data_at(posterior, rows, moved)
-    return predict.means_by_draw(X, matches[posterior.labels[rows]], row_data, informing)
+    return predict.means_by_draw(X, matches[labels[rows]], row_data, informing)
 
 
 def _row_data_at(posterior: Posterior, rows: np.ndarray, moved: Mapping[str, Input]) -> RowData:
@@ -165,6 +168,9 @@ def matched(posterior: Posterior, most: int) -> tuple[Predictive, np.ndarray]:
     """With (cluster, draw) the component that holds most of the cluster's rows."""
     draws, clusters = pooled_for_prediction(posterior, most), len(posterior.sizes)
     predict = Predictive(posterior.problem, draws)
-    shared = overlaps(draws, draws.per_draw["labels"], posterior.labels, clusters)
+    if posterior.has_classes:
+        shared = np.eye(clusters)[draws.per_cluster[CLASS]]
+    else:
+        shared = overlaps(draws, draws.per_draw["labels"], posterior.labels, clusters)
     each = np.split(predict.components.arrange(shared), predict.components.first[1:])
     return predict, predict.components.first + np.column_stack([d.argmax(axis=0) for d in each])

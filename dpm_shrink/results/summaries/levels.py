@@ -3,7 +3,6 @@
 import numpy as np
 
 from dpm_shrink.models.terms.smooth import evaluate
-from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.results.predictive.terms import AddedTerms, stored_names
 
@@ -16,8 +15,7 @@ def level(posterior: Posterior, cluster: int) -> np.ndarray:
 
     An intercept trades against the common terms, and only their sum is identified.
     """
-    rows = np.flatnonzero(posterior.labels == cluster)
-    X = posterior.table.X[rows[evenly(len(rows), _ROWS)]]
+    X = posterior.table.X[posterior.rows_of(cluster, _ROWS)]
     own = own_part(posterior, cluster, posterior.problem.scaling.design(X))
     return own + common_terms(posterior).mean_over(X).reshape(own.shape)
 

@@ -67,7 +67,7 @@ def _pile(posterior: Posterior) -> tuple[float, int] | None:
     """The response that most rows of some quiet group share, and the quiet rows that have it."""
     y, quiet = posterior.table.y, np.flatnonzero(quiet_groups(posterior))
     for group in quiet:
-        values, times = np.unique(y[posterior.labels == group], return_counts=True)
+        values, times = np.unique(y[posterior.typical_labels == group], return_counts=True)
         if 2 * times.max() > times.sum():
             value = float(values[times.argmax()])
             return value, int(np.count_nonzero(y[np.isin(posterior.labels, quiet)] == value))

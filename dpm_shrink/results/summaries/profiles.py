@@ -25,7 +25,7 @@ def profiles(posterior: Posterior, extra: Any = None, prob: float = 0.9) -> pd.D
     prob = share("prob", prob)
     if extra is None:
         return _own(posterior, prob).copy()
-    return _table(posterior, _extra(posterior, extra), prob)
+    return _table(posterior, outside_columns(posterior, extra), prob)
 
 
 @remembered
@@ -38,15 +38,10 @@ def _table(posterior: Posterior, extra: Sequence[Input], prob: float) -> pd.Data
     response = Input(posterior.schema.target, table.outcome, classes and tuple(map(str, classes)))
     roles = {"response": [response], "covariate": table.inputs, "extra": extra}
     *names, columns = zip(
-        *((role, *line) for role, own in roles.items() for one in own for line in _lines(one)),
+        *((role, *line) for role, own in roles.items() for one in own for line in lines_of(one)),
         strict=True,
     )
-    values = np.column_stack(columns)
-    worth = np.ones((len(values), 1))  # each row's, in rows
-    if table.row_data.weights is not None:
-        worth = posterior.problem.weighting.rows_worth(table.row_data.weights)[:, None]
-    if members := posterior.problem.members:  # each then counts once, by its mean
-        values, worth = members.seen_means(values), members.means(worth)
+    values, worth = unit_values(posterior, columns), unit_worth(posterior)[:, None]
     seen = ~np.isnan(values)
     counted = seen * worth
     rows = np.where(seen.any(axis=0), counted.sum(axis=0), 1.0)
@@ -57,7 +52,9 @@ def _table(posterior: Posterior, extra: Sequence[Input], prob: float) -> pd.Data
     standard = worth * (centred / np.where(spread > 1e-12 * abs(overall), spread, np.inf))
 
     own_labels, draws = map(posterior.by_unit, (posterior.labels, posterior.partitions(_DRAWS)))
-    matches, points = matching_components(own_labels, draws), [0.5, *_ends(prob)]
+    matches, points = np.arange(len(posterior.sizes))[None], [0.5, *_ends(prob)]
+    if not posterior.has_classes:
+        matches = matching_components(own_labels, draws)
     bar = least_z_score(len(columns) * max(posterior.groups - 1, 1))
     labels = pd.DataFrame(
         [("size", SIZE, None), *zip(*names, strict=True)], columns=["role", "column", "level"]
@@ -90,6 +87,21 @@ def _table(posterior: Posterior, extra: Sequence[Input], prob: float) -> pd.Data
     return found
 
 
+def unit_values(posterior: Posterior, columns: Sequence[np.ndarray]) -> np.ndarray:
+    """(unit, column) a subject's is the mean of its rows."""
+    values, members = np.column_stack(columns), posterior.problem.members
+    return values if members is None else members.seen_means(values)
+
+
+def unit_worth(posterior: Posterior) -> np.ndarray:
+    """(unit,) what its weight makes each count for, in rows or subjects."""
+    weights, members = posterior.table.row_data.weights, posterior.problem.members
+    if weights is None:
+        return np.ones(posterior.units)
+    worth = posterior.problem.weighting.rows_worth(weights)
+    return worth if members is None else members.means(worth)
+
+
 def _sums(inside: np.ndarray, values: np.ndarray) -> np.ndarray:
     """(draws, columns) over the rows inside, without making floats of them all at once."""
     pieces = blocks(len(values), len(inside))
@@ -100,14 +112,15 @@ def _ends(prob: float) -> tuple[float, float]:
     return (1 - prob) / 2, (1 + prob) / 2
 
 
-def _lines(column: Input) -> Iterator[tuple[str, str | None, np.ndarray]]:
+def lines_of(column: Input) -> Iterator[tuple[str, str | None, np.ndarray]]:
+    """A number's values, or each level's indicator."""
     if column.levels is None:
         yield column.name, None, column.values
     for code, level in enumerate(column.levels or ()):
         yield column.name, level, np.where(np.isnan(column.values), np.nan, column.values == code)
 
 
-def _extra(posterior: Posterior, extra: Any) -> list[Input]:
+def outside_columns(posterior: Posterior, extra: Any) -> list[Input]:
     """The columns that the fit did not use, at the training rows."""
     extra = extra.to_frame() if isinstance(extra, pd.Series) else extra
     if not arrays.is_table(extra):

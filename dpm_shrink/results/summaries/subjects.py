@@ -46,15 +46,21 @@ def subject_table(posterior: Posterior) -> pd.DataFrame:
 
 
 def time_column(posterior: Posterior) -> str | None:
-    """The numeric column that varies most within subjects, of those that rise in them if any do."""
+    """The numeric column that varies most within subjects, of those that are times if any are."""
     if (members := posterior.problem.members) is None:
         return None
-    order, ranks = np.argsort(members.of_row, kind="stable"), {}
-    follows = np.diff(members.of_row[order]) == 0
+    ranks = {}
     for name, values, levels in posterior.table.inputs:
         if levels is None and members.varies(values[:, None])[0]:
             values = values / np.nanmax(abs(values))
             within = values - members.seen_means(values)[members.of_row]
-            rises = np.mean(np.diff(values[order])[follows] > 0) >= _RISING
-            ranks[name] = rises, np.nanvar(within) / np.nanvar(values)
+            ranks[name] = is_time(posterior, name), np.nanvar(within) / np.nanvar(values)
     return max(ranks, key=ranks.__getitem__, default=None)
+
+
+def is_time(posterior: Posterior, name: str) -> bool:
+    """Whether a column nearly always rises from a subject's row to its next."""
+    of_row = members_of(posterior).of_row
+    order = np.argsort(of_row, kind="stable")
+    values = next(own.values for own in posterior.table.inputs if own.name == name)[order]
+    return bool(np.mean((values[1:] > values[:-1])[np.diff(of_row[order]) == 0]) >= _RISING)

@@ -33,7 +33,7 @@ def _lines(posterior: Posterior) -> Iterator[Entry]:
     X = posterior.table.X
     slopes = np.concatenate(trend.mean_line(posterior) + trend.within_terms(posterior))
     design, unstated = posterior.problem.scaling.design(X), withheld(posterior)
-    for j, name in enumerate(posterior.schema.features):
+    for j, name in enumerate(posterior.schema.regressors):
         seen = design[~np.isnan(X[:, j]), 1 + j]
         if unstated[:, j].any():
             yield name, "linear", np.nan, False, False
@@ -59,7 +59,7 @@ def _line(name: str, slope: np.ndarray, values: np.ndarray) -> Entry:
 
 
 def _bent(posterior: Posterior) -> Iterator[Entry]:
-    """Trees touch on many sets of three columns or four, of which only the selected are listed."""
+    """Of a surface's many sets of three columns or four, only the selected are listed."""
     for columns, size, selected, clear in bends(posterior):
         name = ":".join(posterior.schema.features[j - 1] for j in columns)
         if len(columns) <= 2 or selected:

@@ -13,6 +13,10 @@ class Tried:
     groups: int
     held_out: np.ndarray
 
+    @property
+    def assigned_groups(self):
+        return self.groups
+
 
 def tried(groups, gain=0.0, se=0.0, rows=400):
     return Tried(groups, gain + se * rows**0.5 * np.resize([-1.0, 1.0], rows))

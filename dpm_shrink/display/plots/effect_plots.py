@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from dpm_shrink.display.numbers import POINTS
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.predictive.extrapolation import REACH, response_range
 from dpm_shrink.results.summaries.effects import effect, residuals
@@ -15,7 +16,6 @@ from dpm_shrink.results.summaries.interventions import named_input
 
 from .canvas import AS_TEXT, colour, label, marker, panels, random_rows, remark
 from .columns import Column
-from .numbers import POINTS
 
 _COLUMNS, _PAIRS, _GROUPS, _POINTS = 6, 3, 6, 600
 
@@ -84,7 +84,7 @@ def _curves(
     offsets = step * (np.arange(groups + 1) - groups / 2)
     for line in range(groups + 1):
         # A group's regression says nothing about values that none of its rows have.
-        values = column.values[posterior.labels == line - 1] if line else column.values
+        values = column.values[posterior.typical_labels == line - 1] if line else column.values
         within = (places >= np.fmin.reduce(values)) & (places <= np.fmax.reduce(values))
         own = np.isin(places, values) if discrete else within
         shade, title = (colour(line - 1), f"Cluster {line - 1}") if line else ("0.1", "All rows")

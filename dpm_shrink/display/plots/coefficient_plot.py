@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from dpm_shrink.display import scales
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.summaries import selection
 from dpm_shrink.support.checks import one_of
 from dpm_shrink.tables.schema import Schema
 from dpm_shrink.tables.table import Table
 
-from . import scales
 from .canvas import AS_TEXT, Surface, colour, label, panels, random_rows
 from .columns import spread
 

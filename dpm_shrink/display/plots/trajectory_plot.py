@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from dpm_shrink.display.numbers import POINTS
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.predictive.mixture import predictive
 from dpm_shrink.results.summaries.effects import effect
@@ -14,7 +15,6 @@ from dpm_shrink.support.messages import count, quote
 from .canvas import AS_TEXT, Surface, colour, panels, random_rows, remark
 from .columns import Column
 from .effect_plots import expected_label
-from .numbers import POINTS
 
 _SUBJECTS, _GROUPS = 400, 8
 _STRAY = 0.6, 0.6, 0.6, 1.0
@@ -28,7 +28,7 @@ def trajectories(posterior: Posterior, column: object = None, ax: Surface = None
     (ax,) = panels(ax, 1, (7.2, 4.4))
     _paths(ax, posterior, along, shown, groups)
     for group in range(groups):
-        seen = along.values[posterior.labels == group]
+        seen = along.values[posterior.typical_labels == group]
         own = (places.values >= np.fmin.reduce(seen)) & (places.values <= np.fmax.reduce(seen))
         x, title = places.values[own], "All" if groups == 1 else f"Cluster {group}"
         title += f" ({count(int(posterior.sizes[group]), 'subject')})"

@@ -107,7 +107,7 @@ def coclustering(posterior: Posterior, ax: Surface) -> Axes:
 
 def n_clusters(posterior: Posterior, ax: Surface) -> Axes:
     counts = [draws.every.per_draw["count"].astype(int) for draws in posterior.draws]
-    pooled, estimate = np.concatenate(counts), int(posterior.labels.max()) + 1
+    pooled, estimate = np.concatenate(counts), len(posterior.sizes)
     numbers = np.arange(pooled.min(), pooled.max() + 1)
 
     (ax,) = panels(ax, 1, (5.8, 3.2))

@@ -1,0 +1,1 @@
+"""The figures. Only these modules and the report import matplotlib."""
