@@ -79,8 +79,8 @@ def tables() -> Figures:
 
 def trial() -> Figures:
     """How the time and memory of `additive-hs` grow with the table."""
-    for rows, p in (10_000, 10), (200, 3000):
-        found = measure("two_groups", 2, rows=rows, p=p, warmup=200, draws=100)
+    for rows, p in (10_000, 10), (100_000, 10), (200, 3000):
+        found = measure("two_groups", 2, rows=rows, p=p, groups=2, warmup=20, draws=20)
         yield from ((f"{rows} × {p} {name}", value) for name, value in found.items())
 
 

@@ -49,7 +49,7 @@ def _trial(begun: Run, devices: Sequence[Any]) -> Generator[Run, None, Run]:
         with one_blas_thread():
             if not best or earns_its_place(tried[best - 1], latest, settings.groups == "sampled"):
                 best, chosen = groups, run
-            elif groups > best + 1 or not is_promising(tried[best - 1], latest):
+            elif groups > 2 or not is_promising(tried[0], latest):
                 break
     with one_blas_thread():
         found = verdict(tried, best)

@@ -25,9 +25,13 @@ FEW_VALUES = 25
 
 
 def earns_its_place(fewer: Posterior, more: Posterior, any_gain: bool = False) -> bool:
-    """The one rule: each further group gains enough, and has rows enough to be called one."""
-    gain, further = _gain(fewer, more)[0], _groups(more) - _groups(fewer)
-    is_large = gain >= further * _least_gain(more) and more.assigned_groups == _groups(more)
+    """The one rule: each further group gains enough, and has rows enough to be called one.
+
+    A second group is kept even if its gain is unsure, since one population might predict far worse.
+    """
+    (gain, se), groups = _gain(fewer, more), _groups(more)
+    least = max((groups - _groups(fewer)) * _least_gain(more), CLEAR * se * (groups > 2))
+    is_large = gain >= least and more.assigned_groups == groups
     return not _doubt_in_advance(more) and (gain > 0 if any_gain else is_large)
 
 

@@ -61,3 +61,4 @@ def test_two_further_groups_must_gain_twice_as_much():
     assert verdict.is_promising(tried(1), tried(2, 0.03, 0.01))
     assert not verdict.earns_its_place(tried(1), tried(3, 0.07, 0.01))
     assert verdict.earns_its_place(tried(1), tried(3, 0.09, 0.01))
+    assert not verdict.earns_its_place(tried(2), tried(3, 0.09, 0.05))
