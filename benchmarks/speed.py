@@ -60,7 +60,7 @@ def first_fit() -> Figures:
 
 
 def tables() -> Figures:
-    """A process for each ordinary table, from one cache that starts empty."""
+    """A process for each ordinary table, from one cache that starts empty, and then again."""
     found = {}
     with tempfile.TemporaryDirectory() as cache:
         for name in ORDINARY:
@@ -68,6 +68,7 @@ def tables() -> Figures:
             X.assign(y=y).to_csv(path := f"{cache}/table.csv", index=False)
             given: Any = {"model": "additive-hs", "path": path}
             found[name] = {"ours, s": measure("first_summary", 2, cache, **given)["process"]}
+            found[name]["again, s"] = measure("first_summary", 2, cache, **given)["process"]
             if flexmix.available():
                 numbers = pd.get_dummies(X, drop_first=True).to_numpy(float), y.to_numpy(float)
                 found[name]["flexmix, s"] = probes.timed(partial(flexmix.labels, *numbers, 5))[1]
