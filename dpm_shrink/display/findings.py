@@ -75,7 +75,8 @@ def on_terms(posterior: Posterior) -> list[str]:
 def on_disagreement(posterior: Posterior, who: str = "the chains") -> list[str]:
     """What is undecided, for a reader who does not get as far as the checks."""
     found = examine(posterior)
-    what = [*found.on_clusters, *["some estimates"] * bool(found.on_parameters)]
+    first, others = found.on_parameters[:1], len(found.on_parameters[1:])
+    what = [*found.on_clusters, *first, *[count(others, "other estimate")] * bool(others)]
     if not what:
         return ["Take this as provisional. See the end."] * bool(found.convergence)
     who = who if posterior.shape[0] > 1 else "the two halves of the run"
@@ -302,7 +303,7 @@ def _apart(posterior: Posterior, cluster: int, other: int) -> str:
         return said + (": they may differ only in their covariates." if joint else ".")
     only = "only " * ("slopes" not in ways and not unstated and not len(likely))
     said = f"differ {only}in {joined(ways)}. In cluster {cluster}, {'; '.join(ways.values())}."
-    return said + f" Probably {maybe}" * bool(len(likely))
+    return said + f" Probably {maybe}" * (len(likely) > 0 and slopes.empty)
 
 
 def _slopes_differ(slopes: pd.DataFrame) -> str:

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -36,23 +35,20 @@ def sizes_for(rows: Sequence[int], columns: Sequence[int], missing: Sequence[boo
 
 def compile_ahead(models: list[Settings], sizes: list[Size]) -> Iterator[tuple[str, Size, float]]:
     """Each model's name, a size and its seconds, as they finish."""
-    models = [arm for own in models for arm in _usual_groups(own)]
+    jobs = [(own, k, size) for own in models for k in _usual_groups(own) for size in sizes]
     with Threads(min(cores(), MOST_AT_ONCE)) as threads:
-        jobs = {threads.submit(_compile, *job): job for job in product(models, sizes)}
-        for done in as_finished(jobs):
-            settings, size = jobs[done]
-            groups = f" (groups={settings.groups})" * settings.row.smooth
-            yield settings.model + groups, size, done.result()
+        running = {threads.submit(_compile, *job): job for job in jobs}
+        for done in as_finished(running):
+            settings, groups, size = running[done]
+            yield settings.model + f" (groups={groups})" * bool(groups), size, done.result()
 
 
-def _usual_groups(settings: Settings) -> list[Settings]:
+def _usual_groups(settings: Settings) -> tuple[int | None, ...]:
     """Each number of groups has a program of its own, and most trials end with two or three."""
-    if not settings.row.smooth or settings.fixed_groups:
-        return [settings]
-    return [replace(settings, groups=groups) for groups in (1, 2, 3)]
+    return (1, 2, 3) if settings.row.smooth and not settings.fixed_groups else (None,)
 
 
-def _compile(settings: Settings, size: Size) -> float:
+def _compile(settings: Settings, groups: int | None, size: Size) -> float:
     """For a table of noise, since a program does not depend on the values."""
     began, rng = time.monotonic(), np.random.default_rng(0)
     X = pd.DataFrame(rng.normal(size=(size.rows, size.columns))).add_prefix("x")
@@ -64,6 +60,6 @@ def _compile(settings: Settings, size: Size) -> float:
         given["trials"] = np.full(size.rows, 2)
     problem = pose(read(settings, (X, y), **given), settings)
     with own_settings():
-        sampling = sampling_of(problem)
+        sampling = sampling_of(problem.trying(groups) if groups else problem)
         Placed(sampling, find_devices("cpu")[0]).prepared(start_chain(sampling, 0), 1)
     return time.monotonic() - began

@@ -15,8 +15,8 @@ import dpm_shrink as ds
 from dpm_shrink.fit import posterior_of
 from dpm_shrink.results.diagnostics.verdict import smallest_and_entropy
 
-from .cases import tables
-from .store import RESULTS, RUNS, collect, publish
+from ..cases import tables
+from ..store import RESULTS, RUNS, collect, publish
 
 
 class Study(NamedTuple):
