@@ -92,7 +92,16 @@ def later_results():
         tables = "coefficients", "clusters", "terms", "differences", "profiles"
         own = {table: getattr(fit, table)() for table in tables} | {"effects": fit.effects("x0")}
         own |= {"diagnose": public(fit.diagnose()), "grouping": public(fit.groupings()[0])}
-        idata = fit.to_arviz(posterior_predictive=True, prior=True)
+        if fit._posterior.problem.settings.row.retired:  # as the changelog has it
+            with pytest.raises(ValueError, match="Fit it afresh"):
+                fit.to_arviz(prior=True)
+            with warnings.catch_warnings(action="ignore"):
+                drawn = fit.resume(1).to_arviz(prior=True)
+            idata = {name: drawn[name] for name in ("prior", "prior_predictive")}
+            whole = fit.to_arviz(posterior_predictive=True)
+            idata |= {name: whole[name] for name in whole if name not in idata}
+        else:
+            idata = fit.to_arviz(posterior_predictive=True, prior=True)
         for group in ("posterior", "log_likelihood", "observed_data", "constant_data", *DRAWN):
             own[group] = [f"{key}{v.dims}" for key, v in idata[group].data_vars.items()]
         found |= {f"{name} {key}": [*map(str, values)] for key, values in own.items()}

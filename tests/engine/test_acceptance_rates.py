@@ -49,9 +49,11 @@ def test_corrections_missing_cells_and_swaps(model):
     frame.loc[::9, "x1"] = np.nan
     options = {"groups": 2, "common": "pairs", "chains": 1, "warmup": 200, "draws": 300}
     options |= {"family": "poisson", "subject": "id", "tempering": 4}
-    moves = ["coefficients_correction"] if model == "gated-hs" else ["coefficients", "stretch"]
+    moves = ["missing_cells", "coefficients", "stretch"]
+    if model == "gated-hs":  # which fills missing cells with the mean
+        moves = ["coefficients_correction", "smooth_correction"]
     fit = ds.run_model(model, frame, target="y", **options)
-    assert_all_accepted(fit, "swap", "missing_cells", *moves)
+    assert_all_accepted(fit, "swap", *moves)
 
 
 @pytest.mark.usefixtures("compiled_anew")

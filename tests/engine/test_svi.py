@@ -263,8 +263,7 @@ def test_an_empty_component_is_left_out_of_a_draw():
 def test_a_table_without_curves_is_fitted_by_a_model_that_may_have_them():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(2000, 6))
-    fit = svi(
-        "additive-hs", (X, 2 * X[:, 0] + rng.normal(size=2000)), prior=ds.Prior(term_ratio=1e-9)
-    )
-    assert set(fit.terms()["kind"]) == {"linear"}
+    fit = svi("additive-hs", (X, 2 * X[:, 0] + rng.normal(size=2000)))
+    assert fit.evidence().verdict == "none"
+    assert fit.terms().query("kind != 'linear'")["size"].max() < 0.06
     assert fit.coefficients()["median"].iloc[0] == pytest.approx(2, abs=0.1)

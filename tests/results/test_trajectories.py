@@ -216,7 +216,7 @@ def test_slopes_that_vary_are_no_classes_and_classes_count_subjects():
     # By rows, the smaller group would be under a fifth.
     np.testing.assert_allclose(sizes["median"], [2 / 3, 1 / 3], atol=0.02)
     np.testing.assert_allclose(extra["overall"], 1 / 3)
-    assert "20 subjects" in fit.summary()
+    assert "Subjects assigned 40 (67%) 20 (33%)" in " ".join(fit.summary().split())
     history, last = last_visits(table(1, gap=5.0))
     shares = fit.membership(last, history=history)
     assert np.mean((shares[1] > 0.5) == (last["who"].str[3:].astype(int) % 3 == 0)) > 0.9

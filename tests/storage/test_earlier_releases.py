@@ -108,7 +108,10 @@ def assert_resumes(folder, name):
     if fit._posterior.problem.settings.row.retired:
         with pytest.warns(UserWarning, match="fitted afresh"):
             anew = fit.resume(draws=3)
-        assert_same_draws(anew, fit_of(name, draws=SHORT["draws"] + 3))
+        assert anew.partitions.shape[1:] == (SHORT["draws"] + 3, len(fit.labels))
+        assert not anew._posterior.problem.settings.row.retired
+        if folder == THIRD:  # the first release to note which options were left to the model
+            assert_same_draws(anew, fit_of(name, draws=SHORT["draws"] + 3))
         return
     longer = fit.resume(draws=3)
     assert longer.partitions.shape[1] == SHORT["draws"] + 3

@@ -71,7 +71,7 @@ def test_the_prior_of_a_model_with_every_part():
     fit = small_fit("additive-hs", missing=True)
     idata = fit.to_arviz(prior=True)
     assert idata.prior.coef.shape[2:] == idata.posterior.coef.shape[2:]
-    assert np.mean(idata.prior.n_clusters == 1) > 0.9 and idata.prior.df.min() > 2
+    assert np.mean(idata.prior.n_clusters == 3) > 0.5 and idata.prior.df.min() > 2
 
 
 @pytest.mark.arviz

@@ -13,6 +13,7 @@ ROW_DATA = {
     "binomial": {"trials": 12},
     "poisson": {"exposure": "t"},
     "negbinomial": {"exposure": "t"},
+    "betabinomial": {"trials": 12},
 }
 # Each pair is a program to compile. Every mixture has a log link, under which a total goes wrong
 # first, and every family has a mixture.
@@ -24,7 +25,7 @@ PAIRS = {
     "ss-dpm": "poisson",
     "shared-hs-dpm": "gaussian negbinomial",
     "hs-linear": "gaussian bernoulli poisson",
-    "gated-hs": "student binomial poisson",
+    "gated-hs": "student binomial betabinomial poisson",
     "additive-hs": "skewt poisson",
 }
 
@@ -35,8 +36,8 @@ def table(family, grouped):
     frame = pd.DataFrame(rng.normal(size=(120, 5)), columns=[*"abcde"])
     frame["f"], frame["t"] = rng.lognormal(0, 1, 120), rng.uniform(0.5, 4, 120)
     linear = np.where(grouped & (frame["a"] > 0.3), 2 - frame["b"], 0.8 * frame["b"])
-    if family in ("bernoulli", "binomial"):
-        return frame.assign(y=rng.binomial(12 if family == "binomial" else 1, expit(linear - 1)))
+    if family in ("bernoulli", "binomial", "betabinomial"):
+        return frame.assign(y=rng.binomial(1 if family == "bernoulli" else 12, expit(linear - 1)))
     if family in ROW_DATA:
         return frame.assign(y=rng.poisson(frame["t"] * np.exp(linear)))
     if family == "gamma":

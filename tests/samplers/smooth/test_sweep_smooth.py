@@ -38,7 +38,7 @@ def features(own, data, state):
     return each | {f"mean {name}": values.mean()[None] for name, values in each.items()}
 
 
-def compare(own, believed=None, replicates=3000, rungs=1, sweeps=SWEEPS):
+def compare(own, believed=None, replicates=3000, rungs=1, sweeps=SWEEPS, step=0.25):
     """Departures, and the least share of the replicates in which a coordinate or a scale moved."""
     believed = believed or own
     plan = SmoothPlan(np.uint64(0), jnp.int32(0), jnp.int32(1))
@@ -49,7 +49,7 @@ def compare(own, believed=None, replicates=3000, rungs=1, sweeps=SWEEPS):
         data, theirs = (
             jax.tree.map(jnp.asarray, one.data)._replace(y=y) for one in (own, believed)
         )
-        before = state = state_at(own, trace, data)[0]
+        before = state = state_at(own, trace, data)[0]._replace(step_sizes=jnp.full(2, step))
         if rungs > 1:  # any rung that holds a draw of its own posterior would serve
             ladder = jax.tree.map(jnp.asarray, tempering.start(zeros(state), rungs, 12.0))
             hot = jax.tree.map(lambda leaf: jnp.stack([leaf] * (rungs - 1)), state)
@@ -99,7 +99,7 @@ def test_geweke_of_two_groups():
     ],
 )
 def test_geweke(name):
-    check(name, sweeps=16 if name == "slopes" else SWEEPS)
+    check(name, step=0.08 if name == "slopes" else 0.25)  # whose correlation makes it stiff
 
 
 @pytest.mark.long
