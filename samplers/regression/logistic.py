@@ -1,6 +1,5 @@
-"""Logistic regression as weighted Gaussian regression: exactly, or by Newton's method."""
+"""Logistic regression as weighted Gaussian regression, given Pólya-Gamma weights."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -18,10 +17,3 @@ def augmented(key: random.Key, y: Array, logits: Array) -> Working:
     """Given ω ~ PG(1, logits), (y - ½)/ω is N(logits, 1/ω) (Polson, Scott and Windle 2013)."""
     weight = polya_gamma(key, logits)
     return Working((y - 0.5) / weight, weight)
-
-
-def newton_weights(logits: Array, share: Array) -> tuple[Array, Array]:
-    """The weight and weighted target whose fit is a Newton step, with `share` as the response."""
-    chance = jax.nn.sigmoid(logits)
-    weight = chance * (1 - chance)
-    return weight, weight * logits + share - chance

@@ -22,6 +22,7 @@ from dpm_shrink.models.smooth_mixture import SmoothMixture
 from dpm_shrink.models.terms.subjects import covariance_root
 from dpm_shrink.models.weights.sticks import break_sticks
 from dpm_shrink.samplers.core import subjects
+from dpm_shrink.samplers.regression.logistic import log_sigmoid
 
 from .state import (
     Effects,
@@ -121,7 +122,7 @@ def _log_weights(model: SmoothMixture, matrices: Matrices, at: dict[str, Array])
     if model.groups == 1:
         return 0.0
     logits = _each(matrices.gates, at["gates"], model.groups - 1)
-    taken = jnp.minimum(logits, 0) - series.log(1 + jnp.exp(-abs(logits)))
+    taken = log_sigmoid(logits)
     return break_sticks(taken, taken - logits, jnp)
 
 

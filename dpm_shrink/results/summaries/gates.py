@@ -38,10 +38,11 @@ def gate_slopes(posterior: Posterior) -> np.ndarray:
 def _sticks_of_clusters(posterior: Posterior, chain: int) -> np.ndarray:
     """(draw, stick, cluster) 1 for the cluster's match, and for sticks with mostly its rows."""
     draws, clusters = posterior.draws[chain].every, len(posterior.sizes)
-    labels, stick = posterior.labels[tracked_rows(posterior.rows)], draws.per_cluster["stick"]
-    shared = overlaps(draws, draws.per_draw["tracked_labels"], labels, clusters)
+    stick = draws.per_cluster["stick"]
     inside = np.zeros((len(draws), draws.per_draw["gates"].shape[1] + 1, clusters))
     if not posterior.has_classes:
+        labels = posterior.labels[tracked_rows(posterior.rows)]
+        shared = overlaps(draws, draws.per_draw["tracked_labels"], labels, clusters)
         inside[draws.draw_of, stick] = 2 * shared > shared.sum(axis=1, keepdims=True)
     inside[np.arange(len(draws))[:, None], stick[posterior.matches[chain]], np.arange(clusters)] = 1
     return inside
