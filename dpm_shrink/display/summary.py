@@ -70,7 +70,7 @@ def notes(posterior: Posterior) -> tuple[str, ...]:
             "subjects who differ by degrees are not cut into groups. random= chooses the columns, "
             "and random=[] turns that off."
         )
-    if problem.copies is not None:
+    if problem.settings.row.smooth and problem.copies is not None:
         said.append(
             f"The table holds only {problem.copies.max() + 1:,} distinct rows. Copies of a row "
             "count as one, since the model would otherwise learn them by heart."
