@@ -25,7 +25,7 @@ plugins:
 nav:
   - index.md
   - Start: [tutorial.md, verdict.md, flexmix.md, choosing.md]
-  - Use: [input.md, responses.md, trajectories.md, treatments.md, results.md, plots.md, saved-format.md, batches.md, long-tables.md, compiling.md]
+  - Use: [input.md, files.md, responses.md, trajectories.md, treatments.md, results.md, diagnostics.md, plots.md, saved-format.md, batches.md, long-tables.md, compiling.md]
   - Other ways in: [command.md, scikit-learn.md, numpyro.md, extending.md]
   - Look up: [api.md, reference.md, models.md]
   - Trust: [algorithm.md, correctness.md, paper.md, performance.md]
