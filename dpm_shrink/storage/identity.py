@@ -1,80 +1,84 @@
-"""Whether two fits were asked of the same data and options."""
+"""Whether a saved fit is of the same data and options as a call that is made now."""
 
 import hashlib
 import json
-from dataclasses import asdict, fields
-from typing import Any
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from dpm_shrink.files.notes import identifying
-from dpm_shrink.problem.defaults import plain
-from dpm_shrink.problem.prior import Prior
-from dpm_shrink.problem.settings import Settings, check_settings
-from dpm_shrink.tables.factors import Factor
-from dpm_shrink.tables.schema import Schema
+from dpm_shrink.problem.defaults import plain, settled
+from dpm_shrink.problem.settings import Settings
 from dpm_shrink.tables.table import Table
 
+from .contents import Contents
 from .labels import encode_index
-
-# What the first release described, in its order. Any other field counts only if it is not at its
-# default, so that the same call keeps its fingerprint.
-_FIRST = {
-    Settings: """model prior family noise discount cluster_on max_clusters method chains warmup
-        draws thin seed""",
-    Prior: """standardize rounding alpha_shape alpha_rate intercept_variance noise_shape noise_scale
-        noise_scale_shape covariate_mean covariate_precision covariate_precision_shape covariate_df
-        covariate_variance covariate_variance_shape category_concentration global_scale slab_scale
-        ng_lambda_rate ng_gamma_shape ng_variance normal_mean_variance normal_extra_df normal_scale
-        gate_sticks gate_intercept_variance gate_global_scale gate_slab_scale""",
-    Schema: "response classes terms inputs named formula",
-    Factor: "name computed levels width state",
-}
-
-
-def _described(value: Any) -> dict[str, Any]:
-    first = next((names.split() for kind, names in _FIRST.items() if isinstance(value, kind)), [])
-    if not first:
-        return asdict(value)
-    found = {name: getattr(value, name) for name in first}
-    # An option's default may be "the model's own", which only its check can tell.
-    usual = (check_settings if isinstance(value, Settings) else type(value))(**found)
-    usual = plain(usual) if isinstance(usual, Settings) else usual
-    later = {field.name: getattr(value, field.name) for field in fields(value) if field.compare}
-    return found | {name: own for name, own in later.items() if own != getattr(usual, name)}
 
 
 def fingerprint(table: Table, settings: Settings) -> str:
-    """Of all that a saved fit depends on, the rows' labels included."""
-    schema = json.dumps({"format": 1, **_described(table.schema)}, default=_described)
-    described = [schema, encode_index(table.index), identifying(table.notes), settings]
-    described += filter(None, [settings.signatures])
-    digest = hashlib.sha256(json.dumps(described, default=_described).encode())
+    """A SHA-256 hash of the encoded rows, their labels and the options. Notes are no part of it."""
+    row_data = {name: values.tolist() for name, values in table.row_data.given().items()}
+    rows = [table.schema.to_json(), encode_index(table.index), row_data]
+    digest = hashlib.sha256(json.dumps([rows, settings.options(), settings.signatures]).encode())
     for values in (table.X, table.y):
         digest.update(np.ascontiguousarray(values).data)
-    for values in table.identifying_row_data.given().values():
-        digest.update(json.dumps(values.tolist()).encode())
     return digest.hexdigest()
 
 
-def same_data(first: Table, second: Table) -> bool:
+def batch_path(folder: Path, place: int, table: Table, settings: Settings) -> Path:
+    """The file in which a batch keeps its `place`-th fit, whether or not it is there yet.
+
+    The name holds the fingerprint, so other data or options never overwrite a fit. Each release
+    may compute another fingerprint, so the other files at that place are judged by what they hold.
+    """
+    path = folder / f"{place:04}-{fingerprint(table, settings)[:16]}.nc"
+    if not path.exists():
+        for other in sorted(folder.glob(f"{place:04}-*.nc")):
+            with suppress(ValueError):  # a damaged file, or options that the fit will refuse
+                if _holds(other, table, settings):
+                    return other
+    return path
+
+
+def _holds(path: Path, table: Table, settings: Settings) -> bool:
+    """Whether the file is a fit of this call, with today's defaults or with its release's."""
+    saved = Contents.read(path).problem
+    if not same_data(saved.table, table):
+        return False
+    if json.dumps(encode_index(saved.table.index)) != json.dumps(encode_index(table.index)):
+        return False
+    calls = settled(settings, table), settled(plain(settings), table)
+    return any(not changed_options(saved.settings, call) for call in calls)
+
+
+def same_data(saved: Table, asked: Table) -> bool:
+    """Whether the columns, their encoding and the row data agree. Row labels are not compared."""
+    first, second = saved.row_data.numbered(), asked.row_data.numbered()
     return (
-        first.schema == second.schema
-        and np.array_equal(first.X, second.X, equal_nan=True)
-        and np.array_equal(first.y, second.y)
-        and any(
-            all(map(np.array_equal, first.row_data, row_data))
-            for row_data in (second.row_data, second.identifying_row_data)
-        )
+        saved.schema == asked.schema
+        and np.array_equal(saved.X, asked.X, equal_nan=True)
+        and np.array_equal(saved.y, asked.y)
+        and all(map(np.array_equal, first, second))
+        and _same_ids(saved.row_data.subject, asked.row_data.subject)
     )
 
 
+def _same_ids(saved: np.ndarray | None, asked: np.ndarray | None) -> bool:
+    """The first two releases read a file's subject ids as numbers, so their "7" is our "007"."""
+    if saved is None or np.array_equal(saved, asked):  # type: ignore[arg-type]
+        return True
+    texts = (pd.Series(ids).str.replace(",", ".") for ids in (saved, asked))
+    return np.array_equal(*(pd.to_numeric(ids, errors="coerce").astype(float) for ids in texts))
+
+
 def changed_options(saved: Settings, asked: Settings) -> list[str]:
+    """The options in which `saved` differs from `asked`, each with its saved value."""
     before, now = saved.options(), asked.options()
     for options in (before, now):
         options["draws"] = "auto" if options.pop("auto") else options["draws"]
     return [
         "another prior" if name == "prior" else f"{name}={value!r}"
         for name, value in before.items()
-        if repr(value) != repr(now[name])  # False is not 0
+        if repr(value) != repr(now[name])  # point_mass=False is not point_mass=0
     ]

@@ -5,7 +5,7 @@ import lzma
 import pickle
 import pickletools
 import shutil
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import joblib
@@ -35,7 +35,7 @@ from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.storage import container
 from dpm_shrink.storage.contents import Contents
-from dpm_shrink.storage.identity import fingerprint
+from dpm_shrink.storage.identity import batch_path, fingerprint, same_data
 from dpm_shrink.tables.table import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.ConvergenceWarning")
@@ -187,14 +187,33 @@ def test_a_batchs_folder_is_recognised(folder, name, tmp_path, monkeypatch):
     assert isinstance(fit, ds.Fit) and len(list(out.iterdir())) == 1
 
 
-def test_a_later_field_changes_a_fingerprint_only_when_it_is_set():
-    @dataclass(frozen=True, kw_only=True)
-    class Later(ds.Prior):
-        novelty: float = 3.0
+def test_a_batchs_file_is_found_by_its_data_and_options_alone():
+    rows, settings = prepare(table(), target="y"), check_settings("hs-linear", **SHORT)
+    folder = THIRD / "batch"
+    assert batch_path(folder, 0, replace(rows, notes=("Reworded.",)), settings).exists()
+    assert fingerprint(replace(rows, notes=("Reworded.",)), settings) == fingerprint(rows, settings)
+    for other in (replace(rows, y=-rows.y), replace(rows, index=rows.index + 1)):
+        assert not batch_path(folder, 0, other, settings).exists()
+    for change in ({"seed": 1}, {"draws": 6}, {"prior": ds.Prior(slab_scale=3)}):
+        assert not batch_path(folder, 0, rows, replace(settings, **change)).exists()
+    assert not batch_path(folder, 1, rows, settings).exists()
 
-    rows, settings = prepare(table(), target="y"), check_settings("hs-dpm")
-    usual, other = (fingerprint(rows, replace(settings, prior=Later(novelty=v))) for v in (3, 4))
-    assert fingerprint(rows, settings) == usual != other
+
+@pytest.mark.parametrize(
+    ("saved", "asked", "same"),
+    [
+        (["7", "8", "9"], ["007", "08", "9"], True),
+        (["1.1", "1.1", "1.2"], ["1.1", "1.10", "1.2"], False),
+        (["a", "b", "c"], ["d", "e", "f"], False),
+    ],
+)
+def test_ids_that_an_earlier_release_read_as_numbers_are_the_same_unless_merged(saved, asked, same):
+    rows = prepare(table()[:3], target="y", features=["x0"])
+    saved, asked = (
+        replace(rows, row_data=rows.row_data._replace(subject=np.array(ids, object)))
+        for ids in (saved, asked)
+    )
+    assert same_data(saved, asked) == same
 
 
 def test_what_a_file_lacks_takes_its_default(tmp_path):
