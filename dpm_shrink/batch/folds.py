@@ -40,7 +40,7 @@ class Folds:
     def split(self, folds: Any, groups: Any, seed: int) -> list[Rows]:
         rows, subject = len(self._y), self._table.row_data.subject
         if groups is None and subject is not None:
-            groups = self._table.identifying_row_data.subject[np.maximum(self._position, 0)]
+            groups = subject[np.maximum(self._position, 0)]
         if isinstance(folds, Integral):
             count = whole("folds", folds, 2)
             if groups is None:
@@ -122,7 +122,7 @@ class Folds:
             name = self._source.resolve(groups)
             notes = subject_ids.loss_notes(name, self._source)
             warn(note for note in notes if note not in self._table.notes)
-            groups = subject_ids.as_numbers(name, self._source)
+            groups = self._source.columns[name]
             if groups.dtype == object:  # a sheet may mix numbers and text, which do not sort
                 mixed = pd.api.types.infer_dtype(groups).startswith("mixed")
                 groups = subject_ids.labels_of(groups) if mixed else groups

@@ -11,9 +11,8 @@ from typing import Any, TypeVar
 from dpm_shrink.engine.runtime import announcing
 from dpm_shrink.files.paths import as_path
 from dpm_shrink.fit import Fit, load, posterior_of
-from dpm_shrink.problem.defaults import plain
 from dpm_shrink.results.diagnostics.convergence import ConvergenceWarning, Findings, examine
-from dpm_shrink.storage.identity import fingerprint
+from dpm_shrink.storage.identity import batch_path
 from dpm_shrink.support.messages import InputWarning
 from dpm_shrink.support.progress import bar, check_progress, warn
 
@@ -99,16 +98,7 @@ class Batch:
                 f"Cannot keep fits in {self._out}: {error.strerror}. Pass a folder that can be "
                 "written to as out=."
             ) from error
-        return {place: _path(self._out, place, job) for place, job in jobs.items()}
-
-
-def _path(folder: Path, place: int, job: Job) -> Path:
-    """A fit that an earlier release made of the same call stays what it was."""
-    own, earlier = (
-        folder / f"{place:04}-{fingerprint(job.table, settings)[:16]}.nc"
-        for settings in (job.settings, plain(job.settings))
-    )
-    return earlier if earlier.exists() else own
+        return {place: batch_path(self._out, place, *job) for place, job in jobs.items()}
 
 
 def _saved(path: Path) -> Fit | None:
