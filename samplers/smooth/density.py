@@ -22,6 +22,7 @@ from dpm_shrink.models.smooth_mixture import SmoothMixture
 from dpm_shrink.models.terms.subjects import covariance_root
 from dpm_shrink.models.weights.sticks import break_sticks
 from dpm_shrink.samplers.core import subjects
+from dpm_shrink.samplers.numerics.slots import all_at_once
 from dpm_shrink.samplers.regression.logistic import log_sigmoid
 
 from .state import (
@@ -90,6 +91,7 @@ def by_unit(log_joint: Array) -> Array:
     """(units,) the log likelihood."""
     if len(log_joint) == 1:
         return log_joint[0]
+    log_joint = _computed_once(log_joint)
     top = jax.lax.stop_gradient(jnp.maximum(log_joint.max(axis=0), -1e300))
     return top + series.log(jnp.exp(log_joint - top).sum(axis=0))
 
@@ -131,6 +133,20 @@ def _each(matrix: Array, coef: Array, count: int) -> Array:
     sets = coef.reshape(count, -1)
     # On a CPU a few products with a vector take a third of the time of one with a matrix.
     return jnp.stack([matrix @ own for own in sets]) if count <= 4 else sets @ matrix.T
+
+
+@jax.custom_jvp
+def _computed_once(values: Array) -> Array:
+    """The same values, after a loop that never turns, across which XLA cannot fuse.
+
+    On a CPU it would otherwise compute them anew for each use, in loops too long to vectorise.
+    """
+    if all_at_once():
+        return values
+    return jax.lax.while_loop(lambda same: same.ravel()[0] > jnp.inf, jnp.negative, values)
+
+
+_computed_once.defjvps(lambda tangent, _, values: tangent)
 
 
 def _approximation(
@@ -189,7 +205,7 @@ def _summed(data: Any, values: Array) -> Array:
 
 @jax.custom_vjp
 def _spread_out(data: Any, values: Array) -> Array:
-    return data.real * data.row_data.by_row(values.T).T
+    return data.real * data.row_data.by_row(_computed_once(values.T)).T
 
 
 _summed.defvjp(lambda d, v: (_summed(d, v), d), lambda d, g: (None, _spread_out(d, g)))

@@ -51,6 +51,7 @@ def hamiltonian(
     target: Target,
     metric: Metric,
     live: Array,
+    standard: Array,
     step_size: Array,
     steps: Array,
 ) -> tuple[Array, Decision, Array]:
@@ -58,6 +59,10 @@ def hamiltonian(
 
     It takes so many leapfrog `steps`, and accepts with the ratio exp(-the rise in energy). Only
     the coordinates that are `live` move. The momentum is held as L⁻¹p, which is standard normal.
+
+    The `standard` coordinates are nearly N(0, 1), and have a mass of 1. That part of their motion
+    is a rotation, which is followed exactly (Shahbaba, Lan, Johnson and Neal 2014). So hundreds of
+    subjects' effects do not shorten the step.
     """
     push, jitter, accept = random.split(key, 3)
     size = step_size * (1 + JITTER * (random.uniform(jitter) - 0.5))
@@ -65,10 +70,14 @@ def hamiltonian(
     def leapfrog(at: _Path) -> _Path:
         """The first turn only evaluates the start, so that the target is compiled once."""
         moving = at.steps > 0
-        position = at.position + moving * size * metric.solve(at.momentum, transposed=True)
+        time = moving * size
+        cos, sin = jnp.cos(time), jnp.sin(time)
+        drifted = at.position + time * metric.solve(at.momentum, transposed=True)
+        position = jnp.where(standard, cos * at.position + sin * at.momentum, drifted)
+        momentum = jnp.where(standard, cos * at.momentum - sin * at.position, at.momentum)
         log_density, gradient = target(position)
-        kick = size / 2 * metric.solve(gradient) * live
-        momentum = at.momentum + moving * kick
+        kick = size / 2 * metric.solve(gradient + standard * position) * live
+        momentum += moving * kick
         energy = jnp.where(log_density == -jnp.inf, jnp.inf, momentum @ momentum / 2 - log_density)
         first = jnp.where(moving, at.first_energy, energy)
         return _Path(at.steps + 1, position, momentum + kick, first, energy - first)

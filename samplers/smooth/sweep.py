@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from dpm_shrink.models.smooth_mixture import SmoothMixture
@@ -81,8 +82,9 @@ def update_coefficients(
     metric = Metric.of(*_information(model, data, state), precision + 1 - blocks.live)
     size = state.step_sizes[0]
     steps = jnp.clip(jnp.ceil(DURATION / size), LEAST_STEPS, MOST_STEPS)
+    is_effect = _is_effect(model, data, len(state.position))
     position, decision, chance = hamiltonian(
-        key, state.position, target, metric, blocks.live, size, steps
+        key, state.position, target, metric, blocks.live, is_effect, size, steps
     )
     return state._replace(position=position), decision.info("coefficients"), chance
 
@@ -131,8 +133,9 @@ def stretch_blocks(
     directions = _membership(blocks) * units[: len(dense), None]
     information = directions.T @ (dense @ directions), others * units[len(dense) :] ** 2
     metric = Metric.of(*information, precision + spare)
+    is_effect, steps = _is_effect(model, data, len(start)), jnp.int32(SCALE_STEPS)
     scales, decision, chance = hamiltonian(
-        move, start, target, metric, 1.0 - spare, state.step_sizes[1], jnp.int32(SCALE_STEPS)
+        move, start, target, metric, 1.0 - spare, is_effect, state.step_sizes[1], steps
     )
     position = units * _by_coordinate(blocks, sds(scales))
     state = state._replace(position=position, scales=jnp.where(scaled, abs(scales), 1.0))
@@ -163,6 +166,12 @@ def _information(model: SmoothMixture, data: SmoothData, state: SmoothState) -> 
     dense, places = data.inverse_temperature * state.information, sections_of(model, data)
     in_fringe = jnp.arange(len(dense), len(state.position)) < places["fringe"].stop
     return dense, dense[0, 0] * in_fringe
+
+
+def _is_effect(model: SmoothMixture, data: SmoothData, length: int) -> np.ndarray:
+    """(length,) marks subjects' effects, which end both the position and the blocks."""
+    effects = sections_of(model, data)["effects"]
+    return np.arange(length) >= length - (effects.stop - effects.start)
 
 
 def _leading(blocks: Blocks) -> int:

@@ -19,7 +19,8 @@ from dpm_shrink.samplers.core.axes import padded
 from dpm_shrink.samplers.smooth.state import Blocks, Effects, Matrices, SmoothData, sections
 
 LEAST_WIDTHS = Matrices(USUAL_WIDTH, 32, 32, 32, 16, 64)  # type: ignore[arg-type]
-LONG = 5000  # rows, beyond which padding would cost more time than compiling does
+STRAIGHT_WIDTHS = Matrices(16, 32, 32, 8, 8, 64)  # type: ignore[arg-type]  # without curves
+LONG = 2300  # rows, beyond which padding would cost more time than compiling does
 MOST_FILLS, _FILLED_CELLS = 32, 20_000_000  # ways to fill a row's gaps; their rows × functions
 _DENSE_LINES = 64, 512  # the range of how many of the common lines are no fringe
 
@@ -43,6 +44,7 @@ class Arrangement:
         self.rows = len(problem.table.y)
         self._like_rows = like_rows or self.rows
         self.units = len(problem.members or problem.table.y)
+        self._is_straight = problem.settings.common in ("none", "linear")
 
     @cached_property
     def functions(self) -> Any:
@@ -63,7 +65,9 @@ class Arrangement:
     @cached_property
     def _shapes(self) -> Matrices:
         """Matrices without rows."""
-        leasts: Any = [4] * len(LEAST_WIDTHS) if self._like_rows > LONG else LEAST_WIDTHS
+        leasts: Any = STRAIGHT_WIDTHS if self._is_straight else LEAST_WIDTHS
+        if self._like_rows > LONG:
+            leasts = [4] * len(leasts)
         each: Any = zip(self.functions, leasts, strict=True)
         found: Any = (own and np.empty((0, _rounded(own.width, least))) for own, least in each)
         return Matrices(*found)
@@ -117,6 +121,7 @@ class Arrangement:
         live = block >= 0
         heads, sizes = np.unique(block[:dense][live[:dense]], return_counts=True)
         room = _rounded(max(len(heads) + 1, 64 + 48 * (self.model.groups - 1)), 32)
+        room = min(room, dense + 1)
 
         def by_block(leading: np.ndarray, values: np.ndarray, blank: Any) -> np.ndarray:
             spare = np.full(room - len(heads), blank, values.dtype)

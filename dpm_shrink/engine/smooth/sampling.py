@@ -17,7 +17,7 @@ from dpm_shrink.samplers.chain import Stretch
 from dpm_shrink.samplers.smooth.record import gradients, slope
 from dpm_shrink.samplers.smooth.state import SmoothData, SmoothState
 
-from .arranging import LONG, Arrangement
+from .arranging import Arrangement
 from .starts import starting_states
 from .stored import named
 from .tuning import retuned, tuning_sweeps
@@ -31,7 +31,7 @@ class SmoothSampling:
     def __init__(self, problem: Problem, like_rows: int | None = None) -> None:
         self.problem, self.arranged = problem, Arrangement(problem, like_rows)
         self._placed: dict[Any, SmoothData] = {}
-        self._tunings = tuning_sweeps(problem.settings.warmup, self.arranged.rows >= LONG)
+        self._tunings = tuning_sweeps(problem.settings.warmup, self.arranged.rows)
 
     @property
     def data(self) -> SmoothData:

@@ -10,11 +10,12 @@ from dpm_shrink.samplers.smooth.state import SmoothState
 # The shares of warm-up at which the curvature is measured, and its weight in the running mean.
 SCHEDULE = {0.0: 1.0, 0.03: 1.0, 0.1: 0.8, 0.22: 0.6, 0.36: 0.5, 0.5: 0.33, 0.64: 0.25, 0.76: 0.2}
 LONG_SCHEDULE = {0.0: 1.0, 0.05: 1.0, 0.22: 0.7, 0.55: 0.5}  # where the posterior is narrow
+LONG_ROWS = 5000
 LEAST_INFORMATION = 0.25  # of any coordinate, so that one whose prior is in the density has some
 
 
-def tuning_sweeps(warmup: int, is_long: bool) -> dict[int, float]:
-    schedule = LONG_SCHEDULE if is_long else SCHEDULE
+def tuning_sweeps(warmup: int, rows: int) -> dict[int, float]:
+    schedule = LONG_SCHEDULE if rows >= LONG_ROWS else SCHEDULE
     return {int(share * warmup): weight for share, weight in reversed(schedule.items())}
 
 
