@@ -53,10 +53,10 @@ class BlockPrior(Part):
     local_scale: LocalScale | None = None
 
     def sample(self, name: str, layout: Layout, role: str, hyper: SlabHyper) -> Array:
-        own = self.local_scale if role in ("lines", "absences", "own_lines") else None
+        registered = self.local_scale if role in ("lines", "absences", "own_lines") else None
         slab = hyper.gate_slab_scale if role == "gates" else hyper.slab_scale
         functions = layout.smooth.functions[role]
-        return sample_coefficients(name, functions, slab, own and own.distribution)
+        return sample_coefficients(name, functions, slab, registered and registered.distribution)
 
 
 @dataclass(frozen=True)
@@ -150,8 +150,8 @@ class SmoothMixture(Mixture):
             raise ValueError(f"components is {components}, but this model has {self.groups}")
 
         def each(name: str, role: str, count: int) -> Array:
-            own = (f"{name}_{k}" for k in range(count))
-            drawn = [self.coefficients.sample(k, layout, role, hyper.coefficients) for k in own]
+            sites = (f"{name}_{k}" for k in range(count))
+            drawn = [self.coefficients.sample(k, layout, role, hyper.coefficients) for k in sites]
             return jnp.array(drawn).reshape(count, layout.smooth.functions[role].width)
 
         seen = design if row_data.subjects is None else row_data.subjects.design

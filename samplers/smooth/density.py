@@ -53,7 +53,7 @@ def filled(data: SmoothData, fill: Array | None) -> SmoothData:
     if fill is None:
         return data
     chosen = jnp.take_along_axis(data.fills, fill[:, None], axis=1)[:, 0]
-    matrices = jax.tree.map(lambda own: own[chosen], data.matrices)
+    matrices = jax.tree.map(lambda matrix: matrix[chosen], data.matrices)
     if data.row_data.subjects is not None:  # the gates see no filled cell
         matrices = matrices._replace(gates=data.matrices.gates)
     return data._replace(matrices=matrices)
@@ -67,7 +67,7 @@ def joint(model: SmoothMixture, data: SmoothData, position: Array) -> Joint:
     given = row_data.given(
         {name: values[:, None] for name, values in scalars.by_group.items()}
         | scalars.shapes
-        | {name: own @ at[name] for name, own in further.items() if own is not None}
+        | {name: matrix @ at[name] for name, matrix in further.items() if matrix is not None}
     )
     linear = _linear(model, matrices, at)
     linear += 0.0 if row_data.offset is None else row_data.offset
@@ -75,13 +75,13 @@ def joint(model: SmoothMixture, data: SmoothData, position: Array) -> Joint:
     standard = iter(at["effects"].reshape(-1, len(data.unit_weights)))
     for name, (sds, partials) in scalars.covariances.items():
         rough = _approximation(model, data, name, given)
-        own = linear if name == MEAN else given[name][None]
+        predictor = linear if name == MEAN else given[name][None]
         z = [next(standard) for _ in sds]
         effects[name], log_ratio = _effects(
-            data, rough, own, covariance_root(sds, partials, jnp), z
+            data, rough, predictor, covariance_root(sds, partials, jnp), z
         )
-        own += tri.dot(rough.columns, [_by_row(data, each) for each in effects[name]])
-        linear, given = (own, given) if name == MEAN else (linear, given | {name: own})
+        predictor += tri.dot(rough.columns, [_by_row(data, each) for each in effects[name]])
+        linear, given = (predictor, given) if name == MEAN else (linear, given | {name: predictor})
         log_joint += log_ratio
     log_y = model.response.log_prob(data.y, linear, given, row_data.weights)
     return Joint(log_joint + _totals(data, log_y), sites.log_prior, scalars, linear, given, effects)
@@ -132,7 +132,7 @@ def _each(matrix: Array, coef: Array, count: int) -> Array:
     """(count, rows) from so many sets of coefficients, end to end."""
     sets = coef.reshape(count, -1)
     # On a CPU a few products with a vector take a third of the time of one with a matrix.
-    return jnp.stack([matrix @ own for own in sets]) if count <= 4 else sets @ matrix.T
+    return jnp.stack([matrix @ one for one in sets]) if count <= 4 else sets @ matrix.T
 
 
 @jax.custom_jvp
@@ -173,9 +173,9 @@ def _effects(
     loadings = tri.transposed_times(root, rough.columns)
     precision = jnp.atleast_2d(rough.precision)
     gram = tri.lower(len(z), lambda i, j: _totals(data, precision * loadings[i] * loadings[j]))
-    pulls = [_totals(data, precision * (rough.target - linear) * own) for own in loadings]
+    pulls = [_totals(data, precision * (rough.target - linear) * loading) for loading in loadings]
     factor = tri.cholesky_plus_identity(gram)
-    shifted = [mean + own for mean, own in zip(tri.solve(factor, pulls), z, strict=True)]
+    shifted = [mean + draw for mean, draw in zip(tri.solve(factor, pulls), z, strict=True)]
     standard = tri.solve_transposed(factor, shifted)
     log_ratio = (tri.dot(z, z) - tri.dot(standard, standard)) / 2
     return tri.times(root, standard), log_ratio - series.log(tri.determinant(factor))

@@ -25,24 +25,23 @@ def record(
     found = joint(model, filled(data, state.fill), state.position)
     each = by_unit(found.log_joint)
     labels = random.categorical(key, found.log_joint.T)
-    own = found.scalars.shapes | found.scalars.by_group
-    own |= {
+    kept = found.scalars.shapes | found.scalars.by_group
+    kept |= {
         "count": jnp.int32(model.groups),
         "position": state.position[: sections_of(model, data)["fringe"].stop],
         "labels": data.row_data.by_row(labels).astype(jnp.int8),
-        "log_likelihood": data.unit_weights @ each,
     }
     if spread := model.response.spreading:
         shares = data.real * data.row_data.by_row(jnp.exp(found.log_joint - each).T).T + 1e-300
         log_factors = spread.log_factor(found.linear, found.given)
-        own["log_factor"] = jnp.sum(shares * log_factors, axis=1) / shares.sum(axis=1)
+        kept["log_factor"] = jnp.sum(shares * log_factors, axis=1) / shares.sum(axis=1)
     for predictor, (sds, partials) in found.scalars.covariances.items():
         member = labels == jnp.arange(model.groups)[:, None]
         effects = jnp.stack([jnp.sum(member * u, axis=0) for u in found.effects[predictor]], 1)
         slopes = () if partials is None else (effects[:, 1:], sds[1:], partials)
         fields = SubjectsRecord(effects[:, 0], sds[0], *slopes)._asdict().items()
-        own |= {prefix_of(predictor) + name: v for name, v in fields if v is not None}
-    return own
+        kept |= {prefix_of(predictor) + name: v for name, v in fields if v is not None}
+    return kept
 
 
 def records_at(model: SmoothMixture, data: SmoothData, keys: Array, positions: Array) -> Any:

@@ -126,7 +126,7 @@ def read_scalars(model: SmoothMixture, hyper: Hyper, sites: Sites) -> Scalars:
     covariances = {
         predictor: term.sample_covariance(
             hyper.terms[predictor][term.name],
-            lambda name, prior, own=predictor: sites(f"{own}_{name}", prior),
+            lambda name, prior, prefix=predictor: sites(f"{prefix}_{name}", prior),
         )
         for predictor in model.response.predictors
         if (term := model.effects_in(predictor))
@@ -147,7 +147,10 @@ def sections(
     model: SmoothMixture, hyper: Hyper, matrices: Matrices, units: int
 ) -> dict[str, slice]:
     """Where each part lies in the position. The dense ones end with "scalars"."""
-    width = {name: 0 if own is None else own.shape[1] for name, own in matrices._asdict().items()}
+    width = {
+        name: 0 if matrix is None else matrix.shape[1]
+        for name, matrix in matrices._asdict().items()
+    }
     effects = (model.effects_in(predictor) for predictor in model.response.predictors)
     sizes = {
         **{name: width[name] for name in ("mean", "spread", "mass")},

@@ -118,12 +118,12 @@ def stretch_blocks(
         return jnp.where(scaled, capped(scales, blocks.slab), scales)
 
     start = jnp.where(scaled, state.scales, _by_block(blocks, position))
-    is_scaled, divisor = (_by_coordinate(blocks, own) for own in (scaled, sds(state.scales)))
+    is_scaled, divisor = (_by_coordinate(blocks, part) for part in (scaled, sds(state.scales)))
     units = blocks.live * jnp.where(is_scaled, position / divisor, 1.0)
 
     def target(scales: Array) -> tuple[Array, Array]:
-        own, slopes = jax.jvp(sds, (scales,), (jnp.ones_like(scales),))
-        at = units * _by_coordinate(blocks, own)
+        widths, slopes = jax.jvp(sds, (scales,), (jnp.ones_like(scales),))
+        at = units * _by_coordinate(blocks, widths)
         value, gradient = jax.value_and_grad(partial(log_density, model, data))(at)
         extra, pull = jax.value_and_grad(partial(_over_cauchy, model, blocks))(scales)
         value += extra - precision @ scales**2 / 2
@@ -144,12 +144,16 @@ def stretch_blocks(
 
 def _log_prior(model: SmoothMixture, blocks: Blocks, scales: Array) -> Array:
     """(blocks,) the log density of each log s, up to a constant."""
-    relative, own = (
+    relative, registered = (
         scales / jnp.where(blocks.scaled, blocks.scale, 1.0),
         model.coefficients.local_scale,
     )
     usual = log_half_cauchy(relative)
-    return usual if own is None else jnp.where(blocks.is_slope, own.log_prior(relative**2), usual)
+    return (
+        usual
+        if registered is None
+        else jnp.where(blocks.is_slope, registered.log_prior(relative**2), usual)
+    )
 
 
 def _over_cauchy(model: SmoothMixture, blocks: Blocks, scales: Array) -> Array:

@@ -52,11 +52,11 @@ class Arrangement:
         roles, model = self.problem.layout.smooth.functions, self.model
         lines, dense = roles["lines"], int(np.clip(self._like_rows // 3, *_DENSE_LINES))
         dense = lines.width if lines.width <= 1.5 * dense else dense
-        own = Functions.joined([roles["own_lines"], roles["own_curves"]])
+        deviations = Functions.joined([roles["own_lines"], roles["own_curves"]])
         found: Any = (
             Functions.joined([lines.take(slice(dense)), roles["absences"], roles["mean"]]),
             *(roles.get(name) for name in ("spread", "mass")),
-            own if model.deviates else None,
+            deviations if model.deviates else None,
             roles["gates"] if model.groups > 1 else None,
             lines.take(slice(dense, None)) if dense < lines.width else None,
         )
@@ -69,7 +69,7 @@ class Arrangement:
         if self._like_rows > LONG:
             leasts = [4] * len(leasts)
         each: Any = zip(self.functions, leasts, strict=True)
-        found: Any = (own and np.empty((0, _rounded(own.width, least))) for own, least in each)
+        found: Any = (part and np.empty((0, _rounded(part.width, least))) for part, least in each)
         return Matrices(*found)
 
     @cached_property
@@ -94,9 +94,11 @@ class Arrangement:
         """A position of the same model on other rows, without its fringe or its effects."""
         found = np.zeros(self.sections["effects"].stop)
         found[self.sections["scalars"]] = position[other.sections["scalars"]]
-        for name, own in self.functions._asdict().items():
-            if own and (theirs := getattr(other.functions, name)):
-                same = (own.column[:, None] == theirs.column) & (own.shape[:, None] == theirs.shape)
+        for name, functions in self.functions._asdict().items():
+            if functions and (theirs := getattr(other.functions, name)):
+                same = (functions.column[:, None] == theirs.column) & (
+                    functions.shape[:, None] == theirs.shape
+                )
                 found[self.places(name)] = position[other.places(name)] @ same.T
         return found
 
@@ -107,12 +109,12 @@ class Arrangement:
         # For each coordinate: its block, which is -1 for padding, and that block's prior.
         block, scaled, is_slope = np.full(total, -1), np.zeros(total, bool), np.zeros(total, bool)
         scale, slab = np.ones(total), np.full(total, float(hyper.slab_scale))
-        for name, own in self.functions._asdict().items():
-            for places in self.places(name) if own else ():
-                scaled[places], scale[places] = own.block != UNSCALED, own.scale
-                first = np.unique(own.block, return_index=True, return_inverse=True)
+        for name, functions in self.functions._asdict().items():
+            for places in self.places(name) if functions else ():
+                scaled[places], scale[places] = functions.block != UNSCALED, functions.scale
+                first = np.unique(functions.block, return_index=True, return_inverse=True)
                 block[places] = np.where(scaled[places], places[first[1][first[2]]], places)
-                is_slope[places] = np.isin(own.shape, (LINE, ABSENCE)) & (name != "gates")
+                is_slope[places] = np.isin(functions.shape, (LINE, ABSENCE)) & (name != "gates")
         slab[at["gates"]], scale[at["scalars"]] = hyper.gate_slab_scale, np.inf
         block[at["scalars"]] = np.arange(at["scalars"].start, dense)
         effects = np.arange(at["effects"].start, total).reshape(-1, _length(self.units))
@@ -131,7 +133,7 @@ class Arrangement:
         priors = (scaled, False), (scale, 1.0), (slab, 1.0), (is_slope & scaled, False)
         found: Any = (
             *(np.int32(of_dense), 1.0 * live, by_block(1.0 * sizes, 1.0 * live, 0.0)),
-            *(by_block(own[heads], own, blank) for own, blank in priors),
+            *(by_block(values[heads], values, blank) for values, blank in priors),
         )
         return Blocks(*found)
 
@@ -145,7 +147,7 @@ class Arrangement:
             name: getattr(arrays, name) for name in RowArrays._fields[:5] if name != "weights"
         }
         row_data = RowArrays(
-            **{name: own[source] for name, own in by_row.items() if own is not None},
+            **{name: values[source] for name, values in by_row.items() if values is not None},
             point=arrays.point,
         )
         y, design = problem.scaling.response(problem.table.y)[source], problem.design[source]
@@ -177,7 +179,7 @@ class Arrangement:
         problem, X = self.problem, self.problem.table.X
         design, missing, fills, chance = problem.design[source], problem.missing(X), None, None
         if len(gaps := np.flatnonzero(missing.any(axis=1))):
-            width = sum(own.shape[1] for own in self._shapes if own is not None)
+            width = sum(matrix.shape[1] for matrix in self._shapes if matrix is not None)
             count = int(np.clip(_FILLED_CELLS // (width * len(gaps)), 4, MOST_FILLS))
             copies = problem.donors.fills(problem.design[gaps], missing[gaps], count)
             fills = np.tile(np.arange(len(source), dtype=np.int32)[:, None], count)

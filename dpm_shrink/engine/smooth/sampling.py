@@ -61,8 +61,10 @@ class SmoothSampling:
         precision = np.where(blocks.scaled, first.scales, blocks.scale)[blocks.of_coordinate] ** -2
         information = np.resize(np.diagonal(first.information), len(precision))
         root = diags_array(blocks.live / np.sqrt(information + precision))
-        climbs = (self.climbed(own.position, precision, root, _RIVAL_STEPS, cpu) for own in states)
-        best = min(climbs, key=lambda own: own.fun)
+        climbs = (
+            self.climbed(state.position, precision, root, _RIVAL_STEPS, cpu) for state in states
+        )
+        best = min(climbs, key=lambda climb: climb.fun)
         return first._replace(position=best.position)
 
     def climbed(self, start: Any, precision: Any, root: Any, steps: int, device: Any) -> Any:
@@ -89,7 +91,7 @@ class SmoothSampling:
         return SmoothPlan(*values)
 
     def pause(self, sweeps: int, limit: int) -> int:
-        return min([limit, *(own for own in self._tunings if own > sweeps)])
+        return min([limit, *(tuning for tuning in self._tunings if tuning > sweeps)])
 
     def tuned(self, state: SmoothState, sweeps: int, device: Any) -> SmoothState:
         return (
@@ -124,6 +126,6 @@ class SmoothSampling:
 
     def records(self, stretch: Stretch) -> Ragged | None:
         count = int(stretch.draws)
-        records = {name: np.asarray(own)[:count] for name, own in stretch.per_draw.items()}
-        finite = all(np.isfinite(own).all() for own in records.values())
+        records = {name: np.asarray(values)[:count] for name, values in stretch.per_draw.items()}
+        finite = all(np.isfinite(values).all() for values in records.values())
         return named(self.arranged, records) if finite else None

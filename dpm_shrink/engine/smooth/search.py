@@ -24,8 +24,8 @@ DF = 5.0
 class Mixtures(NamedTuple):
     shares: np.ndarray  # (start, group, unit) each unit's chance of each group
     common: np.ndarray  # (start, function)
-    own: np.ndarray  # (start, group, function) deviations from that
-    own_variances: np.ndarray  # of their prior, which grow sparse
+    deviations: np.ndarray  # (start, group, function) deviations from that
+    prior_variances: np.ndarray  # of their prior, which grow sparse
     noises: np.ndarray  # (start, group) variances
     gates: np.ndarray  # (start, group - 1, gate function)
     covariance: np.ndarray  # (start, effect, effect) of subjects' effects
@@ -48,23 +48,19 @@ class Search:
     members: Members | None = None
     effects: np.ndarray | None = None  # (rows, effect) what subjects' effects multiply
 
-    def best(self, groups: int, rng: np.random.Generator) -> Mixtures:
-        """With one start. Each number of groups divides one of those found for the last."""
-        found = self._climbed(self._begun(np.ones((1, 1, len(self.gates)))), 3)
-        for _ in range(groups - 1):
-            found = self._climbed(self._begun(self._divisions(found, rng)), SHORT)
-            found = self._climbed(found.take(np.argsort(-found.score)[:FINALISTS]), LONG)
-            found = found.take(np.argsort(-found.score)[:1])
-            if found.shares.shape[1] > 2:
-                found = self._climbed(self._begun(_reordered(found.shares[0])), LONG)
-                found = found.take(np.argsort(-found.score)[:1])
-        return found
+    def run(self, groups: int, rng: np.random.Generator) -> tuple[Mixtures, Mixtures]:
+        """The best mixture, and its rivals: the other ways to make its last group, the best first.
 
-    def rivals(self, groups: int, rng: np.random.Generator) -> Mixtures:
-        """The ways to make the last of so many groups, after a few rounds, the best first."""
-        fewer = self.best(groups - 1, rng)
-        found = self._climbed(self._begun(self._divisions(fewer, rng)), SHORT)
-        return found.take(np.argsort(-found.score))
+        Each number of groups divides one of those found for the number before.
+        """
+        found = rivals = self._climbed(self._begun(np.ones((1, 1, len(self.gates)))), 3)
+        for _ in range(groups - 1):
+            rivals = self._climbed(self._begun(self._divisions(found, rng)), SHORT)
+            found = self._climbed(rivals.take(slice(FINALISTS)), LONG).take(slice(1))
+            if found.shares.shape[1] > 2:
+                reordered = self._begun(_reordered(found.shares[0]))
+                found = self._climbed(reordered, LONG).take(slice(1))
+        return found, rivals
 
     def _totals(self, values: np.ndarray) -> np.ndarray:
         """(..., unit) from (..., row)."""
@@ -81,7 +77,7 @@ class Search:
         """Shares with one more group: by residuals, by covariates, and by their products."""
         labels, count = found.shares[0].argmax(axis=0), found.shares.shape[1] + 1
         lines = self.functions[:, self.is_line]
-        fitted = (found.common + found.own[0]) @ self.functions.T
+        fitted = (found.common + found.deviations[0]) @ self.functions.T
         residuals = self.y - fitted[self._by_row(labels), np.arange(len(self.y))]
         crude = self.y - lines @ np.linalg.lstsq(lines, self.y, rcond=1e-6)[0]
         # The columns along which the residuals fan out most, as they do where slopes differ.
@@ -95,15 +91,15 @@ class Search:
         for values in np.tile(cuts, (2 if len(cuts) < 12 or count > 2 else 1, 1)):
             divided = labels == rng.choice(labels)
             cut = np.quantile(values[divided], rng.uniform(0.3, 0.7))
-            own = np.where(divided & (values > cut), count - 1, labels)
-            starts.append(np.eye(count)[:, rng.permutation(count)[own]])
+            regrouped = np.where(divided & (values > cut), count - 1, labels)
+            starts.append(np.eye(count)[:, rng.permutation(count)[regrouped]])
         return 0.96 * np.array(starts) + 0.04 / count
 
     def _begun(self, shares: np.ndarray) -> Mixtures:
         (starts, groups, _), width = shares.shape, self.functions.shape[1]
-        own, effects = np.zeros((starts, groups, width)), self.effects
+        deviations, effects = np.zeros((starts, groups, width)), self.effects
         return Mixtures(
-            *(shares, own[:, 0], own, own + np.nan_to_num(self.held, nan=0.1)),
+            *(shares, deviations[:, 0], deviations, deviations + np.nan_to_num(self.held, nan=0.1)),
             np.full((starts, groups), max(0.2, self.least_noise)),
             np.zeros((starts, groups - 1, self.gates.shape[1])),
             np.tile(0.05 * np.eye(0 if effects is None else effects.shape[1]), (starts, 1, 1)),
@@ -111,14 +107,15 @@ class Search:
         )
 
     def _climbed(self, found: Mixtures, rounds: int) -> Mixtures:
+        """After so many rounds of EM, in order of their scores."""
         for _ in range(rounds):
             found = self._round(found)
-        return found
+        return found.take(np.argsort(-found.score))
 
     def _round(self, at: Mixtures) -> Mixtures:
         doubt = self._doubt(at)
-        common, own, cost = self._regressions(at, doubt)
-        residuals = self.y - (common[:, None] + own) @ self.functions.T
+        common, deviations, cost = self._regressions(at, doubt)
+        residuals = self.y - (common[:, None] + deviations) @ self.functions.T
         squares, covariance = self._totals(residuals**2), at.covariance
         if doubt is not None and self.effects is not None:
             pulls = np.stack([self._totals(residuals * z) for z in self.effects.T], axis=-1)
@@ -137,11 +134,11 @@ class Search:
         joint -= self._counts * np.log(noises[..., None]) / 2
         joint -= (DF + self._counts) / 2 * np.log1p(squares / ((DF - 1) * noises[..., None]))
         totals = logsumexp(joint, axis=1, keepdims=True)
-        variances = (own**2 + np.where(self.is_line, 0.01, 0.001)) / 1.5
+        variances = (deviations**2 + np.where(self.is_line, 0.01, 0.001)) / 1.5
         variances = np.where(np.isnan(self.held), variances, self.held)
         score = totals.sum(axis=(1, 2)) - (cost + gate_cost) / 2
         shares = np.exp(joint - totals)
-        return Mixtures(shares, common, own, variances, noises, gates, covariance, score)
+        return Mixtures(shares, common, deviations, variances, noises, gates, covariance, score)
 
     @cached_property
     def _effect_grams(self) -> np.ndarray:
@@ -157,26 +154,26 @@ class Search:
         return np.linalg.inv(self._effect_grams + prior[:, None])
 
     def _regressions(self, at: Mixtures, doubt: np.ndarray | None) -> tuple[Any, Any, Any]:
-        """The common and own coefficients, and twice what their prior costs in log evidence."""
+        """Common coefficients, deviations, and twice what their prior costs in log evidence."""
         both = np.column_stack([self.functions, self.y])
         weights = at.shares / at.noises[..., None]
-        sums = np.stack([(both.T * own[:, None]) @ both for own in self._by_row(weights)])
+        sums = np.stack([(both.T * by_row[:, None]) @ both for by_row in self._by_row(weights)])
         if doubt is not None and self.effects is not None:
             crosses = self._totals(both.T[:, None] * self.effects.T).T  # (unit, effect, function)
-            for start, own in enumerate(weights):
-                taken = own[..., None, None] * (doubt[start] @ crosses)
+            for start, by_unit in enumerate(weights):
+                taken = by_unit[..., None, None] * (doubt[start] @ crosses)
                 flat = crosses.reshape(-1, both.shape[1])
-                sums[start] -= flat.T @ taken.reshape(len(own), *flat.shape)
+                sums[start] -= flat.T @ taken.reshape(len(by_unit), *flat.shape)
         grams, pulls, eye = sums[..., :-1, :-1], sums[..., :-1, -1:], np.eye(both.shape[1] - 1)
         prior = np.where(self.is_line, 1.0, 0.01) + 9 * eye[0]
-        of_own = grams + eye / at.own_variances[..., None]
-        solved = np.linalg.solve(of_own, sums[..., :-1, :])
+        of_groups = grams + eye / at.prior_variances[..., None]
+        solved = np.linalg.solve(of_groups, sums[..., :-1, :])
         of_common = np.sum(grams - grams @ solved[..., :-1], axis=1) + eye / prior
         common = np.linalg.solve(of_common, np.sum(pulls - grams @ solved[..., -1:], axis=1))
-        own = solved[..., -1] - (solved[..., :-1] @ common[:, None])[..., 0]
-        cost = np.sum(own**2 / at.own_variances + np.log(at.own_variances), axis=(1, 2))
-        cost += np.linalg.slogdet(of_own)[1].sum(axis=1) + np.linalg.slogdet(of_common)[1]
-        return common[..., 0], own, cost + common[..., 0] ** 2 @ (1 / prior)
+        deviations = solved[..., -1] - (solved[..., :-1] @ common[:, None])[..., 0]
+        cost = np.sum(deviations**2 / at.prior_variances + np.log(at.prior_variances), axis=(1, 2))
+        cost += np.linalg.slogdet(of_groups)[1].sum(axis=1) + np.linalg.slogdet(of_common)[1]
+        return common[..., 0], deviations, cost + common[..., 0] ** 2 @ (1 / prior)
 
     def _gates(self, at: Mixtures) -> tuple[np.ndarray, np.ndarray]:
         """After one of Newton's steps, and twice what their prior costs."""

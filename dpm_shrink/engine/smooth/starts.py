@@ -1,4 +1,4 @@
-"""Where a chain of the smooth model starts: at what its own search finds."""
+"""Where a chain of the smooth model starts: at the groups that a search by EM finds."""
 
 from typing import Any
 
@@ -28,15 +28,14 @@ def starting_states(
 ) -> list[SmoothState]:
     """At the search's best, and then at up to so many of its rivals."""
     roles, groups = arranged.problem.layout.smooth.functions, arranged.model.groups
-    own = Functions.joined([roles["own_lines"], roles["own_curves"]])
+    varying = Functions.joined([roles["own_lines"], roles["own_curves"]])
     lines = roles["lines"].take(slice(1 + MOST_VARYING))
     common = lines.take(~np.isin(lines.column, roles["own_lines"].column))
-    searched = Functions.joined([own, common])
-    search, centre, unit = _search(arranged, searched, own.width, rng)
-    found = [search.best(groups, rng)]
-    found += [search.rivals(groups, rng).take(slice(rivals))] if rivals else []
-    each = (some.take(number) for some in found for number in range(len(some.score)))
-    return [_state(arranged, searched, one, centre, unit, rng) for one in each]
+    searched = Functions.joined([varying, common])
+    search, centre, unit = _search(arranged, searched, varying.width, rng)
+    best, others = search.run(groups, rng)
+    found = [best.take(0), *map(others.take, range(min(rivals, len(others.score))))]
+    return [_state(arranged, searched, one, centre, unit, rng) for one in found]
 
 
 def _state(
@@ -55,10 +54,10 @@ def _state(
     position[shared[shared >= 0]] = unit * found.common[shared >= 0]
     position[0] += centre
     if arranged.model.deviates:
-        deviations = found.own + found.common * (shared < 0)
+        deviations = found.deviations + found.common * (shared < 0)
         position[arranged.places("own")] = unit * deviations[:, : arranged.functions.own.width]
     else:
-        position[shared[shared >= 0]] += unit * found.own[0, shared >= 0]
+        position[shared[shared >= 0]] += unit * found.deviations[0, shared >= 0]
     if arranged.model.groups > 1:
         position[arranged.places("gates")] = found.gates
     if problem.point is not None:

@@ -16,7 +16,6 @@ def named(arranged: Arrangement, records: dict[str, np.ndarray]) -> Ragged:
     problem, model, per_draw = arranged.problem, arranged.model, dict(records)
     position, groups = per_draw.pop("position"), model.groups
     roles, columns = problem.layout.smooth.functions, len(problem.layout.informs)
-    del per_draw["log_likelihood"]
 
     def coefficients(name: str) -> np.ndarray:
         """(draw, set, function)"""
@@ -47,14 +46,14 @@ def named(arranged: Arrangement, records: dict[str, np.ndarray]) -> Ragged:
         "stick": np.tile(np.arange(groups, dtype=np.int32), (len(position), 1)),
     }
     if model.deviates:
-        own, curves = np.split(coefficients("own"), [roles["own_lines"].width], axis=2)
-        by_group["coef"] += roles["own_lines"].as_line(own, columns)
+        straight, curves = np.split(coefficients("own"), [roles["own_lines"].width], axis=2)
+        by_group["coef"] += roles["own_lines"].as_line(straight, columns)
         by_group |= {"own_curves": curves} if curves.shape[2] else {}
     if "log_factor" in per_draw:
         centre = per_draw.pop("log_factor")
         _make_typical(model.response, centre, by_group, per_draw)
     return Ragged(
-        per_draw, {name: own.reshape(-1, *own.shape[2:]) for name, own in by_group.items()}
+        per_draw, {name: values.reshape(-1, *values.shape[2:]) for name, values in by_group.items()}
     )
 
 

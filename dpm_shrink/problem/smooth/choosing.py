@@ -145,8 +145,8 @@ class Chooser:
         rows = self._sample[: _PILOT_ROWS if len(self.rows) < _LONG else _LONG_PILOT_ROWS]
         design, layout = self.design[rows], self.layout
         shapes = np.zeros((len(self._bent), len(rows), 1 + WIDTH))
-        for own, j in zip(shapes, self._bent, strict=True):
-            own[:] = shapes_at(layout.knots[j], layout.shapes[j, :, :PLACE], design[:, j]).T
+        for of_column, j in zip(shapes, self._bent, strict=True):
+            of_column[:] = shapes_at(layout.knots[j], layout.shapes[j, :, :PLACE], design[:, j]).T
         lines = self._lines(self.order[: max(len(rows) // 8, MOST_BENT)], 1.0)
         y = (self.y[rows] - self.y[rows].mean()) / self._spread
         subject = None if self.subject is None else self.subject[rows]
@@ -205,7 +205,7 @@ class Chooser:
         found = Surface(
             columns, pilot.roots[kept], anchors[:, columns], anchors, self.common == "pairs"
         )
-        kernels = (own @ own.T for own in found.factors(self.layout, found.anchors))
+        kernels = (factor @ factor.T for factor in found.factors(self.layout, found.anchors))
         kernel = interactions(kernels, found.pairs_only)[0] / len(anchors)
         variances, vectors = eigh(kernel, driver="evd")
         variances, vectors = variances[::-1], vectors[:, ::-1]

@@ -17,11 +17,11 @@ def copy_numbers(table: Table, discrete: bool, point: float | None) -> np.ndarra
     """
     if table.row_data.subject is not None:
         return None
-    given = [own for name, own in table.row_data.given().items() if name != "weights"]
+    given = [values for name, values in table.row_data.given().items() if name != "weights"]
     apart = np.arange(len(table.y)) * (table.y == point)
     cells = _numbers(np.column_stack([table.X, *given, apart]))
     rows = _numbers(np.column_stack([cells, table.y]))
-    repeats, copies = (len(table.y) - own.max() - 1 for own in (cells, rows))
+    repeats, copies = (len(table.y) - numbers.max() - 1 for numbers in (cells, rows))
     if not copies or copies < AGREEING * repeats:
         return None
     finest = max(len(np.unique(column)) for column in table.X.T)

@@ -88,8 +88,8 @@ def learn_relevance(
         slopes[-2:] = np.vdot(excess, shared), np.trace(excess)
         if interacts:
             slopes[-3] = higher.ravel() @ flat
-            for j, own in enumerate(each):
-                others = partners(own, higher, single, bool(pairs_only))
+            for j, of_column in enumerate(each):
+                others = partners(of_column, higher, single, bool(pairs_only))
                 weighted = surface * others * flat.reshape(rows, rows)
                 of_columns[j, 1:3] = np.sum(plain[j] * (weighted @ plain[j]), axis=0)
                 of_columns[j, 3] = np.vdot(bent[j], weighted)

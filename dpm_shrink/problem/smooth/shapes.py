@@ -16,10 +16,12 @@ def tabulate(columns: np.ndarray, usable: np.ndarray) -> dict[str, Any]:
     shapes, distinct = np.zeros((*knots.shape, 2 + WIDTH)), np.zeros(len(usable))
     for j in np.flatnonzero(usable):
         values = columns[:, j][~np.isnan(columns[:, j])]
-        own, at = _knots(values)
-        if (count := len(own)) > 1:
-            knots[j] = np.append(own, own[-1] + np.ptp(own) * np.arange(1, KNOTS - count + 1))
-            found = np.column_stack([_shapes(values, own, at), at])
+        placed, at = _knots(values)
+        if (count := len(placed)) > 1:
+            knots[j] = np.append(
+                placed, placed[-1] + np.ptp(placed) * np.arange(1, KNOTS - count + 1)
+            )
+            found = np.column_stack([_shapes(values, placed, at), at])
             shapes[j] = np.pad(found, ((0, KNOTS - count), (0, 0)), "edge")
             distinct[j] = count
     kinds = {"curved": 1.0 * (distinct > 2), "paired": 1.0 * (distinct > 1)}

@@ -15,7 +15,7 @@ from dpm_shrink.problem.program import bound_program
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.predictive.likelihood import pointwise
 from dpm_shrink.samplers.numerics import random
-from dpm_shrink.samplers.smooth.density import by_unit, filled, joint, log_density
+from dpm_shrink.samplers.smooth.density import by_unit, filled, joint, log_density, log_likelihood
 from dpm_shrink.samplers.smooth.record import record
 from dpm_shrink.samplers.smooth.sweep import update_fills
 
@@ -55,9 +55,10 @@ def test_it_is_the_programs_and_that_of_the_stored_draws(name):
     values.pop("label")
     program = bound_program(own.problem, sum_out_labels=True)
     expected = jax.jit(lambda values: program_density(program, (), {}, values)[0])(values)
-    found, kept = jax.jit(
+    found, likelihood, kept = jax.jit(
         lambda data, state: (
             log_density(own.model, data, state.position),
+            log_likelihood(own.model, data, state),
             record(random.key(0), own.model, data, state),
         )
     )(own.data, state)
@@ -68,7 +69,7 @@ def test_it_is_the_programs_and_that_of_the_stored_draws(name):
     data, unit = own.data, np.log(own.problem.scaling.y_scale)
     dense = data.unit_weights * (data.y != data.row_data.point)
     dense *= 1 if data.row_data.censored is None else data.row_data.censored == 0
-    assert total + unit * dense.sum() == pytest.approx(float(kept["log_likelihood"]))
+    assert total + unit * dense.sum() == pytest.approx(float(likelihood))
 
 
 @pytest.mark.long
@@ -105,12 +106,12 @@ def test_a_rows_fills_are_drawn_in_proportion_to_its_likelihood():
         state = update_fills(random.hashed(random.key(0), number), own.model, data, state)[0]
         return state, state.fill[0]
 
-    def log_likelihood(fill):
+    def given_fill(fill):
         at = filled(data, fill + state.fill)
         return by_unit(joint(own.model, at, state.position).log_joint)[0]
 
     found = np.bincount(jax.lax.scan(step, state, np.arange(sweeps))[1], minlength=count) / sweeps
-    expected = softmax(jax.lax.map(log_likelihood, np.arange(count, dtype=np.int32)))
+    expected = softmax(jax.lax.map(given_fill, np.arange(count, dtype=np.int32)))
     error = (3 * expected / sweeps) ** 0.5  # three sweeps to an independent draw
     assert (abs(found - expected) < 4.5 * error).all()
     assert (abs(1 / count - expected) > 10 * error).any()  # so that ignoring y would fail
