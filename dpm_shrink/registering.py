@@ -1,4 +1,4 @@
-"""A user's own response family or prior, as a new row of the zoo."""
+"""A user's response family or prior, as a new row of the zoo."""
 
 import re
 import secrets
@@ -27,9 +27,9 @@ def register_family(
     distribution: Callable[..., Distribution],
     parameters: Mapping[str, Distribution] | None = None,
 ) -> None:
-    """Make a response family of your own, for every model to take as `family=name`.
+    """Make a response family, for every model to take as `family=name`.
 
-    Registering a name again replaces it for later fits. Those already made keep their own.
+    Registering a name again replaces it for later fits. Those already made keep the earlier one.
 
     Args:
         name: Any but a built-in family's.
@@ -45,7 +45,8 @@ def register_family(
     _check_name(name, "family", zoo.FAMILIES)
     if not callable(distribution) or isinstance(distribution, Distribution):
         raise ValueError(f"distribution must be a function of eta, such as {_EXAMPLE}.")
-    definition = Definition(name, distribution, _checked_priors(parameters), secrets.token_hex(8))
+    priors = {} if parameters is None else _checked_priors(parameters)
+    definition = Definition(name, distribution, priors, secrets.token_hex(8))
     try:
         _check_distribution(definition)
         known = traits(definition)
@@ -84,7 +85,7 @@ def register_model(name: str, like: str = "hs-dpm", *, local_scale: Distribution
     _check_name(name, "model", zoo.ZOO)
     row = zoo.ZOO[one_of("model", like, zoo.ZOO)]
     if not row.has_local_scale:
-        able = ", ".join(own for own, other in zoo.ZOO.items() if other.has_local_scale)
+        able = ", ".join(model for model, other in zoo.ZOO.items() if other.has_local_scale)
         raise ValueError(f"{like} has no local scale to replace. Make like= one of {able}.")
     _check_prior("local_scale", local_scale)
     if local_scale.shape() or not np.all(getattr(local_scale.support, "lower_bound", -1.0) >= 0):
@@ -106,22 +107,14 @@ def register_model(name: str, like: str = "hs-dpm", *, local_scale: Distribution
 
 def _check_name(name: Any, kind: str, rows: Mapping[str, Any]) -> None:
     if not (isinstance(name, str) and re.fullmatch(r"\w[\w .+-]*", name)):
-        raise ValueError(
-            f"A {kind}'s name must be text of letters, digits or dashes, not {name!r}."
-        )
+        raise ValueError(f"A {kind}'s name must be of letters, digits or dashes, not {name!r}.")
     if name in rows and rows[name].signature is None:
-        raise ValueError(
-            f"The {kind} {name!r} is built in, and cannot be replaced. Choose another."
-        )
+        raise ValueError(f"The {kind} {name!r} is built in, and cannot be replaced. Rename yours.")
 
 
 def _checked_priors(parameters: Any) -> dict[str, Distribution]:
-    if parameters is None:
-        return {}
     if not isinstance(parameters, Mapping):
-        raise ValueError(
-            'parameters must map names to priors, as in {"shape": dist.HalfNormal(5)}.'
-        )
+        raise ValueError('parameters must map names to priors, as {"shape": dist.HalfNormal(5)}.')
     for name, prior in parameters.items():
         if not (isinstance(name, str) and name.isidentifier()):
             raise ValueError(f"A parameter's name must be one that a function can take: {name!r}.")
@@ -142,6 +135,8 @@ def _check_prior(what: str, prior: Any) -> None:
 
 
 def _check_distribution(definition: Definition) -> None:
+    """Traces it for one row, which raises whatever is wrong with it."""
+
     def called(free: Any, eta: Any) -> None:
         found = definition.at(definition.constrained(free)[0], eta)
         if not isinstance(found, Distribution):
@@ -154,6 +149,7 @@ def _check_distribution(definition: Definition) -> None:
 
 
 def _family_signature(definition: Definition) -> tuple[str, ...]:
+    """The parameters' names, then log priors and log densities at a few fixed points."""
     found: list[Any] = []
     for step, eta in ((0.3, 0.4), (-0.45, 1.3)):
         with jax.enable_x64(True):

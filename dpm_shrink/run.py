@@ -55,6 +55,7 @@ def run_model(
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     varying: Any = Settings.varying,
+    weighting: str | None = Settings.weighting,
     **unknown: Any,
 ) -> Fit:
     """Fit a model to a table.
@@ -74,7 +75,7 @@ def run_model(
             too; "bernoulli" for two values; "binomial" for successes in `trials`, or "betabinomial"
             if their chance varies; "poisson" for counts, or "negbinomial" for counts that vary
             more; "gamma" for costs and durations; "beta" for shares; "ordinal" for ratings; or one
-            from `register_family`. Here and in the next four, None is the model's own: "skewt" for
+            from `register_family`. Here and in the next four, None means the model's: "skewt" for
             additive-hs, and else "gaussian".
         common: What all clusters share: "none", "linear" slopes, also "smooth" curves, also
             interactions of "pairs", or "trees" for interactions of any order. Only additive-hs has
@@ -92,19 +93,22 @@ def run_model(
             named column is not a covariate, and is read from new rows too.
         offset: Added to the linear predictor.
         exposure: What a count is proportional to, such as time at risk: an offset in logs.
-        weights: How much each row counts. They are relative, as a survey's are or as the sizes of
-            samples whose means the rows hold, except that in hs-linear whole ones repeat the rows.
+        weights: How much each row counts, in the sense that `weighting` gives.
         censored: True or "right" where the response is only a lower bound, "left" where it is an
             upper one, and False or "none" elsewhere.
         event: The opposite of `censored`: true where the event was seen. Or 1 and 0, or 2 and 1.
         subject: Rows with the same value are always in the same cluster.
+        weighting: "sampling" for a survey's weights, which weight the likelihood; "precision" where
+            each row is a mean of so many observations; "repeats" for counts of identical rows; or
+            "ignorable" to weight only averages over the rows. None is "sampling", except that
+            hs-linear takes whole numbers as "repeats".
         subject_intercept: Whether each subject has a random intercept. Without one, subjects that
             differ only in level are split into clusters.
-        random: With `subject`, the columns on which each subject has slopes of its own, correlated
-            with its intercept. None is the model's own: additive-hs chooses up to two of those that
+        random: With `subject`, the columns on which each subject has random slopes, correlated
+            with its intercept. If it is None, additive-hs chooses up to two of those that
             vary within subjects, and the other models have none. `[]` is none.
         noise: "shared" for one noise variance, or "cluster" for one in each. A negative binomial
-            takes it for its dispersion. None is the model's own default, and for that "shared".
+            takes it for its dispersion. None is the model's default, and for that "shared".
         discount: The Pitman-Yor discount, from 0 (a Dirichlet process) to below 1.
         cluster_on: The covariates that inform membership, by name or position; by default all
             that have no random slope. For additive-hs they need not be in the regression.
@@ -113,8 +117,7 @@ def run_model(
         max_clusters: A bound on the number of clusters. There is a warning if it binds.
         method: "mcmc", or "svi" for an approximate fit to a very long table.
         tempering: True for parallel tempering with 12 rungs, or their number. It lets a chain
-            cross between groupings, and each rung costs as much as the chain. None is the model's
-            own, which for every model is False.
+            cross between groupings, and each rung costs as much as the chain. None is False.
         chains: How many chains to run, side by side and from different starts.
         warmup: Sweeps that each chain discards. None is 250 for additive-hs, and else 1,000.
         draws: Draws that each chain keeps. "auto" starts with 1,000 and doubles them, up to 8,000,

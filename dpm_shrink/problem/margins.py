@@ -22,9 +22,11 @@ ROUNDING = 1e-13  # of a column's largest value. With no more left of it, its ma
 
 
 def with_margins(scaling: Scaling, schema: Schema, X: np.ndarray, random: Collection) -> Scaling:
-    """`random` names the features with random slopes, which must bring in no other such slope."""
-    sloping = np.isin(schema.features, list(random))
-    if not (blocks := [*_blocks(schema, sloping)]):
+    """The scaling that takes from each product its least squares fit on its lower-order terms.
+
+    `random` names the features with random slopes, whose margins must have random slopes too.
+    """
+    if not (blocks := [*_blocks(schema, np.isin(schema.features, list(random)))]):
         return scaling
     centre, scale, entries = scaling.x_centre.copy(), scaling.x_scale.copy(), []
     centred = scaling.centred(X)
@@ -48,27 +50,27 @@ def with_margins(scaling: Scaling, schema: Schema, X: np.ndarray, random: Collec
 
 
 def _blocks(schema: Schema, sloping: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Columns that have the same margins, with those, from the lowest order on."""
+    """The positions of products that have the same margins, and of those, lowest order first."""
     columns: dict[Powers, list[int]] = defaultdict(list)
     for column, powers in enumerate(_powers(schema)):
         columns[powers].append(column)
     derived = [j for variable in schema.variables if variable.derived for j in variable.columns]
     is_derived = np.isin(np.arange(len(sloping)), derived)
     categories = {factor.name for factor in schema.factors if factor.levels}
-    by_part = defaultdict(list)  # each product under the first of its parts
+    by_part = defaultdict(list)  # each under its first part, so that not all pairs are compared
     for powers in columns:
         by_part[min(powers)[0]].append(powers)
-    for powers in sorted(columns, key=lambda own: sum(power for _, power in own)):
-        highest = dict(powers)
-        if categories.issuperset(highest):  # which have no origin to move
+    for powers in sorted(columns, key=lambda each: sum(power for _, power in each)):
+        highest, products = dict(powers), np.array(columns[powers])
+        # Categories have no origin to move.
+        if categories.issuperset(highest) or not is_derived[products].any():
             continue
         lower = (other for name in sorted(highest) for other in by_part[name] if other != powers)
         lower = (other for other in lower if all(k <= highest.get(name, 0) for name, k in other))
         margins = np.array([j for other in lower for j in columns[other]], int)
-        own = np.array(columns[powers])
-        margins = margins[sloping[margins]] if sloping[own].any() else margins
-        if len(margins) and len(own := own[is_derived[own]]):
-            yield own, margins
+        margins = margins[sloping[margins]] if sloping[products].any() else margins
+        if len(margins):
+            yield products[is_derived[products]], margins
 
 
 def _powers(schema: Schema) -> Iterator[Powers]:

@@ -1,7 +1,6 @@
 """Which rows belong to one subject."""
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,22 +10,18 @@ class Members:
     """Subjects are numbered as they first appear. Rows or subjects are an array's first axis."""
 
     def __init__(self, labels: np.ndarray) -> None:
-        self.of_row, self.names = pd.factorize(labels)
+        self.of_row, self.names = pd.factorize(labels)  # (rows,) and (subjects,)
         self.counts = np.bincount(self.of_row)
-        self.order = np.argsort(self.of_row, kind="stable")
-        self.starts = np.cumsum(self.counts) - self.counts
-        self.first = self.order[self.starts]
+        self.order = np.argsort(self.of_row, kind="stable")  # the rows, sorted by subject
+        self.starts = np.cumsum(self.counts) - self.counts  # where each begins in `order`
+        self.first = self.order[self.starts]  # each subject's first row
 
     def __len__(self) -> int:
         return len(self.counts)
 
     def find(self, labels: np.ndarray) -> np.ndarray:
         """Each label's number, or -1."""
-        return np.array([self._numbers.get(label, -1) for label in labels], np.intp)
-
-    @cached_property
-    def _numbers(self) -> dict[str, int]:
-        return {name: number for number, name in enumerate(self.names)}
+        return pd.Index(self.names, object).get_indexer(pd.Index(labels, object))
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values[self.order], self.starts)

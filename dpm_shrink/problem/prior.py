@@ -6,6 +6,8 @@ from numbers import Integral, Real
 from types import NoneType
 from typing import Any, get_args
 
+from dpm_shrink.support.checks import one_of
+
 
 @dataclass(frozen=True, kw_only=True)
 class Prior:
@@ -16,7 +18,7 @@ class Prior:
 
     Attributes:
         standardize: Fit on centred and scaled covariates and response. Results are always in
-            the data's own units.
+            the data's units.
         rounding: Bound variances below by the resolution of columns that have tied values.
         alpha_shape, alpha_rate: α ~ Ga.
         intercept_variance: Of a cluster's intercept.
@@ -35,7 +37,7 @@ class Prior:
         normal_mean_variance, normal_extra_df, normal_scale: η ~ N(0, variance I) and
             Σ ~ inverse Wishart(p + 1 + extra, scale I).
         gate_sticks: The number of components of a gated model.
-        gate_intercept_variance, gate_global_scale, gate_slab_scale: The gates' own horseshoe.
+        gate_intercept_variance, gate_global_scale, gate_slab_scale: The gates' horseshoe.
         common_global_scale: As `global_scale`, for the common slopes. None is 1/√p. With common
             terms, a `global_scale` of None is a tenth of that: groups differ in few slopes.
         term_scale, tree_scale: Multiply the scale of the half-Cauchy prior of each curve, and that
@@ -127,10 +129,8 @@ class Prior:
         )._with(changes)
 
     def _with(self, changes: dict[str, Any]) -> "Prior":
-        names = [field.name for field in fields(self)]
         for name in changes:
-            if name not in names:
-                raise ValueError(f"Unknown hyperparameter {name!r}. There are: {', '.join(names)}.")
+            one_of("hyperparameter", name, vars(self))
         return replace(self, **changes)
 
 
@@ -150,8 +150,6 @@ def _checked(field: Field[Any], value: Any) -> Any:
         if not isinstance(value, Integral) or number < 2:
             raise ValueError(f"The prior's {name} must be a whole number from 2, not {value!r}.")
         return int(value)
-    if name == "normal_extra_df" and number < 0:
-        raise ValueError(f"The prior's {name} must not be negative, but is {value!r}.")
-    if name not in ("covariate_mean", "normal_extra_df") and number <= 0:
+    if name != "covariate_mean" and (number < 0 or (number == 0 and name != "normal_extra_df")):
         raise ValueError(f"The prior's {name} must be positive, not {value!r}.")
     return number

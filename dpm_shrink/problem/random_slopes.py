@@ -1,11 +1,8 @@
 """Which features have random slopes: those that were named, or those that the table suggests."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from dpm_shrink.support.messages import listing, quote
-from dpm_shrink.tables.schema import Schema
 from dpm_shrink.tables.table import Table
 from dpm_shrink.zoo import DETECTED
 
@@ -14,7 +11,7 @@ from .naming import feature_positions
 from .settings import Settings
 
 MOST_SLOPES = 4  # the quadrature over a subject's effects grows exponentially with their number
-MOST_DETECTED = 2
+MOST_DETECTED = 2  # which that quadrature handles quickly
 _ROWS = 20_000  # on which they are chosen
 
 
@@ -28,10 +25,7 @@ def random_slopes(settings: Settings, table: Table) -> tuple[str, ...] | None:
     if not asked:
         return None if asked is None else ()
     if subject is None:
-        raise ValueError(
-            "random= gives each subject slopes of its own, and so needs subject=, the column that "
-            "says whose row each is."
-        )
+        raise ValueError("random= needs subject=, the column that says whose row each is.")
     columns = feature_positions(table.schema, "random", asked)
     names = tuple(features[column] for column in columns)
     if len(names) > MOST_SLOPES:
@@ -48,17 +42,16 @@ def random_slopes(settings: Settings, table: Table) -> tuple[str, ...] | None:
     return names
 
 
-def sloping_sources(schema: Schema, random: Sequence[str | int] | None) -> set[str]:
-    """The user's columns behind the features that `random_slopes` gave."""
-    columns = {schema.features.index(str(name)) for name in random or ()}
-    return {name for v in schema.variables if columns & {*v.columns} for name in v.sources}
-
-
 def _detected(table: Table, read_as: str) -> list[int]:
-    """Forward selection, by a score test of whether subjects' own slopes differ."""
+    """The positions of the features on which subjects' slopes differ most.
+
+    Columns and response are centred within subjects, and the common slopes are taken out. Then
+    columns are chosen one at a time by the score statistic for a variance of the slopes, with each
+    subject's fit on the chosen column removed before the next.
+    """
     rows = next(Members(table.row_data.subject).blocks(_ROWS))
     members, variables = Members(table.row_data.subject[rows]), table.schema.variables
-    plain = {source for own in variables if not own.derived for source in own.sources}
+    plain = {source for v in variables if not v.derived for source in v.sources}
     columns = np.array(
         [j for v in variables if not (v.derived and plain & {*v.sources}) for j in v.columns], int
     )
@@ -67,7 +60,7 @@ def _detected(table: Table, read_as: str) -> list[int]:
     X, y = table.X[np.ix_(rows, columns)], table.outcome[rows]
     y = np.sqrt(y) if read_as == "counts" else y
     X = np.nan_to_num(X - members.seen_means(X)[members.of_row])
-    X, y = (own / np.maximum(abs(own).max(axis=0), 1e-300) for own in (X, y - members.shared(y)))
+    X, y = (z / np.maximum(abs(z).max(axis=0), 1e-300) for z in (X, y - members.shared(y)))
     if 4 * len(columns) < len(y):
         y = y - X @ np.linalg.lstsq(X, y, rcond=1e-8)[0]
 

@@ -1,51 +1,59 @@
-"""Between the user's units and those the sampler works in."""
+"""Between the user's units and the working units of the sampler."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-LARGEST_LOG = 8.0  # the sd of anything on a scale of logarithms
+LARGEST_LOG = 8.0  # a linear predictor whose sd is larger is in the response's units, not in logs
 
 
 class Scaling(NamedTuple):
+    """A column in working units is (x - x_centre - its margins) / x_scale. Arrays are (p,)."""
+
     x_centre: np.ndarray
     x_scale: np.ndarray  # infinite for a column that is held at 0
     x_fill: np.ndarray  # each column's mean, which stands in for a missing cell
     y_centre: float
     y_scale: float
     link_centre: float = 0.0  # taken off the linear predictor of a response that has no units
-    # (entries, 3) a column, a product or power, and how much of the one is taken off the other once
-    # both are `centred`. See margins.py.
+    # (entries, 3) a column, a product or power of it, and how much of the first is taken off the
+    # second once both are centred. Products come in rising order. See margins.py.
     x_margins: np.ndarray | None = None
 
     def design(self, X: np.ndarray) -> np.ndarray:
-        """Ones, then the covariates in working units, with missing cells filled."""
+        """(rows, 1 + p) ones, then the covariates in working units, with missing cells filled."""
         design = np.ones((len(X), X.shape[1] + 1))
         np.divide(self.centred(X, out=design[:, 1:]), self.x_scale, out=design[:, 1:])
         return design
 
     def centred(self, X: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """Those covariates before they are divided by their scales. `out` is room to work in."""
+        """(rows, p) those covariates before they are divided by their scales, written to `out`."""
         centred, missing = np.subtract(X, self.x_centre, out=out), np.isnan(X)
         np.copyto(centred, self.x_fill - self.x_centre, where=missing)
-        if self.x_margins is None:
-            return centred
-        is_product = np.isin(np.arange(X.shape[1]), self.x_margins[:, 1])
-        return _solved(centred, self._margins(), missing & is_product)
+        for product, margins, shares in self._products():
+            left = centred[:, product] - centred[:, margins] @ shares
+            centred[:, product] = np.where(missing[:, product], 0.0, left)
+        return centred
 
     def from_centred(self, slopes: np.ndarray) -> np.ndarray:
         """(..., p) slopes on the user's columns, from those on the `centred` ones."""
-        return slopes if self.x_margins is None else _solved(slopes, self._margins().T)
+        found = np.array(slopes, float)
+        for product, margins, shares in reversed(self._products()):
+            found[..., margins] -= found[..., [product]] * shares
+        return found
 
     def to_centred(self, slopes: np.ndarray) -> np.ndarray:
         """The inverse. Unlike the user's, these do not depend on any column's origin."""
-        return slopes if self.x_margins is None else slopes + _times(slopes, self._margins().T)
+        found = np.array(slopes, float)
+        for product, margins, shares in self._products():
+            found[..., margins] += slopes[..., [product]] * shares
+        return found
 
-    def _margins(self) -> sparse.csr_array:
-        assert self.x_margins is not None
-        places, size = self.x_margins[:, :2].T.astype(int), len(self.x_scale)
-        return sparse.csr_array((self.x_margins[:, 2], tuple(places)), shape=(size, size))
+    def _products(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
+        """From `x_margins`: each product's position, its margins' positions, and their shares."""
+        margin, product, share = np.zeros((3, 0)) if self.x_margins is None else self.x_margins.T
+        each = ((int(j), product == j) for j in dict.fromkeys(product))
+        return [(j, margin[entries].astype(int), share[entries]) for j, entries in each]
 
     def response(self, y: np.ndarray) -> np.ndarray:
         return (y - self.y_centre) / self.y_scale
@@ -63,24 +71,13 @@ class Scaling(NamedTuple):
         return converted
 
 
-def _times(values: np.ndarray, matrix: Any) -> np.ndarray:
-    return (values.reshape(-1, values.shape[-1]) @ matrix).reshape(values.shape)
-
-
-def _solved(values: np.ndarray, matrix: Any, zero: np.ndarray | bool = False) -> np.ndarray:
-    """The z of z + z @ `matrix` = `values`. Each round settles the terms of one more order."""
-    found = np.where(zero, 0.0, values)
-    for _ in range(values.shape[-1]):
-        found, before = np.where(zero, 0.0, values - _times(found, matrix)), found
-        if np.array_equal(found, before, equal_nan=True):
-            break
-    return found
-
-
 def learn_scaling(
     X: np.ndarray, y: np.ndarray, *, of_x: np.ndarray, of_y: bool, weights: Any = None
 ) -> Scaling:
-    """Standardise the columns marked in `of_x`, and the response if `of_y`."""
+    """Standardise the columns marked in the (p,) `of_x`, and the response if `of_y`.
+
+    Means and standard deviations leave out missing cells, and take any (rows,) `weights`.
+    """
     seen = np.where(np.isnan(X).all(axis=0), 0.0, X) if np.isnan(X).any() else X
     mean = _mean(seen, weights)
     centre = np.where(of_x, mean, 0.0)
@@ -93,9 +90,10 @@ def learn_scaling(
 
 
 def with_unit(scaling: Scaling, linear: np.ndarray, link: str, discrete: bool) -> Scaling:
-    """For a defined response, from each row's own estimate of its linear predictor.
+    """The scaling for a family that is defined by a distribution alone.
 
-    That is centred, and rescaled if it has the response's units: by a power of 2, which is exact.
+    `linear` is a rough (rows,) linear predictor, each from its row's response. It is centred, and
+    if it has the response's units it is rescaled too, by a power of 2 so that nothing is rounded.
     """
     spread = float(linear.std())
     in_units = not discrete and (link == "identity" or (link == "other" and spread > LARGEST_LOG))

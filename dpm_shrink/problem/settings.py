@@ -10,48 +10,54 @@ from dpm_shrink.support.checks import one_of, whole
 from dpm_shrink.zoo import COMMON, DEFAULT_MODEL, FAMILIES, OVERDISPERSED, ZOO, Family, Row
 
 from .prior import Prior
+from .weighting import WEIGHTINGS
 
 DEFAULT_PRIOR = "auto"
 NAMED_PRIORS = {"auto": Prior.auto, "paper": Prior.paper}
-MOST_SWEEPS = 2**31 - 1
+MOST_SWEEPS = 2**31 - 1  # the kernels count sweeps in 32 bits
 RUNGS = 12  # of tempering=True
 MOST_RUNGS = 10_000  # a round trip takes two sweeps a rung, and a sweep goes through them all
-MOST_GROUPS = 100
-_NO_OPTIONS = "unset", "own_row", "own_family"
+MOST_GROUPS = 100  # a gated model holds all its groups in memory, occupied or not
+_NO_OPTIONS = "unset", "pinned_row", "own_family"
 _LEAST = {"chains": 1, "warmup": 0, "draws": 1, "thin": 1, "seed": 0}
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Checked options. `run_model`, the command and the estimators take their defaults here."""
+    """Checked options, which `run_model` documents. The command and the estimators share them.
+
+    The defaults are those of an unchecked call, where None leaves an option to the model. The
+    comments say what a field holds once `check_settings` has made it.
+    """
 
     model: str
     prior: Prior
     family: str
-    noise: str | None = None  # once checked, None only for a response without noise
+    noise: str | None = None  # None only for a response without noise
     discount: float = 0.0
     cluster_on: tuple[str | int, ...] | None = None
     max_clusters: int | None = None
     method: str = "mcmc"
     chains: int = 4
-    warmup: int = None  # type: ignore[assignment]  # the model's own, until it is checked
+    warmup: int = None  # type: ignore[assignment]  # never None
     draws: int = 1000
     thin: int = 1
     seed: int = 0
-    common: str | None = None  # never None once checked
+    common: str | None = None  # never None
     auto: bool = False  # draws="auto": `draws` doubles while the diagnostics ask for it
     subject_intercept: bool = True
-    tempering: bool | int | None = None  # once checked, None or at least 2 rungs
-    # Once checked, None in the next three is "sampled", False and False.
-    groups: str | int | None = None
+    tempering: bool | int | None = None  # None, or at least 2 rungs
+    groups: str | int | None = None  # None acts as "sampled"
     spread: bool | tuple[str | int, ...] | None = None
-    point_mass: bool | float | str | None = None  # "detected", until there is a table
+    point_mass: bool | float | str | None = None  # may be "detected", until `settled` has a table
     random: tuple[str | int, ...] | str | None = None  # likewise, and then names of features
-    unshrunk: tuple[str | int, ...] | None = None  # names of features, once there is a table
+    unshrunk: tuple[str | int, ...] | None = None  # names of features, once `settled`
     varying: tuple[str | int, ...] | None = None  # likewise
-    unset: tuple[str, ...] = field(default=(), compare=False)  # those that the model preferred
-    # A user's model and family, as they were when the fit began: a name can be registered anew.
-    own_row: Row | None = field(default=None, compare=False, repr=False)
+    weighting: str | None = None
+    # The options that the call left out, and that took the values of the row's `prefers`.
+    unset: tuple[str, ...] = field(default=(), compare=False)
+    # A registered model and family as they were when the fit began, since a name can be reused.
+    pinned_row: Row | None = field(default=None, compare=False, repr=False)
     own_family: Family | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -59,13 +65,14 @@ class Settings:
             raise ValueError(f"warmup + draws * thin must be at most {MOST_SWEEPS:,} sweeps.")
 
     def options(self) -> dict[str, Any]:
-        """As plain values."""
-        found = asdict(replace(self, own_row=None, own_family=None))
-        return {name: value for name, value in found.items() if name not in _NO_OPTIONS}
+        """The fields that a file stores, as plain values."""
+        found = {name: getattr(self, name) for name in ("model", "auto", *OPTIONS)}
+        return found | {"prior": asdict(self.prior)}
 
     @property
     def row(self) -> Row:
-        return self.own_row or ZOO[self.model]
+        """The model's row in the zoo."""
+        return self.pinned_row or ZOO[self.model]
 
     @property
     def response(self) -> Family:
@@ -73,9 +80,9 @@ class Settings:
 
     @property
     def signatures(self) -> dict[str, list[str]]:
-        """Of a user's "model" and "family"."""
+        """What tells a registered "model" or "family" from another of the same name."""
         each = {"model": self.row.signature, "family": self.response.signature}
-        return {kind: list(own) for kind, own in each.items() if own}
+        return {kind: list(signature) for kind, signature in each.items() if signature}
 
     @property
     def read_as(self) -> str:
@@ -87,7 +94,7 @@ class Settings:
 
     @property
     def point(self) -> float | None:
-        """The value that has a mass of its own."""
+        """The response's value at the point mass, if there is one."""
         return self.point_mass if isinstance(self.point_mass, float) else None
 
     @property
@@ -95,9 +102,7 @@ class Settings:
         return self.warmup + self.draws * self.thin
 
 
-OPTIONS = tuple(
-    own.name for own in fields(Settings) if own.name not in ("model", "auto", *_NO_OPTIONS)
-)
+OPTIONS = tuple(f.name for f in fields(Settings) if f.name not in ("model", "auto", *_NO_OPTIONS))
 
 
 def check_settings(
@@ -108,100 +113,132 @@ def check_settings(
 
 
 def settings_for(row: Row, model: str, prior: Any, family: str | None, **options: Any) -> Settings:
+    """`check_settings` for a given row of the zoo, which for a saved fit may not be today's."""
     others = ("target", "features", "formula", "device", "progress", "checkpoint")
     for name in options:
         if one_of("option", name, [*OPTIONS, *others]) in others:
             raise ValueError(f"The option {name!r} does not apply here.")
-    given = {name: getattr(Settings, name) for name in OPTIONS if hasattr(Settings, name)} | options
-    given["warmup"] = row.warmup if given["warmup"] is None else given["warmup"]
     if not isinstance(prior, Prior):
         prior = NAMED_PRIORS[one_of("prior", prior, NAMED_PRIORS, ", or pass a Prior")]()
-    given["family"] = family
+    given: dict[str, Any] = {name: getattr(Settings, name, None) for name in OPTIONS}
+    given |= options | {"prior": prior, "family": family}
     unset = [name for name in row.prefers if given[name] is None]
     given |= {name: row.prefers[name] for name in unset}
-    family = given.pop("family")
-    family = one_of("family", row.family if family is None else family, FAMILIES)
-    if row.smooth and "spread" in unset and isinstance(given["groups"], str):
-        family = OVERDISPERSED.get(family, family)
+    for name in ("family", "common", "warmup"):
+        given[name] = getattr(row, name) if given[name] is None else given[name]
+
+    family = one_of("family", given["family"], FAMILIES)
+    if "spread" in unset and row.smooth and isinstance(given["groups"], str):
+        given["family"] = family = OVERDISPERSED.get(family, family)
     response = row.family_named(family)
-    common = row.common if given["common"] is None else given["common"]
-    given["common"] = one_of("common", common, COMMON)
-    if one_of("method", given["method"], ("mcmc", "svi")) == "svi" and not row.prefers:
-        for chosen, rows in ((model, ZOO), (family, FAMILIES)):
-            if chosen not in (able := [name for name in rows if rows[name].svi]):
-                raise ValueError(
-                    f'method="svi" fits {", ".join(able)}, not {chosen}. Choose one of those, or '
-                    'use method="mcmc".'
-                )
-    if given["noise"] is not None:
-        one_of("noise", given["noise"], ("shared", "cluster"))
-        if response.by_cluster:  # which shares its parameter unless it is asked not to
-            given["noise"] = "cluster" if given["noise"] == "cluster" else None
-        elif not response.takes_noise:
+    if "spread" in unset and not (response.takes_noise or (response.dispersed and row.smooth)):
+        given["spread"] = None
+        unset.remove("spread")
+    if "point_mass" not in unset:
+        given["point_mass"] = _point_mass(given["point_mass"], response)
+    if "random" not in unset:
+        given["random"] = () if given["random"] is False else _columns("random", given["random"])
+    _check_response(given, response, row)
+    _check_regression(given, row, model)
+    _check_clusters(given, row, model)
+    _check_sampling(given, response, row, model)
+    given["pinned_row"] = row if row.signature or row.retired else None
+    given["own_family"] = response if response.signature else None
+    return Settings(model, **given, unset=tuple(unset))
+
+
+# Each of the next four checks some of the `given` options, and puts them in their checked form.
+
+
+def _check_response(given: dict[str, Any], family: Family, row: Row) -> None:
+    """`noise`, `spread` and `weighting`."""
+    noise, spread, weighting = given["noise"], given["spread"], given["weighting"]
+    if noise is not None:
+        one_of("noise", noise, ("shared", "cluster"))
+    if weighting is not None:
+        one_of("weighting", weighting, WEIGHTINGS)
+    if family.takes_noise:
+        given["noise"] = noise or row.noise
+    elif family.by_cluster:  # it has a dispersion, which the clusters share unless asked not to
+        given["noise"] = noise if noise == "cluster" else None
+    if getattr(spread, "shape", None) == ():  # one of NumPy's scalars
+        spread = spread.item()
+    if spread is not None and not isinstance(spread, bool):
+        spread = _columns("spread", spread) or False
+    given["spread"] = spread
+    if spread and family.dispersed and not row.smooth:
+        raise ValueError(f'spread= for a {family.description} response needs "{DEFAULT_MODEL}".')
+    needs_noise = {
+        "noise": noise and not family.by_cluster,
+        "spread": spread and not family.dispersed,
+        "weighting": weighting == "precision",
+    }
+    for name, is_asked in needs_noise.items():
+        if is_asked and not family.takes_noise:
             raise ValueError(
-                f'A {response.description} response has no noise variance: leave out "noise".'
+                f'A {family.description} response has no noise variance: leave out "{name}".'
             )
-    elif response.takes_noise:
-        given["noise"] = row.noise
+
+
+def _check_regression(given: dict[str, Any], row: Row, model: str) -> None:
+    """`common`, `unshrunk`, `varying` and `subject_intercept`."""
+    one_of("common", given["common"], COMMON)
+    given["unshrunk"] = _columns("unshrunk", given["unshrunk"]) or None
+    given["varying"] = _columns("varying", given["varying"])
+    if given["varying"] is not None and not row.smooth:
+        raise ValueError(f'varying= needs "{DEFAULT_MODEL}". In {model}, any slope may differ.')
+    if (intercept := given["subject_intercept"]) not in (True, False):
+        raise ValueError(f"subject_intercept must be True or False, not {intercept!r}.")
+    given["subject_intercept"] = bool(intercept)
+    if isinstance(given["random"], tuple) and given["random"] and not intercept:
+        raise ValueError(
+            "Random slopes come with a random intercept. Drop subject_intercept=False, or random=."
+        )
+
+
+def _check_clusters(given: dict[str, Any], row: Row, model: str) -> None:
+    """`discount`, `cluster_on`, `max_clusters` and `groups`."""
     discount, most = given["discount"], given["max_clusters"]
-    number = isinstance(discount, Real) and not isinstance(discount, bool)
-    if not (number and 0 <= discount < 1):
+    if isinstance(discount, bool) or not (isinstance(discount, Real) and 0 <= discount < 1):
         raise ValueError(f"discount must be at least 0 and below 1, not {discount!r}.")
     if discount and not row.weights.takes_discount:
         raise ValueError(f"discount applies to the Dirichlet process mixtures, not to {model}.")
+    given["discount"] = float(discount)
     if given["cluster_on"] is not None and not row.weights.takes_cluster_on:
         raise ValueError(f"cluster_on does not apply to {model}, which has one cluster.")
+    given["cluster_on"] = _columns("cluster_on", given["cluster_on"])
     if most is not None:
         given["max_clusters"] = whole("max_clusters", most, row.weights.least_max_clusters)
-    if given["subject_intercept"] not in (True, False):
-        raise ValueError(
-            f"subject_intercept must be True or False, not {given['subject_intercept']!r}."
-        )
-    given["subject_intercept"] = bool(given["subject_intercept"])
-    given["tempering"] = _rungs(given["tempering"])
-    if given["tempering"] and given["method"] == "svi":
-        raise ValueError('tempering applies to method="mcmc" only. Leave it out.')
-    given |= {
-        "discount": float(discount),
-        "cluster_on": _columns("cluster_on", given["cluster_on"]),
-        "unshrunk": _columns("unshrunk", given["unshrunk"]) or None,
-        "varying": _columns("varying", given["varying"]),
-    }
-    if given["varying"] is not None and not row.smooth:
-        raise ValueError(f'varying= needs "{DEFAULT_MODEL}". In {model}, any slope may differ.')
+    if given["groups"] is not None:
+        given["groups"] = _groups(given["groups"], model, most)
+
+
+def _check_sampling(given: dict[str, Any], family: Family, row: Row, model: str) -> None:
+    """`method`, `tempering`, and the lengths of the chains."""
     if isinstance(given["draws"], str):
         one_of("draws", given["draws"], ["auto"], ", or give a whole number")
         given |= {"draws": Settings.draws, "auto": True}
     given |= {name: whole(name, given[name], least) for name, least in _LEAST.items()}
-    given["groups"] = _groups(model, given)
-    if "spread" in unset and not (response.takes_noise or (response.dispersed and row.smooth)):
-        given["spread"] = None
-        unset.remove("spread")
-    given["spread"] = _spread(given["spread"], response, row)
-    if "point_mass" not in unset:
-        given["point_mass"] = _point_mass(given["point_mass"], family)
-    if "random" not in unset:
-        given["random"] = () if given["random"] is False else _columns("random", given["random"])
-        if given["random"] and not given["subject_intercept"]:
-            raise ValueError(
-                "Random slopes come with a random intercept. Leave out subject_intercept=False, "
-                "or random=."
-            )
-    if given["method"] == "svi" and not row.prefers:
-        _refuse_for_svi(given)
-    if given["tempering"] and not response.takes_powers:
-        raise ValueError(f'tempering does not combine with family="{family}". Use "student".')
-    given |= {
-        "own_row": row if row.signature or row.retired else None,
-        "own_family": response.signature and response,
-    }
-    return Settings(model, prior, family, **given, unset=tuple(unset))
+    given["tempering"] = _rungs(given["tempering"])
+    if given["tempering"] and not family.takes_powers:
+        raise ValueError(f'tempering does not take family="{given["family"]}". Use "student".')
+    if one_of("method", given["method"], ("mcmc", "svi")) == "mcmc":
+        return
+    if given["tempering"]:
+        raise ValueError('tempering applies to method="mcmc" only. Leave it out.')
+    if row.prefers:  # additive-hs, whose approximation takes every other option
+        return
+    for chosen, rows in ((model, ZOO), (given["family"], FAMILIES)):
+        if not rows[chosen].svi:
+            able = ", ".join(name for name in rows if rows[name].svi)
+            raise ValueError(f'method="svi" fits {able}, not {chosen}. Use method="mcmc".')
+    for name in ("spread", "unshrunk", "point_mass"):
+        if given[name] is not None and given[name] is not False:
+            raise ValueError(f'method="svi" does not take {name}=. Use method="mcmc".')
 
 
-def _groups(model: str, given: dict[str, Any]) -> str | int | None:
-    groups, most = given["groups"], given["max_clusters"]
-    if groups is None:
-        return None
+def _groups(groups: Any, model: str, most: int | None) -> str | int:
+    """`most` is `max_clusters`."""
     if isinstance(groups, str):
         kind = one_of("groups", groups, ("tested", "sampled"), ", or give a whole number")
     else:
@@ -218,47 +255,19 @@ def _groups(model: str, given: dict[str, Any]) -> str | int | None:
     return groups
 
 
-def _spread(spread: Any, family: Family, row: Row) -> Any:
-    if getattr(spread, "shape", None) == ():  # one of NumPy's scalars
-        spread = spread.item()
-    if spread is not None and not isinstance(spread, bool):
-        spread = _columns("spread", spread) or False
-    if spread and family.dispersed and not row.smooth:
-        raise ValueError(f'spread= for a {family.description} response needs "{DEFAULT_MODEL}".')
-    if spread and not (family.takes_noise or family.dispersed):
-        raise ValueError(
-            f"A {family.description} response has no noise whose scale could vary: leave out "
-            '"spread".'
-        )
-    return spread
-
-
-def _point_mass(value: Any, family: str) -> bool | float | None:
+def _point_mass(value: Any, family: Family) -> bool | float | None:
     if value is None or value is False:
         return value
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise ValueError(
             f"point_mass must be False, or the value that many rows hold, such as 0, not {value!r}."
         )
-    read_as = FAMILIES[family].read_as
-    if not FAMILIES[family].takes_point:
-        kind = FAMILIES[family].description
+    if not family.takes_point:
+        kind = family.description
         raise ValueError(f'A {kind} response has no use for a point mass: leave out "point_mass".')
-    if read_as == "counts" and value != 0:
+    if family.read_as == "counts" and value != 0:
         raise ValueError(f"For a count, point_mass must be 0, its excess zeros, not {value!r}.")
     return float(value)
-
-
-def _refuse_for_svi(given: dict[str, Any]) -> None:
-    unknown = {
-        "spread=": given["spread"],
-        "unshrunk=": given["unshrunk"],
-        "point_mass=": isinstance(given["point_mass"], float),
-    }
-    for option in (option for option, asked in unknown.items() if asked):
-        raise ValueError(
-            f'method="svi" does not take {option}. Leave it out, or use method="mcmc".'
-        )
 
 
 def _rungs(tempering: Any) -> int | None:
@@ -273,6 +282,7 @@ def _rungs(tempering: Any) -> int | None:
 
 
 def _columns(option: str, columns: Any) -> tuple[str | int, ...] | None:
+    """A name, a position or a list of those, as a tuple."""
     if columns is None:
         return None
     if isinstance(columns, str | Integral):
@@ -286,7 +296,7 @@ def _columns(option: str, columns: Any) -> tuple[str | int, ...] | None:
 
 
 def with_groups(settings: Settings, groups: int) -> Settings:
-    """Whatever `max_clusters` was, which bounded only the numbers that were tried."""
-    groups = _groups(settings.model, {"groups": groups, "max_clusters": None})  # type: ignore[assignment]
+    """With the number of groups set. `max_clusters` goes, as it bounded only those to be tried."""
     unset = tuple(name for name in settings.unset if name != "groups")
-    return replace(settings, groups=groups, max_clusters=None, unset=unset)
+    checked = _groups(groups, settings.model, None)
+    return replace(settings, groups=checked, max_clusters=None, unset=unset)

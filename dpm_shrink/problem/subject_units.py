@@ -32,7 +32,9 @@ def conversion(problem: Problem) -> np.ndarray:
 def variation(problem: Problem, stored: Stored, xp: Any = np) -> dict[str, Any]:
     """`subject_sd`, any `subject_slope_sd`, `subject_corr` and `mass_subject_sd`; or nothing.
 
-    `stored` has the fields of a `SubjectsRecord`, with any leading axes.
+    `stored` has the fields of a `SubjectsRecord`, with any leading axes, and `xp` is NumPy or
+    jax.numpy. With A the `conversion` and L a root of the effects' covariance in working units, the
+    covariance in the user's units is (AL)(AL)ᵀ.
     """
     if "subject_sd" not in stored:
         return {}

@@ -1,9 +1,7 @@
-"""What the rows' weights mean to the model.
+"""What the rows' weights mean to the model. The call decides, and never the response.
 
-A power above 1 on a row's likelihood is evidence that no other row shares, for which a mixture
-gives the row a cluster of its own. So only one regression takes weights as repeated rows, and
-otherwise their scale has no bearing. A power far below 1 hides the row's group instead, so a
-mixture uses powers only where leaving them out would bias its regressions.
+`weighting=` names the meaning. Without it they are a survey's sampling weights, except that a
+single regression takes whole numbers as repeated rows.
 """
 
 from typing import NamedTuple
@@ -11,132 +9,124 @@ from typing import NamedTuple
 import numpy as np
 
 from dpm_shrink.support.messages import count
-from dpm_shrink.tables.table import Table
 
-from .scaling import learn_scaling
-from .weight_checks import are_informative, noise_falls_with, noise_falls_within_groups
-
-MOST_REPEATS = 10  # on average, beyond which weights are more likely a survey's
-LEAST_WORTH, BLURRING_WORTH = 0.1, 0.9  # Kish's effective size, as a share of the rows
+WEIGHTINGS = "sampling", "precision", "repeats", "ignorable"
+# These bear on warnings only.
+MOST_REPEATS = 10  # on average, beyond which whole weights are more likely a survey's
+BLURRING_WORTH = 0.9  # Kish's effective size over the rows, below which light rows lose clusters
+CHECKED_ROWS = 5000  # enough to see how the noise follows the weights
 
 
 class Weighting(NamedTuple):
-    """A row's weight over `unit` is, by `kind`:
+    """A row's weight divided by `unit` is, by `kind`:
 
     - "repeats": the power of its likelihood, with the weights as they were given;
     - "sampling": that power, where `unit` makes them sum to Kish's (1965) effective sample size;
-    - "ignorable": the same in means over the rows, but no part of the likelihood;
-    - "precision": what its noise's variance is divided by, as for a mean of so many observations.
+    - "ignorable": the same in averages over the rows, but no part of the likelihood;
+    - "precision": what its noise variance is divided by, as for a mean of so many observations.
     """
 
     kind: str = "repeats"
     unit: float = 1.0
 
     def powers(self, weights: np.ndarray | None) -> np.ndarray | None:
+        """(rows,) what each row's likelihood is raised to, if anything."""
         if weights is None or self.kind not in ("repeats", "sampling"):
             return None
         return weights / self.unit
 
     def precisions(self, weights: np.ndarray | None) -> np.ndarray | None:
+        """(rows,) what each row's noise variance is divided by, if anything."""
         return weights / self.unit if weights is not None and self.kind == "precision" else None
 
     def rows_worth(self, weights: np.ndarray) -> np.ndarray:
-        """How many rows each counts for in a weighted mean."""
+        """(rows,) how many rows each counts for in a weighted mean."""
         return weights if self.kind == "repeats" else weights / _kish_unit(weights)
 
 
-AS_GIVEN = Weighting()
-
-
-def learn_weighting(table: Table, y: np.ndarray, *, noisy: bool, mixes: bool) -> Weighting:
-    """From `y`, the response on the scale of the linear predictor and less any offset.
-
-    `noisy` is whether the model has a noise variance, and `mixes` whether it has clusters.
-    """
-    row_data = table.row_data
-    if (weights := row_data.weights) is None or not (mixes or (weights % 1).any()):
-        return AS_GIVEN
-    scaling = learn_scaling(table.X, y, of_x=np.ones(table.X.shape[1], bool), of_y=True)
-    design, y = scaling.design(table.X), scaling.response(y)
-    checks = noise_falls_with, *[noise_falls_within_groups] * mixes
-    if noisy and any(falls(weights, design, y) for falls in checks):
-        return Weighting("precision", float(weights.max() * np.mean(weights / weights.max())))
-    needed = are_informative(weights, design, y, row_data.subject) if mixes else np.ptp(weights) > 0
-    return Weighting("sampling" if needed else "ignorable", _kish_unit(weights))
+def weighting_of(weights: np.ndarray | None, kind: str | None, mixes: bool) -> Weighting:
+    """`kind` is the option `weighting`, and `mixes` is whether the model has clusters."""
+    if weights is None or kind == "repeats" or not (kind or mixes or (weights % 1).any()):
+        return Weighting()
+    if kind == "precision":
+        return Weighting(kind, float(weights.max() * np.mean(weights / weights.max())))
+    is_ignorable = kind == "ignorable" or np.ptp(weights) == 0
+    return Weighting("ignorable" if is_ignorable else "sampling", _kish_unit(weights))
 
 
 def _kish_unit(weights: np.ndarray) -> float:
-    """At this scale, and no other, rows that share a regression have nothing to gain by parting.
+    """Σw² / Σw, computed so that the squares cannot overflow.
 
-    The score for a spread in their linear predictors has mean Σ (c² - c) × information.
+    It is the one scale at which rows that share a regression gain nothing by parting into clusters:
+    with powers c, the score for a spread in their means has expectation Σ (c² - c) × information.
     """
     shares = weights / weights.max()
     return float(weights.max() * (shares @ shares / shares.sum()))
 
 
 def describe(weighting: Weighting, weights: np.ndarray) -> str:
-    if weighting.kind == "precision":
-        return (
-            "The noise falls as the weights rise, so each row is taken as a mean of observations: "
-            f"its noise variance is divided by its weight over {weighting.unit:.4g}, their mean."
-        )
+    """A note on what the weights were taken to mean."""
     rows = count(round(weighting.rows_worth(weights).sum()), "row")
-    if weighting.kind == "repeats":
-        return f"Each row counts as many times as its weight, which makes {rows}."
-    said = f"They weight the likelihood, which is then worth {rows} of equal weight."
-    if weighting.kind == "ignorable":
-        said = (
-            "They are unrelated to the response, given the covariates, so the regressions count "
-            "each row once. Effects, profiles and scores are weighted."
-        )
-    if np.ptp(weights) == 0:
-        said = "They are all equal, and so change nothing."
-    return (
-        f"The weights are taken as relative, as a survey's are. {said} If they count identical "
-        "rows, repeat the rows instead."
-    )
+    return {
+        "repeats": f"Each row counts as many times as its weight, which makes {rows}.",
+        "precision": "Each row is taken as a mean of observations: its noise variance is divided "
+        f"by its weight over {weighting.unit:.4g}, their mean.",
+        "sampling": "The weights are taken as relative, as a survey's are. They weight the "
+        f"likelihood, which is then worth {rows} of equal weight. weighting= gives other meanings.",
+        "ignorable": "The regressions count each row once. Effects and scores are weighted.",
+    }[weighting.kind]
 
 
-def doubt(
-    weighting: Weighting, weights: np.ndarray, *, mixes: bool, falling_noise: bool
+def doubt_on_default(
+    weighting: Weighting, weights: np.ndarray, design: np.ndarray, y: np.ndarray | None
 ) -> str | None:
-    """Why the fit may not be what the weights were meant to give."""
-    if weighting.kind == "repeats":
-        return _doubt_on_repeats(weights, mixes, falling_noise)
-    if weighting.kind != "sampling":
-        return None
-    worth = weighting.rows_worth(weights).sum()
-    if worth < LEAST_WORTH * len(weights):
+    """A sign that weights given without `weighting=` were meant otherwise than they are taken.
+
+    `design` is (rows, 1 + p). `y` is the (rows,) response less any offset, if it has a noise.
+    """
+    if weighting.powers(weights) is not None and y is not None and _noise_falls(weights, design, y):
         return (
-            f"A few weights dwarf the others, so the {len(weights):,} rows are worth only "
-            f"{worth:.0f}, and slopes that the rows show plainly can be shrunk away. Check the "
-            "largest weights, and consider trimming them."
+            "The noise falls as the weights rise, as it does where rows are means of so many "
+            f'observations. If they are, pass weighting="precision", and else "{weighting.kind}".'
         )
-    if mixes and worth < BLURRING_WORTH * len(weights):
+    if weighting.kind == "repeats" and weights.mean() > MOST_REPEATS:
         return (
-            "The weights are related to the response, so the likelihood is weighted. A light row "
-            "then says little about its cluster, and groups can be missed or come out too small. "
-            "To look for groups, fit without the weights too."
+            f"The weights are whole numbers, so the {len(weights):,} rows count as "
+            f"{weights.sum():,.0f} observations. If they are a survey's or a population's, "
+            'intervals are far too narrow: pass weighting="sampling", and else "repeats".'
         )
     return None
 
 
-def _doubt_on_repeats(weights: np.ndarray, mixes: bool, falling_noise: bool) -> str | None:
-    if mixes and weights.max() > 1:
+def _noise_falls(weights: np.ndarray, design: np.ndarray, y: np.ndarray) -> bool:
+    """Harvey's (1976) test: the slope of log squared least squares residuals on log weights.
+
+    It is -1 for precision weights and 0 for unrelated ones. This asks that it be nearer to -1, and
+    2.5 standard errors below 0.
+    """
+    some = slice(None, None, len(y) // CHECKED_ROWS + 1)
+    logs, design, y = np.log(weights[some]), design[some], y[some]
+    if len(y) < 2 * design.shape[1] or np.ptp(logs) < 1e-6:
+        return False
+    squares = (y - design @ np.linalg.lstsq(design, y)[0]) ** 2
+    line, covariance = np.polyfit(logs - logs.mean(), np.log(squares + 1e-300), 1, cov=True)
+    return bool(line[0] < -max(0.5, 2.5 * covariance[0, 0] ** 0.5))
+
+
+def doubt_on_clusters(weighting: Weighting, weights: np.ndarray) -> str | None:
+    """Why powers may mislead a Gibbs mixture, where they act on a row given its cluster.
+
+    A power above 1 then earns a row a cluster to itself, and one far below 1 hides its cluster. In
+    additive-hs they act on the density with the group summed out, which does neither.
+    """
+    if weighting.kind == "repeats" and weights.max() > 1:
         return (
-            "An earlier release made this fit, and took its weights as repeated rows, which makes "
-            "groups where there are none. Fit it afresh, away from any checkpoint or batch folder "
-            "that holds it."
+            "A mixture that takes weights as repeated rows finds groups where there are none. Fit "
+            "it afresh with another weighting=, away from any checkpoint or batch folder."
         )
-    if weights.mean() > MOST_REPEATS:
-        sign = "they are large, as a survey's or a population's are"
-    elif falling_noise:
-        sign = "the noise falls as they rise, as it does where rows are means"
-    else:
-        return None
-    return (
-        f"The weights are whole numbers, so the {len(weights):,} rows count as "
-        f"{weights.sum():,.0f} observations. But {sign}. Unless each row really was observed so "
-        "many times, intervals are too narrow and covariates are selected by chance: divide the "
-        "weights by their mean."
-    )
+    if weighting.kind == "sampling" and weighting.rows_worth(weights).mean() < BLURRING_WORTH:
+        return (
+            "Under uneven sampling weights a light row says little about its cluster, so groups "
+            'can be missed. To look for them, pass weighting="ignorable", or "precision" for means.'
+        )
+    return None

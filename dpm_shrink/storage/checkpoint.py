@@ -35,24 +35,23 @@ class Checkpoint:
         except ValueError as error:
             raise self._refusal(f"cannot be used: {error}") from error
         settings, asked = saved.problem.settings, problem.settings
-        if settings.row.retired:
-            settings = retired.same_call(settings, asked)
-        if extending and settings.draws < asked.draws:
-            settings = replace(settings, draws=asked.draws, auto=False)
-        if asked.auto and settings.auto:  # the run may have doubled
-            asked = replace(asked, draws=max(asked.draws, settings.draws))
+        is_retired = settings.row.retired is not None
+        compared = retired.same_call(settings, asked) if is_retired else settings
+        if extending and compared.draws < asked.draws:
+            compared = replace(compared, draws=asked.draws, auto=False)
+        if asked.auto and compared.auto:  # the run may have doubled
+            asked = replace(asked, draws=max(asked.draws, compared.draws))
         if not same_data(saved.problem.table, problem.table):
             raise self._refusal("is of a run on other data.")
-        if saved.chains is None or settings != asked or settings.point != asked.point:
-            changes = ", ".join(changed_options(settings, asked))
-            raise self._refusal(f"is of a run with other settings: {changes}.")
-        if saved.kind != "checkpoint" and saved.chains[0].sweeps < asked.sweeps:
+        if (changes := changed_options(compared, asked)) or saved.chains is None:
+            raise self._refusal(f"is of a run with other settings: {', '.join(changes)}.")
+        sweeps = saved.chains[0].sweeps
+        if saved.kind != "checkpoint" and sweeps < asked.sweeps:
             raise self._refusal("is a saved fit.")
-        is_finished = saved.chains[0].sweeps >= saved.problem.settings.sweeps
-        if settings.row.retired and (extending or saved.problem.awaits_verdict or not is_finished):
+        if is_retired and (extending or saved.problem.awaits_verdict or sweeps < settings.sweeps):
             warn(retired.AFRESH)
             return None
-        planned = replace(saved.problem.settings, draws=asked.draws, auto=asked.auto)
+        planned = replace(settings, draws=asked.draws, auto=asked.auto)
         longer = replace(saved.problem, table=problem.table, settings=planned)
         return Run.following(longer, saved.chains, saved.draws)
 
@@ -79,6 +78,7 @@ class Checkpoint:
             self._next = now + max(LEAST_SECONDS, (now - began) / SHARE_OF_TIME)
 
     def update(self, run: Run) -> None:
+        """Writes the run unless the file already holds it."""
         if (run.problem.groups, run.sweeps) != self._written:
             self.write(run)
 

@@ -2,7 +2,6 @@
 
 import io
 import json
-import shutil
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -23,41 +22,32 @@ Arrays = dict[str, np.ndarray]
 
 
 def write(target: Path, description: Any, arrays: Arrays, groups: Mapping[str, Any]) -> None:
-    """The file is put together in memory: after a failed write, HDF5 crashes the process."""
+    """`groups` are ArviZ's datasets, by name.
+
+    The file is put together in memory, because after a failed write HDF5 crashes the process.
+    """
+    import xarray as xr  # which is slow to import
+
     arrays = arrays | {"description": np.frombuffer(json.dumps(description).encode(), np.uint8)}
+    variables = {name: (_dimensions(values), values) for name, values in arrays.items()}
+    datasets = {f"{GROUP}/arrays": xr.Dataset(variables, attrs={"crc32": _checksum(arrays)})}
+    datasets |= {name: _storable(dataset) for name, dataset in groups.items()}
     with replacing(target) as file, io.BytesIO() as image:
-        _add_arrays(image, arrays)
-        for name, dataset in groups.items():
+        xr.Dataset(attrs={_VERSION: FORMAT}).to_netcdf(image, engine="h5netcdf")
+        for name, dataset in datasets.items():
             how = dict.fromkeys(dataset.data_vars, _SHORT) if name == "log_likelihood" else None
-            _storable(dataset).to_netcdf(image, "a", group=name, engine="h5netcdf", encoding=how)
-        image.seek(0)
-        shutil.copyfileobj(image, file)
+            dataset.to_netcdf(image, "a", group=name, engine="h5netcdf", encoding=how)
+        file.write(image.getbuffer())
 
 
-def _add_arrays(image: io.BytesIO, arrays: Arrays) -> None:
-    import h5netcdf
-
-    with h5netcdf.File(image, "w") as file:
-        file.attrs[_VERSION] = FORMAT
-        own = file.create_group(GROUP).create_group("arrays")
-        own.dimensions = {d: n for v in arrays.values() for d, n in _dimensions(v).items()}
-        for name, values in arrays.items():
-            stored = values.view(np.int8) if values.dtype == bool else values
-            variable = own.create_variable(name, tuple(_dimensions(values)), stored.dtype)
-            if values.size:
-                variable[...] = stored
-            if values.dtype == bool:
-                variable.attrs["dtype"] = "bool"
-        own.attrs["crc32"] = _checksum(arrays)
-
-
-def _dimensions(values: np.ndarray) -> dict[str, int]:
+def _dimensions(values: np.ndarray) -> list[str]:
     """Arrays share dimensions, which keeps the file small. xarray wants none used twice in one."""
     shape = values.shape
-    return {f"length_{n}" + "_" * shape[:axis].count(n): n for axis, n in enumerate(shape)}
+    return [f"length_{n}" + "_" * shape[:axis].count(n) for axis, n in enumerate(shape)]
 
 
 def read(path: Path) -> tuple[Any, Arrays]:
+    """The description and the arrays, or a ValueError that says what is wrong with the file."""
     import h5py
 
     try:
@@ -71,9 +61,9 @@ def read(path: Path) -> tuple[Any, Arrays]:
     with damage_reported(path), h5py.File(path, "r") as file:
         version = int(np.asarray(file.attrs.get(_VERSION, 0)).item())
         if version == FORMAT:
-            own = file[GROUP]["arrays"]
-            arrays = {name: _array(item) for name, item in own.items() if not item.is_scale}
-            if _checksum(arrays) != own.attrs["crc32"]:
+            group = file[GROUP]["arrays"]
+            arrays = {name: _array(item) for name, item in group.items() if not item.is_scale}
+            if _checksum(arrays) != group.attrs["crc32"]:
                 raise ValueError("its checksum does not match")
             return json.loads(arrays.pop("description").tobytes()), arrays
     raise too_new(path, f"format {version}") if version > FORMAT else foreign
@@ -88,6 +78,7 @@ def too_new(source: object, what: str) -> ValueError:
 
 @contextmanager
 def damage_reported(path: object) -> Iterator[None]:
+    """Turns whatever a malformed file raises into a ValueError."""
     try:
         yield
     except (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError) as error:

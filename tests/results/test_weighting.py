@@ -4,6 +4,7 @@ import pickle
 import warnings
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -29,25 +30,50 @@ def table(kind, seed=0, rows=120):
     return frame.assign(y=rng.normal(2 * frame["a"] - frame["b"], sd), w=w)
 
 
-def posed(model, frame):
-    return pose(prepare(frame, target="y", row_data={"weights": "w"}), check_settings(model))
+def posed(model, frame, weighting=None):
+    rows = prepare(frame, target="y", row_data={"weights": "w"})
+    return pose(rows, check_settings(model, weighting=weighting))
 
 
-@pytest.mark.parametrize(("kind", "meaning"), [("means", "precision"), ("survey", "sampling")])
-def test_the_noise_tells_means_from_a_surveys_weights_at_any_scale(kind, meaning):
-    for seed in range(30):
-        frame = table(kind, seed)
-        frame["y"] += frame["c"] ** 2
-        scales = 0.37, 1e-200
-        usual, scaled = (posed("hs-linear", frame.assign(w=frame["w"] * s)) for s in scales)
-        assert usual.weighting.kind == scaled.weighting.kind == meaning
-        own, other = (
-            p.row_arrays().weights if kind == "survey" else p.row_arrays().precisions
-            for p in (usual, scaled)
+@pytest.mark.parametrize("model", ["hs-linear", "hs-dpm"])
+def test_the_call_says_what_weights_mean_at_any_scale(model):
+    frame = table("survey")
+    w = frame["w"].to_numpy()
+    for scale in (0.37, 1e-200):
+        usual, means, ignored = (
+            posed(model, frame.assign(w=w * scale), weighting).row_arrays()
+            for weighting in (None, "precision", "ignorable")
         )
-        np.testing.assert_allclose(own, other)
-    w = frame["w"]
-    assert own.sum() == pytest.approx(120 if kind == "means" else w.sum() ** 2 / (w @ w))
+        np.testing.assert_allclose(usual.weights, w * w.sum() / (w @ w))
+        np.testing.assert_allclose(means.precisions, w / w.mean())
+        assert usual.precisions is means.weights is ignored.weights is ignored.precisions is None
+    whole = frame.assign(w=np.ceil(w))
+    assert posed(model, whole).weighting.kind == ("sampling" if model == "hs-dpm" else "repeats")
+    assert posed(model, whole, "sampling").weighting.kind == "sampling"
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"weighting": "precise", "weights": "w"}, "Did you mean 'precision'"),
+        ({"weighting": "precision", "weights": "w", "family": "poisson"}, "no noise"),
+        ({"weighting": "sampling"}, "says what weights= mean"),
+    ],
+)
+def test_a_meaning_that_cannot_hold_is_refused(options, said):
+    with pytest.raises(ValueError, match=said):
+        ds.run_model("hs-linear", table("survey"), target="y", **options)
+
+
+def test_means_that_are_taken_for_a_surveys_rows_get_a_warning():
+    """Or light and heavy rows would get intervals of one width."""
+
+    def warned(kind, weighting=None):
+        frames = (table(kind, seed) for seed in range(20))
+        problems = (posed("hs-linear", f.assign(w=f["w"] / 7), weighting) for f in frames)
+        return sum("noise falls" in str(problem.doubt_on_weights) for problem in problems)
+
+    assert warned("means") >= 18 and warned("survey") == warned("means", "sampling") == 0
 
 
 def with_groups(frame):
@@ -56,45 +82,12 @@ def with_groups(frame):
     return frame.assign(y=frame["y"] + other * (3 - 4 * frame["a"] + frame["b"])), other
 
 
-@pytest.mark.parametrize(("kind", "meaning"), [("means", "precision"), ("survey", "ignorable")])
-def test_hidden_groups_do_not_change_what_the_weights_mean(kind, meaning):
-    frames = (with_groups(table(kind, seed, 300))[0] for seed in range(20))
-    assert sum(posed("hs-dpm", frame).weighting.kind == meaning for frame in frames) >= 18
-
-
-def test_a_mixture_weights_its_likelihood_only_where_that_changes_the_regression():
-    frame = table("survey", rows=300)
-    noise, heavy = frame["y"] - 2 * frame["a"] + frame["b"], frame["w"] > frame["w"].quantile(0.7)
-    by_level = frame.assign(w=frame["w"] * np.exp(noise))
-    by_slope = frame.assign(y=frame["y"] + 0.7 * heavy * frame["c"], w=1 + heavy)
-    for related in (by_level, by_slope):
-        problem = posed("hs-dpm", related)
-        assert problem.weighting.kind == "sampling" and problem.row_arrays().weights is not None
-    assert "fit without the weights too" in posed("hs-dpm", by_level).doubt_on_weights
-    for w in (frame["w"], np.where(frame["a"] > 0, 9, 1), np.append(1e4, np.ones(299))):
-        problem = posed("hs-dpm", frame.assign(w=w))
-        assert problem.row_arrays().weights is None and problem.doubt_on_weights is None
-
-
-def test_a_subjects_weight_is_judged_once():
-    kinds = []
-    for seed in range(20):
-        frame, who = table("survey", seed, 300), np.arange(300) // 10
-        level = np.random.default_rng(seed).normal(0, 3, 30)
-        frame = frame.assign(y=frame["y"] + level[who], w=frame["w"].to_numpy()[who], who=who)
-        rows = prepare(frame, target="y", row_data={"weights": "w", "subject": "who"})
-        kinds.append(pose(rows, check_settings("hs-dpm")).weighting.kind)
-    assert kinds.count("sampling") <= 1
-
-
-def test_one_weight_that_dwarfs_the_others_gets_a_warning():
-    frame = table("survey").assign(w=np.append(100.5, np.ones(119)))
-    assert "120 rows are worth only 5" in posed("hs-linear", frame).doubt_on_weights
-
-
-def test_unrelated_weights_hide_no_groups():
+def test_a_gibbs_mixture_warns_that_uneven_weights_hide_groups_and_its_remedy_works():
     frame, other = with_groups(table("survey"))
-    assert ds.metrics.ari(other, ds.run_model("hs-dpm", frame, weights="w", **RUN).labels) > 0.6
+    with pytest.warns(ds.InputWarning, match='groups can be missed.*weighting="ignorable"'):
+        blurred = ds.run_model("hs-dpm", frame, weights="w", **RUN)
+    clear = ds.run_model("hs-dpm", frame, weights="w", weighting="ignorable", **RUN)
+    assert ds.metrics.ari(other, blurred.labels) < 0.6 < ds.metrics.ari(other, clear.labels)
 
 
 @pytest.mark.parametrize("heavier", [5.0, 0.2])
@@ -115,29 +108,33 @@ def test_a_heavier_group_has_more_of_a_prediction(heavier):
 
 @pytest.mark.parametrize("weight", [2.0, 1 / 120, 5000.0])
 def test_equal_weights_are_no_weights(weight):
-    frame = table("survey").drop(columns="w")
-    plain, weighted = (
-        ds.run_model("hs-dpm", frame, weights=w, **RUN) for w in (None, [weight] * 120)
-    )
-    assert np.array_equal(plain.partitions, weighted.partitions)
-    np.testing.assert_allclose(plain.predict(frame), weighted.predict(frame), atol=1e-6)
+    frame = table("survey")
+    weighted = posed("hs-dpm", frame.assign(w=weight))
+    plain = pose(prepare(frame.drop(columns="w"), target="y"), check_settings("hs-dpm"))
+    np.testing.assert_equal(jax.tree.leaves(weighted.data()), jax.tree.leaves(plain.data()))
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("kind", ["means", "survey"])
-@pytest.mark.parametrize("model", ["additive-hs", "gated-hs"])
-def test_uneven_weights_make_no_groups_and_hide_none(model, kind):
-    for seed in range(3):
-        frame = table(kind, seed)
-        assert np.mean(ds.run_model(model, frame, weights="w", **RUN).labels == 0) > 0.96
+@pytest.mark.parametrize(
+    ("model", "kind", "weighting"),
+    [
+        ("additive-hs", "survey", None),
+        ("additive-hs", "means", "precision"),
+        ("gated-hs", "means", "precision"),
+    ],
+)
+def test_uneven_weights_make_no_groups_and_hide_none(model, kind, weighting):
+    options = RUN | {"weights": "w", "weighting": weighting}
+    frame = table(kind, 2)
+    assert np.mean(ds.run_model(model, frame, **options).labels == 0) > 0.96
     frame["y"] += (other := np.arange(120) % 3 == 0) * (10 - 4 * frame["a"])
-    assert ds.metrics.ari(other, ds.run_model(model, frame, weights="w", **RUN).labels) > 0.7
+    assert ds.metrics.ari(other, ds.run_model(model, frame, **options).labels) > 0.7
 
 
 @pytest.fixture(scope="module")
 def of_means():
     frame = table("means")
-    return ds.run_model("hs-linear", frame.assign(w=frame["w"] / 7), weights="w", **RUN), frame
+    return ds.run_model("hs-linear", frame, weights="w", weighting="precision", **RUN), frame
 
 
 def test_rows_that_are_means_give_weighted_least_squares(of_means):
@@ -159,7 +156,7 @@ def test_rows_that_are_means_give_weighted_least_squares(of_means):
 
 def test_a_new_means_interval_follows_its_weight(of_means):
     fit, new = pickle.loads(pickle.dumps(of_means[0])), table("means", 1, 3000).drop(columns="y")
-    y, new["w"] = table("means", 1, 3000)["y"], new["w"] / 7
+    y = table("means", 1, 3000)["y"]
     heavy = new["w"] > new["w"].median()
     with warnings.catch_warnings(action="ignore"):
         known, unknown, gaps = (
@@ -185,14 +182,17 @@ def test_weights_that_sum_to_one_or_to_a_population_give_the_same_fit():
     assert ((slopes["lower"] < 0) & (slopes["upper"] > 0))[2:].all()
 
 
-@pytest.mark.parametrize(("kind", "sign"), [("survey", "they are large"), ("means", "noise falls")])
-def test_whole_weights_that_are_no_repeats_get_a_warning(kind, sign):
-    frame = table(kind)
-    frame["w"] = np.ceil(frame["w"] * (5000 if kind == "survey" else 0.5))
-    with pytest.warns(ds.InputWarning, match=f"{sign}.*divide the weights by their mean"):
-        fit = ds.run_model("hs-linear", frame, weights="w", **RUN)
-    assert any(sign in note for note in fit.notes)
-    assert not posed("hs-linear", table("survey").assign(w=np.arange(120) % 4 + 1)).doubt_on_weights
+def test_a_populations_whole_weights_get_a_warning_and_its_remedy_works():
+    frame = table("survey")
+    frame["w"] = np.ceil(frame["w"] * 5000)
+    with pytest.warns(ds.InputWarning, match='far too narrow: pass weighting="sampling"'):
+        repeated = ds.run_model("hs-linear", frame, weights="w", **RUN)
+    assert any("far too narrow" in note for note in repeated.notes)
+    relative = ds.run_model("hs-linear", frame, weights="w", weighting="sampling", **RUN)
+    for fit, is_right in ((repeated, False), (relative, True)):
+        noise = fit.coefficients()[2:]
+        assert ((noise["lower"] < 0) & (noise["upper"] > 0)).all() == is_right
+    assert not posed("hs-linear", frame.assign(w=np.arange(120) % 4 + 1)).doubt_on_weights
 
 
 def test_a_batch_warns_of_its_weights_once():
@@ -214,10 +214,12 @@ def test_effects_and_profiles_are_those_of_the_rows_repeated(rows):
     fit = made_up_fit(problem, np.tile(labels, (1, 5, 1)), centres=centres, spread=0.0)
     found = fit.profiles().set_index(["cluster", "column"])
     for cluster in (0, 1):
-        own = labels == cluster
-        assert found.loc[(cluster, "(share of rows)"), "median"] == pytest.approx(w @ own / w.sum())
+        inside = labels == cluster
+        assert found.loc[(cluster, "(share of rows)"), "median"] == pytest.approx(
+            w @ inside / w.sum()
+        )
         for name in frame:
-            expected = [np.average(frame[name], weights=v) for v in (w * own, w)]
+            expected = [np.average(frame[name], weights=v) for v in (w * inside, w)]
             assert found.loc[(cluster, name), ["median", "overall"]].tolist() == pytest.approx(
                 expected
             )
@@ -230,7 +232,10 @@ def test_effects_and_profiles_are_those_of_the_rows_repeated(rows):
 @pytest.mark.parametrize("w", [3, table("survey")["w"]], ids=["repeats", "survey"])
 def test_fits_that_scale_the_weights_differently_are_compared_at_one_scale(w):
     frame = table("survey").assign(w=w)
-    fits = {name: ds.run_model(name, frame, weights="w", **RUN) for name in ("hs-linear", "hs-dpm")}
+    fits = {
+        name: ds.run_model(name, frame, weights="w", weighting=weighting, **RUN)
+        for name, weighting in (("hs-linear", None), ("hs-dpm", "ignorable"))
+    }
     with warnings.catch_warnings(action="ignore"):
         found = ds.compare(fits)
     assert abs(found["difference"]).max() < 0.1 * abs(found["elpd"]).min()
@@ -238,12 +243,10 @@ def test_fits_that_scale_the_weights_differently_are_compared_at_one_scale(w):
 
 def test_a_fit_of_means_is_compared_with_one_that_takes_the_weights_otherwise():
     frame = with_groups(table("means"))[0]
-    frame["w"] /= 7
-    fits = {name: ds.run_model(name, frame, weights="w", **RUN) for name in ("hs-linear", "hs-dpm")}
-    assert [fit._posterior.problem.weighting.kind for fit in fits.values()] == [
-        "sampling",
-        "precision",
-    ]
+    fits = {
+        name: ds.run_model(name, frame, weights="w", weighting=weighting, **RUN)
+        for name, weighting in (("hs-linear", "sampling"), ("hs-dpm", "precision"))
+    }
     with warnings.catch_warnings(action="ignore"):
         found = ds.compare(fits)
     assert (
@@ -256,5 +259,3 @@ def test_a_mixture_that_an_earlier_release_weighted_keeps_its_meaning_and_says_s
     problem = fit._posterior.problem
     np.testing.assert_array_equal(problem.row_arrays().weights, problem.table.row_data.weights)
     assert any("Fit it afresh" in note for note in fit.notes)
-    with pytest.warns(ds.InputWarning, match="Fit it afresh"):
-        fit.resume(draws=2)

@@ -27,7 +27,7 @@ def groups_of(evidence: Evidence | None) -> int | None:
 
 
 def afresh(settings: Settings) -> Settings:
-    """Those that the same call has today."""
+    """The settings that the same call has today."""
     left = dict.fromkeys(name for name in settings.unset if name not in ("point_mass", "random"))
     options: dict[str, Any] = settings.options() | left | {"prior": settings.prior}
     del options["auto"]

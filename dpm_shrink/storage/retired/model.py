@@ -5,9 +5,6 @@ from typing import Any
 
 from dpm_shrink import zoo
 from dpm_shrink.models.program import Mixture
-from dpm_shrink.models.responses.point_mass import PointMass
-from dpm_shrink.models.responses.spread import Spread
-from dpm_shrink.models.terms.subjects import RandomEffects
 from dpm_shrink.models.weights.gates.logistic import LogisticGates
 from dpm_shrink.problem.settings import Settings
 
@@ -29,7 +26,7 @@ class _CountedGates(LogisticGates):
 
 
 class Reader:
-    """A row's `retired`."""
+    """What the rest of the package calls, through the `retired` of such a fit's row."""
 
     bends = staticmethod(summaries.bends)
     within_terms = staticmethod(summaries.within_terms)
@@ -37,26 +34,20 @@ class Reader:
 
     @staticmethod
     def model(settings: Settings, choices: zoo.Choices, has_effects: bool) -> Mixture:
+        """Today's Gibbs parts, with the retired terms in place of the smooth ones."""
         row, common = settings.row, settings.common
         bent: Any = {"smooth": [Curves()], "pairs": [Curves()], "trees": [Trees(), Curves()]}
         lines = zoo.COMMON["none" if common == "none" else "linear"](choices)
-        effects = [RandomEffects(choices.random_slopes)] * has_effects
-        predictors: Any = [(*bent.get(common, ()), *lines, *effects)]
-        response: Any = settings.response.build(choices)
-        if choices.spread:
-            response = Spread(response.noise, response)
-            predictors.append((Trends(),))
-        if choices.point_mass:
-            response = PointMass(response.noise, response)
-            predictors.append((Trends(), *[RandomEffects()] * choices.mass_effects))
+        mean = *bent.get(common, ()), *lines, *zoo.subject_terms(choices) * has_effects
+        response, further = zoo.response_and_terms(settings.response, choices)
+        predictors: Any = mean, *((Trends(), *terms[1:]) for terms in further)
         weights: Any = row.weights.build(choices)
         if row.weights is zoo.SMOOTH_GATES:
             sticks = max(choices.sticks, settings.prior.gate_sticks)
-            weights = _CountedGates(
-                min(sticks, settings.max_clusters or sticks), zoo.gate_prior(choices)
-            )
+            sticks = min(sticks, settings.max_clusters or sticks)
+            weights = _CountedGates(sticks, zoo.gate_prior(choices))
         parts = weights, row.coefficients(choices), row.covariates(choices), response
-        return Mixture(*parts, tuple(predictors), settings.tempering or 1)
+        return Mixture(*parts, predictors, settings.tempering or 1)
 
 
 def row_of(present: zoo.Row, settings: dict[str, Any], arrays: Any) -> zoo.Row:
