@@ -33,10 +33,10 @@ def fit(name="hs-linear", data=None, **options):
 def arrays(draws):
     return {
         (chain, part, kind, name): values
-        for chain, own in enumerate(draws)
+        for chain, each in enumerate(draws)
         for part in ("every", "detail")
         for kind in ("per_draw", "per_cluster")
-        for name, values in getattr(getattr(own, part), kind).items()
+        for name, values in getattr(getattr(each, part), kind).items()
     }
 
 

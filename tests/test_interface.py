@@ -10,7 +10,6 @@ import lzma
 import pickle
 import re
 import warnings
-from copy import deepcopy
 from functools import cache
 from pathlib import Path
 
@@ -19,7 +18,7 @@ import pytest
 
 import dpm_shrink as ds
 from dpm_shrink.cli.arguments import parser
-from dpm_shrink.zoo import ZOO
+from dpm_shrink.problem.settings import check_settings
 
 HERE = Path(__file__).parent
 RELEASES = "0.1.0", "834d54a", "0.2.0"  # the second called itself 0.1.0, so goes by its commit
@@ -54,8 +53,10 @@ def names():
 def flags():
     (commands,) = (a for a in parser()._actions if isinstance(a, argparse._SubParsersAction))
     return {
-        name: [flag for action in own._actions for flag in action.option_strings or [action.dest]]
-        for name, own in {"": parser(), **commands.choices}.items()
+        name: [
+            flag for action in command._actions for flag in action.option_strings or [action.dest]
+        ]
+        for name, command in {"": parser(), **commands.choices}.items()
     }
 
 
@@ -66,14 +67,14 @@ def results():
         with lzma.open(HERE / "storage" / "saved" / "0.1.0" / f"{name}.pickle.xz") as file:
             fit = pickle.load(file)
         rows = pd.DataFrame(sim.X, columns=list(fit.features))
-        own = {"coefficients": fit.coefficients(), "clusters": fit.clusters()}
-        own |= {"membership": fit.membership(rows)} | (
+        columns = {"coefficients": fit.coefficients(), "clusters": fit.clusters()}
+        columns |= {"membership": fit.membership(rows)} | (
             {"gates": fit.gates()} if name == "gated" else {}
         )
-        own |= {"diagnose": public(fit.diagnose()), "ball": public(fit.credible_ball())}
+        columns |= {"diagnose": public(fit.diagnose()), "ball": public(fit.credible_ball())}
         for group in ("posterior", "log_likelihood", "observed_data", "constant_data"):
-            own[group] = [f"{key}{v.dims}" for key, v in fit.idata[group].data_vars.items()]
-        found |= {f"{name} {key}": [*map(str, values)] for key, values in own.items()}
+            columns[group] = [f"{key}{v.dims}" for key, v in fit.idata[group].data_vars.items()]
+        found |= {f"{name} {key}": [*map(str, values)] for key, values in columns.items()}
     for family, y in (("gaussian", sim.y), ("bernoulli", sim.y > sim.y.mean())):
         short = {"chains": 1, "warmup": 5, "draws": 5}
         with warnings.catch_warnings(action="ignore"):
@@ -90,8 +91,10 @@ def later_results():
         with lzma.open(HERE / "storage" / "saved" / "834d54a" / f"{name}.pickle.xz") as file:
             fit = pickle.load(file)
         tables = "coefficients", "clusters", "terms", "differences", "profiles"
-        own = {table: getattr(fit, table)() for table in tables} | {"effects": fit.effects("x0")}
-        own |= {"diagnose": public(fit.diagnose()), "grouping": public(fit.groupings()[0])}
+        columns = {table: getattr(fit, table)() for table in tables} | {
+            "effects": fit.effects("x0")
+        }
+        columns |= {"diagnose": public(fit.diagnose()), "grouping": public(fit.groupings()[0])}
         if fit._posterior.problem.settings.row.retired:  # as the changelog has it
             with pytest.raises(ValueError, match="Fit it afresh"):
                 fit.to_arviz(prior=True)
@@ -103,8 +106,8 @@ def later_results():
         else:
             idata = fit.to_arviz(posterior_predictive=True, prior=True)
         for group in ("posterior", "log_likelihood", "observed_data", "constant_data", *DRAWN):
-            own[group] = [f"{key}{v.dims}" for key, v in idata[group].data_vars.items()]
-        found |= {f"{name} {key}": [*map(str, values)] for key, values in own.items()}
+            columns[group] = [f"{key}{v.dims}" for key, v in idata[group].data_vars.items()]
+        found |= {f"{name} {key}": [*map(str, values)] for key, values in columns.items()}
     return found
 
 
@@ -114,17 +117,19 @@ def third_results():
         with lzma.open(HERE / "storage" / "saved" / "0.2.0" / f"{name}.pickle.xz") as file:
             fit = pickle.load(file)
         by = "kind" if name == "random-slopes" else "x1"
-        own = {"importance": fit.importance(), "contrast": fit.contrast("x0", by=by)}
+        columns = {"importance": fit.importance(), "contrast": fit.contrast("x0", by=by)}
         if name == "additive":
-            own["evidence"] = public(fit.evidence())
+            columns["evidence"] = public(fit.evidence())
         if name in ("point-mass", "random-slopes"):
-            own["subjects"] = fit.subjects()
-        own["posterior"] = [f"{key}{v.dims}" for key, v in fit.idata.posterior.data_vars.items()]
-        found |= {f"{name} {key}": [*map(str, values)] for key, values in own.items()}
+            columns["subjects"] = fit.subjects()
+        columns["posterior"] = [
+            f"{key}{v.dims}" for key, v in fit.idata.posterior.data_vars.items()
+        ]
+        found |= {f"{name} {key}": [*map(str, values)] for key, values in columns.items()}
     return found
 
 
-# Defaults that are now the model's own, the default model, and fields of Prior that mean nothing.
+# Defaults that are now left to the model, the default model, and fields of Prior that mean nothing.
 IN_THE_CHANGELOG = (
     r":warmup=1000|\d*:model='shared-hs-dpm'|"
     r":((group|term|tree)_ratio|(term|tree)_spread|tree_concentration|(spread|mass)_chance)=.*"
@@ -142,21 +147,23 @@ RELEASED = {
     ("release", "kind"),
     [
         pytest.param(release, kind, marks=[pytest.mark.long] * (KINDS[kind].__wrapped__ in SLOW))
-        for release, own in RELEASED.items()
-        for kind in own
+        for release, kinds in RELEASED.items()
+        for kind in kinds
     ],
 )
 def test_nothing_released_is_gone(release, kind):
-    released, now = RELEASED[release][kind], deepcopy(KINDS[kind]())
-    if (release, kind) == ("0.1.0", "names"):  # None stands for the model's own family
-        assert all(ZOO[model].family == "gaussian" for model in released["models"])
-        now["dpm_shrink.run_model"].append(":family='gaussian'")
-        assert ":family=None" in now["dpm_shrink.run_model"]
-    gone = [key for key in released if key not in now]
-    gone += [
-        (key, item) for key in released for item in released[key] if item not in now.get(key, ())
-    ]
-    assert [own for own in gone if not re.fullmatch(IN_THE_CHANGELOG, own[1])] == []
+    released, now = RELEASED[release][kind], KINDS[kind]()
+    assert [key for key in released if key not in now] == []
+    gone = [(key, item) for key in released for item in released[key] if item not in now[key]]
+    if release == "0.1.0":  # the next test shows that None does what this default did
+        gone = [pair for pair in gone if pair != ("dpm_shrink.run_model", ":family='gaussian'")]
+    assert [(key, item) for key, item in gone if not re.fullmatch(IN_THE_CHANGELOG, item)] == []
+
+
+def test_the_first_releases_models_are_still_gaussian_by_default():
+    default = inspect.signature(ds.run_model).parameters["family"].default
+    for model in RELEASED["0.1.0"]["names"]["models"]:
+        assert check_settings(model, family=default).family == "gaussian"
 
 
 if __name__ == "__main__":

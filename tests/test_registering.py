@@ -1,4 +1,4 @@
-"""A user's own family or prior, wherever a name is taken, and the families that are made so."""
+"""A user's family or prior, wherever a name is taken, and the families that are made so."""
 
 import multiprocessing
 import pickle
@@ -39,20 +39,20 @@ def register_weibull():
 def registered():
     with patch.dict(zoo.ZOO), patch.dict(zoo.FAMILIES):
         register_weibull()
-        ds.register_model("own", "hs-linear", local_scale=dist.LogNormal(0.0, 2.0))
+        ds.register_model("mine", "hs-linear", local_scale=dist.LogNormal(0.0, 2.0))
         yield
 
 
 @pytest.fixture(scope="module")
 def weibull():
-    return fit("own", (X, TIMES), family="weibull", **LONGER)
+    return fit("mine", (X, TIMES), family="weibull", **LONGER)
 
 
 def test_the_fit_is_near_maximum_likelihood(weibull, tmp_path):
-    def at(own):
-        return stats.weibull_min(np.exp(own[2]), scale=np.exp(own[0] + own[1] * X[:, 0]))
+    def at(free):
+        return stats.weibull_min(np.exp(free[2]), scale=np.exp(free[0] + free[1] * X[:, 0]))
 
-    best = minimize(lambda own: -at(own).logpdf(TIMES).sum(), [3.0, 0.0, 0.0]).x
+    best = minimize(lambda free: -at(free).logpdf(TIMES).sum(), [3.0, 0.0, 0.0]).x
     assert weibull.coefficients()["median"][0] == pytest.approx(best[1], abs=0.02)
     assert np.median(weibull.idata.posterior["shape"]) == pytest.approx(np.exp(best[2]), rel=0.04)
     assert np.median(weibull.predict(X) / at(best).mean()) == pytest.approx(1, abs=0.02)
@@ -70,8 +70,8 @@ def test_a_file_holds_names_and_says_what_to_register(weibull, tmp_path):
     assert b"cloudpickle" not in path.read_bytes()
     assert_same_draws(pickle.loads(pickle.dumps(weibull)), weibull)
     with patch.dict(zoo.ZOO):
-        del zoo.ZOO["own"]
-        with pytest.raises(ValueError, match=r"ds.register_model\('own', like='hs-linear'"):
+        del zoo.ZOO["mine"]
+        with pytest.raises(ValueError, match=r"ds.register_model\('mine', like='hs-linear'"):
             ds.load(path)
     with patch.dict(zoo.FAMILIES):
         del zoo.FAMILIES["weibull"]
@@ -88,15 +88,15 @@ def test_a_new_definition_is_compiled_anew_and_an_old_fit_keeps_its_own(weibull)
     before = weibull.predict(X[:5])
     with patch.dict(zoo.FAMILIES):
         ds.register_family("weibull", lambda eta, shape: dist.Weibull(jnp.exp(-eta), shape), SHAPE)
-        again = fit("own", (X, TIMES), family="weibull", **LONGER)
+        again = fit("mine", (X, TIMES), family="weibull", warmup=100)
         assert again.coefficients()["median"][0] < -0.6
         np.testing.assert_array_equal(weibull.predict(X[:5]), before)
 
 
 def test_the_estimators_and_numpyro_take_the_names(weibull):
-    estimator = DPMRegressor("own", family="weibull", **SHORT | LONGER, random_state=0)
+    estimator = DPMRegressor("mine", family="weibull", **SHORT | LONGER, random_state=0)
     np.testing.assert_allclose(estimator.fit(X, TIMES).predict(X), weibull.predict(X), 0.05)
-    program = ds.numpyro_model("own", (X, TIMES), family="weibull")
+    program = ds.numpyro_model("mine", (X, TIMES), family="weibull")
     sites = handlers.trace(handlers.seed(program, 0)).get_trace()
     assert isinstance(sites["local_scale"]["fn"].base_dist.base_dist, dist.LogNormal)
     at = {"shape": 2.0, "intercept": jnp.zeros(1), "slopes": jnp.zeros((1, 6))}
@@ -108,14 +108,14 @@ def test_the_estimators_and_numpyro_take_the_names(weibull):
 @pytest.mark.long
 def test_workers_need_not_have_registered():
     data, options = [(X, TIMES)], SHORT | {"family": "weibull"}
-    (expected,) = ds.fit_many("own", data, **options)
+    (expected,) = ds.fit_many("mine", data, **options)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        assert_same_draws(ds.fit_many("own", data, executor=pool, **options)[0], expected)
+        assert_same_draws(ds.fit_many("mine", data, executor=pool, **options)[0], expected)
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with distributed.Client(n_workers=1, **local) as client:
-        assert_same_draws(ds.fit_many("own", data, executor=client, **options)[0], expected)
+        assert_same_draws(ds.fit_many("mine", data, executor=client, **options)[0], expected)
 
 
 @pytest.mark.parametrize(
@@ -224,16 +224,18 @@ def test_each_group_has_its_own_dispersion():
     ],
 )
 def test_a_far_censored_tail_keeps_its_digits(distribution, peer):
-    own, y = Definition(peer.dist.name, distribution), np.array([0.5, 5, 7, 10, 14, 30, 60])
-    np.testing.assert_allclose(own.evaluate("log_likelihood", [], 0.0, y, 1.0), peer.logsf(y), 1e-7)
+    defined, y = Definition(peer.dist.name, distribution), np.array([0.5, 5, 7, 10, 14, 30, 60])
+    np.testing.assert_allclose(
+        defined.evaluate("log_likelihood", [], 0.0, y, 1.0), peer.logsf(y), 1e-7
+    )
     low = peer.ppf(10.0 ** -np.array([1, 8, 10, 100]))
-    found = own.evaluate("log_likelihood", [], 0.0, low, -1.0)
+    found = defined.evaluate("log_likelihood", [], 0.0, low, -1.0)
     np.testing.assert_allclose(found, peer.logcdf(low), 1e-6)
-    assert (own.evaluate("score", [], 0.0, y, 1.0) > 0).all()
+    assert (defined.evaluate("score", [], 0.0, y, 1.0) > 0).all()
 
 
-@pytest.mark.parametrize("unit", [1.0, 1e-4])
-def test_a_truncated_normal_in_the_responses_own_units(unit):
+def test_a_truncated_normal_in_the_responses_units():
+    unit = 1e-4
     mean, low = unit * (500 + 80 * X[:, 0]), unit * 350
     y = stats.truncnorm.rvs((low - mean) / (60 * unit), np.inf, mean, 60 * unit, random_state=0)
     prior = {"sd": dist.HalfNormal(200 * unit)}

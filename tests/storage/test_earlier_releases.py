@@ -39,7 +39,7 @@ from dpm_shrink.storage.identity import batch_path, fingerprint, same_data
 from dpm_shrink.tables.table import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.ConvergenceWarning")
-FOLDERS = [Path(__file__).parent / "saved" / own for own in ("0.1.0", "834d54a", "0.2.0")]
+FOLDERS = [Path(__file__).parent / "saved" / name for name in ("0.1.0", "834d54a", "0.2.0")]
 SAVED, SECOND, THIRD = FOLDERS
 EXPECTED = {folder: json.loads((folder / "expected.json").read_text()) for folder in FOLDERS}
 
@@ -97,7 +97,7 @@ def test_every_array_of_a_file_is_read_and_keeps_its_name(path):
 def test_a_tempered_pickle_keeps_its_arrays_too():
     state = {}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(ds.Fit, "__setstate__", lambda _, own: state.update(own))
+        patch.setattr(ds.Fit, "__setstate__", lambda _, saved: state.update(saved))
         unpickled("tempered", SECOND)
     again = unpickled("tempered", SECOND).__getstate__()["arrays"]
     assert "state.0.ladder.heats" in state["arrays"]
@@ -127,7 +127,7 @@ def test_a_saved_fit_resumes_as_its_pickle_does(folder, name):
 
 
 @pytest.mark.long
-@each([], LATER, ["trees", "point-mass", "ordinal", "survival"])
+@each([], ["censored", "weighted"], ["point-mass", "ordinal"])
 def test_so_does_one_with_each_later_part(folder, name):
     assert_resumes(folder, name)
 

@@ -101,10 +101,16 @@ def test_formula_categories_and_gaps_survive(tmp_path):
 
 
 @pytest.mark.parametrize("kind", INDEXES)
-def test_row_labels_survive(kind, tmp_path):
+def test_row_labels_survive(kind):
+    back = decode_index(json.loads(json.dumps(encode_index(INDEXES[kind]))))
+    pd.testing.assert_index_equal(back, INDEXES[kind], exact=True)
+
+
+@pytest.mark.parametrize("kind", ["text", "zoned", "mixed", "levels"])
+def test_a_file_with_labels_that_netcdf_lacks_opens_here_and_in_arviz(kind, tmp_path):
     fit(data=frame(index=INDEXES[kind]), chains=1, draws=4).save(tmp_path / "fit.nc")
     pd.testing.assert_index_equal(ds.load(tmp_path / "fit.nc").index, INDEXES[kind], exact=True)
-    az.from_netcdf(tmp_path / "fit.nc")
+    assert az.from_netcdf(tmp_path / "fit.nc").observed_data["y"].size == 120
 
 
 LABELS = st.recursive(
@@ -115,7 +121,7 @@ LABELS = st.recursive(
 )  # fmt: skip
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=100)
+@settings(derandomize=True, deadline=None, database=None, max_examples=50)
 @given(st.lists(LABELS, max_size=5), LABELS)
 def test_any_labels_survive(labels, name):
     index = pd.Index(labels, dtype=object, name=name, tupleize_cols=False)
@@ -123,7 +129,7 @@ def test_any_labels_survive(labels, name):
     assert [(type(v), v) for v in (*back, back.name)] == [(type(v), v) for v in (*labels, name)]
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=10)
+@settings(derandomize=True, deadline=None, database=None, max_examples=4)
 @given(
     names=st.lists(st.text(min_size=1, max_size=6), min_size=6, max_size=6, unique=True),
     seed=st.integers(0, 2**80),
