@@ -1,26 +1,20 @@
 """Where a batch's jobs run: on threads, as vectorised calls, or in an executor."""
 
-import threading
-from collections.abc import Generator, Sequence
+from collections.abc import Generator
 from concurrent.futures import BrokenExecutor, Future
+from contextlib import suppress
 from typing import Any
 
+from dpm_shrink.engine import runtime
 from dpm_shrink.engine.memory import fits_at_once
-from dpm_shrink.engine.runtime import (
-    Threads,
-    as_finished,
-    cores,
-    find_devices,
-    one_blas_thread,
-    vectorises,
-)
+from dpm_shrink.engine.runtime import Threads, find_devices, one_blas_thread, vectorises
 from dpm_shrink.fit import Fit
-from dpm_shrink.run import checked_problem
 from dpm_shrink.support.progress import warn
 
-from .jobs import Job, fit_one, fit_together, like_shapes
+from .jobs import Job, fit_jobs
 from .worker import fit_in_worker, opened, sealed
 
+MOST_LANES = 128  # chains on one accelerator, which takes as many at once as it has memory for
 Finished = Generator[tuple[int, Fit | Exception], None, None]
 
 
@@ -33,83 +27,59 @@ def check_executor(executor: Any, device: Any) -> None:
         )
     elif not (device is None or isinstance(device, str)):
         raise ValueError(
-            'With executor=, each worker finds its own devices. Pass a name, such as device="gpu".'
+            'With executor=, each worker finds its devices. Pass a name, such as device="gpu".'
         )
 
 
 def dispatch(jobs: dict[int, Job], executor: Any, device: Any) -> Finished:
     """Each job's place and outcome, as they finish. Closing it cancels what is left."""
+    if jobs and executor is not None:
+        jobs = yield from _in_executor(jobs, executor, device)
     if not jobs:
         return
-    if executor is not None:
-        yield from _in_executor(jobs, executor, device)
-        return
-    devices = find_devices(device)
-    chains_only = all(job.settings.method == "mcmc" for job in jobs.values())
-    with one_blas_thread():
-        yield from (_vectorised if vectorises(devices[0]) and chains_only else _threaded)(
-            jobs, devices
-        )
+    devices, settings = find_devices(device), next(iter(jobs.values())).settings
+    room = min(fits_at_once(*job) for job in jobs.values())  # in the host's memory
+    threads, width = min(room, max(runtime.cores(), len(devices))), 1
+    if vectorises(devices[0]) and settings.method == "mcmc":
+        threads, width = 1, max(1, min(room, MOST_LANES * len(devices) // settings.chains))
+    elif vectorises(devices[0]):
+        threads = min(room, len(devices))
+    order = list(jobs)
+    if width > 1:  # so that tables of like shape meet
+        order.sort(key=lambda place: (jobs[place].settings.model, jobs[place].table.X.shape[::-1]))
+    with one_blas_thread(), Threads(threads) as pool:
+        groups = (order[first : first + width] for first in range(0, len(order), width))
+        futures = {pool.submit(fit_jobs, {p: jobs[p] for p in at}, devices): at for at in groups}
+        yield from _collect(futures)
 
 
-def _threaded(jobs: dict[int, Job], devices: Sequence[Any]) -> Finished:
-    room = min(fits_at_once(*job) for job in jobs.values())
-    wanted = len(devices) if vectorises(devices[0]) else max(cores(), len(devices))
-    stop = threading.Event()
-    with Threads(min(len(jobs), wanted, room)) as threads:
-        try:
-            yield from _collect(
-                {threads.submit(fit_one, p, job, devices, stop): [p] for p, job in jobs.items()}
-            )
-        finally:
-            stop.set()
-
-
-def _vectorised(jobs: dict[int, Job], devices: Sequence[Any]) -> Finished:
-    problems = {}
-    for place, job in jobs.items():
-        try:
-            problems[place] = checked_problem(*job)
-        except Exception as error:
-            yield place, error
-    groups, stop = like_shapes(problems, len(devices)), threading.Event()
-    with Threads(1) as thread:
-        try:
-            yield from _collect(
-                {thread.submit(fit_together, group, devices, stop): [*group] for group in groups}
-            )
-        finally:
-            stop.set()
-
-
-def _in_executor(jobs: dict[int, Job], executor: Any, device: str | None) -> Finished:
+def _in_executor(jobs: dict[int, Job], executor: Any, device: Any) -> Generator[Any, None, Any]:
+    """Like `dispatch`. It returns the jobs that were lost with a worker."""
     if hasattr(executor, "get_executor"):  # Dask, which itself reruns a lost worker's jobs
         executor = executor.get_executor(pure=False)
     futures, left = {}, dict(jobs)
     try:
-        for place, job in jobs.items():
-            try:
+        with suppress(BrokenExecutor):
+            for place, job in jobs.items():
                 futures[executor.submit(fit_in_worker, place, sealed(job), device)] = [place]
-            except BrokenExecutor:
-                break
         for place, outcome in _collect(futures):
             if not isinstance(outcome, BrokenExecutor):
                 del left[place]
                 yield place, outcome
     finally:
-        for future in list(futures):
+        for future in futures:
             future.cancel()
     if left:
         warn(
             f"The executor lost a worker, and with it {len(left)} of the {len(jobs)} fits. "
             "Those now run in this process."
         )
-        yield from dispatch(left, None, device)
+    return left
 
 
 def _collect(futures: dict[Future[Any], list[int]]) -> Finished:
     """Finished futures leave `futures`, so that a fit is freed once the caller is done with it."""
-    for future in as_finished(futures):
+    for future in runtime.as_finished(futures):
         places = futures.pop(future)
         try:
             outcomes = opened(future.result())

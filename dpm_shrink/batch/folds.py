@@ -38,6 +38,7 @@ class Folds:
         self.unseen: dict[str, set[str]] = {}  # held-out levels that a fold's training lacked
 
     def split(self, folds: Any, groups: Any, seed: int) -> list[Rows]:
+        """Each fold's rows, without those that have no response. No fold may divide a subject."""
         rows, subject = len(self._y), self._table.row_data.subject
         if groups is None and subject is not None:
             groups = subject[np.maximum(self._position, 0)]
@@ -98,14 +99,15 @@ class Folds:
             X = schema.design(rows, average=True)
             hidden = hidden_inputs(schema, rows)
             row_data = self._table.row_data.take(self._position[places])
-            own = replace(self._table, schema=schema, X=X, y=y, index=rows.index)
-            tables.append(replace(own, hidden=hidden, row_data=row_data))
+            table = replace(self._table, schema=schema, X=X, y=y, index=rows.index)
+            tables.append(replace(table, hidden=hidden, row_data=row_data))
         for old, new in fresh.items():
             if new.levels != old.levels:
                 self._mark_unseen(new, kept[old], held_out, tables[1])
         return tables[0], tables[1]
 
     def _mark_unseen(self, trained: Factor, used: Factor, rows: Source, table: Table) -> None:
+        """Sets a factor's dummies to NaN in the held-out rows whose level training lacked."""
         values = categorical(used.evaluate(rows))
         known, codes = (
             level_codes(values, levels or (), used.name, rows, average=True)
@@ -118,6 +120,7 @@ class Folds:
         )
 
     def _groups(self, groups: Any) -> np.ndarray:
+        """(rows,) labels, from a column's name or an array."""
         if isinstance(groups, str):
             name = self._source.resolve(groups)
             notes = subject_ids.loss_notes(name, self._source)
@@ -160,6 +163,7 @@ def shuffled_folds(rows: int, count: int, seed: int, what: str = "rows") -> list
 
 
 def _whole_groups(labels: np.ndarray, count: int, seed: int) -> list[Rows]:
+    """Folds of the distinct labels, as rows."""
     codes, distinct = pd.factorize(labels)
     return [
         (np.flatnonzero(np.isin(codes, train)), np.flatnonzero(np.isin(codes, test)))

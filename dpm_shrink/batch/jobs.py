@@ -1,27 +1,20 @@
-"""The work of a batch, as plain functions that a thread or another machine can run."""
+"""The work of a batch, as a plain function that a thread or another machine can run."""
 
-import threading
-from collections.abc import Iterable, Sequence
-from concurrent.futures import CancelledError
-from contextlib import closing
+from collections.abc import Generator, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from dpm_shrink.engine.driver import Run, rounds
-from dpm_shrink.engine.memory import fits_at_once
 from dpm_shrink.engine.runtime import find_devices
 from dpm_shrink.engine.sampling import sampling_of
 from dpm_shrink.fit import Fit, approximate
 from dpm_shrink.fitting.pilot import started
 from dpm_shrink.fitting.trial import stages
-from dpm_shrink.problem.posing import Problem
 from dpm_shrink.problem.settings import Settings
 from dpm_shrink.run import checked_problem
 from dpm_shrink.tables.table import Table
-
-MOST_LANES = 128  # chains on one device, which takes as many at once as it has memory for
 
 
 class Job(NamedTuple):
@@ -32,64 +25,46 @@ class Job(NamedTuple):
 Outcomes = dict[int, Fit | Exception]  # by place in the batch
 
 
-def fit_one(place: int, job: Job, device: Any, stop: threading.Event | None = None) -> Outcomes:
-    try:
-        devices = find_devices(device)
-        # Each job's chains start on the device after the last job's.
-        first = place * (job.settings.chains if job.settings.method == "mcmc" else 1) % len(devices)
-        devices = devices[first:] + devices[:first]
-        problem = checked_problem(*job)
-        if job.settings.method == "svi":
-            return {place: approximate(problem, devices[0], False)}
-        return fit_together({place: problem}, devices, stop)
-    except Exception as error:
-        return {place: error}
-
-
-def fit_together(
-    problems: dict[int, Problem], devices: Sequence[Any], stop: threading.Event | None
-) -> Outcomes:
-    """Each goes through its own stages. Those whose next runs are alike take them together."""
-    plans = {place: stages(started(own, devices), devices) for place, own in problems.items()}
-    runs = {place: next(plan) for place, plan in plans.items()}
+def fit_jobs(jobs: dict[int, Job], device: Any) -> Outcomes:
+    """Each goes through its stages. Those whose next runs are alike take them together."""
+    devices, (place, job) = find_devices(device), next(iter(jobs.items()))
+    # Each job's chains start on the device after the last job's.
+    first = place * (job.settings.chains if job.settings.method == "mcmc" else 1) % len(devices)
+    devices = devices[first:] + devices[:first]
+    plans = {place: _runs_of(job, devices) for place, job in jobs.items()}
     outcomes: Outcomes = {}
-    while runs:
-        for places in _alike(runs):
-            with closing(rounds([runs[place] for place in places], devices)) as steps:
-                for _ in steps:
-                    if stop and stop.is_set():
-                        raise CancelledError
-        ended, runs = runs, {}
-        for place, run in ended.items():
-            if following := None if run.error else next(plans[place], None):
-                runs[place] = following
-            else:
-                outcomes[place] = run.error or Fit(*run.result())
+    while len(outcomes) < len(jobs):
+        runs = []
+        for place in sorted(jobs.keys() - outcomes.keys()):
+            try:
+                runs.append(next(plans[place]))
+            except StopIteration as end:
+                outcomes[place] = end.value
+            except Exception as error:
+                outcomes[place] = error
+        for together in alike(runs):
+            for _ in rounds(together, devices):
+                pass
     return outcomes
 
 
-def _alike(runs: dict[int, Run]) -> Iterable[list[int]]:
-    groups: dict[Any, list[int]] = {}
-    for place, run in runs.items():
-        shape = _shape(run.problem) if len(runs) > 1 else None
-        groups.setdefault((shape, run.sweeps, run.end), []).append(place)
+def _runs_of(job: Job, devices: Sequence[Any]) -> Generator[Run, None, Fit]:
+    """Yields runs for the caller to finish, and returns the fit."""
+    problem = checked_problem(*job)
+    if job.settings.method == "svi":
+        return approximate(problem, devices[0], False)
+    for run in stages(started(problem, devices), devices):
+        yield run
+        if run.error:
+            raise run.error
+    return Fit(*run.result())
+
+
+def alike(runs: Sequence[Run]) -> Iterable[list[Run]]:
+    """In groups that can share a vectorised call: of one model, shape and length."""
+    groups: dict[Any, list[Run]] = {}
+    for run in runs:
+        leaves, structure = jax.tree.flatten(len(runs) > 1 and sampling_of(run.problem).data)
+        kind = run.problem.model, run.sweeps, run.end, structure, *map(np.shape, leaves)
+        groups.setdefault(kind, []).append(run)
     return groups.values()
-
-
-def _shape(problem: Problem) -> Any:
-    """What problems must share to share a vectorised call."""
-    leaves, structure = jax.tree.flatten(sampling_of(problem).data)
-    return problem.model, problem.settings.chains, structure, *map(np.shape, leaves)
-
-
-def like_shapes(problems: dict[int, Problem], devices: int) -> Iterable[dict[int, Problem]]:
-    """Groups that can share vectorised calls, each small enough for the host's memory."""
-    groups: dict[Any, list[int]] = {}
-    for place, problem in problems.items():
-        groups.setdefault(_shape(problem), []).append(place)
-    for places in groups.values():
-        first = problems[places[0]]
-        room = fits_at_once(first.table, first.settings)
-        width = max(1, min(room, MOST_LANES * devices // first.settings.chains))
-        for start in range(0, len(places), width):
-            yield {place: problems[place] for place in places[start : start + width]}

@@ -49,8 +49,9 @@ def fit_many(
     row_data = take_row_data(options, formula)
     settings = check_settings(name, **options)
     check_row_data(settings, row_data)
-    pair = isinstance(datasets, tuple) and len(datasets) == 2
-    if is_table(datasets) or not isinstance(datasets, Iterable) or (pair and _is_xy(datasets)):
+    second = datasets[1] if isinstance(datasets, tuple) and len(datasets) == 2 else None
+    is_one_pair = getattr(second, "ndim", None) == 1
+    if is_table(datasets) or not isinstance(datasets, Iterable) or is_one_pair:
         raise ValueError(
             "datasets must be a list of data sets, such as [(X1, y1), (X2, y2)] or a list of "
             "frames or paths. For one data set, use run_model."
@@ -59,6 +60,7 @@ def fit_many(
         features = list(features)  # an iterator would serve the first data set only
 
     jobs: list[Job | Exception] = []
+    notes = {}
     for place, data in enumerate(datasets):
         try:
             with quiet_input():
@@ -66,14 +68,9 @@ def fit_many(
                     settings, data, target=target, features=features, formula=formula, **row_data
                 )
             jobs.append(Job(table, replace(settings, seed=settings.seed + place)))
+            notes[place] = " ".join(table.notes)
         except Exception as error:
             jobs.append(error)
     names = [f"data set {place}" for place in range(len(jobs))]
-    tables = {place: job.table for place, job in enumerate(jobs) if isinstance(job, Job)}
-    notes = {place: " ".join(table.notes) for place, table in tables.items() if table.notes}
     warn_once(names, notes, "have remarks on their data in fit.notes", InputWarning)
     return batch.run(jobs, names, lambda _, fit: fit)
-
-
-def _is_xy(pair: Any) -> bool:
-    return getattr(pair[1], "ndim", None) == 1

@@ -2,16 +2,16 @@
 
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from dpm_shrink.engine.runtime import announcing
 from dpm_shrink.files.paths import as_path
 from dpm_shrink.fit import Fit, load, posterior_of
-from dpm_shrink.results.diagnostics.convergence import ConvergenceWarning, Findings, examine
+from dpm_shrink.results.diagnostics.convergence import ConvergenceWarning, examine
 from dpm_shrink.storage.identity import batch_path
 from dpm_shrink.support.messages import InputWarning
 from dpm_shrink.support.progress import bar, check_progress, warn
@@ -19,120 +19,99 @@ from dpm_shrink.support.progress import bar, check_progress, warn
 from .dispatch import check_executor, dispatch
 from .jobs import Job
 
-Result = TypeVar("Result")
-
 
 class Batch:
+    """It checks the options that say where and how a batch runs, before any data is read."""
+
     def __init__(self, executor: Any, out: Any, device: Any, progress: Any, options: Any) -> None:
         if options.pop("checkpoint", None) is not None:
             raise ValueError("checkpoint= is for one fit. Pass out=, a folder, to keep a batch's.")
         check_executor(executor, device)
         self._executor, self._device, self._shown = executor, device, check_progress(progress)
-        self._out = None if out is None else as_path(out)
+        self._out = None if out is None else _writable_folder(as_path(out))
 
     def run(
-        self,
-        jobs: Sequence[Job | Exception],
-        names: Sequence[str],
-        finish: Callable[[int, Fit], Result],
-    ) -> list[Result | Exception]:
-        """`finish(place, fit)` for each job, or the error in its place."""
-        results: dict[int, Result | Exception] = {}
-        unsaved: dict[int, Any] = {}
-        findings: dict[int, Findings] = {}
-        on_weights: dict[int, str] = {}
-        todo = {place: job for place, job in enumerate(jobs) if isinstance(job, Job)}
-        paths = self._paths(todo)
-
-        def settle(place: int, outcome: Fit | Exception) -> None:
-            try:
-                if isinstance(outcome, Fit):
-                    findings[place] = examine(posterior_of(outcome))
-                    if doubt := posterior_of(outcome).problem.doubt_on_weights:
-                        on_weights[place] = doubt
-                    results[place] = finish(place, outcome)
-                else:
-                    results[place] = outcome
-            except Exception as error:
-                results[place] = error
-            meter.set_description("fitting", False)
-            meter.update()
-
+        self, jobs: Sequence[Job | Exception], names: list[str], finish: Callable[[int, Fit], Any]
+    ) -> list[Any]:
+        """`finish(place, fit)` for each job, or the error in its place. `names` serve warnings."""
+        stopped = CancelledError("The batch was interrupted before this fit finished.")
+        results: list[Any] = [stopped] * len(jobs)
+        unsaved: dict[int, Exception] = {}
+        on_weights, doubts, advice = {}, {}, {}
         try:
             with (
                 bar(self._shown, len(jobs), "fit", "fitting") as meter,
                 announcing(meter.set_description),
+                closing(self._outcomes(jobs, unsaved)) as outcomes,
             ):
-                for place, job in enumerate(jobs):
-                    if isinstance(job, Exception):
-                        settle(place, job)
-                    elif paths and (saved := _saved(paths[place])) is not None:
-                        settle(place, saved)
-                        del todo[place]
-                with closing(dispatch(todo, self._executor, self._device)) as finished:
-                    for place, outcome in finished:
-                        if paths and isinstance(outcome, Fit):
-                            try:
-                                outcome.save(paths[place])
-                            except Exception as error:
-                                unsaved[place] = error
-                        settle(place, outcome)
+                for place, outcome in outcomes:
+                    try:
+                        if isinstance(outcome, Fit):
+                            found = examine(posterior := posterior_of(outcome))
+                            on_weights[place] = posterior.problem.doubt_on_weights
+                            doubts[place] = " ".join(found.convergence)
+                            advice[place] = " ".join(found.advice)
+                            outcome = finish(place, outcome)
+                        results[place] = outcome
+                    except Exception as error:
+                        results[place] = error
+                    meter.set_description("fitting", False)
+                    meter.update()
         except KeyboardInterrupt:
-            if all(isinstance(result, Exception) for result in results.values()):
+            if all(isinstance(result, Exception) for result in results):
                 raise
-        stopped = CancelledError("The batch was interrupted before this fit finished.")
-        ordered = [results.get(place, stopped) for place in range(len(jobs))]
+        errors = {place: each for place, each in enumerate(results) if isinstance(each, Exception)}
         warn_once(names, on_weights, "come with a caution on their weights", InputWarning)
-        _report(names, ordered, unsaved, findings)
-        return ordered
+        warn_once(names, errors, "failed")
+        warn_once(names, unsaved, "could not be saved")
+        warn_once(names, doubts, "may not have converged", ConvergenceWarning)
+        warn_once(names, advice, "come with advice on the model")
+        return results
 
-    def _paths(self, jobs: dict[int, Job]) -> dict[int, Path]:
-        """Other data or options give another name, so nothing stale is used or overwritten."""
-        if self._out is None:
-            return {}
-        try:
-            self._out.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=self._out).close()
-        except OSError as error:
-            raise ValueError(
-                f"Cannot keep fits in {self._out}: {error.strerror}. Pass a folder that can be "
-                "written to as out=."
-            ) from error
-        return {place: batch_path(self._out, place, *job) for place, job in jobs.items()}
+    def _outcomes(self, jobs: Sequence[Any], unsaved: dict[int, Exception]) -> Any:
+        """Yields each place with its fit or error: first those in `out`, then as they finish."""
+        todo, paths = {}, {}
+        for place, job in enumerate(jobs):
+            if isinstance(job, Job) and self._out:
+                paths[place] = batch_path(self._out, place, *job)
+                with suppress(ValueError):  # absent or damaged: fit it again
+                    job = load(paths[place])
+            if isinstance(job, Job):
+                todo[place] = job
+            else:
+                yield place, job
+        with closing(dispatch(todo, self._executor, self._device)) as finished:
+            for place, outcome in finished:
+                if paths and isinstance(outcome, Fit):
+                    try:
+                        outcome.save(paths[place])
+                    except Exception as error:
+                        unsaved[place] = error
+                yield place, outcome
 
 
-def _saved(path: Path) -> Fit | None:
-    with suppress(ValueError):  # absent or damaged: fit it again
-        return load(path)
-    return None
+def _writable_folder(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise ValueError(
+            f"Cannot keep fits in {folder}: {error.strerror}. Pass a writable folder as out=."
+        ) from error
+    return folder
 
 
-@contextmanager
-def quiet_input() -> Iterator[None]:
-    """Each table keeps what would be said in its notes."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)
-        yield
+def quiet_input() -> warnings.catch_warnings:
+    """A context without InputWarnings. Each table keeps what they would say in its notes."""
+    return warnings.catch_warnings(action="ignore", category=InputWarning)
 
 
 def warn_once(
     names: Sequence[str], found: dict[int, Any], what: str, category: type[Warning] = UserWarning
 ) -> None:
-    if found:
-        places = sorted(found)
+    """One warning for all the fits of which something was `found`, with the first one's text."""
+    if places := sorted(place for place in found if found[place]):
         listed = "; ".join([names[place] for place in places[:5]] + ["..."] * (len(places) > 5))
         cause = found[places[0]]
         first = f"{names[places[0]]}: {str(cause) or repr(cause)}"
-        warn(f"{len(found)} of {len(names)} fits {what} ({listed}). For {first}", category)
-
-
-def _report(
-    names: Sequence[str], results: list[Any], unsaved: dict[int, Any], findings: dict[int, Findings]
-) -> None:
-    errors = {place: error for place, error in enumerate(results) if isinstance(error, Exception)}
-    warn_once(names, errors, "failed")
-    warn_once(names, unsaved, "could not be saved")
-    doubts = {place: " ".join(f.convergence) for place, f in findings.items() if f.convergence}
-    warn_once(names, doubts, "may not have converged", ConvergenceWarning)
-    advice = {place: " ".join(f.advice) for place, f in findings.items() if f.advice}
-    warn_once(names, advice, "come with advice on the model")
+        warn(f"{len(places)} of {len(names)} fits {what} ({listed}). For {first}", category)

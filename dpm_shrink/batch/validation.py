@@ -21,7 +21,7 @@ from .folds import Folds
 from .jobs import Job
 from .runner import Batch, quiet_input
 
-INTERVAL = 0.9
+INTERVAL = 0.9  # the probability of the intervals whose coverage is scored
 
 
 def cross_validate(
@@ -80,7 +80,7 @@ def cross_validate(
     )
     splitter = Folds(data, table, row_data, groups)
 
-    pairs: list[tuple[Table, Table] | ValueError] = []
+    pairs: list[Any] = []  # each fold's training and held-out tables, or its error
     for rows in splitter.split(folds, groups, models[0].seed):
         try:
             with quiet_input():
@@ -99,11 +99,8 @@ def cross_validate(
         for s, fold, pair in cells
     ]
 
-    def score(place: int, fit: Fit) -> dict[str, float]:
-        pair: Any = cells[place][2]
-        return _scores(fit, pair[1])
-
-    results = batch.run(jobs, [f"{s.model}, fold {fold}" for s, fold, _ in cells], score)
+    labels = [f"{settings.model}, fold {fold}" for settings, fold, _ in cells]
+    results = batch.run(jobs, labels, lambda place, fit: _scores(fit, cells[place][2][1]))
     errors = [result for result in results if isinstance(result, Exception)]
     if len(errors) == len(results):
         raise errors[0]

@@ -3,7 +3,7 @@
 JAX hangs in a forked process, which is what a `ProcessPoolExecutor` makes by default on Linux.
 Such a worker hands its jobs to a fresh interpreter, which lives as long as it does.
 
-A user's own family or model travels with its job, sealed as bytes, and the fit comes back so. No
+A user's family or model travels with its job, sealed as bytes, and the fit comes back so. No
 worker needs to have registered it, and one that only hands jobs on never runs its code.
 """
 
@@ -19,8 +19,9 @@ from functools import cache
 from typing import Any
 
 import cloudpickle
+import jax
 
-from .jobs import Job, Outcomes, fit_one
+from .jobs import Job, Outcomes, fit_jobs
 
 _IMPORTED_BY = os.getpid()
 
@@ -29,14 +30,16 @@ def sealed(job: Job) -> Job | bytes:
     return cloudpickle.dumps(job) if job.settings.signatures else job
 
 
-def opened(outcomes: Outcomes | bytes) -> Outcomes:
-    return pickle.loads(outcomes) if isinstance(outcomes, bytes) else outcomes
+def opened(parcel: Any) -> Any:
+    return pickle.loads(parcel) if isinstance(parcel, bytes) else parcel
 
 
 def _fit(place: int, job: Job | bytes, device: str | None) -> Outcomes | bytes:
-    if isinstance(job, Job):
-        return fit_one(place, job, device)
-    return pickle.dumps(fit_one(place, pickle.loads(job), device))
+    try:
+        outcomes = fit_jobs({place: opened(job)}, device)
+    except Exception as error:
+        outcomes = {place: error}
+    return pickle.dumps(outcomes) if isinstance(job, bytes) else outcomes
 
 
 def fit_in_worker(place: int, job: Job | bytes, device: str | None) -> Outcomes | bytes:
@@ -63,8 +66,6 @@ def _forked() -> bool:
 @cache
 def _interpreter(process: int, thread: int) -> Any:
     """One for each caller, since two cannot share a pipe."""
-    import jax
-
     settings = {"PYTHONPATH": os.pathsep.join(sys.path)}
     if folder := jax.config.values["jax_compilation_cache_dir"]:
         settings["JAX_COMPILATION_CACHE_DIR"] = folder
@@ -77,6 +78,7 @@ def _interpreter(process: int, thread: int) -> Any:
 
 
 def serve() -> None:
+    """The fresh interpreter's loop: a pickled job from stdin, its outcome to stdout."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C is the parent's to report
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that nothing printed lands among the replies

@@ -12,7 +12,7 @@ from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.chain import Stretch, advance
 
 from .draws import Draws, Ragged, tracked_rows
-from .runtime import compiled, own_settings
+from .runtime import compiled, jax_settings
 from .sampling import Sampling
 
 
@@ -25,7 +25,7 @@ class Chain:
     sweeps: int = 0
     capped: int = 0  # sweeps after warm-up in which `max_clusters` refused a move
     undefined: int = 0  # proposals after warm-up whose Metropolis ratio was NaN
-    pieces: tuple[Draws, ...] = ()
+    pieces: tuple[Draws, ...] = ()  # its draws so far, in order
 
     @property
     def draws(self) -> Draws:
@@ -37,7 +37,7 @@ class Chain:
 
 
 def start_chain(sampling: Sampling, number: int, labels: np.ndarray | None = None) -> Chain:
-    """Chain `number` of the problem's seed, from its own partition or from `labels`."""
+    """Chain `number` of the problem's seed, from (rows,) `labels` or else the sampler's start."""
     rng = np.random.default_rng([sampling.problem.settings.seed, number])
     key = rng.integers(2**64, dtype=np.uint64)
     return Chain(key, sampling.start(number, rng, labels))
@@ -53,11 +53,11 @@ class Placed:
 
     def __init__(self, sampling: Sampling, device: Any) -> None:
         self._sampling, self._device, self._padding = sampling, device, sampling.padding()
-        with own_settings():
+        with jax_settings():
             self._data = jax.device_put(self._padding.data, device)
 
     def prepared(self, chain: Chain, limit: int) -> Callable[[], Stretch]:
-        """The chain's next call, compiled. Use both under `own_settings`."""
+        """The chain's next call, compiled. Use both under `jax_settings`."""
         sampling = self._sampling
         state = self._padding.widened(sampling.tuned(chain.state, chain.sweeps, self._device))
         arguments = self._data, sampling.plan(chain.key), state, *span(sampling, chain, limit)
@@ -65,9 +65,9 @@ class Placed:
         return lambda: self._padding.narrowed(run(*arguments))
 
     def advance(self, chain: Chain, stop: int, stride: int) -> Chain:
-        """The chain after `stop` sweeps in all."""
+        """The chain after `stop` sweeps in all. Every `stride`-th draw is stored in detail."""
         limit = stop
-        with own_settings():
+        with jax_settings():
             while chain.sweeps < stop:
                 stretch = self.prepared(chain, limit)()
                 chain, limit = take_in(self._sampling, chain, stretch, stride, limit, stop)
@@ -77,22 +77,25 @@ class Placed:
 def take_in(
     sampling: Sampling, chain: Chain, stretch: Stretch, stride: int, limit: int, stop: int
 ) -> tuple[Chain, int]:
-    """The chain after a call that ran toward `limit`, and the next call's limit."""
+    """The chain after a call that ran toward `limit`, and the next call's limit.
+
+    A call that ran out of slots for clusters is void. It is run again up to the sweep before, and
+    only then does the state grow. That keeps the draws the same wherever the calls happen to end.
+    """
     if stretch.overflowed:
         limit = int(stretch.sweeps) - 1
     else:
-        chain = absorb(sampling, chain, stretch, stride)
-    # Growing just before the sweep that needs it keeps the draws the same wherever the calls
-    # happen to end.
+        chain = _extended(sampling, chain, stretch, stride)
     return (grown(chain), stop) if chain.sweeps == limit < stop else (chain, limit)
 
 
 def grown(chain: Chain) -> Chain:
+    """With four times the slots, since each new number of them costs a compilation."""
     return replace(chain, state=sweep.grow(chain.on_host().state, 4 * chain.state.capacity))
 
 
-def absorb(sampling: Sampling, chain: Chain, stretch: Stretch, stride: int) -> Chain:
-    """The chain with a call's outcome added."""
+def _extended(sampling: Sampling, chain: Chain, stretch: Stretch, stride: int) -> Chain:
+    """The chain with a call's state, counts and draws."""
     if (records := sampling.records(stretch)) is None:
         raise FloatingPointError(
             f"The sampler met a value that is not finite between sweeps {chain.sweeps} and "
@@ -100,7 +103,11 @@ def absorb(sampling: Sampling, chain: Chain, stretch: Stretch, stride: int) -> C
         )
     pieces = chain.pieces
     if len(records):
-        pieces = _added(pieces, stored(sampling.problem, records, sum(map(len, pieces)), stride))
+        new = stored(sampling.problem, records, sum(map(len, pieces)), stride)
+        # Pieces of like length are joined, since the allocator keeps small arrays' memory for good.
+        while pieces and len(pieces[-1]) <= 1.5 * len(new):
+            pieces, new = pieces[:-1], Draws.join([pieces[-1], new])
+        pieces += (new,)
     counts = chain.capped + int(stretch.capped), chain.undefined + int(stretch.undefined)
     return Chain(chain.key, stretch.state, int(stretch.sweeps), *counts, pieces)
 
@@ -108,13 +115,6 @@ def absorb(sampling: Sampling, chain: Chain, stretch: Stretch, stride: int) -> C
 def stored(problem: Problem, records: Ragged, before: int, stride: int) -> Draws:
     """From a `Sampling`'s records, for draws numbered from `before`."""
     labels = records.per_draw["labels"][:, : len(problem.table.y)]
-    own = {"labels": labels, "tracked_labels": labels[:, tracked_rows(labels.shape[1])]}
-    records = Ragged(records.per_draw | own, records.per_cluster)
+    cut = {"labels": labels, "tracked_labels": labels[:, tracked_rows(labels.shape[1])]}
+    records = Ragged(records.per_draw | cut, records.per_cluster)
     return Draws.split(records, problem.model.stored_fields, before, stride)
-
-
-def _added(pieces: tuple[Draws, ...], new: Draws) -> tuple[Draws, ...]:
-    """Pieces of like length are joined, since the allocator keeps small arrays' memory for good."""
-    while pieces and len(pieces[-1]) <= 1.5 * len(new):
-        pieces, new = pieces[:-1], Draws.join([pieces[-1], new])
-    return (*pieces, new)

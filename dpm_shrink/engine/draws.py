@@ -55,7 +55,7 @@ class Ragged:
         if len(parts) == 1:
             return parts[0]
         # Draws from an earlier release, which a longer run goes on from, may lack some names.
-        names = [name for name in parts[0].per_draw if all(name in own.per_draw for own in parts)]
+        names = [name for name in parts[0].per_draw if all(name in p.per_draw for p in parts)]
         return Ragged(
             {k: np.concatenate([part.per_draw[k] for part in parts]) for k in names},
             {k: np.concatenate([p.per_cluster[k] for p in parts]) for k in parts[0].per_cluster},
@@ -105,6 +105,7 @@ class Draws:
 
 
 def tracked_rows(rows: int) -> np.ndarray:
+    """The positions of the rows whose labels every draw keeps."""
     if rows <= MOST_TRACKED:
         return np.arange(rows)
     # Golden-ratio steps cover a sorted table evenly, and a periodic one too.
@@ -112,7 +113,10 @@ def tracked_rows(rows: int) -> np.ndarray:
 
 
 def detail_stride(rows: int, p: int, chains: int, draws: int) -> int:
-    """A power of two, so that a longer run's detailed draws are among a shorter one's."""
+    """How far apart the detailed draws lie, so that they keep within `DETAIL_BUDGET`.
+
+    It is a power of two, so that a longer run's detailed draws are among a shorter one's.
+    """
     stride = 1
     while chains * draws * max(rows, 20 * p) > DETAIL_BUDGET * stride and 2 * stride <= draws:
         stride *= 2

@@ -1,4 +1,4 @@
-"""The host's part in the Gibbs and slice sampler."""
+"""The host's part in the Gibbs and slice sampler. States on the host hold NumPy arrays."""
 
 from functools import cached_property
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from dpm_shrink.models.program import prefix_of
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.samplers.chain import CLUSTERS_PER_DRAW, Stretch
-from dpm_shrink.samplers.core.state import Data, State
+from dpm_shrink.samplers.core.state import State
 
 from .draws import BUFFER_BYTES, Ragged
 from .sizes import Padding
@@ -18,18 +18,16 @@ from .warmup.starts import starting_labels, starting_state
 
 class GibbsSampling:
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-
-    @cached_property
-    def data(self) -> Data:
-        return self.problem.data()
+        self.problem, self.data = problem, problem.data()
 
     @property
     def room(self) -> int:
+        """How many draws one compiled call may return."""
         rows, columns = self.padding().data.design.shape
         return int(np.clip(BUFFER_BYTES // (rows + CLUSTERS_PER_DRAW * 32 * columns), 1, 100))
 
     def start(self, number: int, rng: np.random.Generator, labels: np.ndarray | None) -> State:
+        """The first state of chain `number`, from (rows,) `labels` if they are given."""
         problem, data = self.problem, self.data
         if labels is None:
             labels = starting_labels(problem, data, number, rng)
@@ -41,15 +39,19 @@ class GibbsSampling:
         return starting_state(problem, data, labels, capacity)
 
     def plan(self, key: np.uint64) -> Schedule:
+        """What each sweep of the chain with that key does."""
         return schedule(self.problem, key)
 
     def pause(self, sweeps: int, limit: int) -> int:
+        """Where a call that begins after so many sweeps must stop, for the host to tune it."""
         return limit
 
     def tuned(self, state: State, sweeps: int, device: Any) -> State:
+        """The state from which that call goes on. This sampler needs no tuning by the host."""
         return state
 
     def padding(self) -> Padding:
+        """For a chain on a CPU: its `data`, and the `widened` state and `narrowed` outcome."""
         return self._padding
 
     @cached_property
@@ -57,6 +59,7 @@ class GibbsSampling:
         return Padding(self.problem.model, self.data)
 
     def records(self, stretch: Stretch) -> Ragged | None:
+        """A call's draws by name, or None if the chain has met a value that is not finite."""
         rows, state = len(self.problem.table.y), stretch.state
         records = Ragged(
             {name: np.asarray(v[: stretch.draws]) for name, v in stretch.per_draw.items()},
@@ -66,6 +69,7 @@ class GibbsSampling:
             name = f"{prefix_of(role)}smooth_coef"
             records.per_draw[name] = records.per_draw[name][:, : basis.used]
         coef, count, labels = map(np.asarray, (state.regressions.coef, state.count, state.labels))
-        checked: Any = coef[:count], *records.per_cluster.values()
+        finite = all(np.isfinite(v).all() for v in (coef[:count], *records.per_cluster.values()))
+        # A row whose probabilities were NaN has a negative label.
         lost = (labels[:rows] < 0).any() or (records.per_draw["labels"][:, :rows] < 0).any()
-        return None if lost or not all(np.isfinite(own).all() for own in checked) else records
+        return records if finite and not lost else None

@@ -40,7 +40,7 @@ def length_for(rows: int, columns: int) -> int:
 
 
 def masks_for(model: Model, data: Data) -> Masks:
-    """Where the data's own rows and columns lie in the padded ones. Empty if it is not padded."""
+    """Where the data's real rows and columns lie in the padded ones. Empty if it is not padded."""
     layout, subjects, rows = data.layout, data.row_data.subjects, len(data.y)
     if rows > MOST_ROWS:
         return {}

@@ -8,7 +8,7 @@ import numpy as np
 from dpm_shrink.engine import svi
 from dpm_shrink.engine.draws import Draws
 from dpm_shrink.engine.driver import Run
-from dpm_shrink.engine.runtime import own_settings
+from dpm_shrink.engine.runtime import jax_settings
 from dpm_shrink.engine.svi.laplace import fit_normal
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.results.posterior import Posterior
@@ -41,7 +41,7 @@ def approximation(problem: Problem, device: Any, shown: bool) -> tuple[Problem, 
     short = Posterior(*run.result())
     best = run.chains[int(pointwise(short).sum(axis=(1, 2)).argmax())]
     problem = replace(short.problem, table=problem.table, settings=problem.settings)
-    with own_settings():
+    with jax_settings():
         return problem, fit_normal(problem, short.problem, best.state, device)
 
 

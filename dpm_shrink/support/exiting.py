@@ -1,59 +1,27 @@
-"""Ending the process while an interrupted fit's threads are still at work.
+"""Ending the process while an interrupted fit's threads are still inside JAX.
 
-A thread that is inside JAX when Python shuts down aborts the process.
+A compilation cannot be interrupted, and Python waits for its thread before it exits. Shutting down
+under such a thread would crash, so the only way not to wait is `os._exit`.
 """
 
-import atexit
-import ctypes
 import os
 import sys
 import threading
-import time
-from functools import cache
 
 THREAD_NAME = "dpm-shrink"
-GRACE_SECONDS = 1.0
-_INTERRUPTED = 130
 
 
-@cache
-def guard_exit() -> None:
-    atexit.register(_wait_for_threads)  # after JAX's own handler, so that it runs before it
+def leave_if_busy(status: int) -> None:
+    """End the process at once with `status`, if a thread of a fit is still at work."""
+    if any(thread.name.startswith(THREAD_NAME) for thread in threading.enumerate()):
+        try:
+            sys.stdout.flush()
+            sys.stderr.flush()
+        finally:
+            os._exit(status)
 
 
 def hurry(status: int) -> None:
     """At exit, leave with `status` rather than wait. For a program with no files left to close."""
-
-    def leave_if_busy() -> None:
-        if _busy():
-            _leave(status)
-
-    atexit.register(leave_if_busy)
-
-
-def _busy() -> list[threading.Thread]:
-    return [thread for thread in threading.enumerate() if thread.name == THREAD_NAME]
-
-
-def _wait_for_threads() -> None:
-    try:
-        for thread in _busy():  # each gets a SystemExit at its next line of Python
-            ident = ctypes.c_ulong(thread.ident or 0)
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(ident, ctypes.py_object(SystemExit))
-        deadline = time.monotonic() + GRACE_SECONDS
-        for thread in _busy():
-            thread.join(max(0.0, deadline - time.monotonic()))
-        if _busy():
-            print("Waiting for JAX to finish a step. Ctrl-C leaves at once.", file=sys.stderr)
-        for thread in _busy():
-            thread.join()
-    except KeyboardInterrupt:
-        _leave(_INTERRUPTED)
-
-
-def _leave(status: int) -> None:
-    try:
-        sys.stdout.flush()
-        sys.stderr.flush()
-    finally:
-        os._exit(status)
+    # Unlike the handlers of `atexit`, these run before Python waits for threads.
+    threading._register_atexit(leave_if_busy, status)  # type: ignore[attr-defined]

@@ -9,7 +9,7 @@ from runs_support import assert_same_draws, first_call, leave_room_for_half, out
 
 import dpm_shrink as ds
 from dpm_shrink.engine import chains, vectorised
-from dpm_shrink.engine.runtime import compiled, find_devices, own_settings
+from dpm_shrink.engine.runtime import compiled, find_devices, jax_settings
 from dpm_shrink.engine.sampling import sampling_of
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
@@ -197,7 +197,7 @@ def test_the_batched_sweep_lowers_for_cuda_without_the_host(name, family):
     advance, arguments = first_call(problem)
     leaves, structure = jax.tree.flatten(jax.tree.map(lambda x: np.stack([x, x]), arguments))
     step = jax.vmap(batched(advance))
-    with own_settings():
+    with jax_settings():
         flat = jax.jit(lambda *leaves: jax.tree.leaves(step(*structure.unflatten(leaves))))
         text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
     assert "stablehlo.while" in text

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from runs_support import first_call
 
-from dpm_shrink.engine.runtime import own_settings
+from dpm_shrink.engine.runtime import jax_settings
 from dpm_shrink.problem.intake import read, take_row_data
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
@@ -42,7 +42,7 @@ def serial_scatters(problem):
     """The shapes of their indices, in the program as it is lowered for CUDA."""
     advance, arguments = first_call(problem)
     step = jax.vmap(slots.batched(advance))
-    with own_settings():
+    with jax_settings():
         traced = jax.jit(step).trace(*jax.tree.map(lambda x: np.stack([x] * LANES), arguments))
         text = traced.lower(lowering_platforms=("cuda",)).as_text()
     found = _SCATTER.findall(text)

@@ -12,8 +12,7 @@ def find_devices(device: Any) -> tuple[Any, ...]:
         found = _named("cpu") if found[0].platform == "tpu" else found
         # Threads on one CPU device use every core, and each further device costs a compilation.
         return found if vectorises(found[0]) else found[:1]
-    by_name = isinstance(device, str) and device.lower() == "tpu"
-    if by_name or any(own.platform == "tpu" for own in _named(device)):
+    if str(device).lower() == "tpu" or any(each.platform == "tpu" for each in _named(device)):
         raise ValueError(
             "The sampler cannot run on a TPU: it reads the bits of float64 numbers, which XLA does "
             'not implement there. Pass device="cpu" or device="gpu", or leave device out.'
@@ -26,14 +25,9 @@ def _named(device: Any) -> tuple[Any, ...]:
         try:
             return tuple(jax.local_devices(backend=device.lower()))
         except RuntimeError as error:
-            wants_gpu = device.lower() in ("gpu", "cuda")
-            install = (
-                "For an NVIDIA GPU, install the cuda extra, or cuda12 for an older one. "
-                * wants_gpu
-            )
             raise ValueError(
-                f"device={device!r}, but JAX finds no such device on this machine. {install}"
-                'To run on the processor, pass device="cpu".'
+                f'device={device!r}, but JAX finds no such device here. Pass device="cpu", or for '
+                "an NVIDIA GPU install the cuda extra (cuda12 for an older card)."
             ) from error
     given = tuple(device) if isinstance(device, list | tuple) else (device,)
     if not given or not all(isinstance(item, jax.Device) for item in given):
@@ -47,9 +41,3 @@ def _named(device: Any) -> tuple[Any, ...]:
 def vectorises(device: Any) -> bool:
     """Whether chains share one vmapped call. On a CPU that would be wasteful."""
     return device.platform != "cpu"
-
-
-def free_memory(device: Any) -> int | None:
-    """The bytes that JAX may still take on it, if it says. A CPU does not."""
-    found = device.memory_stats() or {}
-    return found["bytes_limit"] - found.get("bytes_in_use", 0) if "bytes_limit" in found else None

@@ -6,47 +6,44 @@ import platform
 import sys
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
-from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from dpm_shrink import models, samplers
-from dpm_shrink.engine import warmup
 
-_LIBRARIES = "jax", "jaxlib", "blackjax", "numpy", "numpyro", "scipy"
 # The lines of /proc/cpuinfo that tell one instruction set from another, on x86, Arm and POWER.
 _PROCESSOR = "vendor_id", "cpu family", "model", "flags", "Features", "CPU part", "cpu"
 
 
 def _source_digest() -> str:
-    homes = [Path(__file__).parent, *(Path(own.__path__[0]) for own in (models, samplers, warmup))]
+    """Of every folder that holds code which is traced."""
+    homes = [Path(__file__).parents[1] / name for name in ("runtime", "svi", "warmup")]
+    homes += [Path(package.__path__[0]) for package in (models, samplers)]
     files = (file for home in homes for file in sorted(home.rglob("*.py")))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
-SOURCE = _source_digest()  # now, since the files may be edited while this process lives
-
-
-def key_of(program: str, device: Any, options: dict[str, Any]) -> str:
-    hardware = processor(), device.device_kind, device.id, device.client.platform_version
-    software = SOURCE, libraries(), sys.version_info[:2], options, os.environ.get("XLA_FLAGS", "")
-    return hashlib.sha256(repr((program, hardware, software)).encode()).hexdigest()
-
-
-@cache
-def libraries() -> tuple[str, ...]:
-    return tuple(map(version, _LIBRARIES))
-
-
-@cache
-def processor() -> tuple[str, ...]:
+def _processor() -> list[str]:
     """Where it cannot be told exactly, the machine's name stands for it."""
     with suppress(OSError):
         first = Path("/proc/cpuinfo").read_text().split("\n\n")[0].splitlines()
         if found := [line for line in first if line.partition(":")[0].strip() in _PROCESSOR]:
-            return platform.machine(), *found
-    return platform.system(), platform.machine(), platform.processor(), platform.node()
+            return [platform.machine(), *found]
+    return list(platform.uname())
+
+
+# Found at import, since the files may be edited while this process lives.
+SOURCE = _source_digest()
+PROCESSOR = _processor()
+LIBRARIES = [version(name) for name in ("jax", "jaxlib", "blackjax", "numpy", "numpyro", "scipy")]
+
+
+def key_of(program: str, device: Any) -> str:
+    """64 hex digits, for a program's name or text."""
+    hardware = PROCESSOR, device.device_kind, device.id, device.client.platform_version
+    software = SOURCE, LIBRARIES, sys.version_info[:2], os.environ.get("XLA_FLAGS", "")
+    return hashlib.sha256(repr((program, hardware, software)).encode()).hexdigest()
 
 
 def is_built_in(part: Any) -> bool:
@@ -56,5 +53,5 @@ def is_built_in(part: Any) -> bool:
     if not is_dataclass(part):
         return isinstance(part, bool | int | float | str | None)
     ours = type(part).__module__.startswith((f"{models.__name__}.", f"{samplers.__name__}."))
-    inner = (getattr(part, own.name) for own in fields(part) if own.repr)
+    inner = (getattr(part, field.name) for field in fields(part) if field.repr)
     return ours and not getattr(part, "token", "") and all(map(is_built_in, inner))

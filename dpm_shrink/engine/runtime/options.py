@@ -38,7 +38,7 @@ GPU_OPTIONS: dict[str, Any] = {
 
 
 @contextmanager
-def own_settings() -> Iterator[None]:
+def jax_settings() -> Iterator[None]:
     """The JAX settings that the kernels are written for, on this thread only."""
     with (
         jax.enable_x64(True),
@@ -53,14 +53,11 @@ def own_settings() -> Iterator[None]:
         yield
 
 
-def wanted_options(device: Any) -> dict[str, Any]:
-    return CPU_OPTIONS if device.platform == "cpu" else GPU_OPTIONS
-
-
 @lru_cache
 def known_options(device: Any) -> dict[str, Any]:
-    """Those that this XLA takes. They come and go between versions."""
-    place, wanted = jax.sharding.make_single_device_sharding(device), wanted_options(device)
+    """The compiler options that this XLA takes. They come and go between versions."""
+    wanted = CPU_OPTIONS if device.platform == "cpu" else GPU_OPTIONS
+    place = jax.sharding.make_single_device_sharding(device)
     probe = jax.jit(lambda x: x).lower(jax.ShapeDtypeStruct((), "int32", sharding=place))
 
     def are_known(options: dict[str, Any]) -> bool:

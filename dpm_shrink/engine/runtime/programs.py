@@ -18,12 +18,13 @@ from dpm_shrink.support.collector import collector_paused
 
 from . import cache
 from .identity import is_built_in, key_of
-from .options import known_options, wanted_options
-from .threads import release_freed_memory
+from .options import known_options
+from .threads import release_freed_memory, stop_if_abandoned
 
 Shapes = tuple[Any, tuple[Any, ...]]  # the arguments' structure, and each one's shape and type
 
 _LOCKS: dict[Any, threading.Lock] = {}  # chains start together, and must not each compile
+_TRACING = threading.RLock()  # NumPyro keeps one stack of handlers for all threads
 _listeners: list[Callable[[str], None]] = []
 
 
@@ -50,16 +51,18 @@ def compiled(
     *,
     vectorised: bool = False,
 ) -> Compiled:
-    """`function(*static, *arguments)`, for arguments shaped like these. Needs `own_settings`.
+    """`function(*static, *arguments)`, for arguments shaped like these. Needs `jax_settings`.
 
-    The function is one of the samplers', and `static` holds a model and plain values.
+    `static` holds a model and plain values. The function's name must tell it from any other that
+    is compiled, and its source must be covered by `identity.SOURCE`.
     """
     wanted = function, static, device, shapes_of(arguments), vectorised
     with _LOCKS.setdefault(wanted, threading.Lock()):
+        stop_if_abandoned()
         return _compile(*wanted)
 
 
-@lru_cache(maxsize=48)
+@lru_cache(maxsize=64)  # each holds some megabytes
 def _compile(
     function: Callable[..., Any], static: Any, device: Any, shapes: Shapes, vectorised: bool
 ) -> Compiled:
@@ -71,10 +74,16 @@ def _compile(
 def program(
     function: Callable[..., Any], shapes: Shapes, device: Any, name: str | None = None
 ) -> Compiled:
-    """A `name` that tells it from every other program spares a later process the tracing too."""
-    keeping = cache.can_keep()
-    # A program that JAX's own cache returns serialises without its machine code, so it must miss.
-    unique = secrets.token_hex(8) * keeping
+    """From the cache, or else compiled and kept there.
+
+    A `name` that tells it from every other program spares a later process the tracing too. Without
+    one it is traced, and known by what it computes.
+    """
+    home, unique = None, ""
+    with suppress(ValueError):
+        home = cache.writable_folder()
+        # A program from JAX's cache serialises without its machine code, so that cache must miss.
+        unique = secrets.token_hex(8)
 
     def traced(*arguments: Any) -> Any:
         return function(*arguments)
@@ -83,32 +92,27 @@ def program(
     def lowered() -> Lowered:
         traced.__name__ += unique
         place = jax.sharding.make_single_device_sharding(device)
-        leaves = (jax.ShapeDtypeStruct(*own, sharding=place) for own in shapes[1])
+        leaves = (jax.ShapeDtypeStruct(*leaf, sharding=place) for leaf in shapes[1])
         with collector_paused():
-            return jax.jit(traced).lower(*shapes[0].unflatten(leaves))
+            with _TRACING:
+                jaxpr = jax.jit(traced).trace(*shapes[0].unflatten(leaves))
+            return jaxpr.lower()
 
     name = name or repr((shapes, lowered().out_tree)) + lowered().as_text().replace(unique, "")
-    key = key_of(name, device, wanted_options(device))
-    if found := _loaded(key, device):
-        return found
+    key = key_of(name, device)
+    if stored := cache.read(key):
+        _load_lapack()
+        with suppress(Exception):  # it is then compiled again
+            parts = pickle.loads(stored)
+            return serialize_executable.deserialize_and_load(*parts, device.client, [device])  # type: ignore[call-arg]
     for listener in list(_listeners):
-        listener("compiling, once for this size" if keeping else "compiling, with no usable cache")
+        listener("compiling, once for this size" if home else "compiling, with no usable cache")
     executable = lowered().compile(known_options(device))
-    if keeping:
-        with suppress(Exception):  # not every program can be serialised
-            cache.write(key, pickle.dumps(serialize_executable.serialize(executable)))
+    if home:
+        with suppress(Exception):  # the disk may be full, and not every program can be serialised
+            cache.write(home, key, pickle.dumps(serialize_executable.serialize(executable)))
     release_freed_memory()
     return executable
-
-
-def _loaded(key: str, device: Any) -> Compiled | None:
-    if (stored := cache.read(key)) is None:
-        return None
-    _load_lapack()
-    with suppress(Exception):
-        parts: Any = pickle.loads(stored)
-        return serialize_executable.deserialize_and_load(*parts, device.client, [device])  # type: ignore[call-arg]
-    return None
 
 
 @once

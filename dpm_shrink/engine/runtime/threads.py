@@ -1,22 +1,27 @@
-"""Threads that Ctrl-C need not wait for, and a hold on those of BLAS."""
+"""A pool of threads that Ctrl-C need not wait for, and a limit on the threads of BLAS."""
 
+import atexit
 import ctypes
 import os
-import queue
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from dpm_shrink.support.exiting import THREAD_NAME, guard_exit
+from dpm_shrink.support.exiting import THREAD_NAME, leave_if_busy
+
+_this_thread = threading.local()  # in a pool's thread, `pool` is that pool
+# This runs after Python has waited for the threads, so one is busy only if Ctrl-C ended that wait.
+atexit.register(leave_if_busy, 130)
 
 
 def cores() -> int:
+    """How many this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -28,75 +33,54 @@ def release_freed_memory() -> None:
         trim(0)
 
 
-class Threads(Executor):
-    """A pool that does not wait for its threads, because a compilation cannot be interrupted."""
+class Threads(ThreadPoolExecutor):
+    """Leaving its `with` block does not wait, since a compilation cannot be interrupted.
+
+    It sets a flag instead, and a task that is still running ends at its next `stop_if_abandoned`.
+    """
+
+    abandoned = False
 
     def __init__(self, count: int) -> None:
-        guard_exit()
-        self._count = count
-        self._tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        for _ in range(count):
-            threading.Thread(target=self._work, name=THREAD_NAME, daemon=True).start()
+        super().__init__(count, THREAD_NAME, setattr, (_this_thread, "pool", self))
 
-    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        future: Future[Any] = Future()
-        self._tasks.put((future, lambda: fn(*args, **kwargs)))
-        return future
-
-    def shutdown(self, wait: bool = False, *, cancel_futures: bool = True) -> None:
-        with suppress(queue.Empty):
-            while task := self._tasks.get_nowait():
-                task[0].cancel()
-        for _ in range(self._count):
-            self._tasks.put(None)
-
-    def _work(self) -> None:
-        while task := self._tasks.get():
-            _resolve(*task)
-            del task  # an idle thread must not keep a result alive
+    def __exit__(self, *_: Any) -> None:
+        self.abandoned = True
+        self.shutdown(wait=False, cancel_futures=True)
 
 
-def _resolve(future: Future[Any], call: Callable[[], Any]) -> None:
-    if future.set_running_or_notify_cancel():
-        try:
-            future.set_result(call())
-        except BaseException as error:
-            future.set_exception(error)
+def stop_if_abandoned() -> None:
+    """Raises CancelledError in a thread of a pool whose `with` block has been left."""
+    if hasattr(_this_thread, "pool") and _this_thread.pool.abandoned:
+        raise CancelledError
 
 
 def as_finished(futures: Iterable[Future[Any]]) -> Iterator[Future[Any]]:
-    """Like `as_completed`, but it wakes often, so that Ctrl-C arrives on every platform."""
-    finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
-    waiting = 0
-    for future in futures:
-        future.add_done_callback(finished.put)
-        waiting += 1
+    """Like `as_completed`, but it wakes often, so that Ctrl-C arrives on Windows too."""
+    waiting = set(futures)
     while waiting:
-        with suppress(queue.Empty):
-            yield finished.get(timeout=0.1)
-            waiting -= 1
+        stop_if_abandoned()
+        finished, waiting = wait(waiting, 0.1, FIRST_COMPLETED)
+        while finished:
+            yield finished.pop()
 
 
-class _BlasHold:
-    """The limit is the process's, so the first fit to start sets it and the last one lifts it."""
-
-    def __init__(self) -> None:
-        self._lock, self._holders = threading.Lock(), 0
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._holders:
-                import_module("scipy.linalg.cython_lapack")  # jaxlib's, which it loads late
-                self._limit = threadpool_limits(1, user_api="blas")
-            self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if not self._holders:
-                    self._limit.restore_original_limits()
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []  # one for each holder. Only the first knows the user's limits
 
 
-one_blas_thread = _BlasHold()
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keeps rounding from depending on the number of cores, and BLAS from competing with chains.
+
+    The limit is the whole process's, so the first holder sets it and the last one lifts it.
+    """
+    with _blas_lock:
+        import_module("scipy.linalg.cython_lapack")  # jaxlib's LAPACK, which it loads late
+        _blas_limits.append(None if _blas_limits else threadpool_limits(1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            if limit := _blas_limits.pop():
+                limit.restore_original_limits()

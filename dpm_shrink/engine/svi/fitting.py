@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from dpm_shrink.engine.draws import Draws
-from dpm_shrink.engine.runtime import announcing, own_settings, program, shapes_of
+from dpm_shrink.engine.runtime import announcing, jax_settings, program, shapes_of
 from dpm_shrink.models.terms.smooth import evaluate
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.support.progress import bar
@@ -39,7 +39,7 @@ def fit_svi(problem: Problem, *, device: Any, progress: bool) -> list[Draws]:
         return found
 
     with (
-        own_settings(),
+        jax_settings(),
         jax.default_device(device),
         bar(progress, MOST_ROUNDS, "round", "starting") as meter,
         announcing(meter.set_description),

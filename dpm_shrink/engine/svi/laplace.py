@@ -27,7 +27,7 @@ _DRAWS_AT_ONCE = 16
 
 
 def fit_normal(problem: Problem, short: Problem, start: SmoothState, device: Any) -> list[Draws]:
-    """From where a chain stopped on `short`, a sample of the rows. Needs `own_settings`."""
+    """From where a chain stopped on `short`, a sample of the rows. Needs `jax_settings`."""
     whole, rng = SmoothSampling(problem), np.random.default_rng(problem.settings.seed)
     rows = np.sort(rng.permutation(len(problem.table.y))[:CURVATURE_ROWS])
     some = whole if len(rows) == len(problem.table.y) else _on_rows(whole, rows)

@@ -17,6 +17,7 @@ from dpm_shrink.samplers.record import record
 
 from . import search
 
+# These choose only how fast a chain finds its way, and none changes the posterior.
 SEARCH_EVERY, MOST_SEARCHES = 16, 32
 EAGER_SWEEPS = 150  # in which even a long table tries a split or merge every time
 EVEN_SHARE = 0.35  # of warm-up, in which the noise has no spread. Skew waits half as long again
@@ -24,14 +25,14 @@ ROWS_PER_WAIT, LONGEST_WAIT = 2000, 25  # between such tries after that, in swee
 
 
 class Schedule(NamedTuple):
-    """A chain's `Plan`. All but the first and `thin` are numbers of sweeps."""
+    """A Gibbs chain's `Plan`: which moves each sweep makes."""
 
     key: Array
-    rows_from: Array
-    groups_from: Array
+    rows_from: Array  # the first sweep in which single rows may change cluster
+    groups_from: Array  # and the first with splits and merges
     warmup: Array
     thin: Array
-    spread_from: Array
+    spread_from: Array  # and the first in which the noise may follow the covariates
 
     def moves(self, number: Array, rows: Array) -> Moves:
         """Searches end two thirds of the way through warm-up, and tuning at nine tenths."""
@@ -65,9 +66,9 @@ class Schedule(NamedTuple):
         if state.ladder is None:
             return sweep.sweep(key, model, data, state, moves, self.steps)
 
-        def on_rung(key: random.Key, inverse: Array, own: State) -> tuple[State, Info]:
+        def on_rung(key: random.Key, inverse: Array, rung: State) -> tuple[State, Info]:
             heated = tempering.at_temperature(data, inverse)
-            return sweep.sweep(key, model, heated, own, moves, self.steps)
+            return sweep.sweep(key, model, heated, rung, moves, self.steps)
 
         height, first = partial(tempering.log_likelihood, model, data), self.groups_from
         since, until = number - first, self.warmup - first

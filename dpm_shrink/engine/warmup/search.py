@@ -32,7 +32,7 @@ MARGIN = 1.0  # nats by which a new mode must beat the present one
 
 
 def applies(model: Model, data: Data) -> bool:
-    """With no ζ or σ of its own, a cluster has no way out through a dense or a noisy fit."""
+    """Only where clusters share ζ. Elsewhere one escapes by raising its ζ, to a dense fit."""
     return (
         type(prior := model.coefficients) is SharedHorseshoeKernel
         and prior.scaled_by_noise
@@ -66,9 +66,9 @@ def search(key: random.Key, model: Model, data: Data, state: State, working: Wor
         def climb() -> Array:
             design, target = rows.of(slot).window(0, min(MOST_ROWS, len(usual)))
             intercept = prior.intercept_variance / noise
-            own, local = random.fold(key, slot), fit.local.squares[slot]
-            real = data.layout.real_slopes
-            return better_mode(own, design, target / noise**0.5, intercept, usual, local, real)
+            slot_key, local = random.fold(key, slot), fit.local.squares[slot]
+            target, real = target / noise**0.5, data.layout.real_slopes
+            return better_mode(slot_key, design, target, intercept, usual, local, real)
 
         return lax.cond(rows.sizes[slot] <= small(data), climb, lambda: fit.local.squares[slot])
 
@@ -85,15 +85,17 @@ def better_mode(
     local: Array,
     real: Array | None = None,
 ) -> Array:
-    """`local`, unless a climb from a dense start finds a higher mode than the one above it.
+    """(p,) squared local scales: `local`, unless a climb from a dense start finds a higher mode.
 
-    The target has unit noise, the intercept that variance, and the slopes `usual * local`. The
+    `design` is (rows, 1 + p), and `target` is (rows,) with noise of variance 1. The intercept's
+    prior variance is `intercept`, and the slopes' are `usual * local`. The
     first steps are those of sparse Bayesian learning (Tipping 2001), whose lack of a prior keeps
     them from settling early on the wrong columns. The rest find a mode of the log scales' density.
     """
     ones, X = design[:, 0], design[:, 1:]
 
     def measure(squares: Array) -> tuple[Array, Array, Array]:
+        """(p,) how far the rows determine each slope, (p,) its squared size, and the density."""
         variances = usual * squares
         gram = intercept * jnp.outer(ones, ones) + (X * variances) @ X.T
         factor = gaussian.cholesky_plus_identity(gram)

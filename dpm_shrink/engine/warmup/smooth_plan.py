@@ -29,11 +29,11 @@ class SmoothPlan(NamedTuple):
         if state.ladder is None:
             return sweep(key, model, data, state, rate)
 
-        def on_rung(key: random.Key, inverse: Array, own: SmoothState) -> tuple[SmoothState, Info]:
-            return sweep(key, model, data._replace(inverse_temperature=inverse), own, rate)
+        def on_rung(key: random.Key, inverse: Array, rung: SmoothState) -> tuple[SmoothState, Info]:
+            return sweep(key, model, data._replace(inverse_temperature=inverse), rung, rate)
 
-        def height(own: SmoothState) -> Array:
-            return log_likelihood(model, data, own)
+        def height(rung: SmoothState) -> Array:
+            return log_likelihood(model, data, rung)
 
         return tempered(on_rung, height, key, state, number, self.warmup)[:2]
 

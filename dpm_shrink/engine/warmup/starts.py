@@ -1,6 +1,7 @@
-"""Where chains start: each from its own partition, so that their agreement means something."""
+"""Where chains start: each from another partition, so that their agreement means something."""
 
 import numpy as np
+from scipy.cluster.vq import kmeans, kmeans2, vq
 
 from dpm_shrink.problem.members import Members
 from dpm_shrink.problem.posing import Problem
@@ -8,25 +9,32 @@ from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.core.state import Data, State
 
 CLUSTERS = 12, 4, 20, 8  # of a process, by chain in turn
-ROWS_PER_CLUSTER = 8
+ROWS_PER_CLUSTER = 8  # at least, on average
 SAMPLE = 5000  # rows that centres are fitted to
 
 
 def starting_labels(
     problem: Problem, data: Data, chain: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """k-means on the response and the columns that inform membership."""
+    """(rows,) by k-means on the response and the columns that inform membership."""
     n, model = int(data.rows), problem.model
     wanted = model.weights.fixed_components or CLUSTERS[chain % len(CLUSTERS)]
     room = min(n // ROWS_PER_CLUSTER, len(problem.members) // 3 if problem.members else n)
-    k = max(1, min(wanted, room, problem.settings.max_clusters or wanted))
     points = _points(problem, data)
-    centres = _k_means(points[rng.permutation(n)[:SAMPLE]], k, rng)
+    sample = points[rng.permutation(n)[:SAMPLE]]
+    distinct = len(np.unique(sample.round(5), axis=0))
+    k = min(wanted, room, distinct, problem.settings.max_clusters or wanted)
+    if k < 2:
+        return np.zeros(n, int)
+    # `kmeans2` has the seeding of k-means++, and `kmeans` drops any cluster that empties.
+    seeds = kmeans2(sample, k, iter=1, minit="++", seed=rng)[0]
+    centres = kmeans(sample, seeds, thresh=1e-3)[0]
     centres = centres[np.argsort(centres[:, -1] * (-1) ** chain)]  # gates peel from one end
-    return np.unique(_nearest(points, centres), return_inverse=True)[1]
+    return np.unique(vq(points, centres)[0], return_inverse=True)[1]
 
 
 def _points(problem: Problem, data: Data) -> np.ndarray:
+    """(rows, coordinates) standardised, with the response last. A subject's rows are one point."""
     n, model = int(data.rows), problem.model
     columns = np.flatnonzero(data.layout.informs)[1:]
     points = np.column_stack([np.asarray(data.design)[:n, columns], _response(problem, data)])
@@ -50,45 +58,31 @@ def _response(problem: Problem, data: Data) -> np.ndarray:
 
 
 def _trend(members: Members, design: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """By row, a score whose subjects' means tell best how their slopes differ."""
+    """(rows,) a score whose mean in a subject follows that subject's slopes.
+
+    It is the first principal component of the products of x and y, each centred within subjects.
+    """
     products = (design - members.shared(design)) * (y - members.shared(y))[:, None]
     means = members.means(products)[:SAMPLE]
     return products @ np.linalg.svd(means - means.mean(axis=0), full_matrices=False)[2][0]
 
 
 def starting_state(problem: Problem, data: Data, labels: np.ndarray, capacity: int) -> State:
+    """With these labels, and `capacity` slots for clusters."""
     model = problem.model
     noise = 1.0 if model.response.noise.owner is None else _noise(_response(problem, data), labels)
     return sweep.start(model, data, labels, capacity, noise)
 
 
 def _noise(y: np.ndarray, labels: np.ndarray) -> float:
-    """A share of the response's variance within the starting clusters."""
+    """A quarter of the response's variance within the starting clusters."""
     within = np.var(y - (np.bincount(labels, y) / np.bincount(labels))[labels])
     return float(0.25 * max(within, 1e-3 * y.var())) or 1.0
 
 
 def _residuals(design: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """From least squares on the columns most like y, few enough to leave something."""
+    """(rows,) from least squares on the columns most correlated with y: one for ten rows."""
     X, y = design - design.mean(axis=0), y - y.mean()
     X /= np.linalg.norm(X, axis=0).clip(1e-100)
     X = X[:, np.argsort(-abs(y @ X))[: min(len(y) // 10, 50)]]
     return y - X @ np.linalg.lstsq(X, y, rcond=1e-8)[0]
-
-
-def _nearest(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    return np.argmin((centres**2).sum(axis=1) - 2 * points @ centres.T, axis=1)
-
-
-def _k_means(points: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:
-    """Centres by k-means++ and a few of Lloyd's rounds. Duplicated rows may leave fewer than k."""
-    seeds = [points[0]]
-    distance = ((points - points[0]) ** 2).sum(axis=1)
-    while len(seeds) < k and distance.any():
-        seeds.append(points[rng.choice(len(points), p=distance / distance.sum())])
-        distance = np.minimum(distance, ((points - seeds[-1]) ** 2).sum(axis=1))
-    centres = np.array(seeds)
-    for _ in range(10):
-        labels = _nearest(points, centres)
-        centres = np.array([points[labels == label].mean(axis=0) for label in np.unique(labels)])
-    return centres
