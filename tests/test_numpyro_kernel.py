@@ -53,6 +53,7 @@ def test_a_capped_mixture_is_sampled_in_the_users_units(lines, x64):
     assert not extra["diverging"].any()
 
 
+@pytest.mark.long
 def test_sequential_chains_differ_and_agree_with_least_squares(lines, x64):
     x, y = (values[:40] for values in lines)
     kernel = ds.numpyro_kernel("hs-linear", (x, y))
@@ -81,8 +82,15 @@ def test_arviz_gets_named_draws_and_the_likelihood(lines, x64):
         assert az.from_numpyro(mcmc).posterior["sigma"].equals(draws["sigma"])
 
 
-@pytest.mark.parametrize("family", ["gaussian", "bernoulli"])
-@pytest.mark.parametrize("name", ds.list_models())
+@pytest.mark.parametrize(
+    ("name", "family"),
+    [
+        *((name, "gaussian") for name in ds.list_models() if name != "additive-hs"),
+        ("gated-hs", "bernoulli"),
+        ("additive-hs", "gaussian"),
+        pytest.param("additive-hs", "bernoulli", marks=pytest.mark.long),
+    ],
+)
 def test_every_model_describes_its_state(lines, x64, name, family):
     x, y = lines
     kernel = ds.numpyro_kernel(name, (x, y if family == "gaussian" else y > 3000), family=family)

@@ -76,9 +76,9 @@ def test_bad_options_are_raised_and_not_repeated(options, message):
 
 
 def test_out_skips_only_what_is_unchanged(tmp_path, monkeypatch, expected):
-    fitted, fit_one = [], dispatch.fit_one
+    fitted, fit_jobs = [], dispatch.fit_jobs
     many(DATASETS[:3], out=tmp_path)
-    monkeypatch.setattr(dispatch, "fit_one", lambda *a: fitted.append(a[0]) or fit_one(*a))
+    monkeypatch.setattr(dispatch, "fit_jobs", lambda *a: fitted.extend(a[0]) or fit_jobs(*a))
     next(tmp_path.glob("0001-*.nc")).write_bytes(b"damaged")
     assert_all_same(many(out=tmp_path), expected)
     assert sorted(fitted) == [1, 3]
@@ -123,6 +123,7 @@ with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
 """
 
 
+@pytest.mark.long
 def test_a_pool_that_forked_before_the_package_was_imported(expected):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", FORKED_EARLY], **pipes, process_group=0) as child:
@@ -149,6 +150,7 @@ def test_a_process_pool_with_a_killed_worker(expected):
             assert_all_same(many(executor=Killing()), expected)
 
 
+@pytest.mark.long
 def test_a_dask_cluster_also_with_a_killed_worker(expected):
     distributed = pytest.importorskip("distributed")
     with (

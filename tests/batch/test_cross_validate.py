@@ -31,11 +31,11 @@ def test_scores_are_those_of_fits_to_the_training_rows_alone():
     table = TABLE.assign(y=TABLE.y.mask(TABLE.index < 4)).set_axis([0] * 120)
     scores = validate(data=table, seed=5, **options)
     for fold, (train, test) in enumerate(KFold(3, shuffle=True, random_state=5).split(table)):
-        own, held = fit(data=table.iloc[train], seed=5 + fold, **options), table.iloc[test].dropna()
-        y = own._posterior.problem.table.schema.encode_response(held, len(held))
-        error, (lower, upper) = y - own.predict(held), own.predict_interval(held).T
+        one, held = fit(data=table.iloc[train], seed=5 + fold, **options), table.iloc[test].dropna()
+        y = one._posterior.problem.table.schema.encode_response(held, len(held))
+        error, (lower, upper) = y - one.predict(held), one.predict_interval(held).T
         covered = (lower <= y) & (y <= upper)
-        by_hand = abs(error), error**2, own.log_density(held, y), covered
+        by_hand = abs(error), error**2, one.log_density(held, y), covered
         np.testing.assert_allclose(scores.loc[fold, SCORES].astype(float), np.mean(by_hand, axis=1))
 
 
@@ -49,10 +49,10 @@ def test_models_share_one_table_and_do_not_affect_each_other():
 
 def test_a_binary_response():
     y = np.where(np.median(Y) < Y, "yes", "no")
-    scores = validate("hs-dpm", (X, y), StratifiedKFold(3), family="bernoulli")
+    scores = validate("hs-linear", (X, y), StratifiedKFold(3), family="bernoulli")
     assert list(scores) == ["model", "fold", *SCORES, "log_loss", "auc"]
     train, test = next(StratifiedKFold(3).split(X, y))
-    chance = fit("hs-dpm", (X[train], y[train]), family="bernoulli").predict(X[test])
+    chance = fit("hs-linear", (X[train], y[train]), family="bernoulli").predict(X[test])
     assert scores.log_loss[0] == pytest.approx(ds.metrics.log_loss(y[test] == "yes", chance))
     assert scores.auc[0] == pytest.approx(ds.metrics.auc(y[test] == "yes", chance))
 

@@ -58,7 +58,7 @@ def test_corrections_missing_cells_and_swaps(model):
 
 @pytest.mark.usefixtures("compiled_anew")
 def test_a_move_that_never_accepts_is_noticed_and_a_nan_is_reported(monkeypatch):
-    monkeypatch.setattr(slope_jump, "metropolis", lambda key, own: metropolis(key, jnp.nan * own))
+    monkeypatch.setattr(slope_jump, "metropolis", lambda key, r: metropolis(key, jnp.nan * r))
     with pytest.warns(UserWarning, match="ratio was not a number"):
         fit = ds.run_model("hs-linear", (SIM.X, SIM.y), chains=1, warmup=20, draws=100)
     count = int(fit.idata["sample_stats"]["n_proposals"].sum())

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import signal
 import sys
 from dataclasses import dataclass, replace
 
@@ -38,7 +39,7 @@ def compiles(factor=2.0, name="doubling"):
     """Whether a small program had to be compiled. Either way it must be right."""
     labels = []
     with runtime.announcing(labels.append):
-        found = runtime.program(lambda x: factor * jnp.sin(x), runtime.shapes_of((X,)), CPU, name)
+        found = programs.program(lambda x: factor * jnp.sin(x), programs.shapes_of((X,)), CPU, name)
     np.testing.assert_allclose(found(X), factor * np.sin(X), 1e-6)
     return bool(labels)
 
@@ -56,8 +57,8 @@ def test_a_program_is_kept_in_private(folder):
 def test_a_drive_whose_files_anyone_may_change_keeps_nothing_and_says_so(
     folder, monkeypatch, capsys
 ):
-    change, labels = os.fchmod, []
-    monkeypatch.setattr(os, "fchmod", lambda file, _: change(file, 0o777))
+    status, labels = os.fstat, []
+    monkeypatch.setattr(os, "fstat", lambda file: os.stat_result((0o100777, *status(file)[1:])))
     with runtime.announcing(labels.append):
         assert [compiles(), compiles()] == [True, True]
     assert labels == ["compiling, with no usable cache"] * 2 and not [*folder.iterdir()]
@@ -74,7 +75,7 @@ def test_another_users_entry_is_not_run(folder, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "damage", [lambda own: own[:-9], lambda own: b"", lambda own: own[:99] + b"?!" + own[101:]]
+    "damage", [lambda b: b[:-9], lambda b: b"", lambda b: b[:99] + b"?!" + b[101:]]
 )
 def test_a_damaged_entry_is_replaced(folder, damage):
     compiles()
@@ -85,7 +86,7 @@ def test_a_damaged_entry_is_replaced(folder, damage):
 
 def test_an_entry_that_is_whole_but_does_not_load_is_replaced(folder):
     compiles()
-    cache.write(next(folder.iterdir()).stem, b"no program")
+    cache.write(folder, next(folder.iterdir()).stem, b"no program")
     assert [compiles(), compiles()] == [True, False]
 
 
@@ -98,11 +99,11 @@ def test_one_entry_cannot_stand_in_for_another(folder):
 
 
 def test_a_full_disk_or_an_unusable_folder_costs_a_compilation(folder, monkeypatch):
-    def full(_):
+    def full(*_, **__):
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(os, "fsync", full)
+        patch.setattr(cache, "open", full, raising=False)
         assert compiles() and compiles() and not any(folder.iterdir())
     folder.rmdir()
     folder.touch()
@@ -119,12 +120,10 @@ def test_one_variable_turns_it_off(folder, monkeypatch, capsys):
     assert [compiles(), compiles()] == [True, False]
 
 
-@pytest.mark.parametrize(
-    ("name", "other"), [("SOURCE", "edited"), ("processor", tuple), ("libraries", tuple)]
-)
-def test_other_source_or_hardware_or_libraries_compile_anew(folder, monkeypatch, name, other):
+@pytest.mark.parametrize("name", ["SOURCE", "PROCESSOR", "LIBRARIES"])
+def test_other_source_or_hardware_or_libraries_compile_anew(folder, monkeypatch, name):
     compiles()
-    monkeypatch.setattr(identity, name, other)
+    monkeypatch.setattr(identity, name, "other")
     assert [compiles(), compiles()] == [True, False]
 
 
@@ -134,13 +133,13 @@ def test_a_program_without_a_name_is_known_by_what_it_computes(folder):
 
 def test_a_model_has_a_name_only_if_all_its_parts_are_ours():
     @dataclass(frozen=True)
-    class Own(HorseshoeKernel):
+    class Users(HorseshoeKernel):
         pass
 
-    models = [assemble(check_settings(name, family=own)) for name in ZOO for own in FAMILIES]
+    models = [assemble(check_settings(name, family=f)) for name in ZOO for f in FAMILIES]
     assert all(map(identity.is_built_in, models))
     assert len(set(map(repr, models))) == len(set(models))
-    assert not identity.is_built_in(replace(models[0], coefficients=Own()))
+    assert not identity.is_built_in(replace(models[0], coefficients=Users()))
 
 
 def test_the_longest_unused_go_when_it_is_full(folder, monkeypatch):
@@ -154,25 +153,45 @@ def test_the_longest_unused_go_when_it_is_full(folder, monkeypatch):
     assert len(list(folder.iterdir())) == 4 and (folder / "notes.program").exists()
 
 
-def test_a_new_process_loads_the_program_and_leaves_jax_as_it_was(tmp_path):
-    code = f"""
-        import jax
-        from dpm_shrink.engine import chains
-        from runs_support import fit
-
-        before, traced, advance = dict(jax.config.values), [], chains.advance
-        chains.advance = lambda *given: traced.append(1) or advance(*given)
-        fit(progress=True).save({str(tmp_path / "fit.nc")!r})
-        print(len(traced), before == jax.config.values)
+def test_a_later_process_loads_what_the_command_compiled_and_is_killed_and_resumed(tmp_path):
+    """In one test, so that it compiles once. Both processes have JAX's strictest settings."""
+    given = {"HOME": str(tmp_path), "XDG_CACHE_HOME": "", cache.HOME: ""}
+    given |= {"JAX_NUMPY_DTYPE_PROMOTION": "strict", "JAX_NUMPY_RANK_PROMOTION": "raise"}
+    given |= {"JAX_COMPILATION_CACHE_DIR": ""}
+    code = """
+        from dpm_shrink.cli import main
+        main("compile hs-linear --rows 100 --columns 6 --no-missing".split())
     """
-    home = {"HOME": str(tmp_path), "XDG_CACHE_HOME": "", cache.HOME: ""}
-    for expected in ("1 True\n", "0 True\n"):
-        out, err = python(code, JAX_COMPILATION_CACHE_DIR="", **home).communicate(timeout=300)
-        assert out == expected and ("compiling, once" in err) == out.startswith("1"), err
-        assert_same_draws(ds.load(tmp_path / "fit.nc"), fit())
+    assert "hs-linear, 100 × 6" in output(python(code, **given))
     assert len(list(tmp_path.rglob("*.program"))) == 1
 
+    code = f"""
+        import os, signal, jax
+        from dpm_shrink.engine import chains, driver
+        from dpm_shrink.storage.checkpoint import Checkpoint
+        from runs_support import fit
 
+        def advance(*_):
+            raise AssertionError("it was traced again")
+
+        def write_then_die(self, run):
+            write(self, run)
+            if run.sweeps > 35:
+                print(before == jax.config.values, jax.numpy.ones(1).dtype, flush=True)
+                os.kill(os.getpid(), signal.SIGKILL)
+
+        before, write, chains.advance = dict(jax.config.values), Checkpoint.write, advance
+        Checkpoint.write, Checkpoint.due, driver.next_step = write_then_die, True, lambda *_: 20
+        fit(checkpoint={str(tmp_path / "run.nc")!r})
+    """
+    process = python(code, **given)
+    out, err = process.communicate(timeout=300)
+    assert (process.returncode, out) == (-signal.SIGKILL, "True float32\n"), err
+    assert len(ds.load(tmp_path / "run.nc")._posterior.draws[0]) == 11
+    assert_same_draws(fit(checkpoint=tmp_path / "run.nc"), fit())
+
+
+@pytest.mark.long
 def test_a_program_is_kept_whole_beside_jaxs_own_cache(tmp_path):
     code = """
         import dpm_shrink as ds
@@ -186,15 +205,12 @@ def test_a_program_is_kept_whole_beside_jaxs_own_cache(tmp_path):
     assert [output(python(code, **given)).split()[-1] for _ in range(2)] == ["True", "False"]
 
 
-def test_the_command_compiles_what_a_later_fit_needs(folder, capsys):
-    assert main(["compile", "hs-linear", "--rows", "100", "--columns", "6", "--no-missing"]) == 0
-    assert "hs-linear, 100 × 6" in capsys.readouterr().out and any(folder.iterdir())
-    programs._compile.cache_clear()
-    with runtime.announcing(pytest.fail):
-        fit()
+QUICK = "gaussian", "binomial", "ordinal"
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    "family", [pytest.param(f, marks=[pytest.mark.long] * (f not in QUICK)) for f in FAMILIES]
+)
 def test_the_command_has_a_table_for_every_family(family, monkeypatch, capsys):
     asked = set()
     monkeypatch.setattr(programs, "_compile", lambda *wanted: asked.add(wanted))

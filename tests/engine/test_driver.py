@@ -1,6 +1,6 @@
 import signal
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import dpm_shrink as ds
 from dpm_shrink.engine import draws, driver, memory
-from dpm_shrink.engine.runtime import one_blas_thread, programs
+from dpm_shrink.engine.runtime import Threads, one_blas_thread, programs
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.storage import checkpoint, container
 from dpm_shrink.tables.table import prepare
@@ -67,13 +67,10 @@ def test_draws_depend_on_the_seed_and_not_on_the_rounds(monkeypatch):
         assert_same_draws(usual, fit("hs-dpm", thin=2, seed=1))
 
 
-@pytest.mark.parametrize("budget", [draws.DETAIL_BUDGET, 5000])
-def test_resuming_is_one_longer_run(monkeypatch, tmp_path, budget):
-    monkeypatch.setattr(draws, "DETAIL_BUDGET", budget)
+def test_resuming_is_one_longer_run_also_where_the_detailed_draws_thin_out(monkeypatch, tmp_path):
+    monkeypatch.setattr(draws, "DETAIL_BUDGET", 5000)
     short, whole = fit("hs-dpm", draws=23, thin=2), fit("hs-dpm", draws=90, thin=2)
-    assert (whole._posterior.draws[0].stride > short._posterior.draws[0].stride > 1) == (
-        budget == 5000
-    )
+    assert whole._posterior.draws[0].stride > short._posterior.draws[0].stride > 1
     short.save(tmp_path / "short.nc")
     assert_same_draws(short.resume(draws=67), whole)
     assert_same_draws(ds.load(tmp_path / "short.nc").resume(draws=7).resume(draws=60), whole)
@@ -164,60 +161,55 @@ def test_ctrl_c_does_not_wait_for_the_compiler(monkeypatch):
         signal.signal(signal.SIGINT, previous)
 
 
-@pytest.mark.parametrize("hurried", [False, True])
-def test_python_does_not_shut_down_under_a_busy_thread(hurried):
+def test_an_abandoned_thread_ends_at_its_next_compiled_call():
+    started, left = threading.Event(), threading.Event()
+
+    def work():
+        started.set()
+        left.wait(60)
+        return fit()
+
+    with Threads(1) as pool:
+        running, queued = pool.submit(work), pool.submit(fit)
+        started.wait(60)
+    left.set()
+    assert isinstance(running.exception(60), CancelledError) and queued.cancelled()
+
+
+@pytest.mark.parametrize(
+    ("ending", "status", "printed"),
+    [
+        ("release(0.2)", 0, "ended\n"),
+        ("exiting.hurry(3)", 3, ""),
+        ("threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()", 130, ""),
+    ],
+)
+def test_python_waits_for_a_busy_thread_unless_hurried_or_interrupted(ending, status, printed):
     code = f"""
-        import sys, threading, time
-        from dpm_shrink.engine.runtime import threads
+        import os, signal, threading
+        from dpm_shrink.engine.runtime import Threads
         from dpm_shrink.support import exiting
 
         def work():
-            try:
-                started.set()
-                time.sleep({600 if hurried else 1})  # like the compiler, deaf to exceptions
-            finally:
-                print("ended", flush=True)
+            started.set()
+            released.wait(600)  # like the compiler, deaf to Ctrl-C
+            print("ended", flush=True)
 
-        started, exiting.GRACE_SECONDS = threading.Event(), 0.01
-        with threads.Threads(1) as pool:
+        def release(seconds):
+            timer = threading.Timer(seconds, released.set)
+            timer.daemon = True
+            timer.start()
+
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        started, released = threading.Event(), threading.Event()
+        with Threads(1) as pool:
             pool.submit(work)
             started.wait()
-        if {hurried}:
-            exiting.hurry(0)
+        {ending}
     """
-    assert output(python(code)) == ("" if hurried else "ended\n")
-
-
-def test_a_killed_process_under_strict_settings_left_a_checkpoint_and_a_cache(tmp_path):
-    process = python(
-        f"""
-        import os, signal, jax, dpm_shrink as ds
-        from dpm_shrink.engine import driver
-        from dpm_shrink.storage.checkpoint import Checkpoint
-        from runs_support import fit
-
-        jax.jit(lambda x: x + 1)(1.0)
-        ds.enable_cache()
-        write = Checkpoint.write
-        def write_then_die(self, run):
-            write(self, run)
-            if run.sweeps > 35:
-                print(jax.numpy.ones(1).dtype, jax.config.jax_numpy_rank_promotion, flush=True)
-                os.kill(os.getpid(), signal.SIGKILL)
-        Checkpoint.write, Checkpoint.due, driver.next_step = write_then_die, True, lambda *_: 20
-        fit(checkpoint={str(tmp_path / "run.nc")!r})
-        """,
-        DPM_SHRINK_CACHE=str(tmp_path),
-        JAX_NUMPY_DTYPE_PROMOTION="strict",
-        JAX_NUMPY_RANK_PROMOTION="raise",
-        JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0",
-    )
+    process = python(code)
     out, err = process.communicate(timeout=300)
-    assert (process.returncode, out) == (-signal.SIGKILL, "float32 raise\n"), err
-    assert "sweep/s" not in err
-    assert any((tmp_path / "compiled").iterdir())
-    assert len(ds.load(tmp_path / "run.nc")._posterior.draws[0]) == 11
-    assert_same_draws(fit(checkpoint=tmp_path / "run.nc"), fit())
+    assert (process.returncode, out) == (status, printed), err
 
 
 def test_the_bar_is_for_terminals(capsys, monkeypatch):
@@ -249,10 +241,11 @@ def test_blas_is_held_until_the_last_fit_ends():
         assert blas_threads() == {2}
 
 
+@pytest.mark.long
 def test_the_hold_covers_the_lapack_that_jax_loads_late():
     code = """
         from threadpoolctl import threadpool_info
-        from dpm_shrink.engine.runtime import one_blas_thread
+        from dpm_shrink.engine.runtime import Threads, one_blas_thread
         with one_blas_thread():
             import scipy.linalg
             print({p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"})

@@ -14,12 +14,12 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from runs_support import assert_same_draws, leave_room_for_half, output, python
+from runs_support import assert_same_draws, output, python
 
 import dpm_shrink as ds
 from dpm_shrink.batch import dispatch
 from dpm_shrink.engine import driver
-from dpm_shrink.engine.runtime import Threads
+from dpm_shrink.engine.runtime import Threads, compiled
 
 DEVICE = os.environ.get("DPM_SHRINK_TEST_DEVICE", "gpu")
 pytestmark = [
@@ -75,13 +75,13 @@ def largest_z_score(first, second):
     """Over the means of the slopes and the noise, and their mean distances from those."""
     scores = []
     for name in {"coef", "sigma", "subject_sd"} & {*first.idata.posterior}:
-        both = [own.idata.posterior[name].to_numpy() for own in (first, second)]
+        both = [each.idata.posterior[name].to_numpy() for each in (first, second)]
         if both[0].ndim > 2:  # stray clusters come and go
-            both = [own[:, :, : first._posterior.groups] for own in both]
-        both = [own.reshape(*own.shape[:2], -1) for own in both]
+            both = [each[:, :, : first._posterior.groups] for each in both]
+        both = [each.reshape(*each.shape[:2], -1) for each in both]
         centre = np.mean(both, axis=(0, 1, 2))
-        for pair in (both, [abs(own - centre) for own in both]):
-            for one, other in zip(*(np.moveaxis(own, -1, 0) for own in pair), strict=True):
+        for pair in (both, [abs(each - centre) for each in both]):
+            for one, other in zip(*(np.moveaxis(each, -1, 0) for each in pair), strict=True):
                 error = np.hypot(float(az.mcse(one)), float(az.mcse(other)))
                 scores.append(abs(one.mean() - other.mean()) / error)
     return np.max(scores)
@@ -135,8 +135,17 @@ def test_a_new_process_takes_its_program_from_the_cache():
 
 def test_a_batch_that_is_too_large_for_memory_is_split(monkeypatch):
     model, options = KINDS["binary"]
-    tables, needs = [table(seed) for seed in range(3)], leave_room_for_half(12, monkeypatch)
+    tables, widths = [table(seed) for seed in range(3)], set()
+
+    def limited(function, static, device, arguments, *, vectorised):
+        widths.add(len(arguments[-1]))
+        if len(arguments[-1]) > 4:
+            raise MemoryError
+        return compiled(function, static, device, arguments, vectorised=vectorised)
+
+    monkeypatch.setattr("dpm_shrink.engine.vectorised.compiled", limited)
     with accelerated():
         fits = ds.fit_many(model, tables, device=DEVICE, **LENGTHS | options)
-    assert min(needs) < 6 and [len(own.partitions[0]) for own in fits] == [LENGTHS["draws"]] * 3
+    assert widths == {12, 6, 3}
+    assert [len(each.partitions[0]) for each in fits] == [LENGTHS["draws"]] * 3
     assert largest_z_score(fits[0], fit("binary", on_gpu=False, seed=1)) < 4.5

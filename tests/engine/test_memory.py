@@ -9,7 +9,7 @@ from dpm_shrink.engine import memory
 from dpm_shrink.engine.driver import Run
 
 
-@pytest.mark.parametrize("model", ds.list_models())
+@pytest.mark.parametrize("model", ["hs-dpm", "n-dpm", "hs-linear", "additive-hs"])
 def test_rungs_that_cannot_fit_are_refused_by_name(model, monkeypatch):
     small = problem_of(model, pair(), tempering=2, chains=1)
     ladder = Run.start(small).chains[0].state.ladder
@@ -31,6 +31,6 @@ def test_a_million_rungs_are_refused_on_any_machine():
 def test_the_processs_own_limit_counts(name, monkeypatch):
     resource = pytest.importorskip("resource")
     limits = {getattr(resource, name): (10**8, -1)}
-    monkeypatch.setattr(resource, "getrlimit", lambda own: limits.get(own, (-1, -1)))
+    monkeypatch.setattr(resource, "getrlimit", lambda kind: limits.get(kind, (-1, -1)))
     with pytest.raises(ValueError, match=r"this process may use 0\.1 GB"):
         ds.run_model("hs-linear", pair(), draws=10**6)

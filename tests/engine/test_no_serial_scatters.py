@@ -1,4 +1,4 @@
-"""No scatter in an accelerator's program may repeat an index.
+"""An accelerator's program may not call the host, and no scatter in it may repeat an index.
 
 Asked to be repeatable, XLA turns such a scatter into a loop with a turn for each index.
 """
@@ -45,6 +45,7 @@ def serial_scatters(problem):
     with jax_settings():
         traced = jax.jit(step).trace(*jax.tree.map(lambda x: np.stack([x] * LANES), arguments))
         text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert not re.findall(r"custom_call @\w*(?:callback|lapack|cpu)", text)
     found = _SCATTER.findall(text)
     assert len(found) == text.count('"stablehlo.scatter"')
     # One with a single index has nothing to repeat.
@@ -65,6 +66,7 @@ def case(*arguments, long=True, **options):
         case("hs-dpm", "z ~ a + b + g", weights="w", tempering=2),
         case("ng-dpm", "y > 1 ~ a + b", family="bernoulli", rows=9000),
         case("shared-hs-dpm", "z ~ a + (1 | id)", family="student"),
+        *(case(model, "z ~ a + b") for model in ("n-dpm", "lasso-dpm", "ss-dpm", "hs-linear")),
         case("gated-hs", "Surv(w, y > 1) ~ a"),
     ],
 )
@@ -72,6 +74,7 @@ def test_there_is_none(arguments, options):
     assert serial_scatters(posed(*arguments, **options)) == []
 
 
+@pytest.mark.long
 def test_one_would_be_found(monkeypatch):
     monkeypatch.setattr("dpm_shrink.samplers.regression.clusters.sum_by_label", jax.ops.segment_sum)
     assert serial_scatters(posed("hs-linear", "y ~ a", family="poisson"))

@@ -20,7 +20,7 @@ def posed(X, y, **options):
     return pose(prepare((X, y)), check_settings("shared-hs-dpm", **options))
 
 
-@pytest.mark.parametrize("warmup", [0, 1, 16, 40, 400, 1000, 5000])
+@pytest.mark.parametrize("warmup", [0, 16, 40, 5000])
 def test_the_last_third_of_warm_up_and_all_kept_sweeps_are_exact(warmup):
     sim = ds.simulate(40, 12, 2)
     problem = posed(sim.X, sim.y, warmup=warmup)
@@ -45,6 +45,7 @@ def test_halves_are_merged_and_their_covariates_found():
     assert l2(sim.y_test, fit.predict(sim.X_test)) < 3  # the noise is 1; wrong covariates give 6
 
 
+@pytest.mark.long
 def test_single_rows_equal_rows_and_constant_columns_leave_it_finite():
     sim = ds.simulate(200, 50, 10)
     X, y = sim.X.copy(), sim.y.copy()

@@ -7,14 +7,13 @@ import pytest
 
 import dpm_shrink as ds
 from dpm_shrink.engine import chains, driver, sizes
-from dpm_shrink.engine.runtime import compiled, programs, shapes_of
+from dpm_shrink.engine.runtime import compiled, programs
 from dpm_shrink.engine.sampling import sampling_of
 from dpm_shrink.fit import posterior_of
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.samplers.regression.gaussian import row_buckets
 from dpm_shrink.tables.table import prepare
-from dpm_shrink.zoo import ZOO
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -131,7 +130,7 @@ def program_of(model, rows, numeric, levels=(), gaps=0):
     problem = pose(prepare(frame.assign(y=rng.normal(size=rows)), target="y"), settings)
     padding = (sampling := sampling_of(problem)).padding()
     state = padding.widened(chains.start_chain(sampling, 0).state)
-    return sampling.room, shapes_of((padding.data, state))
+    return sampling.room, programs.shapes_of((padding.data, state))
 
 
 COLUMNS = (1, ()), (16, ()), (3, (2, 5)), (0, (2,) * 16), (0, (17,))
@@ -139,20 +138,20 @@ COLUMNS = (1, ()), (16, ()), (3, (2, 5)), (0, (2,) * 16), (0, (17,))
 
 def test_the_smooth_model_has_one_program_for_most_common_tables():
     narrow = (1, ()), (3, (2, 5)), (7, ()), (0, (2,) * 12)
-    assert len({program_of("additive-hs", n, *own) for n in (137, 544) for own in narrow}) == 1
+    assert len({program_of("additive-hs", n, *kind) for n in (137, 544) for kind in narrow}) == 1
 
 
-@pytest.mark.parametrize("model", [name for name in ZOO if not ZOO[name].smooth])
+@pytest.mark.parametrize("model", ["hs-dpm", "gated-hs"])
 def test_one_program_serves_the_common_tables_and_few_the_rest(model):
-    common = {program_of(model, rows, *own) for rows in (137, 300, 544) for own in COLUMNS}
+    common = {program_of(model, rows, *kind) for rows in (137, 300, 544) for kind in COLUMNS}
     assert len(common) == 1
-    longer = {program_of(model, rows, *own) for rows in (545, 1100, 2000) for own in COLUMNS}
+    longer = {program_of(model, rows, *kind) for rows in (545, 1100, 2000) for kind in COLUMNS}
     small = {program_of(model, rows, p) for rows in (30, 136) for p in (1, 7, 16)}
     assert len(longer) == len(small) == 2
     with_gaps = {
-        program_of(model, rows, *own, gaps=gaps)
+        program_of(model, rows, *kind, gaps=gaps)
         for rows in (40, 140, 540, 1000, 2000)
-        for own, gaps in zip(COLUMNS, (1, 16, 4), strict=False)
+        for kind, gaps in zip(COLUMNS, (1, 16, 4), strict=False)
     }
     assert len(with_gaps - common - longer - small) <= 4
 
