@@ -18,7 +18,7 @@ def is_table(data: object) -> bool:
 
 
 def from_table(data: Any, like: Reading | None = None, ids: Collection[str] = ()) -> Source:
-    """A file's columns of `ids` stay as they are spelled."""
+    """A path, a frame or a mapping as columns. In a file, those in `ids` stay text."""
     return read_source(data, like, ids) if isinstance(data, str | os.PathLike) else from_frame(data)
 
 
@@ -30,16 +30,15 @@ def as_array(data: Any, name: str) -> np.ndarray:
         array = np.asarray(data)
     except ValueError:
         raise ValueError(f"The rows of {name} differ in length. Make them equal.") from None
-    if array.dtype.kind == "c":
-        raise ValueError(f"{name} holds complex numbers. Pass real ones.")
-    if array.dtype.kind in "mMV":
-        raise ValueError(f"{name} has dtype {array.dtype}. Pass numbers, or a data frame.")
+    if array.dtype.kind in "cmMV":
+        raise ValueError(f"{name} has dtype {array.dtype}. Pass real numbers, or a data frame.")
     if array.dtype.kind not in "fiub":
         array = np.array(data, dtype=object)
     return np.where(data.mask, np.nan, array) if np.ma.is_masked(data) else array
 
 
 def from_matrix(matrix: np.ndarray, names: tuple[str, ...]) -> Source:
+    """The columns of a (rows, columns) array under these names."""
     columns = dict(zip(names, matrix.T, strict=True))
     source = Source(columns, pd.RangeIndex(len(matrix)), positional=True)
     if matrix.dtype.kind in "fiu" and not np.isinf(matrix).any():
@@ -48,22 +47,19 @@ def from_matrix(matrix: np.ndarray, names: tuple[str, ...]) -> Source:
 
 
 def require_complete(array: np.ndarray, name: str) -> None:
-    """In a bare array, NaN is more often a bug upstream than a missing value."""
+    """Refuse NaN and infinity: in a bare array, NaN is more often a bug than a missing value."""
     bad = pd.isna(array) if array.dtype == object else ~np.isfinite(array)
     if not bad.any():
         return
     cell = np.unravel_index(bad.argmax(), bad.shape)
     place = f"row {cell[0]}" + (f", column {cell[1]}" if array.ndim == 2 else "")
     if pd.isna(array[cell]):
-        raise ValueError(
-            f"{name} has NaN in {place}. Correct it, or pass a data frame to have it treated "
-            "as missing."
-        )
+        raise ValueError(f"{name} has NaN in {place}. If it is a missing value, pass a data frame.")
     raise ValueError(f"{name} is infinite in {place}. Correct the value, or drop the row.")
 
 
 def require_same_order(X: Any, y: Any) -> None:
-    """Rows are matched by position, where pandas would match them by label."""
+    """Refuse X and y that pandas would match otherwise, by label, than we do, by position."""
     labelled = all(isinstance(part, pd.DataFrame | pd.Series) for part in (X, y))
     if labelled and not X.index.equals(y.index) and X.index.isin(y.index).all():
         raise ValueError(

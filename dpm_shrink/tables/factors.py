@@ -15,12 +15,13 @@ from dpm_shrink.support.messages import count, listing, quote
 
 from .formulas.expressions import Expression
 from .formulas.levels import Lead
-from .limits import MAX_DUMMIES
-from .non_covariates import Unusable, vet_labels, vet_numbers
+from .non_covariates import MAX_DUMMIES, Unusable, vet_labels, vet_numbers
 
 
 @dataclass(frozen=True)
 class Factor:
+    """One column or expression, with what training taught: its levels, or its basis."""
+
     name: str
     computed: bool = False  # the name is an expression, not a column
     levels: tuple[str, ...] | None = None
@@ -29,9 +30,11 @@ class Factor:
 
     @property
     def sources(self) -> tuple[str, ...]:
+        """The table's columns that it reads."""
         return Expression(self.name).sources if self.computed else (self.name,)
 
     def size(self, all_levels: bool) -> int:
+        """Its number of design columns. With `all_levels`, the reference level has a dummy too."""
         return self.width if self.levels is None else len(self.levels) - (not all_levels)
 
     def column_names(self, all_levels: bool) -> list[str]:
@@ -42,6 +45,7 @@ class Factor:
         return [f"{self.name}[{k + 1}]" for k in range(self.width)]
 
     def evaluate(self, source: Source) -> Column:
+        """Numbers, (rows,) or (rows, width); or for a factor with levels, categories."""
         if self.computed:
             return Expression(self.name).evaluate(source, self.state, self.width)
         if self.levels is None:
@@ -81,21 +85,21 @@ def level_codes(
         fallback = unseen if new else -1
         lookup.append(exact.get(text, respelled.get(respell(text), fallback)))
     codes = np.array([*lookup, -1])[values.codes]
-    if average and (strange := codes == unseen).any():
-        examples = listing(map(cells.label, values[strange].unique()))
-        source.notes.append(
-            f"Column {quote(name)} has levels that the fit has not seen, in "
-            f"{count(int(strange.sum()), 'row')}: {examples}. They were treated as unknown."
-        )
-        codes[strange] = -1
-    if (codes == unseen).any():
-        row = int((codes == unseen).argmax())
+    strange = codes == unseen
+    if strange.any() and not average:
+        row = int(strange.argmax())
         raise ValueError(
             f"Column {quote(name)} has the level {quote(cells.label(values[row]))} in "
             f"{source.where(row)}, which the fit has not seen. Use one of {listing(levels)}, "
             'or make the cell missing; for a covariate, unseen="average" does that.'
         )
-    return codes
+    if strange.any():
+        examples = listing(map(cells.label, values[strange].unique()))
+        source.notes.append(
+            f"Column {quote(name)} has levels that the fit has not seen, in "
+            f"{count(int(strange.sum()), 'row')}: {examples}. They were treated as unknown."
+        )
+    return np.where(strange, -1, codes)
 
 
 def respell(text: str) -> object:
@@ -111,7 +115,7 @@ def learn(name: str, computed: bool, source: Source, requested: bool = False) ->
         return factor
     values = factor.evaluate(source) if computed else source.values(name)
     if pd.isna(values).all():
-        raise Unusable(name, "has no values")
+        raise Unusable("has no values")
     if not computed:
         if isinstance(values, np.ndarray) and holds_numbers(values):
             vet_numbers(name, source, requested)
@@ -122,7 +126,7 @@ def learn(name: str, computed: bool, source: Source, requested: bool = False) ->
 
     levels = observed_levels(categorical(values))
     if len(levels) == 1:
-        raise Unusable(name, "has a single level")
+        raise Unusable("has a single level")
     if len(levels) > MAX_DUMMIES:
         raise ValueError(
             f"The term {quote(name)} has {len(levels):,} levels, and the limit is {MAX_DUMMIES:,}. "
@@ -160,6 +164,7 @@ def led_by(levels: tuple[str, ...], leads: Iterable[Lead], name: str) -> tuple[s
 
 
 def appearance(level: str) -> str:
+    """What is left of a level when case, spacing and a last full stop do not count."""
     return "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".,;")
 
 
@@ -167,12 +172,12 @@ def holds_numbers(values: np.ndarray) -> bool:
     """Whether a converted column is numeric, perhaps with strays that `numbers` will name."""
     if values.dtype != object:
         return values.dtype.kind in "fiuc"
-    return any(isinstance(value, float) for value in pd.unique(values)) and (
-        2 * sum(isinstance(value, float) for value in values) >= pd.notna(values).sum()
-    )
+    numbers = sum(isinstance(value, float) for value in values)
+    return numbers > 0 and 2 * numbers >= pd.notna(values).sum()
 
 
 def observed_levels(values: pd.Categorical) -> tuple[str, ...]:
+    """The levels in use, in order. A column of truth values always has both."""
     seen = values.remove_unused_categories().categories
     if all(isinstance(level, bool | np.bool_) for level in seen):
         return ("False", "True")

@@ -1,4 +1,4 @@
-"""The user's own columns: recovered from a design, or kept beside it where a formula hides them."""
+"""The user's columns: recovered from a design, or kept beside it where a formula hides them."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -15,8 +15,10 @@ from .schema import Schema
 
 
 class Input(NamedTuple):
+    """One column of the user's table, before dummies and transforms."""
+
     name: str
-    values: np.ndarray  # numbers, or positions in `levels`; NaN where missing
+    values: np.ndarray  # (rows,): numbers, or positions in `levels`; NaN where missing
     levels: tuple[str, ...] | None
 
     def take(self, rows: np.ndarray) -> "Input":
@@ -42,14 +44,14 @@ def read_input(source: Source, name: str) -> Input:
 
 
 def hidden_inputs(schema: Schema, source: Source) -> tuple[Input, ...]:
-    """Those that no term holds as they are."""
+    """The inputs that the design holds only through a formula, as x in log(x)."""
     shown = _shown(schema)
     return tuple(read_input(source, name) for name in schema.inputs if name not in shown)
 
 
 def known_inputs(schema: Schema, X: np.ndarray, hidden: Iterable[Input]) -> list[Input]:
-    """In the table's order."""
-    found = {own.name: own for own in hidden}
+    """All inputs in the table's order: the `hidden` ones, and those that the design X shows."""
+    found = {column.name: column for column in hidden}
     for name, (columns, levels) in _shown(schema).items():
         found[name] = Input(name, X[:, columns] @ np.arange(1, len(columns) + 1), levels)
     return [found[name] for name in schema.inputs if name in found]
@@ -62,21 +64,18 @@ def depending_on(schema: Schema, names: Iterable[str]) -> tuple[Schema, np.ndarr
     terms = tuple(term for term, used in zip(schema.terms, uses, strict=True) if used)
     inputs = dict.fromkeys(name for term in terms for factor, _ in term for name in factor.sources)
     part = replace(schema, terms=terms, inputs=tuple(inputs))
-    return part, np.flatnonzero(np.repeat(uses, _widths(schema)))
+    return part, np.flatnonzero(np.repeat(uses, [*map(len, schema.positions)]))
 
 
 def as_source(inputs: Sequence[Input]) -> Source:
-    return Source({own.name: own.column() for own in inputs}, pd.RangeIndex(len(inputs[0].values)))
+    columns = {each.name: each.column() for each in inputs}
+    return Source(columns, pd.RangeIndex(len(inputs[0].values)))
 
 
-def _widths(schema: Schema) -> list[int]:
-    return [int(np.prod([factor.size(full) for factor, full in term])) for term in schema.terms]
-
-
-def _shown(schema: Schema) -> dict[str, tuple[np.ndarray, tuple[str, ...] | None]]:
-    ends = np.cumsum(widths := _widths(schema))
+def _shown(schema: Schema) -> dict[str, tuple[tuple[int, ...], tuple[str, ...] | None]]:
+    """The design columns and the levels of each input that is a term as it stands."""
     return {
-        term[0][0].name: (np.arange(end - width, end), term[0][0].levels)
-        for term, end, width in zip(schema.terms, ends, widths, strict=True)
+        term[0][0].name: (columns, term[0][0].levels)
+        for term, columns in zip(schema.terms, schema.positions, strict=True)
         if len(term) == 1 and not term[0][0].computed
     }

@@ -16,7 +16,7 @@ from .formulas.expressions import Expression
 
 
 def learn_reading(source: Source, factors: Iterable[Factor], target: str) -> Reading:
-    """What the factors themselves do not record about their columns."""
+    """How the factors' columns were read, as far as the factors do not record it."""
     learnt = {}
     factors = list(factors)
     plain = {factor.name for factor in factors if not factor.computed}
@@ -30,6 +30,7 @@ def learn_reading(source: Source, factors: Iterable[Factor], target: str) -> Rea
 
 
 def column_reading(source: Source, name: str, keep_levels: bool = False) -> ColumnReading:
+    """A training column's decimal mark, unit and missing codes, and if asked its levels."""
     column, how = source.columns[source.resolve(name)], source.reading.of(source.resolve(name))
     if how.guessed or how.levels == ():
         how = replace(how, guessed=(), levels=None)
@@ -47,13 +48,13 @@ def column_reading(source: Source, name: str, keep_levels: bool = False) -> Colu
 
 
 def with_levels(reading: Reading, factors: Iterable[Factor]) -> Reading:
-    """With an entry for each column used, also for a fit saved without its reading choices."""
+    """The reading of just these factors' columns, with the levels that the factors have."""
     known: dict[str, ColumnReading] = {}
     for factor in factors:
         for name in factor.sources:
             how = known.get(name) or reading.of(name)
-            own = not factor.computed or Expression(factor.name).is_categories_of_column
-            known[name] = replace(how, levels=factor.levels) if own and factor.levels else how
+            is_column = not factor.computed or Expression(factor.name).is_categories_of_column
+            known[name] = replace(how, levels=factor.levels) if is_column and factor.levels else how
     return replace(reading, columns=known)
 
 
@@ -63,22 +64,22 @@ def read_like(source: Source, like: Reading) -> Source:
     for wanted, known in like.columns.items():
         if (name := source.find(wanted)) is None:
             continue
-        column, own = source.columns[name], source.reading.of(name)
-        decimal = own.decimal or known.decimal
-        _note_guesses(name, own, known, source.notes)
+        column, found = source.columns[name], source.reading.of(name)
+        decimal = found.decimal or known.decimal
+        _note_guesses(name, found, known, source.notes)
         is_text = isinstance(column, pd.Categorical) or column.dtype == object
         if is_text:
             distinct = source.distinct(name)
             decimal = columns.decimal_evidence(distinct)[0] or decimal
-            own = replace(own, decimal=decimal, unit=columns.unit(distinct) or own.unit)
-            readings[name] = own
+            found = replace(found, decimal=decimal, unit=columns.unit(distinct) or found.unit)
+            readings[name] = found
         if known.missing or known.missing_ranges:
             coded = known.coded(column, decimal or ".")
             if coded.any():
                 column = np.array(column, dtype=object if is_text else float)
                 column[coded] = np.nan
         if known.levels is None:
-            _check_unit(name, own.unit, known.unit, source.notes)
+            _check_unit(name, found.unit, known.unit, source.notes)
         elif is_text or known.labels:
             column = _as_levels(column, known, decimal or ".")
         read[name] = column
@@ -92,6 +93,7 @@ def read_like(source: Source, like: Reading) -> Source:
 
 
 def _as_levels(column: Column, known: ColumnReading, decimal: str) -> pd.Categorical:
+    """The cells as training's levels where they spell one or hold its code, and else as text."""
     levels, labels = set(known.levels or ()), dict(known.labels)
     numeric = any(map(cells.is_number, levels))
     worded = not all(cells.is_number(v) or v.lower() in cells.TRUTH for v in levels)
@@ -128,10 +130,10 @@ def _check_unit(name: str, unit: str | None, known: str | None, notes: list[str]
         )
 
 
-def _note_guesses(name: str, own: ColumnReading, known: ColumnReading, notes: list[str]) -> None:
+def _note_guesses(name: str, found: ColumnReading, known: ColumnReading, notes: list[str]) -> None:
     """A frame from `read_table` was read before the fit could say how."""
-    for cell in own.guessed:
-        regrouped = cells.is_number(cell) and known.decimal not in (None, own.decimal)
+    for cell in found.guessed:
+        regrouped = cells.is_number(cell) and known.decimal not in (None, found.decimal)
         if regrouped or cell in (known.levels or ()):
             notes.append(
                 f"In column {quote(name)}, read_table did not read {quote(cell)} as in training. "

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from dpm_shrink.files import cells
-from dpm_shrink.files.notes import Caution
 from dpm_shrink.files.source import Source, categorical
 from dpm_shrink.support.messages import count, listing, quote
 
@@ -17,11 +16,12 @@ from .factors import Factor, holds_numbers, led_by, level_codes, respell
 from .formulas.levels import Lead
 from .row_data import refuse
 
-MOST_LEVELS = 30
+MOST_LEVELS = 30  # with more, a rating is as good as a number
 _ORDER = (
     "Make it an ordered pandas.Categorical, or give its levels from the lowest in a formula, as in "
     'C(rating, levels=["poor", "fair", "good"]) ~ ...'
 )
+# A survey's usual codes for no answer: negative ones, 6 to 9, 77, 98 and the like.
 _CODE = re.compile(r"-\d+|[6-9]|(\d)\1+|9+\d")
 _NO_ANSWER = re.compile(
     r"\b(?:(?:do|does|did)(?: not|n\W?t) (?:know|apply|answer)|dk|refus(?:ed|al)|declined|skipped"
@@ -39,19 +39,19 @@ def learn_classes(
     response: Factor, source: Source, family: str, leads: list[Lead]
 ) -> tuple[Any, ...] | None:
     """The two classes, negative first, or None for a response that is a number."""
-    name, family = response.name, "bernoulli" if family == "bernoulli" else "gaussian"
+    name, binary = response.name, family == "bernoulli"
     values = _values(response, source)
     numeric = isinstance(values, np.ndarray) and holds_numbers(values)
-    if family == "gaussian" and not response.computed and values.dtype == object:
+    if not binary and not response.computed and values.dtype == object:
         source.require_one_unit(name, np.asarray(values))
     if numeric and not response.computed:
         values = source.numbers(name)
-    if numeric and family == "gaussian":
+    if numeric and not binary:
         return None
 
     seen = categorical(values).remove_unused_categories().categories
     found = f"{count(len(seen), 'different value')} ({listing(map(cells.label, seen), 5)})"
-    if family == "gaussian":
+    if not binary:
         raise ValueError(
             f"The response {quote(name)} is not numeric: it has {found}. "
             'For a response with two classes pass family="bernoulli", and for ordered ones '
@@ -62,12 +62,12 @@ def learn_classes(
             f'family="bernoulli" needs a response with exactly two values, but {quote(name)} has '
             f'{found}. Recode it to two classes, or use family="gaussian" for a measurement.'
         )
-    classes = {cells.label(own): _plain(own) for own in seen}
+    classes = {cells.label(value): _plain(value) for value in seen}
     return tuple(classes[level] for level in led_by(tuple(classes), leads, name))
 
 
 def learn_levels(response: Factor, source: Source, leads: list[Lead]) -> Factor:
-    """With its levels, the lowest first."""
+    """An ordinal response with its levels, the lowest first."""
     name, values = quote(response.name), _values(response, source)
     if isinstance(values, np.ndarray) and holds_numbers(values):
         values = values if response.computed else source.numbers(response.name)
@@ -85,18 +85,14 @@ def learn_levels(response: Factor, source: Source, leads: list[Lead]) -> Factor:
                 f"The levels of the response {name} have no order: {listing(levels)}. {_ORDER}"
             )
         source.notes.append(
-            Caution(
-                f"The response {name} is an unordered category, whose levels were taken to rise "
-                f"in the order that it lists them: {listing(levels, MOST_LEVELS)}. {_ORDER}"
-            )
+            f"The response {name} is an unordered category, whose levels were taken to rise in "
+            f"the order that it lists them: {listing(levels, MOST_LEVELS)}. {_ORDER}"
         )
     if doubted := _non_answers(levels, {*map(cells.label, found.dropna().unique())}):
         source.notes.append(
-            Caution(
-                f"The response {name} has {listing(doubted)}, which may stand for no answer, yet "
-                "each is fitted as a level of the rating. If so, make those cells missing, as "
-                "read_table(path, missing=[...]) does."
-            )
+            f"The response {name} has {listing(doubted)}, which may stand for no answer, yet each "
+            "is fitted as a level of the rating. If so, make those cells missing, as "
+            "read_table(path, missing=[...]) does."
         )
     if len(levels) > MOST_LEVELS:
         raise ValueError(
@@ -107,7 +103,7 @@ def learn_levels(response: Factor, source: Source, leads: list[Lead]) -> Factor:
 
 
 def _non_answers(levels: tuple[str, ...], seen: set[str]) -> list[str]:
-    """Those in use that say so, or are a survey's usual codes and lie beyond a gap in the scale."""
+    """The levels in use that may mean no answer: by their words, or as codes beyond a gap."""
     found = [level for level in levels if _NO_ANSWER.search(level)]
     found += [end for end in (levels[0], levels[-1]) if _UNDECIDED.search(end)]
     numbers = np.array(_numbers(tuple(level for level in levels if level in seen)))
@@ -121,18 +117,19 @@ def _non_answers(levels: tuple[str, ...], seen: set[str]) -> list[str]:
 
 
 def scores(levels: tuple[str, ...]) -> tuple[float, ...]:
-    """Their own numbers, if those are whole and rise. Otherwise their places, from 1."""
+    """The number for each level: itself, if all are whole and rise, or else its place from 1."""
     return _numbers(levels) or tuple(np.arange(1.0, len(levels) + 1).tolist())
 
 
 def levels_at(levels: tuple[str, ...], values: np.ndarray) -> np.ndarray:
-    """From scores, which stay as they are if the levels are numbers."""
+    """The levels with these scores. Levels that are numbers stay numbers."""
     return values if _numbers(levels) else np.array(levels, object)[values.astype(int) - 1]
 
 
 def _numbers(levels: tuple[str, ...]) -> tuple[float, ...]:
+    """The levels as numbers if they are whole and rise, and otherwise nothing."""
     found: list[Any] = [*map(respell, levels)]
-    whole = all(isinstance(own, int | float) and own % 1 == 0 for own in found)
+    whole = all(isinstance(value, int | float) and value % 1 == 0 for value in found)
     return tuple(map(float, found)) if whole and all(a < b for a, b in pairwise(found)) else ()
 
 
@@ -147,7 +144,7 @@ def _values(response: Factor, source: Source) -> Any:
 
 
 def encode(response: Factor, classes: tuple[Any, ...] | None, source: Source) -> np.ndarray:
-    """Floats, with NaN where the response is missing."""
+    """The response as floats, (rows,), with NaN where it is missing."""
     if response.levels is not None:
         column = categorical(response.evaluate(source))
         codes = level_codes(column, response.levels, response.name, source)
@@ -161,6 +158,7 @@ def encode(response: Factor, classes: tuple[Any, ...] | None, source: Source) ->
 
 
 def _plain(value: Any) -> bool | int | float | str:
+    """A class as a value that JSON can hold."""
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and value.is_integer():
         return int(value)

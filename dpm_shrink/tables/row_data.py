@@ -1,4 +1,8 @@
-"""What is known of each row besides its covariates and its response, read and checked."""
+"""Row data: what is known of each row besides its covariates and its response.
+
+These are trials, offsets, exposures, weights, censoring and subjects. Each option may name a
+column, or give an expression, a number or an array.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,14 +19,15 @@ from dpm_shrink.support.messages import count, quote
 from .formulas.expressions import Computed, Expression
 from .subject_ids import labels_of
 
-# Of row data: a column's name, an expression, one number for all rows, or an array.
+# Where an option's values came from: a column's name, an expression, one number for all rows, or
+# None for an array.
 Origin = str | Computed | float | None
 _SIDES = {"right": 1.0, "true": 1.0, "1": 1.0, "left": -1.0, "none": 0.0, "false": 0.0, "0": 0.0}
 _STATUSES = {"false": 0.0, "0": 0.0, "true": 1.0, "1": 1.0, "2": 2.0}
 
 
 class RowData(NamedTuple):
-    """An array for each that was given, under its option's name."""
+    """An array, (rows,), for each option that was given, and None for the others."""
 
     trials: Any = None
     offset: Any = None
@@ -39,12 +44,11 @@ class RowData(NamedTuple):
 
     def numbered(self) -> "RowData":
         """With subjects numbered as they first appear, however their ids are spelled."""
-        return (
-            self if self.subject is None else self._replace(subject=pd.factorize(self.subject)[0])
-        )
+        ids = None if self.subject is None else pd.factorize(self.subject)[0]
+        return self._replace(subject=ids)
 
     def added(self) -> np.ndarray | None:
-        """To the linear predictor."""
+        """The offset plus the log of the exposure: the known part of the linear predictor."""
         if self.exposure is None:
             return self.offset
         return np.log(self.exposure) + (0.0 if self.offset is None else self.offset)
@@ -55,15 +59,17 @@ class RowData(NamedTuple):
 
 
 NO_ROW_DATA = RowData()
+NUMERIC = "trials", "offset", "exposure", "weights"
 ROW_OPTIONS = *RowData._fields, "event"  # which is the opposite of `censored`
 
 
 def field_of(option: str) -> str:
+    """The field of `RowData` that holds an option's values."""
     return "censored" if option == "event" else option
 
 
 def columns_of(origin: Any) -> tuple[str, ...]:
-    """Those that an option's value is read from."""
+    """The table's columns that an option's value is read from."""
     if isinstance(origin, Computed):
         return Expression(origin.text).sources
     return (origin,) if isinstance(origin, str) else ()
@@ -75,6 +81,7 @@ def require_one_status(options: Mapping[str, Any]) -> None:
 
 
 def origins(options: Mapping[str, Any], source: Source) -> tuple[tuple[str, Origin], ...]:
+    """Each option that was given, with its `Origin`, so that new rows can be read alike."""
     found: dict[str, Origin] = {}
     for name in ROW_OPTIONS:
         if isinstance(value := options.get(name), str):
@@ -89,31 +96,32 @@ def origins(options: Mapping[str, Any], source: Source) -> tuple[tuple[str, Orig
 
 
 def id_columns(options: Mapping[str, Any], *others: Any) -> list[str]:
-    """The names among the subject and these."""
+    """The columns that a file's reader must keep as text: the subject's, and any `others`."""
     return [name for name in (options.get("subject"), *others) if isinstance(name, str)]
 
 
 def read_row_data(
     options: Mapping[str, Any], source: Source, used: np.ndarray | None = None
 ) -> RowData:
-    """Of the rows that are `used`: a fault in any other does no harm."""
-    given = {name: value for name, value in options.items() if value is not None}
-    each = {name: alone(name, value, source, used) for name, value in given.items()}
-    return RowData(**{field_of(name): checked(name, *own) for name, own in each.items()})
+    """The row data of the rows that are `used`, a mask. A fault in another row does no harm."""
+    found = {}
+    for name, value in options.items():
+        if value is not None:
+            found[field_of(name)] = checked(name, *alone(name, value, source, used))
+    return RowData(**found)
 
 
 def alone(
     name: str, value: Any, source: Source, used: np.ndarray | None = None
 ) -> tuple[str, Source]:
-    """What to call an option's values, and a table of only those, with notes of its own."""
+    """A name for an option's values, and a table that has only that column and no notes."""
     if isinstance(value, Computed):
         source, used = source if used is None else source.take(used), None
-        value = Expression(value.text).evaluate(source, [])
-        value = np.asarray(value) if isinstance(value, pd.Categorical) else value
+        value = np.asarray(Expression(value.text).evaluate(source, []))
     column = source.resolve(value) if isinstance(value, str) else f"{name}="
     values = source.columns[column] if isinstance(value, str) else _array(name, value, source)
-    own = replace(source, columns={column: values}, notes=[], matrix=None)
-    return column, own if used is None else own.take(used)
+    rows = replace(source, columns={column: values}, notes=[], matrix=None)
+    return column, rows if used is None else rows.take(used)
 
 
 def described(name: str, origin: Origin) -> str:
@@ -124,7 +132,7 @@ def described(name: str, origin: Origin) -> str:
 
 
 def require_counts(y: np.ndarray, trials: np.ndarray | None, name: str, source: Source) -> None:
-    """A missing response passes."""
+    """Refuse a response that is not a count, or exceeds its trials. A missing one passes."""
     about = f"The response {quote(name)}"
     refuse(y < 0, y, source, about, "A count cannot be negative: correct it")
     whole = "Give whole counts, with exposure= for a rate or trials= for a proportion"
@@ -136,8 +144,9 @@ def require_counts(y: np.ndarray, trials: np.ndarray | None, name: str, source: 
 
 
 def _array(name: str, value: Any, source: Source) -> Column:
+    """An option that names no column, as a column."""
     rows = len(source.index)
-    if isinstance(value, Real) and name in ("trials", "offset", "exposure", "weights"):
+    if isinstance(value, Real) and name in NUMERIC:
         return np.full(rows, float(value))
     labelled = isinstance(value, pd.Series) and not value.index.equals(source.index)
     if labelled and len(value) == rows and source.index.isin(value.index).all():
@@ -145,53 +154,45 @@ def _array(name: str, value: Any, source: Source) -> Column:
             f"{name}= has the data's row labels in another order. Put it in the data's order, or "
             "pass its .to_numpy() to match rows by position."
         )
-    column = as_column(value) if is_series(value) else np.asarray(value, _kind_of(value))
-    if column.shape != (rows,):
+    if not isinstance(value, np.ndarray) or value.dtype.kind not in "fiub":
+        value = as_column(value) if is_series(value) else np.asarray(value, object)
+    if value.shape != (rows,):
         raise ValueError(
             f"{name}= must name a column, or give a value for each of the {count(rows, 'row')}, "
-            f"but its shape is {column.shape}."
+            f"but its shape is {value.shape}."
         )
-    return column
+    return value
 
 
-def _kind_of(value: Any) -> type | None:
-    return None if isinstance(value, np.ndarray) and value.dtype.kind in "fiub" else object
-
-
-def _statuses(column: str, source: Source) -> np.ndarray:
-    """NaN for what is none of 0, 1, 2, true and false."""
-    codes, distinct = pd.factorize(np.asarray(source.columns[column], object))
-    return np.array([_STATUSES.get(cells.label(own).lower(), np.nan) for own in distinct])[codes]
+def _decoded(column: Column, meanings: Mapping[str, float]) -> np.ndarray:
+    """The meaning of each cell, or NaN if it has none."""
+    codes, distinct = pd.factorize(np.asarray(column, object))
+    return np.array([meanings.get(cells.label(cell).lower(), np.nan) for cell in distinct])[codes]
 
 
 def event_code(column: str, source: Source) -> int:
     """The status of a row whose event was seen: as in R, 2 if there is one, and else 1."""
-    return 2 if (_statuses(column, source) == 2).any() else 1
+    return 2 if (_decoded(source.columns[column], _STATUSES) == 2).any() else 1
 
 
 def checked(name: str, column: str, source: Source, code: int | None = None) -> np.ndarray:
-    """`code` is the `event_code` of the training rows, for new ones."""
+    """An option's values as `RowData` holds them, or a ValueError that names the faulty row.
+
+    For new rows, `code` is the `event_code` of the training rows.
+    """
     about = described(name, None if column == f"{name}=" else column)
     raw = np.asarray(source.columns[column], object)
     refuse(pd.isna(raw), None, source, about, "Fill it in, or drop the row")
     if name == "subject":
         return labels_of(source.columns[column])
     if name == "censored":
-        codes, distinct = pd.factorize(raw)
-        sides = np.array([_SIDES.get(cells.label(c).lower(), np.nan) for c in distinct])[codes]
-        remedy = (
-            'Use True or "right", "left", and False or "none". For a status that marks the rows '
-            "whose event was seen, use event="
-        )
+        sides = _decoded(raw, _SIDES)
+        remedy = 'Use True or "right", "left", and False or "none". Give a status as event='
         refuse(np.isnan(sides), raw, source, about, remedy)
         return sides
     if name == "event":
-        code, status = code or event_code(column, source), _statuses(column, source)
-        own = "status" if column == f"{name}=" else column
-        remedy = (
-            "A status is true and false, 1 and 0, or 2 and 1, the first being the event. For any "
-            f"other coding, say which value is the event, as in Surv(time, {own} == 2)"
-        )
+        code, status = code or event_code(column, source), _decoded(raw, _STATUSES)
+        remedy = "Code events as true, 1 of 0 and 1, or 2 of 1 and 2, or write Surv(time, x == 3)"
         refuse((status != code) & (status != code - 1), raw, source, about, remedy)
         return 1.0 * (status != code)
     values = np.array(source.numbers(column))
@@ -207,6 +208,7 @@ def checked(name: str, column: str, source: Source, code: int | None = None) -> 
 
 
 def refuse(bad: np.ndarray, values: Any, source: Source, about: str, remedy: str) -> None:
+    """Raise a ValueError for the first `bad` row, if there is one."""
     if bad.any():
         row, others = int(bad.argmax()), int(bad.sum()) - 1
         value = "missing" if values is None else cells.label(values[row])

@@ -4,7 +4,7 @@ import json
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from itertools import product
+from itertools import count, product
 from typing import Any
 
 import numpy as np
@@ -15,21 +15,13 @@ from dpm_shrink.files.choices import Reading
 from dpm_shrink.files.source import Source, is_frame, unique_names
 from dpm_shrink.support.messages import listing, quote, warn
 
-from . import arrays, response
+from . import arrays, response, row_data
 from .factors import Factor
 from .formulas.expressions import Computed, Expression
-from .new_row_data import NewRowData
+from .new_row_data import can_be_read, new_options, new_subjects, new_values, readings_for
 from .new_rows import read_like, with_levels
-from .row_data import (
-    NO_ROW_DATA,
-    ROW_OPTIONS,
-    Origin,
-    RowData,
-    field_of,
-    require_counts,
-    require_one_status,
-)
-from .subject_ids import ROUNDED
+from .row_data import NO_ROW_DATA, ROW_OPTIONS, Origin, RowData, field_of
+from .subject_ids import NUMBERS
 
 _FORMAT = 1
 _UNRECORDED = Reading()
@@ -50,6 +42,8 @@ class Variable:
 
 @dataclass(frozen=True)
 class Schema:
+    """All that training learnt of a table's columns, and that new rows are encoded with."""
+
     response: Factor
     classes: tuple[Any, ...] | None  # of a binary response, the negative one first
     terms: tuple[Term, ...]
@@ -60,18 +54,19 @@ class Schema:
     reading: Reading = field(default=_UNRECORDED, compare=False)
     # The options that gave row data, and from where. Saved fits hold it under this name.
     facts: tuple[tuple[str, Origin], ...] = ()
-    counts: bool = False  # whether the response is one
-    id_kind: str = field(default=ROUNDED, compare=False)  # how the subjects' ids came
+    counts: bool = False  # whether the response is a count
+    id_kind: str = field(default=NUMBERS, compare=False)  # how the subjects' ids came
     event_code: int = 1  # the status of a row whose event was seen
     gating: int = 0  # how many of the last terms inform membership alone
 
     @property
     def target(self) -> str:
+        """The response's name, which may be an expression."""
         return self.response.name
 
     @property
     def scores(self) -> tuple[float, ...]:
-        """Of an ordinal response's levels."""
+        """The numbers that stand for an ordinal response's levels."""
         return response.scores(self.response.levels or ())
 
     @cached_property
@@ -80,26 +75,29 @@ class Schema:
         return tuple(unique_names((name for term in self.terms for name in _names(term)), []))
 
     @cached_property
+    def positions(self) -> tuple[tuple[int, ...], ...]:
+        """Of each term's columns among the features."""
+        counter = count()
+        return tuple(tuple(next(counter) for _ in _names(term)) for term in self.terms)
+
+    @cached_property
     def regressors(self) -> tuple[str, ...]:
         """The leading features, which are those of the regression."""
-        terms = self.terms[: len(self.terms) - self.gating]
-        return self.features[: sum(len(_names(term)) for term in terms)]
+        return self.features[: self.positions[-self.gating][0] if self.gating else None]
 
     @cached_property
     def variables(self) -> tuple[Variable, ...]:
-        variables, start = [], 0
+        """The covariates, as the covariate model and the summaries see them."""
+        variables = []
         # x**2 beside x says nothing new about where a row lies, so it counts as derived.
         modelled = {t[0][0].name for t in self.terms if len(t) == 1 and not t[0][0].computed}
-        for term in self.terms:
-            columns = tuple(range(start, start + len(_names(term))))
-            start += len(columns)
+        for term, columns in zip(self.terms, self.positions, strict=True):
             sources = tuple(dict.fromkeys(name for factor, _ in term for name in factor.sources))
             factor = term[0][0]
             repeats = factor.computed and modelled.issuperset(sources)
             if len(term) > 1 or factor.width > 1 or repeats:
-                variables += [
-                    Variable(self.features[j], (j,), None, True, sources) for j in columns
-                ]
+                for j in columns:
+                    variables.append(Variable(self.features[j], (j,), None, True, sources))
             else:
                 name = factor.name if factor.levels else self.features[columns[0]]
                 variables.append(Variable(name, columns, factor.levels, False, sources))
@@ -118,36 +116,31 @@ class Schema:
 
     def term_columns(self) -> dict[str, list[int]]:
         """Each term's positions among the features, by its name in a formula."""
-        positions = iter(range(len(self.features)))
-        return {
-            ":".join(factor.name for factor, _ in term): [next(positions) for _ in _names(term)]
-            for term in self.terms
-        }
+        names = (":".join(factor.name for factor, _ in term) for term in self.terms)
+        return dict(zip(names, map(list, self.positions), strict=True))
 
     def columns_of(self, factor: Factor) -> np.ndarray:
         """Which design columns depend on this factor."""
         uses = [any(part == factor for part, _ in term) for term in self.terms]
-        return np.repeat(uses, [len(_names(term)) for term in self.terms])
+        return np.repeat(uses, [*map(len, self.positions)])
 
-    def expected(self, response: bool = False) -> Reading:
-        """How to read the covariates of new rows, or their response."""
-        if not response:
-            return with_levels(self.reading, self.factors)
-        levels = tuple(map(label, self.classes)) if self.classes else self.response.levels
-        return with_levels(self.reading, [replace(self.response, levels=levels)])
+    def expected(self, options: Mapping[str, Any]) -> Reading:
+        """How to read new rows' covariates, and the columns that these row `options` name."""
+        like = with_levels(self.reading, self.factors)
+        return replace(like, columns=readings_for(options, self.reading) | like.columns)
 
     def design(self, source: Source, average: bool = False) -> np.ndarray:
+        """The design matrix, (rows, features), without an intercept and with NaN where missing."""
         plain = self.formula is None and self.features == self.inputs
         if plain and source.matrix is not None and source.matrix.shape[1] == len(self.inputs):
             return np.array(source.matrix, dtype=float, order="C")  # later edits must not reach it
-        X, start = np.empty((len(source.index), len(self.features))), 0
-        for term in self.terms:
+        X = np.empty((len(source.index), len(self.features)))
+        for term, columns in zip(self.terms, self.positions, strict=True):
             block, *others = (factor.encode(source, full, average) for factor, full in term)
             for other in others:
                 width = block.shape[1] * other.shape[1]
                 block = (block[:, :, None] * other[:, None, :]).reshape(len(X), width)
-            X[:, start : start + block.shape[1]] = block
-            start += block.shape[1]
+            X[:, columns] = block
         return X
 
     def encode(self, X: Any, unseen: str = "error") -> tuple[np.ndarray, pd.Index]:
@@ -167,9 +160,10 @@ class Schema:
         wanted: Collection[str] = (),
         trained: RowData = NO_ROW_DATA,
     ) -> tuple[np.ndarray, pd.Index, RowData]:
-        """Also the row data that are `needed` or `wanted`: those `given`, or else X's columns.
+        """As `encode`, and also the rows' row data: those `given`, or else in X's columns.
 
-        A subject that the `trained` rows hold gets the name that it has there.
+        Fields of `RowData` that are `needed` must be there, and those that are `wanted` may be. A
+        subject that the `trained` rows hold is spelled as it is there.
         """
         check_unseen(unseen)
         for name in given:
@@ -177,42 +171,49 @@ class Schema:
                 raise TypeError(f"Unexpected keyword argument {quote(name)}.")
             if given[name] is not None and field_of(name) not in map(field_of, dict(self.facts)):
                 raise ValueError(f"The fit was not given {name}=, so new rows cannot take it.")
-        require_one_status(given)
+        row_data.require_one_status(given)
         if self._has_encoded(X):
             return X.X, X.index, X.row_data
-        like, row_data = (
-            self.expected(),
-            NewRowData(self.facts, self.reading, given, needed, wanted),
-        )
-        rows = arrays.new_rows(X, self.inputs, self.named, row_data.added_to(like), row_data.ids)
-        source = read_like(rows, like)
-        found = [source.find(name) for name in self.inputs]
+        given = {name: value for name, value in given.items() if value is not None}
+        options = new_options(self.facts, given, (*needed, *wanted))
+        ids = row_data.id_columns(options)
+        rows = arrays.new_rows(X, self.inputs, self.named, self.expected(options), ids)
+        source = read_like(rows, self.expected({}))
+        self._check_columns(source)
+        design, found = self.design(source, unseen == "average"), {}
+        try:
+            for name, value in options.items():
+                if name not in given and not can_be_read(name, value, rows, name in needed):
+                    continue
+                if name == "subject":
+                    values = new_subjects(value, rows, self.reading, trained.subject, self.id_kind)
+                else:
+                    values = new_values(name, value, rows, self.reading, trained, self.event_code)
+                found[field_of(name)] = values
+        finally:  # a note may explain an error
+            warn(dict.fromkeys(source.notes))
+        return design, source.index, RowData(**found)
+
+    def _check_columns(self, source: Source) -> None:
         taken = set(self.inputs)  # column "A" must not stand in for "a" when both are needed
-        absent = [
-            name
-            for name, match in zip(self.inputs, found, strict=True)
-            if match is None or (match != name and match in taken)
-        ]
+        lacking = (name for name in self.inputs if name not in source.columns)
+        absent = [name for name in lacking if source.find(name) in taken or not source.find(name)]
         if absent:
             raise ValueError(
                 f"The new rows lack the column{'s' * (len(absent) > 1)} {listing(absent)}, which "
                 f"the fit uses. Their columns are: {listing(source.columns, 20) or 'none'}."
             )
-        if source.positional and self.named and self._asked_order != self.inputs:
+        asked = (name for factor in self.factors for name in factor.sources)
+        if source.positional and self.named and tuple(dict.fromkeys(asked)) != self.inputs:
             source.notes.append(
                 "The array's columns are read in the training table's order, "
                 f"{listing(self.inputs)}, which is not the order of features= or the formula. "
                 "Pass a data frame to match them by name."
             )
-        design = self.design(source, unseen == "average")
-        try:
-            return design, source.index, row_data.read(rows, trained, self.id_kind, self.event_code)
-        finally:  # a note may explain an error
-            warn(dict.fromkeys(source.notes))
 
-    def check_response(self, y: np.ndarray, row_data: RowData, index: pd.Index) -> None:
+    def check_response(self, y: np.ndarray, known: RowData, index: pd.Index) -> None:
         if self.counts:
-            require_counts(y, row_data.trials, self.target, Source({}, index))
+            row_data.require_counts(y, known.trials, self.target, Source({}, index))
 
     def encode_response(self, y: Any, rows: int) -> np.ndarray:
         """Responses as floats: 0 or 1 for classes, and NaN where one is missing.
@@ -225,8 +226,9 @@ class Schema:
             y = pd.DataFrame([dict(y)])
         is_class = isinstance(y, str) and y in (self.classes or self.response.levels or ())
         if arrays.is_table(y) and not is_class:
-            like = self.expected(response=True)
-            both = replace(like, columns=self.expected().columns | like.columns)
+            levels = tuple(map(label, self.classes)) if self.classes else self.response.levels
+            like = with_levels(self.reading, [replace(self.response, levels=levels)])
+            both = replace(like, columns=self.expected({}).columns | like.columns)
             source = read_like(arrays.from_table(y, both), like)
             lone = is_frame(y) and len(source.columns) == 1
             if not lone or all(map(source.find, self.response.sources)):
@@ -236,53 +238,31 @@ class Schema:
         bare = Factor(self.target, levels=self.response.levels)
         return np.array(response.encode(bare, self.classes, source))
 
-    @cached_property
-    def _asked_order(self) -> tuple[str, ...]:
-        used = (name for term in self.terms for factor, _ in term for name in factor.sources)
-        return tuple(dict.fromkeys(used))
-
     def _has_encoded(self, data: object) -> bool:
+        """Whether `data` are rows that this schema has encoded already, as a fold's are."""
         if isinstance(data, Encoded) and data.schema != self:
             raise ValueError("This Table was prepared for another fit. Pass the original rows.")
         return isinstance(data, Encoded)
 
     def to_json(self) -> str:
-        saved = {"format": _FORMAT, **asdict(replace(self, reading=_UNRECORDED))}
-        del saved["reading"]
-        for name in ("facts", "counts", "gating"):
-            if not saved[name]:
-                del saved[name]
-        if self.id_kind == ROUNDED:
-            del saved["id_kind"]
-        if self.event_code == 1:
-            del saved["event_code"]
-        if self.reading != _UNRECORDED:
-            saved["reading"] = self.reading.to_dict()
-        return json.dumps(saved)
+        saved = asdict(replace(self, reading=_UNRECORDED))
+        return json.dumps({"format": _FORMAT, **saved, "reading": self.reading.to_dict()})
 
     @classmethod
     def from_json(cls, text: str) -> "Schema":
+        """The inverse of `to_json`. A field that is absent takes its default."""
         try:
             saved = json.loads(text)
             if saved["format"] != _FORMAT:
                 raise ValueError(f"its format is {saved['format']!r}; upgrade dpm-shrink")
-            schema = cls(
-                _factor(saved["response"]),
-                None if saved["classes"] is None else tuple(saved["classes"]),
-                tuple(
-                    tuple((_factor(factor), bool(all_levels)) for factor, all_levels in term)
-                    for term in saved["terms"]
-                ),
-                tuple(map(str, saved["inputs"])),
-                bool(saved["named"]),
-                saved["formula"],
-                Reading.from_dict(saved.get("reading", {})),
-                tuple((str(name), _origin(origin)) for name, origin in saved.get("facts", ())),
-                bool(saved.get("counts")),
-                str(saved.get("id_kind", ROUNDED)),
-                int(saved.get("event_code", 1)),
-                int(saved.get("gating", 0)),
-            )
+            known = {name: saved[name] for name in cls.__dataclass_fields__ if name in saved}
+            known["response"] = _factor(saved["response"])
+            known["classes"] = saved["classes"] and tuple(saved["classes"])
+            known["terms"] = tuple(map(_term, saved["terms"]))
+            known["inputs"] = tuple(saved["inputs"])
+            known["reading"] = Reading.from_dict(saved.get("reading", {}))
+            known["facts"] = tuple((name, _origin(at)) for name, at in saved.get("facts", ()))
+            schema = cls(**known)
             if not schema.variables:
                 raise ValueError("it has no covariates")
         except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
@@ -312,6 +292,10 @@ def _factor(saved: dict[str, Any]) -> Factor:
         Expression(name)  # raises for anything outside the whitelist
     levels = None if levels is None else tuple(map(str, levels))
     return Factor(name, bool(saved["computed"]), levels, int(saved["width"]), list(saved["state"]))
+
+
+def _term(saved: list[Any]) -> Term:
+    return tuple((_factor(factor), all_levels) for factor, all_levels in saved)
 
 
 def _origin(saved: Any) -> Origin:

@@ -9,44 +9,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dpm_shrink.files.notes import Caution
 from dpm_shrink.files.source import Source, from_frame, is_frame, is_series, unique_names
 from dpm_shrink.support.messages import count, listing, quote, warn
 
 from . import arrays, response, subject_ids
+from . import row_data as row_options
 from .censoring import censoring_notes
-from .extremes import extreme_row_data_notes, extremes_note
+from .extremes import extremes_notes
 from .factors import Factor, learn, led_by
 from .formulas.parsing import Columns, Part, parse
 from .inputs import Input, hidden_inputs, known_inputs
-from .limits import check_design
-from .new_row_data import with_row_data
+from .new_row_data import row_data_readings
 from .new_rows import learn_reading
 from .non_covariates import Unusable
 from .offsets import offset_notes
 from .restarted_ids import restart_notes
-from .row_data import (
-    RowData,
-    alone,
-    columns_of,
-    event_code,
-    id_columns,
-    origins,
-    read_row_data,
-    require_counts,
-)
+from .row_data import RowData
 from .schema import Encoded, Schema, Term
 
-FAMILIES = ("gaussian", "bernoulli", "counts", "levels")
+# Beyond these, dummies, bases and interactions would exhaust time or memory. A thousand added
+# columns are allowed however long the table is.
+_MAX_ADDED_COLUMNS, _MAX_ADDED_CELLS = 50_000, 100_000_000
 
 
 @dataclass(frozen=True)
 class Table(Encoded):
+    """The training rows as numbers, with what was said of them while reading."""
+
     notes: tuple[str, ...] = ()  # what was left out or assumed
     hidden: tuple[Input, ...] = ()  # the columns that X holds only through a formula's terms
-    former_ids: Mapping[str, str] | None = (
-        None  # where earlier releases read the subjects' otherwise
-    )
 
     @cached_property
     def inputs(self) -> list[Input]:
@@ -61,19 +52,11 @@ class Table(Encoded):
     def outcome_name(self) -> str:
         return self.schema.target + " per trial" * (self.row_data.trials is not None)
 
-    @property
-    def identifying_row_data(self) -> RowData:
-        """As every release has had them for the same call."""
-        if not self.former_ids:
-            return self.row_data
-        former = [self.former_ids.get(name, name) for name in self.row_data.subject]
-        return self.row_data._replace(subject=np.array(former, object))
-
     def take(self, rows: np.ndarray) -> "Table":
         """These rows, by position or mask, under the same schema."""
-        hidden = tuple(own.take(rows) for own in self.hidden)
-        own = replace(self, X=self.X[rows], y=self.y[rows], index=self.index[rows])
-        return replace(own, hidden=hidden, row_data=self.row_data.take(rows))
+        hidden = tuple(column.take(rows) for column in self.hidden)
+        part = replace(self, X=self.X[rows], y=self.y[rows], index=self.index[rows])
+        return replace(part, hidden=hidden, row_data=self.row_data.take(rows))
 
 
 def prepare(
@@ -89,19 +72,18 @@ def prepare(
 ) -> Table:
     """Check and encode `data`: a pair (X, y), a pandas or polars frame, a path or a Table.
 
+    `family` says how the response is read: "gaussian", "bernoulli", "counts" or "levels".
     Columns `reserved` for another purpose are covariates only where they are asked for by name.
     So are those that `row_data` names, which holds the options that are fields of `RowData`.
     Any of the columns `gating` that the regression lacks are added, to inform membership alone.
     """
     if isinstance(data, Table):
         return data
-    if family not in FAMILIES:
-        raise ValueError(f"Unknown family {quote(family)}. Use one of {listing(FAMILIES)}.")
     if formula is not None and (target is not None or features is not None):
         raise ValueError("A formula names the columns itself. Drop target= and features=.")
 
     named, row_data, reserved = True, row_data or {}, list(reserved)
-    ids = id_columns(row_data, *reserved)
+    ids = row_options.id_columns(row_data, *reserved)
     if isinstance(data, tuple | list) and len(data) == 2:
         if target is not None:
             raise ValueError("With (X, y), y is the response. Drop target=, or pass one table.")
@@ -116,7 +98,7 @@ def prepare(
     if len(source.index) == 0:
         raise ValueError("The data have no rows. Pass at least two.")
 
-    reserved += [name for value in row_data.values() for name in columns_of(value)]
+    reserved += [name for value in row_data.values() for name in row_options.columns_of(value)]
     reserved = {found for name in reserved if (found := source.find(name))}
     if formula is None:
         columns = _choose_columns(source, target, features, reserved)
@@ -127,9 +109,11 @@ def prepare(
     added = [name for name in dict.fromkeys(map(source.find, gating)) if name and name not in taken]
     terms = [*columns.terms, *(((name, False),) for name in added)]
     columns = columns._replace(terms=terms, requested=columns.requested | {*added})
-    table = _build(source, columns, family, named, formula, row_data)
-    kept = sum(len(term) == 1 and term[0][0].name in added for term in table.schema.terms)
-    table = replace(table, schema=replace(table.schema, gating=kept)) if kept else table
+    schema, source, y, known = _learn_response(source, columns, family, row_data)
+    schema = _with_terms(replace(schema, named=named, formula=formula), source, columns, added)
+    X = schema.design(source)
+    notes = tuple(dict.fromkeys([*source.notes, *_doubts(schema, source, X, y, known)]))
+    table = Table(schema, X, y, source.index, notes, hidden_inputs(schema, source), row_data=known)
     warn(table.notes)
     return table
 
@@ -165,10 +149,8 @@ def from_pair(X: Any, y: Any, ids: Collection[str] = ()) -> tuple[Source, str, b
     else:
         if name == given and name in source.columns:
             source.notes.append(
-                Caution(
-                    f"y is named {quote(name)}, as is a column of X that has other values, and "
-                    "that column is a covariate. If y was made from it, drop it from X."
-                )
+                f"y is named {quote(name)}, as is a column of X that has other values, and that "
+                "column is a covariate. If y was made from it, drop it from X."
             )
         name = unique_names([*source.columns, name], [])[-1]
     source.columns[name] = column
@@ -178,32 +160,25 @@ def from_pair(X: Any, y: Any, ids: Collection[str] = ()) -> tuple[Source, str, b
 def _choose_columns(
     source: Source, target: Any, features: Iterable[Any] | str | None, reserved: Collection[str]
 ) -> Columns:
+    """The response and the terms where there is no formula."""
     if target is None:
-        raise ValueError(
-            "Name the response with target= or formula=. "
-            f"The columns are: {listing(source.columns, 20)}."
-        )
+        found = listing(source.columns, 20)
+        raise ValueError(f"Name the response with target= or formula=. The columns are: {found}.")
     target = source.resolve(target)
     if features is None:
         names = [name for name in source.columns if name != target and name not in reserved]
     else:
         one = isinstance(features, str) or not isinstance(features, Iterable)
         names = [source.resolve(name) for name in ([features] if one else features)]
-        if target in names:
-            raise ValueError(f"{quote(target)} is the response. Remove it from features=.")
     terms: list[tuple[Part, ...]] = [((name, False),) for name in dict.fromkeys(names)]
     return Columns((target, False), terms, set() if features is None else set(names))
 
 
-def _build(
-    source: Source,
-    columns: Columns,
-    family: str,
-    named: bool,
-    formula: str | None,
-    options: Mapping[str, Any],
-) -> Table:
-    outcome, parts = Factor(*columns.response), columns.terms
+def _learn_response(
+    source: Source, columns: Columns, family: str, options: Mapping[str, Any]
+) -> tuple[Schema, Source, np.ndarray, RowData]:
+    """A schema that has no terms yet, and the usable rows with their response and row data."""
+    outcome = Factor(*columns.response)
     classes, leads = None, columns.leads(outcome.name)
     if family == "levels":
         outcome = response.learn_levels(outcome, source, leads)
@@ -211,16 +186,20 @@ def _build(
         classes = response.learn_classes(outcome, source, family, leads)
     y = response.encode(outcome, classes, source)
     kept, row_data = usable_rows(outcome, y, source, options)
-    id_kind, former_ids = _learn_ids(options.get("subject"), source, kept)
-    event = options.get("event")
-    code = 1 if event is None else event_code(*alone("event", event, source, kept))
+    facts = row_options.origins(options, source)
+    schema = Schema(outcome, classes, (), (), facts=facts, counts=family == "counts")
+    if row_data.subject is not None:
+        name, ids = row_options.alone("subject", options["subject"], source, kept)
+        source.notes += subject_ids.loss_notes(name, ids)
+        schema = replace(schema, id_kind=subject_ids.kind_of(ids.columns[name]))
+    if options.get("event") is not None:
+        name, statuses = row_options.alone("event", options["event"], source, kept)
+        schema = replace(schema, event_code=row_options.event_code(name, statuses))
     source, y = source if kept.all() else source.take(kept), y[kept]
-    if family == "counts":
-        require_counts(y, row_data.trials, outcome.name, source)
+    if schema.counts:
+        row_options.require_counts(y, row_data.trials, outcome.name, source)
     if len(y) <= 1:
-        raise ValueError(
-            f"The data have only {count(len(y), 'row')} with a response. Pass at least two."
-        )
+        raise ValueError(f"The data have only {count(len(y), 'row')} with a response. Pass more.")
     if row_data.censored is not None and row_data.censored.all():
         raise ValueError(
             "Every row is censored, so nothing bounds the response. censored= must be True where "
@@ -231,89 +210,84 @@ def _build(
             f"The response {quote(outcome.name)} is constant ({y[0]:g} in every row), so there "
             "is nothing to explain. Check that it is the right column."
         )
+    return schema, source, y, row_data
 
-    response_columns = {(source.resolve(name), False) for name in outcome.sources}
-    if any(response_columns.intersection(term) for term in parts) and not outcome.computed:
-        raise ValueError(f"{quote(outcome.name)} is the response. Remove it from the right side.")
+
+def _with_terms(schema: Schema, source: Source, columns: Columns, gating: list[str]) -> Schema:
+    """The schema with its covariates, and with how their columns were read."""
+    if not schema.response.computed and any(columns.response in term for term in columns.terms):
+        raise ValueError(f"{quote(schema.target)} is the response. Remove it from the covariates.")
     terms = _learn_terms(source, columns)
     if not terms:
-        raise ValueError(
-            " ".join(["The data have no covariates. Pass at least one.", *source.notes])
-        )
+        raise ValueError(" ".join(["The data have no covariates. Pass some.", *source.notes]))
     # By the name that the terms use, in the order of the table.
     used = {source.resolve(n): n for term in terms for factor, _ in term for n in factor.sources}
     inputs = tuple(used[name] for name in source.columns if name in used)
+    _check_size(terms, len(source.index), len(inputs))
+    gates = sum(len(term) == 1 and term[0][0].name in gating for term in terms)
+    schema = replace(schema, terms=terms, inputs=inputs, gating=gates)
+    if source.matrix is not None:
+        return schema
+    reading = learn_reading(source, [schema.response, *schema.factors], schema.target)
+    reading.columns.update(row_data_readings(schema.facts, source))
+    return replace(schema, reading=reading)
+
+
+def _check_size(terms: tuple[Term, ...], rows: int, inputs: int) -> None:
     sizes = [prod(factor.size(full) for factor, full in term) for term in terms]
-    widest = ":".join(factor.name for factor, _ in terms[sizes.index(max(sizes))])
-    check_design(len(y), sum(sizes), len(inputs), quote(widest))
-    schema = Schema(
-        outcome, classes, terms, inputs, named, formula, id_kind=id_kind, event_code=code
-    )
-    schema = replace(schema, facts=origins(options, source), counts=family == "counts")
-    if source.matrix is None:
-        reading = learn_reading(source, [outcome, *schema.factors], outcome.name)
-        schema = replace(schema, reading=with_row_data(reading, schema.facts, source))
-    try:
-        X = schema.design(source)
-    except MemoryError:
+    most = min(_MAX_ADDED_COLUMNS, max(1_000, _MAX_ADDED_CELLS // rows))
+    if sum(sizes) - inputs > most:
+        widest = ":".join(factor.name for factor, _ in terms[sizes.index(max(sizes))])
         raise ValueError(
-            f"There is no memory for {sum(sizes):,} columns of {len(y):,} rows; the widest term is "
-            f"{quote(widest)}. Use fewer covariates, levels or rows."
-        ) from None
-    doubts = *_doubts(schema, X, y, row_data), *restart_notes(schema, source, X, y, row_data)
-    notes = tuple(dict.fromkeys([*source.notes, *doubts]))
-    hidden = hidden_inputs(schema, source)
-    return Table(schema, X, y, source.index, notes, hidden, former_ids, row_data=row_data)
+            f"Dummies and interactions would make {sum(sizes):,} columns, and with {rows:,} rows "
+            f"they may add {most:,}. The widest term is {quote(widest)}. Group rare levels, or use "
+            "fewer interactions."
+        )
 
 
-def _learn_ids(subject: Any, source: Source, kept: np.ndarray) -> tuple[str, dict[str, str] | None]:
-    """How the subjects' ids came, and those that earlier releases had under another name."""
-    if subject is None:
-        return subject_ids.ROUNDED, None
-    name, own = alone("subject", subject, source, kept)
-    source.notes += subject_ids.loss_notes(name, own)
-    both = own.columns[name], subject_ids.as_numbers(name, own)
-    pairs = zip(*map(subject_ids.labels_of, both), strict=True)
-    return subject_ids.kind_of(both[0]), {now: then for now, then in pairs if now != then} or None
-
-
-def _doubts(schema: Schema, X: np.ndarray, y: np.ndarray, row_data: RowData) -> Iterator[str]:
-    """Values that are possible, but look like mistakes."""
-    covariates = {
-        variable.name: X[:, variable.columns[0]]
-        for variable in schema.variables
-        if variable.levels is None and not variable.derived
-    }
-    if note := extremes_note({schema.target: y} | covariates):
-        yield note
-    yield from extreme_row_data_notes(schema.facts, row_data)
-    yield from censoring_notes(schema, X, y, row_data)
-    yield from offset_notes(schema, X, y, row_data)
+def _doubts(
+    schema: Schema, source: Source, X: np.ndarray, y: np.ndarray, row_data: RowData
+) -> Iterator[str]:
+    """Notes on values that are possible, but look like mistakes."""
+    columns = {schema.target: y}
+    for variable in schema.variables:
+        if variable.levels is None and not variable.derived:
+            columns[variable.name] = X[:, variable.columns[0]]
+    for name, origin in schema.facts:
+        if name in row_options.NUMERIC:
+            columns[str(origin or f"{name}=")] = getattr(row_data, name)
+        elif name == "subject":
+            about = row_options.described(name, origin)
+            yield from (f"{about} {note}" for note in restart_notes(source, y, row_data.subject))
+    yield from extremes_notes(columns)
+    yield from censoring_notes(schema, y, row_data)
+    yield from offset_notes(schema, y, row_data)
 
 
 def usable_rows(
     outcome: Factor, y: np.ndarray, source: Source, options: Mapping[str, Any]
 ) -> tuple[np.ndarray, RowData]:
-    """Which rows have a response and any weight, and their row data."""
+    """A mask of the rows that have a response and any weight, and those rows' row data."""
     kept = ~np.isnan(y)
     if not kept.all():
         source.notes.append(
             f"Left out {count(int((~kept).sum()), 'row')} of {len(y):,} with no value for the "
             f"response {quote(outcome.name)}."
         )
-    weights = read_row_data({"weights": options.get("weights")}, source, kept).weights
+    weights = row_options.read_row_data({"weights": options.get("weights")}, source, kept).weights
     if weights is not None and not weights.all():
         if not weights.any():
             raise ValueError("Every weight is zero. Give some rows a positive one.")
         source.notes.append(f"Left out {count(int(np.sum(weights == 0)), 'row')} with weight 0.")
         kept[kept] = weights > 0
-    return kept, read_row_data(options, source, kept)
+    return kept, row_options.read_row_data(options, source, kept)
 
 
 def _learn_terms(source: Source, columns: Columns) -> tuple[Term, ...]:
+    """The terms whose every factor is usable. The others are left out with a note."""
     parts, requested = columns.terms, columns.requested
     factors: dict[Part, Factor] = {}
-    left_out: dict[tuple[str, str | None, str | None], list[str]] = {}
+    left_out: dict[tuple[str, str | None], list[str]] = {}
     for name, computed in dict.fromkeys(part for term in parts for part in term):
         try:
             factor = learn(name, computed, source, name in requested)
@@ -321,19 +295,18 @@ def _learn_terms(source: Source, columns: Columns) -> tuple[Term, ...]:
             factors[name, computed] = replace(factor, levels=levels)
         except Unusable as unusable:
             if unusable.remedy and name in requested:
-                raise ValueError(str(unusable)) from None
-            why = unusable.reason, unusable.remedy, unusable.recorded_remedy
-            left_out.setdefault(why, []).append(name)
-    for (reason, remedy, recorded), names in left_out.items():
+                raise ValueError(
+                    f"Column {quote(name)} {unusable.reason}. Leave it out, or {unusable.remedy}."
+                ) from None
+            left_out.setdefault((unusable.reason, unusable.remedy), []).append(name)
+    for (reason, remedy), names in left_out.items():
         subject = "column" if len(names) == 1 else "each of the columns"
-        start = f"Left out {subject} {listing(names)}, which {reason}."
-        note = Caution(start + (f" To keep it, {remedy}." if remedy else ""))
-        note.stands_for = start + (f" To keep it, {recorded}." if recorded else "")
-        source.notes.append(note)
+        to_keep = f" To keep it, {remedy}." if remedy else ""
+        source.notes.append(f"Left out {subject} {listing(names)}, which {reason}.{to_keep}")
 
     usable = [term for term in parts if all(part in factors for part in term)]
     present = {frozenset(), *map(frozenset, usable)}
-    # As in R: in x:g, g keeps its reference level unless x is a term of its own.
+    # As in R: in x:g, g has a dummy for its reference level too, unless x is also a term.
     return tuple(
         tuple((factors[part], frozenset(term) - {part} not in present) for part in term)
         for term in usable

@@ -9,7 +9,6 @@ import json
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,15 +18,12 @@ from dpm_shrink.files import cells
 from dpm_shrink.files.source import Column, Source, categorical
 from dpm_shrink.support.messages import quote
 
-ELEMENTWISE: dict[str, Callable[..., Any]] = {
-    name: getattr(np, name)
-    for name in (
-        *("abs", "sqrt", "square", "exp", "expm1", "log", "log1p", "log2", "log10", "sign"),
-        *("sin", "cos", "tan", "tanh", "arcsinh", "floor", "ceil", "minimum", "maximum"),
-    )
-}
-STATEFUL = ("center", "scale", "poly", "bs", "cr", "cc")  # formulaic's
-_ARITHMETIC: dict[type, Callable[..., Any]] = {
+ELEMENTWISE = (
+    *("abs", "sqrt", "square", "exp", "expm1", "log", "log1p", "log2", "log10", "sign"),
+    *("sin", "cos", "tan", "tanh", "arcsinh", "floor", "ceil", "minimum", "maximum"),
+)  # NumPy's
+STATEFUL = ("center", "scale", "poly", "bs", "cr", "cc")  # formulaic's, which learn from the rows
+_OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -37,17 +33,17 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Pow: np.power,
     ast.USub: np.negative,
     ast.UAdd: np.positive,
-}
-_COMPARISONS: dict[type, Callable[..., Any]] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
     ast.Lt: np.less,
     ast.LtE: np.less_equal,
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
+    ast.Not: np.logical_not,
+    ast.And: lambda *operands: np.all(operands, axis=0),
+    ast.Or: lambda *operands: np.any(operands, axis=0),
 }
-_LOGIC: dict[type, np.ufunc] = {ast.And: np.logical_and, ast.Or: np.logical_or}
-_MAX_BASIS = 100
+_MAX_BASIS = 100  # columns of one spline or polynomial; more is a slip that would exhaust memory
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`""")
 
 
@@ -76,10 +72,8 @@ class Expression:
 
     @property
     def is_categories_of_column(self) -> bool:
-        match self._tree:
-            case ast.Call(ast.Name("C"), [ast.Name()]):
-                return True
-        return False
+        """Whether it is C(name), and no more."""
+        return re.fullmatch(r"C\([^\W\d]\w*\)", ast.unparse(self._tree)) is not None
 
     @property
     def canonical(self) -> str:
@@ -90,16 +84,14 @@ class Expression:
     def powers(self, width: int = 1) -> list[Counter[str]] | None:
         """For each of its design columns, each source's highest power. None if no polynomial."""
         match self._tree:
-            case ast.Call(ast.Name("poly"), [first, *_]) if self._is_raw(self._tree):
-                own = self._powers(first)
-                return own and [_times(own, 1 + k) for k in range(width)]
-        return [own] if (own := self._powers(self._tree)) else None
-
-    def _is_raw(self, node: ast.Call) -> bool:
-        arguments, options = self._options(node)
-        return bool(options.get("raw") or any(arguments[1:]))
+            case ast.Call(ast.Name("poly"), [first, *_]):
+                arguments, options = self._options(self._tree)
+                base = self._powers(first) if options.get("raw") or any(arguments[1:]) else None
+                return base and [_times(base, 1 + k) for k in range(width)]
+        return [found] if (found := self._powers(self._tree)) else None
 
     def _powers(self, node: ast.expr) -> Any:
+        """Each column's highest power in this node as a `Counter`, or None if no polynomial."""
         match node:
             case ast.Name(name):
                 return Counter([self._aliases.get(name, name)])
@@ -109,7 +101,7 @@ class Expression:
                 return self._powers(inner)
             case ast.UnaryOp(ast.USub() | ast.UAdd(), inner):
                 return self._powers(inner)
-            case ast.Call(_, [inner]) if _function(node) == "square":
+            case ast.Call(ast.Name("square") | ast.Attribute(_, "square"), [inner]):
                 return _times(self._powers(inner), 2)
             case ast.BinOp(inner, ast.Pow(), ast.Constant(int() | float() as k)) if k % 1 == 0:
                 return _times(self._powers(inner), int(k))
@@ -121,8 +113,6 @@ class Expression:
 
     def evaluate(self, source: Source, state: list[dict[str, Any]], width: int = 1) -> Column:
         """Values for these rows. An empty `state` is filled in; a filled one is reused."""
-        for name in self.sources:
-            source.resolve(name)
         self._source, self._state, self._calls, self._width = source, state, 0, width
         with np.errstate(all="ignore"):
             values = self._value(self._tree)
@@ -131,6 +121,7 @@ class Expression:
         return values
 
     def _alias(self, match: re.Match[str]) -> str:
+        """A Python name for a column in backticks. Quoted text stays as it is."""
         if match[1] is None:
             return match[0]
         alias = f"_quoted_column_{len(self._aliases)}"
@@ -146,36 +137,40 @@ class Expression:
         )
 
     def _check(self, node: ast.expr) -> Iterator[str]:
-        """Yield the columns that the node uses."""
-        children: list[ast.expr] = []
+        """Yield the columns that the node uses, and refuse whatever `_value` cannot compute."""
         match node:
             case ast.Name(name):
                 yield self._aliases.get(name, name)
             case ast.Constant(int() | float()):
                 pass
-            case ast.UnaryOp(op, operand) if type(op) in _ARITHMETIC:
-                children = [operand]
-            case ast.UnaryOp(ast.Not(), operand):
-                children = [operand]
-            case ast.BoolOp(_, operands):
-                children = operands
-            case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
-                children = [left, right]
             case ast.Compare(ast.Name() as left, [ast.Eq() | ast.NotEq()], [ast.Constant(str())]):
-                children = [left]
-            case ast.Compare(left, [op], [right]) if type(op) in _COMPARISONS:
-                children = [left, right]
-            case ast.Call(_, [first, *_]) if _function(node) in STATEFUL:
+                yield from self._check(left)
+            case ast.Call(ast.Name("I" | "C"), [inner], []):
+                yield from self._check(inner)
+            case ast.Call(ast.Name(function), [inner, *_]) if function in STATEFUL:
                 self._options(node)
-                children = [first]
-            case ast.Call(_, [first, *_]) if base := _base(node):
-                children = [first, base]
-            case ast.Call(_, arguments, []) if len(arguments) == _arity(_function(node)):
-                children = arguments
+                yield from self._check(inner)
             case _:
-                raise self._refusal("is not allowed")
-        for child in children:
-            yield from self._check(child)
+                for operand in self._operation(node)[1]:
+                    yield from self._check(operand)
+
+    def _operation(self, node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
+        """The function that an operator or a call applies to each row, and its operands."""
+        match node:
+            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)], [operand]
+            case ast.BinOp(a, sign, b) | ast.Compare(a, [sign], [b]) if type(sign) in _OPERATORS:
+                return _OPERATORS[type(sign)], [a, b]
+            case ast.BoolOp(logic, operands):
+                return _OPERATORS[type(logic)], operands
+            case ast.Call(ast.Name("log"), [a, b], []):
+                return _logarithm, [a, b]
+            case ast.Call(ast.Name("log"), [a], [ast.keyword("base", b)]):
+                return _logarithm, [a, b]
+            case ast.Call(ast.Name(name) | ast.Attribute(ast.Name("np"), name), operands, []):
+                if name in ELEMENTWISE and len(operands) == getattr(np, name).nin:
+                    return getattr(np, name), operands
+        raise self._refusal("is not allowed")
 
     def _options(self, node: ast.Call) -> tuple[list[Any], dict[str, Any]]:
         try:
@@ -183,10 +178,10 @@ class Expression:
             options = {str(k.arg): ast.literal_eval(k.value) for k in node.keywords}
         except (ValueError, TypeError):
             raise self._refusal("has an option that is not a constant") from None
-        if any(name.startswith("_") for name in options):
+        if any(name.startswith("_") for name in options):  # formulaic's private arguments
             raise self._refusal("is not allowed")
         sizes = [*arguments, options.get("df"), options.get("degree")]
-        is_basis = _function(node) not in ("center", "scale")
+        is_basis = ast.unparse(node.func) not in ("center", "scale")
         if is_basis and any(isinstance(s, int | float) and s > _MAX_BASIS for s in sizes):
             raise self._refusal(f"asks for more than {_MAX_BASIS} columns")
         return arguments, options
@@ -197,35 +192,21 @@ class Expression:
                 return self._source.numbers(self._aliases.get(name, name))
             case ast.Constant(int() | float() as number):
                 return np.float64(str(number + 0))  # through text, a huge integer is inf
-            case ast.UnaryOp(ast.Not(), operand):
-                values = self._numbers(operand)
-                return _truth(values == 0, np.isnan(values))
-            case ast.BoolOp(logic, operands):
-                each = np.array([*map(self._numbers, operands)])
-                return _truth(_LOGIC[type(logic)].reduce(each), np.isnan(each).any(axis=0))
-            case ast.UnaryOp(op, operand):
-                return _ARITHMETIC[type(op)](self._numbers(operand))
-            case ast.BinOp(left, op, right):
-                return _ARITHMETIC[type(op)](self._numbers(left), self._numbers(right))
             case ast.Compare(left, [op], [ast.Constant(str(text))]):
                 levels = self._categories(left)
                 equal = [cells.label(level) == text for level in levels.categories]
                 truth = np.array([*equal, False])[levels.codes] == isinstance(op, ast.Eq)
                 return _truth(truth, levels.isna())
-            case ast.Compare(left, [op], [right]):
-                a, b = self._numbers(left), self._numbers(right)
-                return _truth(_COMPARISONS[type(op)](a, b), np.isnan(a) | np.isnan(b))
-        assert isinstance(node, ast.Call)
-        function = _function(node)
-        if function == "I":
-            return self._value(node.args[0])
-        if function == "C":
-            return self._categories(node.args[0])
-        if base := _base(node):
-            return np.log(self._numbers(node.args[0])) / np.log(self._numbers(base))
-        if function in ELEMENTWISE:
-            return ELEMENTWISE[function](*map(self._numbers, node.args))
-        return self._transform(node)
+            case ast.Call(ast.Name("I"), [inner]):
+                return self._value(inner)
+            case ast.Call(ast.Name("C"), [inner]):
+                return self._categories(inner)
+            case ast.Call(ast.Name(name)) if name in STATEFUL:
+                return self._transform(name, node)
+        function, nodes = self._operation(node)
+        operands = [*map(self._numbers, nodes)]
+        values = function(*operands)
+        return _truth(values, np.isnan(operands).any(axis=0)) if values.dtype == bool else values
 
     def _numbers(self, node: ast.expr) -> np.ndarray:
         values = self._value(node)
@@ -242,13 +223,14 @@ class Expression:
             return self._source.categories(self._aliases.get(node.id, node.id))
         return categorical(self._numbers(node))
 
-    def _transform(self, node: ast.Call) -> np.ndarray:
+    def _transform(self, name: str, node: ast.Call) -> np.ndarray:
+        """One of formulaic's transforms, (rows,) or (rows, width), from the rows without gaps."""
         from formulaic.transforms import TRANSFORMS
 
         x = self._numbers(node.args[0])
         self._require_finite(x)
         arguments, options = self._options(node)
-        if _function(node) == "bs":
+        if name == "bs":
             options.setdefault("extrapolation", "extend")  # new rows may pass the training range
         position, self._calls = self._calls, self._calls + 1
         known = position < len(self._state)
@@ -257,7 +239,7 @@ class Expression:
             return np.full((len(x), self._width) if self._width > 1 else len(x), np.nan)
         try:
             state = _restore(self._state[position]) if known else {}
-            transform: Any = TRANSFORMS[_function(node)]
+            transform: Any = TRANSFORMS[name]
             result = transform(x[present], *arguments, _state=state, **options)
             result = getattr(result, "__wrapped__", result)
             basis = np.column_stack(list(result.values()) if isinstance(result, dict) else [result])
@@ -271,12 +253,11 @@ class Expression:
 
     def _require_finite(self, values: np.ndarray) -> None:
         """NaN may come from a missing cell, but not from log(-1)."""
-        finite = np.isfinite(values)
-        bad = ~(finite.all(axis=1) if values.ndim > 1 else finite)
+        bad = ~np.isfinite(np.column_stack([values])).all(axis=1)
         if not bad.any():
             return
         inputs = {name: self._source.values(name) for name in self.sources}
-        bad &= ~reduce(np.logical_or, map(pd.isna, inputs.values()))
+        bad &= ~np.any([*map(pd.isna, inputs.values())], axis=0)
         if bad.any():
             row = int(bad.argmax())
             given = ", ".join(f"{name} is {cells.label(v[row])}" for name, v in inputs.items())
@@ -290,32 +271,12 @@ def _times(powers: Counter[str] | None, factor: int) -> Any:
     return powers and Counter({name: factor * power for name, power in powers.items()})
 
 
-def _function(node: ast.Call) -> str:
-    match node.func:
-        case ast.Name(name):
-            return name
-        case ast.Attribute(ast.Name("np"), name) if name in ELEMENTWISE:
-            return name
-    return ""
-
-
-def _base(node: ast.Call) -> ast.expr | None:
-    """Of log(x, 2) or log(x, base=2)."""
-    match node:
-        case ast.Call(ast.Name("log"), [_, base], []):
-            return base
-        case ast.Call(ast.Name("log"), [_], [ast.keyword("base", base)]):
-            return base
-    return None
-
-
-def _arity(function: str) -> int | None:
-    if function in ("minimum", "maximum"):
-        return 2
-    return 1 if function in ("C", "I", *ELEMENTWISE) else None
+def _logarithm(x: np.ndarray, base: np.ndarray) -> np.ndarray:
+    return np.log(x) / np.log(base)
 
 
 def _truth(values: np.ndarray, missing: np.ndarray) -> pd.Categorical:
+    """Truth values as two levels, which can be missing as booleans cannot."""
     return pd.Categorical.from_codes(np.where(missing, -1, values), [False, True])
 
 

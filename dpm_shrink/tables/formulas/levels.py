@@ -27,13 +27,12 @@ def unwrapped(call: Call) -> tuple[str, list[Lead | None]]:
     leads: list[Lead | None] = []
     if inner and inner.function in CATEGORIES and inner.arguments:
         first, leads = unwrapped(inner)
-    own = sorted(_leads(call), key=lambda lead: bool(lead and lead.is_reference))
-    return first, [*leads, *own]
+    return first, leads + sorted(_leads(call), key=lambda lead: bool(lead and lead.is_reference))
 
 
 def _leads(call: Call) -> Iterator[Lead | None]:
     by_position = "ref" if call.function in ("C", "relevel") else "levels"
-    named = [*((by_position, own) for own in call.arguments[1:]), *call.keywords.items()]
+    named = [*((by_position, value) for value in call.arguments[1:]), *call.keywords.items()]
     for name, value in named:
         if name == "levels":
             yield _listed(value)
@@ -44,6 +43,7 @@ def _leads(call: Call) -> Iterator[Lead | None]:
 
 
 def _listed(value: str) -> Lead | None:
+    """The levels in c(...), [...] or (...)."""
     call = as_call(value)
     listed = call.arguments if call and call.function == "c" else None
     if listed is None and value[:1] + value[-1:] in ("[]", "()"):
@@ -52,6 +52,7 @@ def _listed(value: str) -> Lead | None:
 
 
 def _reference(value: str, of_r: bool) -> Lead | None:
+    """A reference level, bare or in Treatment(...). R counts positions where a number is given."""
     call = as_call(value)
     if (call.function if call else value) in ("Treatment", "contr.treatment"):
         if not call or not (given := [*call.arguments, *call.keywords.values()]):

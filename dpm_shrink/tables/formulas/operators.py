@@ -1,68 +1,50 @@
-"""formulaic's parser, with products whose cost follows their result and has a limit."""
+"""formulaic's parser, with a limit on products and a power whose cost follows its result.
 
-from collections.abc import Iterable
+formulaic's own `(a + ... + j)**8` would form all 10**8 products before it drops the repeats.
+"""
+
+from itertools import product
 from typing import Any
 
-from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
+from formulaic.parser import DefaultOperatorResolver
 from formulaic.parser.types import OrderedSet
 
 from dpm_shrink.support.messages import warn
-from dpm_shrink.tables.limits import MAX_TERMS
 
-_MAX_PRODUCTS = 15 * MAX_TERMS  # many of them may give the same term
+_MAX_PRODUCTS = 100_000  # of two sets of terms; more would take minutes to parse
 
 
-class _Operators(DefaultOperatorResolver):
-    products = 0
-
+class Operators(DefaultOperatorResolver):
     @property
     def operators(self) -> list[Any]:
-        own = {
-            "+": _add,
-            ":": self._interact,
-            "*": self._cross,
-            "**": self._power,
-            "^": self._power,
-        }
+        replaced = {":": _interact, "*": _cross, "**": _power}
         operators = super().operators
         for operator in operators:
-            if operator.symbol in own and operator.arity == 2:
-                operator._to_terms = own[operator.symbol]
+            operator._to_terms = replaced.get(operator.symbol, operator._to_terms)
         return operators
 
-    def _interact(self, left: Iterable[Any], right: Iterable[Any]) -> Any:
-        terms: dict[Any, None] = {}
-        for a in left:
-            for b in right:
-                terms[a * b] = None
-                self.products += 1
-                if len(terms) > MAX_TERMS or self.products > _MAX_PRODUCTS:
-                    raise ValueError(
-                        f"The formula has too many interactions: the limit is {MAX_TERMS:,} terms, "
-                        f"from {_MAX_PRODUCTS:,} products. Use a lower power, or fewer columns."
-                    )
-        return OrderedSet(terms)
 
-    def _cross(self, left: Any, right: Any) -> Any:
-        return OrderedSet([*left, *right, *self._interact(left, right)])
-
-    def _power(self, base: Any, exponent: Any) -> Any:
-        text = str(next(iter(exponent), ""))
-        if not text.isdecimal() or int(text) < 1:
-            raise ValueError("A formula's power must be a whole number from 1, as in (a+b)**2.")
-        if len(base) == 1 and int(text) > 1:
-            power = f"{next(iter(base))}^{text}"
-            warn([f"In a formula, {power} is no power, and adds nothing. Write I({power})."])
-        terms = base
-        for _ in range(min(int(text), len(base)) - 1):
-            terms = self._interact(terms, base)
-        return terms
+def _interact(left: Any, right: Any) -> Any:
+    if len(left) * len(right) > _MAX_PRODUCTS:
+        raise ValueError(
+            f"The formula has too many interactions: the limit is {_MAX_PRODUCTS:,} products at a "
+            "time. Use a lower power, or fewer columns."
+        )
+    return OrderedSet(a * b for a, b in product(left, right))
 
 
-def _add(left: Any, right: Any) -> Any:
-    left.values.update(right.values)  # a copy for each + would be quadratic
-    return left
+def _cross(left: Any, right: Any) -> Any:
+    return left | right | _interact(left, right)
 
 
-def parser() -> DefaultFormulaParser:
-    return DefaultFormulaParser(operator_resolver=_Operators())
+def _power(base: Any, exponent: Any) -> Any:
+    text = str(next(iter(exponent), ""))
+    if not text.isdecimal() or int(text) < 1:
+        raise ValueError("A formula's power must be a whole number from 1, as in (a+b)**2.")
+    if len(base) == 1 and int(text) > 1:
+        power = f"{next(iter(base))}^{text}"
+        warn([f"In a formula, {power} is no power, and adds nothing. Write I({power})."])
+    terms = base
+    for _ in range(min(int(text), len(base)) - 1):
+        terms = _interact(terms, base)
+    return terms

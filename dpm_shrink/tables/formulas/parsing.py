@@ -20,6 +20,8 @@ _RESERVED, _MARK = re.compile(f"`({'|'.join(keyword.kwlist)})`"), " (a column)"
 
 
 class Columns(NamedTuple):
+    """The columns and expressions that were chosen, before anything is learnt of them."""
+
     response: Part
     terms: list[tuple[Part, ...]]
     requested: set[str]  # those that were asked for by name, and not by a dot or by default
@@ -31,12 +33,16 @@ class Columns(NamedTuple):
 
 
 def parse(formula: str, source: Source, reserved: Collection[str] = ()) -> Columns:
-    """Without the terms that stand for options, which `problem.intake` reads."""
+    """A formula's response and terms. A dot leaves out the `reserved` columns.
+
+    Terms that stand for options, such as (1 | id), are left to `r_terms.translated`.
+    """
     from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
+    from formulaic.parser import DefaultFormulaParser
     from formulaic.parser.algos.tokenize import tokenize
 
-    from .operators import parser
+    from .operators import Operators
 
     if not isinstance(formula, str):
         raise ValueError(f"formula= must be text. {_EXAMPLE}")
@@ -56,7 +62,8 @@ def parse(formula: str, source: Source, reserved: Collection[str] = ()) -> Colum
         available = [name for name in source.columns if name not in taken]
         context = {"__formulaic_variables_available__": available}
         marked = with_calls(plain, lambda _, call: _RESERVED.sub(rf"`\1{_MARK}`", call))
-        parsed: Any = Formula(marked, _parser=parser(), _context=context)
+        parser = DefaultFormulaParser(operator_resolver=Operators())
+        parsed: Any = Formula(marked, _parser=parser, _context=context)
     except (FormulaicError, SyntaxError, RecursionError) as error:
         reason = str(error).splitlines()[0]
         raise ValueError(f"Cannot read the formula {quote(formula)}: {reason} {_EXAMPLE}") from None
@@ -77,7 +84,7 @@ def parse(formula: str, source: Source, reserved: Collection[str] = ()) -> Colum
 
 
 def _by_factor(leading: dict[str, list[Lead]], terms: list[tuple[Part, ...]]) -> dict[str, Any]:
-    """No order of levels may go unheeded."""
+    """The orders of levels by their factor's name. One that fits no factor is refused."""
     factors = {name for term in terms for name, computed in term if computed and leading}
     spelled = {name: Expression(name).canonical for name in factors}
     if unheeded := leading.keys() - spelled.values():
@@ -85,7 +92,7 @@ def _by_factor(leading: dict[str, list[Lead]], terms: list[tuple[Part, ...]]) ->
             f"The formula orders the levels of {quote(min(unheeded))}, which is only part of an "
             "expression. Make it a term of its own, or the whole response."
         )
-    return {name: leading[own] for name, own in spelled.items() if own in leading}
+    return {name: leading[text] for name, text in spelled.items() if text in leading}
 
 
 def _parts(term: Any, source: Source) -> tuple[Part, ...]:

@@ -6,21 +6,10 @@ from typing import Any, NamedTuple
 
 from dpm_shrink.support.messages import quote
 
+from . import scanning
 from .expressions import Computed, Expression
 from .levels import CATEGORIES, Lead, unwrapped
-from .scanning import (
-    Call,
-    as_call,
-    as_column,
-    as_formula,
-    as_python,
-    inside,
-    masked,
-    pieces,
-    split,
-    unquoted,
-    with_calls,
-)
+from .scanning import Call, as_call, as_column, as_formula, as_python, inside, pieces, split
 
 # A call, such as a logarithm, that takes a survival time out of its units.
 _RESCALING = re.compile(r"(?<![\w.])(?!(?:np\.)?(?:I|abs|floor|ceil|minimum|maximum)\b)[\w.]+\s*\(")
@@ -55,7 +44,10 @@ class Translation(NamedTuple):
 
 
 def translated(formula: str) -> Translation:
-    """Text that is no formula at all is left for the parser to refuse."""
+    """The formula without R's special terms, and the options that those stand for.
+
+    Text that is no formula at all is left for the parser to refuse.
+    """
     found = Translation("", {}, {})
     if len(sides := pieces(formula, "~")) != 2:
         return found._replace(formula=formula)
@@ -78,11 +70,11 @@ def translated(formula: str) -> Translation:
         else:
             kept.append(piece)
     if offsets:
-        several = len(offsets := [*dict.fromkeys(offsets)]) > 1
-        each = (f"({own})" if several and not _is_atom(own) else own for own in offsets)
+        addends = [*dict.fromkeys(offsets)]
+        each = (text if len(addends) == 1 or _is_atom(text) else f"({text})" for text in addends)
         found.options["offset"] = _origin(" + ".join(each))
     right = "".join(kept).strip().removeprefix("+") or "1"
-    plain = with_calls(f"{left} ~ {right}", partial(_call, leading=found.leading))
+    plain = scanning.with_calls(f"{left} ~ {right}", partial(_call, leading=found.leading))
     return found._replace(formula=as_formula(plain))
 
 
@@ -91,7 +83,7 @@ def _refusal(text: str, nearest: str) -> ValueError:
 
 
 def _origin(text: str) -> str | float | Computed:
-    """Of row data."""
+    """A number, a column's name or an expression, as a row option takes it."""
     if re.fullmatch(r"\d+\.?\d*", text):
         return float(text)
     return as_column(text) or Computed(as_python(text))
@@ -102,11 +94,12 @@ def _is_atom(text: str) -> bool:
 
 
 def _as_term(text: str) -> str:
-    """So that its operators are arithmetic, and do not combine terms."""
+    """The text in I(...) if need be, so that its operators are arithmetic."""
     return text if _is_atom(text) or not text else f"I({text})"
 
 
 def _response(text: str, options: dict[str, Any]) -> str:
+    """The left side as one term. What Surv or cbind say besides is put in `options`."""
     while (within := inside(text)) is not None:
         text = within
     if len(halves := pieces(text, "|")) > 1:
@@ -128,37 +121,31 @@ def _response(text: str, options: dict[str, Any]) -> str:
 
 
 def _survival(call: Call, text: str, options: dict[str, Any]) -> str:
-    kind = unquoted(call.keywords.pop("type", "right"))
-    if kind != "right" or "time" not in (own := call.bound("time", "event") or {}):
+    kind = scanning.unquoted(call.keywords.pop("type", "right"))
+    if kind != "right" or "time" not in (given := call.bound("time", "event") or {}):
         raise _refusal(
             text,
             "Write Surv(time, status), for times from 0 that may be censored on the right. For "
             'upper bounds, pass censored= with "left" in their rows. Intervals and late entry are '
             "not modelled",
         )
-    if "event" in own:
-        options["event"] = _origin(own["event"])
-    options["is_time"] = not _RESCALING.search(masked(own["time"]))
-    return _as_term(own["time"])
+    if "event" in given:
+        options["event"] = _origin(given["event"])
+    options["is_time"] = not _RESCALING.search(scanning.masked(given["time"]))
+    return _as_term(given["time"])
 
 
 def _random_effects(text: str, options: dict[str, Any]) -> None:
+    """Put lme4's (slopes | id) in `options`."""
     slopes, *between, unit = pieces(text, "|")
     whole, subject = f"({text})", as_column(unit)
-    if subject is None:
-        inner = re.split(r"[/:+*]", unit)[-1].strip(" ()")
+    if subject is None or options.get("subject", subject) != subject:
         raise _refusal(
             whole,
-            f"Effects cannot be nested or crossed. Write ({slopes} | {inner}), with ids that "
+            "Effects cannot be nested or crossed. Write one term such as (1 | id), with ids that "
             "differ between all subjects, and give the other column as a category, C(...)",
         )
-    if options.get("subject", subject) != subject:
-        raise _refusal(
-            whole,
-            f"Effects cannot be crossed or nested, and {quote(options['subject'])} has them too. "
-            "Keep those of the column with more levels, and give the other as a category, C(...)",
-        )
-    terms = [own.removeprefix("+").strip() for own in split(slopes, "+-")]
+    terms = [term.removeprefix("+").strip() for term in split(slopes, "+-")]
     named = [term for term in terms if squeezed(term) not in ("", "0", "1", "-1")]
     if between or "subject" in options or {"0", "-1"} & {*map(squeezed, terms)}:
         together = " + ".join([*options.get("random", ()), *named]) or "1"
@@ -172,6 +159,7 @@ def _random_effects(text: str, options: dict[str, Any]) -> None:
 
 
 def _call(call: Call, text: str, leading: dict[str, list[Lead]]) -> str | None:
+    """C(x) for any spelling of categories, whose order goes to `leading`; None for other calls."""
     if call.function in _NEAREST:
         raise _refusal(text, _NEAREST[call.function])
     if call.function not in CATEGORIES or not call.arguments:
@@ -189,5 +177,5 @@ def _call(call: Call, text: str, leading: dict[str, list[Lead]]) -> str | None:
 
 
 def squeezed(term: str) -> str:
-    """Without what the parser changes of a term's spelling."""
+    """A term without spaces and quotes, which the parser may change."""
     return re.sub(r"""[\s`'"]""", "", term)

@@ -45,11 +45,12 @@ def _depths(text: str) -> Iterator[tuple[str, int]]:
 
 def split(text: str, marks: str) -> list[str]:
     """At the `marks` outside all brackets. Each piece but the first begins with its mark."""
-    cuts = [at for at, (own, depth) in enumerate(_depths(text)) if own in marks and not depth]
+    cuts = [at for at, (char, depth) in enumerate(_depths(text)) if char in marks and not depth]
     return [text[a:b] for a, b in zip([0, *cuts], [*cuts, len(text)], strict=True)]
 
 
 def pieces(text: str, mark: str) -> list[str]:
+    """The text between the `mark`s that lie outside all brackets and quotes."""
     first, *others = split(text, mark)
     return [first.strip(), *(other[1:].strip() for other in others)]
 
@@ -65,6 +66,7 @@ def inside(text: str) -> str | None:
 
 
 def as_call(text: str) -> Call | None:
+    """The function and the arguments, if the text is one call."""
     if not (match := _CALL.match(text)) or (within := inside(text[match.end() - 1 :])) is None:
         return None
     found = Call(match[1].rpartition("::")[2], [], {})
@@ -83,8 +85,8 @@ def with_calls(text: str, replacement: Callable[[Call, str], str | None]) -> str
         at = match.end()
         if (length := _closing(text[at - 1 :])) is None:
             break
-        own = text[match.start() : at + length]
-        if (call := as_call(own)) and (new := replacement(call, own)) is not None:
+        whole = text[match.start() : at + length]
+        if (call := as_call(whole)) and (new := replacement(call, whole)) is not None:
             text, at = text[: match.start()] + new + text[at + length :], match.start() + len(new)
     return text
 
@@ -105,25 +107,23 @@ def _negated(text: str, marks: str, template: str) -> str:
     """Each `!` takes all up to the next of the `marks`, or to the end of its brackets."""
     for match in reversed([*_NEGATION.finditer(masked(text))]):
         rest = text[match.end() :]
-        ends = (
-            at for at, (own, d) in enumerate(_depths(rest)) if d < 0 or (own in marks and not d)
-        )
+        ends = (at for at, (c, d) in enumerate(_depths(rest)) if d < 0 or (c in marks and not d))
         end = next(ends, len(rest))
         text = text[: match.start()] + template.format(rest[:end].strip()) + rest[end:]
     return text
 
 
 def as_python(text: str) -> str:
-    """An expression with R's operators, constants and names."""
+    """An expression with R's operators, constants and names, in Python's."""
     text = _replaced(text, _SHORT_TRUTH, lambda match: f"={match[1] == 'T'}")
     text = _negated(_replaced(text, _NAME, lambda match: _spelled(match[0])), "&|,", "(not {})")
     return _replaced(text, r"\^|%/?%|([&|])\1?", lambda match: _OPERATORS[match[1] or match[0]])
 
 
 def as_formula(text: str) -> str:
-    """The same within its calls. Between them, operators combine terms, and !x is one."""
-    text = _negated(with_calls(text, lambda _, own: as_python(own)), "+-*/:^~", "I(!{})")
-    text = with_calls(text, lambda _, own: as_python(own))
+    """A formula with `as_python` in its calls. Between them, operators combine terms."""
+    text = _negated(with_calls(text, lambda _, call: as_python(call)), "+-*/:^~", "I(!{})")
+    text = with_calls(text, lambda _, call: as_python(call))
     text = _replaced(text, _NAME, lambda match: _spelled(match[0]))
     return _replaced(text, r"\^", lambda _: "**")
 
