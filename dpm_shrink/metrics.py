@@ -65,6 +65,7 @@ def auc(y: ArrayLike, score: ArrayLike) -> float:
 
 
 def _auc(positive: np.ndarray, score: np.ndarray, needs: str) -> np.ndarray:
+    """Along the last axis, from the Mann-Whitney statistic."""
     from scipy import stats  # slow to import, and printing a fit needs only `ari`
 
     ones, zeros = positive.sum(axis=-1), (~positive).sum(axis=-1)
@@ -85,6 +86,7 @@ def _codes(labels: ArrayLike) -> np.ndarray:
 
 
 def _pairs(labels: np.ndarray) -> int:
+    """How many pairs of rows share a label."""
     sizes = np.unique(labels, return_counts=True)[1]
     return int(np.sum(sizes * (sizes - 1) // 2))
 

@@ -1,4 +1,4 @@
-"""The simulation study of Ding and Karabatsos: clusters with their own sparse regressions."""
+"""The simulation study of Ding and Karabatsos: clusters that each have a sparse regression."""
 
 from dataclasses import dataclass
 
@@ -46,7 +46,7 @@ def simulate(
             "balanced" follows its published data: equal sizes, and means from -10 to -2 for
             clusters 6 to 10.
         supports: "nested" puts each cluster's slopes on the first covariates; "disjoint" gives
-            each cluster covariates of its own. Either is cut short to fit `p`.
+            each cluster different covariates. Either is cut short to fit `p`.
         seed: fixes the data. The training rows do not depend on `n_test`.
     """
     for name, count in {"n": n, "p": p, "clusters": clusters}.items():

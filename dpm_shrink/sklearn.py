@@ -1,5 +1,6 @@
 """The models as scikit-learn estimators."""
 
+from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 from typing import Any, Self
 
@@ -34,68 +35,44 @@ from .zoo import DEFAULT_MODEL
 __all__ = ["DPMClassifier", "DPMRegressor"]
 
 
+@dataclass(repr=False, eq=False)
 class _Estimator(BaseEstimator):
-    def __init__(
-        self,
-        model: str = DEFAULT_MODEL,
-        *,
-        prior: str | Prior = DEFAULT_PRIOR,
-        common: str | None = Settings.common,
-        groups: str | int | None = Settings.groups,
-        spread: Any = Settings.spread,
-        point_mass: Any = Settings.point_mass,
-        unshrunk: Any = Settings.unshrunk,
-        noise: str | None = Settings.noise,
-        discount: float = Settings.discount,
-        cluster_on: Any = Settings.cluster_on,
-        max_clusters: int | None = Settings.max_clusters,
-        method: str = Settings.method,
-        tempering: bool | int | None = Settings.tempering,
-        chains: int = Settings.chains,
-        warmup: int | None = Settings.warmup,
-        draws: int | str = Settings.draws,
-        thin: int = Settings.thin,
-        random_state: int | np.random.RandomState | None = Settings.seed,
-        device: Any = None,
-        progress: bool | None = False,
-        unseen: str = "error",
-        varying: Any = Settings.varying,
-    ) -> None:
-        self.model = model
-        self.prior = prior
-        self.common = common
-        self.groups = groups
-        self.spread = spread
-        self.point_mass = point_mass
-        self.unshrunk = unshrunk
-        self.noise = noise
-        self.discount = discount
-        self.cluster_on = cluster_on
-        self.max_clusters = max_clusters
-        self.method = method
-        self.tempering = tempering
-        self.chains = chains
-        self.warmup = warmup
-        self.draws = draws
-        self.thin = thin
-        self.random_state = random_state
-        self.device = device
-        self.progress = progress
-        self.unseen = unseen
-        self.varying = varying
+    """What both estimators share. scikit-learn finds the parameters in the generated `__init__`."""
+
+    model: str = DEFAULT_MODEL
+    _: KW_ONLY
+    prior: str | Prior = DEFAULT_PRIOR
+    common: str | None = Settings.common
+    groups: str | int | None = Settings.groups
+    spread: Any = Settings.spread
+    point_mass: Any = Settings.point_mass
+    unshrunk: Any = Settings.unshrunk
+    noise: str | None = Settings.noise
+    discount: float = Settings.discount
+    cluster_on: Any = Settings.cluster_on
+    max_clusters: int | None = Settings.max_clusters
+    method: str = Settings.method
+    tempering: bool | int | None = Settings.tempering
+    chains: int = Settings.chains
+    warmup: int | None = Settings.warmup
+    draws: int | str = Settings.draws
+    thin: int = Settings.thin
+    random_state: int | np.random.RandomState | None = Settings.seed
+    device: Any = None
+    progress: bool | None = False
+    unseen: str = "error"
+    varying: Any = Settings.varying
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(vars(_Estimator()) | state)  # an old pickle lacks later parameters
-
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "fit_")
 
     def _training(self, X: Any, y: Any, dtype: Any) -> tuple[pd.DataFrame, pd.Series]:
+        """X and y as pandas objects, after the checks that scikit-learn expects."""
         self.__dict__.pop("fit_", None)  # a refit that fails must not leave the old fit in use
         if y is None:
             raise ValueError(
@@ -116,7 +93,7 @@ class _Estimator(BaseEstimator):
         check_unseen(options.pop("unseen", self.unseen))  # now, and not after the fit
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
-        # A subclass may add parameters of its own.
+        # A subclass may add parameters that `run_model` does not take.
         known = {name: options[name] for name in _Estimator._get_param_names() if name in options}
         fit = run_model(model, (X, y), family=family, weights=weights, seed=seed, **known)
         if cut_short(posterior_of(fit), self.draws):
@@ -142,6 +119,7 @@ class _Estimator(BaseEstimator):
         return frame.set_axis(list(names), axis=1)
 
 
+@dataclass(repr=False, eq=False, kw_only=True)
 class DPMRegressor(RegressorMixin, _Estimator):
     """A mixture of sparse regressions.
 
@@ -153,61 +131,7 @@ class DPMRegressor(RegressorMixin, _Estimator):
         fit_: The `Fit`, for clusters, coefficients, intervals and plots.
     """
 
-    def __init__(
-        self,
-        model: str = DEFAULT_MODEL,
-        *,
-        prior: str | Prior = DEFAULT_PRIOR,
-        family: str | None = None,
-        common: str | None = Settings.common,
-        groups: str | int | None = Settings.groups,
-        spread: Any = Settings.spread,
-        point_mass: Any = Settings.point_mass,
-        unshrunk: Any = Settings.unshrunk,
-        noise: str | None = Settings.noise,
-        discount: float = Settings.discount,
-        cluster_on: Any = Settings.cluster_on,
-        max_clusters: int | None = Settings.max_clusters,
-        method: str = Settings.method,
-        tempering: bool | int | None = Settings.tempering,
-        chains: int = Settings.chains,
-        warmup: int | None = Settings.warmup,
-        draws: int | str = Settings.draws,
-        thin: int = Settings.thin,
-        random_state: int | np.random.RandomState | None = Settings.seed,
-        device: Any = None,
-        progress: bool | None = False,
-        unseen: str = "error",
-        varying: Any = Settings.varying,
-    ) -> None:
-        super().__init__(
-            model,
-            prior=prior,
-            common=common,
-            groups=groups,
-            spread=spread,
-            point_mass=point_mass,
-            unshrunk=unshrunk,
-            noise=noise,
-            discount=discount,
-            cluster_on=cluster_on,
-            max_clusters=max_clusters,
-            method=method,
-            tempering=tempering,
-            chains=chains,
-            warmup=warmup,
-            draws=draws,
-            thin=thin,
-            random_state=random_state,
-            device=device,
-            progress=progress,
-            unseen=unseen,
-            varying=varying,
-        )
-        self.family = family
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"family": None} | state)
+    family: str | None = None
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         X, y = self._training(X, y, float)

@@ -15,7 +15,7 @@ from .messages import say
 __all__ = ["main"]
 
 BAD_INPUT = 2
-INTERRUPTED = 130
+INTERRUPTED = 130  # as a shell reports Ctrl-C
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -50,6 +50,7 @@ def _run(argv: Sequence[str] | None) -> None:
         for name, description in list_models().items():
             print(f"{name:15}{description}")
         return
-    from . import commands
+    from . import commands, output
 
+    output.check_outputs(options)
     getattr(commands, command)(**options)

@@ -1,7 +1,7 @@
-"""The command's arguments. A flag that is not given keeps the library's own default."""
+"""The command's arguments. A flag that is not given keeps the library's default."""
 
 import argparse
-import json
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from dpm_shrink.problem.settings import DEFAULT_PRIOR, NAMED_PRIORS, Settings
@@ -19,33 +19,28 @@ def _list(metavar: str, text: str, **more: Any) -> dict[str, Any]:
     return _flag(metavar, text, nargs="+", action="extend", **more)
 
 
+def _switch(text: str) -> dict[str, Any]:
+    """A flag that also has a --no- form."""
+    return {"action": argparse.BooleanOptionalAction, "help": text}
+
+
+def _parsed(text: str) -> Any:
+    """A number, a truth value or None where the text spells one. The library checks the rest."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return {"true": True, "false": False, "none": None}.get(text.lower(), text)
+
+
 def _assignment(text: str) -> tuple[str, Any]:
     name, _, value = text.partition("=")
-    try:
-        return name, json.loads(value.lower().replace("none", "null"))
-    except ValueError:
-        try:
-            return name, float(value)
-        except ValueError:
-            raise argparse.ArgumentTypeError(f"{text!r} is not like alpha_rate=20") from None
+    if isinstance(number := _parsed(value), str):
+        raise argparse.ArgumentTypeError(f"{text!r} is not like alpha_rate=20")
+    return name, number
 
 
-def _draws(text: str) -> int | str:
-    try:
-        return text if text == "auto" else int(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto") from None
-
-
-def _groups(text: str) -> int | str:
-    return int(text) if text.isdecimal() else text
-
-
-def _point(text: str) -> float | bool:
-    try:
-        return False if text.lower() in ("none", "false") else float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor none") from None
+def _point(text: str) -> Any:
+    return False if text.lower() == "none" else _parsed(text)
 
 
 _FAMILIES = ", ".join(f"{name} for a {row.description} response" for name, row in FAMILIES.items())
@@ -57,9 +52,7 @@ COLUMNS: Flags = {
     "offset": _flag("COLUMN", "added to the linear predictor"),
     "exposure": _flag("COLUMN", "what a count is proportional to, such as time at risk"),
     "weights": _flag("COLUMN", "how much each row counts"),
-    "censored": _flag(
-        "COLUMN", "true or right for a lower bound, left for an upper, false or none"
-    ),
+    "censored": _flag("COLUMN", "true or right for a lower bound, left for an upper one, or none"),
     "event": _flag("COLUMN", "in place of that: true, or 1 of 0 and 1, where the event was seen"),
     "subject": _flag("COLUMN", "rows that share its value are always in one cluster"),
 }
@@ -73,54 +66,34 @@ READING: Flags = {
     "text": _list("COLUMN", "columns to keep as they are spelled, such as identifiers"),
 }
 MODEL: Flags = {
-    "family": _flag("NAME", f"{_FAMILIES} (default: the model's own)"),
-    "common": _flag("|".join(COMMON), "terms that all clusters share (default: the model's own)"),
-    "groups": _flag(
-        "N", "their number, or tested or sampled (default: the model's own)", type=_groups
-    ),
-    "spread": _flag(
-        "COLUMN", "let the noise's scale follow these columns, or with none named any", nargs="*"
-    ),
+    "family": _flag("NAME", f"{_FAMILIES} (default: the model's)"),
+    "common": _flag("|".join(COMMON), "terms that all clusters share (default: the model's)"),
+    "groups": _flag("N", "their number, or tested or sampled (default: the model's)", type=_parsed),
+    "spread": _flag("COLUMN", "let the noise's scale follow these, or alone any column", nargs="*"),
     "no_spread": {"dest": "spread", "action": "store_false", "help": "keep the noise at one scale"},
     "point_mass": _flag("VALUE", "a value that many rows hold exactly, or none", type=_point),
     "unshrunk": _list("COLUMN", "give these, such as a treatment, a wide prior on their slopes"),
     "prior": _flag("|".join(NAMED_PRIORS), f"default: {DEFAULT_PRIOR}", choices=[*NAMED_PRIORS]),
     "hyper": _list("NAME=VALUE", "changes to the prior, such as alpha_rate=20", type=_assignment),
-    "subject_intercept": {
-        "action": argparse.BooleanOptionalAction,
-        "help": "give each subject a random intercept",
-    },
-    "random": _list("COLUMN", "give each subject slopes on these (default: the model's own)"),
+    "subject_intercept": _switch("give each subject a random intercept"),
+    "random": _list("COLUMN", "give each subject slopes on these (default: the model's)"),
     "no_random": {"dest": "random", "action": "store_false", "help": "give them no random slopes"},
     "noise": _flag("KIND", "one noise variance or dispersion (shared), or one each (cluster)"),
     "discount": _flag("D", "the Pitman-Yor discount, from 0 to below 1", type=float),
-    "cluster_on": _flag(
-        "COLUMN", "what informs membership, if any (default: all without a random slope)", nargs="*"
-    ),
-    "varying": _flag(
-        "COLUMN", "the slopes that differ between groups, if any (default: learnt)", nargs="*"
-    ),
+    "cluster_on": _flag("COLUMN", "what informs membership; alone, nothing does", nargs="*"),
+    "varying": _flag("COLUMN", "the slopes that differ between groups; alone, none", nargs="*"),
     "max_clusters": _flag("N", "a bound on the number of clusters", type=int),
 }
 RUNNING: Flags = {
     "method": _flag("NAME", "mcmc, or svi for an approximate fit to a very long table"),
-    "tempering": _flag(
-        "RUNGS",
-        "cross between groupings, at a chain's cost for each rung",
-        type=int,
-        nargs="?",
-        const=True,
-    ),
+    "tempering": _flag("RUNGS", "cross between groupings, slowly", type=int, nargs="?", const=True),
     "chains": _flag("N", "chains to run", type=int),
-    "warmup": _flag("N", "sweeps that each chain discards (default: the model's own)", type=int),
-    "draws": _flag("N", "draws that each chain keeps, or auto", type=_draws),
+    "warmup": _flag("N", "sweeps that each chain discards (default: the model's)", type=int),
+    "draws": _flag("N", "draws that each chain keeps, or auto", type=_parsed),
     "thin": _flag("N", "sweeps per kept draw", type=int),
     "seed": _flag("N", "the same seed gives the same result", type=int),
     "device": _flag("NAME", "a JAX backend, such as cpu or gpu"),
-    "progress": {
-        "action": argparse.BooleanOptionalAction,
-        "help": "show a progress bar (default: on a terminal)",
-    },
+    "progress": _switch("show a progress bar (default: on a terminal)"),
 }
 TABLES = {
     "classes": "the class table, with three columns for each,",
@@ -131,6 +104,14 @@ TABLES = {
     "subjects": "a row for each subject",
 }
 CHECKPOINT: Flags = {"checkpoint": _flag("FILE", "where the same command continues from if killed")}
+OUT: Flags = {"out": _flag("FILE", "where to write (default: standard output)")}
+PROB: Flags = {"prob": _flag("P", "the interval's share (default: 0.9)", type=float)}
+_POSITIONALS: Flags = {
+    "saved": _flag("FIT", "a file that `dpm-shrink fit` wrote"),
+    "file": _flag("FILE", "a table: text, a workbook, Parquet, Stata, SPSS or SAS"),
+    "column": _flag("COLUMN", "a covariate, such as a treatment"),
+}
+# The keywords that messages respell as flags.
 FLAGS = (*COLUMNS, *READING, *MODEL, *RUNNING, *CHECKPOINT, "folds", "prob", "unseen", "history")
 FLAGS += "reference", "values", "by"
 
@@ -145,6 +126,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parser() -> argparse.ArgumentParser:
+    """The parser of all commands. A command's flags are its function's keywords in `commands`."""
     top = _Parser(
         prog="dpm-shrink",
         description="Find the groups in a table, the covariates that matter in each, and predict.",
@@ -154,16 +136,10 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
     def command(name: str, text: str, *positionals: str) -> argparse.ArgumentParser:
-        own = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
-        if "saved" in positionals:
-            own.add_argument("saved", metavar="FIT", help="a file that `dpm-shrink fit` wrote")
-        if "file" in positionals:
-            own.add_argument(
-                "file",
-                metavar="FILE",
-                help="a table: text, a workbook, Parquet, Stata, SPSS or SAS",
-            )
-        return own
+        added = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+        for positional in positionals:
+            added.add_argument(positional, **_POSITIONALS[positional])
+        return added
 
     reading = {"reading the table (detected unless given)": READING}
     fitting = {"columns": COLUMNS, "model": MODEL, "running": RUNNING, **reading}
@@ -176,14 +152,12 @@ def parser() -> argparse.ArgumentParser:
     _add(fit, fitting | {"running": RUNNING | CHECKPOINT})
 
     predict = command("predict", "predict for new rows, as CSV", "saved", "file")
-    predict.add_argument("--out", **_flag("FILE", "where to write (default: standard output)"))
-    predict.add_argument("--prob", **_flag("P", "the interval's share (default: 0.9)", type=float))
     unseen = "for a level that training lacked: error (default), or average to treat it as unknown"
     predict.add_argument("--unseen", **_flag("WAY", unseen, choices=("error", "average")))
     predict.add_argument("--keep", **_list("COLUMN", "columns to copy, such as an identifier"))
     earlier = "subjects' earlier rows with their responses, which inform their forecasts"
     predict.add_argument("--history", **_flag("FILE", earlier))
-    _add(predict, reading)
+    _add(predict, {"output": OUT | PROB, **reading})
 
     summary = command("summary", "print a saved fit's clusters and convergence", "saved")
 
@@ -192,19 +166,15 @@ def parser() -> argparse.ArgumentParser:
 
     relate = command("relate", "the groups' means of other columns, as CSV", "saved", "file")
     relate.add_argument("--columns", **_list("COLUMN", "which (default: all that the fit lacks)"))
-    relate.add_argument("--prob", **_flag("P", "the interval's share (default: 0.9)", type=float))
-    relate.add_argument("--out", **_flag("FILE", "where to write (default: standard output)"))
-    _add(relate, reading)
+    _add(relate, {"output": OUT | PROB, **reading})
 
-    contrast = command("contrast", "the difference that a column makes, as CSV", "saved")
-    contrast.add_argument("column", metavar="COLUMN", help="a covariate, such as a treatment")
+    contrast = command("contrast", "the difference a column makes, as CSV", "saved", "column")
     base = "what the values are set against (default: the first level, or the lower quartile)"
     contrast.add_argument("--reference", **_flag("VALUE", base))
     others = "default: the other levels, or the upper quartile; without --reference, from the first"
     contrast.add_argument("--values", **_list("VALUE", others))
     contrast.add_argument("--by", **_flag("COLUMN", "within each of its levels or quarters"))
-    contrast.add_argument("--prob", **_flag("P", "the interval's share (default: 0.9)", type=float))
-    contrast.add_argument("--out", **_flag("FILE", "where to write (default: standard output)"))
+    _add(contrast, {"output": OUT | PROB})
 
     report = command("report", "write a saved fit's report as one HTML page", "saved")
     report.add_argument("--out", **_flag("FILE", "where to write (default: FIT, ending in .html)"))
@@ -215,7 +185,7 @@ def parser() -> argparse.ArgumentParser:
     whole = "keep rows that share its value in one fold; or a number, tested or sampled, as for fit"
     cv.add_argument("--groups", **_flag("COLUMN", whole))
     cv.add_argument("--out", **_flag("FILE", "also write each fold's scores as CSV"))
-    _add(cv, fitting | {"model": {name: own for name, own in MODEL.items() if name != "groups"}})
+    _add(cv, fitting | {"model": {name: MODEL[name] for name in MODEL if name != "groups"}})
 
     command("models", "list the models")
 
@@ -225,8 +195,7 @@ def parser() -> argparse.ArgumentParser:
     ahead.add_argument("--rows", **_list("N", rows, type=int))
     columns = "their covariates, after dummies (default: any number up to 16)"
     ahead.add_argument("--columns", **_list("N", columns, type=int))
-    gaps = "only for tables with missing cells, or without (default: both)"
-    ahead.add_argument("--missing", action=argparse.BooleanOptionalAction, help=gaps)
+    ahead.add_argument("--missing", **_switch("for tables with missing cells (default: both ways)"))
     compiled = "family", "common", "spread", "no_spread", "prior", "hyper", "noise", "max_clusters"
     _add(ahead, {"model": {name: MODEL[name] for name in compiled}})
 
@@ -240,6 +209,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _add(command: argparse.ArgumentParser, groups: dict[str, Flags]) -> None:
+    """Add groups of flags under their titles, with any default that `Settings` has."""
     for title, flags in groups.items():
         group = command.add_argument_group(title)
         for name, options in flags.items():

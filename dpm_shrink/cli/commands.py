@@ -1,10 +1,9 @@
 """A function for each command, which takes the flags that were given."""
 
 import signal
-import threading
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,136 +23,105 @@ from dpm_shrink.fit import posterior_of
 from dpm_shrink.fitting.auto_draws import cut_short
 from dpm_shrink.problem.intake import take_row_data
 from dpm_shrink.problem.settings import DEFAULT_PRIOR, NAMED_PRIORS, Settings, check_settings
-from dpm_shrink.tables.new_row_data import NewRowData
+from dpm_shrink.tables.new_row_data import new_options
 from dpm_shrink.tables.row_data import id_columns
 from dpm_shrink.zoo import DEFAULT_MODEL
 
 from .arguments import READING
 from .copied import kept_columns, row_labels
-from .output import check_output, write_csv
+from .output import check_outputs, write_csv
 
 
 def fit(
-    file: str,
-    out: str | None = None,
-    report: str | None = None,
-    model: str = DEFAULT_MODEL,
-    **flags: Any,
+    file: str, out: str = "", report: str = "", model: str = DEFAULT_MODEL, **flags: Any
 ) -> None:
-    if out is None and report is None:
+    if not (out or report):
         raise ValueError("Give --out FILE to save the fit, --report FILE for its report, or both.")
-    target = None if out is None else check_output(out, file, flags.get("checkpoint"))
-    page = None if report is None else check_output(report, file, out, flags.get("checkpoint"))
-    if "checkpoint" in flags:
-        check_output(flags["checkpoint"], file)
     data, options = _table(file, flags), _options(flags)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Interrupted")  # said below, once the draws are safe
         result = ds.run_model(model, data, **options)
-    if target:
+    if out:
         try:
-            with _uninterrupted():
-                result.save(target)
+            _save(result, out)
         except ValueError:  # a full disk must not take the findings too
-            print(f"{result.summary()}\n", flush=True)
-            if page:
-                with suppress(ValueError):
-                    result.report(page)
-                    print(f"Wrote {report}.", flush=True)
+            with suppress(ValueError):
+                _show(result, report)
             raise
     kept, asked = posterior_of(result).shape[1], options.get("draws", Settings.draws)
     if cut_short(posterior_of(result), asked):
         planned = "" if asked == "auto" else f"{asked:,} "
         saved = f"Saved {kept:,} of each chain's {planned}draws in {out}."
-        raise KeyboardInterrupt(*([saved] if target else []))
-    print(f"{result.summary()}\n")
-    if target:
+        raise KeyboardInterrupt(*([saved] if out else []))
+    _show(result, report)
+    if out:
         print(f"Saved in {out}.")
-    if page:
-        result.report(page)
-        print(f"Wrote {report}.")
 
 
-def predict(
-    saved: str,
-    file: str,
-    out: str | None = None,
-    prob: float = 0.9,
-    keep: Sequence[str] = (),
-    unseen: str = "error",
-    history: str | None = None,
-    **flags: Any,
-) -> None:
-    target = None if out is None else check_output(out, saved, file, history)
-    if not 0 < prob < 1:
-        raise ValueError(f"--prob must lie between 0 and 1, such as 0.9, not {prob}.")
+def _save(result: ds.Fit, out: str) -> None:
+    """With Ctrl-C ignored, since an impatient second one must not lose the draws."""
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        result.save(out)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+def _show(result: ds.Fit, report: str) -> None:
+    print(f"{result.summary()}\n", flush=True)
+    if report:
+        result.report(report)
+        print(f"Wrote {report}.", flush=True)
+
+
+def predict(saved: str, file: str, out: str | None = None, **flags: Any) -> None:
     result = ds.load(saved)
     schema = posterior_of(result).schema
-    row_data = NewRowData(
-        schema.facts, schema.reading, {}, ("trials", "offset", "exposure"), ["subject"]
-    )
-    rows, spelled = _read(file, flags, row_data.ids, row_data.added_to(schema.expected()))
-    copied = kept_columns(rows, spelled, keep)
-    known: dict[str, Any] = {"unseen": unseen, "history": history}
-    if history is not None and READING.keys() & flags:
-        known["history"] = _read(history, flags, row_data.ids)[0]
+    options = new_options(schema.facts, {}, ("trials", "offset", "exposure", "subject"))
+    rows, spelled = _read(file, flags, id_columns(options), schema.expected(options))
+    copied = kept_columns(rows, spelled, flags.get("keep", ()))
+    known = {name: flags[name] for name in ("unseen", "history") if name in flags}
+    if "history" in flags and READING.keys() & flags:
+        known["history"] = _read(flags["history"], flags, id_columns(options))[0]
     mean, membership = result.predict(rows, **known), result.membership(rows, **known)
     if result.classes:
         likelier = np.array(result.classes, object)[(mean > 0.5).astype(int)]
         columns = {"prediction": likelier, "probability": mean}
     else:
-        lower, upper = result.predict_interval(rows, prob=prob, **known).T
+        lower, upper = result.predict_interval(rows, flags.get("prob", 0.9), **known).T
         columns = {"prediction": mean, "lower": lower, "upper": upper}
-    columns["cluster"] = membership.columns.to_numpy()[membership.to_numpy().argmax(axis=1)]
+    columns["cluster"] = membership.idxmax(axis=1).to_numpy()
     columns["cluster_probability"] = membership.to_numpy().max(axis=1)
-    _write_rows(pd.DataFrame(columns, index=row_labels(rows, spelled)), target, copied)
+    _write_rows(pd.DataFrame(columns, index=row_labels(rows, spelled)), out, copied)
 
 
 def summary(saved: str, **paths: str) -> None:
     """`paths` says where to write any of the tables."""
-    targets = {
-        name: check_output(path, saved, *(paths[other] for other in paths if other != name))
-        for name, path in paths.items()
-    }
     result = ds.load(saved)
-    tables = {
-        name: as_frame(posterior_of(result)) if name == "classes" else getattr(result, name)()
-        for name in targets
-    }
-    for name, table in tables.items():
-        (_write_rows if name in ("clusters", "subjects") else write_csv)(table, targets[name])
+    for name, path in paths.items():
+        table = as_frame(posterior_of(result)) if name == "classes" else getattr(result, name)()
+        (_write_rows if name in ("clusters", "subjects") else write_csv)(table, path)
     print(result.summary())
 
 
-def relate(
-    saved: str,
-    file: str,
-    columns: Sequence[str] = (),
-    out: str | None = None,
-    prob: float = 0.9,
-    **flags: Any,
-) -> None:
-    target = None if out is None else check_output(out, saved, file)
+def relate(saved: str, file: str, out: str | None = None, prob: float = 0.9, **flags: Any) -> None:
     frame = _read(file, flags, ())[0]
-    chosen = [*map(from_frame(frame[:0]).resolve, columns)]
-    write_csv(ds.load(saved).relate(frame[chosen] if chosen else frame, prob), target)
+    chosen = [*map(from_frame(frame[:0]).resolve, flags.get("columns", ()))]
+    write_csv(ds.load(saved).relate(frame[chosen] if chosen else frame, prob), out)
 
 
 def contrast(saved: str, column: str, out: str | None = None, **flags: Any) -> None:
-    target = None if out is None else check_output(out, saved)
-    write_csv(ds.load(saved).contrast(column, **flags), target)
+    write_csv(ds.load(saved).contrast(column, **flags), out)
 
 
 def report(saved: str, out: str | None = None) -> None:
-    result = ds.load(saved)
-    out = str(Path(saved).with_suffix(".html")) if out is None else out
-    target = check_output(out, saved)
-    result.report(target)
+    out = out or str(Path(saved).with_suffix(".html"))
+    check_outputs({"saved": saved, "out": out})
+    ds.load(saved).report(out)
     print(f"Wrote {out}.")
 
 
 def cv(file: str, model: Sequence[str] = (), out: str | None = None, **flags: Any) -> None:
-    target = None if out is None else check_output(out, file)
     if flags.get("groups", "").isdecimal():  # a number of groups, unless a column has that name
         named = flags["groups"] in map(str, _read(file, flags, ())[0].columns)
         flags["groups"] = flags["groups"] if named else int(flags["groups"])
@@ -165,20 +133,13 @@ def cv(file: str, model: Sequence[str] = (), out: str | None = None, **flags: An
     means = folds.agg(lambda values: values.mean(skipna=False)).map("{:.4g}".format)
     errors = folds.agg(lambda values: values.sem(skipna=False)).map(" ({:.2g})".format)
     print(f"Mean over the folds (standard error)\n{(means + errors).to_string(index_names=False)}")
-    if target:
-        write_csv(scores, target)
+    if out:
+        write_csv(scores, out)
 
 
-def demo(
-    model: str = DEFAULT_MODEL,
-    rows: int = 200,
-    covariates: int = 20,
-    clusters: int = 4,
-    **options: Any,
-) -> None:
-    truth = ds.simulate(
-        rows, covariates, clusters, n_test=500, seed=options.get("seed", Settings.seed)
-    )
+def demo(rows: int = 200, covariates: int = 20, clusters: int = 4, **options: Any) -> None:
+    model, seed = options.pop("model", DEFAULT_MODEL), options.get("seed", Settings.seed)
+    truth = ds.simulate(rows, covariates, clusters, n_test=500, seed=seed)
     print(
         f"Simulated {rows:,} rows with {covariates:,} covariates, in {clusters} clusters that each "
         f"have a sparse regression.\nFitting {model}. The first run compiles the sampler.\n",
@@ -195,20 +156,15 @@ def demo(
     agreement = ds.metrics.ari(truth.labels, result.labels)
     print(f"  Clusters: {result.labels.max() + 1} found, {clusters} true", end="")
     print(f" (adjusted Rand index {agreement:.2f}; 1 is perfect)")
-    own = truth.labels_test
-    ideal = truth.intercept[own] + (truth.X_test * truth.coef[own]).sum(axis=1)
+    labels = truth.labels_test
+    ideal = truth.intercept[labels] + (truth.X_test * truth.coef[labels]).sum(axis=1)
     error, least = (ds.metrics.l2(truth.y_test, p) for p in (result.predict(truth.X_test), ideal))
-    print(f"  Test error (mean square, {len(own)} new rows): {error:.2f}", end="")
+    print(f"  Test error (mean square, {len(labels)} new rows): {error:.2f}", end="")
     print(f"; the true regressions give {least:.2f}")
 
 
-def compile(
-    models: Sequence[str],
-    rows: Sequence[int] = (),
-    columns: Sequence[int] = (),
-    missing: bool | None = None,
-    **flags: Any,
-) -> None:
+def compile(models: Sequence[str], missing: bool | None = None, **flags: Any) -> None:
+    rows, columns = flags.pop("rows", ()), flags.pop("columns", ())
     chosen = [check_settings(name, **_options(flags)) for name in dict.fromkeys(models)]
     if min(rows, default=2) < 2 or min(columns, default=1) < 1:
         raise ValueError("--rows must be at least 2, and --columns at least 1.")
@@ -229,29 +185,24 @@ def _table(file: str, flags: dict[str, Any], folds_by: str | None = None) -> Any
 def _read(
     file: str, flags: dict[str, Any], ids: Sequence[str], like: Reading | None = None
 ) -> tuple[pd.DataFrame, Spelled]:
-    frame, spelled = _read_sheet(file, flags | {"text": [*ids, *flags.get("text", ())]}, like)
+    """The table as the reading flags ask, with `ids` as text, and its cells as they are spelled."""
+    options = {name: flags[name] for name in READING if name in flags}
+    options["text"] = [*ids, *flags.get("text", ())]
+    if options.get("separator") in ("tab", r"\t"):
+        options["separator"] = "\t"
+    try:
+        frame, spelled = read_frame(file, like=like, **options)
+    except ValueError as error:  # digits are a sheet's position, unless one has that name
+        if not (options.get("sheet", "").isdecimal() and "has no sheet" in str(error)):
+            raise
+        frame, spelled = read_frame(file, like=like, **options | {"sheet": int(options["sheet"])})
     for name in flags.get("text", ()):
         from_frame(frame[:0]).resolve(name)
     return frame, spelled
 
 
-def _read_sheet(
-    file: str, flags: dict[str, Any], like: Reading | None
-) -> tuple[pd.DataFrame, Spelled]:
-    options = {name: flags[name] for name in READING if name in flags}
-    if options.get("separator") in ("tab", r"\t"):
-        options["separator"] = "\t"
-    if options.get("sheet", "").isdecimal():  # a position, unless a sheet has that name
-        try:
-            return read_frame(file, like=like, **options)
-        except ValueError as error:
-            if "has no sheet" not in str(error):
-                raise
-        options["sheet"] = int(options["sheet"])
-    return read_frame(file, like=like, **options)
-
-
 def _options(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags as `run_model`'s keywords."""
     options = {name: value for name, value in flags.items() if name not in READING}
     if options.get("spread") == []:
         options["spread"] = True
@@ -259,26 +210,10 @@ def _options(flags: dict[str, Any]) -> dict[str, Any]:
     return options | {"prior": NAMED_PRIORS[options.get("prior", DEFAULT_PRIOR)](**changes)}
 
 
-def _write_rows(
-    results: pd.DataFrame, target: Path | None, copied: pd.DataFrame | None = None
-) -> None:
-    """With the rows' labels first. The user's names give way to the results' own."""
+def _write_rows(results: pd.DataFrame, path: str | None, *copied: pd.DataFrame) -> None:
+    """With the rows' labels and any `copied` columns first, renamed if a result has their name."""
     names = [str(name or "row") for name in results.index.names]
-    labels = results.index.set_names([None] * len(names)).to_frame(index=False)
-    labels.columns = names
-    front = labels if copied is None else pd.concat([labels, copied.reset_index(drop=True)], axis=1)
+    labels = results[[]].reset_index(names=names, allow_duplicates=True)
+    front = pd.concat([labels, *(part.reset_index(drop=True) for part in copied)], axis=1)
     front.columns = unique_names(map(str, [*results, *front]), [])[results.shape[1] :]
-    write_csv(pd.concat([front, results.reset_index(drop=True)], axis=1), target)
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """An impatient second Ctrl-C must not lose the draws."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
+    write_csv(pd.concat([front, results.reset_index(drop=True)], axis=1), path)

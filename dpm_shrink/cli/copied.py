@@ -14,6 +14,7 @@ from .output import PLAIN_NUMBER
 
 
 def kept_columns(rows: pd.DataFrame, spelled: Spelled, names: Sequence[str]) -> pd.DataFrame:
+    """The columns that --keep names."""
     source = from_frame(rows)
     titles = [source.resolve(name) for name in names]
     kept = rows.iloc[:, [list(source.columns).index(title) for title in titles]]
@@ -25,6 +26,7 @@ def kept_columns(rows: pd.DataFrame, spelled: Spelled, names: Sequence[str]) -> 
 
 
 def row_labels(rows: pd.DataFrame, spelled: Spelled) -> pd.Index:
+    """The rows' labels, as the file spells them if it has any."""
     first = next(iter(spelled), None)
     if first is None or first in rows:
         return rows.index
@@ -34,10 +36,10 @@ def row_labels(rows: pd.DataFrame, spelled: Spelled) -> pd.Index:
 def _faithful(column: Sequence[Any], values: np.ndarray, is_id: bool = False) -> np.ndarray:
     """The file's own spelling, but for amounts such as 1.200,50, which need to be converted."""
     gaps = pd.isna(values)
-    own = as_spelled(column, gaps)
-    same = all(map(_reads_as, own[~gaps], values[~gaps]))
-    identifies = is_id or any(map(is_code, own[~gaps])) or merged_pair(column, values)
-    return own if same or identifies else values
+    cells = as_spelled(column, gaps)
+    same = all(map(_reads_as, cells[~gaps], values[~gaps]))
+    identifies = is_id or any(map(is_code, cells[~gaps])) or merged_pair(column, values)
+    return cells if same or identifies else values
 
 
 def _reads_as(cell: object, value: Any) -> bool:

@@ -3,45 +3,43 @@
 import os
 import re
 import sys
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from dpm_shrink.files.paths import replacing, writable
 
+from .arguments import TABLES
+
+_INPUTS, _OUTPUTS = ("file", "saved", "history"), ("out", "report", "checkpoint", *TABLES)
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 PLAIN_NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 
-def check_output(path: str, *others: str | None) -> Path:
-    """The file that `path` leads to, if it can be written and is none of the `others`."""
-    target = writable(path)
-    for other in filter(None, others):
-        other_path = Path(other).expanduser().resolve()
-        both_exist = target.exists() and other_path.exists()
-        if target == other_path or (both_exist and target.samefile(other_path)):
-            raise ValueError(f"Writing {path} would overwrite {other}. Choose another path.")
-    try:
-        tempfile.TemporaryFile(dir=target.parent).close()
-    except OSError as error:
-        raise ValueError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
-    if target.exists() and not os.access(target, os.W_OK):
-        raise ValueError(f"Cannot write {path}: it is read-only. Choose another path.")
-    return target
+def check_outputs(options: dict[str, Any]) -> None:
+    """Refuse a file that cannot be written, or that another of a command's arguments names."""
+    paths = {name: options[name] for name in (*_INPUTS, *_OUTPUTS) if name in options}
+    for name in paths.keys() - _INPUTS:
+        path, target = paths[name], writable(paths[name])
+        for other in (paths[key] for key in paths if key != name):
+            real = os.path.realpath(os.path.expanduser(other))
+            is_link = target.exists() and os.path.exists(real) and target.samefile(real)
+            if is_link or str(target) == real:
+                raise ValueError(f"Writing {path} would overwrite {other}. Choose another path.")
+        if not all(os.access(at, os.W_OK) for at in (target.parent, target) if at.exists()):
+            raise ValueError(f"Cannot write {path}: it is read-only. Choose another path.")
 
 
-def write_csv(frame: pd.DataFrame, target: Path | None) -> None:
+def write_csv(frame: pd.DataFrame, path: str | None) -> None:
     """Write the columns, without the index, to a file or else to standard output."""
     safe = frame.set_axis([_as_text(name) for name in frame.columns], axis=1)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "fiub":
             safe.isetitem(position, frame.iloc[:, position].astype(object).map(_as_text))
-    if target is None:
+    if path is None:
         safe.to_csv(sys.stdout, index=False, lineterminator="\n")
         return
-    with replacing(target) as scratch:
+    with replacing(writable(path)) as scratch:
         safe.to_csv(scratch, index=False)
 
 

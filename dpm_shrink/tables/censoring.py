@@ -25,7 +25,6 @@ _NAMES = (
     (r"alive|lost|ongoing|active|surviv(?:ed|or|ing)", -1),
     (r"events?|evt|dead|deaths?|died|deceased|fail(?:ed|ure)?|relapsed?|recur(?:red|rence)?", 1),
     (r"observed|occurred|churn(?:ed)?|default(?:ed)?|arrest(?:ed)?|progress(?:ed|ion)", 1),
-    (r"\w*status|^d$|delta", 1),
 )
 _INVERTED = {
     "censored": "an event indicator. censored= must be true where the event was not seen. If this "
@@ -74,7 +73,8 @@ def _meaning_of_name(origin: Origin) -> int:
     for pattern, meaning in _NAMES:
         if re.search(rf"\b(?:{pattern})\d*\b", words_of(name)):
             return sign * meaning
-    return 0
+    # A status is usually true at an event, but whoever negates one has looked at its coding.
+    return int(sign > 0 and re.search(r"status|^d$|delta", words_of(name)) is not None)
 
 
 def _are_tied_at_end(times: np.ndarray, rows: np.ndarray) -> bool:

@@ -59,7 +59,7 @@ def vet_numbers(name: str, source: Source, requested: bool) -> None:
         return
     # Issued numbers rise or lie close together. A count such as "part number" may rise too.
     rise = (steps > 0).all() and not words.endswith(("num", "number"))
-    issued = all_differ and (rise or np.ptp(values) < 2 * len(values))
+    issued = all_differ and (rise or values.max() < values.min() + 2 * len(values))
     stacked = name == "index" and values.min() == 0 and np.mean(steps == 1) >= 0.5
     counts_rows = values[0] <= 1 and (steps == 1).all() and len(values) >= 10
     counts_rows = counts_rows and len(source.columns) > 2  # else it is the only covariate

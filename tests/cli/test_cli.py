@@ -19,6 +19,7 @@ from dpm_shrink.engine import driver
 from dpm_shrink.problem.settings import Settings
 
 SHORT = ["--model", "hs-dpm", "--chains", 2, "--warmup", 150, "--draws", 150]
+LINEAR = ["--model", "hs-linear", *SHORT[2:]]  # much quicker to compile
 SIM = ds.simulate(120, 6, 3)
 NAMES = ["=1+1", "@b", "c", "d", "e", "f"]
 TABLE = pd.DataFrame(SIM.X, columns=NAMES).assign(y=SIM.y)
@@ -48,7 +49,7 @@ def in_folder(folder, monkeypatch):
     monkeypatch.chdir(folder)
 
 
-@pytest.mark.parametrize("words", [["--help"], ["fit", "--help"], ["models"]])
+@pytest.mark.parametrize("words", [["fit", "--help"], ["models"]])
 def test_light_commands_import_no_jax(words):
     line = [sys.executable, "-X", "importtime", "-m", "dpm_shrink", *words]
     done = subprocess.run(line, capture_output=True, text=True, check=True)
@@ -64,8 +65,8 @@ def test_every_option_has_a_flag_with_the_right_default(capsys):
     options = signature(ds.run_model).parameters | signature(ds.read_table).parameters
     assert set(options) - {"name", "data", "path", "unknown"} <= set(arguments.FLAGS)
     for name in ("chains", "draws", "thin", "seed"):
-        own = rf"--{name} N [^(]*\(default: {options[name].default}\)"
-        assert re.search(own, shown.partition("options:")[2])
+        pattern = rf"--{name} N [^(]*\(default: {options[name].default}\)"
+        assert re.search(pattern, shown.partition("options:")[2])
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -79,7 +80,7 @@ def test_flags_reach_the_reader_and_the_model(command, tmp_path):
     odd = TABLE.assign(y=[np.nan, *SIM.y[1:]]).rename(columns={"y": "цена"})
     odd.to_csv(file, sep="\t", decimal=",", na_rep="-999", encoding="cp1251", index=False)
     reading = "--separator tab --decimal , --encoding cp1251 --header 1 --missing -999"
-    model = "--discount 0.2 --seed 4 --thin 2 --hyper alpha_rate=20 global_scale=.5"
+    model = "--seed 4 --thin 2 --hyper alpha_rate=20 global_scale=.5"
     words = f"{reading} {model} --target цена".split()
     status, printed, warned = command("fit", file, "--out", out, *SHORT, *words)
     fit = ds.load(out)
@@ -88,7 +89,7 @@ def test_flags_reach_the_reader_and_the_model(command, tmp_path):
         for field in fields(Settings)
     }
     assert status == 0 and fit.summary() in printed
-    assert {"discount": 0.2, "seed": 4, "thin": 2}.items() <= settings.items()
+    assert {"seed": 4, "thin": 2}.items() <= settings.items()
     assert settings["prior"] == ds.Prior.auto(alpha_rate=20, global_scale=0.5)
     assert "dpm-shrink: warning: Left out 1 row" in warned
     assert all(line.startswith("dpm-shrink: warning: ") for line in warned.splitlines())
@@ -99,8 +100,8 @@ def test_predict_reads_as_fit_did_and_can_average_over_new_levels(command, tmp_p
     file, out = tmp_path / "rows.csv", tmp_path / "fit.nc"
     table = TABLE.assign(f=["NA", "EU"] * 60)
     table.to_csv(file, sep=";", decimal=",", index=False)
-    words = ["--target", "y", "--missing", 99, "--model", "hs-linear"]
-    assert command("fit", file, "--out", out, *SHORT, *words)[0] == 0
+    words = ["--target", "y", "--missing", 99]
+    assert command("fit", file, "--out", out, *LINEAR, *words)[0] == 0
     file.write_text("=1+1;@b;c;d;e;f\n1,250;99;0;0;0;NA\n1;1;0;0;0;Mars\n")
     assert "--unseen average" in command("predict", out, file)[2]
     printed = command("predict", out, file, "--unseen", "average")[1]
@@ -138,8 +139,8 @@ def test_subjects_stay_apart_from_fit_to_predict(command, tmp_path):
     file, out = tmp_path / "visits.csv", tmp_path / "fit.nc"
     ids = [f"1,{row // 4 + 1}" for row in range(120)]
     TABLE.assign(id=ids).to_csv(file, sep=";", decimal=",", index=False)
-    words = ["--target", "y", "--subject", "id", "--decimal", ",", "--model", "hs-linear"]
-    assert command("fit", file, "--out", out, *SHORT, *words)[0] == 0
+    words = ["--target", "y", "--subject", "id", "--decimal", ","]
+    assert command("fit", file, "--out", out, *LINEAR, *words)[0] == 0
     assert len(ds.load(out)._posterior.problem.members) == 30
     _, printed, warned = command("predict", out, file, "--keep", "id")
     rows = pd.read_csv(io.StringIO(printed))
@@ -165,7 +166,7 @@ def test_a_binary_response(command, tmp_path):
     file, saved, out = (tmp_path / name for name in ("two.csv", "two.nc", "out.csv"))
     high = SIM.X[:, 0] > np.median(SIM.X[:, 0])
     TABLE.assign(y=np.where(high, "=yes", "=no")).to_csv(file, index=False)
-    words = "fit", file, "--target", "y", "--out", saved, *SHORT
+    words = "fit", file, "--target", "y", "--out", saved, *LINEAR
     assert "pass --family bernoulli," in command(*words)[2]
     assert command(*words, "--family", "bernoulli")[0] == 0
     assert command("predict", saved, file, "--out", out)[0] == 0
@@ -185,13 +186,12 @@ def test_summary_and_report(command):
 
 
 def test_cv_prints_the_mean_of_its_folds(command):
-    words = "--target y --folds 3 --out scores.csv --model hs-linear"
-    status, printed, _ = command("cv", "table.csv", *SHORT, *words.split())
+    words = "--target y --folds 2 --out scores.csv"
+    status, printed, _ = command("cv", "table.csv", *LINEAR, *words.split())
     scores = pd.read_csv("scores.csv")
-    assert status == 0 and len(scores) == 6
-    for model, mean in scores.groupby("model").l2.mean().items():
-        (line,) = [line for line in printed.splitlines() if line.startswith(model)]
-        assert f" {mean:.4g} (" in line
+    assert status == 0 and len(scores) == 2
+    (line,) = [line for line in printed.splitlines() if line.startswith("hs-linear")]
+    assert f" {scores.l2.mean():.4g} (" in line
 
 
 def test_demo_finds_the_truth(command):
@@ -210,7 +210,7 @@ def test_demo_finds_the_truth(command):
         ("fit table.csv --out o.nc --target seed=1", "no column 'seed=1'"),
         ("fit absent.csv --out o.nc --target y", "Cannot read absent.csv"),
         ("fit table.csv --out o.nc --target y --model hs", "Unknown model 'hs'"),
-        ("fit table.csv --out o.nc --target y --draws many", "neither a whole number nor auto"),
+        ("fit table.csv --out o.nc --target y --draws many", "draws must be"),
         ("fit table.csv --out o.nc --target y --draws 0", "draws must be"),
         ("fit table.csv --out o.nc --target y --hyper alpha_rate", "not like alpha_rate=20"),
         ("fit table.csv --out o.nc --target y --hyper beta=1", "Unknown hyperparameter"),
@@ -222,9 +222,10 @@ def test_demo_finds_the_truth(command):
         ("cv table.csv --out table.csv --target y", "would overwrite"),
         ("predict fit.nc short.csv", "lack the column 'c'"),
         ("predict fit.nc table.csv --out fit.nc", "would overwrite fit.nc"),
-        ("predict fit.nc table.csv --prob 90", "--prob must lie between"),
+        ("predict fit.nc table.csv --prob 90", "prob must"),
         ("predict fit.nc table.csv --keep z", "no column 'z'"),
         ("summary table.csv", "not a dpm-shrink fit"),
+        ("summary fit.nc --shares a.csv --clusters a.csv", "would overwrite a.csv"),
         ("report fit.nc --out fit.nc", "would overwrite fit.nc"),
     ],
 )

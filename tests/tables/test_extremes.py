@@ -46,6 +46,6 @@ def test_ordinary_columns_pass(values):
 
 def test_many_columns_give_one_warning():
     X = np.where(ROW[:, None] < 1, -999, RNG.normal(size=(200, 30)))
-    with pytest.warns(InputWarning, match="likewise 'x3', .* and 19 more") as caught:
+    with pytest.warns(InputWarning, match="likewise 27 more columns") as caught:
         prepare((X, PLAIN))
     assert len(caught) == 1

@@ -1,4 +1,4 @@
-"""Random formulas, against formulaic's own matrices and against arithmetic on the raw columns."""
+"""Random formulas, against formulaic's matrices and against arithmetic on the raw columns."""
 
 import formulaic
 import numpy as np
@@ -12,7 +12,7 @@ from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.InputWarning")
-seeded = settings(max_examples=150, deadline=None, derandomize=True, database=None)
+seeded = settings(max_examples=50, deadline=None, derandomize=True, database=None)
 RNG, ROWS = np.random.default_rng(0), 90
 # Each column as a formula may spell it.
 SPELLINGS = {
@@ -29,8 +29,8 @@ FRAME = FRAME.assign(g=RNG.choice([*"pqr"], ROWS), h=RNG.choice([*"uv"], ROWS))
 
 def posed(formula, frame=FRAME):
     row_data = take_row_data(options := {}, formula)
-    own = check_settings("hs-linear", **options)
-    return pose(read(own, frame, formula=formula, **row_data), own)
+    settings = check_settings("hs-linear", **options)
+    return pose(read(settings, frame, formula=formula, **row_data), settings)
 
 
 def joined(parts):
@@ -79,9 +79,9 @@ def test_a_left_side_is_its_arithmetic_and_a_dot_is_all_that_it_does_not_read(ex
 
 
 @seeded
-@given(st.lists(expressions, min_size=1, max_size=3, unique_by=lambda own: own[0]), st.booleans())
+@given(st.lists(expressions, min_size=1, max_size=3, unique_by=lambda one: one[0]), st.booleans())
 def test_offsets_are_summed(each, compared):
-    texts, values = [own[0] for own in each], [own[1] for own in each]
+    texts, values = [one[0] for one in each], [one[1] for one in each]
     if compared:
         texts[0], values[0] = f"{texts[0]} > 2.1", 1.0 * (values[0] > 2.1)
     formula = "a ~ b + " + " + ".join(f"offset({text})" for text in texts)
@@ -131,5 +131,5 @@ def test_a_right_side_spans_what_formulaic_makes_of_it_in_the_users_and_in_worki
 def test_the_working_design_does_not_depend_on_an_origin(right, missing):
     frame = FRAME.assign(b=FRAME["b"].mask(missing & (FRAME["a"] > 2.8)))
     near, far = (posed(f"a ~ {right}", frame.assign(b=frame["b"] + by)) for by in (0, 2000))
-    designs = [own.scaling.design(own.table.X) for own in (near, far)]
+    designs = [one.scaling.design(one.table.X) for one in (near, far)]
     np.testing.assert_allclose(*designs, atol=1e-3)

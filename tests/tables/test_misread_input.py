@@ -12,15 +12,19 @@ from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 
 
-def posed(frame, formula, **options):
+def table_of(frame, formula, **options):
     row_data = take_row_data(options, formula)
     settings = check_settings("hs-linear", **options)
     with warnings.catch_warnings(action="ignore"):
-        return pose(read(settings, frame, formula=formula, **row_data), settings)
+        return read(settings, frame, formula=formula, **row_data), settings
+
+
+def posed(frame, formula, **options):
+    return pose(*table_of(frame, formula, **options))
 
 
 def notes(frame, formula, **options):
-    return " ".join(posed(frame, formula, **options).table.notes)
+    return " ".join(table_of(frame, formula, **options)[0].notes)
 
 
 def lifetimes(rows=80):
@@ -45,7 +49,7 @@ def test_an_event_given_as_the_event(status):
 
 
 def test_a_flag_without_a_telling_name_shows_at_the_end_of_the_study():
-    frame = lifetimes().eval("flag = 1 * (t > 1)").assign(t=lambda own: own["t"].clip(upper=1))
+    frame = lifetimes().eval("flag = 1 * (t > 1)").assign(t=lambda rows: rows["t"].clip(upper=1))
     assert "a flag for censoring" in notes(frame, "t ~ x", event="flag")
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dpm_shrink.files.notes import identifying
 from dpm_shrink.tables.table import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.InputWarning")
@@ -24,17 +23,22 @@ def notes(y, option, name, values, **more):
     frame = pd.DataFrame({"x": X, "y": y, name: values})
     more = more or {"target": "y"}
     table = prepare(frame, row_data={option: name}, **more)
-    own = [note for note in table.notes if f"{option}=" in note]
-    assert identifying(own) == []
-    return " ".join(own)
+    return " ".join(note for note in table.notes if f"{option}=" in note)
 
 
 @pytest.mark.parametrize("ends", ENDS)
 @pytest.mark.parametrize("name", ["event", "status", "d", "flag", "cens"])
-def test_an_event_indicator_is_told_from_censoring_under_any_name(ends, name):
+def test_an_event_indicator_is_told_by_its_name_or_by_the_end_of_the_study(ends, name):
     y, seen = np.minimum(TIME, ENDS[ends]), ENDS[ends] >= TIME
-    assert "event indicator" in notes(y, "censored", name, seen.astype(int))
-    assert notes(y, "censored", name, ~seen) == ""
+    by_name, by_ties = name in ("event", "status", "d"), np.ptp(ENDS[ends]) == 0
+    assert ("event indicator" in notes(y, "censored", name, 1 * seen)) == (by_name or by_ties)
+    assert by_name or notes(y, "censored", name, ~seen) == ""
+
+
+def test_times_in_whole_months_are_no_detection_limits():
+    for ends in ENDS.values():
+        months = np.ceil(6 * np.minimum(TIME, ends))
+        assert notes(months, "censored", "flag", ends < TIME) == ""
 
 
 def test_a_name_decides_where_the_values_cannot():
@@ -42,12 +46,6 @@ def test_a_name_decides_where_the_values_cannot():
     assert "by its name it looks" in notes(y, "censored", "hasDied", seen)
     for name in ("no_event", "event_free", "censored_status", "flag"):
         assert notes(y, "censored", name, seen) == ""
-
-
-def test_early_dropouts_do_not_outweigh_a_plain_name():
-    rng = np.random.default_rng(2)
-    time, ends = rng.lognormal(0, 0.5, 300), rng.exponential(2, 300)
-    assert "event indicator" in notes(np.minimum(time, ends), "censored", "event", time <= ends)
 
 
 @pytest.mark.parametrize("limits", [0.5, 2.0, np.resize([0.3, 0.5, 0.8], 300)])
@@ -58,7 +56,7 @@ def test_values_below_a_limit_are_left_censored(limits, share):
     assert 'a column with "left"' in notes(y, "censored", "flag", below)
     assert "others lie at the bottom" in notes(y, "censored", "flag", ~below)
     assert notes(y, "censored", "flag", left) == ""
-    assert 'mark them "right"' in notes(-y, "censored", "flag", left)
+    assert 'a column with "right"' in notes(-y, "censored", "flag", left)
 
 
 @pytest.mark.parametrize("exposure", [YEARS, (100 * YEARS).round(), PEOPLE])
@@ -82,4 +80,4 @@ def test_offsets_of_other_responses():
     assert "give offset= the logarithm" in notes(TIME * YEARS, "offset", "e", YEARS, **logged)
     assert notes(TIME * YEARS, "offset", "e", np.log(YEARS) + 1, **logged) == ""
     assert notes(TIME + PEOPLE, "offset", "e", PEOPLE) == ""
-    assert "log odds" in notes(X > 0, "offset", "e", PEOPLE, target="y", family="bernoulli")
+    assert "as log odds" in notes(X > 0, "offset", "e", PEOPLE, target="y", family="bernoulli")

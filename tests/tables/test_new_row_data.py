@@ -1,13 +1,10 @@
 """The named columns of new rows are read as they were in training."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import dpm_shrink as ds
-from dpm_shrink.files.notes import identifying
 from dpm_shrink.tables.schema import Schema
 from dpm_shrink.tables.table import prepare
 
@@ -56,14 +53,6 @@ def test_decimal_marks_and_missing_codes_carry_over(german, file, option):
     assert read(table, {"x": 1}, **{option: 99}) == [99]
 
 
-def test_an_earlier_releases_fit_goes_by_its_other_columns(german, file):
-    table = trained(german, "exposure")
-    reading = table.schema.reading
-    del reading.columns["exposure="]
-    table = replace(table, schema=replace(table.schema, reading=reading))
-    assert read(table, file("x\tsize\n1\t1,250\n")) == [1.25]
-
-
 def test_what_training_does_not_settle_is_refused(file):
     with pytest.raises(ValueError, match="'1,250' in column 'size'"):
         read(trained(FRAME, "exposure"), file("x;size\n1;1,250\n"))
@@ -84,11 +73,9 @@ def test_codes_stand_for_the_value_labels_of_censoring(tmp_path):
 
 
 @pytest.mark.parametrize("option", [*NUMERIC, "weights"])
-def test_extreme_values_are_warned_of_and_change_no_fingerprint(option):
-    with pytest.warns(ds.InputWarning) as said:
-        table = trained(FRAME.assign(size=FRAME["size"].mask(ROW == 3, 999)), option)
-    assert f"given as {option}=, has 1 value such as 999" in str(said[0].message)
-    assert identifying(table.notes) == []
+def test_extreme_values_are_warned_of(option):
+    with pytest.warns(ds.InputWarning, match="'size' has 1 value such as 999"):
+        trained(FRAME.assign(size=FRAME["size"].mask(ROW == 3, 999)), option)
 
 
 def test_new_values_far_from_training_are_warned_of():

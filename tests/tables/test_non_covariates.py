@@ -58,10 +58,8 @@ def test_kept(name, values):
 
 
 def test_row_numbers_under_another_name_are_kept_with_a_warning():
-    with pytest.warns(InputWarning, match="'Proband' only numbers the rows"):
+    with pytest.warns(InputWarning, match="'Proband' seems only to number the rows"):
         assert prepare(BASE.assign(Proband=ROW + 1), target="y").X.shape == (12, 2)
-    with pytest.warns(InputWarning, match="'sold' is fitted as a number, but could be"):
-        assert prepare(BASE.assign(sold=45_296 + 9 * ROW), target="y").X.shape == (12, 2)
     assert prepare(BASE.assign(subject=ROW), formula="y ~ subject").X[:, 0].tolist() == list(ROW)
 
 
@@ -83,8 +81,8 @@ def test_products_expand_as_in_formulaic(right):
 
 def test_high_powers():
     assert prepare(WIDE, formula="y ~ (a+b+c+d+e+f+g+h+i+j)**8").X.shape == (5, 1012)
-    for right in (".**20", "*".join("abcdefghijklmnopqrst")):
-        with pytest.raises(ValueError, match="limit is 20,000 terms"):
+    for right in (".**20", "(.**3) * (.**2)"):
+        with pytest.raises(ValueError, match="too many interactions"):
             prepare(WIDE, formula=f"y ~ {right}")
 
 

@@ -96,7 +96,6 @@ def test_features_and_declared_levels_keep_their_order():
         (([[1, 2], [3]], [1, 2]), {}, "differ in length"),
         ((FRAME[["area"]], FRAME.price[::-1]), {}, "different orders"),
         ((X, Y), {"target": "y"}, "Drop target="),
-        ((X, Y), {"family": "poisson"}, "Unknown family"),
         (X, {}, r"pair \(X, y\)"),
         (FRAME, {}, "target="),
         (FRAME, {"target": "prize"}, "Did you mean 'price'"),

@@ -35,7 +35,7 @@ def posed(formula, frame=FRAME, **options):
 
 def assert_same(first, second):
     assert first[0] == second[0]
-    tables = [(own.X, own.y, *own.row_data) for _, own in (first, second)]
+    tables = [(one.X, one.y, *one.row_data) for _, one in (first, second)]
     for values, others in zip(*tables, strict=True):
         if np.asarray(values).dtype == float:
             np.testing.assert_allclose(values, others, 1e-12)
@@ -151,8 +151,8 @@ def test_a_response_made_from_a_column_of_x_gets_a_warning():
         ("y ~ x:t", {"spread": ["t"]}, "only together with other columns"),
         ("Surv(wins, status) ~ x", {}, r"maximum\(wins, 0.5\)"),
         ("Surv(y, status) ~ x", {}, 'family="gaussian"'),
-        ("y ~ x + (1 | arm/id)", {}, r"nested or crossed. Write \(1 \| id\)"),
-        ("y ~ x + (1 | id) + (1 | arm)", {}, "crossed or nested"),
+        ("y ~ x + (1 | arm/id)", {}, r"nested or crossed. Write one term such as \(1 \| id\)"),
+        ("y ~ x + (1 | id) + (1 | arm)", {}, "nested or crossed"),
         ("y ~ time + (0 + time | id)", {}, r"Write one term, \(time \| id\)"),
         ("y ~ x | id", {}, r"Write \+ \(1 \| id\)"),
         ("t | cens(status) ~ x", {}, r"Write Surv\(y, event\)"),

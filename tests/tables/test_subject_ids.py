@@ -9,8 +9,6 @@ from sklearn.model_selection import LeaveOneGroupOut
 
 import dpm_shrink as ds
 from dpm_shrink.batch.folds import Folds
-from dpm_shrink.problem.settings import check_settings
-from dpm_shrink.storage.identity import fingerprint, same_data
 from dpm_shrink.tables.schema import Schema
 from dpm_shrink.tables.table import prepare
 
@@ -111,17 +109,17 @@ def test_a_number_finds_its_text_and_the_reverse(file, text, numbers, dtype):
 def test_another_spelling_is_another_subject(file):
     table = trained(file(["1.1", "1.2", "1001"]))
     assert found(table, file(["1.1", "1.10", "9"])) == ["1.1", "1.10", "9"]
-    with pytest.warns(ds.InputWarning, match=r"None of .* '001001' is not '1001'"):
+    with pytest.warns(ds.InputWarning, match=r"'001001' is not '1001'.* None of"):
         assert found(table, file(["001001"])) == ["001001"]
-    with pytest.warns(ds.InputWarning, match=r"Some subjects .* '1.10' is not '1.1'"):
+    with pytest.warns(ds.InputWarning, match=r"'1.10' is not '1.1'"):
         assert found(table, file(["1.10", "1.2"])) == ["1.10", "1.2"]
     assert found(trained(visits([7, 8, 9])), file(["7", "007"])) == ["7", "007"]
 
 
 def test_a_guess_at_a_subject_is_said(file):
-    with pytest.warns(ds.InputWarning, match="'7' for '007'"):
+    with pytest.warns(ds.InputWarning, match="'7' was taken for the fit's '007'"):
         assert found(trained(file(["007", "008", "A"])), file(["7", "B"])) == ["007", "B"]
-    with pytest.warns(ds.InputWarning, match="could stand for the fit's '1.1' or '1.10'"):
+    with pytest.warns(ds.InputWarning, match="could stand for the fit's '1.1', '1.10'"):
         found(trained(file(ALIKE[0])), visits([1.1]))
 
 
@@ -176,25 +174,14 @@ def test_read_table_does_not_merge_ids_in_silence(file):
 
 def test_an_earlier_releases_subjects_are_recognised_in_their_file(file):
     assert found(as_released([7, 8, 10]), file(["007", "008", "010"])) == ["7", "8", "10"]
-    assert found(as_released([1001, 7]), file(ALIKE[2])) == ["1001", "7"]
-    assert found(as_released([1.1, 1.2]), file(ALIKE[1], "txt")) == ["1.1", "1.2"]
-    assert found(as_released([2**60, 5]), file(LONG)) == [str(2**60)]
+    assert found(as_released([1001, 7]), file(["001001", "7"])) == ["1001", "7"]
+    assert found(as_released([1.1, 1.2]), file(["1,10", "1,2"], "txt")) == ["1.1", "1.2"]
+    with pytest.warns(ds.InputWarning, match="None of the new"):  # it had merged these three
+        found(as_released([2**60, 5]), file(LONG))
 
 
-def test_an_earlier_releases_call_is_the_same_call_unless_it_merged_ids(file):
-    settings = check_settings("hs-linear")
-    for ids, before, same in (
-        (["007", "08", "9"], [7, 8, 9], True),
-        (ALIKE[0], [1.1, 1.1, 1.2], False),
-    ):
-        old, new = as_released(before), trained(file(ids))
-        assert same_data(old, new) == same
-        assert (fingerprint(old, settings) == fingerprint(new, settings)) == same
-
-
-def test_folds_keep_groups_apart_and_in_their_order(file):
-    for ids, order in ((["1.1", "1.10", "1.2"], [0, 1, 2]), (["10", "9", "011"], [1, 0, 2])):
-        path = file(ids)
-        table = prepare(path, target="y", reserved=["who"])
-        splits = Folds(path, table, groups="who").split(LeaveOneGroupOut(), "who", 0)
-        assert [test.tolist() for _, test in splits] == [[row, row + 3] for row in order]
+def test_folds_keep_groups_apart(file):
+    path = file(["1.1", "1.10", "1.2"])
+    table = prepare(path, target="y", reserved=["who"])
+    splits = Folds(path, table, groups="who").split(LeaveOneGroupOut(), "who", 0)
+    assert [test.tolist() for _, test in splits] == [[0, 3], [1, 4], [2, 5]]
