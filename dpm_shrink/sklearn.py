@@ -62,6 +62,7 @@ class _Estimator(BaseEstimator):
     progress: bool | None = False
     unseen: str = "error"
     varying: Any = Settings.varying
+    weighting: str | None = Settings.weighting
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 
 from dpm_shrink.support.exiting import hurry
 from dpm_shrink.zoo import list_models
@@ -22,9 +23,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack a name's letters
+    say_once = cache(say)  # several results of one command may warn of the same rows
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say("warning", message)
+            warnings.showwarning = lambda message, *_, **__: say_once("warning", str(message))
             _run(argv)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has had enough

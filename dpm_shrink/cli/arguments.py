@@ -78,6 +78,7 @@ MODEL: Flags = {
     "subject_intercept": _switch("give each subject a random intercept"),
     "random": _list("COLUMN", "give each subject slopes on these (default: the model's)"),
     "no_random": {"dest": "random", "action": "store_false", "help": "give them no random slopes"},
+    "weighting": _flag("KIND", "what weights mean: sampling, precision, repeats or ignorable"),
     "noise": _flag("KIND", "one noise variance or dispersion (shared), or one each (cluster)"),
     "discount": _flag("D", "the Pitman-Yor discount, from 0 to below 1", type=float),
     "cluster_on": _flag("COLUMN", "what informs membership; alone, nothing does", nargs="*"),

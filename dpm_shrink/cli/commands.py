@@ -122,10 +122,10 @@ def report(saved: str, out: str | None = None) -> None:
 
 
 def cv(file: str, model: Sequence[str] = (), out: str | None = None, **flags: Any) -> None:
-    if flags.get("groups", "").isdecimal():  # a number of groups, unless a column has that name
-        named = flags["groups"] in map(str, _read(file, flags, ())[0].columns)
-        flags["groups"] = flags["groups"] if named else int(flags["groups"])
-    folds_by = flags.get("groups") if isinstance(flags.get("groups"), str) else None
+    folds_by = flags.get("groups")
+    # Digits are a number of groups, unless a column has that name.
+    if folds_by and folds_by.isdecimal() and folds_by not in _read(file, flags, ())[0]:
+        flags["groups"], folds_by = int(folds_by), None
     data, options = _table(file, flags, folds_by), _options(flags)
     scores = ds.cross_validate(model or DEFAULT_MODEL, data, **options)
     numbers = scores.drop(columns=["fold", "error"], errors="ignore").dropna(axis=1, how="all")
@@ -140,11 +140,8 @@ def cv(file: str, model: Sequence[str] = (), out: str | None = None, **flags: An
 def demo(rows: int = 200, covariates: int = 20, clusters: int = 4, **options: Any) -> None:
     model, seed = options.pop("model", DEFAULT_MODEL), options.get("seed", Settings.seed)
     truth = ds.simulate(rows, covariates, clusters, n_test=500, seed=seed)
-    print(
-        f"Simulated {rows:,} rows with {covariates:,} covariates, in {clusters} clusters that each "
-        f"have a sparse regression.\nFitting {model}. The first run compiles the sampler.\n",
-        flush=True,
-    )
+    print(f"Simulated {rows:,} rows with {covariates:,} covariates, in {clusters} clusters.")
+    print(f"Fitting {model}. The first run compiles the sampler.\n", flush=True)
     result = ds.run_model(model, (truth.X, truth.y), **options)
     print(f"{result.summary()}\n\nAgainst the truth")
     selected, names = result.coefficients().query("selected"), np.array(result.features)
@@ -153,14 +150,12 @@ def demo(rows: int = 200, covariates: int = 20, clusters: int = 4, **options: An
         found = ", ".join(selected["feature"][selected["cluster"] == cluster]) or "none"
         true = ", ".join(names[truth.coef[match] != 0])
         print(f"  Cluster {cluster}: selected {found}; true {true}")
-    agreement = ds.metrics.ari(truth.labels, result.labels)
-    print(f"  Clusters: {result.labels.max() + 1} found, {clusters} true", end="")
-    print(f" (adjusted Rand index {agreement:.2f}; 1 is perfect)")
-    labels = truth.labels_test
+    labels, agreement = truth.labels_test, ds.metrics.ari(truth.labels, result.labels)
     ideal = truth.intercept[labels] + (truth.X_test * truth.coef[labels]).sum(axis=1)
     error, least = (ds.metrics.l2(truth.y_test, p) for p in (result.predict(truth.X_test), ideal))
-    print(f"  Test error (mean square, {len(labels)} new rows): {error:.2f}", end="")
-    print(f"; the true regressions give {least:.2f}")
+    print(f"  Clusters: {result.labels.max() + 1} found, {clusters} true")
+    print(f"  Adjusted Rand index: {agreement:.2f}, where 1 is perfect")
+    print(f"  Test error (mean square): {error:.2f}; the true regressions give {least:.2f}")
 
 
 def compile(models: Sequence[str], missing: bool | None = None, **flags: Any) -> None:

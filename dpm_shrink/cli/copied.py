@@ -34,7 +34,7 @@ def row_labels(rows: pd.DataFrame, spelled: Spelled) -> pd.Index:
 
 
 def _faithful(column: Sequence[Any], values: np.ndarray, is_id: bool = False) -> np.ndarray:
-    """The file's own spelling, but for amounts such as 1.200,50, which need to be converted."""
+    """The file's spelling, but for amounts such as 1.200,50, which need to be converted."""
     gaps = pd.isna(values)
     cells = as_spelled(column, gaps)
     same = all(map(_reads_as, cells[~gaps], values[~gaps]))

@@ -7,7 +7,7 @@ from dpm_shrink.support.text import printable
 
 from .arguments import FLAGS
 
-# Quoted names come first, so that the user's own text is passed over.
+# Quoted names come first, so that the user's text is passed over.
 _KEYWORD = re.compile(
     rf"""(?<!\w)'[^']*'|(?<![\w(-])({"|".join(FLAGS)})=(?:"([^"]*)"|'([^']*)'|(\d+))?"""
 )
@@ -15,6 +15,7 @@ _READER_CALL = re.compile(r"read_table\(path, (\w+=)(?:\.\.\.)?([^)]*)\)")
 
 
 def say(kind: str, message: object) -> None:
+    """Print a warning or an error to standard error, with keywords respelled as flags."""
     text = printable(str(message).strip())
     text = _READER_CALL.sub(r"\1\2", text).replace("=[...]", "=")
     print(f"dpm-shrink: {kind}: {_KEYWORD.sub(_as_flag, text)}", file=sys.stderr)

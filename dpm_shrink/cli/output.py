@@ -11,14 +11,15 @@ from dpm_shrink.files.paths import replacing, writable
 
 from .arguments import TABLES
 
-_INPUTS, _OUTPUTS = ("file", "saved", "history"), ("out", "report", "checkpoint", *TABLES)
+_INPUTS = "file", "saved", "history"
+_FILES = *_INPUTS, "out", "report", "checkpoint", *TABLES
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 PLAIN_NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 
 def check_outputs(options: dict[str, Any]) -> None:
     """Refuse a file that cannot be written, or that another of a command's arguments names."""
-    paths = {name: options[name] for name in (*_INPUTS, *_OUTPUTS) if name in options}
+    paths = {name: options[name] for name in _FILES if isinstance(options.get(name), str)}
     for name in paths.keys() - _INPUTS:
         path, target = paths[name], writable(paths[name])
         for other in (paths[key] for key in paths if key != name):

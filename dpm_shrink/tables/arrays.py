@@ -58,13 +58,14 @@ def require_complete(array: np.ndarray, name: str) -> None:
     raise ValueError(f"{name} is infinite in {place}. Correct the value, or drop the row.")
 
 
-def require_same_order(X: Any, y: Any) -> None:
-    """Refuse X and y that pandas would match otherwise, by label, than we do, by position."""
-    labelled = all(isinstance(part, pd.DataFrame | pd.Series) for part in (X, y))
-    if labelled and not X.index.equals(y.index) and X.index.isin(y.index).all():
+def require_same_order(X: Any, y: Any, name: str = "y") -> None:
+    """Refuse y if pandas, which goes by label, would match it to X's rows in another order."""
+    labelled = all(isinstance(getattr(part, "index", None), pd.Index) for part in (X, y))
+    reordered = labelled and len(X.index) == len(y.index) and not X.index.equals(y.index)
+    if reordered and X.index.isin(y.index).all():
         raise ValueError(
-            "X and y have the same row labels in different orders. Pass y.loc[X.index] to "
-            "match rows by label, or y.to_numpy() to match them by position."
+            f"X and {name} have the same row labels in different orders. Use .loc[X.index] to "
+            "match rows by label, or .to_numpy() to match them by position."
         )
 
 

@@ -25,6 +25,7 @@ _NAMES = (
     (r"alive|lost|ongoing|active|surviv(?:ed|or|ing)", -1),
     (r"events?|evt|dead|deaths?|died|deceased|fail(?:ed|ure)?|relapsed?|recur(?:red|rence)?", 1),
     (r"observed|occurred|churn(?:ed)?|default(?:ed)?|arrest(?:ed)?|progress(?:ed|ion)", 1),
+    (r"\w*status|^d$|delta", 1),
 )
 _INVERTED = {
     "censored": "an event indicator. censored= must be true where the event was not seen. If this "
@@ -61,20 +62,10 @@ def censoring_notes(schema: Schema, y: np.ndarray, row_data: RowData) -> Iterato
 
 
 def _meaning_of_name(origin: Origin) -> int:
-    """As in `_NAMES`, for a column, its negation, or its comparison with one value."""
-    text = re.sub(r"[\s`]", "", str(origin))
-    name, sign = origin if isinstance(origin, str) else "", 1
-    if compared := re.fullmatch(r"([\w.]+)(==|!=)(0|1|True|False|'.*'|\".*\")", text):
-        column, relation, value = compared.groups()
-        name = value if value[0] in "'\"" else column
-        sign = 1 if (relation == "==") != (value in ("0", "False")) else -1
-    elif not name and (negated := re.fullmatch(r"\(?(?:not|1-)([\w.]+)\)?", text)):
-        name, sign = negated[1], -1
-    for pattern, meaning in _NAMES:
-        if re.search(rf"\b(?:{pattern})\d*\b", words_of(name)):
-            return sign * meaning
-    # A status is usually true at an event, but whoever negates one has looked at its coding.
-    return int(sign > 0 and re.search(r"status|^d$|delta", words_of(name)) is not None)
+    """As in `_NAMES`. Whoever writes an expression has looked at the coding, and is believed."""
+    words = words_of(origin) if isinstance(origin, str) else ""
+    found = (sign for pattern, sign in _NAMES if re.search(rf"\b(?:{pattern})\d*\b", words))
+    return next(found, 0)
 
 
 def _are_tied_at_end(times: np.ndarray, rows: np.ndarray) -> bool:

@@ -50,13 +50,14 @@ def vet_numbers(name: str, source: Source, requested: bool) -> None:
         raise Unusable(*_DATES)
     if (values % 1).any():
         return
-    distinct, steps = len(np.unique(values)), np.diff(values)
+    distinct = len(np.unique(values))
     all_differ = distinct == len(values)
     is_id = _ID_NAME.search(name) or _INDEX_NAME.fullmatch(name)
     if is_id or (all_differ and _ROW_NUMBER_NAME.fullmatch(name)):
         raise _identifier(name)
     if requested or values.min() < 0 or len(values) < 4:
         return
+    steps = np.diff(values)
     # Issued numbers rise or lie close together. A count such as "part number" may rise too.
     rise = (steps > 0).all() and not words.endswith(("num", "number"))
     issued = all_differ and (rise or values.max() < values.min() + 2 * len(values))

@@ -16,6 +16,7 @@ from dpm_shrink.files import cells
 from dpm_shrink.files.source import Column, Source, as_column, is_series
 from dpm_shrink.support.messages import count, quote
 
+from .arrays import require_same_order
 from .formulas.expressions import Computed, Expression
 from .subject_ids import labels_of
 
@@ -148,12 +149,7 @@ def _array(name: str, value: Any, source: Source) -> Column:
     rows = len(source.index)
     if isinstance(value, Real) and name in NUMERIC:
         return np.full(rows, float(value))
-    labelled = isinstance(value, pd.Series) and not value.index.equals(source.index)
-    if labelled and len(value) == rows and source.index.isin(value.index).all():
-        raise ValueError(
-            f"{name}= has the data's row labels in another order. Put it in the data's order, or "
-            "pass its .to_numpy() to match rows by position."
-        )
+    require_same_order(source, value, f"{name}=")
     if not isinstance(value, np.ndarray) or value.dtype.kind not in "fiub":
         value = as_column(value) if is_series(value) else np.asarray(value, object)
     if value.shape != (rows,):

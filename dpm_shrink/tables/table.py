@@ -171,7 +171,7 @@ def _choose_columns(
         one = isinstance(features, str) or not isinstance(features, Iterable)
         names = [source.resolve(name) for name in ([features] if one else features)]
     terms: list[tuple[Part, ...]] = [((name, False),) for name in dict.fromkeys(names)]
-    return Columns((target, False), terms, set() if features is None else set(names))
+    return Columns((target, False), terms, set() if features is None else set(names), {})
 
 
 def _learn_response(
@@ -179,7 +179,7 @@ def _learn_response(
 ) -> tuple[Schema, Source, np.ndarray, RowData]:
     """A schema that has no terms yet, and the usable rows with their response and row data."""
     outcome = Factor(*columns.response)
-    classes, leads = None, columns.leads(outcome.name)
+    classes, leads = None, columns.leading.get(outcome.name, [])
     if family == "levels":
         outcome = response.learn_levels(outcome, source, leads)
     else:
@@ -291,7 +291,7 @@ def _learn_terms(source: Source, columns: Columns) -> tuple[Term, ...]:
     for name, computed in dict.fromkeys(part for term in parts for part in term):
         try:
             factor = learn(name, computed, source, name in requested)
-            levels = factor.levels and led_by(factor.levels, columns.leads(name), name)
+            levels = factor.levels and led_by(factor.levels, columns.leading.get(name, []), name)
             factors[name, computed] = replace(factor, levels=levels)
         except Unusable as unusable:
             if unusable.remedy and name in requested:

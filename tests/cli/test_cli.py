@@ -210,7 +210,7 @@ def test_demo_finds_the_truth(command):
         ("fit table.csv --out o.nc --target seed=1", "no column 'seed=1'"),
         ("fit absent.csv --out o.nc --target y", "Cannot read absent.csv"),
         ("fit table.csv --out o.nc --target y --model hs", "Unknown model 'hs'"),
-        ("fit table.csv --out o.nc --target y --draws many", "draws must be"),
+        ("fit table.csv --out o.nc --target y --draws many", "Unknown draws 'many'"),
         ("fit table.csv --out o.nc --target y --draws 0", "draws must be"),
         ("fit table.csv --out o.nc --target y --hyper alpha_rate", "not like alpha_rate=20"),
         ("fit table.csv --out o.nc --target y --hyper beta=1", "Unknown hyperparameter"),

@@ -36,9 +36,7 @@ def lifetimes(rows=80):
     return frame.assign(CNSR=lost, is_censored=lost == 1, alive=lost, died=1 - lost, why=why)
 
 
-@pytest.mark.parametrize(
-    "status", ["CNSR", "is_censored", "alive", "CNSR == 1", "!died", "1 - died", "why != 'died'"]
-)
+@pytest.mark.parametrize("status", ["CNSR", "is_censored", "alive"])
 def test_a_flag_for_censoring_given_as_the_event(status):
     assert "pass it as censored=" in notes(lifetimes(), f"Surv(t, {status}) ~ x")
 

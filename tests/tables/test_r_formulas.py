@@ -55,7 +55,7 @@ def assert_same(first, second):
         ("cbind(wins, n - wins) ~ x", {}, "wins ~ x", {"family": "binomial", "trials": "n"}),
         ("Surv(log(t), status) ~ x", {}, "log(t) ~ x", {"censored": FRAME["status"] == 0}),
         ("Surv(t / 7, status == 1) ~ x", {}, "I(t / 7) ~ x", GAMMA),
-        ("Surv(t, !status) ~ x", {}, "t ~ x", {"censored": "status", "family": "gamma"}),
+        ("Surv(t, !status) ~ x", {}, "t ~ x", GAMMA | {"event": 1 - FRAME["status"]}),
         ("Surv(t, status) ~ x", {"family": "student"}, "t ~ x", {"event": "status"}),
         ("Surv(maximum(wins, 0.5), status) ~ x", {}, "maximum(wins, 0.5) ~ x", GAMMA),
         ("(y - x) ~ time", {}, "I(y - x) ~ time", {}),

@@ -31,7 +31,7 @@ def changed(column, value):
         (FRAME, {"censored": ["left", "none", "up", True]}, "censored= is up in row c"),
         (FRAME, {"censored": [True] * 4}, "Every row is censored"),
         (FRAME, {"weights": [1, 2]}, "each of the 4 rows"),
-        (FRAME, {"weights": FRAME["k"][::-1]}, "another order"),
+        (FRAME, {"weights": FRAME["k"][::-1]}, "different orders"),
         (FRAME, {"weights": np.zeros(4)}, "Every weight is zero"),
         (FRAME, {"subject": "kk"}, "no column 'kk'"),
         (FRAME, {"family": "binomial"}, "needs trials="),

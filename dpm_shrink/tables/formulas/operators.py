@@ -1,6 +1,6 @@
 """formulaic's parser, with a limit on products and a power whose cost follows its result.
 
-formulaic's own `(a + ... + j)**8` would form all 10**8 products before it drops the repeats.
+For `(a + ... + j)**8`, formulaic would form all 10**8 products before it drops the repeats.
 """
 
 from itertools import product

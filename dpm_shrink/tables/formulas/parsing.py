@@ -25,11 +25,7 @@ class Columns(NamedTuple):
     response: Part
     terms: list[tuple[Part, ...]]
     requested: set[str]  # those that were asked for by name, and not by a dot or by default
-    leading: dict[str, list[Lead]] = {}  # by a factor's name  # noqa: RUF012
-
-    def leads(self, name: str) -> list[Lead]:
-        """What the formula says of a factor's levels."""
-        return self.leading.get(name, [])
+    leading: dict[str, list[Lead]]  # what a formula says of each factor's levels, by its name
 
 
 def parse(formula: str, source: Source, reserved: Collection[str] = ()) -> Columns:
@@ -90,7 +86,7 @@ def _by_factor(leading: dict[str, list[Lead]], terms: list[tuple[Part, ...]]) ->
     if unheeded := leading.keys() - spelled.values():
         raise ValueError(
             f"The formula orders the levels of {quote(min(unheeded))}, which is only part of an "
-            "expression. Make it a term of its own, or the whole response."
+            "expression. Make it a separate term, or the whole response."
         )
     return {name: leading[text] for name, text in spelled.items() if text in leading}
 

@@ -20,20 +20,9 @@ _NEAREST = {
     **dict.fromkeys(("ns", "rcs"), "For a natural cubic spline, write cr(x, df=4)"),
     **dict.fromkeys(("frailty", "cluster", "Error", "gr"), _SUBJECT),
     "strata": "Give the column as a category, C(x), and in spread= if its noise differs",
-    "mo": "Give the column as a category, C(x), or as a number",
-    "mi": "Give the column as it is, since missing cells need no preparation",
-    "mvbind": "Fit one response at a time",
-    "offset": "Add it with +, as a term of its own, right of the ~",
+    "offset": "Add it with +, as a separate term, right of the ~",
     "Surv": "Put it left of the ~, as in Surv(log(time), status)",
     "cbind": "Put it left of the ~, as in cbind(successes, failures)",
-}
-_ADDITIONS = {
-    "cens": 'Write Surv(y, event) ~ ..., or pass censored=, which takes "left" and "right"',
-    "trials": "Write cbind(y, n - y) ~ ..., or pass trials=",
-    "weights": "Pass weights=",
-    "se": "Pass weights=, with a column that holds 1 / se**2",
-    "rate": "Write offset(log(t)) right of the ~, or pass exposure=",
-    "trunc": "Truncation is not modelled. For values only known to pass a bound, pass censored=",
 }
 
 
@@ -57,7 +46,7 @@ def translated(formula: str) -> Translation:
             f"| {halves[-1]}",
             f"Write + (1 | {halves[-1]}) for a random intercept. For the zero part of R's zeroinfl "
             "or hurdle, add its columns with + and pass point_mass=0, whose chance follows those "
-            f"that matter to it. flexmix's own model is subject={quote(halves[-1])} with "
+            f"that matter to it. flexmix's model is subject={quote(halves[-1])} with "
             "subject_intercept=False",
         )
     for piece in split(sides[1], "+-"):
@@ -102,10 +91,12 @@ def _response(text: str, options: dict[str, Any]) -> str:
     """The left side as one term. What Surv or cbind say besides is put in `options`."""
     while (within := inside(text)) is not None:
         text = within
-    if len(halves := pieces(text, "|")) > 1:
-        addition = as_call(pieces(halves[1], "+")[0])
-        nearest = _ADDITIONS.get(addition.function if addition else "")
-        raise _refusal(text, nearest or "Put one response left of the ~, and any logic in I(...)")
+    if len(pieces(text, "|")) > 1:
+        raise _refusal(
+            text,
+            "Write Surv(y, event) for brms's cens(), cbind(y, n - y) for trials() and "
+            "offset(log(t)) for rate(), or pass censored= or weights=. Put any logic in I(...)",
+        )
     call = as_call(text)
     if call and call.function == "Surv":
         return _survival(call, text, options)
