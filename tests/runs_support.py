@@ -58,22 +58,6 @@ def first_call(problem):
     return partial(advance, problem.model, 10), arguments
 
 
-def leave_room_for_half(lanes, monkeypatch):
-    """Of a call with so many. Returns what XLA says each width needs, as they are tried."""
-    from dpm_shrink.engine import vectorised
-
-    needs, require = {}, vectorised._require_room
-
-    def noting(run, width, device):
-        found = run.memory_analysis()
-        needs[width] = found.temp_size_in_bytes + found.output_size_in_bytes
-        require(run, width, device)
-
-    monkeypatch.setattr(vectorised, "_require_room", noting)
-    monkeypatch.setattr(vectorised, "free_memory", lambda _: needs[lanes] // 2)
-    return needs
-
-
 def python(code, **environment):
     """A fresh interpreter that can import this module."""
     path = os.pathsep.join([str(HERE), str(HERE.parent)])

@@ -68,10 +68,11 @@ class DonorPool:
         each other. If matched on means, cells that go together would all stay near theirs.
         """
         anyone = np.resize(np.random.default_rng(0).permutation(len(self._design)), copies)
-        filled, gaps = np.where(missing, self._design[anyone, None], design), missing.any(axis=0)
+        filled = np.where(missing, self._design[anyone, None], design)
+        gaps = np.asarray(missing.any(axis=0))
         for turn, columns in product(range(TURNS), (v for v in self._variables if gaps[v].any())):
             if columns[0] not in self._rankings:
-                known = ~self._absent[:, columns].any(axis=1)
+                known = ~np.asarray(self._absent[:, columns].any(axis=1))
                 self._rankings[columns[0]] = _Ranking(self._design, known, columns)
             ranking = self._rankings[columns[0]]
             rows = np.flatnonzero(missing[:, columns].any(axis=1))[:, None]

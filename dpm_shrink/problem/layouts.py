@@ -131,9 +131,8 @@ def with_basis(
         shapes[name] *= _marked((v for v in schema.variables if not v.derived), width)
     layout = layout._replace(**shapes)
 
-    subject = table.row_data.numbered().subject
-    varying = settings.varying
-    varying = None if varying is None else np.isin(["", *schema.features], varying)
+    subject, features = table.row_data.numbered().subject, ["", *schema.features]
+    varying = None if settings.varying is None else np.isin(features, settings.varying)
     regressors, gated = order[order <= len(schema.regressors)], order[informs[order]]
     prior, common = settings.prior, str(settings.common)
     chooser = Chooser(layout, design, y, rows, subject, regressors, gated, varying, prior, common)

@@ -186,12 +186,19 @@ class Problem:
             powers = (1.0 if powers is None else powers) / np.bincount(copies)[copies]
         offset, precisions = self.offset(given, rows), self.weighting.precisions(given.weights)
         found = RowArrays(given.trials, offset, powers, given.censored, precisions)
-        return found._replace(subjects=members and self._subjects(members), point=self.point)
-
-    def _subjects(self, members: Members) -> Subjects:
-        counts: Any = np.int32(members.of_row), np.int32(members.first), np.int32(len(members))
-        means: Any = map(members.means, (self.design, self.layout.statistics(self.design, np)))
-        return Subjects(*counts, *means, np.int32(members.order), np.int32(members.starts))
+        if members is not None:
+            statistics = self.layout.statistics(self.design, np)
+            subjects: dict[str, Any] = {
+                "of_row": np.int32(members.of_row),
+                "first": np.int32(members.first),
+                "count": np.int32(len(members)),
+                "design": members.means(self.design),
+                "statistics": members.means(statistics),
+                "order": np.int32(members.order),
+                "starts": np.int32(members.starts),
+            }
+            found = found._replace(subjects=Subjects(**subjects))
+        return found._replace(point=self.point)
 
     def data(self, rows: int | None = None) -> Data:
         """What the Gibbs kernels read, padded to `rows` or to a size that nearby sizes share."""

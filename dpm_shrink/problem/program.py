@@ -11,7 +11,7 @@ STICKS = 32  # of a Dirichlet process, where shapes cannot grow and `max_cluster
 
 
 def bound_program(problem: Problem, sum_out_labels: bool = False) -> Callable[[], None]:
-    """In working units, with missing cells at their column's mean."""
+    """The model with its data bound: in working units, with missing cells at their mean."""
     table, scaling, mixture = problem.table, problem.scaling, problem.model
     sticks = mixture.weights.fixed_components or problem.settings.max_clusters or STICKS
     arrays = problem.hyper, problem.layout, scaling.design(table.X), scaling.response(table.y)

@@ -50,11 +50,8 @@ def _detected(table: Table, read_as: str) -> list[int]:
     subject's fit on the chosen column removed before the next.
     """
     rows = next(Members(table.row_data.subject).blocks(_ROWS))
-    members, variables = Members(table.row_data.subject[rows]), table.schema.variables
-    plain = {source for v in variables if not v.derived for source in v.sources}
-    columns = np.array(
-        [j for v in variables if not (v.derived and plain & {*v.sources}) for j in v.columns], int
-    )
+    members = Members(table.row_data.subject[rows])
+    columns = np.array([j for v in table.schema.distinct_variables for j in v.columns], int)
     columns = columns[columns < len(table.schema.regressors)]
     columns = columns[members.varies(table.X[np.ix_(rows, columns)])]
     X, y = table.X[np.ix_(rows, columns)], table.outcome[rows]

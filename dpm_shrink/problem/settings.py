@@ -199,7 +199,7 @@ def _check_regression(given: dict[str, Any], row: Row, model: str) -> None:
 def _check_clusters(given: dict[str, Any], row: Row, model: str) -> None:
     """`discount`, `cluster_on`, `max_clusters` and `groups`."""
     discount, most = given["discount"], given["max_clusters"]
-    if isinstance(discount, bool) or not (isinstance(discount, Real) and 0 <= discount < 1):
+    if isinstance(discount, bool) or not (isinstance(discount, Real) and 0 <= float(discount) < 1):
         raise ValueError(f"discount must be at least 0 and below 1, not {discount!r}.")
     if discount and not row.weights.takes_discount:
         raise ValueError(f"discount applies to the Dirichlet process mixtures, not to {model}.")

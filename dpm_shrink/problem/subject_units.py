@@ -16,15 +16,14 @@ def effect_names(problem: Problem) -> list[str]:
 
 
 def pair_names(problem: Problem) -> list[str]:
-    """Of the correlations."""
+    """The names of the correlations between the effects."""
     return [" ~ ".join(pair) for pair in combinations(effect_names(problem), 2)]
 
 
 def conversion(problem: Problem) -> np.ndarray:
-    """The (effects, effects) matrix that takes a subject's effects there from working units."""
+    """The (effects, effects) matrix from a subject's effects in working units to the user's."""
     scaling, random = problem.scaling, problem.layout.random
-    columns = np.zeros(0, int) if random is None else np.asarray(random) - 1
-    places = np.append(0, columns + 1)
+    places = np.append(0, () if random is None else random).astype(int)
     each = np.arange(1 + len(scaling.x_scale)) == places[:, None]
     return scaling.y_scale * scaling.coefficients(each, of_response=False)[:, places].T
 
@@ -41,9 +40,8 @@ def variation(problem: Problem, stored: Stored, xp: Any = np) -> dict[str, Any]:
     sd, of_mass = stored["subject_sd"], {k: v for k, v in stored.items() if k == "mass_subject_sd"}
     if problem.layout.random is None:
         return {"subject_sd": sd * problem.scaling.y_scale} | of_mass
-    slopes, partials = (
-        xp.moveaxis(stored[f"subject_{k}"], -1, 0) for k in ("slope_sd", "partials")
-    )
+    slopes = xp.moveaxis(stored["subject_slope_sd"], -1, 0)
+    partials = xp.moveaxis(stored["subject_partials"], -1, 0)
     rows = covariance_root([sd, *slopes], partials, xp)
     root = xp.stack([xp.stack([*row, *[0 * sd] * (len(rows) - len(row))], -1) for row in rows], -2)
     matrix = conversion(problem)

@@ -20,6 +20,8 @@ SHARE_OF_TIME = 0.05  # the most that goes to writing
 
 
 class Checkpoint:
+    """The driver calls `write` whenever it is `due`, and `update` when the run stops."""
+
     def __init__(self, path: Any) -> None:
         self._path = writable(path)
         self._next, self._warned = 0.0, False

@@ -14,7 +14,7 @@ import numpy as np
 
 from dpm_shrink.engine.chains import Chain
 from dpm_shrink.engine.draws import Draws, Ragged, tracked_rows
-from dpm_shrink.engine.runtime import own_settings
+from dpm_shrink.engine.runtime import jax_settings
 from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.stored import under
 from dpm_shrink.models.terms.smooth import Basis, Functions
@@ -214,7 +214,7 @@ def _smooth_state(leaves: Arrays) -> Any:
 def _gibbs_state(problem: Problem, data: Any, leaves: Arrays) -> State:
     """The model gives the state's structure, and its starting values where the file has none."""
     labels, capacity = np.zeros(len(problem.table.y), int), len(leaves["regressions.coef"])
-    with own_settings():
+    with jax_settings():
         blank = sweep.start(problem.model, data, labels, capacity, 1.0)
 
     def fill(name: str, expected: Any) -> np.ndarray:

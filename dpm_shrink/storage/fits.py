@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 from dpm_shrink.files.paths import as_path, writable
@@ -15,10 +16,12 @@ from .labels import decode_index
 def save(posterior: Posterior, path: Any) -> None:
     from dpm_shrink.results.inference_data import groups  # xarray is slow to import
 
-    container.write(writable(path), *_contents(posterior).encode(), groups(posterior))
+    contents = Contents("fit", posterior.problem, posterior.draws, posterior.chains)
+    container.write(writable(path), *contents.encode(), groups(posterior))
 
 
 def load(path: Any) -> Contents:
+    """A saved fit, or a checkpoint as a fit of its draws so far."""
     contents = Contents.read(as_path(path))
     if not contents.draws:
         raise ValueError(
@@ -28,28 +31,22 @@ def load(path: Any) -> Contents:
     return replace(contents, problem=contents.problem.with_draws(len(contents.draws[0])))
 
 
-def pack(posterior: Posterior) -> dict[str, Any]:
+def pack(posterior: Posterior | SimpleNamespace) -> dict[str, Any]:
     """The state of a pickle, which names no class of this package."""
-    return _packed(_contents(posterior))
-
-
-def _packed(contents: Contents) -> dict[str, Any]:
-    description, arrays = contents.encode()
+    problem = posterior.problem
+    description, arrays = Contents("fit", problem, posterior.draws, posterior.chains).encode()
     state = {"format": container.FORMAT, "description": json.dumps(description), "arrays": arrays}
-    index = contents.problem.table.index  # a pickle can keep the labels that a file turns into text
-    exact = decode_index(description["index"]).identical(index)
-    return state if exact else state | {"index": index}
+    # A pickle can keep the row labels that a file turns into text.
+    is_exact = decode_index(description["index"]).identical(problem.table.index)
+    return state if is_exact else state | {"index": problem.table.index}
 
 
 def unpack(state: dict[str, Any]) -> Posterior:
+    """The inverse of `pack`, for any release's pickle."""
     if "_problem" in state:  # the records of `first_release`
-        state = _packed(Contents("fit", state["_problem"], state["_draws"], state["_chains"]))
+        state = pack(SimpleNamespace(**{k: state[f"_{k}"] for k in ("problem", "draws", "chains")}))
     if state["format"] > container.FORMAT:
         raise container.too_new("This pickle", f"format {state['format']}")
     saved = Contents.decode(json.loads(state["description"]), state["arrays"], "This pickle")
     table = replace(saved.problem.table, index=state.get("index", saved.problem.table.index))
     return Posterior(replace(saved.problem, table=table), saved.draws, saved.chains)
-
-
-def _contents(posterior: Posterior) -> Contents:
-    return Contents("fit", posterior.problem, posterior.draws, posterior.chains)

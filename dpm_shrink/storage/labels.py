@@ -37,6 +37,7 @@ _KINDS: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
 
 
 def encode_index(index: pd.Index) -> dict[str, Any]:
+    """Plain values that give back the labels, their type and the names. `to_json` loses types."""
     saved: dict[str, Any] = {"names": [_encode(name) for name in index.names]}
     if isinstance(index, pd.RangeIndex):
         return saved | {"range": [index.start, index.stop, index.step]}
@@ -80,6 +81,7 @@ def decode_index(saved: dict[str, Any]) -> pd.Index:
 
 
 def _encode(label: Any) -> Any:
+    """One label as JSON: itself, {kind: value} for one of `_KINDS`, or else its text."""
     if isinstance(label, np.datetime64 | np.timedelta64):
         label = pd.Index([label])[0]
     elif isinstance(label, np.generic):

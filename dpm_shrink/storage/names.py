@@ -26,7 +26,7 @@ STORED_DRAWS = {"tracked_labels": "witnesses"}
 
 
 def stored_names(tree: Any) -> list[str]:
-    """Of its arrays, in the order of `jax.tree.leaves`."""
+    """The names under which a tree's arrays are stored, in the order of `jax.tree.leaves`."""
     names = []
     for path, _ in jax.tree.leaves_with_path(tree):
         name = f".{jax.tree_util.keystr(path, simple=True, separator='.')}."

@@ -180,7 +180,7 @@ def test_and_is_fitted_afresh_to_its_verdict(tmp_path):
 
 @each(["batch"], ["batch", "subjects-batch"], ["batch", "subjects-batch"])
 def test_a_batchs_folder_is_recognised(folder, name, tmp_path, monkeypatch):
-    monkeypatch.setattr(dispatch, "fit_one", lambda *_: pytest.fail("it fitted again"))
+    monkeypatch.setattr(dispatch, "fit_jobs", lambda *_: pytest.fail("it fitted again"))
     out = shutil.copytree(folder / name, tmp_path / "batch")
     if name == "batch":
         (fit,) = ds.fit_many("hs-linear", [table()], out=out, target="y", **SHORT)

@@ -35,7 +35,10 @@ def afresh(settings: Settings) -> Settings:
 
 
 def same_call(saved: Settings, asked: Settings) -> Settings:
-    """`saved`, with the values of `asked` wherever the call left an option to the model."""
+    """`saved`, with the values of `asked` wherever the call left an option to the model.
+
+    Defaults have changed since, so a checkpoint of the same call would otherwise be refused.
+    """
     left = {name: getattr(asked, name) for name in asked.unset}
     if (saved.warmup, asked.warmup) == (WARMUP, asked.row.warmup):
         left["warmup"] = asked.warmup

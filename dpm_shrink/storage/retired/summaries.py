@@ -33,8 +33,8 @@ def bends(posterior: Posterior, predictor: str = MEAN) -> Iterator[Bend]:
     stored = under(prefix_of(predictor), draws.per_draw)
     design = problem.scaling.design(problem.table.X[evenly(posterior.rows, rows)])
     parts = defaultdict(list)
-    for columns, holders, values in _parts(layout, stored, design):
-        parts[tuple(np.unique(columns[columns > 0]))].append((holders, values))
+    for used, holders, values in _parts(layout, stored, design):
+        parts[tuple(np.unique(used[used > 0]))].append((holders, values))
     for columns, each in sorted(parts.items()):
         total = np.zeros((len(draws), len(design)))
         for holders, values in each:
