@@ -10,8 +10,7 @@ from scipy.special import logsumexp
 
 from .fit import Fit, posterior_of
 from .results.diagnostics.importance import RELIABLE_K, leave_one_out
-from .results.diagnostics.verdict import smallest_and_entropy
-from .results.posterior import Posterior
+from .results.diagnostics.verdict import group_count, smallest_and_entropy
 from .support.messages import count, listing, quote
 from .support.progress import warn
 
@@ -55,28 +54,24 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     for name, fit in fits.items():
         _require_comparable(name, fit, *next(iter(fits.items())))
     problems = [posterior_of(fit).problem for fit in fits.values()]
-    if len({own.settings.point for own in problems if not own.model.response.discrete}) > 1:
+    if len({one.settings.point for one in problems if not one.model.response.discrete}) > 1:
         warn(
             "These fits differ in point_mass=. At that value some give a probability and others a "
             "density, so the ranking depends on the response's units. Give them all the same."
         )
     # Fits may read the same weights differently, and are compared at the most cautious scale.
-    weightings = [own.weighting for own in problems]
-    all_means = all(own.kind == "precision" for own in weightings)
-    unit = None if all_means else max(own.unit for own in weightings)
+    weightings = [problem.weighting for problem in problems]
+    all_means = all(weighting.kind == "precision" for weighting in weightings)
+    unit = None if all_means else max(weighting.unit for weighting in weightings)
     found = {name: _leave_one_out(fit, unit) for name, fit in fits.items()}
     ranked, rows = _ranked(found), {}
     for name in dict.fromkeys([*ranked, *found]):
-        own, gaps = found[name], (np.nan, np.nan)
-        if name in ranked:
-            gaps = _total(own.each - found[ranked[0]].each)
-        groups = _groups(posterior_of(fits[name]))
-        rows[name] = *_total(own.each), *gaps, own.p_loo, own.failures, *groups
+        loo, posterior = found[name], posterior_of(fits[name])
+        gaps = _total(loo.each - found[ranked[0]].each) if name in ranked else (np.nan, np.nan)
+        groups = group_count(posterior), *smallest_and_entropy(posterior)
+        rows[name] = *_total(loo.each), *gaps, loo.p_loo, loo.failures, *groups
     columns = ["elpd", "se", "difference", "difference_se", "p_loo", "unreliable"]
     columns += ["groups", "smallest", "entropy"]
-    table = pd.DataFrame(
-        [*rows.values()], pd.Index([*rows], name="fit", tupleize_cols=False), columns
-    )
     doubts = [f"{count(found[n].failures, 'row')} of {quote(n)}" for n in rows if found[n].failures]
     if doubts:
         outcome = "Those rows do not decide the ranking. For estimates to rely on"
@@ -89,11 +84,11 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
             f"Leave-one-out is unreliable for {', '.join(doubts)}: Pareto k is too high, so such "
             f"a fit tends to look better than it is. {outcome}, use cross_validate, which refits."
         )
-    return table
+    return pd.DataFrame([*rows.values()], pd.Index(rows, name="fit", tupleize_cols=False), columns)
 
 
 def _ranked(found: dict[Any, LeftOut]) -> list[Any]:
-    """The best first. While places are in doubt, the fit with the most failures loses its own."""
+    """The best first. While places are in doubt, the fit with the most failures loses its place."""
     names = sorted(found, key=lambda name: -found[name].each.sum())
     while pairs := [p for p in combinations(names, 2) if not _holds(found[p[0]], found[p[1]])]:
         names.remove(max(chain(*pairs), key=lambda name: found[name].failures))
@@ -101,7 +96,10 @@ def _ranked(found: dict[Any, LeftOut]) -> list[Any]:
 
 
 def _holds(better: LeftOut, worse: LeftOut) -> bool:
-    """Whether it leads without the rows that failed, and with its own failures at their worst."""
+    """Whether it leads without the rows that failed, and with its failures at their worst.
+
+    A row whose Pareto k is too high flatters its fit.
+    """
     failed, gaps = better.failed | worse.failed, better.each - worse.each
     if not failed.any():
         return True
@@ -114,8 +112,9 @@ def _holds(better: LeftOut, worse: LeftOut) -> bool:
 def _require_comparable(name: Any, fit: Any, first_name: Any, first: Fit) -> None:
     if not isinstance(fit, Fit):
         raise ValueError(f"{quote(name)} is a {type(fit).__name__}, not a Fit.")
-    own, theirs = posterior_of(fit).table, posterior_of(first).table
-    y, other, both = own.y, theirs.y, (own.row_data.numbered(), theirs.row_data.numbered())
+    tables = posterior_of(fit).table, posterior_of(first).table
+    y, other = (table.y for table in tables)
+    both = [table.row_data.numbered() for table in tables]
     if len(y) != len(other):
         cause = f"has {count(len(y), 'row')}, and {quote(first_name)} has {len(other):,}"
     elif (fit.classes is None) != (first.classes is None):
@@ -138,6 +137,7 @@ def _require_comparable(name: Any, fit: Any, first_name: Any, first: Fit) -> Non
 
 
 def _leave_one_out(fit: Fit, unit: float | None) -> LeftOut:
+    """With weights, a row counts by its weight over `unit`. None counts every row once."""
     log_likelihood = np.concatenate(fit.idata.log_likelihood["y"].to_numpy())
     if (draws := len(log_likelihood)) < 100:
         raise ValueError(f"Leave-one-out needs 100 draws, and a fit has {draws}. Draw more.")
@@ -150,10 +150,6 @@ def _leave_one_out(fit: Fit, unit: float | None) -> LeftOut:
     return LeftOut(worth * each, worth * within, shapes > min(RELIABLE_K, 1 - 1 / np.log10(draws)))
 
 
-def _groups(posterior: Posterior) -> tuple[int, float, float]:
-    count = posterior.problem.fixed_groups or max(posterior.groups, 1)
-    return count, *smallest_and_entropy(posterior)
-
-
 def _total(values: np.ndarray) -> tuple[float, float]:
+    """The sum and its standard error."""
     return float(values.sum()), float(np.sqrt(len(values) * values.var()))

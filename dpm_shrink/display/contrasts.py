@@ -1,8 +1,7 @@
-"""The effects of the unshrunk columns, in words and as tables."""
+"""The effect of each unshrunk column, such as a treatment, overall and in each group."""
 
+from collections.abc import Iterator
 from itertools import combinations
-
-import pandas as pd
 
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.summaries.contrasts import contrast, unshrunk_columns
@@ -10,69 +9,43 @@ from dpm_shrink.results.summaries.differences import apart, compared
 from dpm_shrink.support.text import joined
 from dpm_shrink.tables.inputs import depending_on
 
-from .markup import Html, table, tag
-from .numbers import plain
-from .overview import number
+from .layout import Section
+from .numbers import interval
 
-_COLUMNS, _VALUES, _GROUPS = 6, 6, 4
-
-
-def on_contrasts(posterior: Posterior) -> list[str]:
-    said = []
-    for name, found in _contrasts(posterior).items():
-        overall = found[found["cluster"] == "all"]
-        said += [
-            f"{name} {_shown(row.value)} against {_shown(row.reference)}: {plain(row.median)} "
-            f"[{plain(row.lower)}, {plain(row.upper)}]."
-            for row in overall[:_VALUES].itertuples()
-        ]
-        said += _between_groups(posterior, name)
-    lead = f"Differences in {_outcome(posterior)} over all rows, from fit.contrast():"
-    return [lead, *said] if said else []
+_COLUMNS, _VALUES, _GROUPS = 6, 6, 4  # the most that are shown
 
 
-def section(posterior: Posterior) -> list[Html]:
-    parts = []
-    for name, found in _contrasts(posterior).items():
-        groups = range(posterior.groups if posterior.groups > 1 else 0)
+def on_contrasts(posterior: Posterior) -> Iterator[Section]:
+    outcome = f"the mean of {posterior.table.outcome_name}"
+    if classes := posterior.schema.classes:
+        outcome = f"the probability that {posterior.schema.target} is {classes[1]}"
+    groups = range(min(posterior.groups, _GROUPS) if posterior.groups > 1 else 0)
+    for name in unshrunk_columns(posterior)[:_COLUMNS]:
+        try:
+            found = contrast(posterior, name).dropna(subset="median")
+        except ValueError:  # as where a formula's term is undefined at a quartile
+            continue
         rows = [
             (
-                "All" if row.cluster == "all" else f"Cluster {row.cluster}",
+                "All" if cluster == "all" else f"Cluster {cluster}",
                 f"{_shown(row.value)} against {_shown(row.reference)}",
-                *map(number, (row.median, row.lower, row.upper)),
+                interval(row.median, row.lower, row.upper),
                 f"{row.prob_positive:.1%}",
             )
             for cluster in ("all", *groups)
-            for row in found[found["cluster"] == cluster].itertuples()
+            for row in found[found["cluster"] == cluster][:_VALUES].itertuples()
         ]
-        header = "Rows", name, "Difference", "Lower", "Upper", "Chance that it is positive"
-        caution = "A group is found from the response, and is no subgroup fixed in advance."
-        parts += [
-            tag("h2", f"What difference does {name} make?"),
-            tag(
-                "p",
-                f"This is the change in {_outcome(posterior)} if every row had one value rather "
-                f"than the other, with a 90% interval. It is a causal effect if {name} was "
-                "assigned at random, and the other covariates were measured before that.",
-            ),
-            table(header, rows, class_="named"),
-            *(tag("p", f"{said} {caution}") for said in _between_groups(posterior, name)),
+        said = [
+            f"The difference that {name} makes to {outcome}, from fit.contrast():",
+            f"It is a causal effect if {name} was assigned at random, and the other covariates "
+            "were measured before that.",
         ]
-    return parts
-
-
-def _contrasts(posterior: Posterior) -> dict[str, pd.DataFrame]:
-    found = {}
-    for name in unshrunk_columns(posterior)[:_COLUMNS]:
-        try:
-            found[name] = contrast(posterior, name).dropna(subset="median")
-        except ValueError:  # as where a formula's term is undefined at a quartile
-            continue
-    return {name: own for name, own in found.items() if len(own)}
+        header = "Rows", name, "Difference", "Chance that it is positive"
+        yield Section([*said, *_between_groups(posterior, name)] if rows else [], rows, header)
 
 
 def _between_groups(posterior: Posterior, name: str) -> list[str]:
-    """By the rule of `differences`."""
+    """By the rule of `Fit.differences`."""
     if (groups := min(compared(posterior), _GROUPS)) < 2:
         return []
     features = [posterior.schema.features[j] for j in depending_on(posterior.schema, [name])[1]]
@@ -81,15 +54,10 @@ def _between_groups(posterior: Posterior, name: str) -> list[str]:
         for a, b in combinations(range(groups), 2)
         if apart(posterior, a, b).slopes["feature"].isin(features).any()
     ]
+    caution = "A group is found from the response, and is no subgroup fixed in advance."
     if not pairs:
-        return [f"The slope of {name} shows no clear difference between the groups."]
-    return [f"The slope of {name} differs between clusters {joined(pairs)}."]
-
-
-def _outcome(posterior: Posterior) -> str:
-    if classes := posterior.schema.classes:
-        return f"the probability that {posterior.schema.target} is {classes[1]}"
-    return f"the mean of {posterior.table.outcome_name}"
+        return [f"The slope of {name} shows no clear difference between the groups. {caution}"]
+    return [f"The slope of {name} differs between clusters {joined(pairs)}. {caution}"]
 
 
 def _shown(value: object) -> str:

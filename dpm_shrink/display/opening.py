@@ -1,49 +1,22 @@
-"""The verdict of a fit whose groups were tested, and the few lines that follow it."""
-
-import numpy as np
+"""The verdict of a fit whose groups were tested."""
 
 from dpm_shrink.problem.evidence import HIDDEN, NONE, REGIMES, Evidence
 from dpm_shrink.results.diagnostics.verdict import CLEAR, LEAST_GAIN
 from dpm_shrink.results.posterior import Posterior
-from dpm_shrink.results.summaries.importance import ranked_columns
-from dpm_shrink.support.text import joined
-
-_NAMED = 6
 
 
 def opening(posterior: Posterior) -> list[str]:
-    """One sentence, and at most five short ones. Nothing for a fit without a trial."""
+    """The verdict and the gain that it rests on. Nothing for a fit without a trial."""
     problem = posterior.problem
     if problem.awaits_verdict:
         return ["Undecided: the run stopped before its groups were tested, and fit.resume goes on."]
-    if problem.evidence is None:
+    if (found := problem.evidence) is None:
         return []
-    found = problem.evidence
-    return [_verdict(posterior, found), _gain(posterior, found), *on_columns(posterior)]
-
-
-def on_columns(posterior: Posterior) -> list[str]:
-    """A sentence for each route by which some column matters."""
-    target, point = posterior.schema.target, posterior.problem.settings.point
-    mean, spread, membership, mass = (
-        _some(ranked_columns(posterior, route))
-        for route in ("mean", "spread", "membership", "point_mass")
-    )
-    said = [f"No covariate has a clear bearing on {target}."] * (not (spread or membership or mass))
-    if mean:
-        order = ", the strongest first" * (len(ranked_columns(posterior)) > 1)
-        said = [f"What bears on {target}{order}: {mean}."]
-    said += [f"A {posterior.unit}'s group goes with {membership}."] * bool(membership)
-    said += [f"How widely {target} scatters goes with {spread}."] * bool(spread)
-    if point is not None:
-        share, chance = (
-            np.mean(posterior.table.y == point),
-            f", more or less with {mass}" * bool(mass),
-        )
-        said.append(
-            f"A point mass, and no group: {share:.0%} of the rows are exactly {point:g}{chance}."
-        )
-    return said
+    gain = f"{found.gain:+.3f} a {posterior.unit} in held-out log density (se {found.se:.3f})"
+    rival = f"Over one population, {found.groups} groups gain {gain}."
+    if found.groups < 2:
+        rival = f"A mixture finds one group too, and gains {gain}."
+    return [_verdict(posterior, found), rival]
 
 
 def _verdict(posterior: Posterior, found: Evidence) -> str:
@@ -83,15 +56,3 @@ def _doubt(posterior: Posterior, found: Evidence) -> str:
         more = f"about {rough:,.0f} {posterior.unit}s"
         return f"their gain is large but unsure, and {more} would settle it"
     return "the draws do not agree on them, and a new fit with a longer warmup may settle it"
-
-
-def _gain(posterior: Posterior, found: Evidence) -> str:
-    said = f"{found.gain:+.3f} a {posterior.unit} in held-out log density (se {found.se:.3f})"
-    if found.groups < 2:
-        return f"A mixture finds one group too, and gains {said}."
-    return f"Over one population, {found.groups} groups gain {said}."
-
-
-def _some(names: list[str]) -> str:
-    rest = [f"{len(names) - _NAMED} more"] * (len(names) > _NAMED)
-    return joined([*names[:_NAMED], *rest]) if names else ""

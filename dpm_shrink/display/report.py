@@ -1,10 +1,13 @@
-"""One HTML page that explains a fit, with no script and nothing to fetch."""
+"""One HTML page that explains a fit, with no script and nothing to fetch.
+
+It has the summary's sections, then the plots with a line on how to read each, then the options.
+"""
 
 import base64
 import io
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -15,29 +18,24 @@ from matplotlib.figure import Figure
 
 from dpm_shrink.files.paths import replacing, writable
 from dpm_shrink.problem.settings import NAMED_PRIORS
-from dpm_shrink.results.diagnostics.convergence import diagnose, examine
+from dpm_shrink.results.diagnostics.convergence import examine
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.summaries import selection
 from dpm_shrink.results.summaries.importance import ranked_columns
 from dpm_shrink.results.summaries.subjects import is_time, time_column
-from dpm_shrink.support.messages import count
 from dpm_shrink.support.text import joined
 
-from . import class_table, contrasts, overview, scales
-from .findings import RULE, on_groups, on_noise, on_terms, on_trust
-from .markup import Html, bullets, join, table, tag
+from . import scales
+from .layout import Html, as_html, join, table, tag
 from .members import has_gates
-from .opening import on_columns, opening
-from .overview import number
-from .plots import (
-    check_plot,
-    coefficient_plot,
-    density_plot,
-    effect_plots,
-    partition_plots,
-    trajectory_plot,
-)
-from .summary import headline, notes
+from .numbers import interval, plain
+from .plots import effect_plots
+from .plots.check_plot import predictive_check
+from .plots.coefficient_plot import coefficients
+from .plots.density_plot import density
+from .plots.partition_plots import clusters, coclustering, n_clusters
+from .plots.trajectory_plot import trajectories
+from .summary import headline, sections
 
 _MOST_LINES = 40  # of a coefficient plot, before it keeps to the clear slopes
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -46,17 +44,13 @@ _SVG = {"svg.fonttype": "none", "svg.hashsalt": "dpm-shrink"}
 _STYLE = Html("""
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff;
   max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
-h1 { margin-bottom: 0 } h2 { margin-top: 2.5rem; border-bottom: 1px solid #d0d7de }
+h2 { margin-top: 2.5rem; border-bottom: 1px solid #d0d7de }
 table { border-collapse: collapse; display: block; overflow-x: auto; margin: 1rem 0;
   font-variant-numeric: tabular-nums }
-th, td { padding: .3rem .8rem; border-bottom: 1px solid #d0d7de; text-align: right;
-  vertical-align: top }
-.named :is(th, td):nth-child(2), .plain :is(th, td) { text-align: left }
+th, td { padding: .3rem .8rem; border-bottom: 1px solid #d0d7de; text-align: left }
 img { display: block; max-width: 100%; margin: 1rem auto }
 summary { cursor: pointer; color: #0550ae; margin: .5rem 0 }
-.good, .doubtful { padding: .1rem 1rem; border-left: 4px solid }
-.good { background: #eefbf1; border-color: #1a7f37 }
-.doubtful { background: #fff8e1; border-color: #bf8700 }
+.doubtful { padding: .1rem 1rem; border-left: 4px solid #bf8700; background: #fff8e1 }
 .gallery { display: flex; flex-wrap: wrap; justify-content: center; gap: .5rem }
 .gallery img { width: 20rem; margin: 0 }
 @media print { body { margin: 0; font-size: 11pt } h2 { break-after: avoid }
@@ -79,230 +73,139 @@ def page(posterior: Posterior) -> str:
         tag("title", headline(posterior)),
         tag("style", _STYLE),
     )
-    sections = (
-        _opening,
-        _class_table,
-        contrasts.section,
-        _trajectories,
-        _effects,
-        _candidates,
-        _clusters,
-        _covariates,
-        _gates,
-        _predictions,
-        _certainty,
-        _details,
-    )
-    body = tag("body", *(part for section in sections for part in section(posterior)))
+    title = tag("h1", f"What predicts {posterior.schema.target}")
+    chapters = _trajectories, _effects, _covariates, _clusters, _predictions, _candidates, _options
+    parts = (part for chapter in chapters for part in chapter(posterior))
+    body = tag("body", title, as_html(sections(posterior)), *parts)
     return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
 
 
-def _opening(posterior: Posterior) -> list[Html]:
-    sound = diagnose(posterior).ok and not posterior.approximate
-    columns, first = len(posterior.schema.inputs), opening(posterior)
-    rows = count(posterior.rows, "row")
-    rows += f" of {count(posterior.units, 'subject')}" * bool(posterior.problem.members)
-    return [
-        tag("h1", f"What predicts {posterior.schema.target}"),
-        overview.statement(first),
-        tag("p", f"From {rows} and {count(columns, 'covariate')}."),
-        overview.statement(on_groups(posterior)),
-        Html() if first else overview.statement(on_columns(posterior)),
-        tag("div", tag("p", on_trust(posterior)), class_="good" if sound else "doubtful"),
-    ]
-
-
-def _class_table(posterior: Posterior) -> list[Html]:
-    if not class_table.applies(posterior):
-        return []
-    return [tag("h2", "The groups side by side"), class_table.as_html(posterior)]
-
-
-def _trajectories(posterior: Posterior) -> list[Html]:
+def _trajectories(posterior: Posterior) -> Iterator[Html]:
     if not (along := time_column(posterior)) or not effect_plots.possible(posterior, (along,)):
-        return []
-    stayed = " had none left early" * is_time(posterior, along)
+        return
+    stayed = " had none left early" if is_time(posterior, along) else ""
     path = "fitted probability" if posterior.schema.classes else "path"
-    return [
-        tag("h2", f"How does {posterior.schema.target} go with {along} in each subject?"),
-        tag(
-            "p",
-            f"Each thin line is one subject's {path}, in its group's colour. A thick one is the "
-            f"course expected of a group's members{stayed}, with a 90% band.",
-        ),
-        _image(trajectory_plot.trajectories, posterior, "Each subject's path", column=along),
-    ]
+    yield _heading(
+        f"How does {posterior.schema.target} go with {along} in each subject?",
+        f"Each thin line is one subject's {path}, in its group's colour. A thick one is the "
+        f"course expected of a group's members{stayed}, with a 90% band.",
+    )
+    yield _image(trajectories, posterior, "Each subject's path", column=along)
 
 
-def _effects(posterior: Posterior) -> list[Html]:
+def _effects(posterior: Posterior) -> Iterator[Html]:
     if not ranked_columns(posterior) or not (wanted := effect_plots.usual(posterior)):
-        return []
-    rows = (
-        "The ticks show where the rows are."
-        if posterior.schema.classes
-        else "Each dot is a row, with the other covariates' effects taken out."
+        return
+    rows = "Each dot is a row, with the other covariates' effects taken out."
+    if posterior.schema.classes:
+        rows = "The ticks show where the rows are."
+    yield _heading(
+        f"What happens to {posterior.schema.target} when a covariate moves?",
+        "Each picture moves one covariate, or a pair, and holds the others fixed. Bands and "
+        f"bars are 90% intervals. {rows} They show association, not cause.",
     )
-    return [
-        tag("h2", f"What happens to {posterior.schema.target} when a covariate moves?"),
-        tag(
-            "p",
-            "Each picture moves one covariate, or a pair, and holds the others fixed. Bands and "
-            f"bars are 90% intervals. {rows} They show association, not cause.",
-        ),
-        _gallery(
-            _image(effect_plots.effects, posterior, f"The effect of {joined(own)}", features=[own])
-            for own in wanted
-        ),
-    ]
+    draw = partial(_image, effect_plots.effects, posterior)
+    images = (draw(f"The effect of {joined(names)}", features=[names]) for names in wanted)
+    yield tag("div", *images, class_="gallery")
 
 
-def _candidates(posterior: Posterior) -> list[Html]:
-    found, unit = posterior.problem.evidence, posterior.unit
-    if found is None or not found.candidates:
-        return []
-    rows = (
-        (
-            f"{own.groups}{' (chosen)' * (own.groups == posterior.problem.fixed_groups)}",
-            f"{own.elpd:,.1f}".replace("-", "−"),
-            *("" if np.isnan(value) else number(value) for value in (own.gain, own.se)),
-            f"{own.smallest:.0%}",
-            "" if np.isnan(own.entropy) else f"{own.entropy:.2f}",
-        )
-        for own in found.candidates
-    )
-    header = "Groups", "Held-out log density", f"Gain a {unit}", "Its se", "Smallest", "Entropy"
-    return [
-        tag("h2", "How many groups were tried?"),
-        tag(
-            "p",
-            f"Each {unit} is predicted as if it had been left out, and a gain is over the line "
-            f"above. Smallest is the least share of the {unit}s that a group is assigned. Entropy "
-            "runs from 0, for groups that cannot be told apart, to 1.",
-        ),
-        table(header, rows),
-    ]
-
-
-def _clusters(posterior: Posterior) -> list[Html]:
-    if len(posterior.sizes) == 1:
-        return []
-    unit = posterior.unit
-    return [
-        tag("h2", "Which groups are there?"),
-        tag(
-            "p",
-            f"The model sorts the {unit}s into clusters, and gives each cluster a regression of "
-            f"its own. Certainty is the average probability that a {unit} belongs with its "
-            f"cluster. Very small clusters are often just unusual {unit}s.",
-        ),
-        overview.cluster_table(posterior, most_clusters=50, most_names=12),
-        _image(
-            partition_plots.clusters,
-            posterior,
-            "The rows, marked by cluster, in pairs of covariates",
-        ),
-    ]
-
-
-def _covariates(posterior: Posterior) -> list[Html]:
+def _covariates(posterior: Posterior) -> Iterator[Html]:
     target, classes = posterior.schema.target, posterior.schema.classes
     outcome = f"the {scale} of {target}" if (scale := scales.scale(posterior)) else target
     if classes:
         outcome = f"the log odds that {target} is {classes[1]}"
-    return [
-        tag("h2", "Which covariates matter?"),
-        overview.statement(on_terms(posterior)),
-        tag(
-            "p",
-            f"A slope is the change in {outcome} that goes with one more unit of a covariate, "
-            "within a cluster and with the others held fixed. It shows association, not cause. "
-            f"{RULE} In the plot, a numeric covariate's slope is multiplied by its spread, so that "
-            "they compare.",
-        ),
-        *_slopes(posterior, gates=False),
-    ]
-
-
-def _gates(posterior: Posterior) -> list[Html]:
-    if not has_gates(posterior):
-        return []
-    return [
-        tag("h2", f"What decides a {posterior.unit}'s cluster?"),
-        tag(
-            "p",
+    yield _heading(
+        "Which covariates matter?",
+        f"A slope is the change in {outcome} that goes with one more unit of a covariate, within "
+        "a cluster and with the others held fixed. It shows association, not cause. In the plot, "
+        "a numeric covariate's slope is multiplied by its sd, so that they compare.",
+    )
+    yield from _slopes(posterior, gates=False)
+    if has_gates(posterior):
+        yield _heading(
+            f"What decides a {posterior.unit}'s cluster?",
             "These slopes are of the log odds of being in each cluster. A positive one means that "
             f"{posterior.unit}s with larger values are more likely to belong to it.",
-        ),
-        *_slopes(posterior, gates=True),
-    ]
+        )
+        yield from _slopes(posterior, gates=True)
 
 
-def _slopes(posterior: Posterior, gates: bool) -> list[Html]:
-    frame = selection.clear_slopes(posterior, gates=gates)
-    selected = frame[frame["selected"]]
-    alt = "Slopes and their intervals, by cluster"
-    plot = partial(coefficient_plot.coefficients, threshold=None, gates=gates)
-    parts = [_image(plot, posterior, alt)]
-    chosen = set(selected["feature"])
-    if len(posterior.schema.features) > _MOST_LINES >= len(chosen) > 0:
-        names = [name for name in frame["feature"].unique() if name in chosen]
-        parts = [
-            _image(plot, posterior, alt, features=names),
-            _folded("The plot with the other covariates too", *parts),
-        ]
-    if selected.empty:
-        return [*parts, tag("p", "No slope is clear.")]
-    columns = {"Slope": selected["median"], "Lower": selected["lower"], "Upper": selected["upper"]}
-    if not gates and (ratio := scales.ratio(posterior)):
-        columns[ratio.capitalize()] = selected["median"].map(scales.exponential)
-    cells = (values.map(number) for values in columns.values())
-    rows = zip(selected["cluster"], selected["feature"], *cells, strict=True)
-    numbers = table(("Cluster", "Covariate", *columns), rows, class_="named")
-    return [*parts, _folded("The clear slopes and their intervals, per unit", numbers)]
+def _slopes(posterior: Posterior, gates: bool) -> Iterator[Html]:
+    """The plot, and folded under it a table of all the clear slopes."""
+    clear = selection.clear_slopes(posterior, gates=gates).query("selected")
+    alt, features = "Slopes and their intervals, by cluster", posterior.schema.features
+    draw = partial(_image, coefficients, posterior, alt, threshold=None, gates=gates)
+    if len(features) > _MOST_LINES >= len(chosen := set(clear["feature"])) > 0:
+        yield draw(features=[name for name in features if name in chosen])
+        yield tag("details", tag("summary", "The plot with the other covariates too"), draw())
+    else:
+        yield draw()
+    rows = []
+    for row in clear.itertuples():
+        points = np.array([row.median, row.lower, row.upper])
+        ratio = "" if gates else scales.ratio(posterior, points).capitalize()
+        rows.append((row.cluster, row.feature, interval(*points), ratio))
+    if rows:
+        numbers = table(("Cluster", "Covariate", "Slope per unit", ""), rows)
+        yield tag("details", tag("summary", "All the clear slopes"), numbers)
 
 
-def _predictions(posterior: Posterior) -> list[Html]:
-    reading = (
-        "The line is the predicted probability, and the ticks are the rows."
-        if posterior.schema.classes
-        else "Darker shades are likelier values, and the dots are the rows it learnt from."
-    )
-    return [
-        tag("h2", "What does it predict?"),
-        tag("p", f"{reading} The other covariates vary as they do in the nearby rows."),
-        overview.statement(on_noise(posterior)),
-        _image(density_plot.density, posterior, "The predicted response along one covariate"),
-        tag("h2", "Does it reproduce the data?"),
-        tag(
-            "p",
-            "On the left, tables that the model made up are grey, and the real one is black. On "
-            "the right, each row is predicted as if it had been left out. Where the black strays "
-            "from the grey, the model misses something.",
-        ),
-        _image(check_plot.predictive_check, posterior, "Replicated responses, and calibration"),
-    ]
-
-
-def _certainty(posterior: Posterior) -> list[Html]:
-    if len(posterior.sizes) == 1 and not examine(posterior).on_clusters:
-        return []
-    return [
-        tag("h2", "How sure are the groups?"),
-        tag(
-            "p",
+def _clusters(posterior: Posterior) -> Iterator[Html]:
+    if len(posterior.sizes) > 1:
+        yield _heading(
+            "Where are the groups?",
+            f"The model sorts the {posterior.unit}s into clusters, and fits a regression to each. "
+            f"Very small clusters are often just unusual {posterior.unit}s.",
+        )
+        yield _image(clusters, posterior, "The rows, marked by cluster, in pairs of covariates")
+    if len(posterior.sizes) > 1 or examine(posterior).on_clusters:
+        yield _heading(
+            "How sure are the groups?",
             "The model weighs many ways to group the rows, and the clusters above are its best "
             "single summary. Crisp dark squares are clusters that it is sure of; pale areas are "
-            "rows that could go either way.",
-        ),
-        _image(
-            partition_plots.coclustering, posterior, "The probability that two rows share a cluster"
-        ),
-        tag("p", "The bars count every cluster, even of one row, so they may exceed the estimate."),
-        _image(partition_plots.n_clusters, posterior, "The probability of each number of clusters"),
-    ]
+            "rows that could go either way. The bars count every cluster, even of one row.",
+        )
+        yield _image(coclustering, posterior, "The probability that two rows share a cluster")
+        yield _image(n_clusters, posterior, "The probability of each number of clusters")
 
 
-def _details(posterior: Posterior) -> list[Html]:
+def _predictions(posterior: Posterior) -> Iterator[Html]:
+    reading = "Darker shades are likelier values, and the dots are the rows it learnt from."
+    if posterior.schema.classes:
+        reading = "The line is the predicted probability, and the ticks are the rows."
+    others = "The other covariates vary as they do in the nearby rows."
+    yield _heading("What does it predict?", f"{reading} {others}")
+    yield _image(density, posterior, "The predicted response along one covariate")
+    yield _heading(
+        "Does it reproduce the data?",
+        "On the left, tables that the model made up are grey, and the real one is black. On the "
+        "right, each row is predicted as if it had been left out. Where the black strays from "
+        "the grey, the model misses something.",
+    )
+    yield _image(predictive_check, posterior, "Replicated responses, and calibration")
+
+
+def _candidates(posterior: Posterior) -> Iterator[Html]:
+    found, unit = posterior.problem.evidence, posterior.unit
+    if found is None or not found.candidates:
+        return
+    yield _heading(
+        "How many groups were tried?",
+        f"Each {unit} is predicted as if it had been left out, and a gain is over the line above. "
+        f"Smallest is the least share of the {unit}s that a group is assigned. Entropy runs from "
+        "0, for groups that cannot be told apart, to 1.",
+    )
+    rows = []
+    for groups, elpd, gain, se, smallest, entropy in found.candidates:
+        name = f"{groups} (chosen)" if groups == posterior.problem.fixed_groups else groups
+        figures = ("" if np.isnan(value) else plain(value) for value in (gain, se, entropy))
+        rows.append((name, f"{elpd:,.1f}", *figures, f"{smallest:.0%}"))
+    header = "Groups", "Held-out log density", f"Gain a {unit}", "Its se", "Entropy", "Smallest"
+    yield table(header, rows)
+
+
+def _options(posterior: Posterior) -> Iterator[Html]:
+    """The prior is given as the nearest named one, with its changes."""
     settings = posterior.problem.settings
     prior = asdict(settings.prior)
     changes = {
@@ -317,28 +220,21 @@ def _details(posterior: Posterior) -> list[Html]:
         "auto": None,
         "formula": posterior.table.schema.formula,
         "subject_intercept": settings.subject_intercept if posterior.problem.members else None,
-        **{name: "an array" if own is None else own for name, own in posterior.schema.facts},
+        **{
+            name: "an array" if origin is None else origin
+            for name, origin in posterior.schema.facts
+        },
     }
-    rows = [(name, value) for name, value in options.items() if value is not None]
-    return [
-        tag("h2", "How it was fitted"),
-        tag("p", headline(posterior), "."),
-        overview.convergence(posterior),
-        bullets(notes(posterior)) if notes(posterior) else Html(),
-        table(("Option", "Value"), rows, class_="plain"),
-    ]
+    yield tag("h2", "How it was fitted")
+    yield table(("Option", "Value"), (row for row in options.items() if row[1] is not None))
 
 
-def _gallery(images: Iterable[Html]) -> Html:
-    """Side by side, or on a narrow screen one under another."""
-    return tag("div", *images, class_="gallery")
-
-
-def _folded(title: str, *content: Html) -> Html:
-    return tag("details", tag("summary", title), join(content))
+def _heading(question: str, explanation: str) -> Html:
+    return join([tag("h2", question), tag("p", explanation)])
 
 
 def _image(plot: Callable[..., Any], posterior: Posterior, alt: str, **options: Any) -> Html:
+    """A plot as embedded SVG, drawn apart from pyplot and the user's settings."""
     drawing = io.BytesIO()
     with matplotlib.style.context(["default", _SVG]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

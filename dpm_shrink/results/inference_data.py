@@ -19,7 +19,7 @@ from .summaries import trend
 from .summaries.gates import gate_slopes
 
 _DIMS = "chain", "draw", "cluster", "feature"
-_OWN_DIMS = {"subject_slope_sd": ("random",), "subject_corr": ("pair",)}
+_SUBJECT_DIMS = {"subject_slope_sd": ("random",), "subject_corr": ("pair",)}
 _BY_ROW = "chain", "draw", "row"
 
 
@@ -48,13 +48,14 @@ def groups(
 
 
 def _with_dims(posterior: Posterior, parameters: dict[str, np.ndarray | None]) -> dict[str, Any]:
-    own = _OWN_DIMS | {
+    """Name the axes of each parameter that the model has, as xarray takes them."""
+    special = _SUBJECT_DIMS | {
         name: tuple(f"{name}_dim_{axis}" for axis in range(values.ndim - 2))
         for name, values in posterior.response_parameters().items()
         if name not in posterior.problem.model.response.noise.shapes
     }
     return {
-        name: (_DIMS[:2] + own.get(name, _DIMS[2 : values.ndim]), values)
+        name: (_DIMS[:2] + special.get(name, _DIMS[2 : values.ndim]), values)
         for name, values in parameters.items()
         if values is not None
     }
@@ -137,6 +138,7 @@ def wrap(groups: dict[str, xr.Dataset]) -> Any:
 
 
 def _parameters(posterior: Posterior) -> dict[str, np.ndarray | None]:
+    """The group `posterior`, in the user's units. What the model lacks is None."""
     clusters, p = len(posterior.sizes), posterior.problem.table.X.shape[1]
     shape = (*posterior.shape, clusters, 1 + p)
     remedy = "Use fit.coefficients(), or fit again with fewer draws and a larger thin."

@@ -76,7 +76,7 @@ def _scatter(ax: Axes, x: Column, y: Column, labels: np.ndarray, sizes: np.ndarr
     y.describe(ax.yaxis)
 
 
-def coclustering(posterior: Posterior, ax: Surface) -> Axes:
+def coclustering(posterior: Posterior, ax: Surface = None) -> Axes:
     total = posterior.rows
     rows = random_rows(total, MOST_IN_MATRIX)
     labels = posterior.labels[rows]
@@ -105,7 +105,7 @@ def coclustering(posterior: Posterior, ax: Surface) -> Axes:
     return ax
 
 
-def n_clusters(posterior: Posterior, ax: Surface) -> Axes:
+def n_clusters(posterior: Posterior, ax: Surface = None) -> Axes:
     counts = [draws.every.per_draw["count"].astype(int) for draws in posterior.draws]
     pooled, estimate = np.concatenate(counts), len(posterior.sizes)
     numbers = np.arange(pooled.min(), pooled.max() + 1)

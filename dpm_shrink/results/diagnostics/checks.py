@@ -12,7 +12,7 @@ from dpm_shrink.results.predictive.mixture import MOST_DRAWS, pooled_for_predict
 
 from .importance import leave_one_out_weights
 
-MOST_ROWS = 2000
+MOST_ROWS = 2000  # enough for a picture
 
 
 class Check(NamedTuple):
@@ -24,7 +24,10 @@ class Check(NamedTuple):
 
 @remembered
 def check(posterior: Posterior) -> Check:
-    """Rows or subjects are left out by importance weights."""
+    """Replicate the responses, and find each one's LOO-PIT by importance weights.
+
+    With subjects, a row is left out along with its subject's other rows.
+    """
     table, rng = posterior.table.take(evenly(posterior.rows, MOST_ROWS)), np.random.default_rng(0)
     given = Conditional(posterior.problem, pooled_for_prediction(posterior, MOST_DRAWS), rng)
     row_data, y = table.row_data, table.y

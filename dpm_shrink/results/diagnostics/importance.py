@@ -2,7 +2,7 @@
 
 import warnings
 from contextlib import suppress
-from typing import Any
+from importlib import import_module
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -14,16 +14,16 @@ _EQUAL = 0.01  # the range of log weights that are as good as equal
 def require_arviz() -> None:
     """Before a run that will need it, so that a broken install does not cost the draws."""
     try:
-        _smoothed(np.linspace(-1.0, 0.0, 100))
+        import_module("arviz_stats.base")
     except Exception as error:
         raise ImportError(
             f"This fit needs ArviZ for its checks, and ArviZ does not work here: {error}. "
-            "Install it again, with: pip install --force-reinstall arviz"
+            "Install it again, with: pip install --force-reinstall arviz-stats"
         ) from error
 
 
 def leave_one_out_weights(log_likelihood: np.ndarray) -> np.ndarray:
-    """(draw, row) as is the argument. Each row's sum to 1."""
+    """(draw, row) weights from a (draw, row) log likelihood. Those of each row sum to 1."""
     return _weights_and_shapes(log_likelihood)[0]
 
 
@@ -39,27 +39,20 @@ def leave_one_out(
 
 
 def _weights_and_shapes(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where no tail can be fitted, a row keeps its raw weights and its k is infinite.
+    """(draw, row) weights, and (row,) the Pareto k of each.
 
-    That befalls the very worst rows, whose few largest weights dwarf the rest. It also befalls rows
-    whose weights are all but equal, and so have no tail: their k is 0.
+    Where no tail can be fitted, a row keeps its raw weights and its k is infinite. That befalls
+    the very worst rows, whose few largest weights dwarf the rest. A row whose weights are all but
+    equal has no tail either, and its k is 0.
     """
+    from arviz_stats.base import array_stats
+
     log_weights = -np.maximum(log_likelihood.T, -1e300)
     shapes = np.where(np.ptp(log_weights, axis=1) < _EQUAL, 0.0, np.inf)
     with warnings.catch_warnings(action="ignore"):
         for number, row in enumerate(log_weights):
             with suppress(ValueError, IndexError):
-                smoothed, shape = _smoothed(row)
+                smoothed, shape = array_stats.psislw(-row)  # which takes the log likelihood
                 if np.isfinite(shape) and not np.isnan(smoothed).any():
                     row[:], shapes[number] = smoothed, shape
     return softmax(log_weights, axis=1).T, shapes
-
-
-def _smoothed(log_weights: np.ndarray) -> Any:
-    import arviz
-
-    if arviz.__version__.startswith("0."):
-        return arviz.psislw(log_weights)  # type: ignore[attr-defined, unused-ignore]
-    from arviz_stats.base import array_stats
-
-    return array_stats.psislw(-log_weights)  # which takes the log likelihood

@@ -1,89 +1,64 @@
-"""Measures of how well chains mix, cheap enough to take after every fit."""
+"""Measures of whether chains sample the same distribution, of parameters and of partitions."""
 
-from itertools import combinations
+from itertools import pairwise
 
 import numpy as np
 
 from dpm_shrink.results.limits import evenly
-from dpm_shrink.results.partitions.loss import distances, size_costs
+from dpm_shrink.results.partitions.loss import distances, distinct_partitions, size_costs
 
-LEAST_DRAWS = 20  # of a chain, to judge it by
-_PARTITIONS = 20  # from each chain
-_ROWS = 1000
-# Two sets of partitions differ if their gap exceeds that within them by both of these.
-EXCESS_BITS, EXCESS_SHARE = 0.09, 0.25  # merging 2 of 20 equal clusters is 0.1 bits
-# Chains are stuck if the gap between them is this many times what they move by themselves. An
-# autoregression seldom gets so far unless a thousand draws are worth less than one.
-_STUCK_VALUES, _STUCK_PARTITIONS = 5.0, 2.0
+# Two sets of partitions differ if the mean distance between them exceeds that within them by both
+# of these. Merging 2 of 20 equal clusters makes 0.1 bits; the share allows for a wide posterior.
+EXCESS_BITS, EXCESS_SHARE = 0.09, 0.25
+# Distances cost time in proportion to the rows, and to the square of the draws of each chain.
+_MOST_ROWS, _MOST_DRAWS = 1000, 20
+
+
+def chains_or_halves(draws: np.ndarray) -> np.ndarray:
+    """(chain, draw, ...) as given, except that a lone chain's two halves become two chains."""
+    half = draws.shape[1] // 2
+    return draws if len(draws) > 1 else np.concatenate([draws[:, :half], draws[:, -half:]])
 
 
 def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rank-normalised split R-hat and bulk ESS (Vehtari et al. 2021) of (chain, draw, quantity)."""
-    import arviz
+    """ArviZ's rank-normalised split R-hat and bulk ESS, of (chain, draw, quantity) draws."""
+    from arviz_stats.base import array_stats
 
-    columns = np.moveaxis(draws, 2, 0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        # ArviZ gives no R-hat for one chain, whose halves it then compares as two.
-        apart = columns if len(draws) > 1 else np.stack(halves(draws), axis=1)[0].transpose(2, 0, 1)
-        rhat = np.array([float(arviz.rhat(own)) for own in apart])
-        ess = np.array([float(arviz.ess(own)) for own in columns])
-    return rhat, ess
+        rhat = array_stats.rhat(chains_or_halves(draws), chain_axis=0, draw_axis=1)
+        return rhat, array_stats.ess(draws, chain_axis=0, draw_axis=1)
 
 
-def values_stuck(draws: np.ndarray) -> np.ndarray:
-    """(quantity,) whether two chains keep apart, in level or in spread, and get no closer."""
-    stuck = np.zeros(draws.shape[2], bool)
-    for values in (draws, abs(draws - np.median(draws, axis=(0, 1)))):
-        quarters = [np.median(part, axis=1) for part in np.array_split(values, 4, axis=1)]
-        middle, moved = np.median(values, axis=1), np.ptp(quarters, axis=0)
-        for a, b in combinations(range(len(draws)), 2):
-            stuck |= abs(middle[a] - middle[b]) > _STUCK_VALUES * (moved[a] + moved[b]) / 2
-    return stuck
+def distance_matrix(partitions: np.ndarray) -> np.ndarray:
+    """(draw, draw) the variation of information, in bits, between (draw, row) partitions.
 
-
-def halves(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    half = draws.shape[1] // 2
-    return draws[:, :half], draws[:, -half:]
-
-
-def partition_excess(chains: list[np.ndarray]) -> np.ndarray:
-    """By how many bits each chain's partitions differ from the next's; 0 if by too few to count."""
-    between, within = partition_gaps(chains)
-    excess = between - within
-    return np.where(excess > np.maximum(EXCESS_BITS, EXCESS_SHARE * within), excess, 0.0)
-
-
-def partitions_stuck(chains: np.ndarray) -> bool:
-    """Whether two chains end on partitions that are much farther apart than either has moved."""
-    early, late = halves(chains)
-    gaps = [partition_gaps([*both]) for both in zip(early, late, strict=True)]
-    moved = np.array([max(between[0] - within[0], 0) for between, within in gaps])
-    most = np.maximum(moved, np.roll(moved, -1))
-    return bool(np.any(partition_excess([*late]) > _STUCK_PARTITIONS * most))
-
-
-def partition_gaps(chains: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The mean variation of information between each chain and the next, and within the two.
-
-    Each chain is (draw, row). The two agree if chains sample one distribution, however wide.
+    A long table's is estimated from a sample of its rows.
     """
-    rows = np.random.default_rng(0).permutation(chains[0].shape[1])[:_ROWS]
-    few = [chain[evenly(len(chain), _PARTITIONS)][:, rows].astype(np.intp) for chain in chains]
-    pairs = len(few[0]) * (len(few[0]) - 1)
-    within = np.array([_distances(chain, chain).sum() / pairs for chain in few])
-    between = [_distances(a, b).mean() for a, b in zip(few, few[1:] + few[:1], strict=True)]
-    return np.array(between), (within + np.roll(within, -1)) / 2
+    rows = np.random.default_rng(0).permutation(partitions.shape[1])[:_MOST_ROWS]
+    distinct, which = distinct_partitions(partitions[:, rows])
+    lower, costs = np.zeros((len(distinct), len(distinct))), size_costs("vi", len(rows))
+    for last in range(1, len(distinct)):
+        lower[last, :last] = distances(distinct[last], distinct[:last], costs)
+    return np.maximum(lower + lower.T, 0)[np.ix_(which, which)]
 
 
-def _distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Between each draw of `first` and each of `second`."""
-    f, width = size_costs("vi", first.shape[1]), int(max(first.max(), second.max())) + 1
-    if width > 64:  # too many pairs of clusters to count them all
-        return np.array([distances(draw, second, f) for draw in first])
+def separation(matrix: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
+    """Above 1 if two sets of draws, given as positions in a `distance_matrix`, differ.
 
-    def costs(labels: np.ndarray, cells: int) -> np.ndarray:
-        flat = (labels + cells * np.arange(len(labels))[:, None]).ravel()
-        return f[np.bincount(flat, minlength=len(labels) * cells)].reshape(-1, cells).sum(axis=1)
+    It is the mean distance between the sets less that within them, over the excess that is allowed.
+    The two means are equal if the sets come from one distribution, however wide that is.
+    """
+    within = 0.0
+    for members in (first, second):
+        pairs = max(len(members) * (len(members) - 1), 1)
+        within += matrix[np.ix_(members, members)].sum() / pairs / 2
+    between = matrix[np.ix_(first, second)].mean()
+    return (between - within) / max(EXCESS_BITS, EXCESS_SHARE * within)
 
-    joint = np.array([costs(draw * width + second, width**2) for draw in first])
-    return costs(first, width)[:, None] + costs(second, width) - 2 * joint
+
+def partitions_differ(partitions: np.ndarray) -> bool:
+    """Whether any chain of (chain, draw, row) partitions differs from the next."""
+    chains = chains_or_halves(partitions)
+    chains = chains[:, evenly(chains.shape[1], _MOST_DRAWS)]
+    halves = np.arange(2 * chains.shape[1]).reshape(2, -1)
+    return any(separation(distance_matrix(np.vstack(two)), *halves) > 1 for two in pairwise(chains))

@@ -20,8 +20,9 @@ from .importance import RELIABLE_K, leave_one_out
 LEAST_GAIN, CLEAR = 0.04, 2.0  # nats a row, and standard errors
 LEAST_TOTAL = 3.0  # nats in all, which chance seldom gives to a model that contains the other
 SHARP = 0.85  # how much likelier the covariates make a group for its rows than for another's
-LEAST_DRAWS, MOST_DRAWS, MOST_ROWS = 40, 800, 5000
-FEW_VALUES = 25
+LEAST_DRAWS = 40  # with fewer, importance weights have no tail to fit
+MOST_DRAWS, MOST_ROWS = 800, 5000  # for speed
+FEW_VALUES = 25  # a response with no more is taken to be rounded
 
 
 def earns_its_place(fewer: Posterior, more: Posterior, any_gain: bool = False) -> bool:
@@ -29,13 +30,14 @@ def earns_its_place(fewer: Posterior, more: Posterior, any_gain: bool = False) -
 
     A second group is kept even if its gain is unsure, since one population might predict far worse.
     """
-    (gain, se), groups = _gain(fewer, more), _groups(more)
-    least = max((groups - _groups(fewer)) * _least_gain(more), CLEAR * se * (groups > 2))
+    (gain, se), groups = _gain(fewer, more), group_count(more)
+    least = max((groups - group_count(fewer)) * _least_gain(more), CLEAR * se * (groups > 2))
     is_large = gain >= least and more.assigned_groups == groups
     return not _doubt_in_advance(more) and (gain > 0 if any_gain else is_large)
 
 
 def _least_gain(posterior: Posterior) -> float:
+    """For each row or subject."""
     return max(LEAST_GAIN, LEAST_TOTAL / _count(posterior))
 
 
@@ -46,7 +48,10 @@ def is_promising(fewer: Posterior, more: Posterior) -> bool:
 
 
 def verdict(tried: Sequence[Posterior], chosen: int) -> Evidence:
-    """Of fits with ever more groups, from one on. It sets the chosen number against one, or two."""
+    """Set the fit with the chosen number of groups against that with one.
+
+    `tried` has a fit for each number, from one on. If one group was chosen, two are the rival.
+    """
     one, mixture = tried[0], tried[max(chosen - 1, 1)]
     gain, se = _gain(one, mixture)
     is_clear = gain >= max(CLEAR * se, LEAST_TOTAL / _count(one))
@@ -54,24 +59,24 @@ def verdict(tried: Sequence[Posterior], chosen: int) -> Evidence:
     doubt = _doubt_in_advance(mixture)
     if not doubt and is_large != is_clear:
         doubt = "weak" if is_large else "small"
+    if is_large and not doubt and mixture.assigned_groups < 2:
+        doubt = "unsettled"  # its draws have groups, but not the same ones
     found = UNDECIDED if doubt else NONE
-    if is_large and is_clear and not doubt:
+    if is_large and not doubt:
         found = REGIMES if _is_sharp(mixture) else HIDDEN
     unreliable = np.maximum(_held_out(one)[1], _held_out(mixture)[1]) > RELIABLE_K
-    groups = _groups(mixture)
-    if mixture.assigned_groups < 2 and found in (
-        REGIMES,
-        HIDDEN,
-    ):  # its draws have groups, but not the same ones
-        found, doubt = UNDECIDED, "unsettled"
+    groups = group_count(mixture)
     candidates = tuple(map(candidate, [None, *tried], tried))
     return Evidence(found, gain, se, groups, int(unreliable.sum()), doubt, candidates=candidates)
 
 
 def candidate(fewer: Posterior | None, posterior: Posterior) -> Candidate:
+    """A row of `Fit.candidates`, with the gain over the fit that has one group fewer."""
     gain, se = (np.nan, np.nan) if fewer is None else _gain(fewer, posterior)
     elpd = _held_out(posterior)[0].mean() * _count(posterior)
-    return Candidate(_groups(posterior), float(elpd), gain, se, *smallest_and_entropy(posterior))
+    return Candidate(
+        group_count(posterior), float(elpd), gain, se, *smallest_and_entropy(posterior)
+    )
 
 
 def smallest_and_entropy(posterior: Posterior) -> tuple[float, float]:
@@ -79,11 +84,11 @@ def smallest_and_entropy(posterior: Posterior) -> tuple[float, float]:
 
     That is 1 less the mean entropy of a unit's group over its greatest. It is NaN with one group.
     """
-    count = _groups(posterior)
-    smallest = (
-        posterior.sizes[count - 1] / posterior.units if count <= len(posterior.sizes) else 0.0
-    )
-    if count == 1 or count > len(posterior.sizes):
+    count = group_count(posterior)
+    if count > len(posterior.sizes):
+        return 0.0, np.nan
+    smallest = posterior.sizes[count - 1] / posterior.units
+    if count == 1:
         return float(smallest), np.nan
     table = judged_rows(posterior)
     shares = _predictive(posterior).membership(table.X, table.y, posterior.labels, table.row_data)
@@ -93,7 +98,8 @@ def smallest_and_entropy(posterior: Posterior) -> tuple[float, float]:
     return float(smallest), float(1 - entr(shares).sum(axis=1).mean() / np.log(count))
 
 
-def _groups(posterior: Posterior) -> int:
+def group_count(posterior: Posterior) -> int:
+    """The number that was fixed, or else that of the point partition, stray rows aside."""
     return posterior.problem.fixed_groups or max(posterior.groups, 1)
 
 
@@ -126,7 +132,7 @@ def _predictive(posterior: Posterior) -> Predictive:
 
 
 def _gain(fewer: Posterior, more: Posterior) -> tuple[float, float]:
-    """For each row or subject, with its standard error."""
+    """The mean gain in held-out log density of a row or subject, and its standard error."""
     gains = _held_out(more)[0] - _held_out(fewer)[0]
     if len(gains) < 2:
         return float(gains.sum()), np.inf
@@ -134,6 +140,7 @@ def _gain(fewer: Posterior, more: Posterior) -> tuple[float, float]:
 
 
 def _count(posterior: Posterior) -> int:
+    """How many are left out in turn: rows or subjects, of which copies count as one."""
     copies = posterior.problem.copies
     return posterior.units if copies is None else int(copies.max()) + 1
 
@@ -157,7 +164,7 @@ def _held_out(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
     log_likelihood = given.log_likelihood(table.X, table.y, table.row_data)
     if (shifts := _within_rounding(posterior, table)) is None:
         return leave_one_out(log_likelihood)
-    each = [given.log_likelihood(table.X, table.y + own, table.row_data) for own in shifts]
+    each = [given.log_likelihood(table.X, table.y + shift, table.row_data) for shift in shifts]
     return leave_one_out(log_likelihood, logsumexp(each, 0, 1 / len(each)))
 
 

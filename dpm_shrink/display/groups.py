@@ -1,0 +1,131 @@
+"""Whether a mixture shows groups, and what sets them apart."""
+
+from collections import defaultdict
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from dpm_shrink.results.diagnostics.convergence import examine, span
+from dpm_shrink.results.diagnostics.groupings import MOST_DRAWS, groupings
+from dpm_shrink.results.posterior import Posterior
+from dpm_shrink.results.summaries.differences import LEAST_ROWS, apart, compared
+from dpm_shrink.results.summaries.selection import withheld
+from dpm_shrink.results.z_scores import TAIL
+from dpm_shrink.support.messages import count
+from dpm_shrink.support.text import joined
+
+from . import scales
+from .members import on_members
+from .numbers import plain, some
+
+_GROUPS = 4  # the most that are compared in pairs
+
+
+def on_groups(posterior: Posterior) -> list[str]:
+    problem = posterior.problem
+    if not posterior.is_mixture or (problem.evidence and problem.fixed_groups == 1):
+        return []
+    if fixed := problem.settings.fixed_groups:
+        first = f"The number of groups was fixed at {fixed}, and not tested."
+    elif posterior.has_classes:  # whose verdict has been given
+        first = "Who is in the groups, and how they differ:"
+    else:
+        first = _how_many(posterior)
+    return [first, *on_members(posterior), *_pairs(posterior), *_rivals(posterior)]
+
+
+def _how_many(posterior: Posterior) -> str:
+    """The point partition's groups are claimed only if the chains and the single draws concur.
+
+    Groups that overlap can be in every draw, with other rows each time, and so not in the summary.
+    """
+    groups, units = posterior.groups, f"{posterior.unit}s"
+    strays, disputed = int(posterior.sizes[groups:].sum()), examine(posterior).on_clusters
+    if groups == 0 or (groups == 1 and 5 * strays > posterior.units):
+        return (
+            f"{strays:,} of the {posterior.units:,} {units} lie in clusters too small for groups."
+        )
+    held = [*map(posterior.count_groups, posterior.by_unit(posterior.partitions(MOST_DRAWS)))]
+    if disputed or len(groupings(posterior)) > 1 or (np.median(held) > 1) != (groups > 1):
+        said = f"The groups are undecided. The best single summary has {groups}."
+    elif groups == 1:
+        said = f"The data show no groups: one regression serves all {units}."
+    else:
+        said = f"The data show {groups} groups."
+    if strays:
+        specks = count(len(posterior.sizes) - groups, "tiny cluster")
+        said += f" This leaves aside {count(strays, f'stray {posterior.unit}')}, in {specks}."
+    if not disputed:  # pooled, chains that sit apart would look like a range
+        said += f" In 90% of the draws the number of groups is {span(np.array(held))}."
+    return said
+
+
+def _rivals(posterior: Posterior) -> list[str]:
+    if len(found := groupings(posterior)) == 1:
+        return []
+    ways = "; ".join(
+        f"{count(posterior.count_groups(posterior.by_unit(one.labels)), 'group')} in {one.share:.0%}"
+        for one in found
+    )
+    meaning = "The shares are not probabilities: they tell where the run happened to settle."
+    if all(one.crossed for one in found):
+        meaning = "Every chain moved between them, so the shares are rough probabilities."
+    return [f"The draws hold {len(found)} groupings (see fit.groupings()): {ways}. {meaning}"]
+
+
+def _pairs(posterior: Posterior) -> list[str]:
+    """How each two groups differ. Pairs of which the same is true share a sentence."""
+    able, pairs = compared(posterior), defaultdict(list)
+    for a, b in combinations(range(min(able, _GROUPS)), 2):
+        pairs[_apart(posterior, a, b)].append(f"{a} and {b}")
+    said = [f"Clusters {', '.join(named)} {ending}" for ending, named in pairs.items()]
+    if able > _GROUPS:
+        said.append("For the other pairs of clusters, see fit.differences().")
+    if posterior.groups > max(able, 1):
+        said.append(f"Groups of under {LEAST_ROWS} rows are too small to compare.")
+    return said
+
+
+def _apart(posterior: Posterior, cluster: int, other: int) -> str:
+    """The end of a sentence that begins with the two clusters."""
+    slopes, likely, level, noise, together = apart(posterior, cluster, other)
+    if together > TAIL:
+        return f"are one cluster in {together:.0%} of the draws, so no difference is certain."
+    ways = {"slopes": _slopes_differ(slopes)} if len(slopes) else {}
+    if level.selected:
+        scale = f" in {name}" if (name := scales.scale(posterior)) else ""
+        ways["level"] = f"its level is {_shift(level.median)}{scale} where the two meet"
+    if noise is not None and noise.selected:
+        ways["noise"] = f"its noise is {plain(noise.median)} times as large"
+    unstated = withheld(posterior)[[cluster, other]].any()
+    chance = "Among so many comparisons, that could be chance."
+    if ways:
+        only = "" if len(slopes) or len(likely) or unstated else "only "
+        said = f"differ {only}in {joined(ways)}. In cluster {cluster}, {'; '.join(ways.values())}."
+        maybe = slopes.empty and len(likely)
+        return f"{said} Probably {_slopes_differ(likely)}. {chance}" if maybe else said
+    if len(likely):
+        return (
+            f"probably differ in slopes. In cluster {cluster}, {_slopes_differ(likely)}. {chance}"
+        )
+    if unstated:
+        return "show no clear difference, but some of their slopes are withheld."
+    said = (
+        f"show no clear difference in slopes{' or level' if noise is None else ', level or noise'}"
+    )
+    if posterior.problem.model.covariates.modelled:
+        return f"{said}: they may differ only in their covariates."
+    return f"{said}."
+
+
+def _slopes_differ(slopes: pd.DataFrame) -> str:
+    """The clearest first."""
+    blur = (slopes["upper"] - slopes["lower"]) / slopes["median"].abs()
+    rows = slopes.iloc[np.argsort(blur.to_numpy(), kind="stable")].itertuples()
+    parts = [f"{_shift(row.median)} for {row.feature}" for row in rows]
+    return f"its slope is {some(parts, 'fit.differences()')}"
+
+
+def _shift(value: float) -> str:
+    return f"{plain(abs(value))} {'higher' if value > 0 else 'lower'}"
