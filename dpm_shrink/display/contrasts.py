@@ -1,13 +1,9 @@
 """The effect of each unshrunk column, such as a treatment, overall and in each group."""
 
 from collections.abc import Iterator
-from itertools import combinations
 
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.summaries.contrasts import contrast, unshrunk_columns
-from dpm_shrink.results.summaries.differences import apart, compared
-from dpm_shrink.support.text import joined
-from dpm_shrink.tables.inputs import depending_on
 
 from .layout import Section
 from .numbers import interval
@@ -40,24 +36,10 @@ def on_contrasts(posterior: Posterior) -> Iterator[Section]:
             f"It is a causal effect if {name} was assigned at random, and the other covariates "
             "were measured before that.",
         ]
+        if groups:
+            said.append("A group is found from the response, and is no subgroup fixed in advance.")
         header = "Rows", name, "Difference", "Chance that it is positive"
-        yield Section([*said, *_between_groups(posterior, name)] if rows else [], rows, header)
-
-
-def _between_groups(posterior: Posterior, name: str) -> list[str]:
-    """By the rule of `Fit.differences`."""
-    if (groups := min(compared(posterior), _GROUPS)) < 2:
-        return []
-    features = [posterior.schema.features[j] for j in depending_on(posterior.schema, [name])[1]]
-    pairs = [
-        f"{a} and {b}"
-        for a, b in combinations(range(groups), 2)
-        if apart(posterior, a, b).slopes["feature"].isin(features).any()
-    ]
-    caution = "A group is found from the response, and is no subgroup fixed in advance."
-    if not pairs:
-        return [f"The slope of {name} shows no clear difference between the groups. {caution}"]
-    return [f"The slope of {name} differs between clusters {joined(pairs)}. {caution}"]
+        yield Section(said if rows else [], rows, header)
 
 
 def _shown(value: object) -> str:

@@ -64,9 +64,9 @@ def _how_many(posterior: Posterior) -> str:
 def _rivals(posterior: Posterior) -> list[str]:
     if len(found := groupings(posterior)) == 1:
         return []
+    groups = (posterior.count_groups(posterior.by_unit(one.labels)) for one in found)
     ways = "; ".join(
-        f"{count(posterior.count_groups(posterior.by_unit(one.labels)), 'group')} in {one.share:.0%}"
-        for one in found
+        f"{count(k, 'group')} in {g.share:.0%}" for k, g in zip(groups, found, strict=True)
     )
     meaning = "The shares are not probabilities: they tell where the run happened to settle."
     if all(one.crossed for one in found):

@@ -4,15 +4,10 @@ import numpy as np
 
 from dpm_shrink.engine.draws import MOST_TRACKED
 from dpm_shrink.problem.weighting import describe
-from dpm_shrink.results.limits import evenly
-from dpm_shrink.results.posterior import Posterior, remembered
-from dpm_shrink.results.predictive.extrapolation import may_be_time, negative_times
-from dpm_shrink.results.predictive.mixture import predictive
-from dpm_shrink.support.messages import listing, quote
+from dpm_shrink.results.posterior import Posterior
+from dpm_shrink.support.messages import listing
 
 from .model_parts import on_chosen_parts
-
-_ROWS = 100  # whose intervals are looked at
 
 
 def notes(posterior: Posterior) -> tuple[str, ...]:
@@ -48,21 +43,4 @@ def notes(posterior: Posterior) -> tuple[str, ...]:
         )
     if (weights := problem.table.row_data.weights) is not None:
         said += filter(None, (describe(problem.weighting, weights), problem.doubt_on_weights))
-    return (*said, *_other_family(posterior))
-
-
-@remembered
-def _other_family(posterior: Posterior) -> list[str]:
-    """A hint, where a family for any real number was fitted to times, two values or counts."""
-    table, name = posterior.table, quote(posterior.schema.target)
-    if may_be_time(posterior):
-        some = table.take(evenly(posterior.rows, _ROWS))
-        bounds = predictive(posterior).interval(some.X, 0.9, some.row_data)
-        return [*filter(None, [negative_times(posterior, bounds)])]
-    if not posterior.problem.model.response.has_units or table.row_data.censored is not None:
-        return []
-    if len(np.unique(table.y)) == 2:
-        return [f'{name} has two values: family="bernoulli" would suit it better.']
-    if 0 <= table.y.min() <= 1 and not (table.y % 1).any() and table.y.var() > table.y.mean() / 2:
-        return [f'{name} looks like a count: try family="negbinomial" or "poisson".']
-    return []
+    return tuple(said)

@@ -13,6 +13,8 @@ Surface: TypeAlias = Axes | Figure | None
 
 # Without these, a name such as "$ per $" is read as mathematics.
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+ABOVE: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2}  # for a legend
+ABOVE |= {"fontsize": "small", "frameon": False}
 # Okabe and Ito's for the colour-blind, without yellow and black, and then four of Paul Tol's.
 _COLOURS = [
     *map(to_rgba, ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")),
@@ -57,14 +59,22 @@ def panels(ax: Any, count: int, size: tuple[float, float], columns: int = 3) -> 
     return made
 
 
-def remark(ax: Axes, parts: list[str]) -> None:
-    """Say above the axes what the plot leaves out."""
-    if parts:
-        ax.set_title("; ".join(parts), loc="right", fontsize="small", color="0.35", **AS_TEXT)
+def remark(ax: Axes, omissions: dict[str, Any]) -> None:
+    """Say above the axes what the plot leaves out: each key whose value is true."""
+    text = "; ".join(words for words, applies in omissions.items() if applies)
+    ax.set_title(text, loc="right", fontsize="small", color="0.35", **AS_TEXT)
+
+
+def legend(axes: list[Axes], given: Any = None, title: str | None = None) -> None:
+    """One for all the panels, to their right. `given` is the plot's `ax`."""
+    entries = axes[0].get_legend_handles_labels()
+    style: dict[str, Any] = {"title": title, "fontsize": "small", "frameon": False}
+    if len(axes) > 1 and (given is None or isinstance(given, Figure)):
+        axes[0].figure.legend(*entries, loc="outside right upper", **style)
+    else:
+        axes[-1].legend(*entries, loc="upper left", bbox_to_anchor=(1, 1), **style)
 
 
 def random_rows(rows: int, most: int) -> np.ndarray:
     """All rows, or the same random ones every time."""
-    if rows <= most:
-        return np.arange(rows)
-    return np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
+    return np.sort(np.random.default_rng(0).choice(rows, min(rows, most), replace=False))

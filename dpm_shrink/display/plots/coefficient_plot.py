@@ -1,6 +1,7 @@
 """Coefficients by cluster: a line for each covariate and a lane for each cluster."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,9 @@ from dpm_shrink.tables.schema import Schema
 from dpm_shrink.tables.table import Table
 
 from .canvas import AS_TEXT, Surface, colour, label, panels, random_rows
-from .columns import spread
 
-MOST_CLUSTERS = 12
-MOST_FEATURES = 120
-_HALF_LANE = 0.44
+MOST_CLUSTERS, MOST_FEATURES = 12, 120  # that a page can hold
+_HALF_LANE = 0.44  # the rest of its half is a margin
 
 
 def coefficients(
@@ -31,7 +30,10 @@ def coefficients(
     gates: bool = False,
     ax: Surface = None,
 ) -> Axes:
-    """Without a `threshold`, it fills the markers of the slopes that the summary calls clear."""
+    """Without a `threshold`, it fills the markers of the slopes that the summary calls clear.
+
+    The lanes lie on one axes, each centred on a whole number, and share one scale.
+    """
     if threshold is None:
         frame, word = selection.clear_slopes(posterior, gates=gates), "clear"
     else:
@@ -55,26 +57,16 @@ def coefficients(
     def place(values: np.ndarray) -> np.ndarray:
         return lane + _HALF_LANE * np.clip(values / limit, -1, 1)
 
-    dense = len(names) > 40
     width = max(4.5, 0.95 * len(lanes), min(2.2 * len(lanes), 8))
     width += 0.4 + 0.075 * max(len(label(name)) for name in names)
-    (ax,) = panels(ax, 1, (width, 1.5 + max(len(names), 3) * (0.125 if dense else 0.24)))
+    (ax,) = panels(ax, 1, (width, 1.5 + max(len(names), 3) * (0.15 if len(names) > 40 else 0.24)))
     colours = np.array([colour(lanes[k]) for k in lane])
     faded = np.column_stack([colours[:, :3], np.where(selected, 1, 0.35)])
     ax.hlines(line, place(lower), place(upper), colors=faded.tolist(), linewidth=1.1)
-    for filled in (False, True):
-        own = selected == filled
-        ax.scatter(
-            place(median)[own],
-            line[own],
-            s=(30 if filled else 10) * (1 if dense else 1.5),
-            facecolors=colours[own] if filled else "white",
-            edgecolors=colours[own],
-            linewidths=0.7,
-            zorder=3,
-            label=word if filled else f"not {word}",
-        )
-    _draw_lines(ax, names, set(line[selected]), dense)
+    x, rest, dots = place(median), ~selected, partial(ax.scatter, linewidths=0.7, zorder=3)
+    dots(x[rest], line[rest], 14, "white", edgecolors=colours[rest], label=f"not {word}")
+    dots(x[selected], line[selected], 40, colours[selected], label=word)
+    _draw_lines(ax, names, set(line[selected]))
     _draw_lanes(ax, lanes, sizes, limit)
 
     what = label(schema.classes[1] if schema.classes else schema.target)
@@ -93,8 +85,8 @@ def coefficients(
     return ax
 
 
-def _draw_lines(ax: Axes, names: list[str], selected: set[int], dense: bool) -> None:
-    ax.set_yticks(range(len(names)), map(label, names), size=7.5 if dense else "small", **AS_TEXT)
+def _draw_lines(ax: Axes, names: list[str], selected: set[int]) -> None:
+    ax.set_yticks(range(len(names)), map(label, names), size="small", **AS_TEXT)
     for line, text in enumerate(ax.get_yticklabels()):
         text.set_fontweight("bold" if line in selected else "normal")
         if line % 2:
@@ -105,17 +97,14 @@ def _draw_lines(ax: Axes, names: list[str], selected: set[int], dense: bool) -> 
 
 
 def _draw_lanes(ax: Axes, lanes: list[int], sizes: np.ndarray, limit: float) -> None:
-    # A round number at about two thirds of the lane keeps clear of the next lane's labels.
+    # A round number within two thirds of the lane keeps clear of the next lane's labels.
     rounds = 10 ** np.floor(np.log10(0.66 * limit)) * np.array([0.5, 1, 1.5, 2, 3, 4, 5, 6, 8])
-    ticks = rounds[rounds <= 0.66 * limit][-1] * np.arange(-1, 2)
-    centres = np.arange(len(lanes))
-    texts = [f"{tick:g}".replace("-", "−") for tick in ticks]
+    ticks, centres = rounds[rounds <= 0.66 * limit][-1] * np.arange(-1, 2), np.arange(len(lanes))
+    texts = [f"{tick:g}".replace("-", "−") for tick in ticks] * len(lanes)
     places = (centres[:, None] + _HALF_LANE * ticks / limit).ravel()
-    inches_apart = _HALF_LANE * ticks[-1] / limit * max(0.95, min(2.2, 8 / len(lanes)))
-    upright = inches_apart < 0.05 * (len(texts[0]) + 1)
-    ax.set_xticks(places, texts * len(lanes), size="x-small", rotation=90 if upright else 0)
+    ax.set_xticks(places, texts, size="x-small", rotation=90 if len(lanes) > 4 else 0)
     ax.set_xlim(-0.5, len(lanes) - 0.5)
-    for centre in range(len(lanes)):
+    for centre in centres:
         ax.axvline(centre, color="0.6", linewidth=0.5, zorder=1)
         ax.axvline(centre + 0.5, color="0.2", linewidth=0.8, zorder=1)
     heads = ax.secondary_xaxis("top")
@@ -151,8 +140,9 @@ def _features(wanted: Any, schema: Schema, frame: pd.DataFrame) -> list[str]:
 
 
 def _units(table: Table) -> dict[str, float]:
-    units = spread(table.X[random_rows(len(table.y), 50_000)])
-    for variable in table.schema.variables:
-        if variable.levels is not None:
-            units[list(variable.columns)] = 1
-    return dict(zip(table.schema.features, units, strict=True))
+    """Each numeric feature's standard deviation, and 1 for a dummy."""
+    X = pd.DataFrame(table.X[random_rows(len(table.y), 50_000)], columns=table.schema.features)
+    largest = X.abs().max()  # kept out of the squares, which might overflow
+    sds = ((X / largest).std(ddof=0) * largest).fillna(0)
+    sds.iloc[[j for v in table.schema.variables if v.levels for j in v.columns]] = 1.0
+    return sds.to_dict()

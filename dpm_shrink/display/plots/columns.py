@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from matplotlib.axis import Axis
 
 from dpm_shrink.support.checks import one_of
@@ -12,6 +13,8 @@ from .canvas import AS_TEXT, label
 
 
 class Column(NamedTuple):
+    """A covariate or the response, as an axis shows it."""
+
     name: str
     values: np.ndarray  # numbers, or positions in `levels`; NaN where missing
     levels: tuple[str, ...] | None
@@ -23,6 +26,7 @@ class Column(NamedTuple):
         return self.values + rng.uniform(-0.25, 0.25, len(self.values))
 
     def describe(self, axis: Axis) -> None:
+        """Label the axis with its name, and any levels."""
         axis.set_label_text(label(self.name), **AS_TEXT)
         if self.levels is not None:
             names = [label(level, 18) for level in self.levels]
@@ -54,35 +58,21 @@ def named(name: Any, columns: list[Column]) -> Column:
 def telling(columns: list[Column], outcome: np.ndarray, count: int) -> list[Column]:
     """The columns that go most with `outcome` (rows, k), avoiding copies of those already chosen.
 
-    Columns with few values make poor axes, so they count for less.
+    That is by rank correlation. Columns with few values make poor axes, so they count for less.
     """
-    Z = _unit(np.column_stack([column.values for column in columns]))
-    basis, strengths, _ = np.linalg.svd(_unit(outcome), full_matrices=False)
-    explained = ((Z.T @ basis[:, strengths > 1e-8]) ** 2).sum(axis=1) + 1e-3
-    explained *= np.clip([len(np.unique(column.values)) / 20 for column in columns], 0.2, 1)
-    explained[~Z.any(axis=0)] = -1
-    novelty, chosen = np.ones(len(columns)), list[int]()
+    frame = pd.DataFrame(np.column_stack([column.values for column in columns]))
+    ranks = _standard_ranks(frame)
+    score = ((ranks.T @ _standard_ranks(pd.DataFrame(outcome))) ** 2).sum(axis=1) + 1e-3
+    score *= np.clip(frame.nunique().to_numpy() / 20, 0.2, 1) * ranks.any(axis=0)
+    chosen = []
     for _ in range(min(count, len(columns))):
-        score = explained * novelty
-        score[chosen] = -np.inf
-        chosen.append(int(score.argmax()))
-        novelty = np.minimum(novelty, 1 - (Z.T @ Z[:, chosen[-1]]) ** 2)
+        chosen.append(best := int(np.nanargmax(score)))
+        score *= 1 - (ranks.T @ ranks[:, best]) ** 2
+        score[best] = np.nan
     return [columns[k] for k in chosen]
 
 
-def spread(X: np.ndarray) -> np.ndarray:
-    """Each column's standard deviation, ignoring missing cells and safe from overflow."""
-    present = np.maximum((~np.isnan(X)).sum(axis=0), 1)
-    return np.hypot.reduce(_centred(X), axis=0) / np.sqrt(present)
-
-
-def _centred(X: np.ndarray) -> np.ndarray:
-    shifted = X - np.fmin.reduce(X, axis=0)  # a constant column becomes exactly 0
-    mean = np.nansum(shifted, axis=0) / np.maximum((~np.isnan(X)).sum(axis=0), 1)
-    return np.where(np.isnan(X), 0.0, shifted - mean)
-
-
-def _unit(X: np.ndarray) -> np.ndarray:
-    centred = _centred(X)
-    length = np.hypot.reduce(centred, axis=0)
-    return centred / np.where(length > 0, length, 1)
+def _standard_ranks(frame: pd.DataFrame) -> np.ndarray:
+    """Centred columns of length 1, with 0 for a missing cell and for a constant column."""
+    centred = (ranks := frame.rank()) - ranks.mean()
+    return (centred / (centred**2).sum() ** 0.5).fillna(0).to_numpy()

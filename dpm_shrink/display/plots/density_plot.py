@@ -13,17 +13,16 @@ from dpm_shrink.tables.row_data import RowData
 from dpm_shrink.tables.table import Table
 
 from . import columns
-from .canvas import AS_TEXT, Surface, label, panels, random_rows, remark
+from .canvas import ABOVE, AS_TEXT, Surface, label, panels, random_rows, remark
 from .columns import Column
 
-_PLACES = 60
-_NEIGHBOURS = 24
-_DRAWS = 250
-_BINS = 160
+_PLACES, _BINS = 60, 160  # the picture's cells, across and up
+_NEIGHBOURS, _DRAWS = 24, 250  # the rows that stand for a place, and the responses drawn for each
 _MOST_POINTS = 3000
 
 
 def density(posterior: Posterior, feature: str | None = None, ax: Surface = None) -> Axes:
+    """At each place, a histogram of responses that are drawn for the nearest training rows."""
     total, classes, predict = posterior.rows, posterior.schema.classes, predictive(posterior)
     table = posterior.table.take(random_rows(total, _MOST_POINTS))
     covariates, response = columns.covariates(table), columns.response(table)
@@ -48,21 +47,16 @@ def density(posterior: Posterior, feature: str | None = None, ax: Surface = None
         points = {"s": 9 if len(up) < 1000 else 3, "linewidths": 0, "alpha": 0.6}
     across = x.jittered(np.random.default_rng(0))
     ax.scatter(across, up, color="0.1", label="Rows", rasterized=len(up) > 1000, **points)
-    ax.plot(
-        places,
-        means.mean(axis=1),
-        "D" if x.levels else "-",
-        color="darkred",
-        label="Predicted mean",
-    )
+    mean = means.mean(axis=1)
+    ax.plot(places, mean, "D" if x.levels else "-", color="darkred", label="Predicted mean")
     x.describe(ax.xaxis)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize="small", frameon=False)
-    left_out = [f"{len(up):,} of {total:,} rows"] if len(up) < total else []
-    if missing := np.isnan(x.values).sum():
-        left_out.append(f"{missing:,} missing")
-    if table.row_data.censored is not None:
-        left_out.append("censored rows are at their bounds")
-    remark(ax, left_out)
+    ax.legend(**ABOVE)
+    omissions = {
+        f"{len(up):,} of {total:,} rows": len(up) < total,
+        f"{np.isnan(x.values).sum():,} missing": np.isnan(x.values).any(),
+        "censored rows are at their bounds": table.row_data.censored is not None,
+    }
+    remark(ax, omissions)
     return ax
 
 
@@ -111,12 +105,12 @@ def _shade(
     counts = np.array([np.histogram(column, heights)[0] for column in draws], float)
     # A few neighbours would each draw a streak, so smooth over their spread by Scott's rule.
     step = heights[1] - heights[0]
-    widths = [np.hypot(1, (own / step).std() * len(np.unique(own)) ** -0.2) for own in means]
-    smooth = [gaussian_filter1d(own, min(w, _BINS)) for own, w in zip(counts, widths, strict=True)]
+    widths = [np.hypot(1, (near / step).std() * len(np.unique(near)) ** -0.2) for near in means]
+    smooth = [
+        gaussian_filter1d(bins, min(w, _BINS)) for bins, w in zip(counts, widths, strict=True)
+    ]
     values = np.array(smooth) / (draws.shape[1] * step)
-    # The root keeps a wide cluster visible beside a narrow one.
-    mesh = ax.pcolormesh(
-        edges, heights, values.T, cmap="Blues", norm=PowerNorm(0.6, vmin=0), rasterized=True
-    )
+    norm = PowerNorm(0.6, vmin=0)  # the root keeps a wide cluster visible beside a narrow one
+    mesh = ax.pcolormesh(edges, heights, values.T, cmap="Blues", norm=norm, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label="Predictive density")
     ax.set_ylim(heights[0], heights[-1])

@@ -14,10 +14,10 @@ from dpm_shrink.results.summaries.effects import effect, residuals
 from dpm_shrink.results.summaries.importance import ranked_columns, selected_pairs
 from dpm_shrink.results.summaries.interventions import named_input
 
-from .canvas import AS_TEXT, colour, label, marker, panels, random_rows, remark
+from .canvas import AS_TEXT, colour, label, legend, marker, panels, random_rows, remark
 from .columns import Column
 
-_COLUMNS, _PAIRS, _GROUPS, _POINTS = 6, 3, 6, 600
+_COLUMNS, _PAIRS, _GROUPS, _POINTS = 6, 3, 6, 600  # the most that are drawn
 
 
 def effects(posterior: Posterior, features: Any = None, ax: Any = None) -> Any:
@@ -27,19 +27,13 @@ def effects(posterior: Posterior, features: Any = None, ax: Any = None) -> Any:
     axes = panels(ax, len(wanted), (3.9, 3.3), 2 if len(wanted) == 4 else 3)
     rows = random_rows(posterior.rows, _POINTS)
     left = None if posterior.schema.classes else residuals(posterior, rows)
-    for own, names in zip(axes, wanted, strict=True):
+    for panel, names in zip(axes, wanted, strict=True):
         if len(names) == 1:
-            _curves(own, posterior, names[0], rows, left)
+            _curves(panel, posterior, names[0], rows, left)
         else:
-            _surface(own, posterior, names, rows)
-    handles, titles = axes[0].get_legend_handles_labels()
-    if len(handles) > 1:
-        style: dict[str, Any] = {"fontsize": "small", "frameon": False}
-        if ax is None or ax is axes[0].figure:
-            across = min(len(handles), 3 if len(axes) == 1 else 7)
-            axes[0].figure.legend(handles, titles, loc="outside upper left", ncols=across, **style)
-        else:
-            axes[0].legend(**style)
+            _surface(panel, posterior, names, rows)
+    if posterior.groups > 1 and len(wanted[0]) == 1:
+        legend(axes, ax)
     return axes[0] if len(axes) == 1 else np.array(axes, object)
 
 
@@ -55,7 +49,7 @@ def possible(posterior: Posterior, names: tuple[str, ...]) -> bool:
 def usual(posterior: Posterior) -> list[tuple[str, ...]]:
     """The columns and pairs that matter most, of those that are possible."""
     able = partial(possible, posterior)
-    known = {own.name for own in posterior.table.inputs}
+    known = {column.name for column in posterior.table.inputs}
     alone = filter(able, ((name,) for name in ranked_columns(posterior) if name in known))
     return [*islice(alone, _COLUMNS), *islice(filter(able, selected_pairs(posterior)), _PAIRS)]
 
@@ -65,9 +59,7 @@ def _wanted(posterior: Posterior, features: Any, single: bool) -> list[tuple[str
         return usual(posterior)[: 1 if single else None] or [posterior.schema.inputs[:1]]
     items = [features] if isinstance(features, str) or not np.iterable(features) else features
     wanted = [tuple(map(str, i)) if isinstance(i, tuple | list) else (str(i),) for i in items]
-    if not wanted or any(
-        len(names) not in (1, 2) or len({*names}) < len(names) for names in wanted
-    ):
+    if not wanted or not all(1 <= len({*names}) == len(names) <= 2 for names in wanted):
         raise ValueError('features must list columns or pairs of them, as in ["a", ("a", "b")].')
     return wanted
 
@@ -75,6 +67,7 @@ def _wanted(posterior: Posterior, features: Any, single: bool) -> list[tuple[str
 def _curves(
     ax: Axes, posterior: Posterior, name: str, rows: np.ndarray, left: np.ndarray | None
 ) -> None:
+    """The partial dependence overall and in each group, over the residuals `left` of `rows`."""
     (along,), draws = effect(posterior, name)
     column, places = Column(*named_input(posterior, name)), along.values
     median, low, high = np.quantile(draws, POINTS, axis=2)
@@ -86,14 +79,14 @@ def _curves(
         # A group's regression says nothing about values that none of its rows have.
         values = column.values[posterior.typical_labels == line - 1] if line else column.values
         within = (places >= np.fmin.reduce(values)) & (places <= np.fmax.reduce(values))
-        own = np.isin(places, values) if discrete else within
+        held = np.isin(places, values) if discrete else within
         shade, title = (colour(line - 1), f"Cluster {line - 1}") if line else ("0.1", "All rows")
-        x, y = places[own] + offsets[line], median[own, line]
+        x, y = places[held] + offsets[line], median[held, line]
         if discrete:
-            ax.vlines(x, low[own, line], high[own, line], color=shade)
+            ax.vlines(x, low[held, line], high[held, line], color=shade)
             ax.plot(x, y, marker(line - 1) if line else "X", color=shade, label=title)
         else:
-            ax.fill_between(x, low[own, line], high[own, line], color=shade, alpha=0.15, lw=0)
+            ax.fill_between(x, low[held, line], high[held, line], color=shade, alpha=0.15, lw=0)
             ax.plot(x, y, "--" if groups and not line else "-", color=shade, label=title)
 
     rows, left = rows[seen := ~np.isnan(column.values[rows])], None if left is None else left[seen]
@@ -105,14 +98,17 @@ def _curves(
         ax.scatter(across, 0 * x + 0.02, marker="|", transform=ax.get_xaxis_transform(), **style)
     else:
         for cluster in np.unique(labels):
-            own = labels == cluster
-            left[own] += np.interp(x[own], places, median[:, 1 + cluster])
+            inside = labels == cluster
+            left[inside] += np.interp(x[inside], places, median[:, 1 + cluster])
         ax.scatter(across, left, s=6, alpha=0.45, linewidths=0, zorder=0, **style)
     column.describe(ax.xaxis)
     ax.set_ylabel(expected_label(posterior), **AS_TEXT)
-    left_out = [f"{groups} of {posterior.groups} groups"] * (posterior.groups > _GROUPS)
-    left_out += ["some curves are withheld"] * bool(np.isnan(median).any())
-    remark(ax, left_out + ["far values are cut"] * _cut_to_the_responses(ax, posterior))
+    omissions = {
+        f"{groups} of {posterior.groups} groups": posterior.groups > _GROUPS,
+        "some curves are withheld": np.isnan(median).any(),
+        "far values are cut": _cut_to_the_responses(ax, posterior),
+    }
+    remark(ax, omissions)
 
 
 def _cut_to_the_responses(ax: Axes, posterior: Posterior) -> bool:

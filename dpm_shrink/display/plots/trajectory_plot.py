@@ -12,7 +12,7 @@ from dpm_shrink.results.summaries.interventions import named_input
 from dpm_shrink.results.summaries.subjects import members_of, time_column
 from dpm_shrink.support.messages import count, quote
 
-from .canvas import AS_TEXT, Surface, colour, panels, random_rows, remark
+from .canvas import AS_TEXT, Surface, colour, legend, panels, random_rows, remark
 from .columns import Column
 from .effect_plots import expected_label
 
@@ -29,25 +29,28 @@ def trajectories(posterior: Posterior, column: object = None, ax: Surface = None
     _paths(ax, posterior, along, shown, groups)
     for group in range(groups):
         seen = along.values[posterior.typical_labels == group]
-        own = (places.values >= np.fmin.reduce(seen)) & (places.values <= np.fmax.reduce(seen))
-        x, title = places.values[own], "All" if groups == 1 else f"Cluster {group}"
+        held = (places.values >= np.fmin.reduce(seen)) & (places.values <= np.fmax.reduce(seen))
+        x, title = places.values[held], "All" if groups == 1 else f"Cluster {group}"
         title += f" ({count(int(posterior.sizes[group]), 'subject')})"
-        ax.fill_between(x, low[own, group], high[own, group], color=colour(group), alpha=0.3, lw=0)
-        ax.plot(x, median[own, group], color="w", lw=4.5)
-        ax.plot(x, median[own, group], color=colour(group), lw=2.5, label=title)
+        ax.fill_between(
+            x, low[held, group], high[held, group], color=colour(group), alpha=0.3, lw=0
+        )
+        ax.plot(x, median[held, group], color="w", lw=4.5)
+        ax.plot(x, median[held, group], color=colour(group), lw=2.5, label=title)
     along.describe(ax.xaxis)
     ax.set_ylabel(expected_label(posterior), **AS_TEXT)
-    ax.legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    left_out = [f"{len(shown):,} of {len(members):,} subjects"] * (len(shown) < len(members))
-    remark(ax, left_out + ["smaller clusters in grey"] * (len(posterior.sizes) > groups))
+    legend([ax])
+    omissions = {
+        f"{len(shown):,} of {len(members):,} subjects": len(shown) < len(members),
+        "smaller clusters in grey": len(posterior.sizes) > groups,
+    }
+    remark(ax, omissions)
     return ax
 
 
 def _along(posterior: Posterior, column: object) -> Column:
     if column is None and (column := time_column(posterior)) is None:
-        raise ValueError(
-            "No numeric covariate varies within subjects. Name a column to plot along."
-        )
+        raise ValueError("No numeric covariate varies within subjects. Name a column to plot.")
     along = Column(*named_input(posterior, column))
     if not members_of(posterior).varies(along.values[:, None])[0]:
         raise ValueError(
@@ -63,11 +66,9 @@ def _paths(ax: Axes, posterior: Posterior, along: Column, shown: np.ndarray, gro
     rows = np.flatnonzero(np.isin(of_row, shown) & ~np.isnan(along.values))
     rows = rows[np.lexsort((along.values[rows], of_row[rows]))]
     table = posterior.table.take(rows)
-    y = (
-        predictive(posterior).mean(table.X, table.row_data)
-        if table.schema.classes
-        else table.outcome
-    )
+    y = table.outcome
+    if table.schema.classes:
+        y = predictive(posterior).mean(table.X, table.row_data)
     starts = np.flatnonzero(np.diff(of_row[rows], prepend=-1))
     paths = np.split(np.column_stack([along.values[rows], y]), starts[1:])
     shades = np.array([colour(k) if k < groups else _STRAY for k in posterior.labels[rows[starts]]])
