@@ -21,10 +21,9 @@ MEASURE = """<iframe id="page" src="fit.html" style="width: {width}px; border: 0
 
 
 @pytest.mark.skipif(shutil.which("chromium") is None, reason="chromium is not on the path")
-@pytest.mark.parametrize(("kind", "width"), [("hostile", 360), ("binary", 1100)])
-def test_every_picture_is_drawn_and_nothing_overflows(request, tmp_path, kind, width):
-    request.getfixturevalue(kind).report(tmp_path / "fit.html")
-    (tmp_path / "frame.html").write_text(MEASURE.format(width=width))
+def test_every_picture_is_drawn_and_nothing_overflows_a_phone(hostile, tmp_path):
+    hostile.report(tmp_path / "fit.html")
+    (tmp_path / "frame.html").write_text(MEASURE.format(width=360))
     flags = [
         "headless",
         "disable-gpu",

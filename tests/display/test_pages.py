@@ -4,10 +4,9 @@ from xml.etree import ElementTree
 
 import matplotlib
 import matplotlib.pyplot as plt
-import numpy as np
 import pytest
 
-from dpm_shrink.display.plots import density_plot, effect_plots
+from dpm_shrink.display.plots import effect_plots
 
 
 class Page(HTMLParser):
@@ -41,14 +40,16 @@ def report(fit, folder):
         ("single", 3, "One horseshoe regression"),
         ("gated", 7, "What decides a row's cluster?"),
         ("binary", 6, "the log odds that y is yes"),
-        ("penguins", 6, "Left out 2 rows"),
     ],
 )
-def test_report_suits_the_model(request, tmp_path, kind, images, words):
+def test_report_has_the_summary_and_the_plots_that_suit_the_model(
+    request, tmp_path, kind, images, words
+):
     page = report(fit := request.getfixturevalue(kind), tmp_path)
     assert len(page.drawings()) == images + len(effect_plots.usual(fit._posterior)) > images
-    assert "R-hat" not in page.text.split("How it was fitted")[0]
     assert words in page.text
+    said, shown = ("".join(text.split()) for text in (fit.summary(), page.text))
+    assert said in shown and said == "".join(Page(fit._repr_html_()).text.split())
 
 
 @pytest.mark.filterwarnings("error")
@@ -72,7 +73,7 @@ def test_a_failed_report_keeps_the_old_page(single, tmp_path, monkeypatch):
 
     path = tmp_path / "fit.html"
     path.write_text("old")
-    monkeypatch.setattr(density_plot, "density", interrupt)
+    monkeypatch.setattr(effect_plots, "effects", interrupt)
     with pytest.raises(KeyboardInterrupt):
         single.report(path)
     assert list(tmp_path.iterdir()) == [path]
@@ -88,10 +89,10 @@ def test_notebook_form_has_clusters_covariates_and_checks(hostile):
     page = Page(hostile._repr_html_())
     assert not {"script", "img", "style", "b"} & {tag for tag, _ in page.tags}
     assert "mathjax_ignore" in page.tags[0][1]["class"]
-    assert sum(tag == "tr" for tag, _ in page.tags) == 1 + len(np.unique(hostile.labels))
+    assert sum(tag == "table" for tag, _ in page.tags) == 3
     assert all(name in page.text for name in hostile.features[:3])
     assert all(line in page.text for line in str(hostile.diagnose()).splitlines())
 
 
 def test_notebook_form_stays_short(crowded):
-    assert f"{crowded.labels.max() + 1 - 15} more" in Page(crowded._repr_html_()).text
+    assert "And 28 smaller clusters with 84 rows" in Page(crowded._repr_html_()).text

@@ -46,15 +46,18 @@ def test_markers_are_the_coefficient_table(joint):
     assert slopes_shown(ax, "selected")[0] == pytest.approx(chosen[chosen.cluster == 0]["median"])
 
 
-def test_slopes_are_per_standard_deviation(single, truth):
+def test_slopes_are_per_standard_deviation(single, X):
     slope = single.coefficients(1.0)["median"][0]
     shown, _ = slopes_shown(single.plot_coefficients(threshold=1.0, features="x0"), "selected")
-    assert shown == pytest.approx([slope * 1000 * truth.X[:, 0].std()])
+    assert shown == pytest.approx([slope * 1000 * X[:, 0].std()])
 
 
-def test_a_category_stands_for_its_dummies(penguins):
-    ax = penguins.plot_coefficients(features=["sex", "species"], clusters=0)
-    assert texts(ax.get_yticklabels()) == ["sex[male]", "species[Chinstrap]", "species[Gentoo]"]
+def test_a_category_stands_for_its_dummies(mixed):
+    ax = mixed.plot_coefficients(features=["kind", "a"], clusters=0)
+    assert texts(ax.get_yticklabels()) == ["kind[q]", "kind[r]", "a"]
+    slope = mixed.coefficients().query("cluster == 0 and feature == 'kind[q]'")["median"]
+    shown, _ = slopes_shown(mixed.plot_coefficients(threshold=1, features="kind[q]"), "selected")
+    assert shown == pytest.approx(slope)
 
 
 def test_gates_are_plotted(gated):
@@ -72,27 +75,26 @@ def test_many_clusters_are_cut_and_counted(crowded):
     assert sum(len(item.get_offsets()) for item in ax.collections) == 120
 
 
-def test_tick_labels_do_not_overlap(crowded):
-    for ax in (crowded.plot_coefficients(), crowded.plot_coclustering()):
+def test_tick_labels_do_not_overlap(crowded, joint):
+    for ax in (crowded.plot_coefficients(), joint.plot_coefficients(), joint.plot_coclustering()):
         ax.figure.draw_without_rendering()
         for labels in (ax.get_xticklabels(), ax.get_yticklabels()):
             boxes = [label.get_window_extent() for label in labels]
             assert not any(a.overlaps(b) for a, b in pairwise(boxes))
 
 
-def test_clusters_show_their_own_rows(joint, truth):
+def test_clusters_show_their_rows(joint, X):
     axes = joint.plot_clusters(["x2", "x0", "y"])
     pairs = [(ax.get_xlabel(), ax.get_ylabel()) for ax in axes]
     assert pairs == [("x2", "x0"), ("x2", "y"), ("x0", "y")]
-    own = joint.labels == 1
-    assert np.array_equal(points(axes[0], f"1 ({own.sum()})"), truth.X[own][:, [2, 0]])
+    inside = joint.labels == 1
+    assert np.array_equal(points(axes[0], f"1 ({inside.sum()})"), X[inside][:, [2, 0]])
 
 
-def test_levels_are_named_and_missing_cells_counted(penguins, penguin_table):
-    ax = penguins.plot_clusters("sex")
-    missing = penguin_table.dropna(subset="body_mass_g").sex.isna().sum()
-    assert texts(ax.get_xticklabels()) == ["female", "male"]
-    assert ax.get_title("right") == f"{missing} with missing cells not shown"
+def test_levels_are_named_and_missing_cells_counted(mixed):
+    ax = mixed.plot_clusters("kind")
+    assert texts(ax.get_xticklabels()) == ["p", "q", "r"]
+    assert ax.get_title("right") == "2 with missing cells not shown"
 
 
 def test_default_covariates_are_telling_and_not_copies():
@@ -120,26 +122,28 @@ def test_long_tables_are_sampled_and_say_so(joint, monkeypatch):
 
 def test_coclustering_is_sorted_into_blocks(joint):
     shown, full = joint.plot_coclustering().images[0].get_array(), joint.coclustering()
-    own = joint.labels == 0
-    assert shown.sum() == pytest.approx(full.sum())
-    assert shown[: own.sum(), : own.sum()].sum() == pytest.approx(full[np.ix_(own, own)].sum())
+    inside = joint.labels == 0
+    assert shinside.sum() == pytest.approx(full.sum())
+    assert shown[: inside.sum(), : inside.sum()].sum() == pytest.approx(
+        full[np.ix_(inside, inside)].sum()
+    )
 
 
 def test_bars_are_the_posterior_of_the_count(gated):
     counts = np.array([len(set(draw)) for chain in gated.partitions for draw in chain])
-    bars = pd.Series({k: 0.0 for k in range(counts.min(), counts.max() + 1)})
+    bars = pd.Series(0.0, range(8))
     for bar in gated.plot_n_clusters().patches:
         bars[round(bar.get_center()[0])] += bar.get_height()
     assert bars.to_numpy() == pytest.approx([np.mean(counts == k) for k in bars.index])
 
 
-def test_density_integrates_to_one_and_follows_the_rows(penguins, penguin_table):
-    ax = penguins.plot_density("species")
+def test_density_integrates_to_one_and_follows_the_rows(mixed, mixed_frame):
+    ax = mixed.plot_density("kind")
     (mesh,) = [item for item in ax.collections if isinstance(item, QuadMesh)]
     heights = np.diff(mesh.get_coordinates()[:, 0, 1])
     assert np.asarray(heights) @ np.asarray(mesh.get_array()) == pytest.approx(1, abs=0.02)
-    means = penguin_table.groupby("species").body_mass_g.mean()
-    assert ax.lines[0].get_ydata() == pytest.approx(means.to_numpy(), rel=0.04)
+    means = mixed_frame.assign(y=mixed.predict(mixed_frame)).groupby("kind").y.mean()
+    assert ax.lines[0].get_ydata() == pytest.approx(means.to_numpy(), abs=0.2)
 
 
 def test_a_binary_response_gets_a_probability(binary):
@@ -197,6 +201,6 @@ def test_effects_have_a_curve_for_each_group_and_a_surface_for_a_pair(joint):
         joint.plot_effects([("x0", "x0")])
 
 
-def test_the_check_shows_the_observed_response(joint, binary, truth):
-    assert joint.plot_check()[0].lines[-1].get_ydata().sum() == len(truth.y)
+def test_the_check_shows_the_observed_response(joint, binary):
+    assert joint.plot_check()[0].lines[-1].get_ydata().sum() == 120
     np.testing.assert_allclose(binary.plot_check()[0].lines[-1].get_ydata(), 0.5)

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from made_up import made_up_fit, problem_of
+from made_up import made_up_fit, mixed_table, problem_of, small_fit
 
+from dpm_shrink.display.layout import Section, as_text
 from dpm_shrink.problem.intake import read
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
@@ -39,3 +40,18 @@ def test_a_mean_of_zero_shows_no_rounding(unit):
     said = " ".join(fit.summary().split())
     assert f"has a mean y of {7.3 * unit:#.3g} (" in said and "has a mean y of 0 (" in said
     assert said.count(" against 0)") == 2
+
+
+def test_a_model_that_counts_every_row_does_not_say_that_copies_count_as_one():
+    fit = small_fit("hs-linear", frame=pd.concat([mixed_table()] * 2, ignore_index=True))
+    assert fit._posterior.problem.copies is not None
+    assert "distinct rows" not in " ".join(fit.notes)
+
+
+def test_a_wide_table_goes_on_in_panels_that_keep_the_rows_names():
+    rows = [[name, *(f"{name}{k}".ljust(28, ".") for k in range(5))] for name in "ab"]
+    _, *lines = as_text([Section(["Title"], rows)]).splitlines()
+    assert [line.split() for line in lines] == [
+        *(row[:4] for row in rows),
+        *([row[0], *row[4:]] for row in rows),
+    ]

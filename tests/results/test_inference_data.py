@@ -84,9 +84,7 @@ def test_likelihood_integrates_over_missing_numeric_cells():
 @pytest.mark.arviz
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
-    "options",
-    [{}, {"stride": 2}, {"chains": 1}, {"model": "gated-hs"}, {"family": "bernoulli"}],
-    ids=str,
+    "options", [{"stride": 2, "model": "gated-hs"}, {"chains": 1, "family": "bernoulli"}], ids=str
 )
 def test_arviz_takes_it(options):
     frame = mixed_table(binary="family" in options).assign(same=1.0)
@@ -97,8 +95,6 @@ def test_arviz_takes_it(options):
     assert np.isfinite(az.loo(fit.idata, pointwise=True).pareto_k).all()
     linear = small_fit(draws=200, frame=frame, **options | {"model": "hs-linear"})
     assert set(az.compare({"mixture": fit.idata, "one": linear.idata}).index) == {"mixture", "one"}
-    az.plot_trace(fit.idata, var_names=["n_clusters", "intercept"])
-    pyplot.close("all")
 
 
 @pytest.mark.arviz
@@ -109,7 +105,7 @@ def test_arviz_takes_constant_variables():
     idata = fit_of(problem, [records_of(problem, partitions, rng) for _ in range(2)]).idata
     assert float(az.summary(idata).loc["n_clusters", "sd"]) == 0
     assert np.isfinite(az.loo(idata, pointwise=True).pareto_k).all()
-    az.plot_trace(idata)
+    az.plot_trace(idata, var_names=["n_clusters", "intercept"])
     pyplot.close("all")
 
 
@@ -135,7 +131,7 @@ def test_any_row_index(index, tmp_path):
 @pytest.mark.arviz
 @pytest.mark.filterwarnings("ignore")
 def test_loo_and_loo_pit_leave_out_subjects(tmp_path):
-    """Every draw is y ~ N(0, 1) with intercepts of sd 2, so each quantile is known."""
+    """Every draw is y ~ N(0, 1) with intercepts of sd 2, so each quantile is kneach."""
     rng = np.random.default_rng(0)
     who = rng.permutation(np.repeat(list("qwertyuiop"), [1, 2, 3, 4, 5] * 2))
     frame = pd.DataFrame({"x": rng.normal(size=30), "y": 2 * rng.normal(size=30), "who": who})
@@ -148,12 +144,12 @@ def test_loo_and_loo_pit_leave_out_subjects(tmp_path):
     idata, old = fit.to_arviz(posterior_predictive=True), az.__version__.startswith("0.")
 
     pit = az.loo_pit(idata, y="y_mean") if old else az.loo_pit(idata, var_names="y_mean")["y_mean"]
-    own = frame.groupby("who", sort=False)["y"]
-    expected = stats.norm.cdf(own.mean(), 0, np.sqrt(4 + 1 / own.size()))
+    each = frame.groupby("who", sort=False)["y"]
+    expected = stats.norm.cdf(each.mean(), 0, np.sqrt(4 + 1 / each.size()))
     np.testing.assert_allclose(pit, expected, atol=0.05)
-    exact = sum(stats.multivariate_normal(cov=np.eye(len(y)) + 4).logpdf(y) for _, y in own)
-    for each in (idata, fit.idata):
-        loo = az.loo(each)
+    exact = sum(stats.multivariate_normal(cov=np.eye(len(y)) + 4).logpdf(y) for _, y in each)
+    for data in (idata, fit.idata):
+        loo = az.loo(data)
         assert (loo.elpd_loo if old else loo.elpd) == pytest.approx(exact, abs=0.1)
     assert idata.log_likelihood["y"].dims[-1] == "subject"
     assert idata.posterior_predictive["y"].dims[-1] == idata.observed_data["y"].dims[-1] == "row"

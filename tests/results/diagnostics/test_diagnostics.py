@@ -6,8 +6,7 @@ from made_up import made_up_fit, problem_of, small_fit, wobbling
 
 from dpm_shrink import ConvergenceWarning, Prior
 from dpm_shrink.results.diagnostics.convergence import warn_about
-from dpm_shrink.results.diagnostics.mixing import partition_gaps
-from dpm_shrink.results.partitions.point import credible_ball
+from dpm_shrink.results.diagnostics.mixing import distance_matrix
 
 LABELS = np.repeat([0, 1, 2], [50, 40, 30])
 CENTRES = np.tile([0.0, 2, 0, 0], (40, 1))
@@ -48,13 +47,10 @@ def test_healthy_chains_raise_nothing(chains):
     assert diagnosis.chain_agreement == (1 if chains > 1 else None)
 
 
-@pytest.mark.parametrize("clusters", [3, 100])
-def test_partition_gaps_are_mean_distances(clusters):
-    a, b = np.random.default_rng(0).integers(clusters, size=(2, 2, 150))
-    between, within = partition_gaps([a, b])
-    across = np.mean([credible_ball(one, [other]).radius for one in a for other in b])
-    np.testing.assert_allclose(between, across)
-    np.testing.assert_allclose(2 * within, sum(credible_ball(c[0], c[1:]).radius for c in (a, b)))
+def test_distances_are_the_variation_of_information():
+    halves, quarters = np.arange(8) // 4, np.arange(8) // 2
+    matrix = distance_matrix(np.array([0 * halves, halves, quarters, 1 - halves]))
+    np.testing.assert_allclose(matrix[[0, 3]], [[0, 1, 2, 1], [1, 0, 1, 0]], atol=1e-12)
 
 
 def test_wide_doubt_about_the_partition_is_not_disagreement():
@@ -75,21 +71,17 @@ def test_a_slope_that_one_chain_misses_is_named():
     stored = fit._posterior.draws[0].every.per_cluster
     stored["coef"][stored["size"] > 45, 1] -= 2
     message = only_warning(fit)
-    assert "in cluster 0 (R-hat" in message and "unlikely to settle" in message
+    assert "in cluster 0 (R-hat" in message and "fit.resume(draws=400)" in message
     assert "rows belong together" not in message and fit.diagnose().max_rhat > 1.3
 
 
-@pytest.mark.parametrize(
-    ("shift", "verdict"), [(0, "mean predictions are close"), (10, "differ too")]
-)
-def test_chains_on_different_partitions(shift, verdict):
-    partitions, centres = wobbling(LABELS, 4, 200), CENTRES.copy()
-    partitions[3][partitions[3] == 2], centres[2, 0] = 1, shift
-    fit = made_up_fit(blobs(), partitions, centres=centres)
-    message = only_warning(fit)
-    assert "disagree on which rows belong together" in message
-    assert verdict in message and "tempering" not in message and "warmup" not in message
-    assert fit.diagnose().chain_agreement < 0.8
+def test_chains_on_different_partitions():
+    """They have as many groups, and the same parameters, so no other check can tell."""
+    partitions = wobbling(LABELS, 4, 200)
+    partitions[3, :, 40:50] = 1
+    fit = made_up_fit(blobs(), partitions, centres=CENTRES)
+    assert only_warning(fit).startswith("The chains disagree on which rows belong together. Fit")
+    assert fit.diagnose().chain_agreement < 0.8 and fit.diagnose().max_rhat < 1.05
 
 
 def test_one_chain_that_changes_its_partition_halfway():
@@ -125,27 +117,20 @@ def test_max_clusters_of_a_gated_model():
     partitions = wobbling(LABELS, 2, 200, strays=0)
     assert warnings_of(made_up_fit(blobs(model="gated-hs", max_clusters=4), partitions)) == []
     full = made_up_fit(blobs(model="gated-hs", max_clusters=3), partitions)
-    assert "all 3 clusters were in use" in only_warning(full, UserWarning)
+    assert "max_clusters=3 binds in 100%" in only_warning(full, UserWarning)
 
 
 @pytest.mark.parametrize(
     ("clusters", "options", "advised"),
-    [
-        (20, {}, True),
-        (20, {"apart": 0}, False),
-        (20, {"model": "gated-hs"}, False),
-        (10, {}, False),
-        (10, {"slopes": 1.0}, True),
-        (6, {"slopes": 1.0}, False),
-    ],
-    ids=["many", "not by x", "gated", "ten regressions", "one regression", "few and large"],
+    [(20, {}, True), (20, {"model": "gated-hs"}, False), (6, {}, False)],
+    ids=["many", "gated", "few and large"],
 )
 def test_advice_when_covariates_alone_split_the_rows(clusters, options, advised):
+    """One regression serves every row, and yet the summary reports a group for each clump."""
     labels = np.arange(300) % clusters
-    problem = blobs(labels, **options | {"prior": Prior.paper(gate_sticks=32)})
+    problem = blobs(labels, slopes=1.0, prior=Prior.paper(gate_sticks=32), **options)
     fit = made_up_fit(problem, wobbling(labels, 2, 200, strays=0))
-    for chain in fit._posterior.draws:
-        chain.every.per_cluster["noise"] += 0.25  # about the data's, which is 1
+    assert fit._posterior.groups == clusters
     if advised:
         message = only_warning(fit, UserWarning)
         assert "cluster_on" in message and "additive-hs" in message

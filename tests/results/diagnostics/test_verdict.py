@@ -24,9 +24,9 @@ def tried(groups, gain=0.0, se=0.0, rows=400):
 
 @pytest.fixture(autouse=True)
 def from_gains_alone(monkeypatch):
-    monkeypatch.setattr(verdict, "_held_out", lambda own: (own.held_out, 0 * own.held_out))
-    monkeypatch.setattr(verdict, "_groups", lambda own: own.groups)
-    monkeypatch.setattr(verdict, "_count", lambda own: len(own.held_out))
+    monkeypatch.setattr(verdict, "_held_out", lambda fit: (fit.held_out, 0 * fit.held_out))
+    monkeypatch.setattr(verdict, "group_count", lambda fit: fit.groups)
+    monkeypatch.setattr(verdict, "_count", lambda fit: len(fit.held_out))
     monkeypatch.setattr(verdict, "_doubt_in_advance", lambda _: None)
     monkeypatch.setattr(verdict, "_is_sharp", lambda _: False)
     monkeypatch.setattr(verdict, "smallest_and_entropy", lambda _: (0.5, 0.5))
