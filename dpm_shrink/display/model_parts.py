@@ -78,7 +78,7 @@ def _on_response(posterior: Posterior) -> list[str]:
         values = [estimate(draws[:, :, *at]) for at in np.ndindex(draws.shape[2:])]
         if name in response.noise.shapes and len(values) > 1:
             values = [f"{value} in cluster {k}" for k, value in enumerate(values)]
-        sentence = response.sentences.get(name, f"The family's {name} is {{}}.")
+        sentence = getattr(response, "sentences", {}).get(name, f"The family's {name} is {{}}.")
         said.append(sentence.format(some(values, "fit.idata")))
     return said
 
@@ -100,14 +100,14 @@ def _on_subjects(posterior: Posterior) -> list[str]:
         return []
     # That in `sds` is where the random slopes' columns are 0, which may be far from any row.
     level = estimate(posterior.per_draw("subject_sd") * problem.scaling.y_scale)
-    said = [f"Within a cluster, the subjects' levels have sd {level}."]
+    places, said = [], []
     for k, name in enumerate(problem.settings.random or ()):
-        slope = estimate(sds["subject_slope_sd"][..., k])
-        centre = plain(problem.scaling.x_centre[problem.layout.random[k] - 1])
-        said.append(f"That is where {name} is {centre}, and their slopes on it have sd {slope}.")
+        places.append(f"{name} is {plain(problem.scaling.x_centre[problem.layout.random[k] - 1])}")
+        said.append(f"Their slopes on {name} have sd {estimate(sds['subject_slope_sd'][..., k])}.")
+    where = f" where {joined(places)}" if places else ""
     if "mass_subject_sd" in sds:
         said.append(f"Their log odds of the point mass have sd {estimate(sds['mass_subject_sd'])}.")
-    return said
+    return [f"Within a cluster, the subjects' levels have sd {level}{where}.", *said]
 
 
 def on_chosen_parts(posterior: Posterior) -> list[str]:

@@ -123,7 +123,7 @@ def test_long_tables_are_sampled_and_say_so(joint, monkeypatch):
 def test_coclustering_is_sorted_into_blocks(joint):
     shown, full = joint.plot_coclustering().images[0].get_array(), joint.coclustering()
     inside = joint.labels == 0
-    assert shinside.sum() == pytest.approx(full.sum())
+    assert shown.sum() == pytest.approx(full.sum())
     assert shown[: inside.sum(), : inside.sum()].sum() == pytest.approx(
         full[np.ix_(inside, inside)].sum()
     )
