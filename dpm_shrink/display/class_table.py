@@ -36,7 +36,7 @@ def side_by_side(posterior: Posterior) -> Section:
     ]
     said = [
         legend(posterior),
-        f"* marks a clear slope. The share is the model's weight. Each {posterior.unit} is "
+        f"A star marks a clear slope. The share is the model's weight. Each {posterior.unit} is "
         "assigned to its likeliest cluster, which favours a large one where they overlap.",
     ]
     if rest := len(regressors) - len(names):

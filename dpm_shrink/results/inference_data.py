@@ -26,7 +26,10 @@ _BY_ROW = "chain", "draw", "row"
 def groups(
     posterior: Posterior, predictive: bool = False, prior: bool = False, seed: int = 0
 ) -> dict[str, xr.Dataset]:
-    """The datasets are new each time, but the values that they share are read-only."""
+    """The datasets are new each time, but the values that they share are read-only.
+
+    In the prior's draws, a joint model assigns rows to clusters by the weights alone, whatever x.
+    """
     found = {name: group.copy() for name, group in _groups(posterior).items()}
     like, row = found["log_likelihood"], found["observed_data"].row
     if predictive:
@@ -121,7 +124,12 @@ def _groups(posterior: Posterior) -> dict[str, xr.Dataset]:
 
 
 def _acceptance(posterior: Posterior, moves: list[str]) -> dict[str, Any]:
-    """In the sweep that gave each draw. A move that was not tried in it has a rate of NaN."""
+    """In the sweep that gave each draw. A move that was not tried in it has a rate of NaN.
+
+    Warm-up and thinned sweeps are not counted. With tempering the figures are the first rung's,
+    except that `swap` covers all pairs of rungs. A move counts as accepted even if `max_clusters`
+    or a correction then undoes it, and a correction may count a proposal that changes nothing.
+    """
     counts = np.stack([posterior.per_draw(ACCEPTANCE + move) for move in moves], axis=-1)
     accepted, proposed = np.moveaxis(counts, 2, 0)
     rate, dims = accepted / np.where(proposed > 0, proposed, np.nan), ("chain", "draw", "move")
