@@ -10,10 +10,10 @@ from dpm_shrink.support.checks import one_of, whole
 from dpm_shrink.zoo import COMMON, DEFAULT_MODEL, FAMILIES, OVERDISPERSED, ZOO, Family, Row
 
 from .prior import Prior
-from .weighting import WEIGHTINGS
 
 DEFAULT_PRIOR = "auto"
 NAMED_PRIORS = {"auto": Prior.auto, "paper": Prior.paper}
+WEIGHTINGS = "sampling", "precision", "repeats", "ignorable"  # see weighting.py
 MOST_SWEEPS = 2**31 - 1  # the kernels count sweeps in 32 bits
 RUNGS = 12  # of tempering=True
 MOST_RUNGS = 10_000  # a round trip takes two sweeps a rung, and a sweep goes through them all

@@ -10,7 +10,6 @@ import numpy as np
 
 from dpm_shrink.support.messages import count
 
-WEIGHTINGS = "sampling", "precision", "repeats", "ignorable"
 # These bear on warnings only.
 MOST_REPEATS = 10  # on average, beyond which whole weights are more likely a survey's
 BLURRING_WORTH = 0.9  # Kish's effective size over the rows, below which light rows lose clusters
