@@ -158,7 +158,7 @@ def test_mistakes(call, message):
 def test_a_surrogate_that_is_rarely_accepted_is_reported():
     ds.register_family("box", lambda eta: dist.Uniform(eta - 1, eta + 1))
     y = X[:, 0] + np.random.default_rng(1).uniform(-1, 1, 120)
-    with pytest.warns(UserWarning, match="rarely accepted"):
+    with pytest.warns(ds.ConvergenceWarning, match="cannot be relied on"):
         ds.run_model("hs-linear", (X, y), family="box", chains=2, warmup=100, draws=100)
 
 
