@@ -1,6 +1,5 @@
 """Whether the chains agree, in plain words."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -63,7 +62,7 @@ class Diagnosis:
     def __str__(self) -> str:
         lines = list(self.problems or [self._verdict])
         if not np.isnan(self.max_rhat):
-            figures = f"Largest R-hat {self.max_rhat:.2f}, least ESS {self.min_ess:,.0f}"
+            figures = f"Largest R-hat {self.max_rhat:#.3g}, least ESS {self.min_ess:,.0f}"
             if self.chain_agreement is not None:
                 figures += f", least ARI between chains' clusters {self.chain_agreement:.2f}"
             lines.append(figures + ".")
@@ -130,7 +129,7 @@ def examine(posterior: Posterior) -> Findings:
     if failed := np.count_nonzero(~(rhat <= MOST_RHAT)):  # a NaN fails too
         said.append(
             f"{who} disagree on {failed} of the {len(names)} parameters checked, most on "
-            f"{names[rhat.argmax()]} (R-hat {rhat.max():.2f}; it should be near 1), so those "
+            f"{names[rhat.argmax()]} (R-hat {rhat.max():#.3g}; it should be near 1), so those "
             "estimates and their intervals cannot be relied on."
         )
     elif not ess.min() >= LEAST_ESS:
@@ -204,16 +203,9 @@ def _disputes_on_clusters(posterior: Posterior) -> list[str]:
     partitions = _partitions(posterior)
     disputed = ["which rows belong together"] if partitions_differ(partitions) else []
     counts = np.apply_along_axis(posterior.count_groups, 2, chains_or_halves(partitions))
-    if max(np.ptp(np.mean(counts <= most, axis=1)) for most in np.unique(counts)) <= MOST_COUNT_GAP:
-        return disputed
-    names = [f"chain {chain}" for chain in range(len(counts))]
-    if len(partitions) == 1:
-        names = ["the first half", "the second half"]
-    holders = defaultdict(list)
-    for name, of_chain in zip(names, counts, strict=True):
-        holders[span(of_chain)].append(name)
-    by_chain = "; ".join(f"{held} in {joined(chains)}" for held, chains in holders.items())
-    return [*disputed, f"how many groups there are ({by_chain})"]
+    if max(np.ptp(np.mean(counts <= most, axis=1)) for most in np.unique(counts)) > MOST_COUNT_GAP:
+        disputed.append(f"how many groups there are (in turn, {joined(map(span, counts))})")
+    return disputed
 
 
 def span(counts: np.ndarray) -> str:

@@ -57,10 +57,8 @@ def test_one_chain_with_overlapping_groups_unsettles_no_groups(model):
     fit = fit_with(sitting(1), sitting(1), scattering(3, 0.4), sitting(1), model=model)
     assert len(fit._posterior.sizes) == 1 and fit.diagnose().max_rhat < 1.05
     assert "The data show" not in words(fit) and "The groups are undecided" in words(fit)
-    assert fit.diagnose().problems[0] == (
-        "The chains disagree on how many groups there are (1 in chain 0, chain 1 and chain 3; 3 in "
-        "chain 2)."
-    )
+    said = "The chains disagree on how many groups there are (in turn, 1, 1, 3 and 1)."
+    assert fit.diagnose().problems[0] == said
 
 
 def test_groups_in_every_draw_are_not_no_groups():
@@ -71,7 +69,7 @@ def test_groups_in_every_draw_are_not_no_groups():
 
 def test_chains_that_sit_at_two_numbers_make_no_range():
     text = words(fit_with(sitting(3), sitting(6)))
-    assert text.count("3 in chain 0; 6 in chain 1") == 1
+    assert text.count("in turn, 3 and 6") == 1
     assert "3 to 6" not in text and "The data show" not in text
 
 
@@ -83,7 +81,11 @@ def test_chains_that_move_between_two_numbers_make_a_range():
 
 def test_a_lone_chain_is_told_by_its_halves():
     text = words(fit_with(np.vstack([sitting(2)[: DRAWS // 2], sitting(4)[DRAWS // 2 :]])))
-    assert "2 in the first half; 4 in the second half" in text and "warmup=4000" in text
+    assert (
+        "two halves of the chain disagree" in text
+        and "in turn, 2 and 4" in text
+        and "warmup=4000" in text
+    )
 
 
 @pytest.mark.parametrize(
