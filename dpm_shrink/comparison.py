@@ -84,7 +84,8 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
             f"Leave-one-out is unreliable for {', '.join(doubts)}: Pareto k is too high, so such "
             f"a fit tends to look better than it is. {outcome}, use cross_validate, which refits."
         )
-    return pd.DataFrame([*rows.values()], pd.Index(rows, name="fit", tupleize_cols=False), columns)
+    index = pd.Index(list(rows), name="fit", tupleize_cols=False)
+    return pd.DataFrame(list(rows.values()), index, columns)
 
 
 def _ranked(found: dict[Any, LeftOut]) -> list[Any]:

@@ -35,11 +35,9 @@ def _cluster(posterior: Posterior, cluster: int) -> Section:
     size, sigma = int(posterior.sizes[cluster]), posterior.sigma()
     title = f"All: {count(size, posterior.unit)}"
     if posterior.is_mixture and posterior.problem.fixed_groups != 1:
-        certainty = posterior.by_unit(posterior.certainty)[
-            posterior.by_unit(posterior.labels) == cluster
-        ]
+        labels, certainty = map(posterior.by_unit, (posterior.labels, posterior.certainty))
         title = f"Cluster {cluster}: {count(size, posterior.unit)} ({size / posterior.units:.0%})"
-        title += f", {certainty.mean():.0%} certain"
+        title += f", {certainty[labels == cluster].mean():.0%} certain"
     title += f", {count(len(clear), 'clear slope')}"
     if unstated := int(selection.withheld(posterior)[cluster].sum()):
         title += f", {unstated:,} withheld (see above)"

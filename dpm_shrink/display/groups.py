@@ -43,9 +43,7 @@ def _how_many(posterior: Posterior) -> str:
     groups, units = posterior.groups, f"{posterior.unit}s"
     strays, disputed = int(posterior.sizes[groups:].sum()), examine(posterior).on_clusters
     if groups == 0 or (groups == 1 and 5 * strays > posterior.units):
-        return (
-            f"{strays:,} of the {posterior.units:,} {units} lie in clusters too small for groups."
-        )
+        return f"{strays:,} of the {posterior.units:,} {units} are in clusters too small to count."
     held = [*map(posterior.count_groups, posterior.by_unit(posterior.partitions(MOST_DRAWS)))]
     if disputed or len(groupings(posterior)) > 1 or (np.median(held) > 1) != (groups > 1):
         said = f"The groups are undecided. The best single summary has {groups}."
@@ -56,8 +54,9 @@ def _how_many(posterior: Posterior) -> str:
     if strays:
         specks = count(len(posterior.sizes) - groups, "tiny cluster")
         said += f" This leaves aside {count(strays, f'stray {posterior.unit}')}, in {specks}."
-    if not disputed:  # pooled, chains that sit apart would look like a range
-        said += f" In 90% of the draws the number of groups is {span(np.array(held))}."
+    usual = span(np.array(held))
+    if usual != str(groups) and not disputed:  # chains that sit apart would look like a range
+        said += f" In 90% of the draws the number of groups is {usual}."
     return said
 
 
@@ -99,24 +98,19 @@ def _apart(posterior: Posterior, cluster: int, other: int) -> str:
     if noise is not None and noise.selected:
         ways["noise"] = f"its noise is {plain(noise.median)} times as large"
     unstated = withheld(posterior)[[cluster, other]].any()
-    chance = "Among so many comparisons, that could be chance."
+    maybe = f"{_slopes_differ(likely)}. Among so many comparisons, that could be chance."
     if ways:
         only = "" if len(slopes) or len(likely) or unstated else "only "
         said = f"differ {only}in {joined(ways)}. In cluster {cluster}, {'; '.join(ways.values())}."
-        maybe = slopes.empty and len(likely)
-        return f"{said} Probably {_slopes_differ(likely)}. {chance}" if maybe else said
+        return f"{said} Probably {maybe}" if slopes.empty and len(likely) else said
     if len(likely):
-        return (
-            f"probably differ in slopes. In cluster {cluster}, {_slopes_differ(likely)}. {chance}"
-        )
+        return f"probably differ in slopes. In cluster {cluster}, {maybe}"
     if unstated:
         return "show no clear difference, but some of their slopes are withheld."
-    said = (
-        f"show no clear difference in slopes{' or level' if noise is None else ', level or noise'}"
-    )
+    alike = "slopes or level" if noise is None else "slopes, level or noise"
     if posterior.problem.model.covariates.modelled:
-        return f"{said}: they may differ only in their covariates."
-    return f"{said}."
+        alike += ": they may differ only in their covariates"
+    return f"show no clear difference in {alike}."
 
 
 def _slopes_differ(slopes: pd.DataFrame) -> str:
@@ -124,7 +118,7 @@ def _slopes_differ(slopes: pd.DataFrame) -> str:
     blur = (slopes["upper"] - slopes["lower"]) / slopes["median"].abs()
     rows = slopes.iloc[np.argsort(blur.to_numpy(), kind="stable")].itertuples()
     parts = [f"{_shift(row.median)} for {row.feature}" for row in rows]
-    return f"its slope is {some(parts, 'fit.differences()')}"
+    return f"its slope is {some(parts, 'fit.differences()')}" if parts else ""
 
 
 def _shift(value: float) -> str:

@@ -49,9 +49,7 @@ def sections(posterior: Posterior) -> list[Section]:
 def headline(posterior: Posterior) -> str:
     """The model, the data and the length of the run."""
     (chains, draws), schema = posterior.shape, posterior.schema
-    target = (
-        schema.target if schema.classes is None else f"P({schema.target} = {schema.classes[1]})"
-    )
+    target = f"P({schema.target} = {schema.classes[1]})" if schema.classes else schema.target
     run = f"{count(chains, 'chain')} of {count(draws, 'draw')}"
     if posterior.approximate:
         run = count(chains * draws, "approximate draw")
