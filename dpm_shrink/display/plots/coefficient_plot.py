@@ -104,7 +104,7 @@ def _draw_lanes(ax: Axes, lanes: list[int], sizes: np.ndarray, limit: float) -> 
     places = (centres[:, None] + _HALF_LANE * ticks / limit).ravel()
     ax.set_xticks(places, texts, size="x-small", rotation=90 if len(lanes) > 4 else 0)
     ax.set_xlim(-0.5, len(lanes) - 0.5)
-    for centre in centres:
+    for centre in range(len(lanes)):
         ax.axvline(centre, color="0.6", linewidth=0.5, zorder=1)
         ax.axvline(centre + 0.5, color="0.2", linewidth=0.8, zorder=1)
     heads = ax.secondary_xaxis("top")

@@ -92,7 +92,7 @@ def n_clusters(posterior: Posterior, ax: Surface = None) -> Axes:
     greys = [str(shade) for shade in np.linspace(0.3, 0.85, len(counts))]
 
     (ax,) = panels(ax, 1, (5.8, 3.2))
-    ax.hist([*counts], edges, density=True, stacked=True, rwidth=0.8, color=greys, label=names)
+    ax.hist([*counts], [*edges], density=True, stacked=True, rwidth=0.8, color=greys, label=names)
     ax.axvline(estimate, color="k", linestyle="--", label=f"Estimate: {estimate}")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlim=(max(edges[0], 0.4), edges[-1]), xlabel="Number of clusters")
