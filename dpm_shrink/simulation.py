@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .support.checks import whole
+from .support.checks import one_of, whole
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,10 +53,8 @@ def simulate(
         whole(name, count, least=1)
     whole("n_test", n_test, least=0)
     whole("seed", seed, least=0)
-    if design not in ("balanced", "paper"):
-        raise ValueError(f"design must be 'balanced' or 'paper', not {design!r}")
-    if supports not in ("nested", "disjoint"):
-        raise ValueError(f"supports must be 'nested' or 'disjoint', not {supports!r}")
+    one_of("design", design, ("balanced", "paper"))
+    one_of("supports", supports, ("nested", "disjoint"))
     if n < clusters:
         raise ValueError(f"n={n} rows cannot fill {clusters} clusters: raise n or lower clusters")
     if supports == "disjoint" and p < clusters:

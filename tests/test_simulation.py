@@ -54,8 +54,8 @@ def test_training_rows_depend_on_the_seed_and_not_on_the_test_rows():
         ({"n_test": -1}, "n_test must"),
         ({"seed": None}, "seed must"),
         ({"n": 3}, "cannot fill"),
-        ({"design": "even"}, "design must"),
-        ({"supports": "random"}, "supports must"),
+        ({"design": "even"}, "Unknown design"),
+        ({"supports": "random"}, "Unknown supports"),
         ({"supports": "disjoint", "p": 3}, "raise p to 4"),
     ],
 )

@@ -156,8 +156,7 @@ def parser() -> argparse.ArgumentParser:
     unseen = "for a level that training lacked: error (default), or average to treat it as unknown"
     predict.add_argument("--unseen", **_flag("WAY", unseen, choices=("error", "average")))
     predict.add_argument("--keep", **_list("COLUMN", "columns to copy, such as an identifier"))
-    earlier = "subjects' earlier rows with their responses, which inform their forecasts"
-    predict.add_argument("--history", **_flag("FILE", earlier))
+    predict.add_argument("--history", **_flag("FILE", "subjects' earlier rows, for forecasts"))
     _add(predict, {"output": OUT | PROB, **reading})
 
     summary = command("summary", "print a saved fit's clusters and convergence", "saved")
@@ -183,8 +182,7 @@ def parser() -> argparse.ArgumentParser:
     cv = command("cv", "compare models by cross-validation", "file")
     cv.add_argument("--model", **_list("NAME", model.replace("one", "any", 1)))
     cv.add_argument("--folds", **_flag("N", "how many folds (default: 5)", type=int))
-    whole = "keep rows that share its value in one fold; or a number, tested or sampled, as for fit"
-    cv.add_argument("--groups", **_flag("COLUMN", whole))
+    cv.add_argument("--groups", **_flag("COLUMN", "keep its groups in one fold; or as for fit"))
     cv.add_argument("--out", **_flag("FILE", "also write each fold's scores as CSV"))
     _add(cv, fitting | {"model": {name: MODEL[name] for name in MODEL if name != "groups"}})
 

@@ -18,8 +18,11 @@ def is_table(data: object) -> bool:
 
 
 def from_table(data: Any, like: Reading | None = None, ids: Collection[str] = ()) -> Source:
-    """A path, a frame or a mapping as columns. In a file, those in `ids` stay text."""
-    return read_source(data, like, ids) if isinstance(data, str | os.PathLike) else from_frame(data)
+    """A path, a frame, or a mapping to columns or to one row's cells. A file's `ids` stay text."""
+    if isinstance(data, str | os.PathLike):
+        return read_source(data, like, ids)
+    is_row = isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values())
+    return from_frame(pd.DataFrame([dict(data)]) if is_row else data)
 
 
 def as_array(data: Any, name: str) -> np.ndarray:
@@ -97,12 +100,8 @@ def new_rows(
 ) -> Source:
     """Rows to predict for. Unnamed columns are taken as `inputs`, in order."""
     if isinstance(data, pd.Series) and (len(inputs) > 1 or inputs[0] in data.index):
-        if isinstance(data.index, pd.RangeIndex) and not named:
-            data = data.to_numpy()
-        else:
-            data = data.to_frame().T
-    elif isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values()):
-        data = pd.DataFrame([dict(data)])
+        by_position = isinstance(data.index, pd.RangeIndex) and not named
+        data = data.to_numpy() if by_position else data.to_frame().T
     elif isinstance(data, list) and data and isinstance(data[0], Mapping):
         data = pd.DataFrame(data)
 

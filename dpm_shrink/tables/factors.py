@@ -15,7 +15,7 @@ from dpm_shrink.support.messages import count, listing, quote
 
 from .formulas.expressions import Expression
 from .formulas.levels import Lead
-from .non_covariates import MAX_DUMMIES, Unusable, vet_labels, vet_numbers
+from .non_covariates import Unusable, vet_labels, vet_numbers
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,9 @@ class Factor:
             return Expression(self.name).evaluate(source, self.state, self.width)
         if self.levels is None:
             return source.numbers(self.name)
-        # Without conversion first, so that a level spelled "NA" or "01" finds itself.
-        column = source.columns[source.resolve(self.name)]
-        try:
-            return categorical(column)
-        except TypeError:
-            return source.categories(self.name)
+        source.distinct(self.name)  # refuses cells that hold containers
+        # Without conversion, so that a level spelled "NA" or "01" finds itself.
+        return categorical(source.columns[source.resolve(self.name)])
 
     def encode(self, source: Source, all_levels: bool = False, average: bool = False) -> np.ndarray:
         """The factor's design columns, (rows, columns)."""
@@ -127,11 +124,6 @@ def learn(name: str, computed: bool, source: Source, requested: bool = False) ->
     levels = observed_levels(categorical(values))
     if len(levels) == 1:
         raise Unusable("has a single level")
-    if len(levels) > MAX_DUMMIES:
-        raise ValueError(
-            f"The term {quote(name)} has {len(levels):,} levels, and the limit is {MAX_DUMMIES:,}. "
-            "Group its values into fewer levels, use it as a number, or leave it out."
-        )
     looks = Counter(map(appearance, levels))
     if alike := sorted((v for v in levels if looks[appearance(v)] > 1), key=appearance):
         source.notes.append(

@@ -34,7 +34,7 @@ def column_reading(source: Source, name: str, keep_levels: bool = False) -> Colu
     column, how = source.columns[source.resolve(name)], source.reading.of(source.resolve(name))
     if how.guessed or how.levels == ():
         how = replace(how, guessed=(), levels=None)
-    if (how.missing or how.missing_ranges) and how.coded(column).any():
+    if how.coded(column).any():
         how = replace(how, missing=(), missing_ranges=())  # since reading, it became a value
     if isinstance(column, pd.Categorical) or column.dtype == object:
         values = source.values(name)
@@ -61,6 +61,7 @@ def with_levels(reading: Reading, factors: Iterable[Factor]) -> Reading:
 def read_like(source: Source, like: Reading) -> Source:
     """The rows as training would have read them. No cell's meaning depends on another row."""
     read, readings = dict(source.columns), dict(source.reading.columns)
+    matrix = source.matrix
     for wanted, known in like.columns.items():
         if (name := source.find(wanted)) is None:
             continue
@@ -73,23 +74,18 @@ def read_like(source: Source, like: Reading) -> Source:
             decimal = columns.decimal_evidence(distinct)[0] or decimal
             found = replace(found, decimal=decimal, unit=columns.unit(distinct) or found.unit)
             readings[name] = found
-        if known.missing or known.missing_ranges:
-            coded = known.coded(column, decimal or ".")
-            if coded.any():
-                column = np.array(column, dtype=object if is_text else float)
-                column[coded] = np.nan
+        if (coded := known.coded(column, decimal or ".")).any():
+            column = np.array(column, dtype=object if is_text else float)
+            column[coded] = np.nan
         if known.levels is None:
             _check_unit(name, found.unit, known.unit, source.notes)
         elif is_text or known.labels:
             column = _as_levels(column, known, decimal or ".")
         read[name] = column
-    untouched = all(read[name] is column for name, column in source.columns.items())
-    return replace(
-        source,
-        columns=read,
-        matrix=source.matrix if untouched else None,
-        reading=replace(source.reading, columns=readings),
-    )
+        if column is not source.columns[name]:
+            matrix = None
+    reading = replace(source.reading, columns=readings)
+    return replace(source, columns=read, matrix=matrix, reading=reading)
 
 
 def _as_levels(column: Column, known: ColumnReading, decimal: str) -> pd.Categorical:

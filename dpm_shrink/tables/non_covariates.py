@@ -117,13 +117,11 @@ def vet_labels(name: str, values: Column, source: Source) -> None:
             _vet_numbers_among_words(name, grouped, source)
     most = min(MAX_DUMMIES if declared else MAX_LEVELS, max(10, rows / 2))
     if distinct > most or distinct == rows > 4:
-        reason = (
+        raise Unusable(
             f"looks like an identifier or free text ({distinct:,} different values in "
-            f"{count(rows, 'row')}, such as {quote(levels[0])})"
+            f"{count(rows, 'row')}, such as {quote(levels[0])})",
+            f"write {call('C', name)} in a formula to get a dummy for each value",
         )
-        dummies = f"write {call('C', name)} in a formula to get a dummy for each value"
-        fewer = f"group its values into at most {MAX_DUMMIES:,} levels"
-        raise Unusable(reason, dummies if distinct <= MAX_DUMMIES else fewer)
 
 
 def _vet_numbers_among_words(name: str, grouped: pd.Categorical, source: Source) -> None:

@@ -41,13 +41,10 @@ def learn_classes(
     """The two classes, negative first, or None for a response that is a number."""
     name, binary = response.name, family == "bernoulli"
     values = _values(response, source)
-    numeric = isinstance(values, np.ndarray) and holds_numbers(values)
-    if not binary and not response.computed and values.dtype == object:
-        source.require_one_unit(name, np.asarray(values))
-    if numeric and not response.computed:
-        values = source.numbers(name)
-    if numeric and not binary:
+    if not binary and values.dtype.kind == "f":
         return None
+    if not binary and values.dtype == object:
+        source.require_one_unit(name, np.asarray(values))
 
     seen = categorical(values).remove_unused_categories().categories
     found = f"{count(len(seen), 'different value')} ({listing(map(cells.label, seen), 5)})"
@@ -69,8 +66,7 @@ def learn_classes(
 def learn_levels(response: Factor, source: Source, leads: list[Lead]) -> Factor:
     """An ordinal response with its levels, the lowest first."""
     name, values = quote(response.name), _values(response, source)
-    if isinstance(values, np.ndarray) and holds_numbers(values):
-        values = values if response.computed else source.numbers(response.name)
+    if values.dtype.kind == "f":
         remedy = "A rating is a whole number or an ordered category: correct it"
         refuse(values % 1 > 0, values, source, f"The response {name}", remedy)
     found = categorical(values)
@@ -134,27 +130,25 @@ def _numbers(levels: tuple[str, ...]) -> tuple[float, ...]:
 
 
 def _values(response: Factor, source: Source) -> Any:
+    """The response's column: floats if it holds numbers, and otherwise as it is."""
     name = response.name
     values = response.evaluate(source) if response.computed else source.values(name)
     if values.ndim > 1:
         raise ValueError(f"The response {quote(name)} has several columns. Use just one.")
     if pd.isna(values).all():
         raise ValueError(f"The response {quote(name)} is missing in every row. Fill it in.")
-    return values
+    numeric = isinstance(values, np.ndarray) and holds_numbers(values)
+    return source.numbers(name) if numeric and not response.computed else values
 
 
 def encode(response: Factor, classes: tuple[Any, ...] | None, source: Source) -> np.ndarray:
     """The response as floats, (rows,), with NaN where it is missing."""
-    if response.levels is not None:
-        column = categorical(response.evaluate(source))
-        codes = level_codes(column, response.levels, response.name, source)
-        return np.append(scores(response.levels), np.nan)[codes]
-    if classes is None:
+    levels = tuple(map(cells.label, classes)) if classes else response.levels
+    if levels is None:
         return response.encode(source)[:, 0]
-    name, levels = response.name, tuple(map(cells.label, classes))
-    column = Factor(name, response.computed, levels).evaluate(source)
-    codes = level_codes(categorical(column), levels, name, source)
-    return np.where(codes < 0, np.nan, codes)
+    column = categorical(replace(response, levels=levels).evaluate(source))
+    codes = level_codes(column, levels, response.name, source)
+    return np.append((0, 1) if classes else scores(levels), np.nan)[codes]
 
 
 def _plain(value: Any) -> bool | int | float | str:

@@ -24,7 +24,6 @@ from .row_data import NO_ROW_DATA, ROW_OPTIONS, Origin, RowData, field_of
 from .subject_ids import NUMBERS
 
 _FORMAT = 1
-_UNRECORDED = Reading()
 # A product of factors; the flag says that a categorical one keeps its reference level.
 Term = tuple[tuple[Factor, bool], ...]
 
@@ -51,7 +50,7 @@ class Schema:
     named: bool = True  # False if the training columns had only positions
     formula: str | None = None
     # The same numbers make the same fit however they were spelled, so this is not compared.
-    reading: Reading = field(default=_UNRECORDED, compare=False)
+    reading: Reading = field(default=Reading(), compare=False)
     # The options that gave row data, and from where. Saved fits hold it under this name.
     facts: tuple[tuple[str, Origin], ...] = ()
     counts: bool = False  # whether the response is a count
@@ -222,8 +221,6 @@ class Schema:
         """
         if self._has_encoded(y):
             return np.asarray(arrays.response_column(y.y, rows))
-        if isinstance(y, Mapping) and all(np.ndim(value) == 0 for value in y.values()):
-            y = pd.DataFrame([dict(y)])
         is_class = isinstance(y, str) and y in (self.classes or self.response.levels or ())
         if arrays.is_table(y) and not is_class:
             levels = tuple(map(label, self.classes)) if self.classes else self.response.levels
@@ -245,8 +242,7 @@ class Schema:
         return isinstance(data, Encoded)
 
     def to_json(self) -> str:
-        saved = asdict(replace(self, reading=_UNRECORDED))
-        return json.dumps({"format": _FORMAT, **saved, "reading": self.reading.to_dict()})
+        return json.dumps({"format": _FORMAT, **asdict(self), "reading": self.reading.to_dict()})
 
     @classmethod
     def from_json(cls, text: str) -> "Schema":

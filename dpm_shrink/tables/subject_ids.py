@@ -39,7 +39,7 @@ def loss_notes(name: str, source: Source) -> list[str]:
     if (pair := source.merged.get(name)) and not {*pair} <= {*map(cells.label, distinct)}:
         return [merged_note(name, pair)]
     limit = 2**24 if column.dtype == np.float32 else EXACT
-    if any(isinstance(cell, float | np.floating) and abs(cell) >= limit for cell in distinct):
+    if any(isinstance(cell, float) and abs(cell) >= limit for cell in distinct):
         return [
             f"The ids in {quote(name)} are floating-point numbers too long to be exact, so "
             "different ones may have become one. Keep them as text or integers from the start."

@@ -91,10 +91,7 @@ def prepare(
     elif arrays.is_table(data):
         source = arrays.from_table(data, ids=ids)
     else:
-        raise ValueError(
-            f"Cannot use data of type {type(data).__name__}. Pass a pair (X, y), a pandas or "
-            "polars data frame, or the path of a table."
-        )
+        raise ValueError(f"Pass a pair (X, y), a data frame or a path, not {type(data).__name__}.")
     if len(source.index) == 0:
         raise ValueError("The data have no rows. Pass at least two.")
 
@@ -201,15 +198,9 @@ def _learn_response(
     if len(y) <= 1:
         raise ValueError(f"The data have only {count(len(y), 'row')} with a response. Pass more.")
     if row_data.censored is not None and row_data.censored.all():
-        raise ValueError(
-            "Every row is censored, so nothing bounds the response. censored= must be True where "
-            "the event was not seen, and event= where it was."
-        )
+        raise ValueError("Every row is censored. Check that censored= or event= is not inverted.")
     if y.min() == y.max() and np.ptp(row_data.per_trial(y)) == 0:
-        raise ValueError(
-            f"The response {quote(outcome.name)} is constant ({y[0]:g} in every row), so there "
-            "is nothing to explain. Check that it is the right column."
-        )
+        raise ValueError(f"The response {quote(outcome.name)} is constant. Check its column.")
     return schema, source, y, row_data
 
 

@@ -90,8 +90,8 @@ def test_too_many_levels():
     t = np.arange(24_000) % 12_000
     frame = pd.DataFrame({"t": t, "g": pd.Categorical(t), "u": t % 300, "v": t % 301, "y": t % 7})
     for right, cause in [
-        ("C(t)", "12,000 levels, and the limit is 10,000"),
-        ("g", "or group its values into at most 10,000 levels"),
+        ("C(t)", "would make 11,999 columns"),
+        ("g", "12,000 different values"),
         ("C(u):C(v)", "would make 90,300 columns"),
     ]:
         with pytest.raises(ValueError, match=cause):

@@ -87,6 +87,8 @@ def test_long_integers_keep_every_digit(file):
         found(trained(frames[0]), file([2**60 + 4]))
     with pytest.warns(ds.InputWarning, match="too long to be exact"):
         trained(visits(LONG, float))
+    with pytest.warns(ds.InputWarning, match="too long to be exact"):
+        trained(visits([2**25, 2**26, 2**27], "float32"))
 
 
 @pytest.mark.parametrize(

@@ -275,7 +275,7 @@ def _logarithm(x: np.ndarray, base: np.ndarray) -> np.ndarray:
     return np.log(x) / np.log(base)
 
 
-def _truth(values: np.ndarray, missing: np.ndarray) -> pd.Categorical:
+def _truth(values: np.ndarray, missing: np.ndarray | np.bool_) -> pd.Categorical:
     """Truth values as two levels, which can be missing as booleans cannot."""
     return pd.Categorical.from_codes(np.where(missing, -1, values), [False, True])
 
