@@ -4,13 +4,15 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
+from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.responses.defined.response import Defined
 from dpm_shrink.models.responses.defined.traits import traits
 from dpm_shrink.models.terms.smooth import LINE, UNSCALED, Functions, evaluate
 from dpm_shrink.models.terms.subjects import effect_columns
 from dpm_shrink.problem.members import Members
-from dpm_shrink.problem.smooth.choosing import MOST_VARYING
+from dpm_shrink.problem.smooth.choosing import MOST_BENT, MOST_VARYING
 from dpm_shrink.problem.smooth.screening import tamed
 from dpm_shrink.samplers import tempering
 from dpm_shrink.samplers.smooth.state import SmoothState, scalar_sizes
@@ -18,7 +20,7 @@ from dpm_shrink.samplers.smooth.state import SmoothState, scalar_sizes
 from .arranging import Arrangement
 from .search import Mixtures, Search
 
-ROWS = 2000  # that a search sees
+ROWS, ROWS_PER_COLUMN = 2000, 15  # that a search sees
 FIRST_STEP = 0.15
 _USUAL = {"df_log_excess": 2.0, "df_excess": 2.0, "dispersion": 2.0, "mass_subject_sd": -0.5}
 
@@ -109,12 +111,21 @@ def _search(
         seen = members.means(design)
         if problem.model.effects_in("mean"):
             effects = np.column_stack(effect_columns(layout, design))
-    basis, is_line = evaluate(layout, functions, design), functions.shape == LINE
-    gates = evaluate(layout, layout.smooth.functions["gates"], seen)
+    basis, is_line = _leading(layout, functions, design), functions.shape == LINE
+    gates = _leading(layout, layout.smooth.functions["gates"], seen)
     held = np.where(functions.block == UNSCALED, 1.0, np.nan)
     held[0], held[varying:] = 4.0, 1e-8
     search = Search((y - centre) / unit, basis, is_line, held, gates, least, members, effects)
     return search, centre, unit
+
+
+def _leading(layout: Layout, functions: Functions, design: np.ndarray) -> np.ndarray:
+    """(rows, functions) with 0 for those of all but the most promising columns.
+
+    EM has no sparse prior to speak of, so with many columns its groups would fit the noise.
+    """
+    columns = pd.unique(functions.column)[: 1 + max(MOST_BENT, len(design) // ROWS_PER_COLUMN)]
+    return evaluate(layout, functions, design) * np.isin(functions.column, columns)
 
 
 def _scalars(arranged: Arrangement, found: Mixtures, unit: float) -> np.ndarray:

@@ -1,10 +1,13 @@
 """Which columns of a wide table get more than a common line."""
 
 import numpy as np
+from scipy.special import expit
 
 from dpm_shrink.problem.scaling import varies
 
-_ROWS, _MOST_FITTED = 5000, 60
+ROWS, MOST_FITTED = 5000, 60  # that the screen sees, and lines that forward selection may take
+# The search for slopes that differ: its rows, its starts, the columns of each, and rounds of EM.
+MIXTURE_ROWS, STARTS, MOST_DIFFERING, ROUNDS = 1000, 100, 8, 5
 
 
 def tamed(y: np.ndarray) -> np.ndarray:
@@ -18,28 +21,83 @@ def by_promise(
 ) -> np.ndarray:
     """Positions of the design's columns that vary: those marked `first`, then the most promising.
 
-    Forward selection takes the lines that stand out. The others go by how well they, or their
-    distance from their mean, tell the residuals or their size: that is how curves, interactions,
-    a spread and slopes that differ between groups all show.
+    Forward selection takes the lines that stand out, on average or within one of two groups. The
+    others go by how well they, or their distance from their mean, tell the residuals, their size
+    or those groups: that is how curves, interactions, a spread and membership show.
     """
-    rows = np.random.default_rng(0).permutation(rows)[:_ROWS]
+    rows = np.random.default_rng(0).permutation(rows)[:ROWS]
     columns = np.flatnonzero(varies(design))
-    X, residuals = _unit(design[np.ix_(rows, columns)]), _unit(y[rows])
-    left, chosen = X.copy(), []
-    for _ in range(min(len(rows) // 4, _MOST_FITTED, len(columns))):
-        shares = (residuals @ left) ** 2 / np.maximum(np.sum(left**2, axis=0), 1e-8)
-        if not shares.max() * len(rows) > 2 * np.log(1 + len(columns)) * (residuals @ residuals):
-            break
-        chosen.append(best := int(shares.argmax()))
-        direction = _unit(left[:, best])
-        residuals = residuals - direction * (direction @ residuals)
-        left -= np.outer(direction, direction @ left)
-    targets = _unit(np.column_stack([residuals, abs(residuals)])).T
-    scores = abs(np.vstack([targets @ X, targets @ _unit(abs(X))])).max(axis=0)
+    X = _standardised(design[np.ix_(rows, columns)])
+    chosen, residuals = _common_slopes(X, _standardised(y[rows]))
+    targets = [residuals, abs(residuals)]
+    if len(columns) > MOST_FITTED:
+        differing, chances = _differing_slopes(X[:MIXTURE_ROWS], residuals[:MIXTURE_ROWS])
+        chosen = list(dict.fromkeys(differing + chosen))
+        targets.append(np.pad(chances - chances.mean(), (0, len(rows) - len(chances))))
+    signs = _standardised(np.column_stack(targets)).T
+    scores = abs(np.vstack([signs @ X, signs @ _standardised(abs(X))])).max(axis=0) / len(rows)
     scores[chosen] = 2 + np.arange(len(chosen))[::-1]
     return columns[np.lexsort((-scores, ~first[columns]))]
 
 
-def _unit(values: np.ndarray) -> np.ndarray:
+def _common_slopes(X: np.ndarray, y: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """The columns that forward selection takes while z² exceeds 2 log p, and the residuals."""
+    (rows, p), left, chosen = X.shape, X.copy(), []
+    for _ in range(min(rows // 4, MOST_FITTED, p)):
+        explained = (y @ left) ** 2 / np.maximum(np.sum(left**2, axis=0), 1e-8 * rows)
+        if not explained.max() * rows > 2 * np.log(1 + p) * (y @ y):
+            break
+        chosen.append(best := int(explained.argmax()))
+        direction = left[:, best] / np.linalg.norm(left[:, best])
+        y = y - direction * (direction @ y)
+        left -= np.outer(direction, direction @ left)
+    return chosen, y
+
+
+def _differing_slopes(X: np.ndarray, y: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """Forward selection for two regressions: its columns, and (rows,) the chance of the first.
+
+    A start divides the rows by the sign of y times one of the columns along which y fans out most.
+    It then takes turns to add the column with the highest score in its two groups, and to run EM.
+    A column costs log p + 2 in log likelihood. If no start beats one normal, none is returned.
+    """
+    (rows, p), y = X.shape, _standardised(y)
+    fanning = _standardised(abs(y)) @ _standardised(abs(X))
+    leads = np.vstack([np.ones(rows), X.T[np.argsort(-fanning)[:STARTS]]])
+    shares = expit(2 * np.stack([y * leads, -y * leads], axis=1))  # (start, group, row)
+    residuals, squares = np.broadcast_to(y, shares.shape), X**2
+    chosen = np.zeros((len(leads), 0), int)
+    best, found, chances = -rows / 2, [], np.zeros(rows)
+    for count in range(1, min(MOST_DIFFERING, rows // 10) + 1):
+        scores = np.sum((shares * residuals @ X) ** 2 / (shares @ squares + 1), axis=1)
+        np.put_along_axis(scores, chosen, -1.0, axis=1)
+        chosen = np.column_stack([chosen, scores.argmax(axis=1)])
+        design = np.concatenate([np.ones((len(leads), 1, rows)), X.T[chosen]], axis=1)
+        for _ in range(ROUNDS):
+            shares, residuals, log_likelihood = _round_of_em(design[:, None], y, shares)
+        start = log_likelihood.argmax()
+        if (score := log_likelihood[start] - count * (np.log(p) + 2)) > best:
+            best, found, chances = score, chosen[start].tolist(), shares[start, 0]
+    return found, chances
+
+
+def _round_of_em(
+    design: np.ndarray, y: np.ndarray, shares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """New shares, residuals, and (start,) the log likelihood, of regressions with one noise.
+
+    `design` is (start, 1, column, row), and `shares` (start, group, row).
+    """
+    weighted = design * shares[:, :, None]
+    coef = np.linalg.solve(weighted @ design.mT + np.eye(design.shape[2]), weighted @ y[:, None])
+    residuals = y - (coef.mT @ design)[:, :, 0]
+    noise = np.sum(shares * residuals**2, axis=(1, 2), keepdims=True) / len(y) + 1e-6
+    sizes = (shares.sum(axis=2, keepdims=True) + 1) / (len(y) + 2)
+    joint = np.log(sizes) - (residuals**2 / noise + np.log(noise)) / 2
+    totals = np.logaddexp(joint[:, 0], joint[:, 1])
+    return np.exp(joint - totals[:, None]), residuals, totals.sum(axis=1)
+
+
+def _standardised(values: np.ndarray) -> np.ndarray:
     centred = values - values.mean(axis=0)
-    return centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
+    return centred / np.maximum(centred.std(axis=0), 1e-300)
