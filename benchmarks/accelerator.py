@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 
 import dpm_shrink as ds
-from dpm_shrink.batch.jobs import like_shapes
+from dpm_shrink.batch.dispatch import MOST_LANES
 from dpm_shrink.engine.driver import Run, rounds
 from dpm_shrink.engine.runtime import cores, find_devices, programs
 from dpm_shrink.problem.posing import Problem
@@ -35,6 +35,7 @@ from dpm_shrink.tables.table import prepare
 
 from .store import RESULTS, publish
 
+AT_ONCE = MOST_LANES // 4  # tables of four chains, as in a batch
 # Tables, rows and columns.
 SHAPES = {
     "small": (1, 200, 20),
@@ -79,22 +80,22 @@ class Clock:
         return time.perf_counter() - self.compiling
 
 
-def posed(case: str, draws: int, tables: int) -> dict[int, Problem]:
+def posed(case: str, draws: int, tables: int) -> list[Problem]:
     model, shape = case.split("/")
-    found = {}
+    found = []
     for seed in range(tables):
         sim = ds.simulate(*SHAPES[shape][1:], 4, seed=seed)
         groups = 4 if model == "additive-hs" else None
         settings = check_settings(model, groups=groups, warmup=draws, draws=draws, seed=seed)
-        found[seed] = checked_problem(prepare((sim.X, sim.y)), settings)
+        found.append(checked_problem(prepare((sim.X, sim.y)), settings))
     return found
 
 
-def sampled(problems: dict[int, Problem], device: str, clock: Clock) -> tuple[list[Run], float]:
+def sampled(problems: list[Problem], device: str, clock: Clock) -> tuple[list[Run], float]:
     """The first few runs, and the seconds of all the sweeps, in the groups that a batch has."""
     devices, kept, seconds = find_devices(device)[:1], [], 0.0
-    for group in like_shapes(problems, 1):
-        runs = [Run.start(problem) for problem in group.values()]
+    for first in range(0, len(problems), AT_ONCE):
+        runs = [Run.start(problem) for problem in problems[first : first + AT_ONCE]]
         began = clock.now()
         for _ in rounds(runs, devices):
             pass
@@ -109,7 +110,7 @@ def measure(case: str, device: str) -> dict[str, float]:
     warnings.simplefilter("ignore")
     tables, clock = SHAPES[case.split("/")[1]][0], Clock()
     with clock.watching():
-        probe = next(iter(like_shapes(posed(case, PROBE, tables), 1)))
+        probe = posed(case, PROBE, min(tables, AT_ONCE))
         a_draw = sampled(probe, device, clock)[1] / PROBE * tables / len(probe)
         draws = int(np.clip(SAMPLING / a_draw, LEAST_DRAWS, MOST_DRAWS))
         runs, seconds = sampled(posed(case, draws, tables), device, clock)

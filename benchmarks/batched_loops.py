@@ -14,7 +14,7 @@ from jax import lax
 
 import dpm_shrink as ds
 from dpm_shrink.engine.driver import Run
-from dpm_shrink.engine.runtime import own_settings
+from dpm_shrink.engine.runtime import jax_settings
 from dpm_shrink.engine.runtime.options import known_options
 from dpm_shrink.engine.sampling import sampling_of
 from dpm_shrink.problem.posing import pose
@@ -68,7 +68,7 @@ def count(model: str, clusters: int, width: int) -> dict[str, Any]:
         lanes.append((sampling.data, sampling.plan(chain.key), state, *span))
     jax.clear_caches()  # or a kernel that is already traced would not be counted
     loops, factorisations = counting(tally)
-    with own_settings(), loops, factorisations:
+    with jax_settings(), loops, factorisations:
         together = jax.vmap(batched(partial(advance, problem.model, SWEEPS)))
         # As a fit is compiled. Under XLA's own schedule, batched factorisations can deadlock.
         call = jax.jit(together, compiler_options=known_options(jax.devices()[0]))

@@ -36,7 +36,8 @@ def table(rng: np.random.Generator, kind: str, groups: int, rows: int) -> pd.Dat
 def measure(model: str, kind: str, groups: int, seed: int) -> dict[str, float]:
     rng = np.random.default_rng([21, seed])
     train, new = (table(rng, kind, groups, rows) for rows in (ROWS, 400))
-    fit = ds.run_model(model, train, target="y", weights="w", chains=1, draws=600, seed=seed)
+    options = {"weights": "w", "weighting": "precision" if KINDS[kind][1] else "ignorable"}
+    fit = ds.run_model(model, train, target="y", chains=1, draws=600, seed=seed, **options)
     slopes = fit.coefficients().query("cluster == 0")
 
     def covered(rows: pd.DataFrame) -> float:

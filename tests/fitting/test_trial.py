@@ -97,7 +97,7 @@ def test_groups_that_are_there_earn_their_place(truth, verdict, tmp_path):
     assert by_b > 3 if truth == "regimes" else by_b < 0.3
     fit.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert page.index(f"There are 2 {verdict}") < page.index("From 400 rows")
+    assert page.index(f"There are 2 {verdict}") < page.rindex("400 rows, ")
 
 
 def test_the_winner_has_the_draws_of_its_own_model():
@@ -212,7 +212,7 @@ def test_a_spread_and_a_point_mass_find_a_column_inside_its_spline():
 
 
 def test_a_broken_arviz_stops_a_trial_before_it_samples(monkeypatch):
-    monkeypatch.setitem(sys.modules, "arviz", None)
+    monkeypatch.setitem(sys.modules, "arviz_stats.base", None)
     monkeypatch.setattr(driver.Run, "finish", lambda *_: pytest.fail("it began to sample"))
     with pytest.raises(ImportError, match="needs ArviZ"):
         ds.run_model("additive-hs", table("skewed"), target="y")

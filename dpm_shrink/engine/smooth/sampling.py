@@ -38,7 +38,7 @@ class SmoothSampling:
         return self.arranged.data
 
     def placed(self, device: Any) -> SmoothData:
-        """The data on a device. Call it under `own_settings`."""
+        """The data on a device. Call it under `jax_settings`."""
         if device not in self._placed:
             self._placed[device] = jax.device_put(self.data, device)
         return self._placed[device]
@@ -68,7 +68,7 @@ class SmoothSampling:
         return first._replace(position=best.position)
 
     def climbed(self, start: Any, precision: Any, root: Any, steps: int, device: Any) -> Any:
-        """SciPy's result of some steps toward the mode, with its `position`. Needs `own_settings`.
+        """SciPy's result of some steps toward the mode, with its `position`. Needs `jax_settings`.
 
         `precision` is the prior's, and the steps are in the coordinates that `root` multiplies.
         """
