@@ -3,19 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from .models.coefficients.own_scale import LocalScale
     from .models.responses.defined.definition import Definition
-    from .samplers.core.parts import (
-        CoefficientKernel,
-        CovariateKernel,
-        NoiseKernel,
-        ResponseKernel,
-        TermKernel,
-        WeightsKernel,
-    )
+    from .samplers.core import parts
 
 DEFAULT_MODEL = "additive-hs"  # also that whose one population any mixture is set against
 DETECTED = "detected"  # a part that the table decides on: a point mass, or random slopes
@@ -42,18 +36,18 @@ class Choices(NamedTuple):
 
 
 class Weights(NamedTuple):
-    build: Callable[[Choices], WeightsKernel]
+    build: Callable[[Choices], parts.WeightsKernel]
     takes_discount: bool = False
     takes_cluster_on: bool = True
     least_max_clusters: int = 1
     takes_groups: tuple[str, ...] = ("sampled",)  # "number" stands for any whole one
 
 
-Terms = Callable[[Choices], tuple["TermKernel", ...]]
+Terms = Callable[[Choices], tuple["parts.TermKernel", ...]]
 
 
 class Family(NamedTuple):
-    build: Callable[[Choices], ResponseKernel]
+    build: Callable[[Choices], parts.ResponseKernel]
     description: str
     read_as: str = "gaussian"  # how a response is read: as numbers, classes, counts or levels
     takes_noise: bool = False
@@ -78,8 +72,8 @@ class Family(NamedTuple):
 class Row(NamedTuple):
     description: str
     weights: Weights
-    coefficients: Callable[[Choices], CoefficientKernel]
-    covariates: Callable[[Choices], CovariateKernel]
+    coefficients: Callable[[Choices], parts.CoefficientKernel]
+    covariates: Callable[[Choices], parts.CovariateKernel]
     family: str = "gaussian"
     noise: str = "shared"
     common: str = "none"
@@ -100,239 +94,147 @@ class Row(NamedTuple):
         return self.coefficients in (_horseshoe, _shared, _unscaled_shared)
 
 
-def _process(choices: Choices) -> WeightsKernel:
-    from .samplers.weights.process.pitman_yor import PitmanYorKernel
+def _load(path: str) -> Any:
+    """What this package has at a path such as "samplers.responses.student:StudentKernel"."""
+    return resolve_name(f"{__package__}.{path}")
 
-    return PitmanYorKernel()
+
+def _plain(path: str) -> Callable[[Choices], Any]:
+    """The builder of a part that no option bears on."""
+    return lambda choices: _load(path)()
 
 
-def _gates(choices: Choices) -> WeightsKernel:
-    from .samplers.weights.gates.logistic import LogisticGatesKernel
+def _response(path: str, has_noise: bool = False) -> Callable[[Choices], parts.ResponseKernel]:
+    """The builder of a response whose only field is its noise."""
+    return lambda choices: _load(path)(noise(choices) if has_noise else _unit_noise())
 
+
+def noise(choices: Choices) -> parts.NoiseKernel:
+    kernel = _load("samplers.regression.noise:InverseGammaNoiseKernel")
+    return kernel(choices.noise_per_cluster, choices.learn_noise_scale)
+
+
+def _unit_noise() -> parts.NoiseKernel:
+    return _load("samplers.regression.noise:UnitNoiseKernel")()
+
+
+def _gates(choices: Choices) -> parts.WeightsKernel:
     if choices.sticks == 1:
-        return _one_cluster(choices)
-    return LogisticGatesKernel(choices.sticks, gate_prior(choices))
+        return SINGLE.build(choices)
+    kernel = _load("samplers.weights.gates.logistic:LogisticGatesKernel")
+    return kernel(choices.sticks, gate_prior(choices))
 
 
-def gate_prior(choices: Choices) -> CoefficientKernel:
+def gate_prior(choices: Choices) -> parts.CoefficientKernel:
     """Gates often separate their rows perfectly, so they always need the slab."""
     return _unscaled_shared(choices._replace(slab=True, local_scale=None))
 
 
 def _smooth_gates(choices: Choices) -> Any:
-    from .models.smooth_mixture import SmoothGates
-
-    return SmoothGates(choices.sticks, None)
+    return _load("models.smooth_mixture:SmoothGates")(choices.sticks, None)
 
 
-def _one_cluster(choices: Choices) -> WeightsKernel:
-    from .samplers.weights.one_cluster import OneClusterKernel
-
-    return OneClusterKernel()
-
-
-def _horseshoe(choices: Choices) -> CoefficientKernel:
-    from .samplers.coefficients.horseshoe import HorseshoeKernel
-    from .samplers.coefficients.own_scale import OwnScaleKernel
-
+def _horseshoe(choices: Choices, scaled_by_noise: bool = True) -> parts.CoefficientKernel:
     if choices.local_scale:
-        return OwnScaleKernel(regularised=choices.slab, local_scale=choices.local_scale)
-    return HorseshoeKernel(regularised=choices.slab)
+        kernel = _load("samplers.coefficients.local_scale:LocalScaleKernel")
+        return kernel(scaled_by_noise, choices.slab, local_scale=choices.local_scale)
+    return _load("samplers.coefficients.horseshoe:HorseshoeKernel")(scaled_by_noise, choices.slab)
 
 
-def _shared(choices: Choices, scaled_by_noise: bool = True) -> CoefficientKernel:
-    from .samplers.coefficients.own_scale import SharedOwnScaleKernel
-    from .samplers.coefficients.shared_horseshoe import SharedHorseshoeKernel
-
+def _shared(choices: Choices, scaled_by_noise: bool = True) -> parts.CoefficientKernel:
     if choices.local_scale:
-        return SharedOwnScaleKernel(scaled_by_noise, choices.slab, local_scale=choices.local_scale)
-    return SharedHorseshoeKernel(scaled_by_noise, regularised=choices.slab)
+        kernel = _load("samplers.coefficients.local_scale:SharedLocalScaleKernel")
+        return kernel(scaled_by_noise, choices.slab, local_scale=choices.local_scale)
+    kernel = _load("samplers.coefficients.shared_horseshoe:SharedHorseshoeKernel")
+    return kernel(scaled_by_noise, choices.slab)
 
 
-def _unscaled_shared(choices: Choices) -> CoefficientKernel:
+def _unscaled_shared(choices: Choices) -> parts.CoefficientKernel:
     return _shared(choices, scaled_by_noise=False)
 
 
-def _normal_gamma(choices: Choices) -> CoefficientKernel:
-    from .samplers.coefficients.normal_gamma import NormalGammaKernel
-
-    return NormalGammaKernel()
-
-
-def _lasso() -> LocalScale:
-    from .models.coefficients.own_scale import lasso
-
-    return lasso()
+def _modelled(choices: Choices) -> parts.CovariateKernel:
+    kernel = _load("samplers.covariates.independent:IndependentCovariatesKernel")
+    return kernel(choices.learn_covariate_precision, choices.learn_covariate_variance)
 
 
-def _spike_and_slab(choices: Choices) -> CoefficientKernel:
-    from .samplers.coefficients.spike_and_slab import SpikeAndSlabKernel
-
-    return SpikeAndSlabKernel()
+def _lines(choices: Choices) -> tuple[parts.TermKernel, ...]:
+    return (_load("samplers.terms.lines:LinesKernel")(_horseshoe(choices, scaled_by_noise=False)),)
 
 
-def _normal(choices: Choices) -> CoefficientKernel:
-    from .samplers.coefficients.normal import NormalKernel
-
-    return NormalKernel()
-
-
-def _modelled(choices: Choices) -> CovariateKernel:
-    from .samplers.covariates.independent import IndependentCovariatesKernel as Kernel
-
-    return Kernel(choices.learn_covariate_precision, choices.learn_covariate_variance)
+def _only_unshrunk(choices: Choices) -> tuple[parts.TermKernel, ...]:
+    prior = _load("samplers.coefficients.unshrunk:OnlyUnshrunkKernel")()
+    return (_load("samplers.terms.lines:LinesKernel")(prior),) if choices.unshrunk else ()
 
 
-def _fixed(choices: Choices) -> CovariateKernel:
-    from .samplers.covariates.fixed import FixedCovariatesKernel
-
-    return FixedCovariatesKernel()
-
-
-def _resampled(choices: Choices) -> Any:
-    from .models.covariates.resampled import ResampledCovariates
-
-    return ResampledCovariates()
-
-
-def _lines(choices: Choices) -> tuple[TermKernel, ...]:
-    from .samplers.coefficients.horseshoe import LineHorseshoeKernel
-    from .samplers.coefficients.own_scale import LineOwnScaleKernel
-    from .samplers.terms.lines import LinesKernel
-
-    if own := choices.local_scale:
-        return (LinesKernel(LineOwnScaleKernel(regularised=choices.slab, local_scale=own)),)
-    return (LinesKernel(LineHorseshoeKernel(regularised=choices.slab)),)
-
-
-def _only_unshrunk(choices: Choices) -> tuple[TermKernel, ...]:
-    from .samplers.coefficients.unshrunk import OnlyUnshrunkKernel
-    from .samplers.terms.lines import LinesKernel
-
-    return (LinesKernel(OnlyUnshrunkKernel()),) if choices.unshrunk else ()
-
-
-def _smooth(choices: Choices) -> tuple[TermKernel, ...]:
+def _smooth_term(role: str) -> parts.TermKernel:
     """Its functions, and so whether it has a surface, are in the layout."""
-    from .samplers.terms.smooth import SmoothKernel
+    return _load("samplers.terms.smooth:SmoothKernel")(role)
 
-    return SmoothKernel("mean"), *_lines(choices)
+
+def _smooth(choices: Choices) -> tuple[parts.TermKernel, ...]:
+    return _smooth_term("mean"), *_lines(choices)
+
+
+def subject_terms(choices: Choices) -> tuple[parts.TermKernel, ...]:
+    return (_load("samplers.terms.subjects:RandomEffectsKernel")(choices.random_slopes),)
 
 
 def response_and_terms(
     family: Family, choices: Choices
-) -> tuple[ResponseKernel, tuple[tuple[TermKernel, ...], ...]]:
-    """With the terms of each of its predictors after the mean."""
-    from .samplers.responses.extended import PointMassKernel, SpreadKernel
-    from .samplers.terms.smooth import SmoothKernel
-
+) -> tuple[parts.ResponseKernel, tuple[tuple[parts.TermKernel, ...], ...]]:
+    """The response with any spread and point mass, and the terms of its further predictors."""
     response, terms = family.build(choices), [build(choices) for build in family.further]
     if choices.spread:
-        response = SpreadKernel(response.noise, response)
-        terms.append((SmoothKernel("spread"),))
+        response = _load("samplers.responses.extended:SpreadKernel")(response.noise, response)
+        terms.append((_smooth_term("spread"),))
     if choices.point_mass:
-        response = PointMassKernel(response.noise, response)
+        response = _load("samplers.responses.extended:PointMassKernel")(response.noise, response)
         effects = subject_terms(choices._replace(random_slopes=0)) if choices.mass_effects else ()
-        terms.append((SmoothKernel("mass"), *effects))
+        terms.append((_smooth_term("mass"), *effects))
     return response, tuple(terms)
 
 
-def subject_terms(choices: Choices) -> tuple[TermKernel, ...]:
-    from .samplers.terms.subjects import RandomEffectsKernel
-
-    return (RandomEffectsKernel(choices.random_slopes),)
-
-
-def _noise(choices: Choices) -> NoiseKernel:
-    from .samplers.responses.noise import InverseGammaNoiseKernel
-
-    return InverseGammaNoiseKernel(choices.noise_per_cluster, choices.learn_noise_scale)
-
-
-def _no_noise() -> NoiseKernel:
-    from .samplers.regression.prior import UnitNoiseKernel
-
-    return UnitNoiseKernel()
-
-
-def _student(choices: Choices) -> ResponseKernel:
-    from .samplers.responses.student import StudentKernel
-
-    return StudentKernel(_noise(choices))
-
-
-def _skew_t(choices: Choices) -> ResponseKernel:
-    from .samplers.responses.skewt import SkewTKernel
-
-    return SkewTKernel(_noise(choices))
-
-
-def _two_piece(choices: Choices) -> Any:
-    from .models.responses.two_piece import TwoPiece
-
-    return TwoPiece(_noise(choices))
-
-
-def _gaussian(choices: Choices) -> ResponseKernel:
-    from .samplers.responses.gaussian import GaussianKernel
-
-    return GaussianKernel(_noise(choices))
-
-
-def _bernoulli(choices: Choices) -> ResponseKernel:
-    from .samplers.responses.bernoulli import BernoulliKernel
-
-    return BernoulliKernel(_no_noise())
-
-
-def _binomial(choices: Choices) -> ResponseKernel:
-    from .samplers.responses.counts import BinomialKernel
-
-    return BinomialKernel(_no_noise())
-
-
-def _poisson(choices: Choices) -> ResponseKernel:
-    from .samplers.responses.counts import PoissonKernel
-
-    return PoissonKernel(_no_noise())
-
-
-def _negative_binomial(choices: Choices) -> ResponseKernel:
-    from .samplers.responses import dispersion
-
+def _negative_binomial(choices: Choices) -> parts.ResponseKernel:
+    kernels = _load("samplers.responses.dispersion:")
     if choices.noise_per_cluster:
-        return dispersion.ClusterNegativeBinomialKernel(dispersion.ClusterDispersionKernel())
-    return dispersion.NegativeBinomialKernel(_no_noise())
+        return kernels.ClusterNegativeBinomialKernel(kernels.ClusterDispersionKernel())
+    return kernels.NegativeBinomialKernel(_unit_noise())
 
 
-def _beta_binomial(choices: Choices) -> ResponseKernel:
-    from .samplers.responses.dispersion import BetaBinomialKernel
-
-    return BetaBinomialKernel(_no_noise())
-
-
-def defined(definition: Definition, choices: Choices) -> ResponseKernel:
-    from .samplers.responses.defined import DefinedKernel
-
-    return DefinedKernel(_no_noise(), definition, choices.unit)
+def defined(definition: Definition, choices: Choices) -> parts.ResponseKernel:
+    kernel = _load("samplers.responses.defined:DefinedKernel")
+    return kernel(_unit_noise(), definition, choices.unit)
 
 
-def _gamma(choices: Choices) -> ResponseKernel:
-    from .models.responses.defined.gamma import GAMMA
-
-    return defined(GAMMA, choices)
+def _gamma(choices: Choices) -> parts.ResponseKernel:
+    return defined(_load("models.responses.defined.gamma:GAMMA"), choices)
 
 
-def _beta(choices: Choices) -> ResponseKernel:
-    from .models.responses.defined.beta import BETA
-
-    return defined(BETA, choices)
+def _beta(choices: Choices) -> parts.ResponseKernel:
+    return defined(_load("models.responses.defined.beta:BETA"), choices)
 
 
-def _ordinal(choices: Choices) -> ResponseKernel:
-    from .models.responses.defined.ordinal import ordinal
-
+def _ordinal(choices: Choices) -> parts.ResponseKernel:
+    ordinal = _load("models.responses.defined.ordinal:ordinal")
     return defined(ordinal(choices.scores, choices.anchor), choices)
+
+
+_process = _plain("samplers.weights.process.pitman_yor:PitmanYorKernel")
+_one_cluster = _plain("samplers.weights.one_cluster:OneClusterKernel")
+_normal_gamma = _plain("samplers.coefficients.normal_gamma:NormalGammaKernel")
+_spike_and_slab = _plain("samplers.coefficients.spike_and_slab:SpikeAndSlabKernel")
+_normal = _plain("samplers.coefficients.normal:NormalKernel")
+_fixed = _plain("samplers.covariates.fixed:FixedCovariatesKernel")
+_resampled = _plain("models.covariates.fixed:ResampledCovariates")
+_gaussian = _response("samplers.responses.gaussian:GaussianKernel", has_noise=True)
+_student = _response("samplers.responses.student:StudentKernel", has_noise=True)
+_skew_t = _response("samplers.responses.skewt:SkewTKernel", has_noise=True)
+_two_piece = _response("models.responses.two_piece:TwoPiece", has_noise=True)
+_bernoulli = _response("samplers.responses.counts:BernoulliKernel")
+_binomial = _response("samplers.responses.counts:BinomialKernel")
+_poisson = _response("samplers.responses.counts:PoissonKernel")
+_beta_binomial = _response("samplers.responses.dispersion:BetaBinomialKernel")
 
 
 def also(*options: str) -> tuple[str, ...]:
@@ -419,7 +321,7 @@ ZOO = {
     "lasso-dpm": Row(
         "Dirichlet process mixture with the Bayesian lasso in each cluster",
         *(PROCESS, _horseshoe, _modelled),
-        local_scale=_lasso,
+        local_scale=lambda: _load("models.coefficients.own_scale:lasso")(),
     ),
     "ss-dpm": Row(
         "Dirichlet process mixture with a spike and slab in each cluster",

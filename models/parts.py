@@ -17,7 +17,7 @@ import numpy as np
 import numpyro
 import scipy.special
 from jax import Array
-from numpyro.distributions import Distribution
+from numpyro.distributions import Distribution, constraints
 
 from .axes import Own
 from .layout import Layout
@@ -70,7 +70,6 @@ class Part:
         return None
 
 
-@dataclass(frozen=True)
 class Weights(Part, ABC):
     follows_covariates: ClassVar[bool] = False
     counts_groups: ClassVar[bool] = False  # whether it says how many groups there are
@@ -110,7 +109,6 @@ class Weights(Part, ABC):
         raise NotImplementedError(f'method="svi" cannot fit {type(self).__name__}')
 
 
-@dataclass(frozen=True)
 class CoefficientPrior(Part, ABC):
     """Its `Hyper` has a field `real_slopes: RealSlopes`."""
 
@@ -123,18 +121,13 @@ class CoefficientPrior(Part, ABC):
         return hyper
 
 
-@dataclass(frozen=True)
 class Term(Part, ABC):
     """Something that is added to a linear predictor, whatever a row's cluster."""
 
     name: ClassVar[str]
     by_subject: ClassVar[bool] = False  # else it is a function of the covariates
     uses_shapes: ClassVar[bool] = False  # whether it needs the layout's knots and shapes
-
-    @property
-    def has_slopes(self) -> bool:
-        """Whether it holds a line from which the clusters' own lines deviate."""
-        return False
+    has_slopes: ClassVar[bool] = False  # whether it is a line from which the clusters' deviate
 
     @abstractmethod
     def contribution(
@@ -159,7 +152,6 @@ class Term(Part, ABC):
         return 0.0
 
 
-@dataclass(frozen=True)
 class CovariateModel(Part, ABC):
     """A cluster's distribution of x. `statistics` is (rows, statistics), as `Layout` gives it."""
 
@@ -175,7 +167,6 @@ class CovariateModel(Part, ABC):
         """The same at these sites, which broadcasts to (draw, component, row)."""
 
 
-@dataclass(frozen=True)
 class Noise(Part, ABC):
     """The variance about a regression line, or what else a cluster has in its place."""
 
@@ -211,10 +202,9 @@ class Response(Part, ABC):
 
     predictors: ClassVar[tuple[str, ...]] = ("mean",)
     shapes: ClassVar[Mapping[str, str]] = {}  # its scalar parameters, and their words
+    sentences: ClassVar[Mapping[str, str]] = {}  # what a summary says of each, {} being its value
     computed: ClassVar[tuple[str, ...]] = ()  # those that are not sampled as they are
-    in_units: ClassVar[
-        tuple[str, ...]
-    ] = ()  # those that are lengths, and part of the noise's scale
+    in_units: ClassVar[tuple[str, ...]] = ()  # those that are lengths, and so part of sigma
     has_units: ClassVar[bool] = False  # so it may be rescaled and rounded, and its mean is linear
     discrete: ClassVar[bool] = False
     link: ClassVar[str] = "identity"  # or "logit", "log" or "other"
@@ -271,22 +261,13 @@ class Response(Part, ABC):
     def shapes_at(self, sites: Sites) -> dict[str, np.ndarray]:
         return {name: sites[name] for name in self.shapes}
 
-    @abstractmethod
-    def distribution(self, linear: Array, given: Given) -> Distribution: ...
-
-    def log_tail(self, inside: Array, given: Given) -> Array:
-        """The log probability of a censored row's tail, for a response that can be censored.
-
-        `inside` is how far the distribution's centre lies inside that tail, in units of its scale.
-        """
-        raise NotImplementedError(f"{type(self).__name__} cannot be censored")
+    def distribution(self, linear: Array, given: Given) -> Distribution:
+        """For the program. If NumPyro has none, the response gives `sample(key, linear, given)`."""
+        return _ResponseDistribution(self, linear, given)
 
     def log_prob(self, y: Array, linear: Array, given: Given, powers: Array | None) -> Array:
-        """The program's log likelihood, (..., rows), times any (rows,) `powers`."""
-        found = jnp.asarray(self.distribution(linear, given).log_prob(y))
-        if (side := given.get("censored")) is not None:
-            inside = jnp.where(side == 0, 1.0, side * (linear - y)) / given["noise"] ** 0.5
-            found = jnp.where(side == 0, found, self.log_tail(inside, given))
+        """The (..., rows) log likelihood, times any (rows,) `powers`."""
+        found = self.log_density(y, jnp.asarray(linear), given)
         return found if powers is None else powers * found
 
     def observe(self, y: Array | None, linear: Array, given: Given, powers: Array | None) -> None:
@@ -294,9 +275,8 @@ class Response(Part, ABC):
         response = self.distribution(linear, given)
         if y is not None and "censored" in given:
             seen = given["censored"] == 0
-            numpyro.factor(
-                "censored", jnp.where(seen, 0.0, self.log_prob(y, linear, given, powers))
-            )
+            log_tails = jnp.where(seen, 0.0, self.log_prob(y, linear, given, powers))
+            numpyro.factor("censored", log_tails)
             response = response.mask(seen)
         with numpyro.handlers.scale(scale=1.0 if powers is None else powers):
             numpyro.sample("y", response, obs=y)
@@ -305,7 +285,8 @@ class Response(Part, ABC):
     def mean(self, linear: np.ndarray, given: Given) -> np.ndarray: ...
 
     @abstractmethod
-    def log_density(self, y: np.ndarray, linear: np.ndarray, given: Given) -> np.ndarray: ...
+    def log_density(self, y: Any, linear: Any, given: Given) -> Any:
+        """Of y, or of its tail if it is censored. It computes in JAX if `linear` is JAX's."""
 
     @abstractmethod
     def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:
@@ -315,13 +296,21 @@ class Response(Part, ABC):
     def draw(self, rng: np.random.Generator, linear: np.ndarray, given: Given) -> np.ndarray: ...
 
     @abstractmethod
+    def quantiles(
+        self, weights: np.ndarray, linear: np.ndarray, given: Given, levels: np.ndarray, tail: float
+    ) -> np.ndarray:
+        """(rows, k) the quantiles of each row's mixture, at (rows, k) `levels`.
+
+        `weights` and `linear` are (rows, component). The levels lie about as far out as `tail`, but
+        may be outside 0 to 1, where the quantile is infinite.
+        """
+
     def interval(
         self, weights: np.ndarray, linear: np.ndarray, given: Given, tail: float
     ) -> np.ndarray:
-        """(rows, 2) the quantiles of each row's mixture that leave `tail` on either side.
-
-        `weights` and `linear` are (rows, component).
-        """
+        """(rows, 2) the quantiles that leave `tail` on either side."""
+        levels = np.tile([tail, 1 - tail], (len(linear), 1))
+        return self.quantiles(weights, linear, given, levels, tail)
 
     @abstractmethod
     def blurred(
@@ -332,3 +321,26 @@ class Response(Part, ABC):
     def linearised(self, y: Any, trials: Any = None, xp: Any = np) -> Any:
         """y roughly on the linear predictor's scale, for least squares."""
         return y
+
+
+class _ResponseDistribution(Distribution):
+    """A response's `sample` and `log_density` as NumPyro sees them, without any censoring."""
+
+    support = constraints.real
+    pytree_data_fields, pytree_aux_fields = ("linear", "given"), ("response",)
+
+    def __init__(self, response: Any, linear: Array, given: Given) -> None:
+        self.response, self.linear = response, linear
+        self.given = {name: values for name, values in given.items() if name != "censored"}
+        super().__init__(jnp.broadcast_shapes(*map(jnp.shape, (linear, *self.given.values()))))
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.response.discrete
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        linear = jnp.broadcast_to(self.linear, sample_shape + self.batch_shape)
+        return self.response.sample(key, linear, self.given)
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        return self.response.log_prob(value, self.linear, self.given, None)

@@ -10,7 +10,7 @@ from dpm_shrink.models.axes import SLOT, map_fields, require_declared
 
 from . import tempering
 from .core import likelihood, subjects
-from .core.parts import Model, SampledNoise
+from .core.parts import Model
 from .core.state import Data, State
 from .core.steps import EXACT_MOVES, NO_INFO, Current, Info, Moves, Step
 from .covariates import missing
@@ -24,7 +24,7 @@ from .weights.allocation import allocate
 def steps(model: Model, data: Data) -> list[Step]:
     """Each leaves the posterior unchanged. docs/algorithm.md describes them by these names."""
     effects, gaps = model.subject_effects is not None, data.missing is not None
-    centres = effects and model.weights.moves_rows
+    centres = effects and model.weights.mixes
     imputes = gaps and missing.is_conjugate(model, data)
     listed = (
         Step("centre", terms.centre, 11, centres),
@@ -78,11 +78,10 @@ def augment(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[C
 def split_or_merge(
     key: random.Key, model: Model, at: Current, moves: Moves
 ) -> tuple[Current, Info]:
-    state, info = model.weights.regroup(key, model, *at, moves.groups)
-    working = at.working._replace(
-        correction=likelihood.correction_in(model, at.data, state, at.working)
-    )
-    return Current(likelihood.with_offset(model, at.data, state), state, working), info
+    state, info = model.weights.regroup(key, model, at, moves.groups)
+    correction = likelihood.correction_in(model, at.data, state, at.working)
+    at = at._replace(working=at.working._replace(correction=correction))
+    return likelihood.moved_to(model, at, state), info
 
 
 def update_covariates(key: random.Key, model: Model, at: Current, _: Moves) -> tuple[Current, Info]:
@@ -102,8 +101,8 @@ def start(model: Model, data: Data, labels: np.ndarray, capacity: int, noise: fl
     """
     padded, p, count = data.design.shape[0], data.design.shape[1] - 1, labels.max() + 1
     fit = starting_regressions(model.coefficients, capacity, p, noise)
-    if isinstance(model.response.noise, SampledNoise):
-        fit = fit._replace(noise_scale=model.response.noise.starting_scale(data.hyper.noise))
+    if model.response.noise.owner:
+        fit = fit._replace(noise_scale=data.hyper.noise.noise_scale)
     values: Any = (
         np.pad(labels.astype(np.int32), (0, padded - len(labels)), constant_values=-1),
         np.int32(count),

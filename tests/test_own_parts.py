@@ -4,7 +4,7 @@ Nothing is touched but the zoo's tables.
 """
 
 import pickle
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, NamedTuple
 
@@ -24,6 +24,7 @@ from dpm_shrink.engine.warmup.starts import starting_state
 from dpm_shrink.models.axes import COLUMN, SLOPE
 from dpm_shrink.models.coefficients.horseshoe import independent_normals
 from dpm_shrink.models.layout import RealSlopes
+from dpm_shrink.models.parts import namespace
 from dpm_shrink.models.stored import Piece, TermDraws
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.program import bound_program
@@ -31,12 +32,10 @@ from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.core.metropolis import corrected
 from dpm_shrink.samplers.core.parts import CoefficientKernel, TermKernel
-from dpm_shrink.samplers.core.steps import NO_INFO
 from dpm_shrink.samplers.numerics import random
-from dpm_shrink.samplers.regression import ridge
+from dpm_shrink.samplers.regression.gaussian import draw_ridge
 from dpm_shrink.samplers.responses.gaussian import GaussianKernel
 from dpm_shrink.samplers.terms import steps
-from dpm_shrink.samplers.terms.lines import LinesKernel
 from dpm_shrink.tables.table import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -64,14 +63,8 @@ class Ridge(CoefficientKernel):
     def start(self, capacity, p):
         return None, Ones(np.ones(p))
 
-    def draw_local(self, key, hyper, p):
-        return None
-
     def variances(self, hyper, local, shared):
         return hyper.ridge_sd**2 * shared.each
-
-    def update(self, key, hyper, fit, standardised, count):
-        return fit, NO_INFO
 
 
 class Amplitudes(NamedTuple):
@@ -101,8 +94,9 @@ class Waves(TermKernel):
     def update(self, inputs, own):
         data, (residual, precision, correction, *_) = inputs.data, inputs.residuals
         target = residual + self.values(data, own)
-        found = ridge.fit(jnp.sin(3 * data.design).T, precision, precision * target)
-        new = Amplitudes(found.draw(next(inputs.keys)))
+        weighted = jnp.sin(3 * data.design).T * precision
+        gram = weighted @ jnp.sin(3 * data.design)
+        new = Amplitudes(draw_ridge(next(inputs.keys), gram, weighted @ target))
 
         def left(own):
             return target - self.values(data, own)
@@ -127,29 +121,24 @@ class Fanning(GaussianKernel):
     def distribution(self, linear, given):
         return super().distribution(linear, spread_out(given, jnp))
 
-    def log_uncensored(self, residual, given, xp, log):
-        return super().log_uncensored(residual, spread_out(given, xp), xp, log)
+    def log_uncensored(self, residual, given):
+        return super().log_uncensored(residual, spread_out(given, namespace(residual)))
 
     def draw(self, rng, linear, given):
         return super().draw(rng, linear, spread_out(given, np))
 
-    def interval(self, weights, linear, given, tail):
-        return super().interval(weights, linear, spread_out(given, np), tail)
+    def quantiles(self, weights, linear, given, levels, tail):
+        return super().quantiles(weights, linear, spread_out(given, np), levels, tail)
 
     def working(self, key, data, own, linear, given, tuning):
         own, working = super().working(key, data, own, linear, given, tuning)
         return own, working._replace(weight=working.weight * jnp.exp(-given["spread"]))
 
-    def curvature(self, predictor):
-        return 0.5
-
 
 @pytest.fixture(autouse=True)
 def extended_zoo(monkeypatch):
-    spread = (LinesKernel(Ridge(), of_mean=False),)
-    family = zoo.Family(
-        lambda own: Fanning(zoo._noise(own)), "fanning", further=(lambda _: spread,)
-    )
+    spread = (Waves(),)
+    family = zoo.Family(lambda own: Fanning(zoo.noise(own)), "fanning", further=(lambda _: spread,))
     monkeypatch.setitem(zoo.FAMILIES, "fanning", family._replace(takes_noise=True))
     monkeypatch.setitem(zoo.COMMON, "waves", lambda _: (Waves(),))
     own = {"coefficients": lambda _: Ridge(), "family": "fanning", "common": "waves", "svi": False}
@@ -158,12 +147,15 @@ def extended_zoo(monkeypatch):
 
 
 def table(rows):
-    """Two groups, a wave in one column, and noise that fans out along another."""
+    """Two groups, and a wave in one column, which the mean and the noise both follow."""
     rng = np.random.default_rng(0)
     X, group = rng.normal(size=(rows, 3)), np.arange(rows) % 2
     X[:, 0] = (X[:, 0] - X[:, 0].mean()) / X[:, 0].std()  # as the term will see it
     X[:, 2] += 8 * group
-    mean, sd = np.sin(3 * X[:, 0]) + (4 * group - 2) * X[:, 1], 0.3 * np.exp(X[:, 1] / 2)
+    mean, sd = (
+        np.sin(3 * X[:, 0]) + (4 * group - 2) * X[:, 1],
+        0.3 * np.exp(np.sin(3 * X[:, 0]) / 2),
+    )
     return X, mean + sd * rng.normal(size=rows), mean, sd, group
 
 
@@ -175,14 +167,14 @@ def test_they_fit_predict_and_are_saved_in_a_mixture():
     widths = np.diff(fit.predict_interval(X))[:, 0]
     assert np.polyfit(np.log(sd), np.log(widths), 1)[0] == pytest.approx(1, abs=0.3)
     assert np.isfinite(fit.idata["log_likelihood"]["y"]).all() and "own-dpm" in fit.summary()
-    assert "spread_common_coefficients_correction" in fit.idata["sample_stats"]["move"]
+    assert "spread_waves_correction" in fit.idata["sample_stats"]["move"]
     again = pickle.loads(pickle.dumps(fit))
     np.testing.assert_array_equal(again.resume(draws=2).predict(X), fit.resume(draws=2).predict(X))
 
 
 def departures_from_the_program(monkeypatch):
     """By Stein's identity, for both predictors' coefficients, as in tests/samplers/density.py."""
-    monkeypatch.setattr(Fanning, "curvature", lambda *_: 0.15)  # so a missing correction shows
+    monkeypatch.setitem(steps.CURVATURES, "spread", 0.15)  # so a missing correction shows
     X, y, *_ = table(12)
     problem = pose(
         prepare((X[:, :2], y)), check_settings("own-linear", prior=ds.Prior(intercept_variance=1))
@@ -199,10 +191,10 @@ def departures_from_the_program(monkeypatch):
 
     states = jit(partial(jax.lax.map, chain))(keys(np.random.default_rng(0)))
     states = jax.tree.map(lambda leaf: np.concatenate(np.asarray(leaf)[:, 100:]), states)
-    fit, line = states.regressions, states.terms["spread"]["lines"].fit.coef
-    free = {"amplitudes": states.terms["mean"]["waves"].amplitudes}
-    for prefix, coef in (("", fit.coef), ("spread_common_", line)):
-        free |= {f"{prefix}intercept": coef[..., 0], f"{prefix}slopes": coef[..., 1:]}
+    fit = states.regressions
+    free = {"intercept": fit.coef[..., 0], "slopes": fit.coef[..., 1:]}
+    for prefix, predictor in (("", "mean"), ("spread_", "spread")):
+        free[f"{prefix}amplitudes"] = states.terms[predictor]["waves"].amplitudes
     rest = {"noise_excess": fit.noise[:, 0], "noise_scale": fit.noise_scale}
     program = bound_program(problem, sum_out_labels=True)
     score = jax.grad(lambda free, rest: log_density(program, (), {}, free | rest)[0])
@@ -220,9 +212,3 @@ def test_it_would_not_without_the_second_predictors_correction(x64, monkeypatch)
     surrogate = steps.gaussian_surrogate
     monkeypatch.setattr(steps, "gaussian_surrogate", lambda *own: surrogate(*own[:-1], True))
     assert departures_from_the_program(monkeypatch)
-
-
-def test_clusters_have_no_line_in_a_further_predictor():
-    model = pose(prepare(table(12)[:2]), check_settings("own-dpm")).model
-    with pytest.raises(ValueError, match="spread needs terms that owe nothing to clusters"):
-        replace(model, predictors=((), (LinesKernel(Ridge()),)))

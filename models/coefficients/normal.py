@@ -1,6 +1,5 @@
 """The paper's benchmark: a hierarchical normal that does not shrink to zero."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -19,7 +18,6 @@ class NormalHyper(NamedTuple):
     real_slopes: RealSlopes = None
 
 
-@dataclass(frozen=True)
 class Normal(CoefficientPrior):
     """(μ_j, β_j) ~ N(η, Σ), with η normal and Σ inverse Wishart."""
 

@@ -1,6 +1,5 @@
 """The normal-gamma prior (Griffin and Brown 2010)."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -22,7 +21,6 @@ class NormalGammaHyper(NamedTuple):
     real_slopes: RealSlopes = None
 
 
-@dataclass(frozen=True)
 class NormalGamma(CoefficientPrior):
     """β_jl ~ N(0, ψ_jl), ψ_jl ~ Ga(λ_j, γ_j⁻²/2), λ_j ~ Exp, γ_j⁻² ~ Ga(2, V/(2λ_j))."""
 

@@ -41,7 +41,7 @@ class LocalScale:
 
 
 @dataclass(frozen=True)
-class OwnScale(Horseshoe):
+class WithLocalScale(Horseshoe):
     local_scale: LocalScale = field(kw_only=True)
 
     def local_scales(self, shape: tuple[int, ...]) -> Array:

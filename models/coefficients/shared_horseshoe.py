@@ -1,6 +1,5 @@
 """A horseshoe through which clusters learn from each other which covariates matter."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -19,7 +18,6 @@ class GlobalScale(NamedTuple):
     global_scale: Any  # ζ
 
 
-@dataclass(frozen=True)
 class SharedHorseshoe(Horseshoe):
     """β_jl ~ N(0, σ² ζ² κ_l² γ_jl²): all half-Cauchy, ζ and κ_l common to the clusters."""
 

@@ -1,6 +1,5 @@
 """The spike and slab, in the continuous form of Ishwaran and Rao (2005)."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -28,7 +27,6 @@ class SpikeAndSlabHyper(NamedTuple):
         return SHAPE * jnp.stack([self.spike_scale, self.slab_scale]) ** 2
 
 
-@dataclass(frozen=True)
 class SpikeAndSlab(CoefficientPrior):
     """β_jl ~ N(0, σ² ψ_jl). ψ_jl is the slab's with chance w_j ~ Beta(1, p), else the spike's."""
 

@@ -1,6 +1,5 @@
 """A line that has only the unshrunk slopes, for a model without any other common terms."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
@@ -18,7 +17,6 @@ class UnshrunkHyper(NamedTuple):
     unshrunk: Annotated[Any, SLOPE] = None  # each slope's sd
 
 
-@dataclass(frozen=True)
 class OnlyUnshrunk(CoefficientPrior):
     """Normal slopes where their sd is above 0. The others, and the intercept, are 0."""
 

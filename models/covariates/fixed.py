@@ -1,7 +1,5 @@
 """No model of the covariates."""
 
-from dataclasses import dataclass
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,7 +9,6 @@ from dpm_shrink.models.parts import CovariateModel
 from dpm_shrink.models.stored import Sites
 
 
-@dataclass(frozen=True)
 class FixedCovariates(CovariateModel):
     """The covariates are conditioned on, so every cluster gives them a density of 1."""
 
@@ -22,3 +19,12 @@ class FixedCovariates(CovariateModel):
 
     def log_densities_at(self, layout: Layout, sites: Sites, statistics: np.ndarray) -> float:
         return 0.0
+
+
+class ResampledCovariates(FixedCovariates):
+    """A missing cell takes the value of a donor: one of some similar training rows, equally likely.
+
+    The program is given the completed design, whose density is then constant.
+    """
+
+    resampled = True

@@ -1,6 +1,5 @@
 """A number of successes in a known number of trials."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,12 @@ from jax import Array
 from scipy.special import betainc, expit
 
 from dpm_shrink.models.parts import special
+from dpm_shrink.models.series import gammaln, softplus
 from dpm_shrink.models.stored import Given
 
 from .counts import Counts
 
 
-@dataclass(frozen=True)
 class Binomial(Counts):
     """Logistic regression. Its mean is that of one trial."""
 
@@ -26,11 +25,11 @@ class Binomial(Counts):
     def mean(self, linear: np.ndarray, given: Given) -> np.ndarray:
         return expit(linear)
 
-    def log_kernel(self, y: Any, linear: Any, given: Any, xp: Any) -> Any:
-        return y * linear - given.get("trials", 1.0) * xp.logaddexp(0.0, linear)
+    def log_kernel(self, y: Any, linear: Any, given: Any) -> Any:
+        return y * linear - given.get("trials", 1.0) * softplus(linear)
 
-    def log_constant(self, y: Any, given: Any, xp: Any) -> Any:
-        trials, gammaln = given["trials"], special(xp).gammaln
+    def log_constant(self, y: Any, given: Any) -> Any:
+        trials = given["trials"]
         return gammaln(trials + 1) - gammaln(y + 1) - gammaln(trials - y + 1)
 
     def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:
@@ -51,3 +50,25 @@ class Binomial(Counts):
 
     def linearised(self, y: Any, trials: Any = None, xp: Any = np) -> Any:
         return xp.log((y + 0.5) / (trials - y + 0.5))
+
+
+class Bernoulli(Binomial):
+    """One trial, for which everything has a simpler form."""
+
+    def distribution(self, linear: Array, given: Given) -> dist.Distribution:
+        return dist.Bernoulli(logits=linear)
+
+    def log_density(self, y: Any, linear: Any, given: Given) -> Any:
+        return -softplus((1 - 2 * y) * linear)
+
+    def draw(self, rng: np.random.Generator, linear: np.ndarray, given: Given) -> np.ndarray:
+        return rng.random(linear.shape) < expit(linear)
+
+    def interval(
+        self, weights: np.ndarray, linear: np.ndarray, given: Given, tail: float
+    ) -> np.ndarray:
+        chance = np.einsum("rc,rc->r", weights, expit(linear))
+        return np.column_stack([1 - chance < tail, chance > tail])
+
+    def linearised(self, y: Any, trials: Any = None, xp: Any = np) -> Any:
+        return 4 * y - 2

@@ -3,15 +3,11 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
 import numpyro
 from jax import Array
 
 from dpm_shrink.models.axes import Own
 from dpm_shrink.models.parts import Response, Sampler
-from dpm_shrink.models.stored import Given
-
-_INHERITED = "Hyper", "Record", "shapes", "in_units", "has_units", "link", "is_normal", "largest"
 
 
 @dataclass(frozen=True)
@@ -20,14 +16,14 @@ class Extended(Response):
 
     adds: ClassVar[str]  # the predictor's name
 
+    # The attributes and methods that are the inner response's.
+    inherits: ClassVar[str] = """Hyper Record shapes sentences computed in_units has_units discrete
+        link is_normal largest floor_factor widened reported unreported possible linearised"""
     inner: Response
 
     def __post_init__(self) -> None:
-        traits = {
-            name: getattr(self.inner, name)
-            for name in (*_INHERITED, "floor_factor", "discrete", "computed")
-        }
-        vars(self).update(traits, predictors=(*self.inner.predictors, self.adds))
+        inherited = {name: getattr(self.inner, name) for name in self.inherits.split()}
+        vars(self).update(inherited, predictors=(*self.inner.predictors, self.adds))
 
     @property
     def plain(self) -> Response:
@@ -44,21 +40,6 @@ class Extended(Response):
     def sample_shapes(self, hyper: Own, sample: Sampler = numpyro.sample) -> dict[str, Array]:
         return self.inner.sample_shapes(hyper, sample)
 
-    def widened(self, given: Given, factor: Any) -> Given:
-        return self.inner.widened(given, factor)
-
     @property
     def sites(self) -> tuple[str, ...]:
         return self.inner.sites
-
-    def reported(self, values: Given) -> dict[str, Any]:
-        return self.inner.reported(values)
-
-    def unreported(self, sites: Given) -> dict[str, Any]:
-        return self.inner.unreported(sites)
-
-    def possible(self, y: np.ndarray) -> np.ndarray:
-        return self.inner.possible(y)
-
-    def linearised(self, y: Any, trials: Any = None, xp: Any = np) -> Any:
-        return self.inner.linearised(y, trials, xp)

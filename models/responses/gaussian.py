@@ -1,6 +1,5 @@
 """A response with normal noise."""
 
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -8,15 +7,15 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 from jax.scipy import special
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr
 
-from dpm_shrink.models.parts import Response
+from dpm_shrink.models import series
+from dpm_shrink.models.parts import Response, namespace
 from dpm_shrink.models.stored import Given
 
-from .quantiles import mixture_interval
+from .quantiles import StandardCdf, scaled_quantiles
 
 
-@dataclass(frozen=True)
 class Gaussian(Response):
     has_units = True
     is_normal: ClassVar[bool] = True
@@ -24,38 +23,49 @@ class Gaussian(Response):
     def distribution(self, linear: Array, given: Given) -> dist.Distribution:
         return dist.Normal(linear, jnp.sqrt(given["noise"]))
 
-    def log_tail(self, inside: Array, given: Given) -> Array:
-        return special.log_ndtr(inside, series_order=6)
+    def log_tail(self, inside: Any, given: Given) -> Any:
+        """The log probability of a censored row's tail.
+
+        `inside` is how far the linear predictor lies inside that tail, in units of √noise.
+        """
+        return special.log_ndtr(inside, 6) if isinstance(inside, Array) else log_ndtr(inside)
 
     def mean(self, linear: np.ndarray, given: Given) -> np.ndarray:
         return linear
 
-    def log_density(self, y: np.ndarray, linear: np.ndarray, given: Given) -> np.ndarray:
-        found = self.log_uncensored(y - linear, given, np, np.log)
-        if "censored" in given:
-            tails = np.broadcast_to(given["censored"] != 0, found.shape)
-            own = {name: np.broadcast_to(v, found.shape)[tails] for name, v in given.items()}
-            inside = own["censored"] * (linear - y)[tails] / np.sqrt(own["noise"])
-            found[tails] = self._log_censored(inside, own)
+    def log_density(self, y: Any, linear: Any, given: Given) -> Any:
+        found = self.log_uncensored(y - linear, given)
+        if (side := given.get("censored")) is None:
+            return found
+        inside = namespace(found).where(side == 0, 1.0, side * (linear - y)) / given["noise"] ** 0.5
+        if isinstance(found, Array):
+            return jnp.where(side == 0, found, self.log_tail(inside, given))
+        cut = np.broadcast_to(
+            side != 0, found.shape
+        )  # tails are slow, so the other rows are spared
+        of_cut = {name: np.broadcast_to(values, found.shape)[cut] for name, values in given.items()}
+        found[cut] = self.log_tail(inside[cut], of_cut)
         return found
 
-    def log_uncensored(self, residual: Any, given: Given, xp: Any, log: Any) -> Any:
-        """The log density of each residual. `log` is an argument as the sweep has a quicker one."""
-        return -0.5 * (residual**2 / given["noise"] + xp.log(2 * np.pi * given["noise"]))
+    def log_uncensored(self, residual: Any, given: Given) -> Any:
+        """The log density of each residual."""
+        return -0.5 * (residual**2 / given["noise"] + series.log(2 * np.pi * given["noise"]))
 
     def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:
         return (y - linear) / given["noise"], 1 / given["noise"]
 
-    def _log_censored(self, inside: np.ndarray, given: Given) -> np.ndarray:
-        return log_ndtr(inside)
-
     def draw(self, rng: np.random.Generator, linear: np.ndarray, given: Given) -> np.ndarray:
         return linear + np.sqrt(given["noise"]) * rng.standard_normal(linear.shape)
 
-    def interval(
-        self, weights: np.ndarray, linear: np.ndarray, given: Given, tail: float
+    def quantiles(
+        self, weights: np.ndarray, linear: np.ndarray, given: Given, levels: np.ndarray, tail: float
     ) -> np.ndarray:
-        return mixture_interval(weights, linear, np.sqrt(given["noise"]), tail)
+        scales = np.sqrt(self.squared_scale(given))
+        return scaled_quantiles(weights, linear, scales, self.standard_cdf(given), levels)
+
+    def standard_cdf(self, given: Given) -> StandardCdf:
+        """The distribution function of the noise, in units of sigma."""
+        return lambda z, row, component: ndtr(z)
 
     def blurred(
         self, linear: np.ndarray, variance: np.ndarray, given: Given

@@ -1,6 +1,5 @@
 """A count that varies more than a Poisson one."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ from scipy.special import betainc, expit
 
 from dpm_shrink.models.axes import DETAIL, SLOT
 from dpm_shrink.models.parts import Sampler, special
+from dpm_shrink.models.series import gammaln, log, softplus
 from dpm_shrink.models.stored import Given, log_of
 
 from .counts import Counts
@@ -37,7 +37,6 @@ def _prior(hyper: DispersionHyper, factor: float = 1.0) -> dist.Distribution:
     return dist.LogNormal(jnp.log(factor * hyper.dispersion_scale), hyper.dispersion_spread)
 
 
-@dataclass(frozen=True)
 class ClusterDispersion(UnitNoise):
     """A dispersion for each cluster, independently."""
 
@@ -50,7 +49,6 @@ class ClusterDispersion(UnitNoise):
         return {"dispersion": sample("dispersion", each)}
 
 
-@dataclass(frozen=True)
 class Dispersed(Counts):
     """Counts that vary the more widely, the smaller their log-normal dispersion r is."""
 
@@ -67,21 +65,22 @@ class Dispersed(Counts):
         return {**given, "dispersion": given["dispersion"] / factor**2}
 
 
-@dataclass(frozen=True)
 class NegativeBinomial(Dispersed, Poisson):
     """With mean μ and variance μ + μ²/r."""
+
+    sentences: ClassVar = {
+        "dispersion": "The dispersion r is {}: a count with mean m has variance m + m²/r."
+    }
 
     def distribution(self, linear: Array, given: Given) -> dist.Distribution:
         return dist.NegativeBinomialLogits(size := given["dispersion"], linear - jnp.log(size))
 
-    def log_kernel(self, y: Any, linear: Any, given: Any, xp: Any) -> Any:
-        size = given["dispersion"]
-        logits = linear - xp.log(size)
-        lesser = xp.log1p(xp.exp(-abs(logits)))
-        return y * (xp.minimum(logits, 0) - lesser) - size * (xp.maximum(logits, 0) + lesser)
+    def log_kernel(self, y: Any, linear: Any, given: Any) -> Any:
+        logits = linear - log(size := given["dispersion"])
+        return -y * softplus(-logits) - size * softplus(logits)
 
-    def log_constant(self, y: Any, given: Any, xp: Any) -> Any:
-        size, gammaln = given["dispersion"], special(xp).gammaln
+    def log_constant(self, y: Any, given: Any) -> Any:
+        size = given["dispersion"]
         return gammaln(y + size) - gammaln(size) - gammaln(y + 1)
 
     def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:

@@ -16,7 +16,6 @@ from dpm_shrink.models.stored import Sites, Stored
 PRIOR_PRECISION = 4.0  # roughly, of the logarithm of a positive parameter before any rows
 
 
-@dataclass(frozen=True)
 class UnitNoise(Noise):
     """A variance of 1: for a response without one, or where the rows' weights are precisions."""
 

@@ -1,15 +1,14 @@
 """A count whose variance is its mean."""
 
-from dataclasses import dataclass
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 from scipy.special import gammaincc
 
-from dpm_shrink.models.parts import special
+from dpm_shrink.models.parts import namespace
+from dpm_shrink.models.series import gammaln
 from dpm_shrink.models.stored import Given
 
 from .counts import LARGEST, Counts
@@ -17,35 +16,35 @@ from .counts import LARGEST, Counts
 _STEEPEST = 200.0  # a log rate that no count can reach, and whose rate can still be summed
 
 
-def rate(linear: Any, xp: Any) -> Any:
+def rate(linear: Any) -> Any:
     """exp(linear) elementwise, capped so that it cannot overflow."""
+    xp = namespace(linear)
     return xp.exp(xp.minimum(linear, _STEEPEST))
 
 
-@dataclass(frozen=True)
 class Poisson(Counts):
     link = "log"
 
     def distribution(self, linear: Array, given: Given) -> dist.Distribution:
-        return dist.Poisson(rate(linear, jnp))
+        return dist.Poisson(rate(linear))
 
     def mean(self, linear: np.ndarray, given: Given) -> np.ndarray:
-        return rate(linear, np)
+        return rate(linear)
 
-    def log_kernel(self, y: Any, linear: Any, given: Any, xp: Any) -> Any:
-        return y * xp.minimum(linear, _STEEPEST) - rate(linear, xp)
+    def log_kernel(self, y: Any, linear: Any, given: Any) -> Any:
+        return y * namespace(linear).minimum(linear, _STEEPEST) - rate(linear)
 
-    def log_constant(self, y: Any, given: Any, xp: Any) -> Any:
-        return -special(xp).gammaln(y + 1)
+    def log_constant(self, y: Any, given: Any) -> Any:
+        return -gammaln(y + 1)
 
     def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:
-        return y - (mean := rate(linear, xp)), mean
+        return y - (mean := rate(linear)), mean
 
     def at_most(self, y: np.ndarray, linear: np.ndarray, given: Given) -> np.ndarray:
-        return gammaincc(y + 1, rate(linear, np))
+        return gammaincc(y + 1, rate(linear))
 
     def draw(self, rng: np.random.Generator, linear: np.ndarray, given: Given) -> np.ndarray:
-        return rng.poisson(np.minimum(rate(linear, np), LARGEST))
+        return rng.poisson(np.minimum(rate(linear), LARGEST))
 
     def blurred(
         self, linear: np.ndarray, variance: np.ndarray, given: Given

@@ -1,95 +1,63 @@
-"""Quantiles of mixtures: exact for symmetric components, and for others a way to thin them."""
+"""Quantiles of each row's predictive mixture.
+
+`weights` and `linear` are (rows, component), and `levels` is (rows, k). A level of 0 or less has
+the quantile -∞, and one of 1 or more has ∞. No row's result depends on another's.
+"""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.optimize import elementwise
+from scipy.special import ndtri
 
-_TOLERANCE = 1e-9  # on the probit scale
-_MOST_STEPS = 2500  # enough to bisect the whole range of floats
+# A component's distribution function at scale 1, of (n,) values with their rows and components.
+StandardCdf = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+_NEGLIGIBLE = 1e-19  # the most weight that a row's skipped components can have together
 _STRATA, _PER_TAIL = 200, 20  # components that stand for a row's mixture: at least, and in a tail
 
 
-class Standard(NamedTuple):
-    """The components' distributions at mean 0 and scale 1, where they are not normal."""
-
-    quantiles: np.ndarray  # at the tail that is asked for. It broadcasts to (rows, component)
-    # Of values, with their rows and components: the matching normal quantiles, and their slopes.
-    scores: Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-    doubt: np.ndarray | float = 0.0  # the most by which the `quantiles` may be out
-
-
 def strata_for(tail: float) -> int:
+    """How many components `thinned` needs for quantiles that leave `tail` on one side."""
     return max(_STRATA, int(_PER_TAIL / tail))
 
 
-def evenly_spread(weights: np.ndarray, linear: np.ndarray, count: int) -> np.ndarray:
-    """(rows, count) components of equal weight, at evenly spaced quantiles of `linear`."""
+def thinned(weights: np.ndarray, linear: np.ndarray, others: Any, count: int) -> list[np.ndarray]:
+    """`count` components of equal weight, at evenly spaced quantiles of `linear`.
+
+    Returns `linear` and each of the `others`, which broadcast to it, as (rows, count).
+    """
     order = np.argsort(linear, axis=1)
     edges = np.cumsum(np.take_along_axis(weights, order, 1), axis=1)
     spots = (np.arange(count) + 0.5) / count * edges[:, -1:]
-    return np.take_along_axis(order, np.array([*map(np.searchsorted, edges, spots)]), 1)
+    picks = np.take_along_axis(order, np.array([*map(np.searchsorted, edges, spots)]), 1)
+    return [np.take_along_axis(array, picks, 1) for array in np.broadcast_arrays(linear, *others)]
 
 
-def mixture_interval(
-    weights: np.ndarray,
-    means: np.ndarray,
-    sds: np.ndarray,
-    tail: float,
-    standard: Standard | None = None,
+def scaled_quantiles(
+    weights: np.ndarray, centres: np.ndarray, scales: Any, cdf: StandardCdf, levels: np.ndarray
 ) -> np.ndarray:
-    """(rows, 2) the quantiles that leave `tail` on either side. Shapes are `lower_quantile`'s."""
-    ends = [sign * lower_quantile(weights, sign * means, sds, tail, standard) for sign in (1, -1)]
-    return np.column_stack(ends)
+    """(rows, k) for components that are shifted to `centres` and stretched by `scales`.
 
-
-def lower_quantile(
-    weights: np.ndarray,
-    means: np.ndarray,
-    sds: np.ndarray,
-    tail: float,
-    standard: Standard | None = None,
-) -> np.ndarray:
-    """(rows,) from weights and means (rows, component), and sds that broadcast to those.
-
-    Newton's method on the probit of the distribution function, which is linear for one normal,
-    within a bracket. Each row stops on its own, so no row's result depends on another's.
+    The root is sought on the probit scale, on which one normal's distribution function is linear.
     """
-    row, component = np.nonzero(weights > 1e-10 * tail / weights.shape[1])
-    counts = np.bincount(row, minlength=len(weights))
-    weight, mean = weights[row, component], means[row, component]
-    sd = np.broadcast_to(sds, weights.shape)[row, component]
-    goal, first = ndtri(tail), np.cumsum(counts) - counts
-    # The mixture's quantile lies among its components'.
-    place, doubt = (goal, 0.0) if standard is None else (standard.quantiles, standard.doubt)
-    own, reach = ((sds * v + np.zeros_like(means))[row, component] for v in (place, doubt))
-    own += mean
-    low, high = np.minimum.reduceat(own - reach, first), np.maximum.reduceat(own + reach, first)
-    at = np.clip(np.add.reduceat(weight * own, first), low, high)
-    found, active, last_step = at.copy(), np.arange(len(at)), high - low
+    counted = weights > _NEGLIGIBLE / weights.shape[1]
+    scales = np.broadcast_to(scales, weights.shape)
 
-    for _ in range(_MOST_STEPS):
-        z = (np.repeat(at, counts) - mean) / sd
-        z, slope = (z, 1.0) if standard is None else standard.scores(z, row, component)
-        probit = ndtri(np.minimum(np.add.reduceat(weight * ndtr(z), first), 1.0))
-        density = np.add.reduceat(weight / sd * slope * np.exp(-z * z / 2), first)
-        low, high = np.where(probit < goal, at, low), np.where(probit < goal, high, at)
-        middle = (low + high) / 2
-        found[active] = at
-        going = (abs(probit - goal) > _TOLERANCE) & (low < middle) & (middle < high)
-        if not going.any():
-            break
-        with np.errstate(all="ignore"):  # a flat stretch gives no step, and is bisected
-            step = (goal - probit) * np.exp(-probit * probit / 2) / density
-            sound = (low < at + step) & (at + step < high) & (abs(step) <= last_step / 2)
-        moved = np.where(sound, at + step, middle)
-        at, last_step = moved, abs(moved - at)
-        if not going.all():
-            kept = np.repeat(going, counts)
-            weight, mean, sd = weight[kept], mean[kept], sd[kept]
-            row, component = row[kept], component[kept]
-            at, low, high, last_step = at[going], low[going], high[going], last_step[going]
-            active, counts = active[going], counts[going]
-            first = np.cumsum(counts) - counts
+    def excess(y: np.ndarray, rows: np.ndarray, goal: np.ndarray) -> np.ndarray:
+        which, component = np.nonzero(counted[rows])
+        row = rows[which]
+        z = (y[which] - centres[row, component]) / scales[row, component]
+        mass = np.bincount(which, weights[row, component] * cdf(z, row, component), len(rows))
+        return ndtri(mass.clip(1e-300, 1 - 1e-16)) - goal
+
+    found, inside = np.where(levels <= 0, -np.inf, np.inf), (levels > 0) & (levels < 1)
+    rows, goal = np.nonzero(inside)[0], ndtri(levels[inside])
+    heaviest = rows, weights.argmax(axis=1)[rows]
+    scale, guess = scales[heaviest], centres[heaviest] + goal * scales[heaviest]
+    bracket = elementwise.bracket_root(excess, guess - scale, guess + scale, args=(rows, goal))
+    root = elementwise.find_root(
+        excess, bracket.bracket, args=(rows, goal), tolerances={"fatol": 1e-9}
+    )
+    found[inside] = root.x
     return found

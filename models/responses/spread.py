@@ -21,7 +21,6 @@ WITH_MEAN = {"spread_rise": 0.5, "spread_bend": 0.15, "skew_rise": 0.5}
 _FARTHEST = 3.0  # beyond about this linear predictor, the mean has no more bearing on the scatter
 
 
-@dataclass(frozen=True)
 class Spread(Extended):
     """The inner response's scatter, times the exponential of a predictor. The mean stays put."""
 
@@ -42,13 +41,10 @@ class Spread(Extended):
     def distribution(self, linear: Array, given: Given) -> Distribution:
         return self.inner.distribution(linear, self.scaled(linear, given))
 
-    def log_prob(self, y: Array, linear: Array, given: Given, powers: Array | None) -> Array:
-        return self.inner.log_prob(y, linear, self.scaled(linear, given), powers)
-
     def mean(self, linear: np.ndarray, given: Given) -> np.ndarray:
         return self.inner.mean(linear, given)
 
-    def log_density(self, y: np.ndarray, linear: np.ndarray, given: Given) -> np.ndarray:
+    def log_density(self, y: Any, linear: Any, given: Given) -> Any:
         return self.inner.log_density(y, linear, self.scaled(linear, given))
 
     def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:
@@ -57,10 +53,10 @@ class Spread(Extended):
     def draw(self, rng: np.random.Generator, linear: np.ndarray, given: Given) -> np.ndarray:
         return self.inner.draw(rng, linear, self.scaled(linear, given))
 
-    def interval(
-        self, weights: np.ndarray, linear: np.ndarray, given: Given, tail: float
+    def quantiles(
+        self, weights: np.ndarray, linear: np.ndarray, given: Given, levels: np.ndarray, tail: float
     ) -> np.ndarray:
-        return self.inner.interval(weights, linear, self.scaled(linear, given), tail)
+        return self.inner.quantiles(weights, linear, self.scaled(linear, given), levels, tail)
 
     def blurred(
         self, linear: np.ndarray, variance: np.ndarray, given: Given

@@ -1,7 +1,5 @@
 """A response with Student-t noise, so that a few outliers need no group of their own."""
 
-import math
-from dataclasses import dataclass
 from functools import cache
 from typing import Any, ClassVar, NamedTuple
 
@@ -10,8 +8,10 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
-from scipy.special import ndtri, polygamma, stdtr, stdtrit
+from scipy.ndimage import map_coordinates
+from scipy.special import ndtr, ndtri, polygamma, stdtr
 
+from dpm_shrink.models import series
 from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.parts import Sampler
 from dpm_shrink.models.stored import Given, Labelled, Sites, Stored, log_of
@@ -19,7 +19,7 @@ from dpm_shrink.models.stored import Given, Labelled, Sites, Stored, log_of
 from . import tails
 from .gaussian import Gaussian
 from .noise import PRIOR_PRECISION
-from .quantiles import Standard, mixture_interval
+from .quantiles import StandardCdf
 
 LEAST_DF = 2.0  # so that the noise has a variance
 _GRID, _FARTHEST = (65, 257), 16.0
@@ -34,30 +34,23 @@ class DegreesOfFreedom(NamedTuple):
     df: Any
 
 
-def log_t(squares: Any, df: Any, xp: Any, log: Any) -> Any:
+def log_t(squares: Any, df: Any) -> Any:
     """The log density of a standard t variable, given its square. Elementwise."""
-    return _log_peak(df, xp) - (df + 1) / 2 * log(1 + squares / df)
+    log_peak = series.gammaln((df + 1) / 2) - series.gammaln(df / 2) - series.log(np.pi * df) / 2
+    return log_peak - (df + 1) / 2 * series.log(1 + squares / df)
 
 
-def _log_peak(df: Any, xp: Any) -> Any:
-    """log Γ((ν + 1)/2) - log Γ(ν/2) - log(πν)/2, by the ratio's asymptotic series at ν/2 + 8.
-
-    It is accurate to rounding, and compiles far sooner than two log gamma functions.
-    """
-    x, z = df / 2, df / 2 + 8
-    down = math.prod(x + k for k in range(8)) / math.prod(x + k + 0.5 for k in range(8))
-    inverse, rest = 1 / z, 0.0
-    for term in 691 / 180224, -31 / 18432, 17 / 14336, -1 / 640, 1 / 192, -1 / 8:
-        rest = rest * inverse**2 + term
-    return rest * inverse + xp.log(down**2 * z / (np.pi * df)) / 2
-
-
-@dataclass(frozen=True)
 class Student(Gaussian):
     """The noise is σ t_ν, with σ² as the Gaussian's and ν = 2 + Ga for all clusters."""
 
-    Hyper, Record, is_normal = StudentHyper, DegreesOfFreedom, False
+    Hyper: ClassVar[Any] = StudentHyper
+    Record: ClassVar[Any] = DegreesOfFreedom
+    is_normal = False
     shapes: ClassVar = {"df": "the degrees of freedom"}
+    sentences: ClassVar = {
+        "df": "The noise has {} degrees of freedom (the fewer, the more outliers), so its size is "
+        "a scale and not an sd."
+    }
     computed = ("df",)
     # σ is then at least half a step of a rounded response. With less, a group on each of its
     # values would beat one regression.
@@ -71,14 +64,13 @@ class Student(Gaussian):
     def distribution(self, linear: Array, given: Given) -> dist.Distribution:
         return dist.StudentT(given["df"], linear, jnp.sqrt(given["noise"]))
 
-    def log_tail(self, inside: Array, given: Given) -> Array:
-        return tails.log_above(-inside, jnp.asarray(given["df"]), 2.0)
-
-    def _log_censored(self, inside: np.ndarray, given: Given) -> np.ndarray:
+    def log_tail(self, inside: Any, given: Given) -> Any:
+        if isinstance(inside, Array):
+            return tails.log_above(-inside, jnp.asarray(given["df"]), 2.0)
         return log_of(stdtr(given["df"], inside))
 
-    def log_uncensored(self, residual: Any, given: Given, xp: Any, log: Any) -> Any:
-        return log_t(residual**2 / given["noise"], given["df"], xp, log) - log(given["noise"]) / 2
+    def log_uncensored(self, residual: Any, given: Given) -> Any:
+        return log_t(residual**2 / given["noise"], given["df"]) - series.log(given["noise"]) / 2
 
     def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:
         df, noise, residual = given["df"], given["noise"], y - linear
@@ -87,12 +79,8 @@ class Student(Gaussian):
     def draw(self, rng: np.random.Generator, linear: np.ndarray, given: Given) -> np.ndarray:
         return linear + np.sqrt(given["noise"]) * rng.standard_t(given["df"], linear.shape)
 
-    def interval(
-        self, weights: np.ndarray, linear: np.ndarray, given: Given, tail: float
-    ) -> np.ndarray:
-        df = given["df"]
-        standard = Standard(stdtrit(df, tail), lambda z, _, own: normal_scores(z, df[own]))
-        return mixture_interval(weights, linear, np.sqrt(given["noise"]), tail, standard)
+    def standard_cdf(self, given: Given) -> StandardCdf:
+        return lambda z, row, component: _tabulated_cdf(z, given["df"][component])
 
     def blurred(
         self, linear: np.ndarray, variance: np.ndarray, given: Given
@@ -115,19 +103,16 @@ class Student(Gaussian):
         return DegreesOfFreedom(**self.shapes_at(sites))
 
 
-def normal_scores(z: np.ndarray, df: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The normal quantile that matches each t quantile, and roughly its derivative. Elementwise.
+def _tabulated_cdf(z: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """Student's distribution function, elementwise. SciPy's would make intervals ten times slower.
 
-    SciPy's distribution function would make intervals ten times slower. A score is nearly
-    √(ν log(1 + z²/ν)), and a table of the remaining factor makes it right to 1e-4.
+    The matching normal quantile is nearly √(ν log(1 + z²/ν)), and a table of the remaining factor
+    makes it right to 1e-4.
     """
-    from scipy.ndimage import map_coordinates
-
     rough = np.sqrt(df * np.log1p(z * z / df))
     places = [(_GRID[0] - 1) * LEAST_DF / df, (_GRID[1] - 1) / _FARTHEST * rough]
     factor = map_coordinates(_factors(), places, order=1, mode="nearest")
-    slope = np.divide(abs(z), rough * (1 + z * z / df), out=np.ones_like(z), where=rough > 0)
-    return np.copysign(factor * rough, z), factor * slope
+    return ndtr(np.copysign(factor * rough, z))
 
 
 @cache

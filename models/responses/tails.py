@@ -8,7 +8,6 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scipy.special import gammaln
 
 from dpm_shrink.models import series
 from dpm_shrink.models.parts import namespace
@@ -17,28 +16,24 @@ _TERMS = 48  # of the continued fraction, which is then right to 1e-10
 _TINY = 1e-200
 
 
-def log_of_positive(values: Any) -> Any:
-    return np.log(values) if namespace(values) is np else series.log(values)
-
-
 def constants(df: Any, power: Any) -> tuple[Any, Any]:
     """log B(1/p, ν/p), and the mean of |z|."""
     xp = namespace(df)
     places = xp.stack([df, df + 1, df - 1, 0 * df + 1, 0 * df + 2]) / power
-    own, above, below, one, two = (gammaln if xp is np else series.gammaln)(places)
-    return one + own - above, xp.exp(two + below - one - own + xp.log(df) / power)
+    at_df, above, below, one, two = series.gammaln(places)
+    return one + at_df - above, xp.exp(two + below - one - at_df + xp.log(df) / power)
 
 
 def reach(z: Any, df: Any, power: Any) -> Any:
     """|z|ᵖ/ν"""
     xp = namespace(z, df)
-    return xp.exp(xp.minimum(power / 2 * log_of_positive(z * z + _TINY), 600.0)) / df
+    return xp.exp(xp.minimum(power / 2 * series.log(z * z + _TINY), 600.0)) / df
 
 
 def log_density(z: Any, df: Any, power: Any, log_beta: Any) -> Any:
     xp = namespace(z, df)
     peak = xp.log(power / 2) - log_beta - xp.log(df) / power
-    return peak - (df + 1) / power * log_of_positive(1 + reach(z, df, power))
+    return peak - (df + 1) / power * series.log(1 + reach(z, df, power))
 
 
 def log_beyond(z: Array, df: Array, power: Any) -> Array:

@@ -5,25 +5,26 @@ above its mode and by 1 - λ below. Its power rises with ν, from Student's 2 to
 parameter runs from outliers through the normal to noise that is almost uniform.
 """
 
-from dataclasses import dataclass
 from functools import cache
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
-from scipy.special import betainc, ndtri
+from scipy.ndimage import map_coordinates
+from scipy.special import betainc
 
-from dpm_shrink.models.parts import Response, Sampler, namespace
-from dpm_shrink.models.stored import Given, log_of
+from dpm_shrink.models import series
+from dpm_shrink.models.parts import Sampler, namespace, special
+from dpm_shrink.models.stored import Given
 
 from . import tails
-from .quantiles import Standard, lower_quantile
+from .quantiles import StandardCdf
+from .skewed import Skewed
+from .student import LEAST_DF
 
-LEAST_DF = 2.0  # so that the noise has a variance
 MOST_STRETCH = 0.95  # |λ|. At 1, one side would be a wall
 _LOG_DF = np.linspace(-4.0, 12.0, 161)  # log(ν - 2), on which the tails are tabulated
 _PLACES = np.linspace(0.0, 8.0, 1601)  # and asinh |z|
@@ -50,107 +51,56 @@ def _standardised(residual: Any, given: Given) -> tuple[Any, Any, Any]:
     return z / xp.where(z > 0, 1 + stretch, 1 - stretch), stretch, log_beta
 
 
-def _log_density(residual: Any, given: Given) -> Any:
-    (z, _, log_beta), df = _standardised(residual, given), given["df"]
-    found = tails.log_density(z, df, power_of(df), log_beta)
-    return found - tails.log_of_positive(given["noise"]) / 2
-
-
-def _noise(gammas: Any, uniform: Any, given: Given) -> Any:
-    """From gamma variables with shapes 1/p and ν/p, and a uniform one that picks the side."""
-    df, stretch = given["df"], stretch_of(given["skew"])
-    distance = (df * gammas[0] / gammas[1]) ** (1 / power_of(df))
-    side = namespace(uniform).where(2 * uniform < 1 + stretch, stretch + 1, stretch - 1)
-    mean = 2 * stretch * tails.constants(df, power_of(df))[1]
-    return given["noise"] ** 0.5 * (side * distance - mean)
-
-
-class TwoPieceDistribution(dist.Distribution):
-    support = dist.constraints.real
-    pytree_data_fields = "mean_of", "given"
-
-    def __init__(self, mean_of: Array, given: Given) -> None:
-        self.mean_of = mean_of
-        self.given = {name: jnp.asarray(given[name]) for name in ("noise", "df", "skew")}
-        super().__init__(jnp.broadcast_shapes(*map(jnp.shape, (mean_of, *self.given.values()))))
-
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        shape, df = sample_shape + self.batch_shape, self.given["df"]
-        *keys, side = jax.random.split(key, 3)
-        each = zip(keys, (1, df), strict=True)
-        gammas = [jax.random.gamma(own, top / power_of(df), shape) for own, top in each]
-        return self.mean_of + _noise(gammas, jax.random.uniform(side, shape), self.given)
-
-    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        return _log_density(value - self.mean_of, self.given)
-
-
-@dataclass(frozen=True)
-class TwoPiece(Response):
+class TwoPiece(Skewed):
     """log(ν - 2) is normal about 2.5 with sd 1.5, and the skew is normal about 0."""
 
-    Hyper, has_units, floor_factor = TwoPieceHyper, True, 3.0
-    shapes: ClassVar = {"df": "the degrees of freedom", "skew": "the skew"}
-    computed = ("df",)
+    Hyper, Record = TwoPieceHyper, None
 
     def sample_shapes(self, hyper: Any, sample: Sampler = numpyro.sample) -> dict[str, Any]:
         df = LEAST_DF + jnp.exp(sample("df_log_excess", dist.Normal(2.5, 1.5)))
         return {"df": df, "skew": sample("skew", dist.Normal(0.0, hyper.skew_scale))}
 
-    def distribution(self, linear: Array, given: Given) -> dist.Distribution:
-        return TwoPieceDistribution(linear, given)
+    def log_uncensored(self, residual: Any, given: Given) -> Any:
+        (z, _, log_beta), df = _standardised(residual, given), given["df"]
+        found = tails.log_density(z, df, power_of(df), log_beta)
+        return found - series.log(given["noise"]) / 2
 
-    def log_prob(self, y: Array, linear: Array, given: Given, powers: Array | None) -> Array:
-        found = self.distribution(linear, given).log_prob(y)
-        if (side := given.get("censored")) is not None:
-            (z, stretch, _), df = _standardised(y - linear, given), given["df"]
-            turned = jnp.where(side < 0, -1.0, 1.0)
-            tail = tails.log_above(turned * z, df, power_of(df), (1 + turned * stretch) / 2)
-            found = jnp.where(side == 0, found, tail)
-        return found if powers is None else powers * found
+    def log_tail(self, inside: Any, given: Given) -> Any:
+        """A lower tail is turned into an upper one, in which `upper` is the mass above the mode."""
+        sign, df = namespace(inside).where(given["censored"] < 0, -1.0, 1.0), given["df"]
+        z, stretch, _ = _standardised(-sign * inside * given["noise"] ** 0.5, given)
+        z, upper = sign * z, (1 + sign * stretch) / 2
+        if isinstance(z, Array):
+            return tails.log_above(z, jnp.asarray(df), power_of(df), upper)
+        beyond = _beyond(z, df)
+        return np.log(np.where(z > 0, upper * beyond, 1 - (1 - upper) * beyond) + 1e-300)
 
-    def mean(self, linear: np.ndarray, given: Given) -> np.ndarray:
-        return linear
-
-    def log_density(self, y: np.ndarray, linear: np.ndarray, given: Given) -> np.ndarray:
-        found = _log_density(y - linear, given)
-        if "censored" not in given:
-            return found
-        cut = np.broadcast_to(given["censored"] != 0, found.shape)
-        own = {name: np.broadcast_to(values, found.shape)[cut] for name, values in given.items()}
-        z, stretch, _ = _standardised((y - linear)[cut], own)
-        z, upper = own["censored"] * z, (1 + own["censored"] * stretch) / 2
-        beyond = _beyond(z, own["df"])
-        found[cut] = log_of(np.where(z > 0, upper * beyond, 1 - (1 - upper) * beyond) + 1e-300)
-        return found
-
-    def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:
-        """Those of Student's t with the same scale, which is all that a first guess needs."""
-        df, noise, residual = given["df"], given["noise"], y - linear
-        return (df + 1) * residual / (df * noise + residual**2), (df + 1) / (df + 3) / noise
-
-    def draw(self, rng: np.random.Generator, linear: np.ndarray, given: Given) -> np.ndarray:
-        df = given["df"]
-        gammas = [rng.standard_gamma(top / power_of(df), linear.shape) for top in (1, df)]
-        return linear + _noise(gammas, rng.random(linear.shape), given)
-
-    def interval(
-        self, weights: np.ndarray, linear: np.ndarray, given: Given, tail: float
-    ) -> np.ndarray:
-        df, sds = given["df"], np.sqrt(given["noise"])
-        stretch = np.broadcast_to(stretch_of(given["skew"]), linear.shape)
-        modes = linear - sds * stretch * (2 * tails.constants(df, power_of(df))[1])
-        ends = (
-            sign
-            * lower_quantile(weights, sign * modes, sds, tail, _standard(df, sign * stretch, tail))
-            for sign in (1, -1)
+    def noise_from(self, gamma: Any, normal: Any, given: Given) -> Any:
+        """|z|ᵖ/ν is a ratio of gamma variables, and z is above 0 with probability (1 + λ)/2."""
+        df, stretch, xp = given["df"], stretch_of(given["skew"]), namespace(normal)
+        power = power_of(df)
+        distance = (df * gamma(1 / power) / gamma(df / power)) ** (1 / power)
+        side = xp.where(2 * special(xp).ndtr(normal) < 1 + stretch, stretch + 1, stretch - 1)
+        return given["noise"] ** 0.5 * (
+            side * distance - 2 * stretch * tails.constants(df, power)[1]
         )
-        return np.column_stack([*ends])
 
-    def blurred(
-        self, linear: np.ndarray, variance: np.ndarray, given: Given
-    ) -> tuple[np.ndarray, Given]:
-        return linear, {**given, "noise": given["noise"] + variance * (1 - 2 / given["df"])}
+    def standard_cdf(self, given: Given) -> StandardCdf:
+        """From a table of the tails. The skew may differ between rows, but ν may not."""
+        df, stretches = given["df"], np.atleast_2d(stretch_of(given["skew"]))
+        mean_distance = tails.constants(df, power_of(df))[1]
+        of_df = np.interp(np.log(df - LEAST_DF), _LOG_DF, np.arange(len(_LOG_DF)))
+
+        def cdf(z: np.ndarray, row: np.ndarray, component: np.ndarray) -> np.ndarray:
+            stretch = stretches[row % len(stretches), component]
+            z = z + 2 * stretch * mean_distance[component]
+            width = 1 + np.copysign(1.0, z) * stretch
+            places = of_df[component], np.arcsinh(abs(z) / width) / _PLACES[1]
+            log_beyond = map_coordinates(_log_beyond_table(), places, order=1, mode="nearest")
+            beyond = width / 2 * np.exp(log_beyond)
+            return np.where(z > 0, 1 - beyond, beyond)
+
+        return cdf
 
 
 def _beyond(z: np.ndarray, df: np.ndarray) -> np.ndarray:
@@ -165,29 +115,3 @@ def _beyond(z: np.ndarray, df: np.ndarray) -> np.ndarray:
 def _log_beyond_table() -> np.ndarray:
     """(log(ν - 2), asinh |z|). SciPy's function itself would make intervals ten times slower."""
     return np.log(_beyond(np.sinh(_PLACES), LEAST_DF + np.exp(_LOG_DF[:, None])) + 1e-300)
-
-
-def _standard(df: np.ndarray, stretch: np.ndarray, tail: float) -> Standard:
-    """For (component,) ν and (rows, component) λ, measured from the mode."""
-    place = np.interp(np.log(df - LEAST_DF), _LOG_DF, np.arange(len(_LOG_DF)))
-    left = np.minimum(place.astype(int), len(_LOG_DF) - 2)
-    share, known = (place - left)[:, None], _log_beyond_table()
-    table, step = (1 - share) * known[left] + share * known[left + 1], _PLACES[1]
-
-    def scores(z: np.ndarray, row: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        side = np.copysign(1.0, z)
-        width = 1 + side * stretch[row, own]
-        distance = abs(z) / width
-        at = np.arcsinh(distance) / step
-        cell = np.minimum(at.astype(np.intp), len(_PLACES) - 2)
-        low = table[own, cell]
-        fall = table[own, cell + 1] - low
-        mass = np.maximum(width / 2 * np.exp(low + fall * (at - cell)), 1e-300)
-        score = -side * ndtri(mass)
-        density = -mass * fall / (step * width * np.sqrt(1 + distance**2))
-        return score, density * np.sqrt(2 * np.pi) * np.exp(score**2 / 2)
-
-    # A side's quantiles are roughly in proportion to its stretch, and no nearer than the mode.
-    far = np.sinh(_PLACES[np.sum(table[:, 1:] > np.log(min(tail, 0.05) / 2), axis=1)])
-    usual = np.sinh(_PLACES[np.sum(table[:, 1:] > np.log(2 * tail), axis=1)])
-    return Standard(-usual * (1 - stretch), scores, 2 * far)

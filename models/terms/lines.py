@@ -9,7 +9,7 @@ import numpy as np
 import numpyro
 from jax import Array
 
-from dpm_shrink.models.axes import COLUMN, GAP, LINE_SLOPE, SLOPE, Means, Own
+from dpm_shrink.models.axes import GAP, LINE_SLOPE, SLOPE, Means, Own
 from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.parts import CoefficientPrior, Term
 from dpm_shrink.models.row_data import RowArrays
@@ -21,7 +21,8 @@ class LinesHyper(NamedTuple):
 
 
 class LinesRecord(NamedTuple):
-    line: Annotated[Any, COLUMN]  # None where the clusters' `coef` holds it
+    """The intercept and slopes are not here: they are added to each cluster's stored `coef`."""
+
     absent_coef: Annotated[Any, GAP]
 
 
@@ -33,20 +34,16 @@ def with_indicators(design: Array, absent: Array | None) -> Array:
 @dataclass(frozen=True)
 class Lines(Term):
     name, Record = "lines", LinesRecord
+    has_slopes = True
 
     prior: CoefficientPrior
-    of_mean: bool = True  # else it serves a predictor in which clusters have no line
-
-    @property
-    def has_slopes(self) -> bool:
-        return self.of_mean
 
     def hyper(self, values: Mapping[str, float]) -> LinesHyper:
         return LinesHyper(self.prior.hyper({**values, **under("common_", values)}))
 
     def prior_hyper(self, hyper: LinesHyper, layout: Layout) -> Own:
         """With the sds of any unshrunk slopes."""
-        if layout.unshrunk is None or not self.of_mean:
+        if layout.unshrunk is None:
             return hyper.prior
         gaps = 0 if layout.gaps is None else len(layout.gaps)
         return hyper.prior._replace(unshrunk=jnp.pad(layout.unshrunk[1:], (0, gaps)))
@@ -61,12 +58,11 @@ class Lines(Term):
         return columns @ coef[0]
 
     def predictive(self, layout: Layout, stored: Stored) -> TermDraws | None:
-        def pieces(*columns: Any) -> Iterator[Piece]:
-            for name, own in zip(LinesRecord._fields, columns, strict=True):
-                if name in stored and own is not None:
-                    yield Piece(slice(None), stored[name], own.T)
+        def pieces(design: np.ndarray, absent: Any) -> Iterator[Piece]:
+            if absent is not None:
+                yield Piece(slice(None), stored["absent_coef"], absent.T)
 
-        return TermDraws(pieces, "line" in stored) if stored else None
+        return TermDraws(pieces, reads_design=False) if stored else None
 
     def basis(self, layout: Layout, design: np.ndarray) -> Sites:
         return {"common_coef": design.T}

@@ -1,7 +1,5 @@
 """A model without clusters."""
 
-from dataclasses import dataclass
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,7 +9,6 @@ from dpm_shrink.models.parts import Weights
 from dpm_shrink.models.stored import Components, LogWeights, Sites
 
 
-@dataclass(frozen=True)
 class OneCluster(Weights):
     def log_weights(self, hyper: None, design: Array, components: int) -> Array:
         if components != 1:

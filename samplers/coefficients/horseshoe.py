@@ -1,6 +1,5 @@
 """The horseshoe's scales. The state holds their squares."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
@@ -13,9 +12,8 @@ from dpm_shrink.models.coefficients.horseshoe import Horseshoe, HorseshoeHyper
 from dpm_shrink.samplers.core.metropolis import metropolis
 from dpm_shrink.samplers.core.parts import GlobalScaleMove, SlopeScaleMove
 from dpm_shrink.samplers.core.state import Regressions
-from dpm_shrink.samplers.core.steps import Info
+from dpm_shrink.samplers.core.steps import Counts
 from dpm_shrink.samplers.numerics import padding, random
-from dpm_shrink.samplers.numerics.slots import sum_occupied, take, vmap_occupied
 
 START_GLOBAL = 0.01
 TAIL = 2 / np.pi
@@ -42,10 +40,14 @@ def reflect_local(key: random.Key, square: Array, energy: Array) -> Array:
     return energy * (1 + 1 / square) / random.exponential(key, square.shape)
 
 
-@dataclass(frozen=True)
 class HorseshoeKernel(Horseshoe, GlobalScaleMove, SlopeScaleMove):
     owner = "local"
     passes = 3
+
+    @property
+    def collapse_rate(self) -> float:  # type: ignore[override]
+        """A common line is not scaled by the noise, and its slopes mix more slowly than ζ."""
+        return 1.0 if self.scaled_by_noise else 0.2
 
     def start(self, capacity: int, p: int) -> tuple[Any, Any]:
         local: Any = (np.full(capacity, START_GLOBAL), np.ones((capacity, p)))
@@ -106,7 +108,7 @@ class HorseshoeKernel(Horseshoe, GlobalScaleMove, SlopeScaleMove):
 
     def update_local(
         self, key: random.Key, hyper: HorseshoeHyper, outer: Array, local: Array, squares: Array
-    ) -> tuple[Array, dict[str, Array]]:
+    ) -> tuple[Array, Counts]:
         """One cluster's new (p,) γ², and the move's acceptance counts.
 
         `local` is the present γ² and `squares` the squared slopes, both (p,). `outer` multiplies γ²
@@ -123,26 +125,12 @@ class HorseshoeKernel(Horseshoe, GlobalScaleMove, SlopeScaleMove):
             new = jnp.where(hyper.unshrunk > 0, fresh, new)
         return new, counts
 
-    def update(
-        self, key: random.Key, hyper: Any, fit: Regressions, standardised: Array, count: Array
-    ) -> tuple[Regressions, Info]:
-        def one(slot: Array) -> tuple[Array, dict[str, Array]]:
-            local, slopes = take((fit.local, standardised), slot)
-            squares = slopes**2 * self.variances(hyper, local, None)
-            own = random.fold(key, slot)
-            return self.update_local(own, hyper, local.overall, local.each, squares)
-
-        each, counts = vmap_occupied(one, count, len(standardised))
-        info = Info({name: sum_occupied(own, count) for name, own in counts.items()})
-        return fit._replace(local=fit.local._replace(each=each)), info
+    def update_cluster(
+        self, key: random.Key, hyper: HorseshoeHyper, local: Any, slopes: Array
+    ) -> tuple[Any, Counts]:
+        squares = slopes**2 * self.variances(hyper, local, None)
+        each, counts = self.update_local(key, hyper, local.overall, local.each, squares)
+        return local._replace(each=each), counts
 
     def record(self, own: Regressions) -> Any:
         return self.Record(jnp.sqrt(own.local.overall))
-
-
-@dataclass(frozen=True)
-class LineHorseshoeKernel(HorseshoeKernel):
-    """For a common line, whose slopes mix more slowly than its scales."""
-
-    scaled_by_noise: bool = False
-    collapse_rate = 0.2

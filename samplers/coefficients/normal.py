@@ -1,6 +1,5 @@
 """The hierarchical normal's mean η and covariance Σ, both conjugate."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
@@ -23,7 +22,6 @@ class Population(NamedTuple):
     root: Annotated[Array, COLUMN, COLUMN]  # Σ = root @ root.T
 
 
-@dataclass(frozen=True)
 class NormalKernel(Normal, CoefficientKernel):
     collapse_rate = 0.25
     whitens = True
@@ -31,9 +29,6 @@ class NormalKernel(Normal, CoefficientKernel):
     def start(self, capacity: int, p: int) -> tuple[Any, Any]:
         shared: Any = (np.zeros(p + 1), np.eye(p + 1))
         return None, Population(*shared)
-
-    def draw_local(self, key: random.Key, hyper: NormalHyper, p: int) -> Any:
-        return None
 
     def variances(self, hyper: NormalHyper, local: Any, shared: Population) -> Array:
         return jnp.ones(len(shared.mean) - 1)
@@ -51,12 +46,7 @@ class NormalKernel(Normal, CoefficientKernel):
         return jnp.linalg.solve(shared.root, (coef - shared.mean).T).T
 
     def update(
-        self,
-        key: random.Key,
-        hyper: NormalHyper,
-        fit: Regressions,
-        standardised: Array,
-        count: Array,
+        self, key: random.Key, hyper: Any, fit: Regressions, standardised: Array, count: Array
     ) -> tuple[Regressions, Info]:
         mean_key, root_key = random.split(key)
         mean = _draw_mean(mean_key, hyper, fit, count)

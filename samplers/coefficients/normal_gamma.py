@@ -1,6 +1,5 @@
 """The normal-gamma's scales, all in logs: with a small λ, most ψ underflow."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
@@ -11,11 +10,9 @@ from jax.scipy.special import gammaln, logsumexp
 from dpm_shrink.models.axes import SLOPE
 from dpm_shrink.models.coefficients.normal_gamma import NormalGamma, NormalGammaHyper
 from dpm_shrink.samplers.core.parts import GlobalScaleMove, SlopeScaleMove
-from dpm_shrink.samplers.core.state import Regressions
-from dpm_shrink.samplers.core.steps import NO_INFO, Info
+from dpm_shrink.samplers.core.steps import Counts
 from dpm_shrink.samplers.numerics import padding, random
 from dpm_shrink.samplers.numerics.gig import log_gig
-from dpm_shrink.samplers.numerics.slots import take, vmap_occupied
 from dpm_shrink.samplers.numerics.stepping_out import stepping_out
 
 LOG_2 = float(np.log(2))
@@ -68,7 +65,6 @@ def _update_shape_and_rate(
     return scales._replace(shape=log_shape, rate=random.log_gamma(rate_key, order) - log_rate)
 
 
-@dataclass(frozen=True)
 class NormalGammaKernel(NormalGamma, GlobalScaleMove, SlopeScaleMove):
     owner = "local"
     collapse_rate = 0.5
@@ -113,15 +109,12 @@ class NormalGammaKernel(NormalGamma, GlobalScaleMove, SlopeScaleMove):
         unit = local.variances[column] + offset + local.rate - LOG_2
         return local._replace(variances=variances), jnp.exp(local.shape) * unit - jnp.exp(unit)
 
-    def update(
-        self, key: random.Key, hyper: Any, fit: Regressions, standardised: Array, count: Array
-    ) -> tuple[Regressions, Info]:
-        def one(slot: Array) -> LogScales:
-            local, slopes = take((fit.local, standardised), slot)
-            variance_key, rest_key = random.split(random.fold(key, slot))
-            log_squares = local.variances + 2 * jnp.log(abs(slopes))
-            variances = log_gig(variance_key, jnp.exp(local.shape) - 0.5, local.rate, log_squares)
-            variances = padding.only(hyper.real_slopes, variances)
-            return _update_shape_and_rate(rest_key, hyper, local._replace(variances=variances))
-
-        return fit._replace(local=vmap_occupied(one, count, len(standardised))), NO_INFO
+    def update_cluster(
+        self, key: random.Key, hyper: NormalGammaHyper, local: LogScales, slopes: Array
+    ) -> tuple[LogScales, Counts]:
+        """Each ψ given its slope β, from ψ^(λ - 3/2) exp(-(γ⁻²ψ + β²/ψ)/2). Then λ and γ⁻²."""
+        variance_key, rest_key = random.split(key)
+        log_squares = local.variances + 2 * jnp.log(abs(slopes))
+        variances = log_gig(variance_key, jnp.exp(local.shape) - 0.5, local.rate, log_squares)
+        variances = padding.only(hyper.real_slopes, variances)
+        return _update_shape_and_rate(rest_key, hyper, local._replace(variances=variances)), {}

@@ -1,6 +1,5 @@
 """The shared horseshoe's scales: γ² per cluster, ζ² and κ² for all."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
@@ -23,7 +22,6 @@ class LocalScales(NamedTuple):
     squares: Annotated[Any, SLOPE]  # γ²
 
 
-@dataclass(frozen=True)
 class SharedHorseshoeKernel(SharedHorseshoe, HorseshoeKernel):
     owner = "shared"
     passes = 1
@@ -83,7 +81,7 @@ class SharedHorseshoeKernel(SharedHorseshoe, HorseshoeKernel):
         traded = metropolis(trade_key, ratio)
         trade = jnp.where(traded.accepted, trade, 1.0)
         local, old = local / trade, feature * trade
-        info = Info({name: sum_occupied(own, count) for name, own in counts.items()})
+        info = Info.summed(counts, count)
 
         # κ² given the slopes, through Makalic and Schmidt's (2016) auxiliary variable.
         mix, draw, accept = random.split(feature_key, 3)

@@ -12,10 +12,10 @@ from dpm_shrink.samplers.numerics.random import Key
 from dpm_shrink.samplers.numerics.slots import products, take
 
 from . import subjects
-from .metropolis import corrected
+from .metropolis import metropolis
 from .parts import Model
 from .state import Correction, Data, Residuals, State, Working
-from .steps import Info
+from .steps import NO_INFO, Current, Info
 
 
 def completed(model: Model, data: Data, state: State) -> Data:
@@ -37,6 +37,11 @@ def with_offset(model: Model, data: Data, state: State) -> Data:
     each = _term_values(model, data, state, MEAN)
     each += [] if data.row_data.offset is None else [data.row_data.offset]
     return data._replace(offset=sum(each[1:], each[0]) if each else None)
+
+
+def moved_to(model: Model, at: Current, state: State) -> Current:
+    """`at`, with a state in which the mean's terms have changed."""
+    return Current(with_offset(model, at.data, state), state, at.working)
 
 
 def _term_values(model: Model, data: Data, state: State, predictor: str) -> list[Array]:
@@ -100,19 +105,20 @@ def corrected_regrouping(
     key: Key,
     move: str,
     model: Model,
-    data: Data,
-    working: Working,
-    states: tuple[State, State],
+    at: Current,
+    moved: State,
     residuals: Callable[[State], Array],
 ) -> tuple[State, Info]:
-    """As `corrected`, from the first of the `states` to the second, whose labels may differ."""
+    """As `metropolis.corrected`, for a move from `at.state` that may have changed the labels."""
+    if at.working.correction is None:
+        return moved, NO_INFO
 
     def log_ratios(state: State) -> Array:
-        correction = correction_in(model, data, state, working)
-        assert correction is not None
+        correction: Any = correction_in(model, at.data, state, at.working)
         return correction(residuals(state))
 
-    return corrected(key, move, working.correction and (lambda own: own), *states, log_ratios)
+    decision = metropolis(key, jnp.sum(log_ratios(moved) - log_ratios(at.state)))
+    return decision.pick(at.state, moved), decision.info(f"{move}_correction")
 
 
 def own_log_likelihood(model: Model, data: Data, state: State) -> Array:

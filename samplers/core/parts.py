@@ -7,28 +7,24 @@ NumPy arrays. A density has no default: a part gives it, or cannot be built.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
 from dpm_shrink.models import parts
 from dpm_shrink.models.axes import Own
 from dpm_shrink.models.program import MEAN, Mixture
 from dpm_shrink.models.stored import Given
-from dpm_shrink.samplers.numerics.random import Key
+from dpm_shrink.samplers.numerics.random import Key, fold
+from dpm_shrink.samplers.numerics.slots import take, vmap_occupied
 
 from .state import Data, Regressions, Residuals, State, Working
-from .steps import NO_INFO, Info, Moves, Need
+from .steps import NO_INFO, Counts, Current, Info, Moves
 
 
 class Kernel:
-    def needs(self, model: "Model") -> Iterable[Need]:
-        """What its moves ask of the other parts."""
-        return ()
-
     def record(self, own: Own) -> Own:
         """Its `Record` of a draw."""
         return None
@@ -51,23 +47,36 @@ class CoefficientKernel(parts.CoefficientPrior, Kernel, ABC):
     # scales are what slows the mixing.
     passes: int = 1
 
-    @abstractmethod
     def start(self, capacity: int, p: int) -> tuple[Own, Own]:
         """Local and shared scales."""
+        return None, None
 
-    @abstractmethod
     def draw_local(self, key: Key, hyper: Own, p: int) -> Own:
-        """A new cluster's scales, from the prior."""
+        """A new cluster's local scales, from the prior."""
+        return None
 
     @abstractmethod
     def variances(self, hyper: Own, local: Own, shared: Own) -> Array:
         """(p,) one cluster's slope variances, in units of its noise if `scaled_by_noise`."""
 
-    @abstractmethod
     def update(
         self, key: Key, hyper: Own, fit: Regressions, standardised: Array, count: Array
     ) -> tuple[Regressions, Info]:
-        """The scales, given the (slots, p) slopes divided by their prior sds."""
+        """Update the scales, given the (slots, p) slopes divided by their prior sds.
+
+        A prior with shared scales overrides this, and one with only local scales the next method.
+        """
+
+        def one(slot: Array) -> tuple[Own, dict[str, Array]]:
+            local, slopes = take((fit.local, standardised), slot)
+            return self.update_cluster(fold(key, slot), hyper, local, slopes)
+
+        local, counts = vmap_occupied(one, count, len(standardised))
+        return fit._replace(local=local), Info.summed(counts, count)
+
+    def update_cluster(self, key: Key, hyper: Own, local: Own, slopes: Array) -> tuple[Own, Counts]:
+        """One cluster's new scales, given its (p,) slopes divided by their prior sds."""
+        return local, {}
 
     def intercept_variance(self, hyper: Own) -> Array:
         return hyper.intercept_variance
@@ -130,29 +139,6 @@ class NoiseKernel(parts.Noise, Kernel, ABC):
         """A new cluster's, from the prior."""
 
 
-class SampledNoise(NoiseKernel):
-    """A noise that is sampled, and so has an `owner`. `scale` is its prior's, a scalar."""
-
-    @abstractmethod
-    def starting_scale(self, hyper: Own) -> Array: ...
-
-    @abstractmethod
-    def log_prior(self, hyper: Own, scale: Array, noise: Array) -> Array:
-        """Elementwise, the log prior density of log(noise), up to a constant."""
-
-    @abstractmethod
-    def update(
-        self, key: Key, hyper: Own, fit: Regressions, sums: Array, count: Array
-    ) -> Regressions:
-        """The noise given `sums`, (slots, 2) each cluster's rows and sum of squared residuals.
-
-        Only for a prior of the slopes that is not scaled by the noise.
-        """
-
-    @abstractmethod
-    def update_scale(self, key: Key, hyper: Own, fit: Regressions, count: Array) -> Regressions: ...
-
-
 class ResponseKernel(parts.Response, Kernel, ABC):
     """As in `Response`, `log_likelihood` and `information` are elementwise."""
 
@@ -175,8 +161,9 @@ class ResponseKernel(parts.Response, Kernel, ABC):
         """Whether the working response is exact, and so needs no correction."""
         return True
 
-    @abstractmethod
-    def log_likelihood(self, y: Array, linear: Array, given: Given) -> Array: ...
+    def log_likelihood(self, y: Array, linear: Array, given: Given) -> Array:
+        """The log density, unless some of the kernel's auxiliary variables are conditioned on."""
+        return self.log_density(y, linear, given)
 
     @abstractmethod
     def working(
@@ -189,14 +176,6 @@ class ResponseKernel(parts.Response, Kernel, ABC):
     ) -> tuple[State, Info]:
         """Moves its state along with the clusters' noise, before the response is augmented."""
         raise NotImplementedError(f"{type(self).__name__} has no such move")
-
-    def information(self, y: Array, linear: Array, given: Given) -> Array:
-        """Roughly, each row's Fisher information about its linear predictor."""
-        return self.derivatives(y, linear, given, jnp)[1]
-
-    def curvature(self, predictor: str) -> float:
-        """A row's usual information about a further predictor. Any value leaves the chain exact."""
-        return 1.0
 
 
 class CovariateKernel(parts.CovariateModel, Kernel, ABC):
@@ -228,17 +207,6 @@ class CovariateKernel(parts.CovariateModel, Kernel, ABC):
     def plug_in(self, data: Data, own: Own, size: Array, sums: Array) -> tuple[Array, Array]:
         """The (statistics,) slopes and the constant of a log density fitted to those rows."""
 
-    def propose(self, key: Key, data: Data, state: State) -> Array:
-        """The design with missing cells moved in a way that is reversible under their prior."""
-        raise NotImplementedError(f"{type(self).__name__} cannot sample missing cells")
-
-    def impute(self, key: Key, data: Data, state: State, working: Working, noise: Array) -> Array:
-        """If `modelled`: the design with its missing cells drawn from their full conditional.
-
-        `noise` is the (slots,) variances.
-        """
-        raise NotImplementedError(f"{type(self).__name__} cannot sample missing cells")
-
     def update(self, key: Key, data: Data, state: State) -> Own:
         return state.covariates
 
@@ -249,13 +217,6 @@ class Block(NamedTuple):
     basis: Array  # (coefficients, rows) times their prior sds
     present: Array  # (rows,) what they now add
     put: Callable[[Array], Own]  # the term's state, from (coefficients,) over their prior sds
-
-
-class Blocks(NamedTuple):
-    """What a term offers to a joint draw."""
-
-    block: Callable[[Array], Block]  # given the (k,) positions of the columns that take part
-    rate: float  # the share of sweeps in which that draw is worth its cost
 
 
 class TermInputs(NamedTuple):
@@ -289,73 +250,13 @@ class TermKernel(parts.Term, Kernel, ABC):
         """(1 + p,) the prior variances of that line's coefficients."""
         return 0.0
 
-    def blocks(self, hyper: Own, data: Data, own: Own) -> Blocks | None:
-        """Blocks for a joint draw with the clusters' deviations, which it is confounded with."""
+    def block(self, hyper: Own, data: Data, own: Own, columns: Array) -> Block | None:
+        """Its coefficients for the joint draw, in which the design's (k,) `columns` take part."""
         return None
 
     def stored(self, data: Data, own: Own) -> Own:
         """Its `Record`. A term overrides this if making the record needs the data."""
         return self.record(own)
-
-
-class SubjectEffects(TermKernel):
-    """A term with coefficients for each subject, which moves on the clusters have to take along.
-
-    `rest` holds the residuals from all of the predictor except this term.
-    """
-
-    @property
-    @abstractmethod
-    def width(self) -> int:
-        """q, the number of each subject's effects."""
-
-    @abstractmethod
-    def added(self, data: Data, effects: Array) -> Array:
-        """What (subjects, q) or (subjects, q, k) effects add to the predictor, by row."""
-
-    @abstractmethod
-    def standardised(self, data: Data, own: Own, rest: Residuals) -> Array:
-        """(subjects, q) the effects, standardised by the moments of their full conditional."""
-
-    @abstractmethod
-    def restored(self, data: Data, own: Own, rest: Residuals, standard: Array) -> Own:
-        """The inverse of `standardised`."""
-
-    @abstractmethod
-    def without_effects(self, own: Own) -> Own: ...
-
-    @abstractmethod
-    def decorrelated(
-        self, data: Data, own: Own, precision: Array, columns: Array, flat: bool = False
-    ) -> tuple[Array, Array]:
-        """(..., rows) `columns`, changed so that rows are independent with effects summed out.
-
-        Also the log determinant that summing them out adds to the rows' covariance. `precision` is
-        (rows,). `flat` takes the effects' prior as very wide.
-        """
-
-    @abstractmethod
-    def sweeper(self, data: Data, own: Own, precision: Array) -> Callable[[Array], Array]:
-        """`Residuals.swept`, at this (rows,) precision."""
-
-    @abstractmethod
-    def centring(self, key: Key, data: Data, own: Own) -> Array:
-        """(subjects, q, 1 + p) how much of their clusters' coefficients the effects take over.
-
-        It must depend on neither the effects nor the clusters.
-        """
-
-    @abstractmethod
-    def shifted(self, own: Own, change: Array) -> Own:
-        """With (subjects, q) added."""
-
-    @abstractmethod
-    def log_prior(self, own: Own, held: Array | float) -> Array:
-        """(subjects, slots) the effects' log prior in each slot, up to a constant.
-
-        `held` is (subjects, q, slots), the part of each slot's line that centring moves into the
-        effects, or 0.
-        """
 
 
 class Candidates(NamedTuple):
@@ -374,20 +275,13 @@ class WeightsKernel(parts.Weights, Kernel, ABC):
     def start(self, hyper: Own, capacity: int, p: int, count: int) -> Own:
         """For `count` clusters."""
 
-    @property
-    def moves_rows(self) -> bool:
-        """Whether it ever has `candidates`."""
-        return self.mixes
-
     @abstractmethod
     def candidates(self, key: Key, data: Data, state: State) -> Candidates | None:
         """None if rows never move."""
 
-    def regroup(
-        self, key: Key, model: "Model", data: Data, state: State, working: Working, due: Any
-    ) -> tuple[State, Info]:
+    def regroup(self, key: Key, model: "Model", at: Current, due: Any) -> tuple[State, Info]:
         """Move many rows at once. Coefficients and covariate parameters are redrawn after it."""
-        return state, NO_INFO
+        return at.state, NO_INFO
 
     def update(self, key: Key, data: Data, state: State) -> tuple[Own, Info]:
         return state.weights, NO_INFO
@@ -404,29 +298,19 @@ class Model(Mixture):
     predictors: tuple[tuple[TermKernel, ...], ...]
 
     def __post_init__(self) -> None:
-        for need in self._needs():
-            if not need.met:
-                raise ValueError(f"These parts cannot be sampled: {need.move} needs {need.what}.")
-
-    def _needs(self) -> Iterator[Need]:
-        names, prior, noise = self.response.predictors, self.coefficients, self.response.noise
-        yield Need("the response", f"terms for each of {names}", len(names) == len(self.predictors))
-        for name, terms in zip(names, self.predictors, strict=True):
-            distinct = len({term.name for term in terms}) == len(terms)
-            yield Need(f"the {name}", "terms with different names", distinct)
-            lined = any(term.has_slopes for term in terms)
-            yield Need(
-                f"the {name}", "terms that owe nothing to clusters", name == MEAN or not lined
-            )
-        movable = prior.owner is None or isinstance(prior, GlobalScaleMove)
-        yield Need("the collapsed update", "a `move` of the prior's scales", movable)
-        sampled = noise.owner is None or isinstance(noise, SampledNoise)
-        yield Need("the collapsed update", "the noise's prior", sampled)
-        fixed = not (self.weights.follows_covariates and self.covariates.modelled)
-        yield Need("a missing cell", "weights that do not follow it", fixed)
-        for _, part in self.parts():
-            yield from part.needs(self)  # type: ignore[attr-defined]
+        """Refuse parts that together would sample the wrong posterior."""
+        if len(self.predictors) != len(self.response.predictors):
+            raise ValueError(f"The response needs terms for each of {self.response.predictors}.")
+        if any(len({term.name for term in terms}) < len(terms) for terms in self.predictors):
+            raise ValueError("A predictor needs terms with different names.")
+        if any(term.has_slopes for terms in self.predictors[1:] for term in terms):
+            raise ValueError("Only the mean can have a line from which the clusters deviate.")
+        if self.weights.follows_covariates and self.covariates.modelled:
+            raise ValueError("A missing cell that is modelled needs weights that do not follow it.")
+        if self.coefficients.owner and not isinstance(self.coefficients, GlobalScaleMove):
+            raise ValueError("The collapsed update needs a `move` of the prior's scales.")
 
     @property
-    def subject_effects(self) -> SubjectEffects | None:
+    def subject_effects(self) -> Any:
+        """The mean's `RandomEffectsKernel`, if any, which moves on the clusters take along."""
         return self.effects_in(MEAN)

@@ -10,11 +10,13 @@ from jax import Array, lax
 
 from dpm_shrink.models.stored import prefixed
 from dpm_shrink.samplers.numerics.random import Key
+from dpm_shrink.samplers.numerics.slots import sum_occupied
 
 from .state import Data, State, Working
 
 Value = TypeVar("Value")
-ACCEPTED, PROPOSED, UNDEFINED = range(3)  # the places in a move's counts
+Counts = dict[str, Array]  # by the name of a Metropolis move, its (3,) counts
+UNDEFINED = 2  # a move's counts are of proposals accepted, made, and with a ratio that was NaN
 
 
 class Moves(NamedTuple):
@@ -35,20 +37,21 @@ EXACT_MOVES = Moves()
 class Info(NamedTuple):
     """Infos combine with `|`."""
 
-    counts: dict[str, Array]  # by Metropolis move: (3,), in the order of the places above
+    counts: Counts
     overflowed: Any = np.False_  # it needed more slots: discard the sweep, grow and repeat
     capped: Any = np.False_  # `max_clusters` refused a move
-    log_likelihood: Any = None  # with the labels summed out, if the allocation finds it
 
     def __or__(self, other: "Info") -> "Info":
-        both = {
-            name: own + other.counts[name]
-            for name, own in self.counts.items()
-            if name in other.counts
-        }
-        flags = self.overflowed | other.overflowed, self.capped | other.capped
-        fit = self.log_likelihood if other.log_likelihood is None else other.log_likelihood
-        return Info(self.counts | other.counts | both, *flags, fit)
+        counts = self.counts | other.counts
+        for name in self.counts:
+            if name in other.counts:
+                counts[name] = self.counts[name] + other.counts[name]
+        return Info(counts, self.overflowed | other.overflowed, self.capped | other.capped)
+
+    @staticmethod
+    def summed(by_slot: Counts, count: Array) -> "Info":
+        """From (slots, 3) counts, of which the first `count` slots are occupied."""
+        return Info({name: sum_occupied(each, count) for name, each in by_slot.items()})
 
     def named(self, prefix: str) -> "Info":
         return self._replace(counts=prefixed(prefix, self.counts))
@@ -70,14 +73,6 @@ class Step(NamedTuple):
     run: Callable[[Key, Any, Current, Moves], tuple[Current, Info]]  # the second is the model
     stream: int  # of the sweep's key. With a number of its own, no other step changes its draws
     applies: bool = True
-
-
-class Need(NamedTuple):
-    """Something without which a move would sample the wrong posterior."""
-
-    move: str
-    what: str
-    met: bool
 
 
 def blank_info(move: Callable[..., tuple[Any, Info]], *arguments: Any) -> Info:

@@ -1,7 +1,5 @@
 """Covariates that are conditioned on: every cluster gives them a log density of 0."""
 
-from dataclasses import dataclass
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -10,7 +8,6 @@ from dpm_shrink.samplers.core.parts import CovariateKernel
 from dpm_shrink.samplers.core.state import Data, State
 
 
-@dataclass(frozen=True)
 class FixedCovariatesKernel(FixedCovariates, CovariateKernel):
     def log_likelihoods(self, data: Data, own: None, slots: Array) -> float:
         return 0.0

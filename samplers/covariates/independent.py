@@ -1,6 +1,5 @@
 """Conjugate updates of the covariate model."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any, NamedTuple
 
@@ -12,19 +11,9 @@ from dpm_shrink.models.axes import LEVEL, NUMERIC, SLOT, STATISTIC
 from dpm_shrink.models.covariates import independent as belief
 from dpm_shrink.models.series import gammaln
 from dpm_shrink.samplers.core.parts import CovariateKernel
-from dpm_shrink.samplers.core.state import Data, State, Working
-from dpm_shrink.samplers.numerics import padding, random
-from dpm_shrink.samplers.numerics.slots import (
-    is_long,
-    products,
-    sizes,
-    sum_occupied,
-    take,
-    vmap_occupied,
-)
+from dpm_shrink.samplers.core.state import Data, State
+from dpm_shrink.samplers.numerics import padding, random, slots
 from dpm_shrink.samplers.regression.cross_products import statistic_sums
-
-from . import imputation
 
 
 class Parameters(NamedTuple):
@@ -56,7 +45,6 @@ def _totals(data: Data, values: Array) -> Array:
     return jnp.sum(data.layout.same_variable * values, axis=1)
 
 
-@dataclass(frozen=True)
 class IndependentCovariatesKernel(belief.IndependentCovariates, CovariateKernel):
     def start(self, data: Data, capacity: int) -> Covariates:
         q, levels = len(data.layout.numeric), len(data.layout.same_variable)
@@ -87,13 +75,15 @@ class IndependentCovariatesKernel(belief.IndependentCovariates, CovariateKernel)
         log_levels = padding.only(data.layout.real_levels, log_gammas[q:] - log_totals)
         return Parameters(mean, variance, log_levels, sums)
 
-    def log_likelihoods(self, data: Data, own: Covariates, slots: Array) -> Array:
-        slopes, constant = _density_terms(data, *take(own.clusters[:3], slots))
-        found = products(data.statistics, slopes) + constant
+    def log_likelihoods(self, data: Data, own: Covariates, among: Array) -> Array:
+        slopes, constant = _density_terms(data, *slots.take(own.clusters[:3], among))
+        found = slots.products(data.statistics, slopes) + constant
         return found if data.inverse_temperature is None else data.inverse_temperature * found
 
     def log_total(self, data: Data, state: State) -> Array:
-        slopes, constant = take(_density_terms(data, *state.covariates.clusters[:3]), state.labels)
+        slopes, constant = slots.take(
+            _density_terms(data, *state.covariates.clusters[:3]), state.labels
+        )
         return jnp.sum(jnp.sum(data.statistics * slopes, axis=1) + constant, where=data.real)
 
     def log_marginal(self, data: Data, own: Covariates, size: Array, sums: Array) -> Array:
@@ -110,25 +100,15 @@ class IndependentCovariatesKernel(belief.IndependentCovariates, CovariateKernel)
         log_levels = jnp.log(found.levels / _totals(data, found.levels))
         return _density_terms(data, found.mean, found.squares / found.df, log_levels)
 
-    def impute(
-        self, key: random.Key, data: Data, state: State, working: Working, noise: Array
-    ) -> Array:
-        return imputation.impute(key, data, state, working, noise)
-
-    def propose(self, key: random.Key, data: Data, state: State) -> Array:
-        """A draw from the cells' prior: their conditional given a response of almost no weight."""
-        silent = Working(jnp.zeros_like(data.y), jnp.full_like(data.y, 1e-200))
-        return imputation.impute(key, data, state, silent, jnp.ones(state.capacity))
-
     def update(self, key: random.Key, data: Data, state: State) -> Covariates:
         cluster_key, base_key = random.split(key)
-        size, known = sizes(state.labels, state.capacity).astype(float), None
+        size, known = slots.sizes(state.labels, state.capacity).astype(float), None
 
         def summed(slot: Array) -> Array:
             return (state.labels == slot).astype(float) @ data.statistics
 
-        if state.cross_products is not None and is_long(len(state.labels)):
-            by_rows = partial(vmap_occupied, summed, state.count, state.capacity)
+        if state.cross_products is not None and slots.is_long(len(state.labels)):
+            by_rows = partial(slots.vmap_occupied, summed, state.count, state.capacity)
             known = statistic_sums(data, state, by_rows)
 
         def one(slot: Array) -> Parameters:
@@ -136,7 +116,9 @@ class IndependentCovariatesKernel(belief.IndependentCovariates, CovariateKernel)
             sums = summed(slot) if known is None else known[slot]
             return self._draw(own, data, state.covariates, size[slot], sums)
 
-        own = state.covariates._replace(clusters=vmap_occupied(one, state.count, state.capacity))
+        own = state.covariates._replace(
+            clusters=slots.vmap_occupied(one, state.count, state.capacity)
+        )
         return own._replace(base=self._update_base(base_key, data, own, state.count))
 
     def _update_base(self, key: random.Key, data: Data, own: Covariates, count: Array) -> Any:
@@ -149,7 +131,7 @@ class IndependentCovariatesKernel(belief.IndependentCovariates, CovariateKernel)
         shape = prior_shape + count * jnp.stack([1.0, hyper.covariate_df]) / 2
         terms = gap**2 / variance, hyper.covariate_df / variance
         rate = (prior_shape / prior_mean)[:, None]
-        rate += jnp.stack([sum_occupied(term, count) for term in terms]) / 2
+        rate += jnp.stack([slots.sum_occupied(term, count) for term in terms]) / 2
         places = padding.places(data.layout.real_numeric, 2)
         drawn = random.gamma(key, jnp.broadcast_to(shape[:, None], rate.shape), places) / rate
         return BaseMeasure(

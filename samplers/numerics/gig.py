@@ -14,8 +14,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from dpm_shrink.models import series
-
 from . import random
 from .slots import retry
 
@@ -40,32 +38,6 @@ def log_gig(key: random.Key, order: ArrayLike, log_a: ArrayLike, log_b: ArrayLik
     upward = log_large + _LOG_2 + distance
     draw = jnp.where(order < 0, log_b - upward, upward - log_a)
     return jnp.where(jnp.isfinite(draw), draw, jnp.nan)
-
-
-def tilted_gamma(key: random.Key, order: Array, a: Array, b: Array) -> Array:
-    """A draw from the same distribution, several times sooner, for orders of at least 1.
-
-    exp(-b/2x) lies below a power of x, so a gamma proposal is accepted at least 70% of the time.
-    That is tested together with Marsaglia and Tsang's own condition.
-    """
-    power = a * b / (2 * (jnp.sqrt(order**2 + a * b) + order))
-    valid = jnp.isfinite(power)
-    power = jnp.where(valid, power, 0.0)
-    d = jnp.where(valid, order + power, 1.0) - 1 / 3
-
-    def attempt(number: Array) -> Array:
-        propose, accept = random.split(random.fold(key, number))
-        z = random.normal(propose, d.shape)
-        cube = (1 + z / jnp.sqrt(9 * d)) ** 3
-        ratio = cube * d / (d + 1 / 3)  # to the point where the power touches
-        log_ratio = z * z / 2 + d * (1 - cube + series.log(cube))
-        log_ratio -= power * (1 / ratio - 1 + series.log(ratio))
-        return jnp.where(
-            (cube > 0) & (-random.exponential(accept, d.shape) < log_ratio), cube, -1.0
-        )
-
-    _, cube = random.by_rejection(attempt, -jnp.ones(d.shape), 10)
-    return jnp.where(valid, 2 * d * cube / a, jnp.nan)
 
 
 def _distance_from_mode(key: random.Key, log_A: Array, log_B: Array) -> Array:

@@ -107,9 +107,9 @@ def categorical(key: Key, log_weights: Array, places: Array | None = None) -> Ar
     return jnp.argmax(log_weights + noise, axis=-1).astype(jnp.int32)
 
 
-def any_of(key: Key, mask: Array, draws: int = 1) -> Array:
-    """(draws,) independent positions, each uniform over the true ones of a (rows,) mask."""
-    return jnp.argmax(mask[:, None] * uniform(key, (len(mask), draws)), axis=0).astype(jnp.int32)
+def any_of(key: Key, mask: Array) -> Array:
+    """A position that is uniform over the true ones of a (rows,) mask."""
+    return jnp.argmax(mask * uniform(key, mask.shape)).astype(jnp.int32)
 
 
 def by_rejection(

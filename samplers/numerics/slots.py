@@ -158,16 +158,6 @@ def replace_slots(
     return jax.vmap(select)((first <= slots) & (slots < stop), new, old)
 
 
-def add_occupied(function: Callable[[Array], Any], count: Array, capacity: int, start: Any) -> Any:
-    """`start`, plus the sum of `function(slot)` over the first `count` slots."""
-    if all_at_once():
-        parts = vmap_occupied(function, count, capacity)
-        return jax.tree.map(lambda first, rest: first + rest.sum(axis=0), start, parts)
-    return lax.fori_loop(
-        0, count, lambda slot, at: jax.tree.map(jnp.add, at, function(slot)), start
-    )
-
-
 def sum_occupied(values: Array, count: Array) -> Array:
     """(...) the sum of (slots, ...) values over the first `count` slots."""
     occupied = lax.broadcasted_iota(jnp.int32, values.shape, 0) < count

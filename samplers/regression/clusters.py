@@ -5,13 +5,14 @@ from jax import Array
 
 from dpm_shrink.samplers.core.likelihood import cluster_lines
 from dpm_shrink.samplers.core.metropolis import correction_key, metropolis
-from dpm_shrink.samplers.core.parts import Model, SampledNoise, SlopeScaleMove
+from dpm_shrink.samplers.core.parts import Model, SlopeScaleMove
 from dpm_shrink.samplers.core.state import Data, Regressions, State, Working
 from dpm_shrink.samplers.core.steps import Current, Info, Moves, when
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.slots import is_long, sum_by_label, take
 
 from . import cross_products, regressions, slope_jump
+from .noise import InverseGammaNoiseKernel
 from .prior import RegressionPrior
 from .rows import cluster_rows
 
@@ -31,8 +32,8 @@ def update(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Cu
 
     def jump() -> tuple[Regressions, Info]:
         grams = sets.grams if is_long(len(target)) else None
-        own = state._replace(regressions=fit)
-        new, info = slope_jump.jump(jump_key, prior, data, own, working, grams)
+        given = Current(data, state._replace(regressions=fit), working)
+        new, info = slope_jump.jump(jump_key, prior, given, grams)
         if correction is None:
             return new, info
         decision = metropolis(correction_key(coin), correction(new.coef) - correction(fit.coef))
@@ -43,7 +44,7 @@ def update(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Cu
     if isinstance(kernel, SlopeScaleMove):
         fit, of_jump = when(random.uniform(coin) < slope_jump.RATE, jump, fit)
         info |= of_jump
-    if isinstance(noise := prior.noise, SampledNoise):
+    if isinstance(noise := prior.noise, InverseGammaNoiseKernel):
         if not kernel.scaled_by_noise:  # else the collapsed update drew it, nearly independently
             residual = working.target - cluster_lines(data, state._replace(regressions=fit))
             squares = jnp.where(data.real, working.weight * residual**2, 0)

@@ -12,13 +12,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from dpm_shrink.samplers.core.parts import GlobalScaleMove, SampledNoise
+from dpm_shrink.samplers.core.parts import GlobalScaleMove
 from dpm_shrink.samplers.core.state import Regressions
 from dpm_shrink.samplers.numerics import lattice, random
 from dpm_shrink.samplers.numerics.lattice import FINE
 from dpm_shrink.samplers.numerics.slots import map_occupied, sum_occupied, take
 
 from . import gaussian
+from .noise import InverseGammaNoiseKernel
 from .prior import RegressionPrior
 
 POINTS = 3  # each costs a Cholesky factorisation per regression
@@ -114,7 +115,7 @@ class Collapsed:
 
     def _noise_prior(self, noise: Array) -> Array:
         """Elementwise, the log prior of log(noise), up to a constant."""
-        assert isinstance(self.prior.noise, SampledNoise)
+        assert isinstance(self.prior.noise, InverseGammaNoiseKernel)
         own = noise[:1] if self.prior.noise.owner == "shared" else noise
         found = self.prior.noise.log_prior(self.prior.noise_hyper, self.fit.noise_scale, own)
         return jnp.broadcast_to(found, noise.shape)

@@ -127,6 +127,17 @@ def solve(factor: Array, right: Array, transpose: bool = False) -> Array:
     )
 
 
+def draw_ridge(key: random.Key, gram: Array, score: Array, places: Array | None = None) -> Array:
+    """(k,) a draw from N(P⁻¹ score, P⁻¹), where P = I + gram.
+
+    That is the posterior of k standard normal coefficients u under the log likelihood
+    score @ u - u @ gram @ u / 2. `places` is as in `random`.
+    """
+    factor = cholesky_plus_identity(gram)
+    half = solve(factor, score[:, None]) + random.normal(key, score.shape, places)[:, None]
+    return solve(factor, half, True)[:, 0]
+
+
 def _row_grams(design: Array, variances: Array) -> Array:
     """(points, rows, rows) X diag(v) Xᵀ for each v, correct only on and above the diagonal.
 

@@ -1,6 +1,5 @@
 """All that is believed of a set of regressions: the prior of their coefficients and their noise."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -9,19 +8,11 @@ import numpy as np
 from jax import Array
 
 from dpm_shrink.models.axes import Own
-from dpm_shrink.models.responses.noise import UnitNoise
 from dpm_shrink.samplers.core.parts import CoefficientKernel, Model, NoiseKernel
 from dpm_shrink.samplers.core.state import Data, Regressions
 from dpm_shrink.samplers.numerics import random
 
-
-@dataclass(frozen=True)
-class UnitNoiseKernel(UnitNoise, NoiseKernel):
-    def variance(self, hyper: None, noise: Array) -> Array:
-        return noise
-
-    def draw(self, key: random.Key, hyper: None, fit: Regressions) -> Array:
-        return fit.noise[0]
+from .noise import UnitNoiseKernel
 
 
 def starting_regressions(

@@ -51,59 +51,45 @@ def update(
     """In a `kept` sweep, a wide table's update is repeated, as it is what mixes slowest."""
     rows, kernel = rows.gathered(), prior.coefficients
 
-    @jax.jit
-    def one_pass(key: random.Key, fit: Regressions) -> tuple[Regressions, Info]:
-        return _one_pass(key, prior, fit, rows, correction)
-
-    def next_pass(number: Array, at: tuple[Regressions, Info]) -> tuple[Regressions, Info]:
-        fit, info = one_pass(random.fold(key, number), at[0])
-        return fit, at[1] | info
+    def one_pass(key: random.Key, before: Regressions) -> tuple[Regressions, Info]:
+        collapse_key, coef_key, scales_key = random.split(key, 3)
+        fit = Collapsed(prior, before, rows).update(collapse_key)
+        (fit, standardised), info = draw_coefficients(coef_key, prior, fit, rows), NO_INFO
+        if correction is not None:
+            gain = correction(fit.coef) - correction(before.coef)
+            fit, info = _corrected(key, before, fit, gain, rows.count)
+            # A slope that has underflowed, or only pads, has no bearing on y: its new draw serves.
+            sds = prior.sds(fit)[:, 1:]
+            bearing = padding.only(prior.hyper.real_slopes, sds > 1e-100, False)
+            standardised = jnp.where(bearing, fit.coef[:, 1:] / sds, standardised)
+        fit, of_scales = kernel.update(scales_key, prior.hyper, fit, standardised, rows.count)
+        return fit, info | of_scales
 
     wide = gaussian.row_buckets(*rows.of(jnp.int32(0)).design.shape)
     if kept is None or correction is not None or not wide or kernel.passes == 1:
-        return _one_pass(key, prior, fit, rows, correction)
-    start = fit, blank_info(one_pass, key, fit)
+        return one_pass(key, fit)
+    traced_once = jax.jit(one_pass)
+
+    def next_pass(number: Array, at: tuple[Regressions, Info]) -> tuple[Regressions, Info]:
+        fit, info = traced_once(random.fold(key, number), at[0])
+        return fit, at[1] | info
+
+    start = fit, blank_info(traced_once, key, fit)
     return repeat(jnp.where(kept, kernel.passes, 1), kernel.passes, next_pass, start)
 
 
-def _one_pass(
-    key: random.Key,
-    prior: RegressionPrior,
-    before: Regressions,
-    rows: gaussian.RowSets,
-    correction: SetCorrection,
-) -> tuple[Regressions, Info]:
-    collapse_key, coef_key, scales_key, own_key, shared_key = random.split(key, 5)
-    fit = Collapsed(prior, before, rows).update(collapse_key)
-    (fit, standardised), info = draw_coefficients(coef_key, prior, fit, rows), NO_INFO
-    if correction is not None:
-        gain = correction(fit.coef) - correction(before.coef)
-        fit, info = _corrected(own_key, shared_key, before, fit, gain, rows.count)
-        # A slope that has underflowed, or only pads, has no bearing on y: its new draw serves.
-        sds = prior.sds(fit)[:, 1:]
-        bearing = padding.only(prior.hyper.real_slopes, sds > 1e-100, False)
-        standardised = jnp.where(bearing, fit.coef[:, 1:] / sds, standardised)
-    update_scales = prior.coefficients.update
-    fit, of_scales = update_scales(scales_key, prior.hyper, fit, standardised, rows.count)
-    return fit, info | of_scales
-
-
 def _corrected(
-    own_key: random.Key,
-    shared_key: random.Key,
-    before: Regressions,
-    after: Regressions,
-    gain: Array,
-    count: Array,
+    key: random.Key, before: Regressions, after: Regressions, gain: Array, count: Array
 ) -> tuple[Regressions, Info]:
     """The surrogate's Metropolis correction: each regression's log ratio is its (slots,) `gain`.
 
     If a shared scale has moved, they are accepted or refused together, on the sum of the gains.
     """
+    each_key, shared_key = random.fold(key, 3), random.fold(key, 4)  # after those of `one_pass`
     moved = jax.tree.map(lambda old, new: jnp.any(old != new), before.shared, after.shared)
     together = jnp.any(jnp.array([False, *jax.tree.leaves(moved)]))
     of_all = metropolis(correction_key(shared_key), jnp.where(together, gain.sum(), 0.0))
-    of_each = metropolis(correction_key(own_key), jnp.where(together, 0.0, gain))
+    of_each = metropolis(correction_key(each_key), jnp.where(together, 0.0, gain))
     after = of_all.pick(before, after)
     own: Any = ((one.coef, one.expected, one.local) for one in (before, after))
     coef, expected, local = of_each.pick(*own)

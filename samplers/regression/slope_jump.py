@@ -17,10 +17,10 @@ from jax import Array
 
 from dpm_shrink.samplers.core.metropolis import metropolis
 from dpm_shrink.samplers.core.parts import SlopeScaleMove
-from dpm_shrink.samplers.core.state import Data, Regressions, State, Working
-from dpm_shrink.samplers.core.steps import Info
+from dpm_shrink.samplers.core.state import Regressions
+from dpm_shrink.samplers.core.steps import Current, Info
 from dpm_shrink.samplers.numerics import lattice, padding, random
-from dpm_shrink.samplers.numerics.slots import map_occupied, sum_occupied, take
+from dpm_shrink.samplers.numerics.slots import map_occupied, take
 
 from .gaussian import CANCELLED
 from .prior import RegressionPrior
@@ -77,14 +77,10 @@ def _from_gram(gram: Array, coef: Array) -> _Sums:
 
 
 def jump(
-    key: random.Key,
-    prior: RegressionPrior,
-    data: Data,
-    state: State,
-    working: Working,
-    grams: Array | None,
+    key: random.Key, prior: RegressionPrior, at: Current, grams: Array | None
 ) -> tuple[Regressions, Info]:
     """`grams` are the clusters' (slots, 2 + p, 2 + p) cross-products, if they are known."""
+    data, state, working = at
     kernel, hyper, fit, design = prior.coefficients, prior.hyper, state.regressions, data.design
     assert isinstance(kernel, SlopeScaleMove)
     squares = design**2
@@ -108,10 +104,10 @@ def jump(
         before = appeal(coef, sums.scores)
         column = random.categorical(column_key, jnp.log(before))
         # The intercept moves with the slope, so that the fit at the cluster's centre stays.
-        at, slope = sums.centre[column + 1], coef[column + 1]
+        centre, slope = sums.centre[column + 1], coef[column + 1]
         precision, score, scores_after = sums.along(column + 1)
-        precision += at**2 / prior.intercept_variance
-        score += at * coef[0] / prior.intercept_variance + slope * precision
+        precision += centre**2 / prior.intercept_variance
+        score += centre * coef[0] / prior.intercept_variance + slope * precision
 
         def at_offset(offset: Array) -> tuple[Array, Array]:
             moved, log_prior = kernel.rescale_slope(hyper, local, column, offset)
@@ -127,7 +123,7 @@ def jump(
         offset, posterior = lattice.choose(pick, log_density, jnp.stack([offsets, posteriors]))
         change = score * posterior + jnp.sqrt(posterior) * random.normal(slope_key) - slope
         place = jnp.arange(len(coef))
-        new_coef = coef + change * ((place == column + 1) - at * (place == 0))
+        new_coef = coef + change * ((place == column + 1) - centre * (place == 0))
         after = appeal(new_coef, scores_after(change))
         odds = after[column] * before.sum() / (before[column] * after.sum())
         decision = metropolis(accept, jnp.where(sums.sound[column + 1], jnp.log(odds), -jnp.inf))
@@ -135,5 +131,4 @@ def jump(
         return decision.pick((coef, local), (new_coef, moved)), decision.counts()
 
     (coef, local), counts = map_occupied(one, state.count, state.capacity)
-    info = Info({"slope_jump": sum_occupied(counts, state.count)})
-    return fit._replace(coef=coef, local=local), info
+    return fit._replace(coef=coef, local=local), Info.summed({"slope_jump": counts}, state.count)

@@ -1,6 +1,5 @@
 """Counts, through a Gaussian surrogate whose cost does not grow with the count."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
@@ -8,15 +7,15 @@ import numpy as np
 from jax import Array
 
 from dpm_shrink.models.axes import ROW
-from dpm_shrink.models.responses.binomial import Binomial
+from dpm_shrink.models.responses.binomial import Bernoulli, Binomial
 from dpm_shrink.models.responses.counts import Counts
 from dpm_shrink.models.responses.poisson import Poisson
 from dpm_shrink.models.stored import Given
-from dpm_shrink.samplers.core.parts import NoiseKernel, ResponseKernel
 from dpm_shrink.samplers.core.state import Data, Working
 from dpm_shrink.samplers.numerics import random
+from dpm_shrink.samplers.regression import logistic
 
-from .tuning import FARTHEST, tuned_surrogate
+from .tuning import FARTHEST, SurrogateKernel
 
 
 class Surrogate(NamedTuple):
@@ -24,22 +23,12 @@ class Surrogate(NamedTuple):
     dispersion: Any = None  # a negative binomial's
 
 
-@dataclass(frozen=True)
-class CountKernel(Counts, ResponseKernel):
-    noise: NoiseKernel
-
-    def augments(self, data: Data) -> bool:
-        return False
-
+class CountKernel(Counts, SurrogateKernel):
     def start(self, data: Data) -> Surrogate:
         return Surrogate(None if self.augments(data) else np.zeros(len(data.y)))
 
-    def log_likelihood(self, y: Array, linear: Array, given: Given) -> Array:
-        return self.log_kernel(y, linear, given, jnp) + self.log_constant(y, given, jnp)
-
     def log_varying(self, y: Array, linear: Array, given: Given) -> Array:
-        """What a corrected move can change of it."""
-        return self.log_kernel(y, linear, given, jnp)
+        return self.log_kernel(y, linear, given)
 
     def working(
         self, key: random.Key, data: Data, own: Surrogate, linear: Array, given: Given, tuning: Any
@@ -47,17 +36,26 @@ class CountKernel(Counts, ResponseKernel):
         alone = self.linearised(data.y, given.get("trials"), jnp)
         highest = jnp.max(alone, where=data.real, initial=0.0) + FARTHEST
         present = jnp.where(tuning, jnp.minimum(linear, highest), linear)
-        curvature, working = tuned_surrogate(
-            key, self, data, given, present, alone, own.curvature, tuning, self.log_varying
-        )
-        return own._replace(curvature=curvature), working
+        return self.surrogate(key, data, own, present, given, tuning, alone)
 
 
-@dataclass(frozen=True)
 class BinomialKernel(Binomial, CountKernel):
-    noise: NoiseKernel
+    """Always under the surrogate, as PG(trials, ·) variables mix slowly for many trials."""
 
 
-@dataclass(frozen=True)
 class PoissonKernel(Poisson, CountKernel):
-    noise: NoiseKernel
+    """A Poisson likelihood is no mixture of normals."""
+
+
+class BernoulliKernel(Bernoulli, BinomialKernel):
+    """A row of weight w would need PG(w, ·), so with weights it takes the counts' surrogate."""
+
+    def augments(self, data: Data) -> bool:
+        return data.row_data.weights is None
+
+    def working(
+        self, key: random.Key, data: Data, own: Surrogate, linear: Array, given: Given, tuning: Any
+    ) -> tuple[Surrogate, Working]:
+        if self.augments(data):
+            return own, logistic.augmented(key, data.y, linear)
+        return super().working(key, data, own, linear, given, tuning)

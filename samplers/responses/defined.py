@@ -1,6 +1,5 @@
 """Any defined response: its parameters by slice sampling, and then a Gaussian surrogate."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
@@ -11,12 +10,11 @@ from dpm_shrink.models.axes import OTHER, ROW
 from dpm_shrink.models.responses.defined.response import STEP, Defined
 from dpm_shrink.models.responses.defined.traits import traits
 from dpm_shrink.models.stored import Given
-from dpm_shrink.samplers.core.parts import NoiseKernel, ResponseKernel
 from dpm_shrink.samplers.core.state import Data, Working
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.stepping_out import stepping_out
 
-from .tuning import FARTHEST, MODEST, tuned_surrogate
+from .tuning import FARTHEST, SurrogateKernel
 
 
 class DefinedState(NamedTuple):
@@ -25,12 +23,11 @@ class DefinedState(NamedTuple):
     free: Annotated[Any, OTHER] = None  # the parameters, without their constraints
 
 
-@dataclass(frozen=True)
-class DefinedKernel(Defined, ResponseKernel):
-    noise: NoiseKernel
-
-    def augments(self, data: Data) -> bool:
-        return False
+class DefinedKernel(Defined, SurrogateKernel):
+    @property
+    def modest(self) -> float:  # type: ignore[override]
+        """Without concavity a row's curvature can be anything, so none is capped."""
+        return super().modest if traits(self.definition).concave else np.inf
 
     def start(self, data: Data) -> DefinedState:
         free = traits(self.definition).free if self.shapes else None
@@ -56,21 +53,15 @@ class DefinedKernel(Defined, ResponseKernel):
         if not traits(self.definition).smooth:  # each row that crossed a kink would cost a move
             below, above = (self.derivatives(data.y, alone + by, given, jnp)[0] for by in (-1, 1))
             given = {**given, STEP: 1 / jnp.clip(below - above, 1.0, 1e6)}
-        least_of = MODEST if traits(self.definition).concave else np.inf
-        curvature, working = tuned_surrogate(
-            *(surrogate_key, self, data, given, present, alone, own.curvature, tuning),
-            log_likelihood=self.log_likelihood,
-            modest=least_of,
-        )
-        return own._replace(curvature=curvature), working
+        return self.surrogate(surrogate_key, data, own, present, given, tuning, alone)
 
     def _sliced(self, key: random.Key, data: Data, free: Array, linear: Array, given: Given) -> Any:
         width_key, key = random.split(key)
 
         def log_density(free: Array) -> Array:
             values, log_prior = self.definition.constrained(free)
-            own = {**given, **dict(zip(self.shapes, values, strict=True))}
-            each = data.weighted(self.log_likelihood(data.y, linear, own))
+            tried = {**given, **dict(zip(self.shapes, values, strict=True))}
+            each = data.weighted(self.log_likelihood(data.y, linear, tried))
             return jnp.sum(each, where=data.real) + log_prior
 
         # The rows may fix a parameter closely, or leave it as wide as its prior.

@@ -1,21 +1,13 @@
 """A count's dispersion, common to the clusters or each one's own, on a lattice."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dpm_shrink.models.responses import negative_binomial as belief
 from dpm_shrink.models.responses.beta_binomial import BetaBinomial
-from dpm_shrink.models.responses.negative_binomial import (
-    ClusterDispersion,
-    Dispersed,
-    Dispersion,
-    DispersionHyper,
-    Dispersions,
-    NegativeBinomial,
-)
 from dpm_shrink.models.stored import Given
 from dpm_shrink.samplers.core import likelihood
 from dpm_shrink.samplers.core.parts import Model, NoiseKernel
@@ -35,14 +27,11 @@ def _candidates(key: random.Key, width_key: random.Key, present: Array, rows: Ar
     return present[..., None] * jnp.exp(lattice.offsets(key, POINTS, spacing, leaps=False))
 
 
-def _log_prior(hyper: DispersionHyper, dispersion: Array) -> Array:
+def _log_prior(hyper: belief.DispersionHyper, dispersion: Array) -> Array:
     return -((jnp.log(dispersion / hyper.dispersion_scale) / hyper.dispersion_spread) ** 2) / 2
 
 
-@dataclass(frozen=True)
-class DispersedKernel(Dispersed, CountKernel):
-    noise: NoiseKernel
-
+class DispersedKernel(belief.Dispersed, CountKernel):
     def start(self, data: Data) -> Surrogate:
         return super().start(data)._replace(dispersion=np.float64(5.0))
 
@@ -58,42 +47,36 @@ class DispersedKernel(Dispersed, CountKernel):
         own, given = own._replace(dispersion=size), {**given, "dispersion": size}
         return super().working(rest_key, data, own, linear, given, tuning)
 
-    def record(self, own: Surrogate) -> Dispersion:
-        return Dispersion(own.dispersion)
+    def record(self, own: Surrogate) -> belief.Dispersion:
+        return belief.Dispersion(own.dispersion)
 
 
-@dataclass(frozen=True)
-class NegativeBinomialKernel(NegativeBinomial, DispersedKernel):
-    noise: NoiseKernel
+class NegativeBinomialKernel(belief.NegativeBinomial, DispersedKernel):
+    """With one dispersion for all clusters."""
 
 
-@dataclass(frozen=True)
 class BetaBinomialKernel(BetaBinomial, DispersedKernel):
-    noise: NoiseKernel
+    """Its dispersion is always common to the clusters."""
 
 
-@dataclass(frozen=True)
-class ClusterDispersionKernel(ClusterDispersion, NoiseKernel):
+class ClusterDispersionKernel(belief.ClusterDispersion, NoiseKernel):
     """It takes the place of the noise in the state, and so goes wherever its cluster does."""
 
-    def variance(self, hyper: DispersionHyper, noise: Array) -> Array:
+    def variance(self, hyper: belief.DispersionHyper, noise: Array) -> Array:
         return jnp.ones_like(noise)
 
-    def given(self, hyper: DispersionHyper, noise: Array) -> dict[str, Array]:
+    def given(self, hyper: belief.DispersionHyper, noise: Array) -> dict[str, Array]:
         return {"noise": self.variance(hyper, noise), "dispersion": noise}
 
-    def draw(self, key: random.Key, hyper: DispersionHyper, fit: Regressions) -> Array:
+    def draw(self, key: random.Key, hyper: belief.DispersionHyper, fit: Regressions) -> Array:
         return hyper.dispersion_scale * jnp.exp(hyper.dispersion_spread * random.normal(key))
 
-    def record(self, own: tuple[Array, Array]) -> Dispersions:
-        return Dispersions(*own)
+    def record(self, own: tuple[Array, Array]) -> belief.Dispersions:
+        return belief.Dispersions(*own)
 
 
-@dataclass(frozen=True)
-class ClusterNegativeBinomialKernel(NegativeBinomial, CountKernel):
-    reshapes: ClassVar[bool] = True
-
-    noise: NoiseKernel
+class ClusterNegativeBinomialKernel(belief.NegativeBinomial, CountKernel):
+    reshapes = True
 
     def log_varying(self, y: Array, linear: Array, given: Given) -> Array:
         """All of it, since a split or a merge changes its rows' dispersion."""

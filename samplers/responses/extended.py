@@ -8,75 +8,38 @@ from jax import Array
 
 from dpm_shrink.models.axes import Own
 from dpm_shrink.models.responses.extended import Extended
-from dpm_shrink.models.responses.point_mass import MASS, PointMass, log_with_point
+from dpm_shrink.models.responses.point_mass import MASS, PointMass
 from dpm_shrink.models.responses.spread import SPREAD, Spread
 from dpm_shrink.models.stored import Given
-from dpm_shrink.samplers.core.parts import Model, NoiseKernel, ResponseKernel
-from dpm_shrink.samplers.core.state import Data, State, Working
-from dpm_shrink.samplers.core.steps import Info, Moves
+from dpm_shrink.samplers.core.parts import ResponseKernel
+from dpm_shrink.samplers.core.state import Data, Working
 from dpm_shrink.samplers.numerics import random
 
 ABSENT = 1e-20  # the power of a row at the point: nothing to rounding, yet it has a logarithm
-CURVATURES = {SPREAD: 2.0, MASS: 0.2}
 
 
 @dataclass(frozen=True)
 class ExtendedKernel(Extended, ResponseKernel):
-    noise: NoiseKernel
+    inherits = Extended.inherits + " reshapes reshape start given record augments"
     inner: ResponseKernel
 
-    @property
-    def reshapes(self) -> bool:  # type: ignore[override]
-        return self.inner.reshapes
 
-    def start(self, data: Data) -> Own:
-        return self.inner.start(data)
-
-    def given(self, own: Own) -> dict[str, Array]:
-        return self.inner.given(own)
-
-    def record(self, own: Own) -> Own:
-        return self.inner.record(own)
-
-    def augments(self, data: Data) -> bool:
-        return self.inner.augments(data)
-
-    def reshape(
-        self, key: random.Key, model: Model, data: Data, state: State, moves: Moves
-    ) -> tuple[State, Info]:
-        return self.inner.reshape(key, model, data, state, moves)
-
-    def curvature(self, predictor: str) -> float:
-        return CURVATURES[predictor] if predictor == self.adds else self.inner.curvature(predictor)
-
-
-@dataclass(frozen=True)
 class SpreadKernel(Spread, ExtendedKernel):
-    noise: NoiseKernel
-    inner: ResponseKernel
-
     def log_likelihood(self, y: Array, linear: Array, given: Given) -> Array:
         return self.inner.log_likelihood(y, linear, self.scaled(linear, given))
 
     def working(
         self, key: random.Key, data: Data, own: Own, linear: Array, given: Given, tuning: Any
     ) -> tuple[Own, Working]:
-        rows, factor = data.row_data, jnp.exp(-2 * given[SPREAD])
-        rows = rows._replace(
-            precisions=factor * (1 if rows.precisions is None else rows.precisions)
-        )
+        precisions = 1 if data.row_data.precisions is None else data.row_data.precisions
+        rows = data.row_data._replace(precisions=jnp.exp(-2 * given[SPREAD]) * precisions)
         data, given = data._replace(row_data=rows), self.scaled(linear, given)
         return self.inner.working(key, data, own, linear, given, tuning)
 
 
-@dataclass(frozen=True)
 class PointMassKernel(PointMass, ExtendedKernel):
-    noise: NoiseKernel
-    inner: ResponseKernel
-
     def log_likelihood(self, y: Array, linear: Array, given: Given) -> Array:
-        log_inner = self.inner.log_likelihood(y, linear, given)
-        return log_with_point(y, given, log_inner, self.discrete, jnp)
+        return self.with_point(y, given, self.inner.log_likelihood(y, linear, given))
 
     def working(
         self, key: random.Key, data: Data, own: Own, linear: Array, given: Given, tuning: Any

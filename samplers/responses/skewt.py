@@ -1,27 +1,25 @@
 """Skew-t noise, as normal noise whose mean and variance both follow a weight for each row."""
 
-from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from dpm_shrink.models import series
-from dpm_shrink.models.axes import ROW
 from dpm_shrink.models.responses.skewt import SkewT, SkewTRecord, drift, standardised
 from dpm_shrink.models.stored import Given
 from dpm_shrink.samplers.core import likelihood
 from dpm_shrink.samplers.core.metropolis import metropolis
-from dpm_shrink.samplers.core.parts import Model, NoiseKernel, SampledNoise
+from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data, State, Working
 from dpm_shrink.samplers.core.steps import Info, Moves
 from dpm_shrink.samplers.numerics import padding, random
-from dpm_shrink.samplers.numerics.gig import tilted_gamma
+from dpm_shrink.samplers.numerics.gig import log_gig
+from dpm_shrink.samplers.regression.noise import InverseGammaNoiseKernel
 from dpm_shrink.samplers.regression.prior import RegressionPrior
 
-from .censoring import uncensored, with_tails
-from .gaussian import GaussianKernel
+from .student import StudentKernel, Tails
 
 STEPS = 8  # of Metropolis in a sweep
 # The least and the greatest step of the log scale, the lean and log(ν - 4), times the root of the
@@ -29,52 +27,26 @@ STEPS = 8  # of Metropolis in a sweep
 STEP_SIZES = np.log([[0.5, 1.5, 2.0], [1.2, 12.0, 20.0]])
 
 
-class SkewTails(NamedTuple):
-    df_excess: Any  # ν - 4
-    skew: Any
-    gamma_weights: Annotated[Any, ROW]  # 1/w, kept only with censoring, as Student's are
-
-
-@dataclass(frozen=True)
-class SkewTKernel(SkewT, GaussianKernel):
+class SkewTKernel(SkewT, StudentKernel):
     """It takes no powers but 1, and those so near 0 that they leave a row out."""
-
-    noise: NoiseKernel
 
     reshapes = True
 
-    def start(self, data: Data) -> SkewTails:
-        weights = None if data.row_data.censored is None else np.ones(len(data.y))
-        return SkewTails(np.float64(20.0), np.float64(0.0), weights)
+    def start(self, data: Data) -> Tails:
+        return super().start(data)._replace(skew=np.float64(0.0))
 
-    def given(self, own: SkewTails) -> dict[str, Array]:
-        return self.record(own)._asdict() | {"gamma_weights": own.gamma_weights}
-
-    def is_fixed(self, data: Data) -> bool:
-        return False
-
-    def _given_w(self, linear: Array, given: Given) -> tuple[Array, Array]:
-        """A censored row's mean and variance."""
+    def tail_moments(self, linear: Array, given: Given) -> tuple[Array, Array]:
         w = 1 / given["gamma_weights"]
         return linear + drift(w, given), given["noise"] * w
 
-    def log_likelihood(self, y: Array, linear: Array, given: Given) -> Array:
-        found = self.log_uncensored(y - linear, given, jnp, series.log)
-        if "censored" not in given:
-            return found
-        return with_tails(y, given["censored"], *self._given_w(linear, given), found)
-
-    def information(self, y: Array, linear: Array, given: Given) -> Array:
-        return 1 / self.squared_scale(given)
-
     def working(
-        self, key: random.Key, data: Data, own: SkewTails, linear: Array, given: Given, tuning: Any
-    ) -> tuple[SkewTails, Working]:
-        (tail_key, weight_key), y, rows = random.split(key), data.y, data.row_data
-        if "censored" in given:
-            y = uncensored(tail_key, y, given["censored"], *self._given_w(linear, given))
-        r, b = (jnp.where(data.real, part, 0.0) for part in standardised(y - linear, given, jnp))
-        weight = tilted_gamma(weight_key, (given["df"] + 1) / 2, given["df"] + r * r, b * b)
+        self, key: random.Key, data: Data, own: Tails, linear: Array, given: Given, tuning: Any
+    ) -> tuple[Tails, Working]:
+        tail_key, weight_key = random.split(key)
+        y, rows = self.completed(tail_key, data.y, linear, given), data.row_data
+        r, b = (jnp.where(data.real, part, 0.0) for part in standardised(y - linear, given))
+        log_rates = series.log(given["df"] + r * r), series.log(b * b)
+        weight = jnp.exp(log_gig(weight_key, (given["df"] + 1) / 2, *log_rates))
         own = own._replace(gamma_weights=None if own.gamma_weights is None else weight)
         target = y - drift(1 / weight, given)
         weight = data.weighted(weight if rows.precisions is None else weight * rows.precisions)
@@ -90,7 +62,7 @@ class SkewTKernel(SkewT, GaussianKernel):
         The intercepts follow by a random share, from holding the noise's mean to holding its peak.
         """
         hyper, fit, own, noise = data.hyper, state.regressions, state.response, self.noise
-        assert isinstance(noise, SampledNoise)
+        assert isinstance(noise, InverseGammaNoiseKernel)
         linear, slots = likelihood.linear_predictor(data, state), jnp.arange(state.capacity)
         distinct = slots < (state.count if noise.owner == "local" else 1)
         middle = jnp.exp(jnp.mean(jnp.log(fit.noise), where=distinct))
@@ -98,7 +70,7 @@ class SkewTKernel(SkewT, GaussianKernel):
         following = 0.0 if model.coefficients.whitens else 1.4 * random.uniform(share_key) - 0.2
         following = jnp.clip(following, 0, 1)
 
-        def lift(tails: SkewTails) -> Array:
+        def lift(tails: Tails) -> Array:
             before, after = (self.above_peak(self.given(one)) for one in (own, tails))
             return following * (after - before)
 
@@ -140,9 +112,8 @@ class SkewTKernel(SkewT, GaussianKernel):
             new = place + sizes * random.normal(step_key, (3,))
             found = log_target(new)
             decision = metropolis(accept, jnp.where(number == 0, jnp.inf, found - present))
-            return *decision.pick((place, present), (new, found)), counts + decision.counts(
-                number > 0
-            )
+            counts += decision.counts(number > 0)
+            return *decision.pick((place, present), (new, found)), counts
 
         lean = jnp.arcsinh(own.skew / jnp.sqrt(middle))
         first = jnp.stack([jnp.log(middle + own.skew**2) / 2, lean, jnp.log(own.df_excess)])
@@ -151,5 +122,5 @@ class SkewTKernel(SkewT, GaussianKernel):
         place, _, counts = lax.fori_loop(0, STEPS + 1, step, start)
         return at(place), Info({"noise_shape": counts})
 
-    def record(self, own: SkewTails) -> SkewTRecord:
+    def record(self, own: Tails) -> SkewTRecord:
         return SkewTRecord(self.least_df + own.df_excess, own.skew)

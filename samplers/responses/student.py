@@ -1,17 +1,15 @@
 """Student-t noise, as normal noise with a gamma weight for each row."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import log_ndtr
 
-from dpm_shrink.models import series
 from dpm_shrink.models.axes import ROW
 from dpm_shrink.models.responses.student import LEAST_DF, DegreesOfFreedom, Student, log_t
 from dpm_shrink.models.stored import Given
-from dpm_shrink.samplers.core.parts import NoiseKernel
 from dpm_shrink.samplers.core.state import Data, Working
 from dpm_shrink.samplers.numerics import lattice, random
 
@@ -21,27 +19,33 @@ POINTS, SPACING = 5, 0.6  # of the lattice for log(ν - 2); each point costs a l
 
 
 class Tails(NamedTuple):
-    df_excess: Any  # ν - 2
+    df_excess: Any  # ν less its least value
     # Kept only with censoring. A t's tail is slow to compute, and given these it is a normal one.
     gamma_weights: Annotated[Any, ROW]
+    skew: Any = None  # a skew-t's
 
 
-@dataclass(frozen=True)
 class StudentKernel(Student, GaussianKernel):
-    noise: NoiseKernel
-
     def start(self, data: Data) -> Tails:
         weights = None if data.row_data.censored is None else np.ones(len(data.y))
         return Tails(np.float64(20.0), weights)
 
     def given(self, own: Tails) -> dict[str, Array]:
-        return {"df": LEAST_DF + own.df_excess, "gamma_weights": own.gamma_weights}
+        return self.record(own)._asdict() | {"gamma_weights": own.gamma_weights}
 
     def is_fixed(self, data: Data) -> bool:
         return False
 
-    def tail_variance(self, given: Given) -> Array:
-        return given["noise"] / given["gamma_weights"]
+    def tail_moments(self, linear: Array, given: Given) -> tuple[Array, Array]:
+        return linear, given["noise"] / given["gamma_weights"]
+
+    def log_likelihood(self, y: Array, linear: Array, given: Given) -> Array:
+        """A censored row's is conditional on its weight, given which its tail is a normal one."""
+        found = self.log_uncensored(y - linear, given)
+        if "censored" not in given:
+            return found
+        side, (mean, variance) = given["censored"], self.tail_moments(linear, given)
+        return jnp.where(side == 0, found, log_ndtr(side * (mean - y) / jnp.sqrt(variance), 6))
 
     def working(
         self, key: random.Key, data: Data, own: Tails, linear: Array, given: Given, tuning: Any
@@ -51,7 +55,7 @@ class StudentKernel(Student, GaussianKernel):
         hyper, y = data.hyper.response, self.completed(tail_key, data.y, linear, given)
         squares = jnp.where(data.real, (y - linear) ** 2 / given["noise"], 0.0)
         excess = own.df_excess * jnp.exp(lattice.offsets(lay, POINTS, SPACING, leaps=False))
-        each = data.weighted(log_t(squares, LEAST_DF + excess[:, None], jnp, series.log))
+        each = data.weighted(log_t(squares, LEAST_DF + excess[:, None]))
         log_density = jnp.sum(each, 1, where=data.real)
         log_density += hyper.df_shape * jnp.log(excess) - hyper.df_rate * excess
         df = LEAST_DF + (excess := lattice.choose(pick, log_density, excess))
@@ -62,5 +66,5 @@ class StudentKernel(Student, GaussianKernel):
             weight *= data.row_data.precisions
         return own, Working(y, weight, data.row_data.weights)
 
-    def record(self, own: Tails) -> DegreesOfFreedom:
+    def record(self, own: Tails) -> Any:
         return DegreesOfFreedom(LEAST_DF + own.df_excess)

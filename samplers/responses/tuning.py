@@ -3,7 +3,6 @@
 That is done while the corrections are off, and the curvatures are then left alone.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -12,7 +11,7 @@ from jax import Array
 from dpm_shrink.models.stored import Given
 from dpm_shrink.samplers.core.parts import ResponseKernel
 from dpm_shrink.samplers.core.state import Data, Working
-from dpm_shrink.samplers.numerics import random
+from dpm_shrink.samplers.numerics.random import Key
 from dpm_shrink.samplers.regression.surrogate import LONGEST_STEP, gaussian_surrogate
 
 MEMORY = 0.9  # of the curvature, from one sweep of tuning to the next
@@ -21,39 +20,42 @@ MEMORY = 0.9  # of the curvature, from one sweep of tuning to the next
 FARTHEST = 5.0
 # A row that joins a cluster where it is far more informative would stall that cluster. So no row's
 # curvature is below this share of the mean, which is taken with each capped at `modest`.
-LEAST_SHARE, MODEST = 0.25, 2.0
+LEAST_SHARE = 0.25
 
 
-def tuned_surrogate(
-    key: random.Key,
-    response: ResponseKernel,
-    data: Data,
-    given: Given,
-    linear: Array,
-    alone: Array,
-    before: Array,
-    tuning: Any,
-    log_likelihood: Callable[[Array, Array, Given], Array],
-    modest: float = MODEST,
-) -> tuple[Array, Working]:
-    """The curvatures to keep, and the working response. Arrays are (rows,).
+class SurrogateKernel(ResponseKernel):
+    """A response that is no mixture of normals. Its state has a `curvature` for each row."""
 
-    `alone` is each row's own estimate of `linear`, and `before` its curvature, which is 0 at first.
-    """
-    fresh, of_alone = before == 0, response.information(data.y, alone, given)
-    present = jnp.where(tuning & fresh, alone, linear)
-    score, information = response.derivatives(data.y, present, given, jnp)
+    modest: float = 2.0  # the cap on each curvature, in the mean that LEAST_SHARE refers to
 
-    curvature = jnp.where(fresh, of_alone, before)
-    learnt = MEMORY * curvature + (1 - MEMORY) * information
-    learnt = jnp.maximum(jnp.minimum(learnt, 4 * jnp.maximum(information, of_alone)), 1e-6)
-    safe = jnp.maximum(jnp.maximum(learnt, information), abs(score) / (2 * LONGEST_STEP))
-    curvature = jnp.where(tuning, safe, curvature)
-    least = LEAST_SHARE * jnp.mean(jnp.minimum(curvature, modest), where=data.real)
-    working = gaussian_surrogate(
-        *(key, data, present, jnp.maximum(curvature, least + 1e-12)),
-        log_likelihood=lambda linear, **own: log_likelihood(data.y, linear, {**given, **own}),
-        score=lambda linear, **own: response.derivatives(data.y, linear, {**given, **own}, jnp)[0],
-        tuning=tuning,
-    )
-    return jnp.where(tuning, learnt, before), working
+    def augments(self, data: Data) -> bool:
+        return False
+
+    def log_varying(self, y: Array, linear: Array, given: Given) -> Array:
+        """The part of the log likelihood that a corrected move can change."""
+        return self.log_likelihood(y, linear, given)
+
+    def surrogate(
+        self, key: Key, data: Data, latent: Any, eta: Array, given: Given, tuning: Any, alone: Array
+    ) -> tuple[Any, Working]:
+        """As `working`. `alone` is (rows,) the predictor that each row suggests by itself."""
+
+        def derivatives(linear: Array, **shapes: Array) -> tuple[Array, Array]:
+            return self.derivatives(data.y, linear, {**given, **shapes}, jnp)
+
+        fresh, of_alone = latent.curvature == 0, derivatives(alone)[1]
+        present = jnp.where(tuning & fresh, alone, eta)
+        score, information = derivatives(present)
+        curvature = jnp.where(fresh, of_alone, latent.curvature)
+        learnt = MEMORY * curvature + (1 - MEMORY) * information
+        learnt = jnp.maximum(jnp.minimum(learnt, 4 * jnp.maximum(information, of_alone)), 1e-6)
+        safe = jnp.maximum(jnp.maximum(learnt, information), abs(score) / (2 * LONGEST_STEP))
+        curvature = jnp.where(tuning, safe, curvature)
+        least = LEAST_SHARE * jnp.mean(jnp.minimum(curvature, self.modest), where=data.real)
+        working = gaussian_surrogate(
+            *(key, data, present, jnp.maximum(curvature, least + 1e-12)),
+            log_likelihood=lambda at, **shapes: self.log_varying(data.y, at, {**given, **shapes}),
+            score=lambda at, **shapes: derivatives(at, **shapes)[0],
+            tuning=tuning,
+        )
+        return latent._replace(curvature=jnp.where(tuning, learnt, latent.curvature)), working

@@ -1,7 +1,6 @@
 """A common line: one regression on all rows, given everything else."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Annotated, NamedTuple
 
 import jax.numpy as jnp
@@ -9,15 +8,13 @@ from jax import Array
 
 from dpm_shrink.models.axes import COLUMN, LINE_COLUMN, LINE_SLOPE, OTHER, SLOPE, SLOT, Means
 from dpm_shrink.models.terms.lines import Lines, LinesHyper, LinesRecord, with_indicators
-from dpm_shrink.samplers.core.parts import Block, Blocks, CoefficientKernel, TermInputs, TermKernel
+from dpm_shrink.samplers.core.parts import Block, CoefficientKernel, TermInputs, TermKernel
 from dpm_shrink.samplers.core.state import Data, Regressions
 from dpm_shrink.samplers.core.steps import Info
 from dpm_shrink.samplers.numerics.slots import placed
 from dpm_shrink.samplers.regression import gaussian, regressions
-from dpm_shrink.samplers.regression.joint import in_columns
 from dpm_shrink.samplers.regression.prior import RegressionPrior, starting_regressions
 
-JOINT_RATE = 0.3  # the share of sweeps with a joint draw
 _ONE_LINE = Means(SLOT, OTHER), Means(COLUMN, LINE_COLUMN), Means(SLOPE, LINE_SLOPE)
 
 
@@ -33,43 +30,39 @@ class LinesKernel(Lines, TermKernel):
         p = data.design.shape[1] - 1 + (0 if data.absent is None else data.absent.shape[1])
         return Line(starting_regressions(self.prior, 1, p))
 
-    def _believed(self, hyper: LinesHyper, data: Data) -> RegressionPrior:
+    def _regression_prior(self, hyper: LinesHyper, data: Data) -> RegressionPrior:
         return RegressionPrior(self.prior, self.prior_hyper(hyper, data.layout))
 
-    def values(self, data: Data, own: Line) -> Array:
-        return with_indicators(data.design, data.absent) @ self.line(own)
+    def values(self, data: Data, common: Line) -> Array:
+        return with_indicators(data.design, data.absent) @ self.line(common)
 
-    def line(self, own: Line) -> Array:
-        return own.fit.coef[0]
+    def line(self, common: Line) -> Array:
+        return common.fit.coef[0]
 
-    def update(self, inputs: TermInputs, own: Line) -> tuple[Line, Array, Info]:
+    def update(self, inputs: TermInputs, common: Line) -> tuple[Line, Array, Info]:
         data, (residual, precision, by_row, *_) = inputs.data, inputs.residuals
         design = with_indicators(data.design, data.absent)
-        target = residual + self.values(data, own)
+        target = residual + self.values(data, common)
         rows = gaussian.Rows(design, target, precision, None, jnp.int32(0), data.rows)
         buckets = gaussian.row_buckets(*design.shape)[-2:]
         sets = gaussian.RowSets(lambda _: rows, data.rows[None], jnp.int32(1), buckets)
         correction = by_row and (lambda coef: by_row(target - design @ coef[0]).sum()[None])
-        prior = self._believed(inputs.hyper, data)
-        fit, info = regressions.update(next(inputs.keys), prior, own.fit, sets, correction)
+        prior = self._regression_prior(inputs.hyper, data)
+        fit, info = regressions.update(next(inputs.keys), prior, common.fit, sets, correction)
         return Line(fit), target - design @ fit.coef[0], info.named("common_")
 
-    def slope_variances(self, hyper: LinesHyper, data: Data, own: Line) -> Array:
-        return self._believed(hyper, data).sds(own.fit)[0, : data.design.shape[1]] ** 2
+    def slope_variances(self, hyper: LinesHyper, data: Data, common: Line) -> Array:
+        return self._regression_prior(hyper, data).sds(common.fit)[0, : data.design.shape[1]] ** 2
 
-    def blocks(self, hyper: LinesHyper, data: Data, own: Line) -> Blocks:
-        return Blocks(partial(self._block, hyper, data, own), JOINT_RATE)
-
-    def _block(self, hyper: LinesHyper, data: Data, own: Line, columns: Array) -> Block:
-        """The line's coefficients for `columns`, (k,) positions in the design."""
-        fit, design = own.fit, in_columns(data.design, columns)
-        sds = self._believed(hyper, data).sds(fit)[0][columns]
+    def block(self, hyper: LinesHyper, data: Data, common: Line, columns: Array) -> Block:
+        fit, design = common.fit, data.design[:, columns]
+        sds = self._regression_prior(hyper, data).sds(fit)[0][columns]
 
         def put(standard: Array) -> Line:
             return Line(fit._replace(coef=placed(fit.coef[0], columns, standard * sds)[None]))
 
         return Block((design * sds).T, design @ fit.coef[0][columns], put)
 
-    def stored(self, data: Data, own: Line) -> LinesRecord:
-        line, gaps = jnp.split(self.line(own), [data.design.shape[1]])
-        return LinesRecord(None if self.of_mean else line, None if data.absent is None else gaps)
+    def stored(self, data: Data, common: Line) -> LinesRecord:
+        gaps = self.line(common)[data.design.shape[1] :]
+        return LinesRecord(None if data.absent is None else gaps)

@@ -1,65 +1,68 @@
 """The steps that update the predictors' terms."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from functools import partial
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from dpm_shrink.models.program import MEAN, prefix_of
+from dpm_shrink.models.responses.point_mass import MASS
+from dpm_shrink.models.responses.spread import SPREAD
 from dpm_shrink.samplers.core import likelihood, subjects
 from dpm_shrink.samplers.core.metropolis import corrected, correction_key
-from dpm_shrink.samplers.core.parts import Model, TermInputs, TermKernel
-from dpm_shrink.samplers.core.state import Residuals, State
-from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, Moves
+from dpm_shrink.samplers.core.parts import Model, TermInputs
+from dpm_shrink.samplers.core.state import Data, Residuals, State
+from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, Moves, when
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.slots import take
 from dpm_shrink.samplers.regression.surrogate import LONGEST_STEP, gaussian_surrogate
 
-from .blocks import draw_together, sometimes_together
+from . import joint
+
+# A row's usual information about each further predictor. Any value leaves the chain exact.
+CURVATURES = {SPREAD: 2.0, MASS: 0.2}
 
 
-def _in_turn(
-    key: random.Key,
-    keys: Iterator[random.Key],
-    model: Model,
-    at: Current,
-    moves: Moves,
-    predictor: str,
-    terms: Iterable[TermKernel],
-    residuals: Residuals,
-) -> tuple[State, Array, Info]:
-    """Each term given the others. Also the (rows,) change in their sum."""
-    data, state, info, first = at.data, at.state, NO_INFO, residuals.values
-    for number, term in enumerate(terms):
-        hyper = data.hyper.terms[predictor][term.name]
-        inputs = TermInputs(keys, correction_key(key, number), hyper, data, residuals, moves)
-        own, values, of_term = term.update(inputs, state.terms[predictor][term.name])
-        state, info = state.with_term(predictor, term.name, own), info | of_term
-        residuals = residuals._replace(values=values)
-    return state, first - residuals.values, info.named(prefix_of(predictor))
+class _Backfit(NamedTuple):
+    """Updates the terms of one predictor in turn, each given the residuals from the others."""
+
+    key: random.Key
+    keys: Iterator[random.Key]  # the stream of that key, which the terms share
+    predictor: str
+    data: Data
+    moves: Moves
+
+    def run(self, state: State, terms: Any, residuals: Residuals) -> tuple[State, Array, Info]:
+        """Also returns the (rows,) change in the sum of the `terms`."""
+        predictor, info, before = self.predictor, NO_INFO, residuals.values
+        for number, term in enumerate(terms):
+            hyper, key = (
+                self.data.hyper.terms[predictor][term.name],
+                correction_key(self.key, number),
+            )
+            inputs = TermInputs(self.keys, key, hyper, self.data, residuals, self.moves)
+            updated, values, of_term = term.update(inputs, state.terms[predictor][term.name])
+            state, info = state.with_term(predictor, term.name, updated), info | of_term
+            residuals = residuals._replace(values=values)
+        return state, before - residuals.values, info.named(prefix_of(predictor))
 
 
-def update_of_mean(
-    key: random.Key,
-    keys: Iterator[random.Key],
-    model: Model,
-    at: Current,
-    moves: Moves,
-    terms: Iterable[Any],
-) -> tuple[Current, Info]:
-    residuals = likelihood.residuals(model, *at)
-    state, change, info = _in_turn(key, keys, model, at, moves, MEAN, terms, residuals)
+def _of_mean(backfit: _Backfit, model: Model, at: Current, terms: Any) -> tuple[Current, Info]:
+    state, change, info = backfit.run(at.state, terms, likelihood.residuals(model, *at))
     return Current(at.data._replace(offset=at.data.offset + change), state, at.working), info
 
 
 def common_terms(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
-    """Updates the mean's terms: each alone, then at times jointly with the clusters' deviations."""
-    keys = random.stream(key)
-    at, of_terms = update_of_mean(key, keys, model, at, moves, model.common_terms())
-    at, of_joint = sometimes_together(keys, model, at)
-    return at, of_terms | of_joint
+    """Update the mean's terms: each alone, then at times jointly with the clusters' deviations."""
+    backfit = _Backfit(key, keys := random.stream(key), MEAN, at.data, moves)
+    at, of_terms = _of_mean(backfit, model, at, model.common_terms())
+    due = random.uniform(next(keys)) < joint.RATE
+    state, of_joint = when(due, partial(joint.draw_together, next(keys), model, at), at.state)
+    return likelihood.moved_to(model, at, state), of_terms | of_joint
 
 
 def levels(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
@@ -67,65 +70,56 @@ def levels(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Cu
 
     With a common line, the joint draw in `common_terms` does so instead.
     """
-    return draw_together(key, model, at)
+    state, info = joint.draw_together(key, model, at)
+    return likelihood.moved_to(model, at, state), info
 
 
 def subject_effects(
     key: random.Key, model: Model, at: Current, moves: Moves
 ) -> tuple[Current, Info]:
-    return update_of_mean(key, random.stream(key), model, at, moves, [model.subject_effects])
+    backfit = _Backfit(key, random.stream(key), MEAN, at.data, moves)
+    return _of_mean(backfit, model, at, [model.subject_effects])
 
 
 def further_predictors(
     key: random.Key, model: Model, at: Current, moves: Moves
 ) -> tuple[Current, Info]:
-    """Each through a Gaussian surrogate, whose score comes from automatic differentiation."""
+    """Update the terms of a spread and of a point mass's log odds, under Gaussian surrogates."""
     info, keys = NO_INFO, random.stream(key)
     for name in model.response.predictors[1:]:
-        data, update = at.data, _beside_effects if model.effects_in(name) else _in_turn
-        residuals, own = _surrogate_residuals(next(keys), model, at, name, moves), next(keys)
-        state, change, of_terms = update(
-            own, random.stream(own), model, at, moves, name, model.terms(name), residuals
-        )
-        further = {**data.further, name: data.further[name] + change}
-        at, info = at._replace(data=data._replace(further=further), state=state), info | of_terms
+        residuals, key = _surrogate_residuals(next(keys), model, at, name, moves), next(keys)
+        backfit = _Backfit(key, random.stream(key), name, at.data, moves)
+        update = partial(_beside_effects, backfit) if model.effects_in(name) else backfit.run
+        state, change, of_terms = update(at.state, model.terms(name), residuals)
+        further = {**at.data.further, name: at.data.further[name] + change}
+        at, info = Current(at.data._replace(further=further), state), info | of_terms
     return at, info
 
 
 def _beside_effects(
-    key: random.Key,
-    keys: Iterator[random.Key],
-    model: Model,
-    at: Current,
-    moves: Moves,
-    predictor: str,
-    terms: Iterable[TermKernel],
-    residuals: Residuals,
+    backfit: _Backfit, state: State, terms: Any, residuals: Residuals
 ) -> tuple[State, Array, Info]:
-    """As `_in_turn`, but the other terms move with the subjects' effects integrated out.
+    """As `backfit.run`, for a smooth term that moves with the subjects' intercepts integrated out.
 
-    Given those, the level or a slope between subjects could hardly move. The effects keep their
-    standardised values, so the move is reversible under the surrogate if the terms' own is.
+    Given those, the level or a slope between subjects could hardly move. The intercepts keep their
+    standardised values, so the move is reversible under the surrogate if the term's update is.
     """
-    data, effects = at.data, model.effects_in(predictor)
-    assert effects is not None
-    (term,) = (term for term in terms if term is not effects)
-    own = at.state.terms[predictor][effects.name]
-    rest = Residuals(residuals.values + effects.values(data, own), residuals.precision)
-    standard = effects.standardised(data, own, rest)
-    summed_out = rest._replace(swept=effects.sweeper(data, own, rest.precision))
-    state, change, info = _in_turn(key, keys, model, at, moves, predictor, [term], summed_out)
+    (smooth, term), data, predictor = terms, backfit.data, backfit.predictor
+    effects = state.terms[predictor][term.name]
+    rest = Residuals(residuals.values + term.values(data, effects), residuals.precision)
+    standard = term.standardised(data, effects, rest)
+    summed_out = rest._replace(swept=term.sweeper(data, effects, rest.precision))
+    moved, change, info = backfit.run(state, [smooth], summed_out)
     rest = rest._replace(values=rest.values - change)
-    own = effects.restored(data, own, rest, standard)
-    (state, values), of_move = corrected(
-        *(next(keys), prefix_of(predictor) + term.name, residuals.correction),
-        (at.state, residuals.values),
-        (state.with_term(predictor, effects.name, own), rest.values - effects.values(data, own)),
-        lambda both: both[1],
+    effects = term.restored(data, effects, rest, standard)
+    moved = moved.with_term(predictor, term.name, effects)
+    before, after = (state, residuals.values), (moved, rest.values - term.values(data, effects))
+    key, name = next(backfit.keys), prefix_of(predictor) + smooth.name
+    (state, left), of_move = corrected(
+        key, name, residuals.correction, before, after, itemgetter(1)
     )
-    at, left = at._replace(state=state), residuals._replace(values=values)
-    state, change, of_effects = _in_turn(key, keys, model, at, moves, predictor, [effects], left)
-    return state, residuals.values - values + change, info | of_move | of_effects
+    state, change, of_effects = backfit.run(state, [term], residuals._replace(values=left))
+    return state, residuals.values - left + change, info | of_move | of_effects
 
 
 def _surrogate_residuals(
@@ -142,7 +136,7 @@ def _surrogate_residuals(
     score = jax.grad(lambda values: log_y(values).sum())
     # At times it is stiffer, which shortens the steps: far from the mode, long ones all overshoot.
     key, stiffness = random.split(key)
-    curvature = response.curvature(name) * jnp.exp(3 * random.uniform(stiffness) ** 4)
+    curvature = CURVATURES.get(name, 1.0) * jnp.exp(3 * random.uniform(stiffness) ** 4)
     curvature = jnp.maximum(curvature, moves.tuning * abs(score(given[name])) / (2 * LONGEST_STEP))
     working = gaussian_surrogate(key, data, given[name], curvature, log_y, score, moves.tuning)
     values, precision = jnp.where(data.real, jnp.stack(working.less(given[name])[:2]), 0.0)
@@ -154,9 +148,8 @@ def centre(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Cu
 
     This is partial centring, which `uncentre` undoes after the allocation.
     """
-    effects = model.subject_effects
-    assert effects is not None
-    centring = effects.centring(key, at.data, at.state.terms[MEAN][effects.name])
+    term = model.subject_effects
+    centring = term.centring(key, at.data, at.state.terms[MEAN][term.name])
     return _shifted(model, at._replace(data=at.data._replace(centring=centring)), 1), NO_INFO
 
 
@@ -166,10 +159,9 @@ def uncentre(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[
 
 
 def _shifted(model: Model, at: Current, sign: int) -> Current:
-    data, state, effects = at.data, at.state, model.subject_effects
-    assert effects is not None
+    """With `sign` times the centred share of each subject's line added to its effects."""
+    data, state, term = at.data, at.state, model.subject_effects
     coef = take(state.regressions.coef, subjects.by_subject(data, state)[1].labels)
     change = sign * jnp.sum(data.centring * coef[:, None], axis=2)
-    own = effects.shifted(state.terms[MEAN][effects.name], change)
-    state = state.with_term(MEAN, effects.name, own)
-    return at._replace(data=likelihood.with_offset(model, data, state), state=state)
+    effects = term.shifted(state.terms[MEAN][term.name], change)
+    return likelihood.moved_to(model, at, state.with_term(MEAN, term.name, effects))

@@ -9,7 +9,6 @@ Matrices and vectors are those of `models/triangular.py`, with an element for ea
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
@@ -19,17 +18,10 @@ from jax import Array, lax
 from dpm_shrink.models import series
 from dpm_shrink.models import triangular as tri
 from dpm_shrink.models.axes import OTHER, SUBJECT
-from dpm_shrink.models.terms.subjects import (
-    RandomEffects,
-    SubjectsHyper,
-    SubjectsRecord,
-    covariance_parameters,
-    covariance_root,
-    effect_columns,
-)
+from dpm_shrink.models.terms import subjects as belief
 from dpm_shrink.models.triangular import Matrix, Vector
 from dpm_shrink.samplers.core.metropolis import Decision, corrected, correction_key, metropolis
-from dpm_shrink.samplers.core.parts import SubjectEffects, TermInputs
+from dpm_shrink.samplers.core.parts import TermInputs, TermKernel
 from dpm_shrink.samplers.core.state import Data, Residuals
 from dpm_shrink.samplers.core.steps import NO_INFO, Info
 from dpm_shrink.samplers.core.subjects import totals
@@ -61,7 +53,7 @@ class Effects(NamedTuple):
     @property
     def root(self) -> Matrix:
         sds = [self.sd, *(() if self.slopes is None else self.slope_sd)]
-        return covariance_root(sds, self.partials, jnp)
+        return belief.covariance_root(sds, self.partials, jnp)
 
 
 def _totals(data: Data, each: list[Array]) -> list[Array]:
@@ -73,7 +65,7 @@ def _totals(data: Data, each: list[Array]) -> list[Array]:
 
 def _columns(data: Data, width: int) -> list[Array]:
     """Z. The effects of a further predictor are intercepts, whatever slopes the mean's have."""
-    return effect_columns(data.layout, data.design)[:width]
+    return belief.effect_columns(data.layout, data.design)[:width]
 
 
 def _information(data: Data, width: int, precision: Array) -> Matrix:
@@ -88,11 +80,14 @@ def _scores(data: Data, width: int, weighted: Array) -> list[Array]:
     return _totals(data, [(weighted.T * z).T for z in _columns(data, width)])
 
 
+def _factor(data: Data, root: Matrix, precision: Array) -> Matrix:
+    """R, from L and the (rows,) precisions."""
+    return tri.cholesky_plus_identity(tri.sandwich(root, _information(data, len(root), precision)))
+
+
 def _conditional(data: Data, root: Matrix, rest: Residuals) -> tuple[Matrix, Vector]:
     """R, and Rᵀ times the conditional mean of u."""
-    factor = tri.cholesky_plus_identity(
-        tri.sandwich(root, _information(data, len(root), rest.precision))
-    )
+    factor = _factor(data, root, rest.precision)
     scores = _scores(data, len(root), rest.precision * rest.values)
     return factor, tri.solve(factor, tri.transposed_times(root, scores))
 
@@ -107,13 +102,12 @@ def _columnwise(matrix: Matrix) -> Matrix:
     return tri.entrywise(lambda entry: entry[..., None], matrix)
 
 
-@dataclass(frozen=True)
-class RandomEffectsKernel(RandomEffects, SubjectEffects):
+class RandomEffectsKernel(belief.RandomEffects, TermKernel):
     @property
     def width(self) -> int:
         return 1 + self.slopes
 
-    def start(self, hyper: SubjectsHyper, data: Data) -> Effects:
+    def start(self, hyper: belief.SubjectsHyper, data: Data) -> Effects:
         assert data.row_data.subjects is not None
         count, sd, k = len(data.row_data.subjects.first), hyper.subject_scale / 4, self.slopes
         slopes = np.zeros((count, k)), sd * np.ones(k), 0 * self.partial_shapes
@@ -159,8 +153,8 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
         """A random scan of the log sds and the partials, which is reversible."""
         data, (residuals, precision, *_), q = inputs.data, inputs.residuals, self.width
         information, scores = (
-            _information(data, self.width, precision),
-            _scores(data, self.width, precision * residuals),
+            _information(data, q, precision),
+            _scores(data, q, precision * residuals),
         )
         present, members = own.vector, jnp.sum(information[0][0] > 0)
 
@@ -171,7 +165,7 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
             changes where the noise is small.
             """
             sds, partials = jnp.exp(places[:q]), places[q:]
-            root = _columnwise(covariance_root(sds, partials, jnp))
+            root = _columnwise(belief.covariance_root(sds, partials, jnp))
             factor = tri.cholesky_plus_identity(tri.sandwich(root, information))
             u = tri.solve(root, present)
             pull = [a - b for a, b in zip(tri.transposed_times(root, scores), u, strict=True)]
@@ -216,7 +210,7 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
             tri.solve_transposed(bartlett[: i + 1], tri.transposed_times(scatter[: i + 1], row))
             for i, row in enumerate(root)
         ]
-        sds, partials = map(jnp.stack, covariance_parameters(rows, jnp))
+        sds, partials = map(jnp.stack, belief.covariance_parameters(rows, jnp))
 
         def log_weight(sds: Array, root: Matrix) -> Array:
             """The prior's density of the covariance, over the proposal's improper prior."""
@@ -241,13 +235,10 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
         return own.at([jnp.zeros_like(each) for each in own.vector])
 
     def decorrelated(
-        self, data: Data, own: Effects, precision: Array, columns: Array, flat: bool = False
+        self, data: Data, own: Effects, precision: Array, columns: Array
     ) -> tuple[Array, Array]:
         """Each column c less ZL(R + I)⁻ᵀR⁻¹LᵀZᵀWc: for intercepts alone, a share of its means."""
-        root = tri.lower(self.width, lambda i, j: FLAT * (i == j)) if flat else own.root
-        factor = tri.cholesky_plus_identity(
-            tri.sandwich(root, _information(data, self.width, precision))
-        )
+        factor = _factor(data, root := own.root, precision)
         log_det, factor = 2 * series.log(tri.determinant(factor)).sum(), _columnwise(factor)
         scores = _scores(data, self.width, (jnp.atleast_2d(columns) * precision).T)
         raised = tri.lower(self.width, lambda i, j: factor[i][j] + (i == j))
@@ -256,8 +247,7 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
         return columns - self.added(data, effects).T.reshape(columns.shape), log_det
 
     def sweeper(self, data: Data, own: Effects, precision: Array) -> Callable[[Array], Array]:
-        gram = tri.sandwich(root := own.root, _information(data, self.width, precision))
-        factor = _columnwise(tri.cholesky_plus_identity(gram))
+        factor = _columnwise(_factor(data, root := own.root, precision))
         # (subjects, q, q) the effects' conditional covariance, found once for all the columns.
         covariance = jnp.stack(_means(root, factor, jnp.eye(self.width)), axis=1)
 
@@ -291,5 +281,5 @@ class RandomEffectsKernel(RandomEffects, SubjectEffects):
         u = tri.solve(own.root, jnp.moveaxis(jnp.stack(own.vector, axis=1)[..., None] - held, 1, 0))
         return -tri.dot(u, u) / 2
 
-    def record(self, own: Effects) -> SubjectsRecord:
-        return SubjectsRecord(*own)
+    def record(self, own: Effects) -> belief.SubjectsRecord:
+        return belief.SubjectsRecord(*own)

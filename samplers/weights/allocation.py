@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dpm_shrink.models import series
 from dpm_shrink.models.axes import ROW, SLOT
 from dpm_shrink.samplers.core import likelihood, subjects
 from dpm_shrink.samplers.core.axes import arrays_along, map_along, take_along, with_arrays_along
@@ -65,15 +64,14 @@ def allocate(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[
     overflowed = offer.total > state.capacity
     offer = offer._replace(total=jnp.minimum(offer.total, state.capacity))
     state = open_slots(new_key, model, data, state, offer.total)
-    top, total, chosen = _choose(choice_key, model, data, state, offer)
+    _, total, chosen = _choose(choice_key, model, data, state, offer)
     chosen = jnp.where(jnp.isnan(total), -1, chosen)  # in no cluster, which the driver reports
     labels = jnp.where(offer.movable & members.real & moves.rows, chosen, theirs.labels)
     labels = subjects.by_row(data, labels)
     # The Gibbs draw is a proposal for the posterior restricted to `max_clusters`.
     capped = jnp.sum(sizes(labels, state.capacity) > 0) > data.hyper.max_clusters
     state = close_gaps(state._replace(labels=jnp.where(capped, state.labels, labels)))
-    fit = None if offer.sliced else jnp.sum(top + series.log(total), where=members.real)
-    return at._replace(state=state), Info({}, overflowed, capped, fit)
+    return at._replace(state=state), Info({}, overflowed, capped)
 
 
 def open_slots(key: random.Key, model: Model, data: Data, state: State, total: Array) -> State:

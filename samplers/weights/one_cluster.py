@@ -1,7 +1,5 @@
 """The weights of a model without clusters: there is nothing to sample."""
 
-from dataclasses import dataclass
-
 from dpm_shrink.models.axes import Own
 from dpm_shrink.models.weights.one_cluster import OneCluster
 from dpm_shrink.samplers.core.parts import WeightsKernel
@@ -9,7 +7,6 @@ from dpm_shrink.samplers.core.state import Data, State
 from dpm_shrink.samplers.numerics.random import Key
 
 
-@dataclass(frozen=True)
 class OneClusterKernel(OneCluster, WeightsKernel):
     @property
     def fixed_components(self) -> int:

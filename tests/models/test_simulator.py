@@ -16,8 +16,8 @@ from simulated_terms import smooth_values
 
 from dpm_shrink.models.row_data import RowArrays
 from dpm_shrink.samplers.covariates.fixed import FixedCovariatesKernel
-from dpm_shrink.samplers.regression.prior import UnitNoiseKernel
-from dpm_shrink.samplers.responses.bernoulli import BernoulliKernel
+from dpm_shrink.samplers.regression.noise import UnitNoiseKernel
+from dpm_shrink.samplers.responses.counts import BernoulliKernel
 from dpm_shrink.samplers.weights.one_cluster import OneClusterKernel
 
 pytestmark = pytest.mark.usefixtures("x64")

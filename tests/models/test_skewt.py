@@ -1,15 +1,13 @@
-"""The skew-t's special function, quantiles and weights, against SciPy and against its own draws."""
+"""The skew-t's Bessel function against SciPy's, and both skew-ts' tails against their densities."""
 
 import numpy as np
 import pytest
 from scipy.special import gammaln, kve
-from scipy.stats import geninvgauss, kstest
 
 from dpm_shrink.models.responses.bessel import log_bessel_ratio
 from dpm_shrink.models.responses.noise import UnitNoise
 from dpm_shrink.models.responses.skewt import SkewT
-from dpm_shrink.samplers.numerics import random
-from dpm_shrink.samplers.numerics.gig import tilted_gamma
+from dpm_shrink.models.responses.two_piece import TwoPiece
 
 SHAPES = [(4.0, 0.4), (4.5, -1.5), (9.0, 3.0), (80.0, 1.0), (5.0, 0.0)]
 
@@ -18,15 +16,14 @@ SHAPES = [(4.0, 0.4), (4.5, -1.5), (9.0, 3.0), (80.0, 1.0), (5.0, 0.0)]
 def test_the_bessel_ratio_is_scipys(order):
     x = np.geomspace(1e-4, 1e5, 400)
     expected = np.log(kve(order, x)) - x + order * np.log(x / 2) + np.log(2) - gammaln(order)
-    np.testing.assert_allclose(log_bessel_ratio(order, x, np, np.log), expected, 0, 1e-7)
+    np.testing.assert_allclose(log_bessel_ratio(order, x), expected, 0, 1e-7)
 
 
 @pytest.mark.parametrize(("df", "skew"), SHAPES)
-def test_the_density_has_one_mode_and_agrees_with_the_tails_and_the_intervals(df, skew):
-    response, given = (
-        SkewT(UnitNoise()),
-        {"df": np.r_[df], "skew": np.r_[skew], "noise": np.r_[0.8]},
-    )
+@pytest.mark.parametrize("response", [SkewT(UnitNoise()), TwoPiece(UnitNoise())])
+def test_the_density_has_one_mode_and_agrees_with_tails_intervals_and_draws(response, df, skew):
+    given = {"df": np.r_[df], "skew": np.r_[skew], "noise": np.r_[0.8]}
+    draws = response.draw(np.random.default_rng(0), np.zeros(100_000), given)
     u = np.linspace(-14, 14, 40_001)
     y = np.sinh(u)
     density = np.exp(response.log_density(y, 0 * y, given))
@@ -38,17 +35,6 @@ def test_the_density_has_one_mode_and_agrees_with_the_tails_and_the_intervals(df
         (ends,) = response.interval(np.ones((1, 1)), np.zeros((1, 1)), given, tail)
         below = np.interp(ends, y, np.cumsum(mass) - mass / 2)
         np.testing.assert_allclose([below[0], 1 - below[1]], tail, 0.01)
+        assert np.mean(draws < ends[0]) == pytest.approx(tail, abs=4 * (tail / len(draws)) ** 0.5)
         tails = response.log_density(ends, np.zeros(2), given | {"censored": np.r_[-1, 1]})
         np.testing.assert_allclose(np.exp(tails), tail, 0.02)
-
-
-@pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize(
-    ("order", "a", "b"), [(1.5, 2.0, 0.01), (3.0, 9.0, 4.0), (2.0, 400.0, 90.0)]
-)
-def test_the_weights_are_generalised_inverse_gaussian(order, a, b):
-    draws = np.asarray(tilted_gamma(random.key(1), order, np.full(3000, a), np.full(3000, b)))
-    right, wrong = (
-        geninvgauss(p, (a * b) ** 0.5, scale=(b / a) ** 0.5) for p in (order, order + 3)
-    )
-    assert kstest(draws, right.cdf).pvalue > 0.001 > kstest(draws, wrong.cdf).pvalue

@@ -2,8 +2,7 @@
 
 import pytest
 
-from dpm_shrink.samplers.regression import joint
-from dpm_shrink.samplers.terms import lines, smooth
+from dpm_shrink.samplers.terms import joint
 
 # Soft gates and much noise, under which rows often change group.
 MOBILE = {
@@ -21,6 +20,5 @@ def hurry():
     """The body of a fixture. Constants are read when a kernel is traced, so it spans a module."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(joint, "MOST_COLUMNS", 3)
-        patch.setattr(lines, "JOINT_RATE", 0.7)
-        patch.setattr(smooth, "JOINT_RATE", 0.7)
+        patch.setattr(joint, "RATE", 0.7)
         yield

@@ -25,9 +25,8 @@ from dpm_shrink.models.coefficients.normal_gamma import NormalGamma
 from dpm_shrink.models.coefficients.shared_horseshoe import SharedHorseshoe
 from dpm_shrink.models.coefficients.spike_and_slab import SpikeAndSlab
 from dpm_shrink.models.coefficients.unshrunk import OnlyUnshrunk
-from dpm_shrink.models.responses.bernoulli import Bernoulli
 from dpm_shrink.models.responses.beta_binomial import BetaBinomial
-from dpm_shrink.models.responses.binomial import Binomial
+from dpm_shrink.models.responses.binomial import Bernoulli, Binomial
 from dpm_shrink.models.responses.negative_binomial import NegativeBinomial
 from dpm_shrink.models.responses.poisson import Poisson
 from dpm_shrink.models.responses.skewt import SkewT

@@ -8,12 +8,10 @@ from cases import case
 from density import sites
 from numpyro.infer.util import compute_log_probs
 from replicates import in_turn
-from scipy.stats import multivariate_normal
 from simulated_families import family_name
 from states import row_arrays_of, to_data, to_state
 
 from dpm_shrink.samplers.core.likelihood import completed, own_log_likelihood
-from dpm_shrink.samplers.regression.joint import Joint
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -77,23 +75,3 @@ def test_every_route_to_the_density_of_y_agrees_with_scipy(name):
     # The sweep holds a censored Student row's weight, where the others sum over it.
     alike = draws["censored"] == 0 if name == "censored" or "skewt" in name else slice(None)
     np.testing.assert_allclose(found[alike], expected[alike], 1e-6, 1e-8)
-
-
-@pytest.mark.parametrize("width", [0, 5, 70])  # none; one strip of the Gram matrix; two
-def test_the_joint_regression_is_the_dense_one(width):
-    rng, rows = np.random.default_rng(11), 12
-    labels = np.append(rng.choice([0, 2], rows), -1)  # an empty cluster, and a row of padding
-    basis, own = rng.normal(size=(width, rows + 1)), rng.normal(size=(3, rows + 1))
-    sds, target = rng.gamma(2, size=(4, 3)), rng.normal(size=rows + 1)
-    weight = rng.gamma(2, size=rows + 1) * (labels >= 0)
-    found, evidence = jax.jit(Joint.common)(Joint(basis, own, sds, target, weight, labels, 3))
-
-    basis, scaled = basis[:, :rows], (own.T * sds[labels])[:rows]
-    together = labels[:rows, None] == labels[:rows]
-    rest = together * (scaled @ scaled.T) + np.diag(1 / weight[:rows])
-    dense = multivariate_normal(cov=rest + basis.T @ basis).logpdf(target[:rows])
-    np.testing.assert_allclose(evidence - rows / 2 * np.log(2 * np.pi), dense)
-    precision = np.eye(width) + basis @ np.linalg.solve(rest, basis.T)
-    mean = np.linalg.solve(precision, basis @ np.linalg.solve(rest, target[:rows]))
-    np.testing.assert_allclose(found.factor @ found.factor.T, precision, atol=1e-8)
-    np.testing.assert_allclose(found.at(0.0), mean, atol=1e-8)

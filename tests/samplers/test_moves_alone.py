@@ -10,7 +10,7 @@ from hurried import hurry
 from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.core.steps import Step
 from dpm_shrink.samplers.numerics import random
-from dpm_shrink.samplers.terms.steps import update_of_mean
+from dpm_shrink.samplers.terms import steps as terms
 
 hurried = pytest.fixture(hurry, scope="module", autouse=True)
 
@@ -25,7 +25,8 @@ def only(*names, also=()):
 
 
 def curves_alone(key, model, at, moves):
-    return update_of_mean(key, random.stream(key), model, at, moves, model.terms()[:1])
+    backfit = terms._Backfit(key, random.stream(key), "mean", at.data, moves)
+    return terms._of_mean(backfit, model, at, model.terms()[:1])
 
 
 student, missing_cells = only("augment"), only("propose_cells")
@@ -42,6 +43,12 @@ def check(kernel, right, moving, wrong, **options):
 def test_a_smooth_term():
     moving, wrong = "smooth_coef smooth_scale", {"slab_scale": 0.7}
     check(smooth_term, case("gated-pairs"), moving, wrong, sweeps=6, replicates=2000)
+
+
+def test_the_joint_draw():
+    kernel = only("augment", also=[Step("joint", terms.levels, 12)])
+    moving, wrong = "coef common_coef smooth_coef", {"intercept_variance": 3.0}
+    check(kernel, case("gated-pairs"), moving, wrong, sweeps=2, replicates=2000)
 
 
 def test_student():

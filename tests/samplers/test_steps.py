@@ -17,7 +17,6 @@ from dpm_shrink.models.axes import require_declared
 from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.coefficients.normal import NormalKernel
 from dpm_shrink.samplers.core.metropolis import metropolis
-from dpm_shrink.samplers.core.parts import CovariateKernel
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.weights.process.pitman_yor import PitmanYorKernel
 
@@ -83,17 +82,17 @@ LINES = case("gated-linear").model.terms()
 @pytest.mark.parametrize(
     ("name", "parts", "need"),
     [
-        ("hs-paper", {"weights": Unweighed()}, "missing cell needs weights that do not follow"),
+        (
+            "hs-paper",
+            {"weights": Unweighed()},
+            "missing cell that is modelled needs weights that do not follow",
+        ),
         ("hs-paper", {"coefficients": Immovable()}, "collapsed update needs a `move`"),
         ("hs-paper", {"predictors": ((), LINES)}, "response needs terms for each"),
-        ("hs-paper", {"predictors": (LINES * 2,)}, "mean needs terms with different names"),
+        ("hs-paper", {"predictors": (LINES * 2,)}, "needs terms with different names"),
+        ("beta", {"predictors": ((), LINES)}, "Only the mean can have a line"),
     ],
 )
 def test_parts_that_a_move_cannot_serve_are_refused(name, parts, need):
     with pytest.raises(ValueError, match=need):
         replace(case(name).model, **parts)
-
-
-def test_no_density_has_a_default():
-    densities = {"log_likelihoods", "log_total", "log_marginal", "log_densities"}
-    assert densities <= CovariateKernel.__abstractmethods__

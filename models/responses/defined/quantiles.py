@@ -1,41 +1,12 @@
 """Quantiles of a mixture of any defined distributions, from a draw of each of many components."""
 
-from typing import Any
-
 import numpy as np
-
-from dpm_shrink.models.responses.quantiles import evenly_spread, strata_for
 
 from .definition import Definition
 from .traits import traits
 
-WITHOUT_CDF = 10  # times as many draws, where nothing refines them
-_AT_ONCE = 1 << 21
 
-
-def quantiles(
-    definition: Definition,
-    weights: np.ndarray,
-    eta: np.ndarray,
-    values: list[Any],
-    levels: np.ndarray,
-    tail: float,
-) -> np.ndarray:
-    """(rows, k) at (rows, k) `levels`, which are infinite outside 0 to 1.
-
-    `weights` and `eta` are (rows, component), and each of the `values` broadcasts to that.
-    """
-    count = strata_for(tail) * (1 if traits(definition).has_cdf else WITHOUT_CDF)
-    each, step = np.broadcast_arrays(eta, *values), max(_AT_ONCE // count, 1)
-    found = np.empty(levels.shape)
-    for rows in (slice(start, start + step) for start in range(0, len(eta), step)):
-        picks = evenly_spread(weights[rows], eta[rows], count)
-        own = [np.take_along_axis(array[rows], picks, 1) for array in each]
-        found[rows] = _of_equal_weights(definition, own[0], own[1:], levels[rows])
-    return np.where(levels <= 0, -np.inf, np.where(levels >= 1, np.inf, found))
-
-
-def _of_equal_weights(
+def of_equal_weights(
     definition: Definition, eta: np.ndarray, values: list[np.ndarray], levels: np.ndarray
 ) -> np.ndarray:
     """A distribution function is used to search among the sorted draws, and then between two."""
@@ -50,10 +21,10 @@ def _of_equal_weights(
         return drawn(np.ceil(levels * count).astype(int) - 1)
     low, high = np.full(levels.shape, -1), np.full(levels.shape, count - 1)
     under, over = np.zeros(levels.shape), np.ones(levels.shape)
-    own = [value[:, None] for value in values]
+    by_level = [value[:, None] for value in values]
     while (open_ := high - low > 1).any():
         middle = (low + high) // 2
-        each = definition.evaluate("at_most", own, eta[:, None], drawn(middle)[..., None])
+        each = definition.evaluate("at_most", by_level, eta[:, None], drawn(middle)[..., None])
         mass = np.nanmean(each, axis=2)
         short, enough = open_ & (mass < levels), open_ & ~(mass < levels)
         low, under = np.where(short, middle, low), np.where(short, mass, under)

@@ -8,15 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-import numpyro.distributions as dist
 from jax import Array
 from scipy.special import logsumexp, roots_hermitenorm
 
 from dpm_shrink.models.parts import Response, Sampler, namespace
+from dpm_shrink.models.responses.quantiles import strata_for, thinned
 from dpm_shrink.models.stored import Given
 
 from .definition import Definition
-from .quantiles import quantiles
+from .quantiles import of_equal_weights
 from .traits import likeliest, mean_of, possible, traits
 
 PREFIX = "family_"  # of a parameter's stored name, and of its reported one if that is taken
@@ -27,30 +27,9 @@ _TAKEN_FIRST = """common_ feature_ further_ gate_ global_ local_ mass_ n_ ng_ no
     spread_ subject_ term_ tree_ x_"""
 STEP = "step"  # of differences that stand for derivatives, and so round off a kink
 _BLUR = "blur"  # the variance of a linear predictor that is not known
+_WITHOUT_CDF = 10  # times as many draws for a quantile, where nothing refines them
+_AT_ONCE = 1 << 21  # draws, which bounds the memory
 _LARGEST = 1e100  # of a mean, so that means can be summed
-
-
-class Elementwise(dist.Distribution):
-    """A definition need not broadcast, so it is mapped over the rows."""
-
-    support = dist.constraints.real
-    pytree_data_fields, pytree_aux_fields = ("linear", "given"), ("response",)
-
-    def __init__(self, response: "Defined", linear: Array, given: Given) -> None:
-        self.response, self.linear = response, linear
-        self.given = {name: given[name] for name in (*response.shapes, "point") if name in given}
-        super().__init__(jnp.shape(linear))
-
-    @property
-    def is_discrete(self) -> bool:
-        return self.response.discrete
-
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        own, seeds = self.response, jax.random.bits(key, sample_shape + self.batch_shape, "uint32")
-        return own.mapped("draw", self.given, own.unit * self.linear, seeds) / own.unit
-
-    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        return self.response.log_likelihood(value, self.linear, self.given)
 
 
 @dataclass(frozen=True)
@@ -101,22 +80,21 @@ class Defined(Response):
         )
         return dict(zip(self.shapes, each, strict=True))
 
-    def mapped(self, method: str, given: Given, *arguments: Any) -> Array:
-        """A method of the definition, over JAX arrays that broadcast."""
+    def _applied(self, method: str, given: Given, *arguments: Any) -> Any:
+        """A method of the definition, over arrays that broadcast. It is JAX's if the first is."""
+        if not isinstance(arguments[0], Array):
+            return self.definition.evaluate(method, self._values(given), *arguments)
         function, count = getattr(self.definition, method), len(arguments)
 
-        def one(*own: Array) -> Array:
-            return function(jnp.array(own[count:], float), *own[:count])
+        def one(*scalars: Array) -> Array:
+            return function(jnp.array(scalars[count:], float), *scalars[:count])
 
         return jnp.vectorize(one)(*arguments, *self._values(given))
-
-    def _evaluated(self, method: str, given: Given, *arguments: Any) -> np.ndarray:
-        return self.definition.evaluate(method, self._values(given), *arguments)
 
     def _values(self, given: Given) -> list[Any]:
         return [given[name] for name in self.shapes]
 
-    def _row(self, y: Any, linear: Any, given: Given, xp: Any) -> Iterator[Any]:
+    def _row(self, y: Any, linear: Any, given: Given) -> Iterator[Any]:
         """The definition's arguments. Padding or a point mass must not give it a y it lacks."""
         known, unused = traits(self.definition), False
         if not known.holds_zero:
@@ -124,24 +102,13 @@ class Defined(Response):
         if "point" in given and not known.discrete:
             unused |= y == given["point"]
         yield self.unit * linear
-        yield xp.where(unused, known.typical, self.unit * y)
+        yield namespace(linear).where(unused, known.typical, self.unit * y)
         if "censored" in given:
             yield given["censored"]
 
-    def _per_unit(self, log_density: Any, given: Given) -> Any:
-        if self.unit == 1:
-            return log_density
-        return log_density + np.log(self.unit) * (given.get("censored", 0) == 0)
-
-    def distribution(self, linear: Array, given: Given) -> dist.Distribution:
-        return Elementwise(self, linear, given)
-
-    def log_likelihood(self, y: Array, linear: Array, given: Given) -> Array:
-        found = self.mapped("log_likelihood", given, *self._row(y, linear, given, jnp))
-        return self._per_unit(found, given)
-
-    def log_prob(self, y: Array, linear: Array, given: Given, powers: Array | None) -> Array:
-        return self.log_likelihood(y, linear, given) * (1.0 if powers is None else powers)
+    def sample(self, key: Array, linear: Array, given: Given) -> Array:
+        seeds = jax.random.bits(key, linear.shape, "uint32")
+        return self._applied("draw", given, self.unit * linear, seeds) / self.unit
 
     def possible(self, y: np.ndarray) -> np.ndarray:
         return possible(self.definition, traits(self.definition).variants, y)
@@ -156,24 +123,26 @@ class Defined(Response):
         each, masses = _over_blur(at, linear, given)
         return np.tensordot(masses, each, 1)
 
-    def log_density(self, y: np.ndarray, linear: np.ndarray, given: Given) -> np.ndarray:
-        def at(linear: np.ndarray) -> np.ndarray:
-            return self._evaluated("log_likelihood", given, *self._row(y, linear, given, np))
+    def log_density(self, y: Any, linear: Any, given: Given) -> Any:
+        def at(linear: Any) -> Any:
+            return self._applied("log_likelihood", given, *self._row(y, linear, given))
 
-        each, masses = _over_blur(at, linear, given)
-        found = each[0] if len(each) == 1 else logsumexp(each.T, -1, masses).T
-        return self._per_unit(found, given)
+        if _BLUR in given:
+            each, masses = _over_blur(at, linear, given)
+            found = logsumexp(each.T, -1, masses).T
+        else:
+            found = at(linear)
+        return found + np.log(self.unit) * (given.get("censored", 0) == 0)
 
     def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:
         """The curvature is made positive. If there is a kink, the squared score stands for it."""
         if STEP in given:
             step = given[STEP]
-            low, at, high = (self.log_likelihood(y, linear + k * step, given) for k in (-1, 0, 1))
+            low, at, high = (self.log_density(y, linear + k * step, given) for k in (-1, 0, 1))
             found = (high - low) / (2 * step), abs(2 * at - low - high) / step**2
             return jnp.nan_to_num(found[0], posinf=0, neginf=0), jnp.nan_to_num(found[1], posinf=0)
-        apply = self._evaluated if xp is np else self.mapped
-        row = [*self._row(y, linear, given, xp)]
-        score, curvature = (apply(method, given, *row) for method in ("score", "curvature"))
+        row = [*self._row(y, xp.asarray(linear), given)]
+        score, curvature = (self._applied(method, given, *row) for method in ("score", "curvature"))
         least = 0.0 if traits(self.definition).smooth else score**2
         return self.unit * score, self.unit**2 * xp.maximum(abs(curvature), least)
 
@@ -181,20 +150,18 @@ class Defined(Response):
         if _BLUR in given:
             linear = linear + np.sqrt(given[_BLUR]) * rng.standard_normal(linear.shape)
         seeds = rng.integers(2**32, size=linear.shape)
-        return self._evaluated("draw", given, self.unit * linear, seeds) / self.unit
+        return self._applied("draw", given, self.unit * linear, seeds) / self.unit
 
     def quantiles(
         self, weights: np.ndarray, linear: np.ndarray, given: Given, levels: np.ndarray, tail: float
     ) -> np.ndarray:
-        """(rows, k) of each row's mixture, at (rows, k) `levels` as far out as about `tail`."""
-        own = self.definition, weights, self.unit * linear, self._values(given)
-        return quantiles(*own, levels, tail) / self.unit
-
-    def interval(
-        self, weights: np.ndarray, linear: np.ndarray, given: Given, tail: float
-    ) -> np.ndarray:
-        levels = np.tile([tail, 1 - tail], (len(linear), 1))
-        return self.quantiles(weights, linear, given, levels, tail)
+        count = strata_for(tail) * (1 if traits(self.definition).has_cdf else _WITHOUT_CDF)
+        found, each = np.empty(levels.shape), np.broadcast_arrays(linear, *self._values(given))
+        for start in range(0, len(linear), step := max(_AT_ONCE // count, 1)):
+            rows = slice(start, start + step)
+            eta, *values = thinned(weights[rows], linear[rows], [v[rows] for v in each[1:]], count)
+            found[rows] = of_equal_weights(self.definition, self.unit * eta, values, levels[rows])
+        return np.where(levels <= 0, -np.inf, np.where(levels >= 1, np.inf, found / self.unit))
 
     def blurred(
         self, linear: np.ndarray, variance: np.ndarray, given: Given
@@ -202,7 +169,7 @@ class Defined(Response):
         return linear, {**given, _BLUR: variance}
 
     def linearised(self, y: Any, trials: Any = None, xp: Any = np) -> Any:
-        _, own = self._row(np.asarray(y, float), 0.0, {}, np)
+        _, own = self._row(np.asarray(y, float), 0.0, {})
         return likeliest(self.definition, own) / self.unit
 
 

@@ -1,6 +1,5 @@
 """The Pitman-Yor and Dirichlet processes."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -41,7 +40,6 @@ def log_alpha_density(
     return prior + xp.sum(openings, axis=1, where=opened < count) - rising
 
 
-@dataclass(frozen=True)
 class PitmanYor(Weights):
     """Sticks v_j ~ Beta(1 - d, α + j d). A discount d of 0 is the Dirichlet process."""
 

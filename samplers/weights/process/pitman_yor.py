@@ -7,7 +7,6 @@ independent of the allocations given the weights, so letting only the visited co
 exchange rows is an exact Gibbs step, however heavy the tail.
 """
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,11 +19,11 @@ from dpm_shrink.models.axes import Own
 from dpm_shrink.models.series import gammaln
 from dpm_shrink.models.weights.process.pitman_yor import Concentration, PitmanYor, log_alpha_density
 from dpm_shrink.samplers.core.parts import Candidates, Model, WeightsKernel
-from dpm_shrink.samplers.core.state import Data, State, Working
+from dpm_shrink.samplers.core.state import Data, State
 from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, when
 from dpm_shrink.samplers.numerics import lattice, random
 from dpm_shrink.samplers.numerics.slots import retry, sizes, take
-from dpm_shrink.samplers.terms.blocks import exactly
+from dpm_shrink.samplers.terms.joint import exactly
 
 from .split_merge import split_merge
 
@@ -61,7 +60,6 @@ def _visit(key: random.Key, data: Data, state: State, lowest: Array, tour: _Tour
     )
 
 
-@dataclass(frozen=True)
 class PitmanYorKernel(PitmanYor, WeightsKernel):
     def start(self, hyper: Own, capacity: int, p: int, count: int) -> Concentration:
         return Concentration(np.float64(1.0))
@@ -90,25 +88,23 @@ class PitmanYorKernel(PitmanYor, WeightsKernel):
 
         return Candidates(tour.total, log_weight, take(tour.weights, state.labels) > 0, sliced=True)
 
-    def regroup(
-        self, key: random.Key, model: Model, data: Data, state: State, working: Working, due: Any
-    ) -> tuple[State, Info]:
+    def regroup(self, key: random.Key, model: Model, at: Current, due: Any) -> tuple[State, Info]:
         def log_split_odds(others: Array, size: Array) -> Array:
             """Log prior odds of parts of size[0] and size[1] rows, against their union, size[2].
 
             `others` is the number of other clusters.
             """
-            discount = data.hyper.weights.discount
+            discount = at.data.hyper.weights.discount
             terms = gammaln(jnp.append(size, 1.0) - discount) * jnp.array([1, 1, -1, -1])
-            return jnp.log(state.weights.alpha + (others + 1) * discount) + terms.sum()
+            return jnp.log(at.state.weights.alpha + (others + 1) * discount) + terms.sum()
 
         def move(data: Data, state: State) -> tuple[State, Info]:
-            return split_merge(key, model, data, state, working.less(data.offset), log_split_odds)
+            given = Current(data, state, at.working.less(data.offset))
+            return split_merge(key, model, given, log_split_odds)
 
         if model.subject_effects is None:
-            return when(due, partial(move, data, state), state)
-        at = Current(data, state, working)
-        return when(due, partial(exactly, key, "split_or_merge", model, at, move), state)
+            return when(due, partial(move, at.data, at.state), at.state)
+        return when(due, partial(exactly, key, "split_or_merge", model, at, move), at.state)
 
     def update(self, key: random.Key, data: Data, state: State) -> tuple[Concentration, Info]:
         """α given the partition alone. The weights are redrawn after it, in `candidates`."""

@@ -22,7 +22,7 @@ from dpm_shrink.samplers.core.likelihood import cluster_lines, corrected_regroup
 from dpm_shrink.samplers.core.metropolis import Decision, correction_key, metropolis
 from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data, State, Working
-from dpm_shrink.samplers.core.steps import NO_INFO, Info, when
+from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, when
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.slots import each, put, select, sizes, take
 from dpm_shrink.samplers.numerics.sorting import sort_rows
@@ -38,19 +38,14 @@ MARGIN, MARGIN_PER_ROW = 20.0, 0.7
 
 
 def split_merge(
-    key: random.Key,
-    model: Model,
-    data: Data,
-    state: State,
-    working: Working,
-    log_split_odds: Callable[[Array, Array], Array],
+    key: random.Key, model: Model, at: Current, log_split_odds: Callable[[Array, Array], Array]
 ) -> tuple[State, Info]:
     """`log_split_odds` takes the number of other clusters, and the (3,) sizes of A, B and A ∪ B.
 
-    With subjects' effects it has to run within `terms.blocks.exactly`, which then corrects it.
+    With subjects' effects it has to run within `terms.joint.exactly`, which then corrects it.
     """
     anchor_key, split_key, first_key, scales_key, second_key, coef_key = random.split(key, 6)
-    rows, before = data, state
+    rows, before, working = at
     data, state = subjects.by_subject(rows, before)
     anchors = split_proposal.draw_anchors(anchor_key, data, state)
     kept, other = state.labels[anchors.stays], state.labels[anchors.leaves]
@@ -88,7 +83,7 @@ def split_merge(
             prior.noise.draw(noise_key, prior.noise_hyper, fit),
         )
         theirs = select(splitting, fresh, take(current, other))
-        log_y = _log_response_ratio(model, rows, state, working, side, take(current, kept), theirs)
+        log_y = _log_response_ratio(model, at, side, take(current, kept), theirs)
         return metropolis(second_key, direction * (remainder + log_y)), theirs
 
     refused, possible = promising._replace(accepted=jnp.array(False)), data.rows > 1
@@ -120,13 +115,15 @@ def split_merge(
         changed = sizes(jnp.where(member, labels, -1), state.capacity) > 0
         carried = put(fit.coef, target, take(fit.coef, last))
         coef = jnp.where(changed[:, None], _drawn(coef_key, model, rows, state, working), carried)
-        after, own = state._replace(regressions=fit._replace(coef=coef)), correction_key(coef_key)
+        after = state._replace(regressions=fit._replace(coef=coef))
         if model.subject_effects:
             return after, NO_INFO
-        return corrected_regrouping(
-            *(own, "split_or_merge", model, rows, working, (before, after)),
-            lambda state: working.target - cluster_lines(rows, state),
-        )
+
+        def residuals(state: State) -> Array:
+            return working.target - cluster_lines(rows, state)
+
+        accept = correction_key(coef_key)
+        return corrected_regrouping(accept, "split_or_merge", model, at, after, residuals)
 
     state, of_correction = when(split | merged, judged, before)
     return state, info | of_correction
@@ -139,13 +136,12 @@ def _independent(
 
     Also the log determinant that the effects add.
     """
-    design, target = model.coefficients.whiten(
-        state.regressions.shared, data.design, working.target
-    )
+    shared = state.regressions.shared
+    design, target = model.coefficients.whiten(shared, data.design, working.target)
     if (effects := model.subject_effects) is None:
         return design, target, 0.0
-    own, both = state.terms[MEAN][effects.name], jnp.vstack([design.T, target])
-    both, log_det = effects.decorrelated(data, own, precision, both)
+    current, both = state.terms[MEAN][effects.name], jnp.vstack([design.T, target])
+    both, log_det = effects.decorrelated(data, current, precision, both)
     return both[:-1].T, both[-1], log_det
 
 
@@ -173,16 +169,9 @@ def _log_covariate_ratio(
     return marginals(jnp.append(size, 0).astype(float), parts) @ jnp.array([1.0, 1, -1, -1])
 
 
-def _log_response_ratio(
-    model: Model,
-    data: Data,
-    state: State,
-    working: Working,
-    side: Array,
-    kept: Any,
-    theirs: Any,
-) -> Array:
+def _log_response_ratio(model: Model, at: Current, side: Array, kept: Any, theirs: Any) -> Array:
     """`side` is (rows,): 0 stays, 1 leaves, 2 neither. `kept` and `theirs` are scales and noise."""
+    data, state, working = at
     prior = RegressionPrior.of_clusters(model, data)
     kernel, shared = prior.coefficients, state.regressions.shared
     buckets = gaussian.row_buckets(*data.design.shape)[::-3][::-1]  # few, as this seldom runs
@@ -199,9 +188,8 @@ def _log_response_ratio(
         factor = jnp.ones(1) / (1.0 if kernel.scaled_by_noise else variance)
         relative = kernel.variances(prior.hyper, local, shared)[None] * factor[:, None]
         found = gaussian.evidence(rows, relative, buckets)
-        log_y = (
-            found.log_likelihood(mass[part], variance, prior.intercept_variance)[0] - log_det / 2
-        )
+        log_y = found.log_likelihood(mass[part], variance, prior.intercept_variance)[0]
+        log_y -= log_det / 2
         return jnp.where(part == 2, -log_y, log_y)
 
     return each(term, jnp.arange(3)).sum()

@@ -41,7 +41,7 @@ def log_anchor_chance(rows: Array, count: Array, size: Array) -> Array:
 def draw_anchors(key: random.Key, data: Data, state: State) -> Anchors:
     coin, cluster_key, leaves_key, candidates_key, number_key = random.split(key, 5)
     within = state.labels == random.below(cluster_key, state.count)
-    (leaves,) = random.any_of(leaves_key, jnp.where(random.uniform(coin) < 0.5, within, data.real))
+    leaves = random.any_of(leaves_key, jnp.where(random.uniform(coin) < 0.5, within, data.real))
     others = random.below(candidates_key, data.rows - 1, (max(NEIGHBOURS),))
     others += others >= leaves
     distance = (data.statistics[others] - data.statistics[leaves]) ** 2 @ data.layout.metric

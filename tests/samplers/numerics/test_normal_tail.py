@@ -4,7 +4,7 @@ import pytest
 from scipy.special import log_ndtr
 
 from dpm_shrink.samplers.numerics import random
-from dpm_shrink.samplers.responses.censoring import normal_above
+from dpm_shrink.samplers.responses.gaussian import normal_above
 
 
 @pytest.mark.usefixtures("x64")

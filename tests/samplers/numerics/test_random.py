@@ -53,7 +53,8 @@ def test_log_gamma_of_a_scalar(shape):
 
 
 def test_any_of():
-    counts = np.bincount(random.any_of(random.key(2), jnp.arange(7) % 3 == 1, SIZE), minlength=7)
+    keys, mask = random.fold(random.key(2), jnp.arange(SIZE)), jnp.arange(7) % 3 == 1
+    counts = np.bincount(jax.vmap(random.any_of, (0, None))(keys, mask), minlength=7)
     assert np.flatnonzero(counts).tolist() == [1, 4]
     assert stats.chisquare(counts[[1, 4]]).pvalue > LEVEL
 

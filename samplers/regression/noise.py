@@ -1,24 +1,26 @@
 """The variance of normal or Student noise."""
 
-from dataclasses import dataclass
-
 import jax.numpy as jnp
 from jax import Array
 
-from dpm_shrink.models.responses.noise import InverseGammaNoise, NoiseHyper
-from dpm_shrink.samplers.core.parts import SampledNoise
+from dpm_shrink.models.responses.noise import InverseGammaNoise, NoiseHyper, UnitNoise
+from dpm_shrink.samplers.core.parts import NoiseKernel
 from dpm_shrink.samplers.core.state import Regressions
 from dpm_shrink.samplers.numerics import lattice, random
 from dpm_shrink.samplers.numerics.slots import sum_occupied
 
 
-@dataclass(frozen=True)
-class InverseGammaNoiseKernel(InverseGammaNoise, SampledNoise):
+class UnitNoiseKernel(UnitNoise, NoiseKernel):
+    def variance(self, hyper: None, noise: Array) -> Array:
+        return noise
+
+    def draw(self, key: random.Key, hyper: None, fit: Regressions) -> Array:
+        return fit.noise[0]
+
+
+class InverseGammaNoiseKernel(InverseGammaNoise, NoiseKernel):
     def variance(self, hyper: NoiseHyper, noise: Array) -> Array:
         return hyper.noise_floor + noise
-
-    def starting_scale(self, hyper: NoiseHyper) -> Array:
-        return hyper.noise_scale
 
     def log_prior(self, hyper: NoiseHyper, scale: Array, noise: Array) -> Array:
         return -hyper.noise_shape * jnp.log(noise) - scale / noise

@@ -1,6 +1,5 @@
 """Local scales with any prior, of which only the density and a sampler are known."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -8,11 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from dpm_shrink.models.coefficients.horseshoe import HorseshoeHyper
-from dpm_shrink.models.coefficients.own_scale import OwnScale
-from dpm_shrink.samplers.core.state import Regressions
-from dpm_shrink.samplers.core.steps import NO_INFO, Info
+from dpm_shrink.models.coefficients.own_scale import WithLocalScale
 from dpm_shrink.samplers.numerics import lattice, padding, random
-from dpm_shrink.samplers.numerics.slots import take, vmap_occupied
 from dpm_shrink.samplers.numerics.stepping_out import jax_key
 
 from .horseshoe import HorseshoeKernel, Scales, log_half_cauchy
@@ -22,8 +18,7 @@ POINTS, WIDEST = 6, 2.0  # of a lattice, and its largest spacing in a log varian
 PACE = 0.4  # of the collapsed move of ζ, which the local scales do not follow
 
 
-@dataclass(frozen=True)
-class _OwnLocalScales(OwnScale):
+class _AnyLocalScale(WithLocalScale):
     def log_local(self, square: Array) -> Array:
         return self.local_scale.log_prior(square)
 
@@ -48,8 +43,7 @@ class _OwnLocalScales(OwnScale):
         return lattice.choose(pick, log_density.T, tried.T), {}
 
 
-@dataclass(frozen=True)
-class OwnScaleKernel(_OwnLocalScales, HorseshoeKernel):
+class LocalScaleKernel(_AnyLocalScale, HorseshoeKernel):
     passes = 1
 
     def start(self, capacity: int, p: int) -> tuple[Any, Any]:
@@ -67,44 +61,32 @@ class OwnScaleKernel(_OwnLocalScales, HorseshoeKernel):
         overall = scales.overall * jnp.exp(PACE * offset)
         return scales._replace(overall=overall), log_half_cauchy(overall / hyper.global_scale**2)
 
-    def update(
-        self, key: random.Key, hyper: Any, fit: Regressions, standardised: Array, count: Array
-    ) -> tuple[Regressions, Info]:
+    def update_cluster(self, key: random.Key, hyper: Any, local: Any, slopes: Array) -> Any:
         """Each γ; then ζ with the γ fixed; then ζ with the products ζγ fixed."""
-        real, p = hyper.real_slopes, padding.count(hyper.real_slopes, standardised.shape[1])
+        real, p = hyper.real_slopes, padding.count(hyper.real_slopes, len(slopes))
+        local_key, first, second = random.split(key, 3)
+        overall, each = local
+        squares = slopes**2 * self.capped(hyper, overall * each)
+        each, _ = self.update_local(local_key, hyper, overall, each, squares)
 
-        def one(slot: Array) -> Scales:
-            local_key, first, second = random.split(random.fold(key, slot), 3)
-            (overall, each), slopes = take((fit.local, standardised), slot)
-            squares = slopes**2 * self.capped(hyper, overall * each)
-            each, _ = self.update_local(local_key, hyper, overall, each, squares)
+        def factor(key: random.Key, overall: Array, width: float, log_rest: Any) -> Array:
+            """What ζ² is multiplied by. `log_rest` gives the other (POINTS, p) log densities."""
+            lay, pick = random.split(key)
+            tried = jnp.exp(lattice.offsets(lay, POINTS, width / jnp.sqrt(1.0 * p)))
+            log_density = log_half_cauchy(overall * tried / hyper.global_scale**2)
+            log_density += padding.only(real, log_rest(tried[:, None])).sum(axis=1)
+            return lattice.choose(pick, log_density, tried)
 
-            def factor(key: random.Key, overall: Array, width: float, log_rest: Any) -> Array:
-                lay, pick = random.split(key)
-                tried = jnp.exp(lattice.offsets(lay, POINTS, width / jnp.sqrt(1.0 * p)))
-                log_density = log_half_cauchy(overall * tried / hyper.global_scale**2)
-                log_density += padding.only(real, log_rest(tried[:, None])).sum(axis=1)
-                return lattice.choose(pick, log_density, tried)
-
-            products = overall * each
-            overall *= factor(
-                first, overall, WIDEST, lambda by: self.log_slopes(hyper, products * by, squares)
-            )
-            width = min(self.local_scale.width, WIDEST)
-            by = factor(second, overall, width, lambda by: self.log_local(each / by))
-            return Scales(overall * by, padding.only(real, each / by, each))
-
-        return fit._replace(local=vmap_occupied(one, count, len(standardised))), NO_INFO
+        products, width = overall * each, min(self.local_scale.width, WIDEST)
+        by = factor(
+            first, overall, WIDEST, lambda by: self.log_slopes(hyper, products * by, squares)
+        )
+        overall *= by
+        by = factor(second, overall, width, lambda by: self.log_local(each / by))
+        return Scales(overall * by, padding.only(real, each / by, each)), {}
 
 
-@dataclass(frozen=True)
-class LineOwnScaleKernel(OwnScaleKernel):
-    scaled_by_noise: bool = False
-    collapse_rate = 0.2
-
-
-@dataclass(frozen=True)
-class SharedOwnScaleKernel(_OwnLocalScales, SharedHorseshoeKernel):
+class SharedLocalScaleKernel(_AnyLocalScale, SharedHorseshoeKernel):
     """ζ and κ stay half-Cauchy."""
 
     def start(self, capacity: int, p: int) -> tuple[LocalScales, Scales]:
