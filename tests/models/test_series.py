@@ -39,4 +39,4 @@ def test_the_logarithm_has_its_derivative():
 
 def test_students_constant():
     df = np.geomspace(2, 1e3, 200)
-    np.testing.assert_allclose(log_t(4.0, df, np, np.log), stats.t.logpdf(2.0, df), atol=1e-11)
+    np.testing.assert_allclose(log_t(4.0, df), stats.t.logpdf(2.0, df), atol=1e-11)
