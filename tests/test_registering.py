@@ -19,8 +19,9 @@ from scipy.special import expit
 import dpm_shrink as ds
 from dpm_shrink import zoo
 from dpm_shrink.models.responses.defined.definition import Definition
-from dpm_shrink.models.responses.defined.quantiles import quantiles
+from dpm_shrink.models.responses.defined.response import Defined
 from dpm_shrink.models.responses.defined.traits import mean_of, traits
+from dpm_shrink.models.responses.noise import UnitNoise
 from dpm_shrink.sklearn import DPMRegressor
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.ConvergenceWarning")
@@ -184,7 +185,8 @@ def test_what_a_distribution_lacks_is_worked_out():
     assert not (known.has_mean or known.has_cdf)
     np.testing.assert_allclose(mean_of(definition, False, [], eta), truth.mean()[:, 0], atol=0.01)
     levels = np.tile([0.05, 0.5, 0.95], (3, 1))
-    found = quantiles(definition, np.ones((3, 1)), eta[:, None], [], levels, 0.05)
+    response = Defined(UnitNoise(), definition)
+    found = response.quantiles(np.ones((3, 1)), eta[:, None], {}, levels, 0.05)
     np.testing.assert_allclose(truth.cdf(found), levels, atol=0.02)
 
 
