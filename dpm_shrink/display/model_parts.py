@@ -78,7 +78,7 @@ def _on_response(posterior: Posterior) -> list[str]:
         values = [estimate(draws[:, :, *at]) for at in np.ndindex(draws.shape[2:])]
         if name in response.noise.shapes and len(values) > 1:
             values = [f"{value} in cluster {k}" for k, value in enumerate(values)]
-        sentence = getattr(response, "sentences", {}).get(name, f"The family's {name} is {{}}.")
+        sentence = response.sentences.get(name, f"The family's {name} is {{}}.")
         said.append(sentence.format(some(values, "fit.idata")))
     return said
 
