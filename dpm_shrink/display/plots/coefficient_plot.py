@@ -102,7 +102,8 @@ def _draw_lanes(ax: Axes, lanes: list[int], sizes: np.ndarray, limit: float) -> 
     ticks, centres = rounds[rounds <= 0.66 * limit][-1] * np.arange(-1, 2), np.arange(len(lanes))
     texts = [f"{tick:g}".replace("-", "−") for tick in ticks] * len(lanes)
     places = (centres[:, None] + _HALF_LANE * ticks / limit).ravel()
-    ax.set_xticks(places, texts, size="x-small", rotation=90 if len(lanes) > 4 else 0)
+    is_crowded = len(lanes) > 4 and len(texts[0]) > 2
+    ax.set_xticks(places, texts, size="x-small", rotation=90 if is_crowded else 0)
     ax.set_xlim(-0.5, len(lanes) - 0.5)
     for centre in range(len(lanes)):
         ax.axvline(centre, color="0.6", linewidth=0.5, zorder=1)
