@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from dpm_shrink.engine import svi
 from dpm_shrink.engine.draws import Draws
 from dpm_shrink.engine.driver import Run
 from dpm_shrink.engine.runtime import jax_settings
@@ -17,27 +16,26 @@ from dpm_shrink.support.messages import listing
 
 from .trial import TRIAL_DRAWS, stages
 
+SAMPLE, CHAINS = 4000, 4  # the rows that the first chains see, and their number
+GIBBS_WARMUP = 400  # by which surplus clusters among so many rows have merged
+
 
 def approximation(problem: Problem, device: Any, shown: bool) -> tuple[Problem, list[Draws]]:
-    """With the problem's number of groups settled, if it has one."""
+    """The problem, with any number of groups settled on the sample, and the variational draws."""
     _require_complete(problem)
-    if not problem.settings.row.smooth:
-        from dpm_shrink.engine.svi.fitting import fit_svi  # Optax is slow to import
-
-        return problem, fit_svi(problem, device=device, progress=shown)
-    settings = replace(
-        problem.settings,
-        method="mcmc",
-        chains=svi.CHAINS,
-        warmup=problem.settings.row.warmup,
-        draws=TRIAL_DRAWS // svi.CHAINS,
-        thin=1,
-        auto=False,
-    )
-    rows = np.random.default_rng(settings.seed).permutation(len(problem.table.y))[: svi.SAMPLE]
+    row = problem.settings.row
+    warmup, draws = (row.warmup, TRIAL_DRAWS // CHAINS) if row.smooth else (GIBBS_WARMUP, 1)
+    settings = replace(problem.settings, method="mcmc", chains=CHAINS, thin=1, auto=False)
+    settings = replace(settings, warmup=warmup, draws=draws)
+    rows = np.random.default_rng(settings.seed).permutation(len(problem.table.y))[:SAMPLE]
     run = Run.start(replace(problem, table=problem.table.take(np.sort(rows)), settings=settings))
     for run in stages(run, [device]):  # noqa: B020
         run.finish([device], shown)
+    if not row.smooth:
+        from dpm_shrink.engine.svi.fitting import fit_svi  # Optax is slow to import
+
+        with jax_settings():
+            return problem, fit_svi(problem, run.draws(), device, shown)
     short = Posterior(*run.result())
     best = run.chains[int(pointwise(short).sum(axis=(1, 2)).argmax())]
     problem = replace(short.problem, table=problem.table, settings=problem.settings)

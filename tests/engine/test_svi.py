@@ -1,22 +1,23 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot as plt
+from numpyro import handlers
 from numpyro.infer.util import log_density
 from scipy.special import expit, logsumexp
 
 import dpm_shrink as ds
 from dpm_shrink.engine.draws import tracked_rows
-from dpm_shrink.engine.svi import fitting, start
-from dpm_shrink.engine.svi.mixtures import Mixtures
+from dpm_shrink.engine.driver import Run
+from dpm_shrink.engine.svi import fitting, sites
 from dpm_shrink.engine.svi.records import record
-from dpm_shrink.engine.svi.sites import Program, rows_log_likelihood
+from dpm_shrink.fitting import approximation
 from dpm_shrink.metrics import ari
-from dpm_shrink.models.program import Mixture
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.results.diagnostics.convergence import ConvergenceWarning
@@ -29,7 +30,7 @@ SIM = ds.simulate(20_000, 6, 3)
 def svi(name="hs-dpm", data=(SIM.X, SIM.y), **options):
     """A start from 120 rows shares other tests' compilations, and is many sds from the optimum."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(start, "SAMPLE", 120)
+        patch.setattr(approximation, "SAMPLE", 120)
         return ds.run_model(name, data, method="svi", **{"chains": 2, "draws": 700} | options)
 
 
@@ -52,10 +53,10 @@ def test_finds_the_clusters_and_the_posterior_width(fit):
     assert fit.approximate and fit.diagnose().ok
     assert fit.labels.max() == 2 and ari(SIM.labels, fit.labels) > 0.98
     for k in range(3):
-        own = SIM.labels == k
-        design = np.column_stack([np.ones(own.sum()), SIM.X[own]])
-        estimate = np.linalg.lstsq(design, SIM.y[own])[0]
-        coef = trend.in_units(fit._posterior, np.bincount(fit.labels[own]).argmax())
+        inside = SIM.labels == k
+        design = np.column_stack([np.ones(inside.sum()), SIM.X[inside]])
+        estimate = np.linalg.lstsq(design, SIM.y[inside])[0]
+        coef = trend.in_units(fit._posterior, np.bincount(fit.labels[inside]).argmax())
         clear = np.append(True, SIM.coef[k] != 0)
         assert_near_large_sample_posterior(coef, design, estimate, np.ones(len(design)), clear)
     sigma, expected_sd = fit._posterior.sigma(), (2 * len(SIM.y)) ** -0.5
@@ -63,6 +64,7 @@ def test_finds_the_clusters_and_the_posterior_width(fit):
     assert sigma.std() == pytest.approx(expected_sd, rel=0.15)
 
 
+@pytest.mark.long
 def test_binary_regression_agrees_with_maximum_likelihood():
     rng = np.random.default_rng(0)
     design = np.column_stack([np.ones(20_000), rng.normal(size=(20_000, 6))])
@@ -94,7 +96,7 @@ def test_gated_groups_beside_a_curve_and_outliers(monkeypatch, tmp_path):
     X = pd.DataFrame(rng.normal(size=(rows, 6))).add_prefix("x")
     second = rng.random(rows) < expit(3 * X["x0"])
     y = 2 * X["x1"] + 2 * np.sin(2 * X["x2"]) + second * (3 - 4 * X["x3"]) + rng.standard_t(4, rows)
-    monkeypatch.setattr(start, "SAMPLE", 500)
+    monkeypatch.setattr(approximation, "SAMPLE", 500)
     fit = ds.run_model("additive-hs", (X, y), method="svi", chains=2, draws=200)
     assert fit.diagnose().ok and ari(second, fit.labels) > 0.7
     (gap,) = fit.differences().query("selected and abs(median) > 0.1").itertuples()
@@ -113,12 +115,12 @@ def test_draws_have_the_form_that_chains_record(fit):
         table=fit._posterior.problem.table.take(np.arange(120)),
         settings=short,
     )
-    exact, ours = start.Run.start(problem).finish().draws()[0], fit._posterior.draws[1]
+    exact, ours = Run.start(problem).finish().draws()[0], fit._posterior.draws[1]
     assert ours.stride == 2
-    for theirs, own in ((exact.every, ours.every), (exact.detail, ours.detail)):
+    for theirs, mine in ((exact.every, ours.every), (exact.detail, ours.detail)):
         of_moves = {name for name in theirs.per_draw if name.startswith("acceptance.")}
-        assert set(own.per_draw) - {"drift"} == set(theirs.per_draw) - of_moves
-        shapes = [{k: v.shape[1:] for k, v in r.per_cluster.items()} for r in (own, theirs)]
+        assert set(mine.per_draw) - {"drift"} == set(theirs.per_draw) - of_moves
+        shapes = [{k: v.shape[1:] for k, v in r.per_cluster.items()} for r in (mine, theirs)]
         assert shapes[0] == shapes[1]
     last = ours.detailed().take(np.array([349]))
     labels = last.per_draw["labels"][0]
@@ -145,9 +147,8 @@ def test_saves_plots_and_reports_but_does_not_resume(tmp_path):
 
 
 @pytest.mark.long
-def test_fits_that_trace_at_once_do_not_disturb_each_other(monkeypatch):
-    monkeypatch.setattr(start, "SAMPLE", 120)
-    monkeypatch.setattr(fitting, "_compiled", fitting._compiled.__wrapped__)  # to trace anew
+def test_fits_that_trace_at_once_do_not_disturb_each_other(monkeypatch, compiled_anew):
+    monkeypatch.setattr(approximation, "SAMPLE", 120)
     monkeypatch.setattr(fitting, "MOST_ROUNDS", 1)
     options = {"method": "svi", "chains": 1, "draws": 5}
     with pytest.warns(ConvergenceWarning), ThreadPoolExecutor(2) as pool:
@@ -164,18 +165,13 @@ def test_says_when_it_has_not_settled(monkeypatch):
 
 
 def test_a_nan_is_an_error(monkeypatch):
-    survey = fitting.survey
-
-    def spoilt(*arguments, **options):
-        frame = survey(*arguments, **options)
-        return frame._replace(root=frame.root * np.nan)
-
-    monkeypatch.setattr(fitting, "survey", spoilt)
+    frame_at = fitting.frame_at
+    monkeypatch.setattr(fitting, "frame_at", lambda *given, reach: frame_at(*given, np.nan))
     with pytest.raises(FloatingPointError, match="not finite"):
         svi(draws=5)
 
 
-@pytest.mark.parametrize("name", ["ng-dpm", "n-dpm", "gated-hs"])
+@pytest.mark.parametrize("name", ["ng-dpm", "gated-hs"])
 def test_other_models_are_refused(name):
     with pytest.raises(ValueError, match=f"not {name}"):
         svi(name, "no such file.csv")
@@ -183,7 +179,7 @@ def test_other_models_are_refused(name):
 
 @pytest.mark.filterwarnings("ignore::dpm_shrink.InputWarning")
 def test_missing_cells_are_refused(monkeypatch):
-    monkeypatch.setattr(start, "Run", None)
+    monkeypatch.setattr(approximation, "Run", None)
     X = pd.DataFrame(SIM.X.copy()).add_prefix("x")
     X.loc[5, "x2"] = np.nan
     with pytest.raises(ValueError, match=r"missing cells of .x2"):
@@ -191,72 +187,86 @@ def test_missing_cells_are_refused(monkeypatch):
 
 
 def made_up(name, draws, **options):
-    """A table with a category, and arbitrary values for three components."""
+    """A table with a category, and values for three components from the prior's neighbourhood."""
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"a": rng.normal(size=60), "kind": rng.choice(list("uvw"), 60)})
     y = rng.integers(2, size=60) if options.get("family") == "bernoulli" else rng.normal(size=60)
     settings = check_settings(name, method="svi", chains=1, draws=draws, **options)
     problem = pose(prepare((X, y), family=settings.read_as), settings)
-    model = problem.model
-    terms = tuple(term.pinned(problem.layout) for term in model.terms())
-    parts = model.weights, model.coefficients, model.covariates, model.response
-    program = Program.of(Mixture(*parts, (terms,)), problem.hyper, problem.layout, 3)
-    design, y = problem.scaling.design(problem.table.X), problem.scaling.response(problem.table.y)
-    free = {own.name: 0.3 * rng.normal(size=own.shape) for own in program.latents}
-    return problem, program, design, y, free
+    mixture, rows = fitting.program_of(problem)
+    values = {"coef": rng.normal(size=(3, 4))}
+    if mixture.terms():
+        values["common_coef"] = rng.normal(size=(1, 4))
+
+    def between_0_and_1(site):
+        if site["type"] == "sample" and not site["is_observed"]:
+            return values.setdefault(site["name"], rng.uniform(0.3, 0.7, site["fn"].shape()))
+
+    program = partial(mixture, *rows[:4], 3, sum_out_labels=True)
+    fixed = handlers.substitute(program, sites.as_sites(values))
+    regressions = [*sites.as_sites(values)]
+    jax.eval_shape(
+        handlers.substitute(handlers.block(fixed, hide=regressions), None, between_0_and_1)
+    )
+    return problem, mixture, jax.device_put(rows), values
 
 
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("shared-hs-dpm", {"noise": "cluster", "discount": 0.2}),
-        ("hs-dpm", {"family": "bernoulli"}),
+        ("shared-hs-dpm", {"noise": "cluster", "discount": 0.2, "family": "student"}),
+        ("hs-dpm", {"family": "bernoulli", "cluster_on": ["kind"]}),
         ("hs-dpm", {"common": "linear"}),
     ],
 )
 def test_labels_follow_the_program(x64, name, options):
-    problem, program, design, y, free = made_up(name, 1, **options)
-    mixture = Mixtures.single(problem, program, free)
-    rows = mixture.encode(design, y)
-    log_joint = mixture.log_joint(rows)[0]
-    total = jax.jit(rows_log_likelihood, static_argnums=0)
-    expected = total(program, problem.hyper, problem.layout, free, design, y, 1.0)
-    assert logsumexp(log_joint, axis=0).sum() == pytest.approx(float(expected), rel=1e-10)
-    many = mixture.take(np.zeros(4000, int))
-    shares = np.eye(3)[many.labels(rows, np.random.default_rng(1))].mean(axis=0).T
-    assert (
-        abs(shares - np.exp(log_joint - logsumexp(log_joint, axis=0))).max() < 4 * 0.5 / 4000**0.5
-    )
+    _, mixture, rows, values = made_up(name, 1, **options)
+
+    @jax.jit
+    def both(values):
+        arguments = (*rows[:4], 3), {"sum_out_labels": True}
+        total, trace = log_density(mixture, *arguments, sites.as_sites(values))
+        return total, trace["rows"]["fn"].log_factor, sites.score(mixture, rows, values).log_joint
+
+    total, by_row, log_joint = both(values)
+    assert np.isfinite(total)
+    np.testing.assert_allclose(logsumexp(log_joint, axis=0), by_row, 1e-10)
+    draws = {name: np.stack([value] * 200) for name, value in values.items()}
+    evenly = np.linspace(np.full(60, 0.0025), 0.9975, 200)
+    labels = jax.jit(sites.labels_at, static_argnums=0)(mixture, rows, np.arange(60), draws, evenly)
+    shares = np.eye(3)[np.asarray(labels, int)].mean(axis=0).T
+    np.testing.assert_allclose(shares, np.exp(log_joint - by_row), atol=1 / 200)
 
 
-def test_the_program_has_a_density_when_only_categories_inform(x64):
-    problem, program, design, y, free = made_up("hs-dpm", 1, cluster_on=["kind"])
-    arguments = problem.hyper, problem.layout, design, y, 3
-
-    def total(free):
-        values = program.values(free)[0]
-        return log_density(program.mixture, arguments, {"sum_out_labels": True}, values)[0]
-
-    assert np.isfinite(jax.jit(total)(free))
-
-
-def test_an_empty_component_is_left_out_of_a_draw():
-    problem, program, design, y, free = made_up("hs-dpm", 2)
-    free = {name: np.stack([value] * 2) for name, value in free.items()}
-    free["sticks"][1, 0] = -50
-    extra = {"expected": free, "new_coef": np.ones((2, 4))}
+def test_an_empty_component_is_left_out_of_a_draw(x64):
+    problem, mixture, rows, values = made_up("hs-dpm", 2)
+    draws = {name: np.stack([value] * 2) for name, value in values.items()}
+    draws["sticks"][1, 0] = 1e-30
+    extra = {"expected": draws, "new_coef": np.ones((2, 4)), "noise": np.ones((2, 3))}
     extra |= {"new_noise": np.ones(2), "drift": np.zeros(2)}
-    (draws,) = record(
-        Mixtures(problem, program, program.constrained(free, np)),
-        design,
-        y,
-        extra,
-        np.random.default_rng(0),
-    )
-    assert draws.every.per_draw["count"].tolist() == [3, 2]
-    np.testing.assert_array_equal(draws.every.per_cluster["coef"][3:], free["coef"][1, 1:])
-    sizes = np.bincount(draws.detail.per_draw["labels"][1])
-    np.testing.assert_array_equal(draws.every.per_cluster["size"][3:], sizes)
+
+    def call(function, *given):
+        return jax.jit(function, static_argnums=0)(mixture, rows, *given)
+
+    (chain,) = record(problem, call, draws, extra, np.random.default_rng(0))
+    assert chain.every.per_draw["count"].tolist() == [3, 2]
+    np.testing.assert_array_equal(chain.every.per_cluster["coef"][3:], draws["coef"][1, 1:])
+    sizes = np.bincount(chain.detail.per_draw["labels"][1])
+    np.testing.assert_array_equal(chain.every.per_cluster["size"][3:], sizes)
+
+
+@pytest.mark.long
+def test_clusters_beside_a_common_curve_and_outliers(monkeypatch):
+    rng, rows = np.random.default_rng(0), 20_000
+    X, second = pd.DataFrame(rng.normal(size=(rows, 3))).add_prefix("x"), rng.random(rows) < 0.35
+    X["x0"] += 8 * second
+    mean = 2 * np.sin(2 * X["x1"]) + second * (3 - 4 * X["x2"])
+    monkeypatch.setattr(approximation, "SAMPLE", 500)
+    options = {"common": "smooth", "family": "student", "chains": 1, "draws": 200}
+    fit = ds.run_model("hs-dpm", (X, mean + rng.standard_t(4, rows)), method="svi", **options)
+    assert ari(second, fit.labels) > 0.99
+    assert np.median(abs(fit.predict(X[:500]) - mean[:500])) < 0.15
+    assert fit._posterior.per_draw("df").mean() == pytest.approx(4, abs=0.4)
 
 
 @pytest.mark.long

@@ -7,8 +7,6 @@ from .devices import vectorises as vectorises
 from .options import jax_settings as jax_settings
 from .programs import announcing as announcing
 from .programs import compiled as compiled
-from .programs import program as program
-from .programs import shapes_of as shapes_of
 from .threads import Threads as Threads
 from .threads import as_finished as as_finished
 from .threads import cores as cores

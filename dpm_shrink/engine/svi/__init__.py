@@ -1,9 +1,12 @@
-"""Variational inference, for tables too long to sample."""
+"""Variational inference, for tables too long to sample.
+
+`additive-hs` has `laplace.py`. The other models have `fitting.py`, which optimises the guide of
+`guide.py` by the compiled `steps.py`, and stores its draws through `records.py`.
+"""
 
 import numpy as np
 
-SAMPLE, CHAINS = 4000, 4  # the rows that the first chains see, and their number
-MOST_DRIFT = 0.5  # posterior sds that a variational fit may move in its last round
+MOST_DRIFT = 0.5  # posterior sds that a fit may move in its last round, and count as settled
 
 
 def require_finite(*arrays: np.ndarray) -> None:

@@ -48,7 +48,7 @@ def fit_normal(problem: Problem, short: Problem, start: SmoothState, device: Any
     count = problem.settings.draws
     each = (rng.standard_normal((count, len(root))) for _ in range(problem.settings.chains))
     drawn = [position + normals @ root.T * blocks.live for normals in each]
-    return [_recorded(whole, own, drift, rng, device) for own in drawn]
+    return [_recorded(whole, positions, drift, rng, device) for positions in drawn]
 
 
 def _on_rows(whole: SmoothSampling, rows: np.ndarray) -> SmoothSampling:
@@ -104,7 +104,7 @@ def _labelled(sampling: SmoothSampling, positions: np.ndarray, rng: Any, device:
         keys = rng.integers(2**64, size=size, dtype=np.uint64)
         arguments = data, keys, np.resize(some, (size, some.shape[1]))
         found = compiled(records_at, (sampling.problem.model,), device, arguments)(*arguments)
-        found = {name: np.asarray(own)[: len(some)] for name, own in found.items()}
+        found = {name: np.asarray(values)[: len(some)] for name, values in found.items()}
         require_finite(*found.values())
         parts.append(named(sampling.arranged, found))
     return Ragged.join(parts)

@@ -1,76 +1,90 @@
 """Draws of the guide, with labels drawn given them, in the form that a chain records."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from dpm_shrink.engine.draws import Draws, Ragged, detail_stride, tracked_rows
 from dpm_shrink.models.stored import Clusters, Labelled, Sites, by_name
+from dpm_shrink.problem.posing import Problem
 
-from .mixtures import Mixtures, chunks
+from .sites import labels_at
+
+DRAWS, ROWS = 16, 2084  # labelled in a call: few enough for the cache, and a third of those tracked
 
 
 def record(
-    mixtures: Mixtures, design: np.ndarray, y: np.ndarray, extra: Sites, rng: np.random.Generator
+    problem: Problem, call: Callable[..., Any], sites: Sites, extra: Sites, rng: np.random.Generator
 ) -> list[Draws]:
-    """The sites and `extra` have a first axis of all the chains' draws in turn."""
-    problem, (mixture, *_), sites = mixtures
-    settings, (draws, _, columns) = problem.settings, sites["coef"].shape
-    stride = detail_stride(len(y), columns - 1, settings.chains, settings.draws)
-    is_detailed = np.arange(draws) % settings.draws % stride == 0
-    labels, sizes, sums = _label_all(mixtures.take(is_detailed), design, y, rng)
+    """The sites and `extra` have a first axis of all the chains' draws in turn.
 
-    seen = tracked_rows(len(y))
-    tracked = mixtures.labels(mixtures.encode(design[seen], y[seen]), rng)
+    Every draw labels the tracked rows, and the detailed ones label all. `call` runs `labels_at`.
+    """
+    settings, model, rows = problem.settings, problem.model, len(problem.table.y)
+    draws, components, columns = sites["coef"].shape
+    stride = detail_stride(rows, columns - 1, settings.chains, settings.draws)
+    is_detailed, seen = np.arange(draws) % settings.draws % stride == 0, tracked_rows(rows)
+
+    def labels_of(which: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """(which, index). The last block of each is filled up from its start."""
+        found = np.zeros((len(which), len(index)), np.int8 if components <= 128 else np.int16)
+        for d in range(0, len(which) * (components > 1), DRAWS):
+            some = {name: v[np.resize(which[d : d + DRAWS], DRAWS)] for name, v in sites.items()}
+            for r in range(0, len(index), ROWS):
+                block, at = found[d : d + DRAWS, r : r + ROWS], np.resize(index[r : r + ROWS], ROWS)
+                drawn = call(labels_at, at, some, rng.random((DRAWS, ROWS)))
+                block[:] = drawn[: len(block), : block.shape[1]]
+        return found
+
+    labels = labels_of(np.flatnonzero(is_detailed), np.arange(rows))
+    tracked = np.empty((draws, len(seen)), labels.dtype)
     tracked[is_detailed] = labels[:, seen]
+    tracked[~is_detailed] = labels_of(np.flatnonzero(~is_detailed), seen)
     # Only a detailed draw's rows are all counted. The others borrow from the latest one.
-    sizes, sums = (own[np.cumsum(is_detailed) - 1] for own in (sizes, sums))
-    counted = np.stack([np.sum(tracked == k, axis=1) for k in range(sizes.shape[1])], axis=1)
-    sizes = counted if len(seen) == len(y) else np.maximum(sizes, counted)
-    occupied = sizes > 0
+    latest = np.cumsum(is_detailed) - 1
+    sizes = np.maximum(_sizes(labels, components)[latest], _sizes(tracked, components))
+    sizes = _sizes(tracked, components) if len(seen) == rows else sizes
+    sums, occupied = _sums(problem, labels, components)[latest], sizes > 0
     _close_gaps(tracked, occupied)
     _close_gaps(labels, occupied[is_detailed])
 
     count, zeros = occupied.sum(axis=1, dtype=np.int32), np.zeros((draws, columns))
     coefs = sites["coef"], extra["expected"]["coef"], extra["new_coef"], zeros
-    clusters = Clusters(count, None, sizes, *coefs, mixtures.noise, extra["new_noise"]).plus(
-        *(
-            sum((t.line_at(own) for t in mixture.terms()), zeros)
-            for own in (sites, extra["expected"])
-        )
+    clusters = Clusters(count, None, sizes, *coefs, extra["noise"], extra["new_noise"])
+    lines = (
+        sum((t.line_at(at) for t in model.terms()), zeros) for at in (sites, extra["expected"])
     )
-    labelled, parts = Labelled(len(y), count, sums, rng), mixture.with_hyper(problem.hyper)
-    per_cluster, per_draw = by_name(
-        (clusters, *(part.record_at(own, problem.layout, sites, labelled) for part, own in parts))
-    )
+    labelled, parts = Labelled(rows, count, sums, rng), model.with_hyper(problem.hyper)
+    of_parts = (part.record_at(hyper, problem.layout, sites, labelled) for part, hyper in parts)
+    per_cluster, per_draw = by_name((clusters.plus(*lines), *of_parts))
     per_draw |= {"tracked_labels": tracked, "drift": extra["drift"]}
-    each = zip(chunks(draws, settings.draws), np.split(labels, settings.chains), strict=True)
-    found = []
-    for own, whole in each:
-        records = Ragged(
-            {name: values[own] for name, values in per_draw.items()},
-            {name: values[own][occupied[own]] for name, values in per_cluster.items()},
-        )
-        found.append(Draws.split(records, mixture.stored_fields, 0, stride))
-        found[-1].detail.per_draw["labels"] = whole
-    return found
+    records = Ragged(per_draw, {name: values[occupied] for name, values in per_cluster.items()})
+    chains = []
+    for number, all_labels in enumerate(np.split(labels, settings.chains)):
+        of_chain = records.take(number * settings.draws + np.arange(settings.draws))
+        chains.append(Draws.split(of_chain, model.stored_fields, 0, stride))
+        chains[-1].detail.per_draw["labels"] = all_labels
+    return chains
 
 
-def _label_all(
-    mixtures: Mixtures, design: np.ndarray, y: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(draw, row) labels, and each component's size and sufficient statistics."""
-    sizes: np.ndarray = np.zeros(mixtures.noise.shape, np.int32)
-    parts, sums = [], np.zeros((*sizes.shape, len(mixtures.problem.layout.metric)))
-    for some in chunks(len(y), 2048):
-        rows = mixtures.encode(design[some], y[some])
-        parts.append(mixtures.labels(rows, rng))
-        for k in range(sizes.shape[1]):
-            member = parts[-1] == k
-            sizes[:, k] += member.sum(axis=1, dtype=np.int32)
-            sums[:, k] += member.astype(float) @ rows.statistics
-    return np.concatenate(parts, axis=1), sizes, sums
+def _sizes(labels: np.ndarray, components: int) -> np.ndarray:
+    """(draws, components) from (draws, rows) labels."""
+    return np.stack([np.sum(labels == k, axis=1, dtype=np.int32) for k in range(components)], 1)
+
+
+def _sums(problem: Problem, labels: np.ndarray, components: int) -> np.ndarray:
+    """(draws, components, statistics) of the covariates, from (draws, rows) labels."""
+    sums = np.zeros((len(labels), components, len(problem.layout.metric)))
+    for first in range(0, labels.shape[1], ROWS):
+        design = problem.scaling.design(problem.table.X[first : first + ROWS])
+        statistics = problem.layout.statistics(design, np)
+        for k in range(components):
+            sums[:, k] += (labels[:, first : first + ROWS] == k).astype(float) @ statistics
+    return sums
 
 
 def _close_gaps(labels: np.ndarray, occupied: np.ndarray) -> None:
-    """Renumber in place, since a draw holds its occupied components only."""
+    """Renumbers in place, since a draw holds its occupied components only."""
     for draw in np.flatnonzero(~occupied.all(axis=1)):
         labels[draw] = (np.cumsum(occupied[draw]) - 1)[labels[draw]]

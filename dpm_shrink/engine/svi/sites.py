@@ -1,8 +1,9 @@
-"""The program's latent sites, as the optimiser sees them: by name, and free of constraints."""
+"""The NumPyro program, evaluated at given values of its sites. All of it is traced by JAX.
 
-import math
-import threading
-from collections.abc import Callable
+Values go by the sites' names, except that "coef" stands for "intercept" beside "slopes", and
+"common_coef" likewise. Every name that ends in "coef" holds regression coefficients.
+"""
+
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -12,149 +13,91 @@ from jax import Array
 from numpyro import handlers
 
 from dpm_shrink.models.layout import Layout
-from dpm_shrink.models.parts import special
-from dpm_shrink.models.program import Hyper, Mixture
+from dpm_shrink.models.program import MEAN, Hyper, Mixture
 from dpm_shrink.models.row_data import RowArrays
-from dpm_shrink.models.stored import Sites
-
-TRACING = threading.RLock()  # NumPyro keeps one stack of handlers for all threads
+from dpm_shrink.models.stored import Given, Sites
 
 
-class Latent(NamedTuple):
-    name: str
-    shape: tuple[int, ...]
-    low: float
-    high: float
+class Rows(NamedTuple):
+    """A table in working units, with what else the program takes."""
 
-    def constrained(self, free: Any, xp: Any) -> Any:
-        if self.high < math.inf:
-            return self.low + (self.high - self.low) * special(xp).expit(free)
-        return free if self.low == -math.inf else self.low + xp.exp(free)
+    hyper: Hyper
+    layout: Layout
+    design: Any  # (rows, 1 + p)
+    y: Any
+    functions: Any  # (rows, functions) of any smooth term
 
-    def free(self, value: Any, xp: Any) -> Any:
-        if self.high < math.inf:
-            return xp.log((value - self.low) / (self.high - value))
-        return value if self.low == -math.inf else xp.log(value - self.low)
-
-    def log_jacobian(self, free: Array) -> Array:
-        if self.high < math.inf:
-            each = math.log(self.high - self.low) - jax.nn.softplus(free) - jax.nn.softplus(-free)
-            return each.sum()
-        return free.sum() * (self.low > -math.inf)
+    def take(self, index: Any) -> "Rows":
+        return Rows(self.hyper, self.layout, *jax.tree.map(lambda each: each[index], self[2:]))
 
 
-class Program(NamedTuple):
-    """A pinned mixture and its sites, of which "coef" stands for "intercept" beside "slopes"."""
+class Scored(NamedTuple):
+    trace: dict[str, Any]  # NumPyro's: each site's "value", and its prior as "fn"
+    linear: Array  # (components, rows)
+    given: Given  # the response's other parameters, which broadcast against that
+    log_joint: Array  # (components, rows) the log density of a row together with its label
 
-    mixture: Mixture
-    latents: tuple[Latent, ...]
-    regressions: tuple[str, ...]  # the prefixes of such pairs
 
-    @staticmethod
-    def of(mixture: Mixture, hyper: Hyper, layout: Layout, components: int) -> "Program":
-        found = latents_of(lambda: _on_one_row(mixture, hyper, layout, components))
-        pairs = {n.removesuffix("slopes"): shape for n, shape, *_ in found if n.endswith("slopes")}
-        joined = (
-            Latent(f"{k}coef", (n, 1 + p), -math.inf, math.inf) for k, (n, p) in pairs.items()
+def as_sites(values: Sites) -> Sites:
+    """Under the program's names, with the intercepts apart from the slopes."""
+    sites = dict(values)
+    for prefix in ("", "common_"):
+        if (coef := sites.pop(f"{prefix}coef", None)) is not None:
+            sites |= {f"{prefix}intercept": coef[:, 0], f"{prefix}slopes": coef[:, 1:]}
+    return sites
+
+
+def score(mixture: Mixture, rows: Rows, values: Sites) -> Scored:
+    """What the program sums over the labels. Each of the values is broadcast to its site."""
+    (hyper, layout, design, y, functions), sites = rows, as_sites(values)
+
+    def value_of(site: dict[str, Any]) -> Array:
+        return jnp.broadcast_to(sites[site["name"]], site["fn"].shape())
+
+    with handlers.block(), handlers.trace() as trace, handlers.substitute(substitute_fn=value_of):
+        row_data = RowArrays(functions=functions)
+        groups = mixture.sample_groups(hyper, layout, design, row_data, len(values["coef"]))
+        linear = groups.linear + sum(
+            term.contribution(hyper.terms[MEAN][term.name], layout, design, None, row_data)
+            for term in mixture.terms()
         )
-        rest = (own for own in found if not own.name.endswith(("intercept", "slopes")))
-        return Program(mixture, (*joined, *rest), tuple(pairs))
-
-    def constrained(self, free: Sites, xp: Any) -> Sites:
-        return {own.name: own.constrained(free[own.name], xp) for own in self.latents}
-
-    def values(self, free: Sites) -> tuple[Sites, Array]:
-        """What the program takes, and the log Jacobian."""
-        values = self.constrained(free, jnp)
-        for prefix in self.regressions:
-            coef = values.pop(f"{prefix}coef")
-            values |= {f"{prefix}intercept": coef[:, 0], f"{prefix}slopes": coef[:, 1:]}
-        return values, sum(
-            (own.log_jacobian(free[own.name]) for own in self.latents), jnp.zeros(())
-        )
+    given = groups.shapes | {name: each[:, None] for name, each in groups.local.items()}
+    log_y = mixture.response.log_prob(y, linear, given, None)
+    return Scored(trace, linear, given, (groups.log_weights + groups.log_x).T + log_y)
 
 
-def _on_one_row(mixture: Mixture, hyper: Hyper, layout: Layout, components: int) -> None:
-    design = jnp.ones((1, len(layout.informs)))
-    mixture(hyper, layout, design, jnp.ones(1), components, sum_out_labels=True)
+def judged(mixture: Mixture, rows: Rows, index: Array, start: Sites) -> tuple[Array, Sites, Array]:
+    """A start's log likelihood of these rows, its sites' values, and its components' shares.
+
+    The start may hold values that are of no site, and one value for a whole site.
+    """
+    scored = score(mixture, rows.take(index), start)
+    values = {name: start[name] for name in start if name in ("coef", "common_coef")}
+    values |= {name: site["value"] for name, site in scored.trace.items() if name in start}
+    shares = jax.nn.softmax(scored.log_joint, axis=0).mean(axis=1)
+    return jax.nn.logsumexp(scored.log_joint, axis=0).sum(), values, shares
 
 
-def coefficients_in(sites: Sites) -> list[str]:
-    """The clusters' come first."""
-    return sorted((name for name in sites if name.endswith("coef")), key=lambda n: (n != "coef", n))
+def labels_at(mixture: Mixture, rows: Rows, index: Array, draws: Sites, uniforms: Array) -> Array:
+    """(draws, index) labels from their exact conditional, by inverting (draws, index) `uniforms`.
+
+    They are floats, so that a NaN in the probabilities shows.
+    """
+    log_joint = jax.vmap(lambda v: score(mixture, rows.take(index), v).log_joint, out_axes=1)(draws)
+    edges = list(accumulate(jnp.exp(log_joint - log_joint.max(axis=0))))  # `cumsum` is far slower
+    return sum((edge < edges[-1] * uniforms for edge in edges), 0 * edges[-1])
 
 
-def in_blocks(sites: Sites, xp: Any = jnp) -> Any:
-    """(blocks, size) the coefficients: by cluster, or as one block if the clusters share any."""
-    parts = [sites[name] for name in coefficients_in(sites)]
-    return parts[0] if len(parts) == 1 else xp.concatenate([part.ravel() for part in parts])[None]
-
-
-def from_blocks(blocks: Array, like: Sites) -> Sites:
-    shapes = {name: like[name].shape for name in coefficients_in(like)}
-    parts = jnp.split(blocks.ravel(), [*accumulate(map(math.prod, shapes.values()))][:-1])
-    return {name: part.reshape(shapes[name]) for name, part in zip(shapes, parts, strict=True)}
-
-
-def latents_of(program: Callable[[], Any]) -> list[Latent]:
-    """Found without computing anything."""
-    found = []
-
-    def note(site: dict[str, Any]) -> Array | None:
-        if site["type"] != "sample" or site["is_observed"]:
-            return None
-        support = getattr(site["fn"].support, "base_constraint", site["fn"].support)
-        low, high = (
-            getattr(support, "lower_bound", -math.inf),
-            getattr(support, "upper_bound", math.inf),
-        )
-        found.append(Latent(site["name"], site["fn"].shape(), float(low), float(high)))
-        return jnp.full(site["fn"].shape(), 0.5)
-
-    with TRACING:
-        jax.eval_shape(lambda: handlers.substitute(program, substitute_fn=note)())
-    return found
-
-
-def rows_log_likelihood(
-    program: Program,
-    hyper: Hyper,
-    layout: Layout,
-    free: Sites,
-    design: Array,
-    y: Array,
-    weight: Any,
-    functions: Any = None,
-) -> Array:
-    traced = handlers.trace(handlers.substitute(program.mixture, program.values(free)[0]))
-    options: Any = {"row_data": RowArrays(functions=functions), "sum_out_labels": True}
-    trace = traced.get_trace(hyper, layout, design, y, len(free["coef"]), **options)
-    return jnp.sum(weight * trace["rows"]["fn"].log_factor)
-
-
-def coefficient_variances(program: Program, hyper: Hyper, layout: Layout, free: Sites) -> Array:
-    """In blocks: under the prior, given the scales and the noise."""
-    values = program.values(free)[0]
-    with handlers.block(), handlers.trace() as trace, handlers.substitute(data=values):
-        _on_one_row(program.mixture, hyper, layout, len(free["coef"]))
-
-    def variances(name: str) -> Array:
-        sites = [name.replace("coef", part) for part in ("intercept", "slopes")]
-        sites = sites if sites[0] in trace else [name]
-        return jnp.column_stack([trace[site]["fn"].variance for site in sites])
-
-    return in_blocks({name: variances(name) for name in coefficients_in(free)})
-
-
-def new_regression(key: Array, program: Program, hyper: Hyper, free: Sites) -> tuple[Array, Array]:
+def new_regression(key: Array, mixture: Mixture, hyper: Hyper, values: Sites) -> Sites:
     """A new cluster's coefficients and noise: from the prior, given what the clusters share."""
-    p, values, mixture = free["coef"].shape[1] - 1, program.values(free)[0], program.mixture
+    components, columns = values["coef"].shape
 
-    def regressions(components: int) -> tuple[Array, Array]:
-        noise = mixture.response.noise.variances(hyper.noise, components)
-        return mixture.coefficients.coefficients(hyper.coefficients, noise, p), noise
+    def if_shared(site: dict[str, Any]) -> Array | None:
+        """With one more component, only the shared sites keep their shapes."""
+        value = values.get(site["name"])
+        return value if value is not None and value.shape == site["fn"].shape() else None
 
-    shared = set(latents_of(lambda: regressions(1))) & set(latents_of(lambda: regressions(2)))
-    with handlers.seed(rng_seed=key), handlers.substitute(data={n: values[n] for n, *_ in shared}):
-        coef, noise = regressions(1)
-    return coef[0], noise[0]
+    with handlers.seed(rng_seed=key), handlers.substitute(substitute_fn=if_shared):
+        noise = mixture.response.noise.variances(hyper.noise, components + 1)
+        coef = mixture.coefficients.coefficients(hyper.coefficients, noise, columns - 1)
+    return {"new_coef": coef[0], "new_noise": noise[0]}
