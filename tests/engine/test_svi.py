@@ -1,3 +1,4 @@
+import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -81,6 +82,7 @@ def test_binary_regression_agrees_with_maximum_likelihood():
     assert abs(found.predict(design[:50, 1:]) - expit(design[:50] @ estimate)).max() < 0.02
 
 
+@pytest.mark.long
 def test_a_table_with_one_cluster():
     sim = ds.simulate(20_000, 6, 1)
     found = svi(data=(sim.X, sim.y), draws=100)
@@ -203,11 +205,9 @@ def made_up(name, draws, **options):
             return values.setdefault(site["name"], rng.uniform(0.3, 0.7, site["fn"].shape()))
 
     program = partial(mixture, *rows[:4], 3, sum_out_labels=True)
-    fixed = handlers.substitute(program, sites.as_sites(values))
-    regressions = [*sites.as_sites(values)]
-    jax.eval_shape(
-        handlers.substitute(handlers.block(fixed, hide=regressions), None, between_0_and_1)
-    )
+    regressions = sites.as_sites(values)
+    fixed = handlers.block(handlers.substitute(program, regressions), hide=[*regressions])
+    jax.eval_shape(handlers.substitute(fixed, substitute_fn=between_0_and_1))
     return problem, mixture, jax.device_put(rows), values
 
 
@@ -236,6 +236,16 @@ def test_labels_follow_the_program(x64, name, options):
     labels = jax.jit(sites.labels_at, static_argnums=0)(mixture, rows, np.arange(60), draws, evenly)
     shares = np.eye(3)[np.asarray(labels, int)].mean(axis=0).T
     np.testing.assert_allclose(shares, np.exp(log_joint - by_row), atol=1 / 200)
+
+
+def test_a_round_factorises_no_batch_of_matrices(x64):
+    """Which can deadlock jaxlib's thread pool."""
+    problem, mixture, rows, values = made_up("hs-dpm", 1)
+    frame = fitting.frame_at(problem, values, np.ones(3), 1.0)
+    given = rows, 0, frame, frame.width | {"coef": np.zeros(3)}
+    text = jax.jit(partial(fitting.one_round, mixture)).lower(*given).as_text()
+    operands = re.findall(r"custom_call @lapack_.* : \(tensor<((?:\d+x)+)", text)
+    assert {shape.count("x") for shape in operands} == {2}
 
 
 def test_an_empty_component_is_left_out_of_a_draw(x64):
