@@ -31,7 +31,7 @@ from .results.predictive.mixture import Predictive, predictive
 from .results.summaries.contrasts import contrast
 from .results.summaries.differences import differences
 from .results.summaries.effects import effects
-from .results.summaries.importance import importance_table
+from .results.summaries.importance import importance
 from .results.summaries.profiles import profiles
 from .results.summaries.relations import relate
 from .results.summaries.selection import THRESHOLD, slopes
@@ -219,7 +219,7 @@ class Fit:
         noise's scale, and for `membership` to the log odds of a group; without gates, it is the
         largest `gap` in `profiles`. A fit with a point mass adds `point_mass`, for its log odds.
         """
-        return importance_table(self._posterior)
+        return importance(self._posterior)
 
     def groupings(self) -> list[Grouping]:
         """The distinct partitions that the draws hold, the largest share first.
@@ -231,7 +231,7 @@ class Fit:
 
     def credible_ball(self, prob: float = 0.95) -> CredibleBall:
         """How far from `labels` a share `prob` of the draws lie, and the farthest of them."""
-        prob = share("prob", prob, closed=True)
+        prob = 1.0 if prob == 1 else share("prob", prob)
         return point.credible_ball(self.labels, self._posterior.partitions(), prob)
 
     def coclustering(self) -> np.ndarray:
@@ -372,11 +372,8 @@ class Fit:
 
         For a censored row it is the log mass of the tail.
         """
-        predict, rows, index, row_data = self._encode(
-            X, history, unseen, facts, _FOR_VALUES, "censored"
-        )
-        values = self._response(X, y, index, row_data)
-        return predict.log_density(rows, values, row_data)
+        predict, rows, index, row_data = self._encode(X, history, unseen, facts, _FOR_VALUES, y)
+        return predict.log_density(rows, self._response(X, y, index, row_data), row_data)
 
     def sample(
         self,
@@ -404,8 +401,8 @@ class Fit:
 
         All the rows of a subject are classified together.
         """
-        needs = ((),) if y is None else (_FOR_VALUES, "censored")
-        predict, rows, index, row_data = self._encode(X, history, unseen, facts, *needs)
+        needed = () if y is None else _FOR_VALUES
+        predict, rows, index, row_data = self._encode(X, history, unseen, facts, needed, y)
         values = None if y is None else self._response(X, y, index, row_data)
         shares = predict.membership(rows, values, self._posterior.labels, row_data)
         return pd.DataFrame(shares, index.copy(deep=True), [*range(shares.shape[1] - 1), "other"])
@@ -563,30 +560,26 @@ class Fit:
         self._posterior = fits.unpack(state)
 
     def _encode(
-        self,
-        X: Any,
-        history: Any,
-        unseen: str,
-        given: dict[str, Any],
-        needed: Sequence[str],
-        *wanted: str,
+        self, X: Any, history: Any, unseen: str, given: dict[str, Any], needed: Any, y: Any = None
     ) -> tuple[Predictive, np.ndarray, pd.Index, RowData]:
-        posterior, table = self._posterior, self._posterior.table
-        of_noise = ("weights",) * (posterior.problem.weighting.kind == "precision")
-        wanted += of_noise * (needed == _FOR_VALUES)
-        known, earlier = table.row_data, None
+        """`given` is the caller's row data. Of those `needed`, any that the fit had must come."""
+        posterior, problem = self._posterior, self._posterior.problem
+        of_noise = ("weights",) if problem.weighting.kind == "precision" else ()
+        wanted = ["subject", *(of_noise if needed == _FOR_VALUES else ())]
+        wanted += [] if y is None else ["censored"]
+        known, predict = problem.table.row_data, predictive(posterior)
         if history is not None:
-            earlier = read_history(posterior.problem, history, unseen, of_noise)
+            earlier = read_history(problem, history, unseen, of_noise)
             known = known._replace(subject=np.append(earlier.row_data.subject, known.subject))
-        found = table.schema.encode_rows(X, unseen, given, needed, ("subject", *wanted), known)
+        rows, index, row_data = posterior.schema.encode_rows(
+            X, unseen, given, needed, wanted, known
+        )
         # Cross-validation's held-out rows, which come encoded, are not the user's to change.
-        if not isinstance(X, Encoded) and (note := beyond_range(posterior, found[0])):
+        if not isinstance(X, Encoded) and (note := beyond_range(posterior, rows)):
             warn(note, InputWarning)
-        if earlier is not None:
-            earlier = earlier.of(found[2], table.row_data.subject)
-            for doubt in earlier.doubts(posterior):
-                warn(doubt, InputWarning)
-        return predictive(posterior).knowing(earlier), *found
+        if history is not None:
+            predict = predict.knowing(earlier.of(posterior, row_data))
+        return predict, rows, index, row_data
 
     def _response(self, X: Any, y: Any, index: pd.Index, row_data: RowData) -> np.ndarray:
         values = np.asarray(self._posterior.schema.encode_response(y, len(index)), float)

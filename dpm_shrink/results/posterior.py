@@ -1,8 +1,13 @@
-"""The draws as seen from the point partition, which frees them of label switching."""
+"""The draws as seen from the point partition, which frees them of label switching.
+
+A *component* is one of a single draw's clusters, and a *cluster* is one of the point partition's.
+A *group* is a cluster of more than a few stray rows. A *unit* is a subject, or else a row.
+"""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property, wraps
+from math import ceil
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,10 +18,8 @@ from dpm_shrink.problem.posing import Problem
 from dpm_shrink.problem.subject_units import variation
 
 from .limits import evenly
-from .partitions.classes import CLASS, Classes, find_classes
-from .partitions.joining import rejoined, same_regression
-from .partitions.likeliest import likeliest_groups
-from .partitions.point import by_size, certainty, matching_components, point_partition
+from .partitions.classes import CLASS, Classes, find_classes, likeliest_groups
+from .partitions.point import certainty, matching_components, point_partition
 
 Answer = TypeVar("Answer")
 LEAST_SHARE, LEAST_ROWS = 0.02, 5  # of a group; a smaller cluster's rows are strays
@@ -34,13 +37,15 @@ class Posterior:
         self.problem, self.draws, self.chains = problem, tuple(draws), chains
         self.table, self.schema = problem.table, problem.table.schema
         self.rows, self.shape = len(self.table.y), (len(draws), len(draws[0]))
-        # What sizes and shares count.
         members = problem.members
         self.unit, self.units = ("subject", len(members)) if members else ("row", self.rows)
         self.stride, self.approximate = draws[0].stride, chains is None
+        # Whether every draw has the same number of groups, which are matched one to one.
+        self.has_classes = problem.settings.row.smooth
         self.memory: dict[Any, Any] = {}  # see `remembered`
 
     def holds(self, name: str) -> bool:
+        """Whether the draws store anything under that name."""
         parts = self.draws[0].every, self.draws[0].detail
         return any(name in part.per_draw or name in part.per_cluster for part in parts)
 
@@ -56,82 +61,60 @@ class Posterior:
         return labels if (members := self.problem.members) is None else labels[..., members.first]
 
     def by_row(self, values: np.ndarray) -> np.ndarray:
+        """(row, ...) from (unit, ...)."""
         return values if (members := self.problem.members) is None else values[members.of_row]
 
     def count_groups(self, labels: np.ndarray) -> int:
-        """Of a partition of the units, or of a sample of them."""
+        """How many groups a partition of the units has, or one of a sample of them."""
         least = least_group(len(labels), self.unit == "subject")
         return int(np.count_nonzero(np.bincount(labels) >= least))
 
     def partitions(self, most: int | None = None) -> np.ndarray:
-        """(draw, row) of the detailed draws, or of about `most`, one chain after another."""
-        draws = self._sampled(most)
-        if self.has_classes:  # whose numbers are then the clusters'
-            numbers = self._some(self.classes.numbers[:, :: self.stride], most)
-            return np.take_along_axis(numbers, draws, axis=1)
-        return rejoined(draws, *self._pieces) if self._is_joined else draws
+        """(draw, row) labels of the detailed draws, or of about `most`, chain after chain.
 
-    @property
-    def has_classes(self) -> bool:
-        """Whether every draw has the same number of groups, which are matched one to one."""
-        return self.problem.settings.row.smooth
-
-    @property
-    def _is_joined(self) -> bool:
-        """Whether the number of groups was sampled, as only in an earlier release's fits."""
-        return self.problem.model.weights.counts_groups and not self.problem.settings.row.smooth
-
-    def _sampled(self, most: int | None = None) -> np.ndarray:
-        return self._some([chain.detail.per_draw["labels"] for chain in self.draws], most)
-
-    @staticmethod
-    def _some(each: Any, most: int | None) -> np.ndarray:
-        """Of each chain's array, end to end."""
-        if most is not None:
-            each = [own[evenly(len(own), -(-most // len(each)))] for own in each]
-        return np.concatenate(each)
-
-    @cached_property
-    def _pieces(self) -> tuple[np.ndarray, np.ndarray]:
-        """Where groups are counted: each row's likeliest cluster, and each cluster's group."""
-        of_units = likeliest_groups(self.by_unit(self._sampled()))
-        joinable = 0 if self.problem.fixed_groups else self.count_groups(of_units)
-        pieces = self.by_row(of_units)
-        return pieces, same_regression(self.problem, self.draws, pieces, joinable)
+        With classes, a label is the class's number.
+        """
+        count = len(self.draws[0].detail)
+        some = evenly(count, count if most is None else ceil(most / len(self.draws)))
+        draws = np.concatenate([chain.detail.per_draw["labels"][some] for chain in self.draws])
+        if not self.has_classes:
+            return draws
+        numbers = np.concatenate(self.classes.numbers[:, some * self.stride])
+        return np.take_along_axis(numbers, draws, axis=1)
 
     @cached_property
     def classes(self) -> Classes:
-        tracked, detailed = self.per_draw("tracked_labels"), self.by_unit(self._sampled())
-        return find_classes(tracked, detailed, self.stride, self.problem.model.groups)
+        detailed = np.concatenate([chain.detail.per_draw["labels"] for chain in self.draws])
+        tracked = self.per_draw("tracked_labels")
+        return find_classes(tracked, self.by_unit(detailed), self.stride, self.problem.model.groups)
 
     @cached_property
     def labels(self) -> np.ndarray:
+        """(row,) the point partition. Cluster 0 is the largest."""
         if not self.is_mixture:
             return np.zeros(self.rows, np.intp)
         if self.has_classes:
             return self.by_row(self.classes.memberships.argmax(axis=1))
-        if self._is_joined:
-            pieces, home = self._pieces
-            return self.by_row(by_size(home[self.by_unit(pieces)]))
         return self.by_row(self.representative(self.by_unit(self.partitions())))
 
     @cached_property
     def typical_labels(self) -> np.ndarray:
-        """Those by which clusters are described. A class has its share of the doubtful rows."""
+        """(row,) by which clusters are described: a class has its share of the doubtful rows."""
         return self.by_row(self.classes.typical) if self.has_classes else self.labels
 
     def representative(self, partitions: np.ndarray) -> np.ndarray:
-        """The one partition that stands for these (draw, unit) labels."""
+        """(unit,) the one partition that stands for these (draw, unit) labels."""
         counted = self.problem.model.weights.counts_groups
-        return (likeliest_groups if counted else point_partition)(partitions)
+        return likeliest_groups(partitions) if counted else point_partition(partitions)
 
     @cached_property
     def sizes(self) -> np.ndarray:
-        """The units that are assigned to each cluster. A class may have none."""
+        """(cluster,) the units that are assigned to each. A class may have none."""
         return np.bincount(self.by_unit(self.labels), minlength=len(self.row_counts))
 
     @cached_property
     def row_counts(self) -> np.ndarray:
+        """(cluster,) the rows that describe each."""
         return np.bincount(self.typical_labels)
 
     def leading(self, rows: float) -> int:
@@ -156,58 +139,58 @@ class Posterior:
 
     @cached_property
     def certainty(self) -> np.ndarray:
+        """(row,) the share of the draws that keep each row with its cluster."""
         if self.has_classes:
             return self.by_row(self.classes.memberships.max(axis=1))
         return self.by_row(certainty(self.by_unit(self.labels), self.by_unit(self.partitions())))
 
     @cached_property
     def matches(self) -> np.ndarray:
-        """(chain, draw, cluster) the component that holds most of the cluster's rows.
+        """(chain, draw, cluster) the component that stands for the cluster.
 
-        It is given as a position in that chain's arrays per cluster.
+        That is its class, or else the one that holds most of its rows. It is given as a position in
+        the chain's arrays per cluster.
         """
         if self.has_classes:
             return self.draws[0].every.first[:, None] + np.argsort(self.classes.numbers, axis=2)
         return np.stack([self._match(chain) for chain in self.draws])
 
     def _match(self, chain: Draws) -> np.ndarray:
-        first, clusters = chain.every.first[:, None], len(self.sizes)
+        """Every draw of a long table has the labels of its `tracked_rows` only.
+
+        A cluster with none of them keeps its component of the latest draw that has all labels.
+        """
+        first, seen = chain.every.first[:, None], self.labels[tracked_rows(self.rows)]
         if not self.is_mixture:
             return first
-        seen = self.labels[tracked_rows(self.rows)]
-        tracked = np.bincount(seen, minlength=clusters) > 0
-        entries = np.empty((len(chain), clusters), np.intp)
-        entries[:, tracked] = first + matching_components(
-            seen, chain.every.per_draw["tracked_labels"]
-        )
-        if not tracked.all():  # such a cluster keeps its value from the latest detailed draw
-            unseen = ~tracked[self.labels]
-            found = matching_components(
-                self.labels[unseen], chain.detail.per_draw["labels"][:, unseen]
-            )
-            latest = np.arange(len(chain)) // chain.stride
-            entries[:, ~tracked] = (first[:: chain.stride] + found)[latest]
+        entries = np.empty((len(chain), len(self.sizes)), np.intp)
+        tracked = chain.every.per_draw["tracked_labels"]
+        entries[:, np.unique(seen)] = first + matching_components(seen, tracked)
+        if (unseen := ~np.isin(self.labels, seen)).any():
+            clusters, detailed = self.labels[unseen], chain.detail.per_draw["labels"][:, unseen]
+            found = first[:: chain.stride] + matching_components(clusters, detailed)
+            entries[:, np.unique(clusters)] = found[np.arange(len(chain)) // chain.stride]
         return entries
 
     def of_cluster(
         self, name: str, cluster: Any = slice(None), draws: Any = slice(None)
     ) -> np.ndarray:
-        """A value per cluster, for one cluster or all, and for some of each chain's draws."""
+        """(chain, draw, [cluster], ...) a value that is stored for each component."""
         pairs = zip(self.draws, self.matches[:, draws][:, :, cluster], strict=True)
         return np.stack([chain.every.per_cluster[name][entries] for chain, entries in pairs])
 
     def sigma(self) -> np.ndarray | None:
-        """In the user's units, with an axis of clusters if each has its own."""
+        """(chain, draw, [cluster]) the noise's scale in the user's units, if there is one."""
         response = self.problem.model.response
         if response.noise.owner is None:
             return None
         given = {name: self.per_draw(name)[..., None] for name in response.in_units}
         squares = response.squared_scale(given | {"noise": self.of_cluster("noise")})
-        own = squares if response.noise.owner == "local" else squares[..., 0]
-        return np.sqrt(own) * self.problem.scaling.y_scale
+        squares = squares if response.noise.owner == "local" else squares[..., 0]
+        return np.sqrt(squares) * self.problem.scaling.y_scale
 
     def shape_of(self, name: str) -> np.ndarray:
-        """One of the response's `shapes`, in the user's units, by cluster if each has its own."""
+        """(chain, draw, [cluster]) one of the response's `shapes`, in the user's units."""
         response = self.problem.model.response
         if name in response.noise.shapes:
             return self.of_cluster(name)
@@ -220,32 +203,31 @@ class Posterior:
 
     def subject_variation(self) -> dict[str, np.ndarray]:
         """The random effects' sds and correlations by name, in the user's units."""
-        names = "subject_sd", "subject_slope_sd", "subject_partials", "mass_subject_sd"
-        return variation(
-            self.problem, {own: self.per_draw(own) for own in names if self.holds(own)}
-        )
+        names = [name for name in self.draws[0].every.per_draw if "subject_" in name]
+        return variation(self.problem, {name: self.per_draw(name) for name in names})
 
     def global_scale(self) -> np.ndarray | None:
+        """(chain, draw, [cluster]) that of the slopes' prior, if it has one."""
         if "global_scale" in self.draws[0].every.per_cluster:
             return self.of_cluster("global_scale")
         return self.per_draw("global_scale") if self.holds("global_scale") else None
 
     def pooled(self, most: int, chains: slice = slice(None)) -> Ragged:
         """About `most` evenly spaced detailed draws of the chains."""
-        chosen = (self._numbered if self.has_classes else self.draws)[chains]
-        step = -(-len(chosen) * len(chosen[0].detail) // most)
+        chosen = (self._with_classes if self.has_classes else self.draws)[chains]
+        step = ceil(len(chosen) * len(chosen[0].detail) / most)
         return Ragged.join([chain.detailed(step) for chain in chosen])
 
     def parameters(self, most: int) -> Ragged:
-        """The same for what needs no labels, of which the smooth model keeps all in every draw."""
+        """The same for what needs no labels. With classes it can take any draw of a long table."""
         if not self.has_classes:
             return self.pooled(most)
-        some = np.arange(0, self.shape[1], -(-self.shape[0] * self.shape[1] // most))
-        return Ragged.join([chain.every.take(some) for chain in self._numbered])
+        some = np.arange(0, self.shape[1], ceil(self.shape[0] * self.shape[1] / most))
+        return Ragged.join([chain.every.take(some) for chain in self._with_classes])
 
     @cached_property
-    def _numbered(self) -> tuple[Draws, ...]:
-        """The draws, in which each group says which class it is."""
+    def _with_classes(self) -> tuple[Draws, ...]:
+        """The draws, in which each component says under `CLASS` which class it is."""
 
         def numbered(chain: Draws, numbers: np.ndarray) -> Draws:
             per_cluster = chain.every.per_cluster | {CLASS: numbers.ravel()}
@@ -255,13 +237,13 @@ class Posterior:
 
 
 def least_group(units: int, subjects: bool = False) -> float:
-    """A subject says more than a row, so among a few dozen of them two are a group."""
+    """The size of the smallest group. Among a few dozen subjects, two are enough."""
     least = np.clip(units // 10, 2, LEAST_ROWS) if subjects else LEAST_ROWS
     return max(LEAST_SHARE * units, min(least, units))
 
 
 def remembered(function: Callable[..., Answer]) -> Callable[..., Answer]:
-    """A costly function of a posterior and some hashable values, computed once for each."""
+    """Caches a costly function of a posterior and some hashable values, in the posterior."""
 
     @wraps(function)
     def recall(posterior: Posterior, *values: Hashable) -> Answer:
@@ -271,13 +253,3 @@ def remembered(function: Callable[..., Answer]) -> Callable[..., Answer]:
         return posterior.memory[key]
 
     return recall
-
-
-def overlaps(draws: Ragged, partitions: np.ndarray, labels: np.ndarray, width: int) -> np.ndarray:
-    """(component of each draw in turn, cluster) the number of rows that they share."""
-    return np.concatenate(
-        [
-            np.bincount(draw.astype(np.intp) * width + labels, minlength=int(count) * width)
-            for draw, count in zip(partitions, draws.per_draw["count"], strict=True)
-        ]
-    ).reshape(-1, width)

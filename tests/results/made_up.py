@@ -7,6 +7,7 @@ import pandas as pd
 
 from dpm_shrink.engine.chains import Chain, start_chain, stored
 from dpm_shrink.engine.draws import Ragged
+from dpm_shrink.engine.runtime import jax_settings
 from dpm_shrink.engine.sampling import sampling_of
 from dpm_shrink.engine.smooth.arranging import Arrangement
 from dpm_shrink.engine.smooth.stored import named
@@ -16,6 +17,8 @@ from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.samplers import sweep
 from dpm_shrink.tables.table import prepare
+
+KINDS = "hs-dpm", "gated-hs", "additive-hs", "hs-linear"  # to results, the rest are as hs-dpm
 
 
 def mixed_table(rows=45, seed=0, missing=False, binary=False):
@@ -121,7 +124,8 @@ def fit_of(problem, records, stride=1, capped=0):
     rows, sweeps = len(problem.table.y), problem.settings.warmup + len(records[0])
     draws = [stored(problem, chain, 0, stride) for chain in records]
     if problem.settings.row.smooth:
-        state = start_chain(sampling_of(problem), 0).state
+        with jax_settings():
+            state = start_chain(sampling_of(problem), 0).state
     else:
         state = sweep.start(problem.model, problem.data(), np.zeros(rows, int), 1, 1.0)
     return Fit(problem, draws, [Chain(np.uint64(0), state, sweeps, capped) for _ in draws])

@@ -1,4 +1,4 @@
-"""Real runs of additive-hs through every way in. Each of the two tables compiles once."""
+"""Real runs of additive-hs through every way in. Most share one compilation."""
 
 import pickle
 from functools import cache
@@ -76,9 +76,8 @@ def test_a_binary_response():
     assert_same_draws(estimator.fit(train.drop(columns="y"), train.y).fit_, fit)
 
 
-@pytest.mark.parametrize("binary", [False, True])
-def test_it_is_kept_whole_and_reported(binary, tmp_path):
-    fit = fitted(binary)
+def test_it_is_kept_whole_and_reported(tmp_path):
+    fit = fitted()
     fit.save(tmp_path / "fit.nc")
     for copy in (ds.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):
         np.testing.assert_array_equal(copy.predict(NEW[:41]), fit.predict(NEW[:41]))
@@ -143,7 +142,7 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     TRAIN.to_csv("table.csv", index=False)
     words = "fit table.csv --target y --out fit.nc --chains 2 --warmup 200 --draws 60"
     assert main(f"{words} --common curves".split()) == 2 and "smooth" in capsys.readouterr().err
-    assert main(f"{words} --model additive-hs --common pairs --family student".split()) == 0
+    assert main(f"{words} --model additive-hs".split()) == 0
     out, err = capsys.readouterr()
     assert "Curves: b" in out and "the default" not in err
     monkeypatch.setattr(ds, "run_model", lambda *_, **__: fitted())

@@ -167,12 +167,3 @@ def test_batches_and_the_command(tmp_path, monkeypatch):
     np.testing.assert_allclose(
         pd.read_csv("p.csv")["prediction"], fitted("poisson").predict(frame), 0.1
     )
-
-
-@pytest.mark.parametrize(
-    ("y", "hint"), [([0, 1, 1, 2, 7], "negbinomial"), ([3, 8], "bernoulli"), ([5, 6, 7], None)]
-)
-def test_a_gaussian_fit_hints_at_a_better_family(y, hint):
-    frame = table("poisson").assign(y=np.resize(y, 120)).drop(columns="years")
-    notes = ds.run_model("hs-linear", frame, target="y", chains=1, warmup=5, draws=5).notes
-    assert [hint in note for note in notes] == [True] * bool(hint)

@@ -78,6 +78,5 @@ def test_a_survival_time_is_positive_and_a_response_that_may_be_one_gets_advice(
     assert low.min() > 0 and np.mean((low < life) & (life < high)) == pytest.approx(0.9, abs=0.05)
 
     raw = ds.run_model("hs-linear", frame, target="years", event="died", **lengths)
-    assert "fit log(years) in a formula" in raw.notes[0]
-    with pytest.warns(ds.InputWarning, match="intervals begin below 0"):
+    with pytest.warns(ds.InputWarning, match=r"begin below 0.*fit log\(years\) in a formula"):
         raw.predict_interval(frame)

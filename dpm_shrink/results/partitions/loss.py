@@ -1,84 +1,52 @@
-"""Distances between partitions, and the compressed form of the draws they are averaged over.
+"""Distances between partitions. A partition is an array of non-negative labels, one for each row.
 
-Both losses are sum f(a's sizes) + sum f(b's sizes) - 2 sum f(sizes of the intersections), so a
-loss is held as the table of its f at 0, 1, 2, ...
+"vi" is the variation of information, in bits. "binder" is the share of the n² ordered pairs of rows
+that are together in one partition and apart in the other. Both have the form
+
+    Σ f(sizes of a's clusters) + Σ f(sizes of b's clusters) - 2 Σ f(sizes of their intersections),
+
+so a loss is held as the table of its f at 0, 1, 2, ...
 """
 
-from typing import NamedTuple
-
 import numpy as np
+import pandas as pd
 from scipy.special import xlogy
 
 
-class Draws(NamedTuple):
-    """Distinct partitions of atoms, the sets of rows that no draw separates."""
-
-    labels: np.ndarray  # (draw, atom), numbered by first appearance
-    shares: np.ndarray  # (draw,), summing to 1
-    sizes: np.ndarray  # (atom,), in rows
-
-
 def size_costs(loss: str, n: int) -> np.ndarray:
-    """f up to 2 n, since the search also prices joining a cluster that an atom is already in."""
-    sizes = np.arange(2 * n + 1.0)
-    if loss == "vi":
-        return xlogy(sizes, sizes) / (n * np.log(2))
-    if loss == "binder":
-        return (sizes / n) ** 2
-    raise ValueError(f"loss must be 'vi' or 'binder', not {loss!r}")
+    """(n + 2,) the loss's f. It goes past n, since the search prices adding a row to any cell."""
+    sizes = np.arange(n + 2.0)
+    return xlogy(sizes, sizes) / (n * np.log(2)) if loss == "vi" else (sizes / n) ** 2
 
 
-def distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where each distinct row first appears, in order, and which of them each row is."""
-    seen: dict[bytes, int] = {}
-    inverse = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in rows])
-    return np.unique(inverse, return_index=True)[1], inverse
-
-
-def by_first_row(labels: np.ndarray) -> np.ndarray:
-    """The same partition, numbered from 0 in order of first appearance."""
-    n = len(labels)
-    if labels.min() < 0 or labels.max() > n + 1024:
-        labels = np.unique(labels, return_inverse=True)[1]
-    labels = labels.astype(np.intp)
-    first = np.full(labels.max() + 1, n)
-    np.minimum.at(first, labels, np.arange(n))
-    rank = first.argsort().argsort()
-    return rank.astype(np.min_scalar_type(-np.count_nonzero(first < n) - 1))[labels]
-
-
-def distinct_partitions(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct partitions, whatever their labels, and which of them each draw is."""
-    first, same_labels = distinct(draws)
-    renumbered = np.stack([by_first_row(draws[index]) for index in first])
-    first, same_partition = distinct(renumbered)
-    return renumbered[first], same_partition[same_labels]
-
-
-def compress(draws: np.ndarray) -> tuple[Draws, np.ndarray]:
-    """The draws without repeats, and each row's atom."""
-    partitions, which = distinct_partitions(draws)
-    first, atoms = distinct(np.ascontiguousarray(partitions.T))
-    shares = np.bincount(which) / len(which)
-    return Draws(partitions.take(first, axis=1), shares, np.bincount(atoms)), atoms
-
-
-def intersections(labels: np.ndarray, draw: np.ndarray) -> np.ndarray:
-    """A number below a few times the length per element, equal where both labels are."""
-    width = int(draw.max()) + 1
-    cells = labels.astype(np.intp, copy=False) * width + draw
-    if cells.max() > 8 * len(cells) + 4096:
-        return np.unique(cells, return_inverse=True)[1]
-    return cells
+def contingency(first: np.ndarray, second: np.ndarray, height: int = 1) -> np.ndarray:
+    """(label in first, label in second) counts of rows, with at least `height` lines."""
+    width = int(second.max()) + 1
+    cells = first.astype(np.intp) * width + second
+    return np.bincount(cells, minlength=max(int(first.max()) + 1, height) * width).reshape(
+        -1, width
+    )
 
 
 def distances(labels: np.ndarray, partitions: np.ndarray, f: np.ndarray) -> np.ndarray:
-    """The loss between `labels` and each partition."""
+    """(partition,) the loss between `labels` and each of the (partition, row) `partitions`."""
 
-    def cost(groups: np.ndarray) -> float:
-        counts = np.bincount(groups)
-        return f[counts[counts > 0]].sum()  # without the zeros, equal partitions cancel exactly
+    def cost(counts: np.ndarray) -> float:
+        return f[np.sort(counts[counts > 0])].sum()  # in this order, equal partitions cancel
 
-    labels = by_first_row(labels).astype(np.intp)
-    others = [cost(draw) - 2 * cost(intersections(labels, draw)) for draw in partitions]
-    return cost(labels) + np.array(others)
+    others = [cost(np.bincount(draw)) - 2 * cost(contingency(labels, draw)) for draw in partitions]
+    return cost(np.bincount(labels)) + np.array(others)
+
+
+def distinct(lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each distinct line of a matrix first appears, and which of those each line is."""
+    seen: dict[bytes, int] = {}
+    inverse = np.array([seen.setdefault(line.tobytes(), len(seen)) for line in lines])
+    return np.unique(inverse, return_index=True)[1], inverse
+
+
+def distinct_partitions(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct partitions, each numbered by first appearance, and which one each draw is."""
+    renumbered = np.stack([pd.factorize(draw)[0].astype(draws.dtype) for draw in draws])
+    first, which = distinct(renumbered)
+    return renumbered[first], which

@@ -1,4 +1,7 @@
-"""What each component of a joint model says about the covariates of one more row."""
+"""What each component of a joint model says about the covariates of one more row.
+
+`design` is (rows, 1 + p), and `missing` marks its unknown cells.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -24,6 +27,7 @@ def posterior_of(problem: Problem, components: Components) -> Conjugate:
 
 
 def _missing_levels(layout: Any, missing: np.ndarray) -> np.ndarray:
+    """(rows, level) whether the level's category is missing."""
     return missing @ abs(layout.level_map) > 0
 
 
@@ -35,55 +39,48 @@ def _as_design(layout: Any, numeric: np.ndarray, levels: np.ndarray) -> np.ndarr
 
 
 class Marginal:
-    """With the parameters integrated out: Student-t columns and Dirichlet-categorical ones."""
+    """With the parameters integrated out: Student-t columns and Dirichlet-categorical ones.
 
-    def __init__(self, layout: Any, found: Conjugate) -> None:
-        self.layout, self.df = layout, found.df[:, 0]
-        self.shares = found.levels / (found.levels @ layout.same_variable)
-        self.log_shares = np.log(self.shares).T
-        # Column by component. The density is a constant over (width + gap²)^((df + 1)/2).
-        self.centre = np.ascontiguousarray(found.mean.T)
-        width = np.ascontiguousarray((found.squares * (1 + 1 / found.precision)).T)
+    A rounded column has the rounding variance added to its squared gap, which approximates the mean
+    over the rounding interval.
+    """
+
+    def __init__(self, layout: Any, posterior: Conjugate) -> None:
+        self.layout, self.posterior, self.df = layout, posterior, posterior.df[:, 0]
+        self.shares = posterior.levels / (posterior.levels @ layout.same_variable)
+        # (column, component). The density is a constant over (width + gap²)^((df + 1)/2).
+        self.centre = np.ascontiguousarray(posterior.mean.T)
+        self.width = np.ascontiguousarray((posterior.squares * (1 + 1 / posterior.precision)).T)
         ratio = gammaln((self.df + 1) / 2) - gammaln(self.df / 2) - np.log(np.pi) / 2
-        self.constants = ratio + self.df / 2 * np.log(width)
-        self.constant = self.constants.sum(axis=0)
-        self.width = width + layout.rounding[:, None]
-        self._least = self.width.min(initial=1.0)
-        self._most = self.width.max(initial=1.0) + 2 * abs(self.centre).max(initial=0.0) ** 2
+        self.constants = ratio + self.df / 2 * np.log(self.width)
+        self._rounded_width = self.width + layout.rounding[:, None]
+        extremes = self._rounded_width, self._rounded_width + 4 * self.centre**2
+        self._digits = abs(np.log10(extremes)).max(initial=0.0)  # of a factor, for a row near 0
 
     def log_density(self, design: np.ndarray, missing: np.ndarray) -> np.ndarray:
         """(rows, component) of the observed cells."""
         layout = self.layout
         values, absent = design[:, layout.numeric] - layout.centre, missing[:, layout.numeric]
-        total = np.empty((len(design), len(self.df)))
+        levels = (design @ layout.level_map) * ~_missing_levels(layout, missing)
+        total = ~absent @ self.constants + levels @ np.log(self.shares).T
         for rows in blocks(len(design), len(self.df), _CACHED):
-            total[rows] = self._log_products(values[rows], absent[rows])
-        total *= -(self.df + 1) / 2
-        total += self.constant
-        if absent.any():
-            total -= absent @ self.constants
-        if len(self.log_shares):
-            seen = (design @ layout.level_map) * ~_missing_levels(layout, missing)
-            total += seen @ self.log_shares
+            total[rows] -= (self.df + 1) / 2 * self._log_products(values[rows], absent[rows])
         return total
 
     def _log_products(self, values: np.ndarray, absent: np.ndarray) -> np.ndarray:
-        """Σ log(width + gap²), with one log for as many factors as cannot overflow."""
-        most = self._most + 2 * abs(values).max(initial=0.0) ** 2
-        group = max(int(300 / max(np.log10(most), -np.log10(self._least), 1.0)), 1)
-        total = np.zeros((len(values), len(self.df)))
-        factor, product = np.empty_like(total), np.empty_like(total)
-        has_gaps = np.count_nonzero(absent, axis=0).tolist()
-        for start in range(0, len(self.centre), group):
-            product.fill(1.0)
-            for j in range(start, min(start + group, len(self.centre))):
-                np.subtract(values[:, j, None], self.centre[j], out=factor)
-                np.square(factor, out=factor)
-                factor += self.width[j]
+        """Σ log(width + gap²). One log for as many factors as cannot overflow halves the time."""
+        digits = max(self._digits, np.log10(1 + 4 * abs(values).max(initial=0.0) ** 2)) + 1
+        total, has_gaps = np.zeros((len(values), len(self.df))), absent.any(axis=0).tolist()
+        for some in blocks(len(self.centre), int(digits) + 1, 300):
+            product = np.ones(total.shape)
+            for j in range(some.start, some.stop):
+                factor = values[:, j, None] - self.centre[j]
+                factor *= factor
+                factor += self._rounded_width[j]
                 if has_gaps[j]:
                     factor[absent[:, j]] = 1.0
                 product *= factor
-            total += np.log(product, out=product)
+            total += np.log(product)
         return total
 
     @cached_property
@@ -95,38 +92,40 @@ class Marginal:
     def drawn(self) -> np.ndarray:
         """(component, 1 + p) one seeded row from each component."""
         rng, same = np.random.default_rng(0), self.layout.same_variable
-        scale = np.sqrt(np.maximum(self.width - self.layout.rounding[:, None], 0.0) / self.df)
-        numeric = self.centre + scale * rng.standard_t(self.df, self.centre.shape)
+        gaps = np.sqrt(self.width / self.df) * rng.standard_t(self.df, self.centre.shape)
         race, levels = rng.exponential(size=self.shares.shape) / self.shares, 0 * self.shares
         for variable in np.unique(same, axis=0):
-            own = np.flatnonzero(variable)
-            levels[np.arange(len(race)), own[race[:, own].argmin(axis=1)]] = 1
-        return _as_design(self.layout, numeric.T, levels)
+            places = np.flatnonzero(variable)
+            levels[np.arange(len(race)), places[race[:, places].argmin(axis=1)]] = 1
+        return _as_design(self.layout, (self.centre + gaps).T, levels)
 
 
 class PlugIn:
-    """With one draw of each component's means, variances and level probabilities."""
+    """With one draw of each component's means, variances and level probabilities.
 
-    def __init__(self, layout: Any, found: Conjugate, rng: np.random.Generator) -> None:
-        self.layout = layout
-        self.variance = found.squares / 2 / gammas(rng, found.df / 2 + 0 * found.squares)
-        spread = np.sqrt(self.variance / found.precision)
-        self.centre = found.mean + spread * rng.standard_normal(spread.shape)
-        mass = gammas(rng, found.levels)
+    A component that `is_new` stands for infinitely many, and so keeps its marginal density.
+    """
+
+    def __init__(self, marginal: Marginal, is_new: np.ndarray, rng: np.random.Generator) -> None:
+        layout, posterior = marginal.layout, marginal.posterior
+        self.layout, self.is_new, self.drawn = layout, is_new, marginal.drawn
+        self.prior = Marginal(layout, Conjugate(*(part[is_new] for part in posterior)))
+        shapes = np.broadcast_to(posterior.df / 2, posterior.squares.shape)
+        self.variance = posterior.squares / 2 / gammas(rng, shapes)
+        self.centre = rng.normal(posterior.mean, np.sqrt(self.variance / posterior.precision))
+        mass = gammas(rng, posterior.levels)
         self.shares = mass / (mass @ layout.same_variable)
-        self.slopes, self.constant = log_density_terms(
-            self.centre, self.variance, np.log(self.shares), np
-        )
+        self.slopes = log_density_terms(self.centre, self.variance, np.log(self.shares), np)[0]
+        self.constants = -(self.centre**2 / self.variance + np.log(2 * np.pi * self.variance)) / 2
 
     def log_density(self, design: np.ndarray, missing: np.ndarray) -> np.ndarray:
         """(rows, component) of the observed cells."""
-        statistics = self.layout.statistics(design, np)
-        if not missing.any():
-            return statistics @ self.slopes.T + self.constant
         absent = missing[:, self.layout.numeric]
         seen = ~np.hstack([absent, absent, _missing_levels(self.layout, missing)])
-        constants = self.centre**2 / self.variance + np.log(2 * np.pi * self.variance)
-        return (statistics * seen) @ self.slopes.T - ~absent @ constants.T / 2
+        total = (self.layout.statistics(design, np) * seen) @ self.slopes.T
+        total += ~absent @ self.constants.T
+        total[:, self.is_new] = self.prior.log_density(design, missing)
+        return total
 
     def linear_moments(
         self, coef: np.ndarray, design: np.ndarray, missing: np.ndarray

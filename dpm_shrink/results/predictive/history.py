@@ -1,9 +1,10 @@
-"""Subjects' earlier rows, from which a forecast learns their groups and their own effects."""
+"""Subjects' earlier rows, from which a forecast learns their groups and random effects."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.results.posterior import Posterior
@@ -11,7 +12,7 @@ from dpm_shrink.support.messages import count, listing, quote, warn
 from dpm_shrink.tables import arrays
 from dpm_shrink.tables.extremes import beyond_training
 from dpm_shrink.tables.factors import appearance
-from dpm_shrink.tables.row_data import NO_ROW_DATA, RowData
+from dpm_shrink.tables.row_data import RowData
 
 from .extrapolation import beyond_range
 
@@ -19,43 +20,41 @@ _UNSAID = {"trials": 1.0, "weights": np.nan, "censored": 0.0}  # row data that o
 
 
 class History(NamedTuple):
+    """Encoded rows, with their responses in the user's units."""
+
     X: np.ndarray
     y: np.ndarray
     row_data: RowData
 
-    def of(self, row_data: RowData, trained: np.ndarray) -> "History":
-        """That of the subjects of these new rows. `trained` has the training rows' ids."""
+    def of(self, posterior: Posterior, row_data: RowData) -> "History":
+        """That of the subjects of these new rows, after any warnings about it."""
         if row_data.subject is None:
             raise ValueError(
                 "With history=, the new rows have to say whose they are. Give them the subject's "
                 "column, or pass subject= with a value for each."
             )
-        wanted = set(row_data.subject)
-        kept = np.array([own in wanted for own in self.row_data.subject], bool) & ~np.isnan(self.y)
-        warn(self._on_ids(row_data.subject, kept, trained))
-        return History(self.X[kept], self.y[kept], self.row_data.take(kept))
+        kept = pd.Index(self.row_data.subject).isin(row_data.subject) & ~np.isnan(self.y)
+        used = History(self.X[kept], self.y[kept], self.row_data.take(kept))
+        warn(used._doubts(posterior, row_data.subject, set(self.row_data.subject)))
+        return used
 
-    def _on_ids(self, asked: np.ndarray, kept: np.ndarray, trained: np.ndarray) -> Iterator[str]:
-        """Signs that one subject is spelled in two ways."""
-        own, wanted, known = self.row_data.subject, dict.fromkeys(asked), set(trained)
-        found, unused = set(own[kept]), [name for name in dict.fromkeys(own) if name not in wanted]
-        lacking = [name for name in wanted if name not in found]
-        if found and known.issuperset(unused):  # then a trained subject is rightly left as it was
-            lacking = [name for name in lacking if name not in known]
-        if lacking:
+    def _doubts(self, posterior: Posterior, asked: np.ndarray, given: set[str]) -> Iterator[str]:
+        """Signs that a subject is spelled in two ways, and values unlike the training rows'."""
+        found, trained = set(self.row_data.subject), set(posterior.table.row_data.subject)
+        unknown = given - set(asked) - trained
+        # If the history seems to be spelled rightly, a trained subject needs none.
+        served = found | trained if found and not unknown else found
+        if lacking := [name for name in dict.fromkeys(asked) if name not in served]:
             yield (
                 f"history= has no response of the new rows' subjects ({listing(lacking, 3)}), so "
                 "it was not used for them. If it should have, spell their ids alike in both."
             )
-        looks = {*map(appearance, wanted)}
-        if alike := [name for name in unused if appearance(name) in looks and name not in known]:
+        looks = set(map(appearance, asked))
+        if alike := sorted(name for name in unknown if appearance(name) in looks):
             yield (
                 f"history= has ids that look like those of new rows, but differ, so their rows "
                 f"were not used: {listing(alike, 3)}. Spell them alike if they are the same."
             )
-
-    def doubts(self, posterior: Posterior) -> Iterator[str]:
-        """On values that are unlike the training rows'."""
         if len(far := beyond_training(self.y, posterior.table.y)):
             yield (
                 f"In history=, {quote(posterior.schema.target)} has {count(len(far), 'value')} "
@@ -66,11 +65,11 @@ class History(NamedTuple):
             yield f"In history=: {note}"
 
     def after(self, X: np.ndarray, row_data: RowData) -> "History":
-        """These new rows, which have no responses, and then its own."""
+        """These new rows, which have no responses, and then the history's."""
 
         def joined(name: str) -> np.ndarray | None:
             parts = (getattr(row_data, name), len(X)), (getattr(self.row_data, name), len(self.y))
-            if all(own is None for own, _ in parts):
+            if all(values is None for values, _ in parts):
                 return None
             return np.concatenate([np.full(n, _UNSAID[name]) if v is None else v for v, n in parts])
 
@@ -101,9 +100,7 @@ def read_history(problem: Problem, history: Any, unseen: str, wanted: tuple[str,
         )
     rows, responses = history if is_pair else (history, history)
     try:
-        X, index, row_data = schema.encode_rows(
-            rows, unseen, {}, needed, ("censored", *wanted), NO_ROW_DATA
-        )
+        X, index, row_data = schema.encode_rows(rows, unseen, {}, needed, ("censored", *wanted))
         y = np.asarray(schema.encode_response(responses, len(index)), float)
         arrays.require_same_order(rows, responses)
         problem.check_response(y, row_data, index)

@@ -7,7 +7,7 @@ _TINY, _ALMOST_ONE = 1e-300, 1 - 1e-15
 
 
 def linear(link: str, means: np.ndarray) -> np.ndarray:
-    """Finite, even where a mean has reached its bound."""
+    """The means on the scale of the link. It is finite, even where a mean has reached its bound."""
     if link == "log":
         return np.log(np.maximum(means, _TINY))
     return logit(np.clip(means, _TINY, _ALMOST_ONE)) if link == "logit" else means
@@ -22,7 +22,7 @@ def shifted(link: str, means: np.ndarray, by: np.ndarray) -> np.ndarray:
 
 
 def slope(link: str, means: np.ndarray) -> np.ndarray:
-    """Of the means, in the linear predictor."""
+    """The derivative of the means with respect to the linear predictor."""
     if link == "log":
         return np.maximum(means, _TINY)
     return np.maximum(means * (1 - means), _TINY) if link == "logit" else np.ones_like(means)

@@ -2,23 +2,14 @@
 
 import numpy as np
 
-from dpm_shrink.engine.runtime import own_settings
+from dpm_shrink.engine.runtime import jax_settings
 from dpm_shrink.problem.program import bound_program
 from dpm_shrink.problem.subject_units import variation
 from dpm_shrink.results.posterior import Posterior
 
 DRAWS = 500
-_SITES: tuple[str, ...] = (
-    "y",
-    "label",
-    "coef",
-    "noise",
-    "alpha",
-    "common_intercept",
-    "common_slopes",
-    "common_line",
-)
-_SITES += "subject_sd", "subject_slope_sd", "subject_partial_correlations", "mass_subject_sd"
+_SITES = "y", "label", "coef", "noise", "alpha", "common_intercept", "common_slopes", "common_line"
+_OF_SUBJECTS = "subject_sd", "subject_slope_sd", "subject_partial_correlations", "mass_subject_sd"
 
 
 def prior_draws(posterior: Posterior, seed: int) -> tuple[dict[str, np.ndarray | None], np.ndarray]:
@@ -31,12 +22,13 @@ def prior_draws(posterior: Posterior, seed: int) -> tuple[dict[str, np.ndarray |
 
     problem, scaling = posterior.problem, posterior.problem.scaling
     forward, response = handlers.uncondition(bound_program(problem)), problem.model.response
+    wanted = *_SITES, *_OF_SUBJECTS, *response.sites
 
     def once(key: jax.Array) -> dict[str, jax.Array]:
         trace = handlers.trace(handlers.seed(forward, key)).get_trace()
-        return {name: trace[name]["value"] for name in (*_SITES, *response.sites) if name in trace}
+        return {name: trace[name]["value"] for name in wanted if name in trace}
 
-    with own_settings():
+    with jax_settings():
         found = jax.lax.map(once, jax.random.split(jax.random.key(seed % 2**32), DRAWS))
         sites = {name: np.asarray(values)[None] for name, values in found.items()}
     slots = np.arange(len(posterior.sizes)) % sites["coef"].shape[2]

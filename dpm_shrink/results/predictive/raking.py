@@ -8,13 +8,13 @@ import numpy as np
 
 from .components import Components
 
-_ROUNDS = 12
+_ROUNDS = 12  # of iterative proportional fitting, which has settled by then
 
 
 def log_raking_factors(
     components: Components, log_shares: np.ndarray, labels: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """(component,) from some training rows, and 0 where their weights are equal.
+    """(component,) what to add to the log weights. It is 0 where the rows' weights are equal.
 
     Args:
         log_shares: (rows, component) the mixture's log weights at each row's covariates.
@@ -29,10 +29,7 @@ def log_raking_factors(
     wanted, factors = shares.sum(axis=0) * weight / np.maximum(rows, 1), np.ones(len(components))
     for _ in range(_ROUNDS):
         totals = np.add.reduceat(shares * factors, components.first, axis=1)
-        found = factors * np.einsum(
-            "rc,rc->c", shares, (weights[:, None] / totals)[:, components.draw_of]
-        )
-        factors *= np.divide(
-            wanted, found, out=np.ones(len(found)), where=(wanted > 0) & (found > 0)
-        )
+        found = factors * (weights @ (shares / totals[:, components.draw_of]))
+        occupied = (wanted > 0) & (found > 0)
+        factors[occupied] *= wanted[occupied] / found[occupied]
     return np.log(factors)

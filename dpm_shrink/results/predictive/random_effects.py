@@ -20,13 +20,16 @@ from dpm_shrink.problem.posing import Problem
 from .components import Components
 
 Loadings = list[np.ndarray]
-_NEWTON_STEPS = 3
+_NEWTON_STEPS = 3  # from a start at the normal approximation's mode
 _NODES = {1: 9, 2: 5}  # along each axis, by the number of effects; for more it is 3
 _NARROWEST = 1e-3  # a learnt sd, over the normal approximation's
 
 
 class StoredEffects:
-    """Of some draws, in working units."""
+    """The covariance of the mean's random effects in some draws, and the training subjects' values.
+
+    All is in working units.
+    """
 
     def __init__(self, problem: Problem, components: Components) -> None:
         self._layout, self._components = problem.layout, components
@@ -41,7 +44,7 @@ class StoredEffects:
         return StoredEffects(problem, components) if "subject_sd" in components.per_draw else None
 
     def loadings(self, design: np.ndarray) -> Loadings:
-        """Of subjects of whom nothing is known."""
+        """At a (rows, 1 + p) design, for subjects of whom nothing is known."""
         columns = [z[:, None] for z in effect_columns(self._layout, design)]
         return tri.transposed_times(self._root, columns)
 
@@ -55,13 +58,8 @@ class StoredEffects:
 
 
 def total_sd(loadings: Loadings) -> np.ndarray:
+    """Of all that the effects add to a row; 0 if there are none."""
     return np.sqrt(tri.dot(loadings, loadings))
-
-
-def sampled(loadings: Loadings, picks: np.ndarray, leads: Any, rng: np.random.Generator) -> Any:
-    """(rows, k) in the components `picks`. Rows with the same one of `leads` share a subject."""
-    own = [np.take_along_axis(each, picks, axis=1) for each in loadings]
-    return sum(each * rng.standard_normal(picks.shape)[leads] for each in own)
 
 
 class _Peak(NamedTuple):
@@ -97,7 +95,7 @@ class Integral:
 
     @cached_property
     def log_value(self) -> np.ndarray:
-        """(subjects, component)"""
+        """(subjects, component) the log of the integral."""
         return logsumexp(self._terms, axis=0) - np.log(tri.determinant(self._factor))
 
     def posterior(self) -> tuple[np.ndarray, Loadings]:
@@ -128,6 +126,8 @@ class Integral:
 
     @cached_property
     def _terms(self) -> np.ndarray:
+        """(nodes, subjects, component) the logs of the terms of the rule."""
+
         def term(z: np.ndarray, log_mass: float) -> np.ndarray:
             u = self._mode + np.array(tri.solve_transposed(self._factor, z))
             return self._height(self._log_likelihood(self._shift(u)), u) + log_mass
@@ -165,9 +165,11 @@ class Integral:
         self._mode, self._factor = best.u, self._precision_factor(best.curvature)
 
     def _whitened(self) -> Loadings:
+        """The loadings of what the normal approximation leaves unknown."""
         return tri.solve(tri.entrywise(self._by_row, self._factor), self._loadings)
 
     def _height(self, by_row: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """(subjects, component) the log posterior of `u`, from its rows' log likelihood."""
         return self._totals(by_row) - tri.dot(u, u) / 2
 
     def _shift(self, u: np.ndarray) -> np.ndarray:
@@ -177,6 +179,7 @@ class Integral:
         return np.stack([self._totals(reduce(np.add, each * by_row)) for each in self._loadings])
 
     def _precision_factor(self, information: np.ndarray) -> tri.Matrix:
+        """The Cholesky factor of I + Fᵀ diag(information) F, for each subject and component."""
         F = self._loadings
         gram = tri.lower(
             len(F), lambda i, j: self._totals(reduce(np.add, information * F[i] * F[j]))

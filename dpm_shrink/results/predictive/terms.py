@@ -1,37 +1,32 @@
-"""What the terms add to a row's predictors, beyond the line that each cluster's `coef` holds."""
+"""A row's linear predictors: the terms that all rows share, and each component's regression."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from dpm_shrink.models.program import MEAN, prefix_of
-from dpm_shrink.models.stored import Piece, Stored, TermDraws
+from dpm_shrink.models.stored import Piece, Stored, under
 from dpm_shrink.models.terms.smooth import evaluate
 from dpm_shrink.problem.posing import Problem
 
 from .components import Components
 
-FILLS = 32  # copies of a row with missing cells
-
-
-def stored_names(problem: Problem, predictor: str = MEAN) -> list[str]:
-    """All that `AddedTerms` may read."""
-    terms, prefix = problem.model.common_terms(predictor), prefix_of(predictor)
-    return ["count", *(prefix + name for term in terms for name in term.Record._fields)]
+FILLS = 32  # copies of a row with missing cells, each filled from similar training rows
+SMOOTH = "smooth_coef"  # the draws of a smooth term, after the prefix of its predictor
+GROUP_CURVES = "own_curves"  # names both the functions in which groups differ, and their draws
 
 
 class AddedTerms:
-    """One predictor's terms in some draws. `X` is in the user's units, and `design` in working."""
+    """One predictor's common terms. `X` is in the user's units, and `design` in working units."""
 
     def __init__(self, problem: Problem, per_draw: Stored, predictor: str = MEAN) -> None:
-        self._problem, self._predictor, self._count = problem, predictor, len(per_draw["count"])
-        self._stored = {n: per_draw[n] for n in stored_names(problem, predictor) if n in per_draw}
-        self._terms: list[TermDraws] = []
-        prefix = prefix_of(predictor)
+        self._problem, self._count = problem, len(per_draw["count"])
+        stored, self._terms = under(prefix_of(predictor), per_draw), []
         for term in problem.model.common_terms(predictor):
-            own = {n: per_draw[prefix + n] for n in term.Record._fields if prefix + n in per_draw}
-            self._terms += filter(None, [term.predictive(problem.layout, own)])
+            record = {name: stored[name] for name in term.Record._fields if name in stored}
+            if (draws := term.predictive(problem.layout, record)) is not None:
+                self._terms.append(draws)
         self.reads_design = any(term.reads_design for term in self._terms)
 
     def __bool__(self) -> bool:
@@ -42,71 +37,58 @@ class AddedTerms:
         return (piece for term in self._terms for piece in term.pieces(design, absent))
 
     def at(self, X: np.ndarray, design: np.ndarray) -> np.ndarray:
-        """(rows, draw) in working units."""
+        """(rows, draw) their sum, in working units."""
         total = np.zeros((self._count, len(design)))
         for draws, coef, basis in self._pieces(X, design):
             total[draws] += coef @ basis
         return total.T
 
     def at_fills(self, X: np.ndarray, design: np.ndarray, missing: np.ndarray) -> np.ndarray:
-        """The same, with each draw at the fill that `over_fills` gives it."""
-        gaps = missing.any(axis=1)
-        if not (self.reads_design and gaps.any()):
-            return self.at(X, design)
-        total = np.empty((len(design), self._count))
-        total[~gaps] = self.at(X[~gaps], design[~gaps])
-        fills = self._problem.donors.fills(design[gaps], missing[gaps], FILLS)
-        for number, (own, filled) in enumerate(zip(self._by_fill, fills, strict=False)):
-            total[gaps, number::FILLS] = own.at(X[gaps], filled)
-        return total
+        """The same, with the `missing` cells filled anew for each draw."""
+        draws = np.arange(self._count)
+        return over_fills(self._problem, missing & self.reads_design, draws, self.at, X, design)
 
-    @cached_property
-    def _by_fill(self) -> list["AddedTerms"]:
-        each = ({k: v[n::FILLS] for k, v in self._stored.items()} for n in range(FILLS))
-        return [
-            AddedTerms(self._problem, own, self._predictor) for own in each if len(own["count"])
-        ]
-
-    def mean_over(self, X: np.ndarray) -> np.ndarray:
-        """(draw,) over some rows, with missing cells at their mean."""
-        total = np.zeros(self._count)
-        for draws, coef, basis in self._pieces(X, self._problem.scaling.design(X)):
+    def mean_over(self, rows: np.ndarray) -> np.ndarray:
+        """(draw,) its mean over these training rows, with missing cells at their column's mean."""
+        total, problem = np.zeros(self._count), self._problem
+        for draws, coef, basis in self._pieces(problem.table.X[rows], problem.design[rows]):
             total[draws] += coef @ basis.mean(axis=1)
         return total
 
 
-class OwnRegressions:
-    """What each component adds to the mean: its line, and any curves of its own."""
+class Regressions:
+    """What each component adds to the mean: its line, and any curves of its group alone."""
 
     def __init__(self, problem: Problem, components: Components, name: str = "coef") -> None:
-        stored, self._layout = components.draws.per_cluster, problem.layout
-        self.coef = components.get(name if name in stored else "coef")
-        self._curves = components.get("own_curves") if "own_curves" in stored else None
+        """`name` is "coef" for the coefficients as drawn, or "expected" for their means."""
+        stored, self._problem = components.draws.per_cluster, problem
+        self.coef = components.get(name if name in stored else "coef")  # (component, 1 + p)
+        self._curves = components.get(GROUP_CURVES) if GROUP_CURVES in stored else None
 
     def at(self, design: np.ndarray) -> np.ndarray:
         """(rows, component)"""
         if self._curves is None:
             return design @ self.coef.T
-        curves = evaluate(self._layout, self._layout.smooth.functions["own_curves"], design)
+        curves = basis_at(self._problem, GROUP_CURVES, design)
         return np.hstack([design, curves]) @ np.hstack([self.coef, self._curves]).T
 
 
-def further_terms(problem: Problem, per_draw: Stored) -> dict[str, AddedTerms]:
-    names = problem.model.response.predictors[1:]
-    return {name: AddedTerms(problem, per_draw, name) for name in names}
+def basis_at(problem: Problem, role: str, design: np.ndarray) -> np.ndarray:
+    """(rows, function) the smooth functions of a predictor, or of `GROUP_CURVES`."""
+    return evaluate(problem.layout, problem.layout.smooth.functions[role], design)
 
 
 def over_fills(
-    problem: Problem,
-    design: np.ndarray,
-    missing: np.ndarray,
-    draw_of: np.ndarray,
-    function: Callable[[np.ndarray], np.ndarray],
+    problem: Problem, missing: np.ndarray, draw_of: np.ndarray, function: Callable, *rows: Any
 ) -> np.ndarray:
-    """(rows, component) a function of the design, with the missing cells filled anew by draw."""
-    values, gaps = np.array(function(design)), np.flatnonzero(missing.any(axis=1))
+    """(rows, k) `function(*rows)`, in which column k has the fill of draw `draw_of[k]`.
+
+    The last of the arrays `rows` is the design, whose `missing` cells are filled.
+    """
+    values, gaps = np.array(function(*rows)), np.flatnonzero(missing.any(axis=1))
     if len(gaps):
-        for number, filled in enumerate(problem.donors.fills(design[gaps], missing[gaps], FILLS)):
-            own = np.flatnonzero(draw_of % FILLS == number)
-            values[np.ix_(gaps, own)] = function(filled)[:, own]
+        *others, design = (array[gaps] for array in rows)
+        for number, filled in enumerate(problem.donors.fills(design, missing[gaps], FILLS)):
+            columns = np.flatnonzero(draw_of % FILLS == number)
+            values[np.ix_(gaps, columns)] = function(*others, filled)[:, columns]
     return values

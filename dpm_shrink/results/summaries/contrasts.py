@@ -9,16 +9,16 @@ import pandas as pd
 
 from dpm_shrink.files import cells
 from dpm_shrink.results.posterior import Posterior, remembered
-from dpm_shrink.support.checks import share
 from dpm_shrink.support.messages import listing, quote
 from dpm_shrink.tables.factors import respell
 from dpm_shrink.tables.formulas.expressions import Expression
 from dpm_shrink.tables.inputs import Input
 
 from . import one_step
-from .interventions import averaged, named_input, unstated
+from .bands import DIFFERENCES, bands
+from .interventions import averaged, distinct_values, named_input, unstated
 
-ROWS = 2000
+ROWS = 2000  # over all strata, in every draw
 ROUNDING = 1e-9  # the share of a contrast by which equal ones may differ
 FEW_VALUES = 5  # of a number, up to which `by` takes each and not quarters
 MOST_CELLS = 400  # values times levels of `by`: each costs a prediction
@@ -32,14 +32,14 @@ def contrast(
     by: object = None,
     prob: float = 0.9,
 ) -> pd.DataFrame:
-    tail, along = (1 - share("prob", prob)) / 2, named_input(posterior, column)
+    """A row for each cluster and then "all", each stratum of `by`, and each value."""
+    along = named_input(posterior, column)
     places = _places(posterior, along, reference, values)
     within = None if by is None else named_input(posterior, by).name
     if within == along.name:
         raise ValueError(f"by= must name another column than {quote(along.name)}.")
     strata, draws = _draws(posterior, along.name, places, within)
     shown = [*places] if along.levels is None else [along.levels[int(at)] for at in places]
-    # All the rows come last, as in `effects`.
     draws = np.roll(draws, -1, axis=2).transpose(2, 0, 1, 3)
     cluster, stratum, value = np.indices(draws.shape[:3]).reshape(3, -1)
     found = {
@@ -47,13 +47,12 @@ def contrast(
         **({} if by is None else {"by": np.array(strata, object)[stratum]}),
         "value": [shown[1 + at] for at in value],
         "reference": shown[0],
-        **_described(draws, ("median", "lower", "upper"), tail),
+        **bands(draws, prob),
         "prob_positive": np.mean(np.heaviside(draws, 0.0), axis=-1).ravel(),
     }
     if by is not None:
-        names = "difference", "difference_lower", "difference_upper"
         gaps = draws - draws[:, :1]
-        found |= _described(gaps * (abs(gaps) > ROUNDING * abs(draws)), names, tail)
+        found |= bands(gaps * (abs(gaps) > ROUNDING * abs(draws)), prob, DIFFERENCES)
     return pd.DataFrame(found)
 
 
@@ -64,30 +63,23 @@ def unshrunk_columns(posterior: Posterior) -> list[str]:
     return list(dict.fromkeys(v.sources[0] for v in each if len(v.sources) == 1))
 
 
-def _described(draws: np.ndarray, names: Iterable[str], tail: float) -> dict[str, np.ndarray]:
-    points = np.quantile(draws, [0.5, tail, 1 - tail], axis=-1)
-    return dict(zip(names, points.reshape(3, -1), strict=True))
-
-
 @remembered
 def _draws(
     posterior: Posterior, name: str, places: tuple[float, ...], by: str | None
 ) -> tuple[list[Any], np.ndarray]:
     """The strata, and (stratum, value, 1 + cluster, draw). NaN for a cluster without rows."""
-    strata = (
-        {None: np.ones(posterior.rows, bool)} if by is None else _strata(named_input(posterior, by))
-    )
-    if len(strata) * (len(places) - 1) > MOST_CELLS:
+    every = np.ones(posterior.rows, bool)
+    strata = {None: every} if by is None else _strata(named_input(posterior, by))
+    if (cells := len(strata) * (len(places) - 1)) > MOST_CELLS:
         raise ValueError(
-            f"That comes to {len(strata) * (len(places) - 1):,} contrasts, and the limit is "
-            f"{MOST_CELLS}. Name fewer values=, or a by= with fewer levels."
+            f"That comes to {cells:,} contrasts, and the limit is {MOST_CELLS}. Name fewer "
+            "values=, or a by= with fewer levels."
         )
     along, grid = named_input(posterior, name), np.array(places)[:, None]
     rows, draws = max(ROWS // len(strata), 200), one_step.draws_for(posterior)
-    each = [averaged(posterior, [along], grid, rows, draws, among) for among in strata.values()]
-    found = np.stack([own[1:] - own[0] for own in each])
-    added = one_step.corrections(posterior, along, grid, [*strata.values()])
-    found = np.tile(found, added.shape[-1] // found.shape[-1])
+    means = np.stack([averaged(posterior, [along], grid, rows, draws, m) for m in strata.values()])
+    added = one_step.corrections(posterior, along, places, [*strata.values()])
+    found = np.tile(means[:, 1:] - means[:, :1], added.shape[-1] // means.shape[-1])
     found[:, :, 0] += added
     if len(posterior.sizes) == 1:  # whose rows are all the rows
         found[:, :, 1] = found[:, :, 0]
@@ -97,41 +89,34 @@ def _draws(
 
 
 def _strata(column: Input) -> dict[Any, Any]:
-    """Each one's name and rows. A row that lacks the column is in none."""
-    values, seen = column.values, _seen(column)
+    """The name and the mask of each level or quarter. A row that lacks the column is in none."""
+    values, seen = column.values, distinct_values(column)
     if column.levels is not None or len(seen) <= FEW_VALUES:
         names = seen if column.levels is None else np.array(column.levels)[seen.astype(int)]
-        return {name: values == own for name, own in zip(names.tolist(), seen, strict=True)}
+        return dict(zip(names.tolist(), values == seen[:, None], strict=True))
     cuts = np.nanquantile(values, [0.25, 0.5, 0.75], method="lower")
     quarter = np.where(np.isnan(values), -1, np.searchsorted(cuts, values))
-    each = [quarter == own for own in np.unique(quarter[quarter >= 0])]
-    ends = [(values[rows].min(), values[rows].max()) for rows in each]
+    masks = quarter == np.unique(quarter[quarter >= 0])[:, None]
+    ends = [(values[rows].min(), values[rows].max()) for rows in masks]
     # With as many digits as tell the quarters apart.
     digits = next(n for n in range(4, 18) if len({f"{v:.{n}g}" for v, _ in ends}) == len(ends))
-    names = (" to ".join(dict.fromkeys(f"{end:.{digits}g}" for end in own)) for own in ends)
-    return dict(zip(names, each, strict=True))
-
-
-def _seen(column: Input) -> np.ndarray:
-    if not len(seen := np.unique(column.values[~np.isnan(column.values)])):
-        raise ValueError(f"Column {quote(column.name)} has no values. Choose another.")
-    return seen
+    names = (" to ".join(dict.fromkeys(f"{end:.{digits}g}" for end in pair)) for pair in ends)
+    return dict(zip(names, masks, strict=True))
 
 
 def _places(posterior: Posterior, column: Input, reference: Any, values: Any) -> tuple[float, ...]:
     """The reference and then the values, as `column.values` has them."""
-    usual = _usual(posterior, column)
+    levels = _levels(posterior, column)
+    usual = levels or _quartiles(column.values[~np.isnan(column.values)])
     if values is None:
-        asked = (
-            usual[-1:] if reference is not None and not _is_discrete(posterior, column) else usual
-        )
+        asked = usual if levels or reference is None else usual[-1:]
     else:
         several = isinstance(values, Iterable) and not isinstance(values, str)
-        asked = [_place(column, "values", own) for own in (values if several else [values])]
+        asked = [_place(column, "values", value) for value in (values if several else [values])]
     if reference is not None:
         asked = [_place(column, "reference", reference), *asked]
     elif len(asked) == 1:
-        asked = [next((own for own in usual if own != asked[0]), usual[0]), *asked]
+        asked = [next((place for place in usual if place != asked[0]), usual[0]), *asked]
     if len(places := tuple(dict.fromkeys(map(float, asked)))) < 2:
         raise ValueError(
             f"A contrast needs two different values of {quote(column.name)}. Give them as in "
@@ -140,32 +125,26 @@ def _places(posterior: Posterior, column: Input, reference: Any, values: Any) ->
     return places
 
 
-def _categories(posterior: Posterior, column: Input) -> tuple[str, ...] | None:
-    """Its levels in the model's order, if it enters as a category."""
+def _levels(posterior: Posterior, column: Input) -> list[float]:
+    """In the model's order, if it enters as a category or has two values. Otherwise none."""
     for factor in posterior.schema.factors:
         plain = not factor.computed or Expression(factor.name).is_categories_of_column
         if plain and factor.levels and factor.sources == (column.name,):
-            return factor.levels
-    return column.levels
+            return [_place(column, "values", level) for level in factor.levels]
+    if column.levels:
+        return [*range(len(column.levels))]
+    return [*seen] if len(seen := distinct_values(column)) <= 2 else []
 
 
-def _is_discrete(posterior: Posterior, column: Input) -> bool:
-    return _categories(posterior, column) is not None or len(_seen(column)) <= 2
-
-
-def _usual(posterior: Posterior, column: Input) -> list[float]:
-    if levels := _categories(posterior, column):
-        return [_place(column, "values", level) for level in levels]
-    if len(seen := _seen(column)) <= 2:
-        return [*seen]
-    values = column.values[~np.isnan(column.values)]
+def _quartiles(values: np.ndarray) -> list[float]:
     low, high = np.quantile(values, [0.25, 0.75])
     if low == high:  # most rows hold one value, which is set against the others' middle
-        low, high = sorted([low, np.quantile(values[values != low], 0.5, method="higher")])
+        return sorted([low, np.quantile(values[values != low], 0.5, method="higher")])
     return [low, high]
 
 
 def _place(column: Input, option: str, value: Any) -> float:
+    """A value that the user gave for an `option`, as a number or as a level's position."""
     if column.levels is not None:
         text, each = cells.label(value), [*enumerate(column.levels)]
         known = {respell(level): at for at, level in each} | {level: at for at, level in each}

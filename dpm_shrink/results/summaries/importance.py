@@ -1,126 +1,90 @@
-"""Which of the user's columns matter, by any route, and which pairs are most worth a look."""
+"""Which of the user's columns matter, by any route, and which pairs are most worth a look.
 
-from collections.abc import Iterator, Sequence
+A route is the mean, membership, or a further predictor: the spread or a point mass.
+"""
+
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 
-from dpm_shrink.models.program import prefix_of
-from dpm_shrink.models.responses.point_mass import MASS
-from dpm_shrink.models.responses.spread import SPREAD
 from dpm_shrink.results.posterior import Posterior, remembered
 
-from .bends import bend_of, bends
+from . import trend
+from .bends import Bend, bends, group_bends
+from .gates import gate_coefficients
 from .profiles import profiles
-from .selection import clear_slopes
-from .smooth_parts import own_parts, smooth_parts
-from .terms import terms
+from .selection import withheld
+from .terms import absences, lines
 
-Effect = tuple[Sequence[str], float, bool]  # the user's columns, an sd over the rows, and if clear
+Effect = tuple[tuple[str, ...], float, bool]  # the user's columns, an sd over the rows, if clear
+_ROUTES = {"mass": "point_mass"}  # predictors whose route has another name
 
 
-@remembered
 def importance(posterior: Posterior) -> pd.DataFrame:
-    """In the table's order. A route's effects are added as if they were uncorrelated."""
-    routes = {
-        "mean": _on_mean(posterior),
-        "spread": _trends(posterior, SPREAD),
-        "membership": _on_membership(posterior),
-    }
-    if posterior.problem.point is not None:
-        routes["point_mass"] = _trends(posterior, MASS)
-    place = {name: number for number, name in enumerate(posterior.schema.inputs)}
-    sizes, clear = np.zeros((len(routes), len(place))), np.zeros((len(routes), len(place)), bool)
-    for route, effects in enumerate(routes.values()):
-        for names, size, selected in effects:
-            own = [place[name] for name in names]
-            sizes[route, own] = np.hypot(sizes[route, own], np.nan_to_num(size))
-            clear[route, own] |= selected
-    frame = pd.DataFrame({"column": list(place), **dict(zip(routes, sizes, strict=True))})
-    frame = frame.assign(selected=clear.any(axis=0))
-    return frame.join(pd.DataFrame(clear.T, columns=[f"_{route}" for route in routes]))
-
-
-def importance_table(posterior: Posterior) -> pd.DataFrame:
-    frame = importance(posterior)
-    return frame[[name for name in frame if not name.startswith("_")]].copy()
+    """A row for each column, in the table's order."""
+    sizes, clear = _by_route(posterior)
+    return sizes.assign(selected=clear.any(axis=1)).reset_index(names="column")
 
 
 def ranked_columns(posterior: Posterior, route: str = "mean") -> list[str]:
     """Those that clearly matter by one route, the strongest first."""
-    frame = importance(posterior)
-    if route not in frame:
+    sizes, clear = _by_route(posterior)
+    if route not in sizes:
         return []
-    return list(frame[frame[f"_{route}"]].sort_values(route, ascending=False, kind="stable").column)
+    return list(sizes[route][clear[route]].sort_values(ascending=False, kind="stable").index)
 
 
 def selected_pairs(posterior: Posterior) -> list[tuple[str, ...]]:
-    known = {own.name for own in posterior.table.inputs}
-    each = (_named(posterior, bend.columns) for bend in bends(posterior) if bend.clear)
+    """The clear interactions of two of the user's columns, the largest first."""
+    known = {column.name for column in posterior.table.inputs}
+    each = (names for names, _, clear in _named(posterior, bends(posterior)) if clear)
     return list(dict.fromkeys(names for names in each if len(names) == 2 and known >= {*names}))
 
 
-def _named(posterior: Posterior, columns: Sequence[int]) -> tuple[str, ...]:
-    """The user's columns behind these positions in the design."""
-    return tuple(dict.fromkeys(name for j in columns for name in _sources(posterior)[j - 1]))
-
-
 @remembered
-def _sources(posterior: Posterior) -> dict[int, tuple[str, ...]]:
-    return {j: v.sources for v in posterior.schema.variables for j in v.columns}
+def _by_route(posterior: Posterior) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """(column, route) sizes, added up as if effects were uncorrelated, and whether any is clear."""
+    routes = {"mean": _on_mean(posterior), "spread": (), "membership": _on_membership(posterior)}
+    for name in posterior.problem.model.response.predictors[1:]:
+        routes[_ROUTES.get(name, name)] = _named(posterior, bends(posterior, name))
+    place = {name: number for number, name in enumerate(posterior.schema.inputs)}
+    sizes, clear = np.zeros((len(place), len(routes))), np.zeros((len(place), len(routes)), bool)
+    for route, effects in enumerate(routes.values()):
+        for names, size, is_clear in effects:
+            columns = [place[name] for name in names]
+            sizes[columns, route] = np.hypot(sizes[columns, route], np.nan_to_num(size))
+            clear[columns, route] |= is_clear
+    return pd.DataFrame(sizes, [*place], [*routes]), pd.DataFrame(clear, [*place], [*routes])
 
 
-def _of_slopes(posterior: Posterior, gates: bool) -> Iterator[Effect]:
-    """Each feature's root mean square over the rows' groups."""
-    table, X = clear_slopes(posterior, gates=gates, centred=True), posterior.table.X
-    X = np.where(np.isnan(X), np.nan, posterior.problem.scaling.centred(X))
-    shape, groups = (len(posterior.sizes), X.shape[1]), max(posterior.groups, 1)
-    median, clear = (
-        table[own].to_numpy().reshape(shape)[:groups] for own in ("median", "selected")
-    )
-    largest = np.maximum(np.fmax.reduce(abs(X), initial=0.0), 1e-300)  # squares may overflow
-    spread = np.ma.masked_invalid(X / largest).std(axis=0).filled(0.0) * largest
-    shares = np.sqrt(posterior.row_counts[:groups, None] / posterior.rows)
-    sizes = np.hypot.reduce(np.nan_to_num(median) * spread * shares, initial=0.0)
-    clear = clear.any(axis=0) & (spread > 0)
-    return ((_named(posterior, [1 + j]), sizes[j], clear[j]) for j in range(shape[1]))
+def _named(posterior: Posterior, parts: Iterable[Bend], unit: float = 1.0) -> Iterator[Effect]:
+    """With the user's columns in place of positions in the design, and sizes times `unit`."""
+    sources = {j + 1: v.sources for v in posterior.schema.variables for j in v.columns}
+    for columns, size, _, clear in parts:
+        yield tuple(dict.fromkeys(name for j in columns for name in sources[j])), size * unit, clear
 
 
 def _on_mean(posterior: Posterior) -> Iterator[Effect]:
-    yield from _of_slopes(posterior, False)
-    for columns, size, _, clear in bends(posterior):
-        yield _named(posterior, columns), size * posterior.problem.scaling.y_scale, clear
-    for cluster in range(posterior.groups * posterior.holds("own_curves")):
-        unit = (
-            posterior.problem.scaling.y_scale
-            * (posterior.row_counts[cluster] / posterior.rows) ** 0.5
-        )
-        for bend in (bend_of(*part) for part in own_parts(posterior, cluster)):
-            yield _named(posterior, bend.columns), bend.size * unit, bend.clear
-    if (gaps := posterior.problem.layout.gaps) is not None:
-        absences = terms(posterior).iloc[len(posterior.schema.regressors) :][: len(gaps)]
-        for column, size, selected in zip(
-            gaps, absences["size"], absences["selected"], strict=True
-        ):
-            yield _named(posterior, [column]), size, selected
+    """The common terms, and each group's lines and curves, by its share of the rows."""
+    unit = posterior.problem.scaling.y_scale
+    yield from _named(posterior, bends(posterior) + absences(posterior), unit)
+    for k in range(max(posterior.groups, 1)):
+        stated = np.append(True, ~withheld(posterior)[k])
+        slopes = lines(posterior, trend.coefficients(posterior, k) * stated)
+        share = posterior.row_counts[k] / posterior.rows
+        yield from _named(posterior, [*slopes, *group_bends(posterior, k)], unit * share**0.5)
 
 
 def _on_membership(posterior: Posterior) -> Iterator[Effect]:
     """By the gates' log odds, or else by how far the groups' means lie apart, in sds."""
     if posterior.groups < 2:
         return
-    if posterior.holds("gates"):
-        yield from _of_slopes(posterior, True)
+    if posterior.problem.model.weights.follows_covariates:
+        for k in range(posterior.groups):
+            slopes = lines(posterior, gate_coefficients(posterior)[:, :, k])
+            yield from _named(posterior, slopes, (posterior.row_counts[k] / posterior.rows) ** 0.5)
         return
     table = profiles(posterior).query(f"role == 'covariate' and cluster < {posterior.groups}")
-    for name, own in table.groupby("column", sort=False):
-        yield [str(name)], own["gap"].abs().max(), bool(own["selected"].any())
-
-
-def _trends(posterior: Posterior, predictor: str) -> Iterator[Effect]:
-    if posterior.holds(f"{prefix_of(predictor)}smooth_coef"):
-        for bend in (bend_of(*part) for part in smooth_parts(posterior, predictor)):
-            yield _named(posterior, bend.columns), bend.size, bend.clear
-    if retired := posterior.problem.settings.row.retired:
-        for column, size, clear in retired.trends(posterior, predictor):
-            yield _named(posterior, [column]), size, clear
+    for name, rows in table.groupby("column", sort=False):
+        yield (str(name),), rows["gap"].abs().max(), bool(rows["selected"].any())

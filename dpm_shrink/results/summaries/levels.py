@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from dpm_shrink.models.terms.smooth import evaluate
 from dpm_shrink.results.posterior import Posterior, remembered
-from dpm_shrink.results.predictive.terms import AddedTerms, stored_names
+from dpm_shrink.results.predictive.terms import GROUP_CURVES, AddedTerms, basis_at
 
 _ROWS = 500
 
@@ -15,26 +14,25 @@ def level(posterior: Posterior, cluster: int) -> np.ndarray:
 
     An intercept trades against the common terms, and only their sum is identified.
     """
-    X = posterior.table.X[posterior.rows_of(cluster, _ROWS)]
-    own = own_part(posterior, cluster, posterior.problem.scaling.design(X))
-    return own + common_terms(posterior).mean_over(X).reshape(own.shape)
+    rows = posterior.rows_of(cluster, _ROWS)
+    common = common_terms(posterior).mean_over(rows).reshape(posterior.shape)
+    return common + regression_at(posterior, cluster, posterior.problem.design[rows])
 
 
-def own_part(posterior: Posterior, cluster: int, design: np.ndarray) -> np.ndarray:
-    """(chain, draw) its line and any curves of its own, averaged over a (rows, 1 + p) design."""
-    found, layout = (
-        posterior.of_cluster("coef", cluster) @ design.mean(axis=0),
-        posterior.problem.layout,
-    )
-    if posterior.holds("own_curves"):
-        curves = evaluate(layout, layout.smooth.functions["own_curves"], design)
-        found += posterior.of_cluster("own_curves", cluster) @ curves.mean(axis=0)
+def regression_at(posterior: Posterior, cluster: int, design: np.ndarray) -> np.ndarray:
+    """(chain, draw) a cluster's line and any curves of its alone, averaged over a design's rows."""
+    found = posterior.of_cluster("coef", cluster) @ design.mean(axis=0)
+    if posterior.holds(GROUP_CURVES):
+        curves = basis_at(posterior.problem, GROUP_CURVES, design)
+        found += posterior.of_cluster(GROUP_CURVES, cluster) @ curves.mean(axis=0)
     return found
 
 
 @remembered
 def common_terms(posterior: Posterior) -> AddedTerms:
-    """Of every draw, one chain after another."""
-    names = [name for name in stored_names(posterior.problem) if posterior.holds(name)]
-    per_draw = {name: np.concatenate(posterior.per_draw(name)) for name in names}
-    return AddedTerms(posterior.problem, per_draw)
+    """Those of the mean in every draw, one chain after another."""
+    names = [
+        name for term in posterior.problem.model.common_terms() for name in term.Record._fields
+    ]
+    stored = filter(posterior.holds, ["count", *names])
+    return AddedTerms(posterior.problem, {k: np.concatenate(posterior.per_draw(k)) for k in stored})

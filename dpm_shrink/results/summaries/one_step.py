@@ -8,19 +8,20 @@ bootstrap of the rows or subjects. That is one Newton step of a generalised esti
 Rows are *whitened*: scaled, and decorrelated within subjects, so that the step is least squares.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.results.predictive.links import slope
+from dpm_shrink.results.predictive.mixture import predictive
 from dpm_shrink.tables.inputs import Input
 
-from .interventions import FEW_DRAWS, matched, means, moved_rows, representatives
+from .interventions import FEW_DRAWS, means, moved_rows, representatives
 
 REPLICATES = 4000  # of the bootstrap, which take the posterior's draws in turn
-MOST_DRAWS, MOST_RESIDUALS = 1000, 4_000_000
+MOST_DRAWS, MOST_RESIDUALS = 1000, 4_000_000  # the latter is of rows × draws
 CENSORED_COST = 10  # of a row's score, in predictions
 MOST_UNITS = 4000  # further rows or subjects share a weight of the bootstrap
 GRADIENT_ROWS = 2000
@@ -35,38 +36,46 @@ _NUDGE = 0.01  # of a linear predictor in working units, for its derivatives
 
 def draws_for(posterior: Posterior) -> int:
     """How many of the posterior's draws are corrected."""
-    cost = CENSORED_COST if _is_censored(posterior) else 1
+    cost = CENSORED_COST if np.any(posterior.table.row_data.censored) else 1
     return max(min(MOST_DRAWS, MOST_RESIDUALS // posterior.rows) // cost, FEW_DRAWS)
 
 
 def corrections(
-    posterior: Posterior, along: Input, grid: np.ndarray, strata: Sequence[np.ndarray]
+    posterior: Posterior, along: Input, places: Sequence[float], strata: Sequence[np.ndarray]
 ) -> np.ndarray:
-    """(stratum, value, replicate) for each of the `grid`'s later values against its first.
+    """(stratum, value, replicate) for each of the column's later `places` against the first.
 
     The replicates are a whole number of passes through `draws_for` the posterior. `strata` are
-    masks of rows, in each of which the column has its own effect.
+    masks of rows. The residuals are regressed on a level and the column's terms in each stratum,
+    which are left free, and on all the other terms.
     """
-    table, members = posterior.table, posterior.problem.members
+    problem, variables = posterior.problem, posterior.schema.variables
+    of_column = np.append(True, [v.sources == (along.name,) for v in variables for _ in v.columns])
+    masks = np.column_stack([*strata, ~np.any(strata, axis=0)])
+    centre = np.append(0.0, problem.design[:, 1:].mean(axis=0))
+
+    def basis(rows: np.ndarray, moved: Sequence[Input] = ()) -> np.ndarray:
+        design = problem.scaling.design(moved_rows(posterior, rows, moved)) - centre
+        by_stratum = masks[rows, :, None] * design[:, None, of_column]
+        return np.hstack([by_stratum.reshape(len(rows), -1), design[:, ~of_column]])
+
+    def gradient(place: float, rows: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Of the mean response at this place, in the coefficients of the basis."""
+        moved = [along._replace(values=np.full(len(rows), place))]
+        fitted = np.median(means(posterior, rows, moved, FEW_DRAWS)[0], axis=1)
+        return shares[0] * slope(problem.model.response.link, fitted) @ basis(rows, moved)
+
+    samples = [representatives(posterior, GRADIENT_ROWS, among) for among in strata]
+    gradients = np.array([[gradient(place, *sample) for place in places] for sample in samples])
     scores, information = _scores(posterior)
     root = np.sqrt(information)[:, None]
-    basis = _Basis(posterior, along.name, strata)
-    columns, residuals = root * basis.at(table.X, np.arange(posterior.rows)), scores / root
+    columns, residuals = root * basis(np.arange(posterior.rows)), scores / root
     if whitened := _within_subjects(posterior, root, residuals.mean(axis=1, keepdims=True)):
         columns, residuals = whitened(columns), whitened(residuals)
-    gradients = np.vstack([_gradients(posterior, along, grid, basis, own) for own in strata])
-    influences = _influences(columns, basis.is_free, gradients)
-
-    copies = np.ones(posterior.rows)
-    if table.row_data.weights is not None and posterior.problem.weighting.kind == "repeats":
-        copies = copies if members else table.row_data.weights
-    dispersion = information @ (np.mean(residuals**2, axis=1) / copies) / information.sum()
-    bootstrap = _Bootstrap(posterior, residuals, copies, dispersion)
-    return np.array([*map(bootstrap.of, influences.T)]).reshape(len(strata), len(grid) - 1, -1)
-
-
-def _is_censored(posterior: Posterior) -> bool:
-    return bool(np.any(posterior.table.row_data.censored))
+    contrasts = np.vstack(gradients[:, 1:] - gradients[:, :1])
+    influences = _influences(columns, np.sum(~of_column), contrasts)
+    steps = [*_bootstrap(posterior, residuals, information, influences)]
+    return np.reshape(steps, (len(strata), len(places) - 1, -1))
 
 
 @remembered
@@ -77,16 +86,16 @@ def _scores(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
     then the likelihood has to serve.
     """
     table, draws, given = posterior.table, draws_for(posterior), posterior.table.row_data
-    if _is_censored(posterior):
-        predict, step = matched(posterior, draws)[0], _NUDGE * posterior.problem.scaling.y_scale
+    if np.any(given.censored):
+        predict, step = predictive(posterior, draws), _NUDGE * posterior.problem.scaling.y_scale
         offset = np.zeros(posterior.rows) if given.offset is None else given.offset
         nudged = (given._replace(offset=offset + k * step, subject=None) for k in (-1, 0, 1))
-        below, at, above = (predict.log_density_by_draw(table.X, table.y, own) for own in nudged)
+        below, at, above = (predict.log_density_by_draw(table.X, table.y, data) for data in nudged)
         curvature = np.mean(2 * at - below - above, axis=1) / step**2
         positive = np.maximum(curvature, 1e-6 * abs(curvature).mean())
         share = max(curvature.sum() / positive.sum(), 0.5)  # an outlier's is negative
         return (above - below) / (2 * step), share * positive
-    fitted = means(posterior, table.X, np.arange(posterior.rows), {}, draws)[0]
+    fitted = means(posterior, np.arange(posterior.rows), (), draws)[0]
     weights = np.ones(posterior.rows) if given.trials is None else given.trials
     weights = weights if given.weights is None else weights * given.weights / given.weights.max()
     slopes = slope(posterior.problem.model.response.link, np.median(fitted, axis=1))
@@ -94,51 +103,20 @@ def _scores(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
     return weights[:, None] * (table.outcome[:, None] - fitted), information
 
 
-class _Basis:
-    """In each stratum a level and the column's own terms; and then all the other terms."""
-
-    def __init__(self, posterior: Posterior, name: str, strata: Sequence[np.ndarray]) -> None:
-        variables, self._scaling = posterior.schema.variables, posterior.problem.scaling
-        self._is_own = np.array([v.sources == (name,) for v in variables for _ in v.columns])
-        self._strata = np.column_stack([*strata, ~np.any(strata, axis=0)])
-        self._centre = self._scaling.design(posterior.table.X).mean(axis=0)[1:]
-        free = self._strata.shape[1] * (1 + self._is_own.sum())
-        self.is_free = np.arange(free + np.sum(~self._is_own)) < free
-
-    def at(self, X: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        design = self._scaling.design(X)[:, 1:] - self._centre
-        own = np.column_stack([np.ones(len(X)), design[:, self._is_own]])
-        by_stratum = self._strata[rows, :, None] * own[:, None]
-        return np.hstack([by_stratum.reshape(len(X), -1), design[:, ~self._is_own]])
-
-
-def _gradients(
-    posterior: Posterior, along: Input, grid: np.ndarray, basis: _Basis, among: np.ndarray
-) -> np.ndarray:
-    """(value, column) of a stratum's contrasts, in the coefficients of the basis."""
-    rows, shares = representatives(posterior, GRADIENT_ROWS, among)
-    link, found = posterior.problem.model.response.link, []
-    for place in grid:
-        X, moved = moved_rows(posterior, [along], np.tile(place, (len(rows), 1)), rows)
-        fitted = np.median(means(posterior, X, rows, moved, FEW_DRAWS)[0], axis=1)
-        found.append(shares[0] * slope(link, fitted) @ basis.at(X, rows))
-    return np.array(found[1:]) - found[0]
-
-
-def _influences(columns: np.ndarray, is_free: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+def _influences(columns: np.ndarray, others: int, gradients: np.ndarray) -> np.ndarray:
     """(rows, contrast) the weights that least squares gives the whitened residuals.
 
-    The columns that are not free get a ridge. It is slight unless they are nearly as many as the
+    The last `others` of the columns get a ridge. It is slight unless they are nearly as many as the
     rows, where least squares would have nothing left of the treatment.
     """
-    rows, others = len(columns), max(np.sum(~is_free), 1)
-    ridge = np.where(is_free, FREE, others * min(others / rows, 1.0))
+    rows, width = columns.shape
+    ridge = np.where(np.arange(width) < width - others, FREE, others * min(others / rows, 1.0))
     scales = np.sqrt(ridge * np.mean(columns**2, axis=0))
     scales = np.where(scales > 0, scales, np.inf)
     columns, gradients = columns / scales, (gradients / scales).T
-    if columns.shape[1] > rows:
+    if width > rows:
         return np.linalg.solve(columns @ columns.T + np.eye(rows), columns @ gradients)
-    return columns @ np.linalg.solve(columns.T @ columns + np.eye(len(scales)), gradients)
+    return columns @ np.linalg.solve(columns.T @ columns + np.eye(width), gradients)
 
 
 def _within_subjects(
@@ -149,10 +127,9 @@ def _within_subjects(
     Without it, dropping out on account of earlier responses would bias the step.
     """
     problem, members = posterior.problem, posterior.problem.members
-    if members is None or not (effects := matched(posterior, FEW_DRAWS)[0].effects):
+    if members is None or not (effects := predictive(posterior, FEW_DRAWS).effects):
         return None
-    each = effects.loadings(problem.scaling.design(posterior.table.X))
-    F = root * problem.scaling.y_scale * np.column_stack([own.mean(axis=1) for own in each])
+    F = root * problem.scaling.y_scale * np.mean(effects.loadings(problem.design), axis=2).T
     sizes, axes = np.linalg.eigh(members.totals(F[:, :, None] * F[:, None, :]))
     F, used = np.einsum("rq,rqk->kr", F, axes[members.of_row]), sizes > 1e-9 * sizes.max()
 
@@ -168,29 +145,26 @@ def _within_subjects(
     return lambda values: less(values, 1 / (noise * (whole + np.sqrt(whole))))
 
 
-class _Bootstrap:
-    """Of whitened (rows, draw) residuals. A row stands for so many independent `copies`."""
-
-    def __init__(
-        self, posterior: Posterior, residuals: np.ndarray, copies: np.ndarray, dispersion: float
-    ) -> None:
-        rng, draws = np.random.default_rng(0), residuals.shape[1]
-        units, passes = min(posterior.units, MOST_UNITS), -(-REPLICATES // draws)
-        unit, rows = posterior.by_row(rng.permutation(posterior.units) % units), posterior.rows
-        self._totals = sparse.csr_array((np.ones(rows), (unit, np.arange(rows))))  # (units, rows)
-        self._weights = rng.standard_exponential((passes, units, draws)) - 1
-        self._rng = rng
-        self._residuals, self._copies, self._dispersion = residuals, copies, dispersion
-
-    def of(self, influence: np.ndarray) -> np.ndarray:
-        """(replicate,) the step for one contrast."""
-        step, total = influence @ self._residuals, max(influence @ influence, 1e-300)
+def _bootstrap(
+    posterior: Posterior, residuals: np.ndarray, information: np.ndarray, influences: np.ndarray
+) -> Iterator[np.ndarray]:
+    """(replicate,) the step for each contrast, from whitened (rows, draw) residuals."""
+    rng, rows, draws = np.random.default_rng(0), posterior.rows, residuals.shape[1]
+    copies = posterior.table.row_data.weights  # the independent rows that each stands for
+    if copies is None or posterior.problem.members or posterior.problem.weighting.kind != "repeats":
+        copies = np.ones(rows)
+    dispersion = information @ (np.mean(residuals**2, axis=1) / copies) / information.sum()
+    units = min(posterior.units, MOST_UNITS)
+    unit = posterior.by_row(rng.permutation(posterior.units) % units)
+    totals = sparse.csr_array((copies**-0.5, (unit, np.arange(rows))))  # (units, rows)
+    weights = rng.standard_exponential((-(-REPLICATES // draws), units, draws)) - 1
+    for influence in influences.T:
+        step, total = influence @ residuals, max(influence @ influence, 1e-300)
         shares = influence**2 / total
-        gaps = influence[:, None] * self._residuals - np.outer(shares, step)
-        by_unit = self._totals @ (gaps / np.sqrt(self._copies)[:, None])
-        few = np.sum((self._totals @ (shares / np.sqrt(self._copies))) ** 2)  # 1 / units' worth
-        lacking = min(LACKING * few, 1.0) * self._dispersion * total
+        by_unit = totals @ (influence[:, None] * residuals - np.outer(shares, step))
+        few = np.sum((totals @ shares) ** 2)  # 1 over the units' worth that the contrast rests on
+        lacking = min(LACKING * few, 1.0) * dispersion * total
         squares = np.mean(by_unit**2, axis=1)
         unseen = UNSEEN * squares @ (squares / max(squares.sum(), 1e-300))
-        found = step + np.einsum("pud,ud->pd", self._weights, by_unit)
-        return self._rng.normal(found, np.sqrt(max(lacking, unseen))).ravel()
+        found = step + np.einsum("pud,ud->pd", weights, by_unit)
+        yield rng.normal(found, np.sqrt(max(lacking, unseen))).ravel()

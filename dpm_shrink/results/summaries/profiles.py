@@ -1,12 +1,11 @@
-"""Who is in each cluster: its means and shares, over the draws of its rows."""
+"""Who is in each cluster: its means and shares, over the draws of which units it holds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dpm_shrink.results.limits import blocks
 from dpm_shrink.results.partitions.point import matching_components
 from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.results.z_scores import least_z_score
@@ -15,82 +14,76 @@ from dpm_shrink.support.messages import count, quote, warn
 from dpm_shrink.tables import arrays
 from dpm_shrink.tables.inputs import Input, read_input
 
+from .bands import bands
+
 SIZE = "(share of rows)"
 MOST_LEVELS = 50  # of an extra column; with more it names rows, and describes no group
 _DRAWS = 200
-_LEAST_GAP = 0.2  # between a cluster and the other rows, in the column's standard deviations
+_LEAST_GAP = 0.2  # in sds, Cohen's "small". On a long table a smaller gap is clear, but no trait
 
 
 def profiles(posterior: Posterior, extra: Any = None, prob: float = 0.9) -> pd.DataFrame:
-    prob = share("prob", prob)
+    """A gap is `selected` if it passes Bonferroni's rule and is not small.
+
+    Its variance is that of a random set of as many units, plus that from uncertain membership.
+    """
     if extra is None:
-        return _own(posterior, prob).copy()
+        return remembered(_table)(posterior, (), share("prob", prob)).copy()
     return _table(posterior, outside_columns(posterior, extra), prob)
-
-
-@remembered
-def _own(posterior: Posterior, prob: float) -> pd.DataFrame:
-    return _table(posterior, [], prob)
 
 
 def _table(posterior: Posterior, extra: Sequence[Input], prob: float) -> pd.DataFrame:
     table, classes = posterior.table, posterior.schema.classes
     response = Input(posterior.schema.target, table.outcome, classes and tuple(map(str, classes)))
-    roles = {"response": [response], "covariate": table.inputs, "extra": extra}
-    *names, columns = zip(
-        *((role, *line) for role, own in roles.items() for one in own for line in lines_of(one)),
-        strict=True,
-    )
-    values, worth = unit_values(posterior, columns), unit_worth(posterior)[:, None]
-    seen = ~np.isnan(values)
-    counted = seen * worth
-    rows = np.where(seen.any(axis=0), counted.sum(axis=0), 1.0)
-    terms = np.where(seen, values * (worth / rows), 0.0)  # their sums cannot overflow
+    names, values = as_numbers(posterior, [response, *table.inputs, *extra])
+    roles = {column.name: "extra" for column in extra} | {response.name: "response"}
+    names.insert(0, "role", [roles.get(name, "covariate") for name in names["column"]])
+    names = pd.DataFrame([("size", SIZE, None), *names.to_numpy().tolist()], columns=names.columns)
+
+    seen, worth = ~np.isnan(values), unit_worth(posterior)
+    total = np.where(seen.any(axis=0), worth @ seen, 1.0)
+    weights = seen * worth[:, None] / total  # (unit, column), so that no sum can overflow
+    terms = weights * np.nan_to_num(values)
     overall = np.where(seen.any(axis=0), terms.sum(axis=0), np.nan)
-    centred = np.where(seen, values - overall, 0.0)
-    spread = np.hypot.reduce(centred * np.sqrt(worth / rows), axis=0)
-    standard = worth * (centred / np.where(spread > 1e-12 * abs(overall), spread, np.inf))
+    spread = np.hypot.reduce(np.nan_to_num(values - overall) * np.sqrt(weights), axis=0)
+    spread = np.where(spread > 1e-12 * abs(overall), spread, np.inf)
 
-    own_labels, draws = map(posterior.by_unit, (posterior.labels, posterior.partitions(_DRAWS)))
-    matches, points = np.arange(len(posterior.sizes))[None], [0.5, *_ends(prob)]
+    draws = posterior.by_unit(posterior.partitions(_DRAWS))
+    matches = np.arange(len(posterior.sizes))[None]
     if not posterior.has_classes:
-        matches = matching_components(own_labels, draws)
-    bar = least_z_score(len(columns) * max(posterior.groups - 1, 1))
-    labels = pd.DataFrame(
-        [("size", SIZE, None), *zip(*names, strict=True)], columns=["role", "column", "level"]
-    )
-    parts = []
+        matches = matching_components(posterior.by_unit(posterior.labels), draws)
+    bar, parts = least_z_score(len(overall) * max(posterior.groups - 1, 1)), []
     for cluster, match in enumerate(matches.T):
-        inside = draws == match[:, None]
-        counts = _sums(inside, counted)
-        divisors = np.where(counts > 0, counts, np.inf)
-        shifts = _sums(inside, standard) / divisors
-        means = np.where(counts > 0, _sums(inside, terms) * (rows / divisors), overall)
-        shift, own = np.median(shifts, axis=0), np.median(counts, axis=0)
-        others = np.maximum(1 - own / rows, 1 / rows)
-        # As far as chance would move the mean of so many rows, and as far as the draws do.
-        error = np.sqrt(others / np.maximum(own, 1) + shifts.var(axis=0))
-        gap = shift / others
-        distinct = (abs(shift) > bar * error) & (abs(gap) > _LEAST_GAP)
-        means[:, own == 0] = np.nan
-        bands = np.quantile(np.hstack([_sums(inside, worth) / worth.sum(), means]), points, axis=0)
-        parts.append(
-            labels.assign(
-                **dict(zip(("median", "lower", "upper"), bands, strict=True)),
-                overall=np.append(1.0, overall),
-                gap=np.append(np.nan, gap),
-                selected=np.append(False, distinct & (cluster < posterior.groups)),
-            )
-        )
-    found = pd.concat(parts, ignore_index=True)
-    found.insert(0, "cluster", np.repeat(np.arange(len(parts)), len(labels)))
-    return found
+        inside = 1.0 * (draws == match[:, None])
+        held = inside @ weights  # (draw, column) its share of the units that have a value
+        means = np.where(held > 0, inside @ terms / np.where(held > 0, held, 1.0), overall)
+        shifts, usual = np.nan_to_num(means - overall) / spread, np.median(held, axis=0)
+        shift, others = np.median(shifts, axis=0), np.maximum(1 - usual, 1 / total)
+        error = np.sqrt(others / np.maximum(usual * total, 1) + shifts.var(axis=0))
+        distinct = (abs(shift) > bar * error) & (abs(shift) > _LEAST_GAP * others)
+        means[:, usual == 0] = np.nan
+        part = names.assign(**bands(np.vstack([inside @ worth / worth.sum(), means.T]), prob))
+        part.insert(0, "cluster", cluster)
+        part["overall"] = np.append(1.0, overall)
+        part["gap"] = np.append(np.nan, shift / others)
+        part["selected"] = np.append(False, distinct & (cluster < posterior.groups))
+        parts.append(part)
+    return pd.concat(parts, ignore_index=True)
 
 
-def unit_values(posterior: Posterior, columns: Sequence[np.ndarray]) -> np.ndarray:
-    """(unit, column) a subject's is the mean of its rows."""
-    values, members = np.column_stack(columns), posterior.problem.members
-    return values if members is None else members.seen_means(values)
+def as_numbers(posterior: Posterior, columns: Sequence[Input]) -> tuple[pd.DataFrame, np.ndarray]:
+    """Each number, and each level's indicator: its `column` and `level`, and (unit, those) values.
+
+    A subject's value is the mean of its rows'.
+    """
+    names, each = [], []
+    for name, values, levels in columns:
+        names += [(name, level) for level in ([None] if levels is None else levels)]
+        numbers = values[:, None] if levels is None else values[:, None] == np.arange(len(levels))
+        each.append(np.where(np.isnan(values[:, None]), np.nan, numbers))
+    members = posterior.problem.members
+    values = np.hstack(each) if members is None else members.seen_means(np.hstack(each))
+    return pd.DataFrame(names, columns=["column", "level"]), values
 
 
 def unit_worth(posterior: Posterior) -> np.ndarray:
@@ -100,24 +93,6 @@ def unit_worth(posterior: Posterior) -> np.ndarray:
         return np.ones(posterior.units)
     worth = posterior.problem.weighting.rows_worth(weights)
     return worth if members is None else members.means(worth)
-
-
-def _sums(inside: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """(draws, columns) over the rows inside, without making floats of them all at once."""
-    pieces = blocks(len(values), len(inside))
-    return np.asarray(sum(inside[:, rows].astype(float) @ values[rows] for rows in pieces))
-
-
-def _ends(prob: float) -> tuple[float, float]:
-    return (1 - prob) / 2, (1 + prob) / 2
-
-
-def lines_of(column: Input) -> Iterator[tuple[str, str | None, np.ndarray]]:
-    """A number's values, or each level's indicator."""
-    if column.levels is None:
-        yield column.name, None, column.values
-    for code, level in enumerate(column.levels or ()):
-        yield column.name, level, np.where(np.isnan(column.values), np.nan, column.values == code)
 
 
 def outside_columns(posterior: Posterior, extra: Any) -> list[Input]:
@@ -136,6 +111,6 @@ def outside_columns(posterior: Posterior, extra: Any) -> list[Input]:
             )
     used = {*map(source.find, (*posterior.schema.inputs, posterior.schema.target))}
     found = [read_input(source, name) for name in source.columns if name not in used]
-    many = [own.name for own in found if len(own.levels or ()) > MOST_LEVELS]
+    many = [column.name for column in found if len(column.levels or ()) > MOST_LEVELS]
     warn(f"Left out column {quote(name)}, which has over {MOST_LEVELS} levels." for name in many)
-    return [own for own in found if own.name not in many]
+    return [column for column in found if column.name not in many]

@@ -3,48 +3,38 @@
 import numpy as np
 import pandas as pd
 
-from dpm_shrink.results.limits import blocks
 from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.results.z_scores import CLEAR
 from dpm_shrink.support.checks import share
 
 from . import trend
+from .bands import BANDS, bands
 from .gates import gate_slopes
 from .pinning import pinned, quiet_groups
 
-THRESHOLD = 0.5
-_ESTIMATES = ["median", "lower", "upper", "sn_prob"]
+THRESHOLD = 0.5  # the paper's
 
 
 def slopes(
-    posterior: Posterior,
-    threshold: float = THRESHOLD,
-    prob: float = 0.9,
-    *,
-    gates: bool = False,
-    centred: bool = False,
+    posterior: Posterior, threshold: float = THRESHOLD, prob: float = 0.9, *, gates: bool = False
 ) -> pd.DataFrame:
-    """A row per cluster and feature. A slope that is held at 0 is never selected.
-
-    With `centred`, a column's is its mean slope, and not that where others in its products are 0.
-    """
+    """A row for each cluster and feature, of its regression or of its `gates`."""
     if gates and not posterior.holds("gates"):
         raise ValueError(
             f'{posterior.problem.settings.model} has no gates. Fit "gated-hs" to learn which '
             "covariates decide membership, or use fit.membership(X)."
         )
     threshold = share("threshold", threshold, closed=True)
-    centred &= posterior.problem.scaling.x_margins is not None
-    table = _table(posterior, share("prob", prob), gates, centred).copy()
+    table = _table(posterior, share("prob", prob), gates).copy()
     if not gates:
-        table.loc[withheld(posterior).ravel(), _ESTIMATES] = np.nan
+        table.loc[withheld(posterior).ravel(), [*BANDS, "sn_prob"]] = np.nan
     return _with_selection(table, threshold)
 
 
-def clear_slopes(posterior: Posterior, **kind: bool) -> pd.DataFrame:
+def clear_slopes(posterior: Posterior, *, gates: bool = False) -> pd.DataFrame:
     """As `slopes`, but `selected` by the rule of the summary and the report."""
-    wide = slopes(posterior, prob=CLEAR, **kind)
-    return slopes(posterior, **kind).assign(selected=(wide["lower"] > 0) | (wide["upper"] < 0))
+    wide = slopes(posterior, prob=CLEAR, gates=gates)
+    return slopes(posterior, gates=gates).assign(selected=(wide["lower"] > 0) | (wide["upper"] < 0))
 
 
 @remembered
@@ -52,39 +42,32 @@ def withheld(posterior: Posterior) -> np.ndarray:
     """(cluster, p) the slopes that are not stated."""
     if not quiet_groups(posterior).any():
         return np.zeros((len(posterior.sizes), len(posterior.schema.features)), bool)
-    return pinned(posterior, _with_selection(_table(posterior, 0.9, False, False), THRESHOLD))
+    return pinned(posterior, _with_selection(_table(posterior, 0.9, False), THRESHOLD))
 
 
 def _with_selection(table: pd.DataFrame, threshold: float) -> pd.DataFrame:
+    """A slope that is held at 0 is never selected."""
     varies = (table["lower"] != 0) | (table["upper"] != 0)
     return table.assign(selected=(table["sn_prob"] <= threshold) & varies)
 
 
 @remembered
-def _table(posterior: Posterior, prob: float, gates: bool, centred: bool) -> pd.DataFrame:
-    parts, features, count = [], posterior.schema.features, len(posterior.sizes)
-    for k in range(count):
-        draws = gate_slopes(posterior)[:, :, k] if gates else trend.in_units(posterior, k)[..., 1:]
-        flat = draws.reshape(-1, len(features))
-        flat = posterior.problem.scaling.to_centred(flat) if centred else flat
-        parts += [_describe(flat[:, some].T, prob) for some in blocks(len(features), len(flat))]
-    table = pd.DataFrame(np.concatenate(parts), columns=_ESTIMATES)
-    table.insert(0, "cluster", np.repeat(np.arange(count), len(features)))
-    table.insert(1, "feature", list(features) * count)
-    return table
-
-
-def _describe(draws: np.ndarray, prob: float) -> np.ndarray:
-    draws = np.sort(np.ascontiguousarray(draws), axis=1)
-    largest = abs(draws).max(axis=1, keepdims=True)
-    scaled = draws / np.where(largest > 0, largest, 1.0)  # squares may overflow in any units
-    near_zero = abs(scaled) <= scaled.std(axis=1, keepdims=True)
-    quantiles = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=1)
-    return np.column_stack([*quantiles, near_zero.mean(axis=1)])
+def _table(posterior: Posterior, prob: float, gates: bool) -> pd.DataFrame:
+    """`sn_prob` is the share of the draws that lie within one posterior sd of 0."""
+    parts, of_gates = [], gate_slopes(posterior) if gates else None
+    for k in range(len(posterior.sizes)):
+        draws = trend.in_units(posterior, k)[..., 1:] if of_gates is None else of_gates[:, :, k]
+        draws = np.ascontiguousarray(np.concatenate(draws).T)  # (feature, draw)
+        largest = abs(draws).max(axis=1, keepdims=True)
+        scaled = draws / np.where(largest > 0, largest, 1.0)  # squares may overflow in any units
+        near_zero = abs(scaled) <= scaled.std(axis=1, keepdims=True)
+        columns = {"cluster": k, "feature": posterior.schema.features, **bands(draws, prob)}
+        parts.append(pd.DataFrame(columns | {"sn_prob": near_zero.mean(axis=1)}))
+    return pd.concat(parts, ignore_index=True)
 
 
 def strongest(table: pd.DataFrame, cluster: int) -> pd.DataFrame:
     """The cluster's selected rows, the clearest first."""
-    own = table[table["selected"] & (table["cluster"] == cluster)]
-    blur = (own["upper"] - own["lower"]) / own["median"].abs()
-    return own.iloc[np.argsort(blur.to_numpy(), kind="stable")]
+    rows = table[table["selected"] & (table["cluster"] == cluster)]
+    blur = (rows["upper"] - rows["lower"]) / rows["median"].abs()
+    return rows.iloc[np.argsort(blur.to_numpy(), kind="stable")]

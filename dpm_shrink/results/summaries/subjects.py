@@ -1,4 +1,4 @@
-"""Answers by subject."""
+"""Each subject's cluster and random effects, and the column along which its rows run."""
 
 import numpy as np
 import pandas as pd
@@ -62,5 +62,5 @@ def is_time(posterior: Posterior, name: str) -> bool:
     """Whether a column nearly always rises from a subject's row to its next."""
     of_row = members_of(posterior).of_row
     order = np.argsort(of_row, kind="stable")
-    values = next(own.values for own in posterior.table.inputs if own.name == name)[order]
+    values = next(column.values for column in posterior.table.inputs if column.name == name)[order]
     return bool(np.mean((values[1:] > values[:-1])[np.diff(of_row[order]) == 0]) >= _RISING)

@@ -1,32 +1,52 @@
 """Slopes that stay readable beside curves and a surface.
 
 Those can mimic a line over a cluster's rows, so the data determine only the two together. A slope
-is therefore a trend: the line's own, plus that of the least squares line through the other terms.
+is therefore a trend: that of the line, plus that of the least squares line through the other terms.
 """
 
 import numpy as np
 
-from dpm_shrink.models.terms.smooth import SURFACE, evaluate
+from dpm_shrink.models.program import MEAN
+from dpm_shrink.models.terms.smooth import SURFACE
 from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.posterior import Posterior, remembered
+from dpm_shrink.results.predictive.mixture import predictive
+from dpm_shrink.results.predictive.terms import GROUP_CURVES, SMOOTH, basis_at
 
-from .gates import gate_chances
-
-MOST_ROWS = 5000
-_UNLIKELY = 0.25  # of a cluster's mean chance
+MOST_ROWS, _DRAWS = 5000, 20  # of which a cluster's region is found
+_UNLIKELY = 0.25  # of a cluster's mean chance. A row with less is outside its region
 _RIDGE = 1e-4  # of a column's variance, in case a cluster's rows hardly differ in it
 
 
 def coefficients(posterior: Posterior, cluster: int) -> np.ndarray:
-    """(chain, draw, 1 + p) as they are reported, in working units."""
-    line = posterior.of_cluster("coef", cluster)
-    if not posterior.holds("smooth_coef"):
-        return line + within_terms(posterior)
-    line += posterior.per_draw("smooth_coef") @ _trends(posterior, "mean", cluster)
-    if posterior.holds("own_curves"):
-        curves = posterior.of_cluster("own_curves", cluster)
-        line += curves @ _trends(posterior, "own_curves", cluster)
+    """(chain, draw, 1 + p) a cluster's intercept and slopes as reported, in working units."""
+    line = posterior.of_cluster("coef", cluster) + within_terms(posterior, cluster)
+    if posterior.holds(GROUP_CURVES):
+        curves = posterior.of_cluster(GROUP_CURVES, cluster)
+        line += curves @ _trends(posterior, GROUP_CURVES, cluster)
     return line
+
+
+def in_units(posterior: Posterior, cluster: int) -> np.ndarray:
+    """The same in the user's units."""
+    return posterior.problem.scaling.coefficients(coefficients(posterior, cluster))
+
+
+def mean_line(posterior: Posterior) -> np.ndarray:
+    """(chain, draw, 1 + p) the components' lines, averaged over the units."""
+    totals = []
+    for chain in posterior.draws:
+        stored = chain.every.per_cluster
+        totals.append(np.add.reduceat(stored["coef"] * stored["size"][:, None], chain.every.first))
+    return np.stack(totals) / posterior.units
+
+
+def within_terms(posterior: Posterior, cluster: int | None = None) -> np.ndarray | float:
+    """(chain, draw, 1 + p) what the common terms add to a line: in a cluster, or over all rows."""
+    if posterior.holds(SMOOTH):
+        return posterior.per_draw(SMOOTH) @ _trends(posterior, MEAN, cluster)
+    retired = posterior.problem.settings.row.retired
+    return retired.within_terms(posterior) if retired else 0.0
 
 
 @remembered
@@ -37,9 +57,8 @@ def _trends(posterior: Posterior, role: str, cluster: int | None) -> np.ndarray:
     gets none by being correlated by chance with an effect of the others.
     """
     problem, functions = posterior.problem, posterior.problem.layout.smooth.functions[role]
-    rows = evenly(posterior.rows, MOST_ROWS) if cluster is None else _region(posterior, cluster)
-    design = problem.scaling.design(posterior.table.X[rows])
-    values = evaluate(problem.layout, functions, design)
+    design = problem.design[_region(posterior, cluster)]
+    values = basis_at(problem, role, design)
     lines, on_surface = np.zeros((functions.width, design.shape[1])), functions.shape == SURFACE
 
     def least_squares(columns: np.ndarray) -> np.ndarray:
@@ -59,36 +78,21 @@ def _trends(posterior: Posterior, role: str, cluster: int | None) -> np.ndarray:
     return lines
 
 
-def _region(posterior: Posterior, cluster: int) -> np.ndarray:
+def _region(posterior: Posterior, cluster: int | None) -> np.ndarray:
     """The rows whose covariates the cluster could well have.
 
-    Groups that lie over each other then take the same slope from a curve that they share.
+    Groups that lie over each other then take the same slope from a curve that they share. Over the
+    rows assigned to each, their slopes would differ by chance, and with no doubt to show for it.
     """
-    if not posterior.holds("gates"):
-        return posterior.rows_of(cluster, MOST_ROWS)
     rows = evenly(posterior.rows, MOST_ROWS)
-    chances = gate_chances(posterior, rows, evenly(posterior.shape[1], 20))[..., cluster]
-    chances = chances.mean(axis=(1, 2))
-    return rows[chances >= _UNLIKELY * chances.mean()]
+    if cluster is None or len(posterior.sizes) == 1:
+        return rows
+    likely = chances(posterior, rows)[:, cluster]
+    return rows[likely >= _UNLIKELY * likely.mean()]
 
 
-def in_units(posterior: Posterior, cluster: int) -> np.ndarray:
-    return posterior.problem.scaling.coefficients(coefficients(posterior, cluster))
-
-
-def mean_line(posterior: Posterior) -> np.ndarray:
-    """(chain, draw, 1 + p) the clusters' own lines, averaged over the rows."""
-
-    def of_chain(own: dict[str, np.ndarray], first: np.ndarray) -> np.ndarray:
-        totals = np.add.reduceat(own["coef"] * own["size"][:, None], first)
-        return totals / np.add.reduceat(own["size"], first)[:, None]
-
-    return np.stack([of_chain(own.every.per_cluster, own.every.first) for own in posterior.draws])
-
-
-def within_terms(posterior: Posterior) -> np.ndarray | float:
-    """(chain, draw, 1 + p) what the terms add to the lines, over all the rows."""
-    if posterior.holds("smooth_coef"):
-        return posterior.per_draw("smooth_coef") @ _trends(posterior, "mean", None)
-    retired = posterior.problem.settings.row.retired
-    return retired.within_terms(posterior) if retired else 0.0
+def chances(posterior: Posterior, rows: np.ndarray) -> np.ndarray:
+    """(rows, cluster + 1) of these training rows' membership, given their covariates alone."""
+    X, members = posterior.table.X, posterior.problem.members
+    X = X[rows] if members is None else members.seen_means(X)[members.of_row[rows]]
+    return predictive(posterior, _DRAWS).membership(X, None, posterior.labels)

@@ -103,7 +103,7 @@ def test_terms_against_their_functions():
     assert list(table.query("selected and kind != 'linear'").index) == [("b", "smooth")]
     text = " ".join(fit.summary().split())
     assert "Curves: b (" in text and "Noise scale" in text
-    assert "degrees of freedom" in text and "from the values of similar rows" in text
+    assert "degrees of freedom" in text and "similar rows" in text
     assert "Curves: b (" in fit._repr_html_()
 
 

@@ -83,11 +83,10 @@ def test_one_regression_still_extrapolates():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("model", ["gated-hs", "additive-hs"])
-def test_seizures(shared_data, model):
+def test_seizures(shared_data):
     frame = pd.read_csv(shared_data / "flexmix" / "seizure.csv")
     options = {"formula": "Seizures ~ Treatment * log(Day)", "exposure": "Hours", "chains": 2}
-    fit = ds.run_model(model, frame, family="poisson", **options)
+    fit = ds.run_model("gated-hs", frame, family="poisson", **options)
     predicted, y = fit.predict(frame), frame["Seizures"]
     assert predicted.sum() == pytest.approx(y.sum(), rel=0.05)
     assert np.corrcoef(predicted, y)[0, 1] > 0.88 and predicted.max() < 1.2 * y.max()

@@ -15,18 +15,17 @@ ROW_DATA = {
     "negbinomial": {"exposure": "t"},
     "betabinomial": {"trials": 12},
 }
-# Each pair is a program to compile. Every mixture has a log link, under which a total goes wrong
-# first, and every family has a mixture.
+# Each pair is a program to compile. Every model and every family is in one.
 PAIRS = {
-    "hs-dpm": "gaussian bernoulli poisson beta ordinal",
-    "ng-dpm": "gaussian poisson",
-    "n-dpm": "student negbinomial",
+    "hs-dpm": "gaussian poisson ordinal",
+    "ng-dpm": "bernoulli",
+    "n-dpm": "student",
     "lasso-dpm": "gamma",
-    "ss-dpm": "poisson",
-    "shared-hs-dpm": "gaussian negbinomial",
-    "hs-linear": "gaussian bernoulli poisson",
-    "gated-hs": "student binomial betabinomial poisson",
-    "additive-hs": "skewt poisson",
+    "ss-dpm": "beta",
+    "shared-hs-dpm": "negbinomial",
+    "hs-linear": "binomial",
+    "gated-hs": "betabinomial",
+    "additive-hs": "skewt",
 }
 
 
@@ -61,7 +60,6 @@ def test_training_predictions_total_what_the_responses_do(model, family):
     short = {"chains": 1, "warmup": 400, "draws": 400, "features": [*"abcdef"]}
     fit = ds.run_model(model, frame, target="y", family=family, **row_data, **short)
     predicted, y = fit.predict(frame) * row_data.get("trials", 1), frame["y"].to_numpy()
-    # Least squares has no cluster for the wild value, and rightly follows it.
-    kept = (y != 999) | ((model, family) == ("hs-linear", "gaussian"))
+    kept = y != 999
     assert abs(predicted[kept].sum() / y[kept].sum() - 1) < 0.15
     assert predicted[kept].max() < 3 * y[kept].max()

@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from made_up import made_up_fit, mixed_table, problem_of, small_fit, wobbling
+from made_up import KINDS, made_up_fit, mixed_table, problem_of, small_fit, wobbling
 from runs_support import fit
 from scipy.stats import linregress
 
-import dpm_shrink as ds
 from dpm_shrink.cli import main
 from dpm_shrink.results.summaries import one_step
 
@@ -76,8 +75,8 @@ def test_a_group_has_its_own_and_the_whole_includes_a_change_of_membership(uncor
     assert abs(table["median"].iloc[-1] - 30 * slopes.mean()) > 0.01
 
 
-@pytest.mark.parametrize("model", ds.list_models())
-def test_every_model_has_one(model):
+@pytest.mark.parametrize("model", KINDS)
+def test_every_kind_of_model_has_one(model):
     found = small_fit(model, missing=True).contrast("kind", by="flag")
     assert ((found["lower"] <= found["median"]) & (found["median"] <= found["upper"])).all()
 

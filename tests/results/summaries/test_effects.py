@@ -6,7 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from made_up import fit_of, made_up_fit, mixed_table, problem_of, records_of, small_fit, wobbling
+from made_up import (
+    KINDS,
+    fit_of,
+    made_up_fit,
+    mixed_table,
+    problem_of,
+    records_of,
+    small_fit,
+    wobbling,
+)
 
 import dpm_shrink as ds
 from dpm_shrink.fit import Fit
@@ -67,9 +76,9 @@ def test_each_cluster_has_its_own_slope_and_level():
         np.testing.assert_allclose(own["median"], level + slope * (own["value"] - X[:, 0].mean()))
 
 
-@pytest.mark.parametrize("model", list(ds.list_models()))
+@pytest.mark.parametrize("model", KINDS)
 @pytest.mark.parametrize("family", ["student", "bernoulli"])
-def test_every_model_has_effects_profiles_and_checks(model, family):
+def test_every_kind_of_model_has_effects_profiles_and_checks(model, family):
     fit = small_fit(model, missing=True, family=family)
     found = fit.effects("kind")
     assert list(found.query("cluster == 'all'")["value"]) == ["p", "q", "r"]

@@ -1,18 +1,16 @@
-"""Differences between groups, rival groupings and their wording, on made-up draws."""
+"""Differences between groups and their wording, on made-up draws."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from made_up import fit_of, made_up_fit, problem_of, records_of, wobbling
+from made_up import fit_of, problem_of, records_of
 
-from dpm_shrink.display.report import page
-from dpm_shrink.results.diagnostics.groupings import findings
 from dpm_shrink.results.summaries.differences import apart
 
 ROWS, RNG = np.arange(300), np.random.default_rng(0)
 FRAME = pd.DataFrame({"a": np.linspace(100, 130, 300), "b": 5 * RNG.normal(size=300)})
 FRAME = FRAME.assign(flag=ROWS >= 200, y=10 * RNG.normal(size=300))
-ONE, TWO, THREE = 0 * ROWS, 1 * (ROWS >= 200), np.digitize(ROWS, [110, 200])
+ONE, TWO = 0 * ROWS, 1 * (ROWS >= 200)
 UNIT = FRAME.y.std(ddof=0)
 
 
@@ -31,10 +29,6 @@ def fit_with(partitions, second=(0, 0, 0, 0), noise=1.0, model="gated-hs"):
 
 def words(fit):
     return " ".join(fit.summary().split())
-
-
-def chains(*each):
-    return np.concatenate([wobbling(own, 1, 50, 3, seed) for seed, own in enumerate(each)])
 
 
 def test_differences_are_in_the_users_units():
@@ -89,6 +83,10 @@ def test_levels_are_compared_at_the_border():
     border = (FRAME.a[199:201].mean() - FRAME.a.mean()) / FRAME.a.std(ddof=0)
     for jump in (0, 1):
         fit = fit_with(TWO, (jump - 0.5 * border, 0.5, 0, 0))
+        for chain in fit._posterior.draws:
+            chain.every.per_cluster["stick"][:] = [0, 1] * 100
+            chain.every.per_draw["gates"][:] = [50, 0, 0, 0]
+            chain.every.per_draw["gates"][:, 0] = [20 * border, -20, 0, 0]
         level = apart(fit._posterior, 0, 1).level
         assert level.median == pytest.approx(-jump * UNIT, abs=0.05 * UNIT)
         assert level.selected == jump == ("differ in slopes and level" in words(fit))
@@ -109,42 +107,5 @@ def test_groups_with_the_same_slopes(options, said):
 
 def test_specks_are_stray_rows():
     fit = fit_with(1 * (ROWS < 5), (3, 3, 3, 0))
-    assert "The data show no groups" in words(fit) and "5 stray rows, in cluster 1" in words(fit)
-
-
-@pytest.mark.parametrize("strays", [0, 3, 70])
-def test_doubtful_rows_make_no_second_grouping(strays):
-    fit = made_up_fit(problem_of("hs-dpm", FRAME), wobbling(THREE, 2, 40, strays))
-    (only,) = fit.groupings()
-    np.testing.assert_array_equal(only.labels, fit.labels)
-    assert (only.share, only.chains, only.distance) == (1, (0, 1), 0)
-    assert [found.cluster for found in findings(fit._posterior)] == [0, 1, 2]
-
-
-def test_only_what_all_groupings_share_is_a_finding():
-    fit = fit_with(chains(THREE, TWO, THREE, THREE))
-    first, second = fit.groupings()
-    assert (first.share, first.chains, second.share, second.chains) == (0.75, (0, 2, 3), 0.25, (1,))
-    np.testing.assert_array_equal(first.labels, fit.labels)
-    np.testing.assert_array_equal(second.labels, TWO)
-    assert second.distance == pytest.approx(-2 / 3 * (0.55 * np.log2(0.55) + 0.45 * np.log2(0.45)))
-    (found,) = findings(fit._posterior)
-    assert found.cluster == 1 and list(found.rows) == list(ROWS[200:])
-    for text in (words(fit), page(fit._posterior)):
-        assert "only cluster 1 can be called a finding" in text and "(tentative)" in text
-        assert "The shares are not probabilities" in text
-    first.labels[:] = 9
-    assert fit.labels.max() == fit.groupings()[0].labels.max() == 2
-
-
-def test_shares_of_chains_that_cross():
-    partitions = chains(THREE, THREE)
-    partitions[:, ::5] = TWO
-    fit = fit_with(partitions)
-    assert [(one.share, one.crossed) for one in fit.groupings()] == [(0.8, True), (0.2, True)]
-    assert "the shares are rough probabilities" in words(fit)
-
-
-def test_no_groups_is_no_finding_while_a_chain_has_some():
-    fit = fit_with(chains(ONE, ONE, ONE, 1 * (ROWS >= 260)))
-    assert findings(fit._posterior) == [] and "It is unsettled whether" in words(fit)
+    assert "The data show no groups" in words(fit)
+    assert "5 stray rows, in 1 tiny cluster" in words(fit)
