@@ -23,9 +23,8 @@ from .results.diagnostics import convergence
 from .results.diagnostics.groupings import Grouping, groupings
 from .results.limits import require_memory
 from .results.partitions import point
-from .results.partitions.point import CredibleBall
 from .results.posterior import Posterior
-from .results.predictive.extrapolation import beyond_range, beyond_responses, negative_times
+from .results.predictive.extrapolation import beyond_range, negative_times
 from .results.predictive.history import read_history
 from .results.predictive.mixture import Predictive, predictive
 from .results.summaries.contrasts import contrast
@@ -37,7 +36,7 @@ from .results.summaries.relations import relate
 from .results.summaries.selection import THRESHOLD, slopes
 from .results.summaries.shares import shares
 from .results.summaries.subjects import subject_table
-from .results.summaries.terms import terms
+from .results.summaries.terms import judged_terms
 from .storage import fits
 from .storage.checkpoint import Checkpoint
 from .storage.retired import calls as retired
@@ -55,7 +54,7 @@ _FOR_VALUES = *_FOR_MEAN, "trials"
 
 
 class Fit:
-    """A fitted model. Results are in the data's own units, and computed when first asked for.
+    """A fitted model. Results are in the data's units, and computed when first asked for.
 
     `X` is always new rows: a frame or path with the training columns, or an array of them. If
     the fit was given `trials`, `offset`, `exposure`, `censored`, `event` or `subject`, new rows
@@ -229,7 +228,7 @@ class Fit:
         """
         return [replace(one, labels=one.labels.copy()) for one in groupings(self._posterior)]
 
-    def credible_ball(self, prob: float = 0.95) -> CredibleBall:
+    def credible_ball(self, prob: float = 0.95) -> point.CredibleBall:
         """How far from `labels` a share `prob` of the draws lie, and the farthest of them."""
         prob = 1.0 if prob == 1 else share("prob", prob)
         return point.credible_ball(self.labels, self._posterior.partitions(), prob)
@@ -271,7 +270,7 @@ class Fit:
         selected if its 95% interval leaves out 0, and any other term if its posterior mean is
         larger than its posterior spread.
         """
-        return terms(self._posterior)
+        return judged_terms(self._posterior).drop(columns="clear")
 
     def differences(self, *, prob: float = 0.9) -> pd.DataFrame:
         """Which slopes differ: cluster, other, feature, median, lower, upper, selected.
@@ -286,17 +285,15 @@ class Fit:
         """The expected response along one column: cluster, value, median, lower, upper.
 
         The column is set to each value in turn, and the other columns stay as they are. For a
-        numbered cluster, its own regression is averaged over its rows. For "all", the prediction is
-        averaged over every row, so it includes any change of cluster that the value brings.
+        numbered cluster, its regression is averaged over its rows. For "all", the prediction is
+        averaged over every row, so it includes any change of cluster that the value brings. This is
+        partial dependence. It extrapolates where a value does not occur with a row's other columns.
 
         Args:
             feature: A column of the data, whatever terms a formula made of it.
             prob: The probability of the central interval from `lower` to `upper`.
         """
-        table = effects(self._posterior, feature, prob)
-        if note := beyond_responses(self._posterior, feature, table):
-            warn(note, InputWarning)
-        return table
+        return effects(self._posterior, feature, prob)
 
     def contrast(
         self,
@@ -312,7 +309,7 @@ class Fit:
         The frame has cluster (a number, or "all"), value, reference, median, lower, upper and
         prob_positive. It is `effects` at the value less that at the reference, draw by draw, so it
         includes curves, interactions and, for "all", any change of cluster. That for "all" is then
-        corrected for shrinkage and outliers, from the residuals. With several groups, their own
+        corrected for shrinkage and outliers, from the residuals. With several groups, theirs
         are shrunk towards 0 unless the fit had the column in `unshrunk`.
 
         Args:
@@ -348,7 +345,7 @@ class Fit:
     ) -> np.ndarray:
         """(rows,) the predictive mean: a probability if binary or binomial, a score if ordinal.
 
-        It leaves out a component whose mean is far out: both beyond the bulk of the row's own, and
+        It leaves out a component whose mean is far out: beyond the bulk of the row's means, and
         unlike the training responses, stray rows aside. So one outlier does not move every row.
         A level that training lacked is an error, or with `unseen="average"` a missing value.
         """
@@ -563,7 +560,8 @@ class Fit:
         self, X: Any, history: Any, unseen: str, given: dict[str, Any], needed: Any, y: Any = None
     ) -> tuple[Predictive, np.ndarray, pd.Index, RowData]:
         """`given` is the caller's row data. Of those `needed`, any that the fit had must come."""
-        posterior, problem = self._posterior, self._posterior.problem
+        posterior = self._posterior
+        problem, schema = posterior.problem, posterior.schema
         of_noise = ("weights",) if problem.weighting.kind == "precision" else ()
         wanted = ["subject", *(of_noise if needed == _FOR_VALUES else ())]
         wanted += [] if y is None else ["censored"]
@@ -571,9 +569,7 @@ class Fit:
         if history is not None:
             earlier = read_history(problem, history, unseen, of_noise)
             known = known._replace(subject=np.append(earlier.row_data.subject, known.subject))
-        rows, index, row_data = posterior.schema.encode_rows(
-            X, unseen, given, needed, wanted, known
-        )
+        rows, index, row_data = schema.encode_rows(X, unseen, given, needed, wanted, known)
         # Cross-validation's held-out rows, which come encoded, are not the user's to change.
         if not isinstance(X, Encoded) and (note := beyond_range(posterior, rows)):
             warn(note, InputWarning)

@@ -212,11 +212,10 @@ class Posterior:
             return self.of_cluster("global_scale")
         return self.per_draw("global_scale") if self.holds("global_scale") else None
 
-    def pooled(self, most: int, chains: slice = slice(None)) -> Ragged:
-        """About `most` evenly spaced detailed draws of the chains."""
-        chosen = (self._with_classes if self.has_classes else self.draws)[chains]
-        step = ceil(len(chosen) * len(chosen[0].detail) / most)
-        return Ragged.join([chain.detailed(step) for chain in chosen])
+    def pooled(self, most: int) -> Ragged:
+        """About `most` evenly spaced detailed draws of all the chains."""
+        step = ceil(len(self.draws) * len(self.draws[0].detail) / most)
+        return Ragged.join([chain.detailed(step) for chain in self._with_classes])
 
     def parameters(self, most: int) -> Ragged:
         """The same for what needs no labels. With classes it can take any draw of a long table."""
@@ -226,14 +225,13 @@ class Posterior:
         return Ragged.join([chain.every.take(some) for chain in self._with_classes])
 
     @cached_property
-    def _with_classes(self) -> tuple[Draws, ...]:
-        """The draws, in which each component says under `CLASS` which class it is."""
-
-        def numbered(chain: Draws, numbers: np.ndarray) -> Draws:
-            per_cluster = chain.every.per_cluster | {CLASS: numbers.ravel()}
-            return replace(chain, every=Ragged(chain.every.per_draw, per_cluster))
-
-        return tuple(map(numbered, self.draws, self.classes.numbers))
+    def _with_classes(self) -> list[Draws]:
+        """The draws, in which each component says under `CLASS` which class it is, if any."""
+        chains = list(self.draws)
+        for k, numbers in enumerate(self.classes.numbers if self.has_classes else ()):
+            per_cluster = chains[k].every.per_cluster | {CLASS: numbers.ravel()}
+            chains[k] = replace(chains[k], every=replace(chains[k].every, per_cluster=per_cluster))
+        return chains
 
 
 def least_group(units: int, subjects: bool = False) -> float:

@@ -81,7 +81,7 @@ def records_of(problem, partitions, rng, centres=None, spread=0.3):
     if centres is None:
         centres = np.random.default_rng(1).normal(size=(partitions.max() + 1, columns))
     used, labels = zip(*(np.unique(draw, return_inverse=True) for draw in partitions), strict=True)
-    count, expected = np.array([len(own) for own in used]), centres[np.concatenate(used)]
+    count, expected = np.array([len(names) for names in used]), centres[np.concatenate(used)]
     noise = {
         "local": rng.uniform(0.5, 1, count.sum()),
         "shared": np.repeat(rng.uniform(0.5, 1, draws), count),

@@ -26,14 +26,14 @@ class Term(NamedTuple):
 def smooth(layout, role, coef, x):
     """What a role's curves and surface add at the design row `x`."""
     total = 0.0
-    for own, column, shape, centre, weight, *_ in zip(
+    for factor, column, shape, centre, weight, *_ in zip(
         coef, *layout.smooth.functions[role], strict=True
     ):
         if shape == SURFACE:
             value = layout.smooth.surface.at(layout, x[None])[0, column]
         else:
             value = np.interp(x[column], layout.knots[column], layout.shapes[column, :, shape])
-        total += own * weight * (value - centre)
+        total += factor * weight * (value - centre)
     return total
 
 
@@ -56,24 +56,24 @@ def terms(fit, train, row, fills=None):
         full = chain.detailed()
         for d in range(len(full)):
             draw = {name: values[d] for name, values in full.per_draw.items()}
-            own = {name: values[full.draw_of == d] for name, values in full.per_cluster.items()}
+            held = {name: values[full.draw_of == d] for name, values in full.per_cluster.items()}
             count, here, x = draw["count"], [], next(designs)
             common, df = added(problem, draw, x, np.isnan(encoded[0])), draw.get("df", np.inf)
             for k in range(count + (("alpha" in draw or "gates" in draw) and "new_coef" in draw)):
                 members, weight, filled = np.flatnonzero(draw["labels"] == k), 1.0, x
-                own.setdefault("expected", own["coef"])
+                held.setdefault("expected", held["coef"])
                 curves = 0.0
-                if "own_curves" in own:
-                    curves = smooth(problem.layout, "own_curves", own["own_curves"][k], x)
+                if "own_curves" in held:
+                    curves = smooth(problem.layout, "own_curves", held["own_curves"][k], x)
                 coef, expected, noise = (
-                    own[name][k] if k < count else draw["new_" + name]
+                    held[name][k] if k < count else draw["new_" + name]
                     for name in ("coef", "expected", "noise")
                 )
                 if "gates" in draw:
                     taken = np.append(expit(draw["gates"] @ (x * problem.layout.informs)), 1)
                     sticks = np.array([v * np.prod(1 - taken[:h]) for h, v in enumerate(taken)])
-                    empty = np.delete(sticks, own["stick"]).sum()
-                    weight = sticks[own["stick"][k]] if k < count else empty
+                    empty = np.delete(sticks, held["stick"]).sum()
+                    weight = sticks[held["stick"][k]] if k < count else empty
                 if "alpha" in draw:
                     opens = (draw["alpha"] + count * hyper.discount) * (count < hyper.max_clusters)
                     density, filled = covariates(problem, draw, train.iloc[members], row, x)

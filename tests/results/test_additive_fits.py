@@ -117,7 +117,7 @@ def test_an_approximate_fit_is_near_the_exact_one():
     exact = ds.run_model("additive-hs", frame, target="y", groups=2, **SHORT | {"draws": 300})
     rough = ds.run_model("additive-hs", frame, target="y", groups=2, method="svi")
     assert rough.approximate and ds.metrics.ari(exact.labels, rough.labels) > 0.98
-    first, second = (own.coefficients().query("feature == 'a'") for own in (exact, rough))
+    first, second = (fit.coefficients().query("feature == 'a'") for fit in (exact, rough))
     widths = first["upper"] - first["lower"]
     assert (abs(first["median"] - second["median"]) < 0.2 * widths).all()
     np.testing.assert_allclose(second["upper"] - second["lower"], widths, rtol=0.3)

@@ -112,8 +112,8 @@ def test_a_long_mixtures_interval_is_that_of_its_distribution_function():
         np.full((3, 3000), 1 / 3000), linear, {"dispersion": size}, 0.05
     )
     at, below = (
-        stats.nbinom.cdf(own[..., None], size, expit(np.log(size) - linear)[:, None]).mean(-1)
-        for own in (ends, ends - 1)
+        stats.nbinom.cdf(end[..., None], size, expit(np.log(size) - linear)[:, None]).mean(-1)
+        for end in (ends, ends - 1)
     )
     assert (at > np.array([0.05, 0.95]) - 0.003).all() and (
         below < np.array([0.05, 0.95]) + 0.003

@@ -49,8 +49,8 @@ def test_forecasts_follow_a_subjects_own_zeros():
     assert np.mean(found.sample(new, history=past) == 0, axis=0) == pytest.approx(
         [0.93, 0.07], abs=0.06
     )
-    own = pd.Series(found.predict(frame)).groupby(frame["id"]).mean()
-    assert np.corrcoef(own, frame.groupby("id")["y"].mean())[0, 1] > 0.98
+    means = pd.Series(found.predict(frame)).groupby(frame["id"]).mean()
+    assert np.corrcoef(means, frame.groupby("id")["y"].mean())[0, 1] > 0.98
 
 
 def test_a_new_subjects_rows_are_alike_and_average_to_the_prediction():

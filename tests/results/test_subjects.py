@@ -49,10 +49,10 @@ def test_the_pointwise_likelihood_is_each_subjects_multivariate_normal():
     fit, frame = fitted(), table()[0]
     draw, found = fit.idata.posterior.isel(chain=1, draw=7, cluster=0), fit.idata.log_likelihood
     assert found["y"].dims == ("chain", "draw", "subject") and found.sizes["subject"] == 30
-    for name, own in frame.groupby("who"):
-        mean = float(draw["intercept"]) + own[["t", "age"]].to_numpy() @ draw["coef"].values
+    for name, rows in frame.groupby("who"):
+        mean = float(draw["intercept"]) + rows[["t", "age"]].to_numpy() @ draw["coef"].values
         spread = float(draw["sigma"]) ** 2 * np.eye(4) + float(draw["subject_sd"]) ** 2
-        expected = stats.multivariate_normal(mean, spread).logpdf(own["y"])
+        expected = stats.multivariate_normal(mean, spread).logpdf(rows["y"])
         assert float(found["y"].sel(subject=name)[1, 7]) == pytest.approx(expected, abs=1e-6)
 
 

@@ -60,25 +60,25 @@ def normal_of(draw, rows):
 
 def test_the_covariance_and_each_subjects_line_are_in_the_tables_units():
     fit, frame = fitted(), table()
-    lines = frame.groupby("who").apply(lambda own: pd.Series(np.polyfit(own["t"], own["y"], 1)))
+    lines = frame.groupby("who").apply(lambda rows: pd.Series(np.polyfit(rows["t"], rows["y"], 1)))
     draws, found = fit.idata.posterior.mean(["chain", "draw"]), fit.subjects().loc[lines.index]
     assert fit.diagnose().ok and "60 subjects" in fit.summary()
     assert draws["subject_slope_sd"].sel(random="t") == pytest.approx(lines[0].std(), rel=0.15)
     assert draws["subject_sd"] == pytest.approx(lines[1].std(), rel=0.15)
     assert (found["rows"] == frame.groupby("who").size()).all()
     noise = float(draws["sigma"]) ** 2
-    for name, own in frame.groupby("who"):  # against the best linear unbiased predictor
-        mean, spread = normal_of(draws.isel(cluster=0), own)
-        expected = own["y"] - mean - noise * np.linalg.solve(spread, own["y"] - mean)
-        line = found.loc[name, "intercept"] + found.loc[name, "t"] * own["t"]
+    for name, rows in frame.groupby("who"):  # against the best linear unbiased predictor
+        mean, spread = normal_of(draws.isel(cluster=0), rows)
+        expected = rows["y"] - mean - noise * np.linalg.solve(spread, rows["y"] - mean)
+        line = found.loc[name, "intercept"] + found.loc[name, "t"] * rows["t"]
         np.testing.assert_allclose(line, expected, atol=0.1)
 
 
 def test_the_pointwise_likelihood_sums_the_slopes_out():
     fit = fitted()
     draw, found = fit.idata.posterior.isel(chain=1, draw=7, cluster=0), fit.idata.log_likelihood
-    for name, own in table().groupby("who"):
-        expected = stats.multivariate_normal(*normal_of(draw, own)).logpdf(own["y"])
+    for name, rows in table().groupby("who"):
+        expected = stats.multivariate_normal(*normal_of(draw, rows)).logpdf(rows["y"])
         assert float(found["y"].sel(subject=name)[1, 7]) == pytest.approx(expected, abs=1e-6)
 
 
@@ -101,7 +101,7 @@ def test_the_quadrature_over_an_intercept_and_a_slope(family, y):
             return stats.poisson.logpmf(y, np.exp(base + added))
         return stats.bernoulli.logpmf(y, expit(added))
 
-    of_mean, members = [own[None] for own in loadings], Members(np.zeros(3))
+    of_mean, members = [loading[None] for loading in loadings], Members(np.zeros(3))
     found = Integral(
         lambda added: log_likelihood(added[0]),
         of_mean,
@@ -124,10 +124,10 @@ def test_a_forecast_is_the_conditional_normal_given_the_history():
     fit, (history, last) = fitted(), last_visits(table(1, subjects=40))
     draw, means, sds = fit.idata.posterior.isel(cluster=0).mean(["chain", "draw"]), [], []
     for _, row in last.iterrows():
-        own = history[history["who"] == row["who"]]
-        mean, spread = normal_of(draw, pd.concat([own, last.loc[[row.name]]]))
+        past = history[history["who"] == row["who"]]
+        mean, spread = normal_of(draw, pd.concat([past, last.loc[[row.name]]]))
         gain = np.linalg.solve(spread[:-1, :-1], spread[-1, :-1])
-        means.append(mean[-1] + gain @ (own["y"] - mean[:-1]))
+        means.append(mean[-1] + gain @ (past["y"] - mean[:-1]))
         sds.append((spread[-1, -1] - gain @ spread[-1, :-1]) ** 0.5)
     expected, known = stats.norm(means, sds), {"history": history}
     assert abs(fit.predict(last) - means).mean() > 2
@@ -176,8 +176,8 @@ def test_it_is_saved_resumed_drawn_and_forecast_by_the_command(tmp_path):
 
 
 def chosen(frame, model="additive-hs", subject="who", **options):
-    own = prepare(frame, target="y", row_data={"subject": subject} if subject else {})
-    return random_slopes(check_settings(model, **options), own)
+    prepared = prepare(frame, target="y", row_data={"subject": subject} if subject else {})
+    return random_slopes(check_settings(model, **options), prepared)
 
 
 def test_the_default_has_slopes_on_the_columns_along_which_subjects_differ():
@@ -199,8 +199,8 @@ def test_the_default_has_slopes_on_the_columns_along_which_subjects_differ():
 
 @pytest.mark.parametrize(("cluster_on", "informs"), [(None, [0, 1, 0]), (["t"], [1, 0, 0])])
 def test_follow_up_informs_membership_only_if_asked(cluster_on, informs):
-    own = prepare(table(), formula="y ~ t * age", row_data={"subject": "who"})
-    problem = pose(own, check_settings("gated-hs", random=["t"], cluster_on=cluster_on))
+    prepared = prepare(table(), formula="y ~ t * age", row_data={"subject": "who"})
+    problem = pose(prepared, check_settings("gated-hs", random=["t"], cluster_on=cluster_on))
     assert problem.layout.informs[1:].tolist() == informs
 
 
@@ -211,8 +211,8 @@ def test_slopes_that_vary_are_no_classes_and_classes_count_subjects():
     frame = table(gap=5.0)
     fit, falls = ds.run_model("additive-hs", frame, **run), frame.groupby("who").size() == 3
     assert posterior_of(fit).groups == 2 and (fit.subjects()["cluster"][falls.index] == falls).all()
-    own = fit.profiles(frame.assign(falls=falls[frame["who"]].to_numpy() * 1.0)[["falls"]])
-    sizes, extra = (own[own["role"] == role] for role in ("size", "extra"))
+    found = fit.profiles(frame.assign(falls=falls[frame["who"]].to_numpy() * 1.0)[["falls"]])
+    sizes, extra = (found[found["role"] == role] for role in ("size", "extra"))
     # By rows, the smaller group would be under a fifth.
     np.testing.assert_allclose(sizes["median"], [2 / 3, 1 / 3], atol=0.02)
     np.testing.assert_allclose(extra["overall"], 1 / 3)
@@ -227,7 +227,7 @@ def test_a_history_is_checked_as_other_rows_are(recwarn):
     fit, (history, last) = fitted(), last_visits(table(1, subjects=6))
     fit.predict(last, history=history)
     fit.predict(last[:2], history=history)
-    assert not [own for own in recwarn if "history" in str(own.message)]
+    assert not [one for one in recwarn if "history" in str(one.message)]
     first = np.arange(len(history)) == 0
     for mistaken, said in (
         (history.assign(y=history["y"].mask(first, -999)), "'y' has 1 value such as -999"),
@@ -240,7 +240,7 @@ def test_a_history_is_checked_as_other_rows_are(recwarn):
 
 
 def test_a_trend_by_arm_and_its_random_slopes_do_not_depend_on_when_time_began():
-    frame = table().assign(arm=lambda own: 1 * (own["age"] > 0)).eval("y = y + 0.6 * t * arm")
+    frame = table().assign(arm=lambda rows: 1 * (rows["age"] > 0)).eval("y = y + 0.6 * t * arm")
     formula, lengths = "y ~ t * arm + (t | who)", {"chains": 2, "warmup": 200, "draws": 300}
     fits = [
         ds.run_model("hs-linear", frame.eval(f"t = t + {by}"), formula=formula, **lengths)

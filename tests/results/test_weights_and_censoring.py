@@ -42,15 +42,15 @@ def test_censoring_on_either_side(tmp_path):
     frame.to_csv(tmp_path / "table.csv", index=False)
     fit = ds.run_model("hs-linear", tmp_path / "table.csv", censored="side", **RUN)
     ignored = ds.run_model("hs-linear", frame.drop(columns="side"), **RUN)
-    slope, biased = (own.coefficients().iloc[0] for own in (fit, ignored))
+    slope, biased = (one.coefficients().iloc[0] for one in (fit, ignored))
     assert slope["lower"] - 0.1 < 2 < slope["upper"] + 0.1 and biased["upper"] < 1.5
     assert fit.predict(frame).max() > 6
 
     draw = fit.idata.posterior.isel(chain=0, draw=3, cluster=0)
     mean = float(draw["intercept"]) + frame[["a", "b"]].to_numpy() @ draw["coef"].values
-    own, y = stats.norm(mean, float(draw["sigma"])), frame["y"]
+    law, y = stats.norm(mean, float(draw["sigma"])), frame["y"]
     sides = [frame["side"] == "right", frame["side"] == "left"]
-    expected = np.select(sides, [own.logsf(y), own.logcdf(y)], own.logpdf(y))
+    expected = np.select(sides, [law.logsf(y), law.logcdf(y)], law.logpdf(y))
     np.testing.assert_allclose(fit.idata.log_likelihood["y"][0, 3], expected, atol=1e-8)
     assert abs(fit.log_density(frame, frame) - expected).mean() < 0.2
     fit.plot_check()

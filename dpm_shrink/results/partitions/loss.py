@@ -21,11 +21,9 @@ def size_costs(loss: str, n: int) -> np.ndarray:
 
 def contingency(first: np.ndarray, second: np.ndarray, height: int = 1) -> np.ndarray:
     """(label in first, label in second) counts of rows, with at least `height` lines."""
-    width = int(second.max()) + 1
+    height, width = max(int(first.max()) + 1, height), int(second.max()) + 1
     cells = first.astype(np.intp) * width + second
-    return np.bincount(cells, minlength=max(int(first.max()) + 1, height) * width).reshape(
-        -1, width
-    )
+    return np.bincount(cells, minlength=height * width).reshape(height, width)
 
 
 def distances(labels: np.ndarray, partitions: np.ndarray, f: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
-"""Where new rows, or the curves of effects, go beyond what the training rows show."""
+"""Where new rows, or their intervals, go beyond what the training rows show."""
 
 import numpy as np
-import pandas as pd
 
 from dpm_shrink.files.source import call
 from dpm_shrink.results.posterior import Posterior, remembered
@@ -32,26 +31,6 @@ def beyond_range(posterior: Posterior, X: np.ndarray) -> str | None:
     return (
         f"Beyond the training range, in {rows}: {'; '.join(cases)}. There the fit extrapolates "
         "along straight lines, and its intervals do not allow for that being wrong."
-    )
-
-
-def beyond_responses(posterior: Posterior, column: object, effects: pd.DataFrame) -> str | None:
-    """A warning if a curve of `effects` goes far beyond the range of the responses.
-
-    Setting one column can make rows unlike any that were seen, such as a treated patient before
-    the treatment began.
-    """
-    low, high = response_range(posterior)
-    curves = effects[effects["cluster"].isin(["all", *range(posterior.groups)])]
-    excess = np.fmax(low - curves["median"], curves["median"] - high).to_numpy()
-    if low == high or not np.any(excess > REACH * (high - low)):
-        return None
-    value, median = curves[["value", "median"]].iloc[np.nanargmax(excess)]
-    return (
-        f"With {quote(column)} set to {value}, the expected response reaches {median:.4g} (in "
-        f"training {low:.4g} to {high:.4g}). That value does not occur with the other columns of "
-        "some rows, for which the fit extrapolates. Rely on the values where the curve is within "
-        "that range, or pass rows of your own to fit.predict."
     )
 
 

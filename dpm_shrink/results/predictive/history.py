@@ -16,8 +16,6 @@ from dpm_shrink.tables.row_data import RowData
 
 from .extrapolation import beyond_range
 
-_UNSAID = {"trials": 1.0, "weights": np.nan, "censored": 0.0}  # row data that one side may lack
-
 
 class History(NamedTuple):
     """Encoded rows, with their responses in the user's units."""
@@ -66,15 +64,10 @@ class History(NamedTuple):
 
     def after(self, X: np.ndarray, row_data: RowData) -> "History":
         """These new rows, which have no responses, and then the history's."""
-
-        def joined(name: str) -> np.ndarray | None:
-            parts = (getattr(row_data, name), len(X)), (getattr(self.row_data, name), len(self.y))
-            if all(values is None for values, _ in parts):
-                return None
-            return np.concatenate([np.full(n, _UNSAID[name]) if v is None else v for v, n in parts])
-
-        y = np.append(np.full(len(X), np.nan), self.y)
-        return History(np.vstack([X, self.X]), y, RowData(*map(joined, RowData._fields)))
+        both = pd.concat([pd.DataFrame(row_data.given()), pd.DataFrame(self.row_data.given())])
+        both = both.fillna({"trials": 1.0, "censored": 0.0})  # which only one side may have
+        row_data = RowData(**{name: both[name].to_numpy() for name in both.columns})
+        return History(np.vstack([X, self.X]), np.append(np.full(len(X), np.nan), self.y), row_data)
 
 
 def read_history(problem: Problem, history: Any, unseen: str, wanted: tuple[str, ...]) -> History:

@@ -1,6 +1,6 @@
 """The distribution of y given x in each draw, with each row's cluster summed out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from dpm_shrink.problem.members import Members
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.results.limits import blocks
 from dpm_shrink.results.posterior import Posterior
-from dpm_shrink.tables.row_data import NO_ROW_DATA, RowData
+from dpm_shrink.tables.row_data import RowData
 
 from .covariates import PlugIn
 from .mixture import Predictive
@@ -24,29 +24,26 @@ _MOST_DRAWS, _MOST_COEFFICIENTS = 64, 1 << 20  # taken at once, to bound memory
 
 def pointwise(posterior: Posterior) -> np.ndarray:
     """(chain, detailed draw, row or subject) the log likelihood, in the user's units."""
-    table, shape = posterior.table, (len(posterior.draws), len(posterior.draws[0].detail))
-    values = np.empty((*shape, posterior.units))
-    for place, conditional in _conditionals(posterior):
-        values[place] = conditional.log_likelihood(table.X, table.y, table.row_data)
-    return values
+    X, y, row_data = posterior.table.X, posterior.table.y, posterior.table.row_data
+    return _by_draw(posterior, posterior.units, lambda some: some.log_likelihood(X, y, row_data))
 
 
 def replicates(posterior: Posterior, seed: int) -> np.ndarray:
     """(chain, detailed draw, row) new responses, from the distributions behind `pointwise`."""
-    table, shape = posterior.table, (len(posterior.draws), len(posterior.draws[0].detail))
-    values, rng = np.empty((*shape, posterior.rows)), np.random.default_rng(seed).spawn(1)[0]
-    for place, conditional in _conditionals(posterior):
-        values[place] = conditional.replicate(table.X, rng, table.row_data)
-    return values
+    X, row_data, rng = posterior.table.X, posterior.table.row_data, np.random.default_rng([seed, 1])
+    return _by_draw(posterior, posterior.rows, lambda some: some.replicate(X, rng, row_data))
 
 
-def _conditionals(posterior: Posterior) -> Iterator[tuple[tuple[int, slice], "Conditional"]]:
+def _by_draw(posterior: Posterior, length: int, answer: Callable[["Conditional"], Any]) -> Any:
+    """(chain, detailed draw, length) from the `answer` of a few draws at a time."""
+    values = np.empty((len(posterior.draws), len(posterior.draws[0].detail), length))
     for number, chain in enumerate(posterior.draws):
         detailed, rng = chain.detailed(), np.random.default_rng(number)
         width = detailed.per_cluster["coef"].size // len(detailed)
         for some in blocks(len(detailed), width, min(_MOST_DRAWS * width, _MOST_COEFFICIENTS)):
             draws = detailed.take(np.arange(some.start, some.stop))
-            yield (number, some), Conditional(posterior.problem, draws, rng)
+            values[number, some] = answer(Conditional(posterior.problem, draws, rng))
+    return values
 
 
 class Conditional(Predictive):
@@ -63,9 +60,7 @@ class Conditional(Predictive):
         if self.covariates is not None:
             self.covariates = PlugIn(self.covariates, self.components.is_new, rng)
 
-    def log_likelihood(
-        self, X: np.ndarray, y: np.ndarray, row_data: RowData = NO_ROW_DATA
-    ) -> np.ndarray:
+    def log_likelihood(self, X: np.ndarray, y: np.ndarray, row_data: RowData) -> np.ndarray:
         """(draw, row or subject)"""
         values = np.empty((len(self.components.draws), _units(X, row_data).max() + 1))
         for units, log_joint, powers in self._log_joints(X, y, row_data):
@@ -83,9 +78,7 @@ class Conditional(Predictive):
             found[:, units] = np.add.reduceat(chances, components.first)
         return found
 
-    def replicate(
-        self, X: np.ndarray, rng: np.random.Generator, row_data: RowData = NO_ROW_DATA
-    ) -> np.ndarray:
+    def replicate(self, X: np.ndarray, rng: np.random.Generator, row_data: RowData) -> np.ndarray:
         """(draw, row) new responses."""
         draws = np.arange(len(self.components.draws))
         values = np.empty((len(draws), len(X)))

@@ -65,7 +65,8 @@ class Predictive:
         self.given |= mass_effects.parameters(problem.point, components)
         self.weigh = model.weights.predictive(problem.hyper.weights, layout, components, rng)
         self.terms = {k: AddedTerms(problem, draws.per_draw, k) for k in self.response.predictors}
-        self.effects = StoredEffects.of(problem, components)
+        has_effects = any(term.by_subject for term in model.terms(MEAN))
+        self.effects = StoredEffects(problem, components) if has_effects else None
         self.history: History | None = None
         self.covariates: Any = None
         if model.covariates.modelled:
@@ -122,9 +123,7 @@ class Predictive:
             bounds[rows.where] = self.response.interval(self._weights(rows), linear, given, tail)
         return self.problem.in_units(bounds)
 
-    def log_density(
-        self, X: np.ndarray, y: np.ndarray, row_data: RowData = NO_ROW_DATA
-    ) -> np.ndarray:
+    def log_density(self, X: np.ndarray, y: np.ndarray, row_data: RowData) -> np.ndarray:
         """(rows,) of each row by itself, and NaN where y is missing."""
         total = np.empty(len(X))
         for rows in self._blocks(X, row_data):
@@ -136,9 +135,7 @@ class Predictive:
         each = (self._log_joint(rows, y) for rows in self._blocks(X, row_data))
         return np.vstack([*map(self.components.log_totals, each)])
 
-    def sample(
-        self, X: np.ndarray, draws: int, seed: int, row_data: RowData = NO_ROW_DATA
-    ) -> np.ndarray:
+    def sample(self, X: np.ndarray, draws: int, seed: int, row_data: RowData) -> np.ndarray:
         """(draws, rows) new responses. Each line takes all its rows from one posterior draw."""
         order_rng, pick_rng, noise_rng = np.random.default_rng(seed).spawn(3)
         sources = np.resize(order_rng.permutation(len(self.components.draws)), draws)

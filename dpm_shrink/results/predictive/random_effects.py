@@ -5,9 +5,9 @@ that a row's predictor gains the sum of F u, with its subject's u standard norma
 """
 
 from collections.abc import Callable
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp, roots_hermitenorm, softmax
@@ -39,10 +39,6 @@ class StoredEffects:
             partials = components.get("subject_partials").T
         self._root = covariance_root(sds, partials, np)
 
-    @staticmethod
-    def of(problem: Problem, components: Components) -> "StoredEffects | None":
-        return StoredEffects(problem, components) if "subject_sd" in components.per_draw else None
-
     def loadings(self, design: np.ndarray) -> Loadings:
         """At a (rows, 1 + p) design, for subjects of whom nothing is known."""
         columns = [z[:, None] for z in effect_columns(self._layout, design)]
@@ -60,13 +56,6 @@ class StoredEffects:
 def total_sd(loadings: Loadings) -> np.ndarray:
     """Of all that the effects add to a row; 0 if there are none."""
     return np.sqrt(tri.dot(loadings, loadings))
-
-
-class _Peak(NamedTuple):
-    u: np.ndarray  # (effects, subjects, component)
-    height: np.ndarray
-    step: np.ndarray  # Newton's, like `u`
-    curvature: np.ndarray  # (predictor, rows, component)
 
 
 class Integral:
@@ -89,7 +78,7 @@ class Integral:
         """
         self._log_likelihood, self._loadings, self._members = log_likelihood, loadings, members
         self._is_normal, self._factor = is_normal, self._precision_factor(information)
-        self._mode = self._solved(self._factor, self._scores(information * gaps))
+        self._mode = _solved(self._factor, self._scores(information * gaps))
         if not is_normal:
             self._climb()
 
@@ -140,29 +129,25 @@ class Integral:
         width = np.where(width > 1e-150, width, 1.0)
         nudges = np.eye(len(width))[..., None, None] * width  # of one predictor at a time
 
-        def measured(u: np.ndarray) -> _Peak:
+        def measured(u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            """The log posterior there, Newton's step, and each row's curvature."""
             at = self._shift(u)
             here = self._log_likelihood(at)
-            below, above = (
-                np.stack([self._log_likelihood(at + side * nudge) for nudge in nudges])
-                for side in (-1, 1)
-            )
+            below = np.stack([self._log_likelihood(at - nudge) for nudge in nudges])
+            above = np.stack([self._log_likelihood(at + nudge) for nudge in nudges])
             curvature = np.maximum((2 * here - below - above) / width**2, 0.0)
             pull = self._scores((above - below) / (2 * width)) - u
-            step = self._solved(self._precision_factor(curvature), pull)
-            return _Peak(u, self._height(here, u), step, curvature)
+            step = _solved(self._precision_factor(curvature), pull)
+            return self._height(here, u), step, curvature
 
-        best = measured(self._mode)
+        height, step, curvature = measured(self._mode)
         for _ in range(_NEWTON_STEPS):
-            tried = measured(best.u + best.step)
-            rose = tried.height >= best.height
-            best = _Peak(
-                np.where(rose, tried.u, best.u),
-                np.where(rose, tried.height, best.height),
-                np.where(rose, tried.step, best.step / 3),
-                np.where(self._by_row(rose), tried.curvature, best.curvature),
-            )
-        self._mode, self._factor = best.u, self._precision_factor(best.curvature)
+            next_height, next_step, next_curvature = measured(self._mode + step)
+            rose = next_height >= height
+            self._mode = np.where(rose, self._mode + step, self._mode)
+            height, step = np.where(rose, next_height, height), np.where(rose, next_step, step / 3)
+            curvature = np.where(self._by_row(rose), next_curvature, curvature)
+        self._factor = self._precision_factor(curvature)
 
     def _whitened(self) -> Loadings:
         """The loadings of what the normal approximation leaves unknown."""
@@ -176,22 +161,21 @@ class Integral:
         return tri.dot(self._loadings, [*map(self._by_row, u)])
 
     def _scores(self, by_row: np.ndarray) -> np.ndarray:
-        return np.stack([self._totals(reduce(np.add, each * by_row)) for each in self._loadings])
+        return np.stack([self._totals(sum(loading * by_row)) for loading in self._loadings])
 
     def _precision_factor(self, information: np.ndarray) -> tri.Matrix:
         """The Cholesky factor of I + Fᵀ diag(information) F, for each subject and component."""
         F = self._loadings
-        gram = tri.lower(
-            len(F), lambda i, j: self._totals(reduce(np.add, information * F[i] * F[j]))
-        )
+        gram = tri.lower(len(F), lambda i, j: self._totals(sum(information * F[i] * F[j])))
         return tri.cholesky_plus_identity(gram)
 
-    @staticmethod
-    def _solved(factor: tri.Matrix, vector: np.ndarray) -> np.ndarray:
-        return np.stack(tri.solve_transposed(factor, tri.solve(factor, vector)))
-
-    def _totals(self, values: np.ndarray) -> np.ndarray:
+    def _totals(self, values: Any) -> np.ndarray:
         return values if self._members is None else self._members.totals(values)
 
     def _by_row(self, values: np.ndarray) -> np.ndarray:
         return values if self._members is None else values[self._members.of_row]
+
+
+def _solved(factor: tri.Matrix, vector: np.ndarray) -> np.ndarray:
+    """x of L Lᵀ x = `vector`, L being the `factor`."""
+    return np.stack(tri.solve_transposed(factor, tri.solve(factor, vector)))

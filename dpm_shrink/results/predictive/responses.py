@@ -27,9 +27,8 @@ class Likelihood:
         self._of_row = slice(None) if rows.members is None else rows.members.of_row
         self._powers = 1.0 if powers is None else powers[:, None]
         # A density changes with the units. The mass of a tail or of a point does not.
-        is_density = (rows.given.get("censored", 0) == 0) & (
-            rows.given.get("point", np.nan) != self._y
-        )
+        is_point = self._y == rows.given.get("point", np.nan)
+        is_density = ~is_point & (rows.given.get("censored", 0) == 0)
         self._log_unit = is_density * np.log(problem.scaling.y_scale)
 
     def log_totals(self) -> np.ndarray:

@@ -35,14 +35,15 @@ def class_table(posterior: Posterior) -> pd.DataFrame:
 
 
 def _quantities(posterior: Posterior, cluster: int) -> Iterator[tuple[str, str, np.ndarray]]:
+    """Each line's kind and name, and this cluster's draws, for all but the slopes."""
     problem, unit = posterior.problem, posterior.unit
     yield SHARE, "Share of the population", share_draws(posterior)[:, cluster]
     yield ASSIGNED, f"{unit.capitalize()}s assigned", posterior.sizes[cluster]
     yield "level", "At a typical row", problem.scaling.linear(level(posterior, cluster))
     yield "level", "Intercept", trend.in_units(posterior, cluster)[..., 0]
     if (sigma := posterior.sigma()) is not None:
-        name = "Noise scale" if posterior.holds("df") else "Noise sd"
+        name = "Noise sd" if problem.model.response.is_normal else "Noise scale"
         yield "noise", name, sigma[..., cluster] if sigma.ndim == 3 else sigma
-    if posterior.holds("dispersion"):
+    if "dispersion" in problem.model.response.shapes:
         sizes = posterior.shape_of("dispersion")
         yield "noise", "Dispersion", sizes[..., cluster] if sizes.ndim == 3 else sizes

@@ -1,6 +1,5 @@
 """What sets two clusters apart: their slopes, their level or their noise."""
 
-from collections.abc import Callable
 from itertools import combinations
 from math import comb
 from typing import NamedTuple
@@ -24,13 +23,11 @@ MOST_DRAWS, MOST_ROWS = 1000, 500  # of each chain, and of each group
 
 class Gap(NamedTuple):
     median: float
-    lower: float
-    upper: float
     selected: bool
 
 
 class Apart(NamedTuple):
-    """One group against another, in the user's units, with 90% intervals."""
+    """One group against another, in the user's units."""
 
     slopes: pd.DataFrame  # the selected rows of `differences`
     likely: pd.DataFrame  # its other rows that would be clear, were each the only comparison
@@ -55,18 +52,15 @@ def compared(posterior: Posterior) -> int:
 @remembered
 def apart(posterior: Posterior, cluster: int, other: int) -> Apart:
     """For two of the clusters that are `compared`."""
-    slopes, pairs = _slopes(posterior, cluster, other, 0.9), comb(compared(posterior), 2)
-
-    def gap(draws: np.ndarray, shown: Callable[[np.ndarray], np.ndarray]) -> Gap:
-        median, lower, upper = shown(np.quantile(draws, [0.5, 0.05, 0.95])).tolist()
-        return Gap(median, lower, upper, bool(z_score(draws.ravel()) > least_z_score(pairs)))
-
-    point = meeting_point(posterior, cluster, other)[None]
-    levels = regression_at(posterior, cluster, point) - regression_at(posterior, other, point)
-    level = gap(levels, lambda working: working * posterior.problem.scaling.y_scale)
+    slopes = _slopes(posterior, cluster, other, 0.9)
+    bar = least_z_score(comb(compared(posterior), 2))
+    at = meeting_point(posterior, cluster, other)[None]
+    gaps = np.ravel(regression_at(posterior, cluster, at) - regression_at(posterior, other, at))
+    level = Gap(np.median(gaps) * posterior.problem.scaling.y_scale, bool(z_score(gaps) > bar))
     sigma, noise = posterior.sigma(), None
     if sigma is not None and sigma.ndim == 3:
-        noise = gap(np.log(sigma[..., cluster] / sigma[..., other]), np.exp)
+        logs = np.log(sigma[..., cluster] / sigma[..., other]).ravel()
+        noise = Gap(np.exp(np.median(logs)), bool(z_score(logs) > bar))
     together = float(np.mean(posterior.matches[..., cluster] == posterior.matches[..., other]))
     likely = slopes[slopes["alone"] & ~slopes["selected"]]
     return Apart(slopes[slopes["selected"]], likely, level, noise, together)

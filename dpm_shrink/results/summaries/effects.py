@@ -1,7 +1,6 @@
 """Partial dependence: the expected response as columns are set to other values in every row."""
 
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,11 +15,6 @@ PLACES, PAIR_PLACES = 30, 12  # along a column alone, and along each of a pair
 _MOVED, _MOVED_FOR_PAIR = 100, 20  # rows in every draw, of which each cluster has some
 
 
-class Effect(NamedTuple):
-    along: tuple[Input, ...]  # each column's places
-    draws: np.ndarray  # (place, 1 + cluster, draw), all rows first; a pair's places are flattened
-
-
 def effects(posterior: Posterior, feature: object, prob: float = 0.9) -> pd.DataFrame:
     (along,), draws = effect(posterior, named_input(posterior, feature).name)
     values = along.values if along.levels is None else np.asarray(along.column())
@@ -30,14 +24,18 @@ def effects(posterior: Posterior, feature: object, prob: float = 0.9) -> pd.Data
 
 
 @remembered
-def effect(posterior: Posterior, *names: str) -> Effect:
-    """Along one of the user's columns, or over the grid of two."""
+def effect(posterior: Posterior, *names: str) -> tuple[tuple[Input, ...], np.ndarray]:
+    """Along one of the user's columns, or over the grid of two.
+
+    It gives each column at its places, and (place, 1 + cluster, draw) means. A pair's places are
+    flattened, and the mean over all the rows comes before the clusters'.
+    """
     places, rows = (PLACES, _MOVED) if len(names) == 1 else (PAIR_PLACES, _MOVED_FOR_PAIR)
     along = tuple(_places(named_input(posterior, name), places) for name in names)
     grid = np.array([*product(*(column.values for column in along))])
     draws = averaged(posterior, along, grid, rows)
     draws[:, unstated(posterior, names)] = np.nan
-    return Effect(along, draws)
+    return along, draws
 
 
 def residuals(posterior: Posterior, rows: np.ndarray) -> np.ndarray:

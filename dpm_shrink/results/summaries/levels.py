@@ -31,8 +31,6 @@ def regression_at(posterior: Posterior, cluster: int, design: np.ndarray) -> np.
 @remembered
 def common_terms(posterior: Posterior) -> AddedTerms:
     """Those of the mean in every draw, one chain after another."""
-    names = [
-        name for term in posterior.problem.model.common_terms() for name in term.Record._fields
-    ]
-    stored = filter(posterior.holds, ["count", *names])
+    terms = posterior.problem.model.common_terms()
+    stored = filter(posterior.holds, ["count", *(k for term in terms for k in term.Record._fields)])
     return AddedTerms(posterior.problem, {k: np.concatenate(posterior.per_draw(k)) for k in stored})

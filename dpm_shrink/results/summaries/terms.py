@@ -11,15 +11,11 @@ from .bends import Bend, bends
 from .selection import withheld
 
 
-def terms(posterior: Posterior) -> pd.DataFrame:
-    """Every feature's line, in order, and then the curves and interactions, the largest first."""
-    return judged_terms(posterior).drop(columns="clear")
-
-
 @remembered
 def judged_terms(posterior: Posterior) -> pd.DataFrame:
-    """With `clear`, by the rule of the summary and the report.
+    """Every feature's line, in order, and then the curves and interactions, the largest first.
 
+    `clear` is by the rule of the summary and the report.
     A line is the clusters' mean slope. The data cannot tell a common slope from equal deviations of
     the clusters, but they know the sum.
     """

@@ -24,8 +24,8 @@ def edited(problem, partitions, edit):
     """A fit whose chains' records `edit(records, chain, rng)` has changed."""
     rng = np.random.default_rng(0)
     records = [records_of(problem, chain, rng, spread=0.01) for chain in partitions]
-    for chain, own in enumerate(records):
-        edit(own, chain, rng)
+    for chain, stored in enumerate(records):
+        edit(stored, chain, rng)
     return fit_of(problem, records)
 
 
@@ -103,7 +103,7 @@ def test_terms_against_their_functions():
     assert list(table.query("selected and kind != 'linear'").index) == [("b", "smooth")]
     text = " ".join(fit.summary().split())
     assert "Curves: b (" in text and "Noise scale" in text
-    assert "degrees of freedom" in text and "similar rows" in text
+    assert "degrees of freedom" in text and "from the values of similar rows" in text
     assert "Curves: b (" in fit._repr_html_()
 
 

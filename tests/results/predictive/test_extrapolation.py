@@ -2,7 +2,6 @@ import warnings
 
 import numpy as np
 import pandas as pd
-import pytest
 from made_up import made_up_fit
 
 import dpm_shrink as ds
@@ -23,8 +22,8 @@ def fitted(formula="y ~ dose * age + I(dose**2) + arm"):
 def said(call, *arguments):
     with warnings.catch_warnings(record=True, action="always") as caught:
         call(*arguments)
-    assert all(own.category is ds.InputWarning and own.filename == __file__ for own in caught)
-    return [str(own.message) for own in caught]
+    assert all(one.category is ds.InputWarning and one.filename == __file__ for one in caught)
+    return [str(one.message) for one in caught]
 
 
 def test_one_warning_names_the_columns():
@@ -44,20 +43,3 @@ def test_a_transformed_column_is_judged_as_the_model_sees_it():
     fit = fitted(formula="y ~ log(age)")
     assert said(fit.predict, ROWS[:1].assign(age=90)) == []
     assert "'log(age)'" in said(fit.predict, ROWS[:1].assign(age=15))[0]
-
-
-def test_an_effect_far_beyond_the_responses_gets_a_warning():
-    day = np.arange(1.0, 121)
-    late = 1.0 * (day > 30)
-    y = np.random.default_rng(0).poisson(np.where(late, 20 * (day / 30) ** -2, 20))
-    frame = pd.DataFrame({"day": day, "late": late, "y": y})
-    short = {"chains": 1, "warmup": 300, "draws": 300, "family": "poisson"}
-    with warnings.catch_warnings(action="ignore"):
-        steep, level = (
-            ds.run_model("hs-linear", frame, formula=formula, **short)
-            for formula in ("y ~ late * log(day)", "y ~ late + day")
-        )
-    with pytest.warns(ds.InputWarning, match=r"'day' set to 1\.0, the expected response reaches"):
-        steep.effects("day")
-    with warnings.catch_warnings(action="error"):
-        level.effects("day")

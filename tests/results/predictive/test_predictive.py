@@ -2,11 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from made_up import made_up_fit, mixed_table, problem_of, small_fit, wobbling
-from scipy import integrate, optimize, stats
+from scipy import integrate, stats
 from scipy.special import expit, gammaln
 from slow_predictive import terms
 
-from dpm_shrink.models.responses.quantiles import lower_quantile
 from dpm_shrink.results.predictive.components import Components
 from dpm_shrink.results.predictive.covariates import posterior_of
 from dpm_shrink.results.predictive.mixture import predictive as predictive_of
@@ -138,18 +137,6 @@ def test_products_of_many_columns_neither_overflow_nor_underflow():
     expected = expected - (found.df + 1) / 2 * np.log1p(gaps**2 / width)
     got = predictive.covariates.log_density(design, np.zeros(design.shape, bool))
     np.testing.assert_allclose(got, expected.sum(axis=2), rtol=1e-10)
-
-
-@pytest.mark.parametrize("tail", [1e-9, 0.05, 0.4999])
-def test_quantiles_of_awkward_mixtures(tail):
-    rng = np.random.default_rng(0)
-    weights, sds = rng.dirichlet(np.full(6, 0.3), 60), 10.0 ** rng.uniform(-3, 3, 6)
-    means = rng.standard_cauchy((60, 6)) ** 3
-    for w, m, got in zip(weights, means, lower_quantile(weights, means, sds, tail), strict=True):
-        root = optimize.brentq(
-            lambda y, w=w, m=m: w @ stats.norm.cdf(y, m, sds) - tail, -1e15, 1e15, maxiter=999
-        )
-        assert got == pytest.approx(root, rel=1e-6, abs=1e-6)
 
 
 def test_samples_follow_the_seed_and_differ_between_equal_rows():

@@ -50,7 +50,7 @@ def table(family, grouped):
 
 def test_every_model_and_family_is_paired():
     assert PAIRS.keys() == ZOO.keys()
-    assert {family for own in PAIRS.values() for family in own.split()} == set(FAMILIES)
+    assert {family for names in PAIRS.values() for family in names.split()} == set(FAMILIES)
 
 
 @pytest.mark.parametrize(("model", "family"), [(m, f) for m in PAIRS for f in PAIRS[m].split()])

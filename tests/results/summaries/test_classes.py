@@ -90,7 +90,7 @@ def test_relate_corrects_what_the_labels_blur():
     (frame, second), fit = table(), fitted()
     found = fit.relate(frame[["spend", "loyal", "price"]].mask(frame["age"] > 1.5))
     assert {*found.column} == {"spend", "loyal"}
-    spend, loyal = (found.query(own).iloc[1] for own in ("column == 'spend'", "level == 'yes'"))
+    spend, loyal = (found.query(rule).iloc[1] for rule in ("column == 'spend'", "level == 'yes'"))
     width = spend.difference_upper - spend.difference_lower  # 3.3 standard errors
     assert abs(spend.difference - 10) < width < 4
     assert loyal.difference_lower < 0.6 < loyal.difference_upper

@@ -29,11 +29,11 @@ def binary():
 def uncorrected(monkeypatch):
     """Made-up draws have nothing to do with their table, and so leave wild residuals."""
     correct = one_step.corrections
-    monkeypatch.setattr(one_step, "corrections", lambda *own: 0 * correct(*own))
+    monkeypatch.setattr(one_step, "corrections", lambda *args: 0 * correct(*args))
 
 
 def gap(found, column, value, reference, rows=slice(None)):
-    high, low = (found.predict(FRAME[rows].assign(**{column: own})) for own in (value, reference))
+    high, low = (found.predict(FRAME[rows].assign(**{column: at})) for at in (value, reference))
     return np.mean(high - low)
 
 
@@ -102,12 +102,12 @@ def test_an_unshrunk_effect_is_that_of_least_squares_and_is_shown(tmp_path, caps
     y = rng.normal(size=120)
     frame["y"] = y + (0.3 - linregress(frame["arm"], y).slope) * frame["arm"]
     options = {"target": "y", "warmup": 200, "draws": 1000}
-    free, shrunk = (fit(data=frame, unshrunk=own, **options) for own in (["arm"], None))
+    free, shrunk = (fit(data=frame, unshrunk=names, **options) for names in (["arm"], None))
     found, error = free.contrast("arm").iloc[-1], linregress(frame["arm"], frame["y"]).stderr
     assert found["median"] == pytest.approx(0.3, abs=0.2 * error)
     assert found["upper"] - found["lower"] == pytest.approx(2 * 1.645 * error, rel=0.1)
     assert shrunk.contrast("arm")["median"].iloc[-1] == pytest.approx(0.3, abs=0.2 * error)
-    unshrunk, slope = (own.coefficients()["median"].iloc[-1] for own in (free, shrunk))
+    unshrunk, slope = (one.coefficients()["median"].iloc[-1] for one in (free, shrunk))
     assert unshrunk == pytest.approx(0.3, abs=0.2 * error) and slope < 0.15
 
     free.save(tmp_path / "fit.nc")
@@ -131,3 +131,20 @@ def test_the_summary_lists_a_slope_only_if_its_interval_leaves_out_zero():
         assert listed == list(clear)
         selected_but_unclear += (table["selected"] & ~clear).sum()
     assert selected_but_unclear
+
+
+def test_intervals_cover_an_effect_that_a_few_responders_make_up(monkeypatch):
+    """Of 60 treated rows 8% gain 25, so a sample often has too few of them for a bootstrap."""
+
+    def covers(seed):
+        rng, t = np.random.default_rng(seed), np.arange(120) % 2
+        frame = pd.DataFrame(
+            {"t": t, "y": rng.normal(size=120) + 25 * t * (rng.random(120) < 0.08)}
+        )
+        row = exact("hs-linear", np.zeros(120, int), frame).contrast("t").iloc[-1]
+        return row["lower"] < 25 * 0.08 < row["upper"]
+
+    missed = [seed for seed in range(200) if not covers(seed)]
+    assert len(missed) / 200 == pytest.approx(0.1, abs=0.045)  # two standard errors
+    monkeypatch.setattr(one_step, "UNSEEN", 0.0)
+    assert sum(not covers(seed) for seed in range(200)) > len(missed)

@@ -68,12 +68,12 @@ def test_each_cluster_has_its_own_slope_and_level():
     found, slopes = fit.effects("a"), fit.coefficients().query("feature == 'a'")["median"]
     assert list(found) == ["cluster", "value", "median", "lower", "upper"]
     for cluster, slope in enumerate(slopes):
-        own, X = found[found["cluster"] == cluster], fit._posterior.table.X[fit.labels == cluster]
+        rows, X = found[found["cluster"] == cluster], fit._posterior.table.X[fit.labels == cluster]
         coef = fit._posterior.problem.scaling.coefficients(fit._posterior.of_cluster("coef"))[
             0, 0, cluster
         ]
         level = coef[0] + X.mean(axis=0) @ coef[1:]
-        np.testing.assert_allclose(own["median"], level + slope * (own["value"] - X[:, 0].mean()))
+        np.testing.assert_allclose(rows["median"], level + slope * (rows["value"] - X[:, 0].mean()))
 
 
 @pytest.mark.parametrize("model", KINDS)
@@ -119,12 +119,12 @@ def test_profiles_are_the_groups_means_and_shares():
     fit = exact(problem_of("hs-dpm", frame), group)
     extra = pd.DataFrame({"town": np.where(group, "east", "west"), "age": 0}, frame.index)
     found = fit.profiles(extra.sample(frac=1, random_state=0)).query("cluster == 1")
-    own, values = frame[group == 1], found.set_index(["column", "level"])
+    rows, values = frame[group == 1], found.set_index(["column", "level"])
     assert found["median"].iloc[0] == 0.25
     np.testing.assert_allclose(
-        values.loc["age", ["median", "overall"]].iloc[0], [own.age.mean(), frame.age.mean()]
+        values.loc["age", ["median", "overall"]].iloc[0], [rows.age.mean(), frame.age.mean()]
     )
-    assert values["median"]["sex", "male"] == pytest.approx((own.sex == "male").mean())
+    assert values["median"]["sex", "male"] == pytest.approx((rows.sex == "male").mean())
     assert values["median"]["town", "east"] == pytest.approx(1)
     assert set(found.query("selected")["column"]) == {"age", "sex", "town"}
     text = " ".join(fit.summary().split())
@@ -154,7 +154,7 @@ def test_the_summary_says_when_covariates_cannot_tell_who_belongs():
 
 
 def test_a_report_leaves_out_an_effect_that_the_formula_cannot_take(tmp_path):
-    frame = mixed_table().assign(c=lambda own: own.a + 1 + np.arange(45) % 5)
+    frame = mixed_table().assign(c=lambda rows: rows.a + 1 + np.arange(45) % 5)
     problem = pose(prepare(frame, formula="y ~ log(c - a) + b"), check_settings("hs-linear"))
     fit = exact(problem, np.zeros(45, int))
     with pytest.raises(ValueError, match="undefined"):

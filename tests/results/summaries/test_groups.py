@@ -21,9 +21,9 @@ def fit_with(partitions, second=(0, 0, 0, 0), noise=1.0, model="gated-hs"):
         partitions = np.tile(partitions, (2, 100, 1))
     centres = np.array([np.zeros(4), *[second] * 4], float)
     records = [records_of(problem, chain, rng, centres, 0.02) for chain in partitions]
-    for own in records:
-        own.per_cluster["noise"] *= noise**2
-        own.per_cluster["noise"][own.first] /= noise**2
+    for chain in records:
+        chain.per_cluster["noise"] *= noise**2
+        chain.per_cluster["noise"][chain.first] /= noise**2
     return fit_of(problem, records)
 
 

@@ -48,7 +48,7 @@ def test_shrunk_confounders_leave_no_bias(unshrunk, monkeypatch):
     assert_like(overall(frame, unshrunk=unshrunk), slope, error)
 
     correct = one_step.corrections
-    monkeypatch.setattr(one_step, "corrections", lambda *own: 0 * correct(*own))
+    monkeypatch.setattr(one_step, "corrections", lambda *args: 0 * correct(*args))
     with pytest.raises(AssertionError):
         assert_like(overall(frame, unshrunk=unshrunk), slope, error)
 
