@@ -30,7 +30,6 @@ class Reader:
 
     bends = staticmethod(summaries.bends)
     within_terms = staticmethod(summaries.within_terms)
-    trends = staticmethod(summaries.trends)
 
     @staticmethod
     def model(settings: Settings, choices: zoo.Choices, has_effects: bool) -> Mixture:

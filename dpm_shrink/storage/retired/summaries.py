@@ -47,11 +47,6 @@ def bends(posterior: Posterior, predictor: str = MEAN) -> Iterator[Bend]:
         yield bend_of(columns, total)
 
 
-def trends(posterior: Posterior, predictor: str) -> list[tuple[int, float, bool]]:
-    """Of a spread or a point mass: each one's column, its sd over the rows, and if it is clear."""
-    return [(bend.columns[0], bend.size, bend.clear) for bend in bends(posterior, predictor)]
-
-
 def _parts(layout: Layout, stored: Stored, design: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
     """Each term's columns, the draws that hold it, and its (those draws, rows) values.
 
