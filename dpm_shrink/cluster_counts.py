@@ -2,22 +2,15 @@
 
 import math
 from numbers import Integral, Real
-from typing import Protocol
 
 import numpy as np
 from scipy import optimize, special
 
-
-class _AlphaPrior(Protocol):
-    @property
-    def alpha_shape(self) -> float: ...
-
-    @property
-    def alpha_rate(self) -> float: ...
+from .problem.prior import Prior
 
 
 def expected_clusters(
-    n: int, alpha: float | None = None, discount: float = 0.0, *, prior: _AlphaPrior | None = None
+    n: int, alpha: float | None = None, discount: float = 0.0, *, prior: Prior | None = None
 ) -> float:
     """The prior mean of the number of clusters among `n` rows.
 

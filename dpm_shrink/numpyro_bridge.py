@@ -26,7 +26,7 @@ from .problem.program import STICKS, bound_program
 from .problem.settings import check_settings
 from .samplers.chain import Plan
 
-STARTS = 8
+STARTS = 8  # states, among which each chain's key chooses
 _NOT_OURS = ("chains", "warmup", "draws", "thin", "seed", "method", "tempering")
 _AXES = {
     **dict.fromkeys(("labels", "linear", "spread", "mass"), ("row",)),
@@ -83,7 +83,7 @@ def numpyro_kernel(
     Samples are in the data's units: `labels`, `linear` (each row's linear predictor), `n_clusters`,
     `size`, `intercept`, `coef` and, where the model has them, `sigma`, `df`,
     `dispersion`, `subject_sd`, `subject_slope_sd`, `subject_corr`, `alpha`, `global_scale`,
-    `stick`, `gates` and a defined family's parameters. Each draw lists its own clusters from the
+    `stick`, `gates` and a defined family's parameters. Each draw lists its clusters from the
     largest down, then zeros. The extra field `capped` marks sweeps in which `max_clusters` refused
     a move, and `diverging` a chain that has failed.
     `arviz.from_numpyro` takes the finished `MCMC`.
@@ -100,7 +100,7 @@ def numpyro_kernel(
         model, data = problem.model, sampling.data
         most = model.weights.fixed_components or min(problem.settings.max_clusters or rows, rows)
         each = (starting_labels(problem, data, k, np.random.default_rng(k)) for k in range(STARTS))
-        starts = [starting_state(problem, data, own, safe_capacity(model, most)) for own in each]
+        starts = [starting_state(problem, data, z, safe_capacity(model, most)) for z in each]
         describe = partial(gibbs_sample, problem, data, most)
     with jax.enable_x64(True):
         shapes = jax.eval_shape(describe, np.uint64(0), starts[0])
@@ -138,7 +138,7 @@ def _schedule(problem: Problem, warmup: int) -> Plan:
     return sampling_of(longer).plan(np.uint64(0))
 
 
-def _observe(problem: Problem, shapes: dict[str, Any]) -> None:
+def _observe(problem: Problem, sample: dict[str, Any]) -> None:
     """The response given a sample. It holds no prior: the sample's sites are there to be set.
 
     The full program will not do, as its sites are in working units and have the sticks that the
@@ -149,7 +149,7 @@ def _observe(problem: Problem, shapes: dict[str, Any]) -> None:
     response = _as_given(response)
     common = {*response.reported(dict.fromkeys(response.shapes, np.ones(())))}
     of_family = common - {*response.noise.shapes}
-    for name, like in shapes.items():
+    for name, like in sample.items():
         value = {"df": 5, "skew": 0}.get(name, 1)
         blank = dist.Delta(np.full(like.shape, value, like.dtype), event_dim=like.ndim)
         axes = _AXES.get(name, ("cluster",) * like.ndim)
@@ -158,14 +158,14 @@ def _observe(problem: Problem, shapes: dict[str, Any]) -> None:
         given[name] = numpyro.sample(name, blank, infer={"event_dims": list(axes)})
     sigma = jnp.asarray(given.get("sigma", 1.0))
     noise = (sigma[given["labels"]] if sigma.ndim else sigma) ** 2
-    rows, own = problem.row_arrays(), response.unreported(given)
-    own |= {name: own[name][given["labels"]] for name in response.noise.shapes}
-    own |= {name: given[name] for name in response.predictors[1:]}
-    noise -= sum(own[name] ** 2 for name in response.in_units)
+    rows, shapes = problem.row_arrays(), response.unreported(given)
+    shapes |= {name: shapes[name][given["labels"]] for name in response.noise.shapes}
+    shapes |= {name: given[name] for name in response.predictors[1:]}
+    noise -= sum(shapes[name] ** 2 for name in response.in_units)
     y: Any = problem.table.y
     rows = rows._replace(point=problem.settings.point)
     with numpyro.plate("row", len(y)):
-        response.observe(y, given["linear"], rows.given(own | {"noise": noise}), rows.weights)
+        response.observe(y, given["linear"], rows.given(shapes | {"noise": noise}), rows.weights)
 
 
 def _as_given(response: Any) -> Any:

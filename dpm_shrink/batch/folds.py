@@ -14,7 +14,6 @@ from dpm_shrink.tables import arrays, response, subject_ids
 from dpm_shrink.tables.factors import Factor, learn, level_codes
 from dpm_shrink.tables.inputs import hidden_inputs
 from dpm_shrink.tables.row_data import id_columns
-from dpm_shrink.tables.schema import Schema
 from dpm_shrink.tables.table import Table, from_pair, usable_rows
 
 Rows = tuple[np.ndarray, np.ndarray]  # for training, and held out
@@ -34,7 +33,6 @@ class Folds:
         self._y = response.encode(schema.response, schema.classes, self._source)
         self._answered = usable_rows(schema.response, self._y, self._source, row_data or {})[0]
         self._position = np.cumsum(self._answered) - 1
-        self._levels = {factor.name: factor.levels or () for factor in schema.factors}
         self.unseen: dict[str, set[str]] = {}  # held-out levels that a fold's training lacked
 
     def split(self, folds: Any, groups: Any, seed: int) -> list[Rows]:
@@ -42,17 +40,15 @@ class Folds:
         rows, subject = len(self._y), self._table.row_data.subject
         if groups is None and subject is not None:
             groups = subject[np.maximum(self._position, 0)]
+        groups = None if groups is None else self._groups(groups)
         if isinstance(folds, Integral):
-            count = whole("folds", folds, 2)
-            if groups is None:
-                splits = shuffled_folds(rows, count, seed)
-            else:
-                splits = _whole_groups(self._groups(groups), count, seed)
+            labels = np.arange(rows) if groups is None else groups
+            splits = shuffled_folds(labels, whole("folds", folds, 2), seed)
         elif hasattr(folds, "get_n_splits") and not isinstance(folds, type):
             X = np.full((rows, self._table.X.shape[1]), np.nan)
             X[self._answered] = self._table.X
             y = self._y if self._table.schema.classes is None else np.nan_to_num(self._y, nan=-1)
-            splits = list(folds.split(X, y, None if groups is None else self._groups(groups)))
+            splits = list(folds.split(X, y, groups))
         else:
             raise ValueError(f"folds must be a number or a scikit-learn splitter, not {folds!r}.")
         if not splits:
@@ -80,18 +76,10 @@ class Folds:
             return self._table.take(self._position[train]), self._table.take(self._position[test])
 
         # A lone level has no dummy, so such a factor keeps its columns, constant in training.
-        kept = {
-            old: replace(new, levels=old.levels)
-            if new.levels is not None and len(new.levels) < 2
-            else new
-            for old, new in fresh.items()
-        }
-
-        def using(factors: dict[Factor, Factor]) -> Schema:
-            terms = tuple(tuple((factors[f], full) for f, full in t) for t in schema.terms)
-            return replace(schema, response=outcome, terms=terms)
-
-        held_out, schema = self._source.take(test), using(kept)
+        lone = [old for old, new in fresh.items() if old.levels and len(new.levels or ()) < 2]
+        kept = fresh | {old: replace(fresh[old], levels=old.levels) for old in lone}
+        terms = tuple(tuple((kept[f], full) for f, full in term) for term in schema.terms)
+        held_out, schema = self._source.take(test), replace(schema, response=outcome, terms=terms)
         tables = []
         for rows, places in ((training, train), (held_out, test)):
             rows.notes = []
@@ -102,22 +90,12 @@ class Folds:
             table = replace(self._table, schema=schema, X=X, y=y, index=rows.index)
             tables.append(replace(table, hidden=hidden, row_data=row_data))
         for old, new in fresh.items():
-            if new.levels != old.levels:
-                self._mark_unseen(new, kept[old], held_out, tables[1])
+            if lacked := {*(old.levels or ())} - {*(new.levels or ())}:
+                levels = _levels_in(replace(new, levels=old.levels), held_out)
+                unseen = np.isin(levels, [*lacked])
+                tables[1].X[np.ix_(unseen, schema.columns_of(kept[old]))] = np.nan
+                self.unseen.setdefault(old.name, set()).update(levels[unseen])
         return tables[0], tables[1]
-
-    def _mark_unseen(self, trained: Factor, used: Factor, rows: Source, table: Table) -> None:
-        """Sets a factor's dummies to NaN in the held-out rows whose level training lacked."""
-        values = categorical(used.evaluate(rows))
-        known, codes = (
-            level_codes(values, levels or (), used.name, rows, average=True)
-            for levels in (trained.levels, self._levels[used.name])
-        )
-        unseen = (known < 0) & (codes >= 0)
-        table.X[np.ix_(unseen, table.schema.columns_of(used))] = np.nan
-        self.unseen.setdefault(used.name, set()).update(
-            self._levels[used.name][code] for code in codes[unseen]
-        )
 
     def _groups(self, groups: Any) -> np.ndarray:
         """(rows,) labels, from a column's name or an array."""
@@ -126,9 +104,9 @@ class Folds:
             notes = subject_ids.loss_notes(name, self._source)
             warn(note for note in notes if note not in self._table.notes)
             groups = self._source.columns[name]
-            if groups.dtype == object:  # a sheet may mix numbers and text, which do not sort
-                mixed = pd.api.types.infer_dtype(groups).startswith("mixed")
-                groups = subject_ids.labels_of(groups) if mixed else groups
+            # A sheet may mix numbers and text, which do not sort.
+            if pd.api.types.infer_dtype(groups).startswith("mixed"):
+                groups = subject_ids.labels_of(groups)
         elif is_series(groups):
             groups = as_column(groups)
         labels = np.asarray(groups)
@@ -146,26 +124,26 @@ def _relearnt(factor: Factor, training: Source) -> Factor:
         factor = replace(learn(factor.name, True, training), levels=factor.levels)
     if factor.levels in (None, ("False", "True")):
         return factor
-    levels = factor.levels or ()
-    codes = level_codes(
-        categorical(factor.evaluate(training)), levels, factor.name, training, average=True
-    )
-    seen = tuple(levels[code] for code in np.unique(codes[codes >= 0]))
-    return factor if seen == levels else replace(factor, levels=seen)
+    present = set(_levels_in(factor, training))
+    seen = tuple(level for level in factor.levels or () if level in present)
+    return factor if seen == factor.levels else replace(factor, levels=seen)
 
 
-def shuffled_folds(rows: int, count: int, seed: int, what: str = "rows") -> list[Rows]:
-    """Those of scikit-learn's `KFold(count, shuffle=True, random_state=seed)`."""
-    if count > rows:
-        raise ValueError(f"folds={count} is more than the {rows} {what}. Ask for fewer.")
-    order = np.random.RandomState(seed % 2**32).permutation(rows)
-    return [(np.setdiff1d(order, part), np.sort(part)) for part in np.array_split(order, count)]
+def _levels_in(factor: Factor, rows: Source) -> np.ndarray:
+    """(rows,) each one's level of the factor, or None."""
+    levels, values = factor.levels or (), categorical(factor.evaluate(rows))
+    return np.array([*levels, None])[level_codes(values, levels, factor.name, rows, average=True)]
 
 
-def _whole_groups(labels: np.ndarray, count: int, seed: int) -> list[Rows]:
-    """Folds of the distinct labels, as rows."""
+def shuffled_folds(labels: np.ndarray, count: int, seed: int) -> list[Rows]:
+    """The rows in scikit-learn's `KFold(count, shuffle=True, random_state=seed)` of the labels.
+
+    Rows with the same label stay together.
+    """
     codes, distinct = pd.factorize(labels)
-    return [
-        (np.flatnonzero(np.isin(codes, train)), np.flatnonzero(np.isin(codes, test)))
-        for train, test in shuffled_folds(len(distinct), count, seed, "groups")
-    ]
+    if count > len(distinct):
+        what = "rows" if len(distinct) == len(labels) else "groups"
+        raise ValueError(f"folds={count} is more than the {len(distinct)} {what}. Ask for fewer.")
+    order = np.random.RandomState(seed % 2**32).permutation(len(distinct))
+    held_out = (np.isin(codes, part) for part in np.array_split(order, count))
+    return [(np.flatnonzero(~held), np.flatnonzero(held)) for held in held_out]

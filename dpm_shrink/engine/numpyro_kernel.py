@@ -114,5 +114,5 @@ class SweepKernel(MCMCKernel):
 
 def _next_key(rng_key: Array) -> tuple[random.Key, Array]:
     """A key of the samplers' kind, and JAX's to go on with."""
-    own, rest = jax.random.split(rng_key)
-    return jax.random.bits(own, dtype=jnp.uint64), rest
+    first, rest = jax.random.split(rng_key)
+    return jax.random.bits(first, dtype=jnp.uint64), rest

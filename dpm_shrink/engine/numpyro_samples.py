@@ -11,7 +11,6 @@ from dpm_shrink.models.program import MEAN
 from dpm_shrink.models.responses.spread import SPREAD
 from dpm_shrink.models.stored import by_name
 from dpm_shrink.problem.posing import Problem
-from dpm_shrink.problem.scaling import Scaling
 from dpm_shrink.problem.subject_units import variation
 from dpm_shrink.samplers.core import likelihood
 from dpm_shrink.samplers.core.state import Data, State
@@ -27,17 +26,18 @@ Sample = dict[str, Array]
 
 
 def gibbs_sample(problem: Problem, data: Data, most: int, key: Key, state: State) -> Sample:
+    """With room for `most` clusters. It draws nothing, and takes a key as `smooth_sample` does."""
     model, fit, rows = problem.model, state.regressions, len(problem.table.y)
     data = likelihood.completed(model, jax.tree.map(jnp.asarray, data), state)
     records = model.weights.record(state.weights), model.response.record(state.response)
-    own, common = by_name((model.coefficients.record(fit), *records))
-    own |= model.response.noise.given(data.hyper.noise, fit.noise)
-    own["coef"] = fit.coef + likelihood.common_line(model, data, state)
+    local, common = by_name((model.coefficients.record(fit), *records))
+    local |= model.response.noise.given(data.hyper.noise, fit.noise)
+    local["coef"] = fit.coef + likelihood.common_line(model, data, state)
     by_row = {"linear": likelihood.linear_predictor(data, state), **data.further}
     common |= {name: values[:rows] for name, values in by_row.items()}
     if effects := model.subject_effects:
         common |= variation(problem, effects.record(state.terms[MEAN][effects.name])._asdict(), jnp)
-    return _in_units(problem, own, common, state.labels[:rows], most)
+    return _in_units(problem, local, common, state.labels[:rows], most)
 
 
 def smooth_sample(problem: Problem, data: SmoothData, key: Key, state: SmoothState) -> Sample:
@@ -50,11 +50,11 @@ def smooth_sample(problem: Problem, data: SmoothData, key: Key, state: SmoothSta
     def by_row(values: Any) -> Array:
         return jnp.broadcast_to(values, found.linear.shape)[labels, jnp.arange(rows)]
 
-    own = {**found.scalars.by_group, "stick": jnp.arange(model.groups, dtype=jnp.int32)}
-    own["coef"] = jnp.zeros((model.groups, 1)) + sum(
+    local = {**found.scalars.by_group, "stick": jnp.arange(model.groups, dtype=jnp.int32)}
+    local["coef"] = jnp.zeros((model.groups, 1)) + sum(
         arranged.lines(name, state.position) for name in ("mean", "fringe", "own")
     )
-    common = {name: kept[name] for name in model.response.shapes if name not in own}
+    common = {name: kept[name] for name in model.response.shapes if name not in local}
     common |= {name: by_row(found.given[name]) for name in model.response.predictors[1:]}
     common |= {"linear": by_row(found.linear)} | variation(problem, kept, jnp)
     if model.groups > 1:
@@ -66,35 +66,29 @@ def smooth_sample(problem: Problem, data: SmoothData, key: Key, state: SmoothSta
             common[SPREAD] = by_row(jnp.log(scaled["noise"] / found.given["noise"]) / 2)
         if "skew_rise" in kept:
             common["skew"] = by_row(scaled["skew"])
-    return _in_units(problem, own, common, labels.astype(jnp.int32), model.groups)
+    return _in_units(problem, local, common, labels.astype(jnp.int32), model.groups)
 
 
-def _in_units(problem: Problem, own: Sample, common: Sample, labels: Array, most: int) -> Sample:
-    """From working units, with the clusters' `own` values from the largest down, then zeros."""
+def _in_units(problem: Problem, local: Sample, common: Sample, labels: Array, most: int) -> Sample:
+    """From working units, with the clusters' `local` values from the largest down, then zeros."""
     response, scaling = problem.model.response, problem.scaling
-    coef, noise = scaling.y_scale * _per_unit_of_x(scaling, own["coef"]), own.pop("noise")
+    per_unit_of_x = scaling.coefficients(np.eye(1 + len(scaling.x_scale)), of_response=False)
+    coef, noise = scaling.y_scale * local["coef"] @ per_unit_of_x, local.pop("noise")
     size = sizes(labels, len(coef))
-    own |= {"size": size, "intercept": scaling.linear(0.0) + coef[:, 0], "coef": coef[:, 1:]}
+    local |= {"size": size, "intercept": scaling.linear(0.0) + coef[:, 0], "coef": coef[:, 1:]}
     common["linear"] = scaling.y_centre + scaling.y_scale * common["linear"]
     if "gates" in common:
-        common["gates"] = _per_unit_of_x(scaling, common["gates"])
+        common["gates"] = common["gates"] @ per_unit_of_x
     sigma = scaling.y_scale * jnp.sqrt(response.squared_scale(common | {"noise": noise}))
     common |= {name: scaling.y_scale * common[name] for name in response.in_units}
     if not response.noise.shapes:
         common |= response.reported({name: common.pop(name) for name in response.shapes})
     if response.noise.owner == "local":
-        own["sigma"] = sigma
+        local["sigma"] = sigma
     elif response.noise.owner == "shared":
         common["sigma"] = sigma[0]
     order, count = jnp.argsort(-size), jnp.count_nonzero(size).astype(jnp.int32)
     occupied = jnp.arange(most) < count
-    own = {name: jnp.where(occupied, v.T, 0).T for name, v in take(own, order[:most]).items()}
+    local = {name: jnp.where(occupied, v.T, 0).T for name, v in take(local, order[:most]).items()}
     labels = jnp.argsort(order)[labels].astype(jnp.int32)
-    return own | common | {"labels": labels, "n_clusters": count}
-
-
-def _per_unit_of_x(scaling: Scaling, coef: Array) -> Array:
-    slopes = coef[:, 1:] / scaling.x_scale
-    if scaling.x_margins is not None:
-        slopes = slopes @ scaling.from_centred(np.eye(len(scaling.x_scale)))
-    return jnp.column_stack([coef[:, 0] - slopes @ scaling.x_centre, slopes])
+    return local | common | {"labels": labels, "n_clusters": count}

@@ -1,7 +1,7 @@
 """A long table's chains start from the clusters that each finds in a sample of the rows.
 
 Surplus clusters merge the more slowly the more rows they hold, and a sweep of the sample is cheap.
-This only chooses a start: each chain has a sample of its own, and all of warm-up still follows.
+This only chooses a start: each chain has another sample, and all of warm-up still follows.
 """
 
 from collections.abc import Sequence
@@ -17,13 +17,14 @@ from dpm_shrink.results.predictive.mixture import Predictive
 
 ROWS, ROWS_PER_COLUMN = 1000, 20  # in a sample: whichever is more
 LONG = 5  # samples, that a table must hold
-LEAST_WARMUP, MOST_WARMUP = 200, 1000
+LEAST_WARMUP, MOST_WARMUP = 200, 1000  # with less, the pilot would not have merged its clusters
 
 
 def started(problem: Problem, devices: Sequence[Any]) -> Run:
+    """A run at its first sweep."""
     rows, p = problem.table.X.shape
     size, settings = max(ROWS, ROWS_PER_COLUMN * p), problem.settings
-    mixes = problem.model.weights.mixes and not settings.row.smooth  # which has its own search
+    mixes = problem.model.weights.mixes and not settings.row.smooth  # which searches anyway
     if rows < LONG * size or settings.warmup < LEAST_WARMUP or not mixes:
         return Run.start(problem)
     chains = range(settings.chains)
@@ -31,6 +32,7 @@ def started(problem: Problem, devices: Sequence[Any]) -> Run:
 
 
 def _labels(problem: Problem, chain: int, size: int, devices: Sequence[Any]) -> np.ndarray | None:
+    """(rows,) drawn given a chain's last draw on `size` rows. None if those lack a column."""
     table, rng = problem.table, np.random.default_rng([problem.settings.seed, chain, 1])
     unit = problem.members.of_row if problem.members else np.arange(len(table.y))
     sample = table.take(np.sort(np.argsort(rng.permutation(len(unit))[unit], kind="stable")[:size]))

@@ -10,7 +10,7 @@ class InputWarning(UserWarning):
 
 
 def warn(notes: Iterable[str]) -> None:
-    """Raise each note as a warning that points at the user's own line."""
+    """Raise each note as a warning that points at the user's line."""
     for note in notes:
         progress.warn(note, InputWarning)
 

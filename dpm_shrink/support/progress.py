@@ -1,4 +1,4 @@
-"""What a run tells the user: a progress bar, and warnings that point at their own line."""
+"""What a run tells the user: a progress bar, and warnings that point at their line."""
 
 import inspect
 import sys

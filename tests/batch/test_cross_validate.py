@@ -23,7 +23,7 @@ def validate(name="hs-linear", data=(X, Y), folds=3, **options):
 @pytest.mark.parametrize(("rows", "count", "seed"), [(10, 3, 0), (372, 5, 7), (4, 4, 1)])
 def test_the_folds_are_scikit_learns(rows, count, seed):
     theirs = KFold(count, shuffle=True, random_state=seed).split(np.zeros(rows))
-    np.testing.assert_equal(shuffled_folds(rows, count, seed), list(theirs))
+    np.testing.assert_equal(shuffled_folds(np.arange(rows), count, seed), list(theirs))
 
 
 def test_scores_are_those_of_fits_to_the_training_rows_alone():

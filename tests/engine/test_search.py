@@ -30,19 +30,26 @@ def test_the_last_third_of_warm_up_and_all_kept_sweeps_are_exact(warmup):
     assert (len(searched) > 0) == (warmup >= 40)
 
 
-def from_halves(sim):
-    """Chains that start with each of the two densest regressions cut in two."""
+def error_on_small_clusters():
+    """Ten clusters of 20 rows, on 50 covariates. Chains start with the densest two cut in half."""
+    sim = ds.simulate(200, 50, 10, supports="disjoint", n_test=500, seed=101)
     halves = np.isin(sim.labels, [0, 9]) & (np.arange(len(sim.y)) % 2 == 0)
     labels = np.unique(sim.labels + 10 * halves, return_inverse=True)[1]
-    return ds.Fit(*Run.start(posed(sim.X, sim.y, draws=100), labels).finish().result())
+    fit = ds.Fit(*Run.start(posed(sim.X, sim.y, draws=100), labels).finish().result())
+    return l2(sim.y_test, fit.predict(sim.X_test)), fit.partitions[:, -1], sim.labels
 
 
 @pytest.mark.long
 def test_halves_are_merged_and_their_covariates_found():
-    sim = ds.simulate(200, 50, 10, supports="disjoint", n_test=500, seed=101)
-    fit = from_halves(sim)
-    assert all(ari(sim.labels, last) == 1 for last in fit.partitions[:, -1])
-    assert l2(sim.y_test, fit.predict(sim.X_test)) < 3  # the noise is 1; wrong covariates give 6
+    error, partitions, truth = error_on_small_clusters()
+    assert all(ari(truth, last) == 1 for last in partitions)
+    assert error < 3  # the noise is 1; wrong covariates give 6
+
+
+@pytest.mark.long
+def test_without_it_they_are_not_found(monkeypatch, compiled_anew):
+    monkeypatch.setattr("dpm_shrink.engine.warmup.search.applies", lambda *_: False)
+    assert error_on_small_clusters()[0] > 3
 
 
 @pytest.mark.long
