@@ -59,7 +59,8 @@ class Placed:
     def prepared(self, chain: Chain, limit: int) -> Callable[[], Stretch]:
         """The chain's next call, compiled. Use both under `jax_settings`."""
         sampling = self._sampling
-        state = self._padding.widened(sampling.tuned(chain.state, chain.sweeps, self._device))
+        tuned: Any = sampling.tuned(chain.state, chain.sweeps, self._device)
+        state = self._padding.widened(tuned)
         arguments = self._data, sampling.plan(chain.key), state, *span(sampling, chain, limit)
         run = compiled(advance, (sampling.problem.model, sampling.room), self._device, arguments)
         return lambda: self._padding.narrowed(run(*arguments))

@@ -149,7 +149,7 @@ def _round(runs: Sequence[Run], teams: Sequence[Team], threads: int, stop: int) 
         for future in runtime.as_finished(futures):
             moved |= future.result()
     for r, run in enumerate(runs):
-        chains = [run.error or moved[r, c] for c in range(len(run.chains))]
+        chains: Any = [run.error or moved[r, c] for c in range(len(run.chains))]
         run.error = next((chain for chain in chains if isinstance(chain, Exception)), None)
         if run.error is None:
             run.chains = chains

@@ -1,22 +1,30 @@
 """The sweep as a kernel for `numpyro.infer.MCMC`, where shapes cannot grow."""
 
-from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.random import default_rng
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
+from dpm_shrink.problem.posing import Problem
 from dpm_shrink.samplers.chain import Plan
-from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.steps import UNDEFINED
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.slots import BLOCK, take
 from dpm_shrink.samplers.weights.process.pitman_yor import MOST_VISITS
 
+from .driver import Run
+from .numpyro_samples import gibbs_sample, observe, smooth_sample
+from .sampling import sampling_of
+from .warmup.starts import starting_labels, starting_state
+
+STARTS = 8
 _LABELS = 100  # a stream of a sweep's key that no step takes
 
 
@@ -35,33 +43,36 @@ class SweepState(NamedTuple):
         return SweepState, (*jax.tree.map(np.asarray, values), rng_key)
 
 
-def safe_capacity(model: Model, max_clusters: int) -> int:
-    """Slots for the occupied clusters and for every empty component that can be on offer."""
-    return model.weights.fixed_components or -(-(max_clusters + MOST_VISITS) // BLOCK) * BLOCK
-
-
 class SweepKernel(MCMCKernel):
-    """Each chain begins at one of `starts`, chosen by its key.
+    """Each chain begins at one of a few starts, chosen by its key.
 
-    `schedule` takes the length of warm-up, and `describe` turns a state into a sample.
     `model` is NumPyro's name for the program in which ArviZ looks up dimensions and observations.
+    The kernel holds no closures, so that it can be pickled.
     """
 
     sample_field = "z"
     default_fields = ("z", "diverging", "capped")
 
-    def __init__(
-        self,
-        model: Any,
-        data: Any,
-        starts: Sequence[Any],
-        schedule: Callable[[int], Plan],
-        describe: Callable[[random.Key, Any], dict[str, Array]],
-        observe: Callable[[], None],
-    ) -> None:
-        self.model = observe
-        self._model, self._data, self._starts = model, data, starts
-        self._schedule, self._describe = schedule, describe
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._data = problem, sampling_of(problem).data
+        data: Any = self._data
+        if problem.settings.row.smooth:
+            # Its metric is learnt on the host, and so before NumPyro's run begins.
+            settings = replace(problem.settings, chains=STARTS // 2, draws=1)
+            run = Run.start(replace(problem, settings=settings)).finish()
+            self._starts = [chain.state for chain in run.chains]
+            self._describe = partial(smooth_sample, problem, data)
+        else:
+            fixed, rows = problem.model.weights.fixed_components, len(problem.table.y)
+            most = fixed or min(problem.settings.max_clusters or rows, rows)
+            # Slots for the occupied clusters, and for every empty one that can be on offer.
+            capacity = fixed or -(-(most + MOST_VISITS) // BLOCK) * BLOCK
+            each = (starting_labels(problem, data, k, default_rng(k)) for k in range(STARTS))
+            self._starts = [starting_state(problem, data, labels, capacity) for labels in each]
+            self._describe = partial(gibbs_sample, problem, data, most)
+        with jax.enable_x64(True):
+            shapes = jax.eval_shape(self._describe, np.uint64(0), self._starts[0])
+        self.model = partial(observe, problem, shapes)
 
     def init(
         self,
@@ -81,7 +92,9 @@ class SweepKernel(MCMCKernel):
                 "This kernel holds its data and its starting points: pass MCMC.run only a key."
             )
         starts = jax.tree.map(lambda *leaves: jnp.stack(leaves), *self._starts)
-        schedule = jax.tree.map(jnp.asarray, self._schedule(num_warmup))
+        settings = replace(self._problem.settings, warmup=num_warmup)
+        plan = sampling_of(replace(self._problem, settings=settings)).plan(np.uint64(0))
+        schedule = jax.tree.map(jnp.asarray, plan)
 
         def begin(rng_key: Array) -> SweepState:
             start_key, rng_key = _next_key(rng_key)
@@ -101,7 +114,7 @@ class SweepKernel(MCMCKernel):
         key, rng_key = _next_key(at.rng_key)
         # With the sweep's number, a key that is given again repeats no random numbers.
         key = random.hashed(key, number)
-        state, info = schedule.sweep(key, self._model, data, at.state, number)
+        state, info = schedule.sweep(key, self._problem.model, data, at.state, number)
         sample = self._describe(random.fold(key, _LABELS), state)
         lost = jnp.any(data.real & (getattr(state, "labels", 0) < 0))
         finite = jnp.isfinite(sample["coef"]).all() & jnp.isfinite(sample["linear"]).all()

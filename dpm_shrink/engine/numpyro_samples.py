@@ -1,16 +1,19 @@
 """A chain's state as a sample for NumPyro's `MCMC`, in the data's units."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 from jax import Array
 
 from dpm_shrink.models.program import MEAN
-from dpm_shrink.models.responses.spread import SPREAD
+from dpm_shrink.models.responses.spread import SPREAD, Spread
 from dpm_shrink.models.stored import by_name
-from dpm_shrink.problem.posing import Problem
+from dpm_shrink.problem.posing import Problem, assemble
 from dpm_shrink.problem.subject_units import variation
 from dpm_shrink.samplers.core import likelihood
 from dpm_shrink.samplers.core.state import Data, State
@@ -23,6 +26,13 @@ from dpm_shrink.samplers.smooth.state import SmoothData, SmoothState
 from .smooth.arranging import Arrangement
 
 Sample = dict[str, Array]
+_AXES = {
+    **dict.fromkeys(("labels", "linear", "spread", "mass"), ("row",)),
+    "coef": ("cluster", "covariate"),
+    "gates": ("gate", "gate_term"),
+    "subject_slope_sd": ("random",),
+    "subject_corr": ("pair",),
+}  # any other array is per cluster
 
 
 def gibbs_sample(problem: Problem, data: Data, most: int, key: Key, state: State) -> Sample:
@@ -92,3 +102,39 @@ def _in_units(problem: Problem, local: Sample, common: Sample, labels: Array, mo
     local = {name: jnp.where(occupied, v.T, 0).T for name, v in take(local, order[:most]).items()}
     labels = jnp.argsort(order)[labels].astype(jnp.int32)
     return local | common | {"labels": labels, "n_clusters": count}
+
+
+def observe(problem: Problem, sample: dict[str, Any]) -> None:
+    """The response given a sample. It holds no prior: the sample's sites are there to be set.
+
+    The full program will not do, as its sites are in working units and have the sticks that the
+    sweep sums out. NumPyro would draw those from their prior, and give a wrong likelihood.
+    """
+    given: dict[str, Any] = {}
+    response = _as_given(assemble(problem.settings, table=problem.table).response)  # unscaled
+    of_family = {*response.reported(dict.fromkeys(response.shapes, np.ones(())))}
+    of_family -= {*response.noise.shapes}
+    for name, like in sample.items():
+        value = {"df": 5, "skew": 0}.get(name, 1)
+        blank = dist.Delta(np.full(like.shape, value, like.dtype), event_dim=like.ndim)
+        axes = _AXES.get(name, ("cluster",) * like.ndim)
+        if name in of_family:
+            axes = tuple(f"{name}_dim_{axis}" for axis in range(like.ndim))
+        given[name] = numpyro.sample(name, blank, infer={"event_dims": list(axes)})
+    sigma = jnp.asarray(given.get("sigma", 1.0))
+    noise = (sigma[given["labels"]] if sigma.ndim else sigma) ** 2
+    rows, shapes = problem.row_arrays(), response.unreported(given)
+    shapes |= {name: shapes[name][given["labels"]] for name in response.noise.shapes}
+    shapes |= {name: given[name] for name in response.predictors[1:]}
+    noise -= sum(shapes[name] ** 2 for name in response.in_units)
+    y: Any = problem.table.y
+    rows = rows._replace(point=problem.settings.point)
+    with numpyro.plate("row", len(y)):
+        response.observe(y, given["linear"], rows.given(shapes | {"noise": noise}), rows.weights)
+
+
+def _as_given(response: Any) -> Any:
+    """With a spread that a sample gives whole, including what follows the mean."""
+    if isinstance(response, Spread):
+        return Spread(response.noise, response.inner)
+    return replace(response, inner=_as_given(response.inner)) if response.spreading else response

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from runs_support import pair
 
 import dpm_shrink as ds
@@ -27,3 +28,17 @@ def test_a_long_table_starts_from_the_clusters_of_a_sample(monkeypatch):
 
 def test_a_short_one_keeps_its_own_partitions():
     assert [labels.max() + 1 for labels in starts(pair())] == [12, 4, 15]
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore")
+def test_without_it_surplus_clusters_outlast_warm_up(monkeypatch):
+    sim = ds.simulate(20_000, 6, 3)
+
+    def worst_chain():
+        partitions = ds.run_model("hs-dpm", (sim.X, sim.y), chains=2, draws=1).partitions
+        return min(ds.metrics.ari(sim.labels, last) for last in partitions[:, -1])
+
+    assert worst_chain() > 0.98
+    monkeypatch.setattr(pilot, "LONG", 10**9)
+    assert worst_chain() < 0.9

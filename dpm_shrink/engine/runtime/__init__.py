@@ -12,5 +12,3 @@ from .threads import as_finished as as_finished
 from .threads import cores as cores
 from .threads import one_blas_thread as one_blas_thread
 from .threads import release_freed_memory as release_freed_memory
-
-own_settings = jax_settings

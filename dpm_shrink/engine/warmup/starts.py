@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.cluster.vq import kmeans, kmeans2, vq
 
-from dpm_shrink.problem.members import Members
 from dpm_shrink.problem.posing import Problem
 from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.core.state import Data, State
@@ -40,14 +39,13 @@ def _points(problem: Problem, data: Data) -> np.ndarray:
     points = np.column_stack([np.asarray(data.design)[:n, columns], _response(problem, data)])
     if model.has_slopes:  # groups are then to be found in what a line leaves over
         points[:, -1] = _residuals(np.asarray(data.design)[:n], points[:, -1])
-    if members := problem.members:
-        trend = _trend(members, np.asarray(data.design)[:n], points[:, -1])
-        points = members.shared(np.column_stack([points[:, :-1], trend, points[:, -1]]))
+    if problem.members:
+        points = problem.members.shared(points)
     points -= points.mean(axis=0)
     spread = points.std(axis=0)  # rounding can leave a constant column off 0, with no spread
     points /= np.where(spread > 0, spread, 1.0)
     if not model.covariates.modelled:  # then only the response holds clusters together
-        points[:, len(columns) :] *= np.sqrt(max(len(columns), 1))
+        points[:, -1] *= np.sqrt(max(len(columns), 1))
     return points
 
 
@@ -55,16 +53,6 @@ def _response(problem: Problem, data: Data) -> np.ndarray:
     """On the linear predictor's scale, less any offset."""
     y = problem.model.response.linearised(np.asarray(data.y), data.row_data.trials)
     return (y if data.row_data.offset is None else y - data.row_data.offset)[: int(data.rows)]
-
-
-def _trend(members: Members, design: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """(rows,) a score whose mean in a subject follows that subject's slopes.
-
-    It is the first principal component of the products of x and y, each centred within subjects.
-    """
-    products = (design - members.shared(design)) * (y - members.shared(y))[:, None]
-    means = members.means(products)[:SAMPLE]
-    return products @ np.linalg.svd(means - means.mean(axis=0), full_matrices=False)[2][0]
 
 
 def starting_state(problem: Problem, data: Data, labels: np.ndarray, capacity: int) -> State:
