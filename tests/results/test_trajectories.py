@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from made_up import made_up_fit
 from scipy import stats
 from scipy.special import expit, logsumexp
 
@@ -17,6 +18,7 @@ from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.random_slopes import random_slopes
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.results.predictive.random_effects import Integral
+from dpm_shrink.results.summaries.subjects import time_column
 from dpm_shrink.tables.table import prepare
 
 pytestmark = pytest.mark.filterwarnings(
@@ -255,3 +257,12 @@ def test_a_trend_by_arm_and_its_random_slopes_do_not_depend_on_when_time_began()
     draw, new = fits[1].idata.posterior.mean(["chain", "draw", "cluster"]), {"t": 2003, "arm": 1}
     line = draw["intercept"] + draw["coef"] @ draw["coef"].copy(data=[2003.0, 1.0, 2003.0])
     assert fits[1].predict(new).item() == pytest.approx(float(line), abs=0.05)
+
+
+def test_paths_run_along_time_although_noise_varies_more_within_subjects():
+    frame = table().sort_values(["who", "t"]).eval("t = t + 3 * age")
+    frame["noise"] = np.random.default_rng(0).normal(size=len(frame))
+    problem = pose(
+        prepare(frame, target="y", row_data={"subject": "who"}), check_settings("hs-linear")
+    )
+    assert time_column(posterior_of(made_up_fit(problem, np.zeros((1, 2, len(frame)), int)))) == "t"

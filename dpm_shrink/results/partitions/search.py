@@ -15,18 +15,19 @@ from .loss import distinct_partitions, size_costs
 
 # These bound the time. On a very long table the search may stop short of a local optimum.
 FEW_LABELS, MANY_LABELS = 100_000, 2_000_000  # draws × rows, for the starts and the last descent
-LEAST_DRAWS, MOST_STARTS, STEPS = 32, 8, 50
+FEW_DRAWS, MANY_DRAWS = 32, 100  # at least, or doubtful rows would be assigned by chance
+MOST_STARTS, STEPS = 8, 50
 MOST_NEW_CLUSTERS = 50  # Binder's loss would give every doubtful row a cluster
 ROUNDING = 1e-12  # a smaller gain is none
 
 
 def search(draws: np.ndarray, loss: str) -> np.ndarray:
     """(row,) labels, from (draw, row) sampled ones."""
-    few = ExpectedLoss(draws, loss, FEW_LABELS)
+    few = ExpectedLoss(draws, loss, max(FEW_LABELS // draws.shape[1], FEW_DRAWS))
     count = int(np.clip(MANY_LABELS // few.cells.size, 1, MOST_STARTS))
     starts = few.partitions[evenly(len(few.partitions), count)]
     best = min(map(few.descend, [np.zeros_like(starts[0]), *starts]), key=few.of)
-    return ExpectedLoss(draws, loss, MANY_LABELS).descend(best)
+    return ExpectedLoss(draws, loss, max(MANY_LABELS // len(best), MANY_DRAWS)).descend(best)
 
 
 class ExpectedLoss:
@@ -37,10 +38,9 @@ class ExpectedLoss:
     `weights @ f[table]`.
     """
 
-    def __init__(self, draws: np.ndarray, loss: str, most_labels: int) -> None:
+    def __init__(self, draws: np.ndarray, loss: str, most_draws: int) -> None:
         rows = draws.shape[1]
-        chosen = draws[evenly(len(draws), max(most_labels // rows, LEAST_DRAWS))]
-        self.partitions, which = distinct_partitions(chosen)
+        self.partitions, which = distinct_partitions(draws[evenly(len(draws), most_draws)])
         self.f = size_costs(loss, rows)
         labels = np.vstack([np.zeros(rows, np.intp), self.partitions])
         widths = labels.max(axis=1) + 1

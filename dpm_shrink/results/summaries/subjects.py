@@ -46,7 +46,10 @@ def subject_table(posterior: Posterior) -> pd.DataFrame:
 
 
 def time_column(posterior: Posterior) -> str | None:
-    """The numeric column that varies most within subjects, of those that are times if any are."""
+    """The numeric column that varies most within subjects, of those that are times if any are.
+
+    Without that preference, a noisy measurement would be chosen over an age.
+    """
     if (members := posterior.problem.members) is None:
         return None
     ranks = {}
