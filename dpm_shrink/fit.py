@@ -48,7 +48,6 @@ from .tables.response import levels_at
 from .tables.row_data import RowData
 from .tables.schema import Encoded
 
-MOST_COCLUSTERED_ROWS = 15_000  # 1.8 GB
 _FOR_MEAN = "offset", "exposure"
 _FOR_VALUES = *_FOR_MEAN, "trials"
 
@@ -236,12 +235,8 @@ class Fit:
     def coclustering(self) -> np.ndarray:
         """(row, row) the probability that two training rows are in one cluster."""
         rows = self._posterior.rows
-        if rows > MOST_COCLUSTERED_ROWS:
-            raise ValueError(
-                f"The co-clustering matrix of {rows:,} rows would take {8e-9 * rows**2:,.1f} GB. "
-                "Use fit.clusters() for each row's certainty, or compare the rows you need in "
-                "fit.partitions."
-            )
+        remedy = "Use fit.clusters(), or compare the rows that you need in fit.partitions."
+        require_memory(rows**2, f"The co-clustering matrix of {rows:,} rows", remedy)
         return point.coclustering(self._posterior.partitions())
 
     def coefficients(self, threshold: float = THRESHOLD, *, prob: float = 0.9) -> pd.DataFrame:

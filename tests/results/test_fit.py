@@ -179,7 +179,8 @@ def test_long_table_follows_clusters_through_tracked_rows(long_fit):
     assert "1 draw in 4" in fit.summary()
 
 
-def test_long_table_refuses_what_cannot_fit(long_fit):
+def test_long_table_refuses_what_cannot_fit(long_fit, monkeypatch):
+    monkeypatch.setattr("dpm_shrink.results.limits.memory_limit", lambda: 8e9)
     with pytest.raises(ValueError, match=r"30,000 rows.*fit\.clusters"):
         long_fit[0].coclustering()
     with pytest.raises(ValueError, match="fewer draws"):

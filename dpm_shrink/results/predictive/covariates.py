@@ -70,7 +70,8 @@ class Marginal:
     def _log_products(self, values: np.ndarray, absent: np.ndarray) -> np.ndarray:
         """Σ log(width + gap²). One log for as many factors as cannot overflow halves the time."""
         digits = max(self._digits, np.log10(1 + 4 * abs(values).max(initial=0.0) ** 2)) + 1
-        total, has_gaps = np.zeros((len(values), len(self.df))), absent.any(axis=0).tolist()
+        total = np.zeros((len(values), len(self.df)))
+        has_gaps = np.count_nonzero(absent, axis=0)
         for some in blocks(len(self.centre), int(digits) + 1, 300):
             product = np.ones(total.shape)
             for j in range(some.start, some.stop):

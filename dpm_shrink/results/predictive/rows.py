@@ -42,8 +42,8 @@ class Rows(NamedTuple):
 
         row_data = self.row_data.take(kept)
         given = {name: cut(values) for name, values in self.given.items()}
-        arrays = map(cut, (self.design, self.missing, self.log_weights, self.common))
-        rest = given, [*map(cut, self.loadings)], cut(self.informed)
+        arrays: Any = map(cut, (self.design, self.missing, self.log_weights, self.common))
+        rest: Any = given, [*map(cut, self.loadings)], cut(self.informed)
         return Rows(self.where[kept], row_data, Members(row_data.subject), *arrays, *rest)
 
 

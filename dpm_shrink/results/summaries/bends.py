@@ -58,9 +58,9 @@ def group_bends(posterior: Posterior, cluster: int) -> Iterator[Bend]:
     """The curves by which one group departs from the common ones, over its rows."""
     if posterior.holds(GROUP_CURVES):
         coef = posterior.of_cluster(GROUP_CURVES, cluster, evenly(posterior.shape[1], _DRAWS // 4))
-        layout = posterior.problem.layout
+        layout, coef = posterior.problem.layout, np.concatenate(coef)
         design = posterior.problem.design[posterior.rows_of(cluster, _ROWS)]
-        yield from _curves(layout, layout.smooth.functions[GROUP_CURVES], np.vstack(coef), design)
+        yield from _curves(layout, layout.smooth.functions[GROUP_CURVES], coef, design)
 
 
 def _curves(layout: Any, functions: Functions, coef: np.ndarray, design: Any) -> Iterator[Bend]:

@@ -25,8 +25,8 @@ def judged_terms(posterior: Posterior) -> pd.DataFrame:
     for j in np.flatnonzero(withheld(posterior)[:, : len(entries)].any(axis=0)):
         entries[j] = *entries[j][:2], np.nan, False, False
     names = {v.columns[0] + 1: v.name for v in schema.variables if v.columns}
-    for (column,), *verdict in absences(posterior):
-        entries.append((f"{names[column]} (missing)", "linear", *verdict))
+    for (column,), size, selected, clear in absences(posterior):
+        entries.append((f"{names[column]} (missing)", "linear", size, selected, clear))
     for columns, size, selected, clear in bends(posterior):
         if len(columns) <= 2 or selected:  # the larger sets are too many to list
             kind = {1: "smooth", 2: "pair"}.get(len(columns), "interaction")
@@ -46,7 +46,7 @@ def absences(posterior: Posterior) -> list[Bend]:
     """The effect of each covariate's being missing, if the model has such effects."""
     if not posterior.holds("absent_coef"):
         return []
-    absent = np.ma.asarray(posterior.problem.absent(posterior.table.X))
+    absent: np.ma.MaskedArray = np.ma.asarray(posterior.problem.absent(posterior.table.X))
     return _judged(posterior.problem.layout.gaps, posterior.per_draw("absent_coef"), absent)
 
 
