@@ -101,15 +101,14 @@ class Conditional(Predictive):
         gaps = np.isin(unit, unit[gaps])
         informing = None if row_data.subject is None else X  # gates saw no fills in their means
         # Whether a weight is a power of the whole mixture's density, and not of each component's.
-        weighted = problem.weighting.powers(row_data.weights) is not None
-        outside = weighted and problem.model.weighs_mixture and row_data.subject is None
+        outside = problem.model.weighs_mixture and row_data.subject is None
         for chosen in (np.flatnonzero(~gaps), np.flatnonzero(gaps)):
             for where in whole_blocks(row_data, chosen, max(self.drawn.coef.shape)):
                 fills: Any = [None]
                 if gaps[where[0]]:
                     fills = problem.donors.fills(*self._encoded(X[where]), FILLS)
                 powers = problem.weighting.powers(row_data.take(where).weights)
-                inner, outer = (None, powers) if outside else (powers, 1.0)
+                inner, outer = (None, powers) if outside and powers is not None else (powers, 1.0)
                 units, first = np.unique(unit[where], return_index=True)
                 each = (self._rows(X, row_data, where, informing, fill) for fill in fills)
                 logs = [self._weighted_joint(rows, y, inner)[first] for rows in each]

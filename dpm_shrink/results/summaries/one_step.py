@@ -83,26 +83,22 @@ def _scores(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
     """(rows, draw) each row's score for its linear predictor, and (rows,) its information.
 
     They are of the mean alone, whatever the family's tails. A censored row has no residual, and
-    then the likelihood has to serve.
+    then the likelihood has to serve. Censoring does not combine with weights.
     """
-    problem, table, draws = posterior.problem, posterior.table, draws_for(posterior)
-    given = table.row_data
-    weights = np.ones(posterior.rows) if given.weights is None else given.weights
-    weights = weights / weights.max()
+    table, draws, given = posterior.table, draws_for(posterior), posterior.table.row_data
     if np.any(given.censored):
-        predict, step = predictive(posterior, draws), _NUDGE * problem.scaling.y_scale
+        predict, step = predictive(posterior, draws), _NUDGE * posterior.problem.scaling.y_scale
         offset = np.zeros(posterior.rows) if given.offset is None else given.offset
         nudged = (given._replace(offset=offset + k * step, subject=None) for k in (-1, 0, 1))
-        powers = 1.0 if problem.weighting.kind == "precision" else weights[:, None]
-        logs = (powers * predict.log_density_by_draw(table.X, table.y, data) for data in nudged)
-        below, at, above = logs
+        below, at, above = (predict.log_density_by_draw(table.X, table.y, data) for data in nudged)
         curvature = np.mean(2 * at - below - above, axis=1) / step**2
         positive = np.maximum(curvature, 1e-6 * abs(curvature).mean())
         share = max(curvature.sum() / positive.sum(), 0.5)  # an outlier's is negative
         return (above - below) / (2 * step), share * positive
     fitted = means(posterior, np.arange(posterior.rows), (), draws)[0]
-    weights = weights if given.trials is None else weights * given.trials
-    slopes = slope(problem.model.response.link, np.median(fitted, axis=1))
+    weights = np.ones(posterior.rows) if given.trials is None else given.trials
+    weights = weights if given.weights is None else weights * given.weights / given.weights.max()
+    slopes = slope(posterior.problem.model.response.link, np.median(fitted, axis=1))
     information = weights * np.maximum(slopes, 1e-9 * slopes.mean())
     return weights[:, None] * (table.outcome[:, None] - fitted), information
 

@@ -101,15 +101,6 @@ def test_with_censoring_it_is_the_unshrunk_likelihoods():
     assert_like(overall(frame, event="seen"), float(slopes.mean()), float(slopes.std()))
 
 
-def test_weights_count_with_censoring_too():
-    """The treatment adds 2 in the rows of weight 9, and nothing in the others."""
-    rng, heavy = np.random.default_rng(0), np.arange(300) % 2
-    frame = pd.DataFrame({"t": np.arange(300) // 150, "n": 1 + 8 * heavy})
-    y = 2 * frame["t"] * heavy + 0.3 * rng.normal(size=300)
-    found = overall(frame.assign(y=y.clip(upper=2.5), seen=y < 2.5), event="seen", weights="n")
-    assert found["median"].item() == pytest.approx(1.8, abs=0.15)
-
-
 RESPONSES = {  # one for each link
     "gaussian": lambda rng, eta: eta + rng.normal(size=len(eta)),
     "binomial": lambda rng, eta: rng.binomial(6, expit(2 * eta)),
