@@ -42,13 +42,6 @@ class Scaling(NamedTuple):
             found[..., margins] -= found[..., [product]] * shares
         return found
 
-    def to_centred(self, slopes: np.ndarray) -> np.ndarray:
-        """The inverse. Unlike the user's, these do not depend on any column's origin."""
-        found = np.array(slopes, float)
-        for product, margins, shares in self._products():
-            found[..., margins] += slopes[..., [product]] * shares
-        return found
-
     def _products(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
         """From `x_margins`: each product's position, its margins' positions, and their shares."""
         margin, product, share = np.zeros((3, 0)) if self.x_margins is None else self.x_margins.T
