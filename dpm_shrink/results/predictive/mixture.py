@@ -80,7 +80,7 @@ class Predictive:
         informed.history = history if len(history.y) else None
         return informed
 
-    def mean(self, X: np.ndarray, row_data: RowData = NO_ROW_DATA) -> np.ndarray:
+    def mean(self, X: np.ndarray, row_data: RowData) -> np.ndarray:
         """(rows,) over the components whose means are not far out.
 
         Where the mean is linear it takes the coefficients' conditional means, since horseshoe
@@ -114,7 +114,7 @@ class Predictive:
             picked[where] = np.take_along_axis(means, picks[where], axis=1)
         return self.problem.in_units(mixed), self.problem.in_units(picked)
 
-    def interval(self, X: np.ndarray, prob: float, row_data: RowData = NO_ROW_DATA) -> np.ndarray:
+    def interval(self, X: np.ndarray, prob: float, row_data: RowData) -> np.ndarray:
         """(rows, 2) the mixture's quantiles, with equal tails."""
         bounds, tail = np.empty((len(X), 2)), (1 - prob) / 2
         for rows in self._blocks(X, row_data):
@@ -127,7 +127,9 @@ class Predictive:
         """(rows,) of each row by itself, and NaN where y is missing."""
         total = np.empty(len(X))
         for rows in self._blocks(X, row_data):
-            total[rows.where] = logsumexp(self._log_joint(rows.alone(), y), axis=1)
+            sds = [total_sd(rows.loadings)] if rows.loadings else []
+            alone = rows._replace(members=None, loadings=sds)
+            total[rows.where] = logsumexp(self._log_joint(alone, y), axis=1)
         return np.where(np.isnan(y), np.nan, total - np.log(len(self.components.draws)))
 
     def log_density_by_draw(self, X: np.ndarray, y: np.ndarray, row_data: RowData) -> np.ndarray:

@@ -18,14 +18,13 @@ def prior_draws(posterior: Posterior, seed: int) -> tuple[dict[str, np.ndarray |
     A cluster's parameters are those of some component: before the data, all are alike.
     """
     from jax.random import key
-    from numpyro import handlers
-    from numpyro.infer import Predictive
+    from numpyro import handlers, infer
 
     problem, scaling = posterior.problem, posterior.problem.scaling
     forward, response = handlers.uncondition(bound_program(problem)), problem.model.response
     wanted = *_SITES, *_OF_SUBJECTS, *response.sites
     with jax_settings():
-        found = Predictive(forward, num_samples=DRAWS, return_sites=wanted)(key(seed % 2**32))
+        found = infer.Predictive(forward, num_samples=DRAWS, return_sites=wanted)(key(seed % 2**32))
         sites = {name: np.asarray(values)[None] for name, values in found.items()}
     slots = np.arange(len(posterior.sizes)) % sites["coef"].shape[2]
     coef, owner = sites["coef"][:, :, slots], problem.model.response.noise.owner

@@ -10,7 +10,7 @@ from dpm_shrink.problem.members import Members
 from dpm_shrink.results.limits import BLOCK, blocks
 from dpm_shrink.tables.row_data import RowData
 
-from .random_effects import Loadings, total_sd
+from .random_effects import Loadings
 
 
 class Rows(NamedTuple):
@@ -31,10 +31,6 @@ class Rows(NamedTuple):
     def leads(self) -> Any:
         """An index that takes each row to the first of its subject."""
         return slice(None) if self.members is None else self.members.first[self.members.of_row]
-
-    def alone(self) -> "Rows":
-        """As if no two were of one subject."""
-        return self._replace(members=None, loadings=self.loadings and [total_sd(self.loadings)])
 
     def take(self, kept: np.ndarray) -> "Rows":
         def cut(values: Any) -> Any:
