@@ -36,6 +36,8 @@ class Choices(NamedTuple):
 
 
 class Weights(NamedTuple):
+    """A kind of mixture weights, and the options that it takes."""
+
     build: Callable[[Choices], parts.WeightsKernel]
     takes_discount: bool = False
     takes_cluster_on: bool = True
@@ -47,6 +49,8 @@ Terms = Callable[[Choices], tuple["parts.TermKernel", ...]]
 
 
 class Family(NamedTuple):
+    """A response family: how its column is read, the options that it takes, and its builder."""
+
     build: Callable[[Choices], parts.ResponseKernel]
     description: str
     read_as: str = "gaussian"  # how a response is read: as numbers, classes, counts or levels
@@ -70,6 +74,8 @@ class Family(NamedTuple):
 
 
 class Row(NamedTuple):
+    """A model of the zoo: the builders of its parts, and its defaults."""
+
     description: str
     weights: Weights
     coefficients: Callable[[Choices], parts.CoefficientKernel]
@@ -82,7 +88,7 @@ class Row(NamedTuple):
     prefers: Mapping[str, Any] = {}
     local_scale: Callable[[], LocalScale] | None = None
     signature: tuple[str, ...] | None = None  # as for a family
-    smooth: bool = False  # whether it is models/smooth_mixture.py, which has a sampler of its own
+    smooth: bool = False  # whether it is models/smooth_mixture.py, with the Hamiltonian sampler
     retired: Any = None  # what reads an earlier release's fit, if its sampler is gone
     warmup: int = 1000
 

@@ -9,7 +9,10 @@ from collections.abc import Callable
 from enum import Enum
 from typing import Any, NamedTuple
 
-Own = Any  # a part's own record, whose type that part's methods declare; None if it needs none
+# Each part declares named tuples for these, and its methods are annotated with those. Code that
+# serves every part only hands them on. A part that needs none has None.
+PartHyper = Any  # its hyperparameters
+PartState = Any  # the unknowns that its kernel updates
 
 
 class Axis(Enum):
@@ -46,18 +49,19 @@ class Means(NamedTuple):
 
 
 class Field(NamedTuple):
+    """An array's name and declarations, gathered on the way down through nested records."""
+
     name: str = ""
     prefix: str = ""  # the keys of the dictionaries that hold it, joined
     axes: tuple[Axis, ...] = ()
     marks: tuple[Any, ...] = ()
 
     def inner(self, name: str, annotation: Any) -> "Field":
-        declared, meant = getattr(annotation, "__metadata__", ()), dict(self._only(Means))
+        """That of the array or record which this one holds under `name`."""
+        declared = getattr(annotation, "__metadata__", ())
+        meant = dict(mark for mark in self.marks if isinstance(mark, Means))
         axes = (meant.get(axis, axis) for axis in declared if isinstance(axis, Axis))
         return Field(name, self.prefix, (*self.axes, *axes), (*self.marks, *declared))
-
-    def _only(self, kind: type) -> list[Any]:
-        return [mark for mark in self.marks if isinstance(mark, kind)]
 
     def leads_with(self, axis: Axis) -> bool:
         return self.axes[:1] == (axis,)
@@ -69,22 +73,23 @@ def map_fields(
     """`function(field, array, *those of the others)` for each array or `MASK` in some records."""
     field = field or Field()
 
-    def inside(key: Any, own: Field) -> Any:
-        return map_fields(function, tree[key], *(other[key] for other in others), field=own)
+    def inside(key: Any, of_key: Field) -> Any:
+        return map_fields(function, tree[key], *(other[key] for other in others), field=of_key)
 
     if isinstance(tree, dict):
         return {key: inside(key, field._replace(prefix=field.prefix + key)) for key in tree}
     if hasattr(tree, "_fields"):
         declared = type(tree).__annotations__.items()
-        return tree._make(inside(n, field.inner(*own)) for n, own in enumerate(declared))
+        return tree._make(inside(n, field.inner(*item)) for n, item in enumerate(declared))
     if isinstance(tree, tuple):
         return tuple(inside(n, field) for n in range(len(tree)))
     return None if tree is None and MASK not in field.marks else function(field, tree, *others)
 
 
 def fields_of(tree: Any) -> list[tuple[Field, Any]]:
+    """Every array in some records, with its declarations."""
     found: list[tuple[Field, Any]] = []
-    map_fields(lambda *own: found.append(own), tree)
+    map_fields(lambda *pair: found.append(pair), tree)
     return [(field, array) for field, array in found if array is not None]
 
 

@@ -11,7 +11,10 @@ RealSlopes = Annotated[Array | None, SLOPE, MASK]
 
 
 class Layout(NamedTuple):
-    """Which columns of the design inform membership and how, and what terms are built from."""
+    """How the design's columns are modelled, and what smooth terms are built from.
+
+    The design is (rows, 1 + p): a column of ones, and then the covariates in working units.
+    """
 
     informs: Annotated[Array, COLUMN]  # 1 for those columns and the ones, else 0
     numeric: Annotated[Array, NUMERIC]  # positions of the columns modelled as normal

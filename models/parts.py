@@ -1,14 +1,16 @@
 """The kinds of part that a model is made of. Parts are frozen, so `jit` can key on them.
 
-A method's `hyper` is the part's own record. Methods that sample sites are the NumPyro program's,
-and the others work on stored draws, in NumPy. `design` is (rows, 1 + p): ones, then the covariates.
+A method's `hyper` is the record of that part's hyperparameters. Methods that sample sites belong to
+the NumPyro program. The others answer questions about stored draws, in NumPy.
 
-In prediction, the `component` axis runs over the clusters of all the draws, side by side.
+`design` is (rows, 1 + p): ones, then the covariates. A component is a cluster. In prediction, the
+`component` axis runs over the clusters of all the draws, side by side.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
 import jax
@@ -19,19 +21,19 @@ import scipy.special
 from jax import Array
 from numpyro.distributions import Distribution, constraints
 
-from .axes import Own
+from .axes import PartHyper
 from .layout import Layout
 from .row_data import RowArrays
-from .stored import Components, Given, Labelled, LogWeights, Sites, Stored, TermDraws
+from .stored import Blurred, Components, Given, Labelled, LogWeights, Sites, Stored, TermDraws
 
 Owner = Literal["local", "shared"] | None  # a value for each cluster, one for all, or none
-# `numpyro.sample`, or a sampler's stand-in that reads each site off its own position.
+# `numpyro.sample`, or a sampler's stand-in that reads each site from its position.
 Sampler = Callable[[str, Distribution], Any]
 
 
 def namespace(*arrays: Any) -> Any:
     """jax.numpy if any of them is JAX's, and else NumPy."""
-    return jnp if any(isinstance(own, jax.Array) for own in arrays) else np
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
 def special(xp: Any) -> Any:
@@ -41,23 +43,28 @@ def special(xp: Any) -> Any:
 
 @dataclass(frozen=True)
 class Part:
-    """Methods from `starting_sites` on serve SVI. Their `sites` lead with an axis of draws."""
+    """A piece of a model's prior or likelihood.
+
+    The methods from `starting_sites` on serve SVI. Their `sites` lead with an axis of draws.
+    """
 
     Hyper: ClassVar[Any] = None  # the record of its hyperparameters
     Record: ClassVar[Any] = None  # and that of what each draw stores
 
-    def hyper(self, values: Mapping[str, float]) -> Own:
+    def hyper(self, values: Mapping[str, float]) -> PartHyper:
         """Its record, from `Prior`'s flat values. A field that those lack keeps its default."""
         if self.Hyper is None:
             return None
-        own = self.Hyper(**{name: values[name] for name in self.Hyper._fields if name in values})
-        return jax.tree.map(np.float64, own)
+        record = self.Hyper(**{name: values[name] for name in self.Hyper._fields if name in values})
+        return jax.tree.map(np.float64, record)
 
-    def starting_sites(self, hyper: Own, layout: Layout, draw: Stored) -> Sites:
+    def starting_sites(self, hyper: PartHyper, layout: Layout, draw: Stored) -> Sites:
         """A value for each of its sites, from one draw of a chain."""
         return {}
 
-    def site_widths(self, hyper: Own, layout: Layout, sites: Sites, sizes: np.ndarray) -> Sites:
+    def site_widths(
+        self, hyper: PartHyper, layout: Layout, sites: Sites, sizes: np.ndarray
+    ) -> Sites:
         """Large-sample posterior sds of the sites that the data determine well.
 
         They are on the unconstrained scale, at the first draw. `sizes` is (component,) the rows in
@@ -65,12 +72,14 @@ class Part:
         """
         return {}
 
-    def record_at(self, hyper: Own, layout: Layout, sites: Sites, labelled: Labelled) -> Own:
+    def record_at(self, hyper: PartHyper, layout: Layout, sites: Sites, labelled: Labelled) -> Any:
         """What its kernel would record, for each draw."""
         return None
 
 
 class Weights(Part, ABC):
+    """The prior of the mixture's weights, and so of the partition."""
+
     follows_covariates: ClassVar[bool] = False
     counts_groups: ClassVar[bool] = False  # whether it says how many groups there are
 
@@ -89,7 +98,7 @@ class Weights(Part, ABC):
         return self.mixes
 
     @abstractmethod
-    def log_weights(self, hyper: Own, design: Array, components: int) -> Array:
+    def log_weights(self, hyper: PartHyper, design: Array, components: int) -> Array:
         """Sample their sites; return (components,) or (rows, components).
 
         Columns of `design` that do not inform membership are 0.
@@ -97,26 +106,22 @@ class Weights(Part, ABC):
 
     @abstractmethod
     def predictive(
-        self, hyper: Own, layout: Layout, stored: Components, rng: np.random.Generator | None
+        self, hyper: PartHyper, layout: Layout, stored: Components, rng: np.random.Generator | None
     ) -> LogWeights:
         """A new row's log weights, as a function of the design, up to a constant in each draw.
 
         What is not stored is drawn if `rng` is given, and otherwise averaged over.
         """
 
-    def log_weights_at(self, sites: Sites) -> Any:
-        """What `log_weights` returns at these sites, which broadcasts to (draw, component, row)."""
-        raise NotImplementedError(f'method="svi" cannot fit {type(self).__name__}')
-
 
 class CoefficientPrior(Part, ABC):
-    """Its `Hyper` has a field `real_slopes: RealSlopes`."""
+    """The prior of the clusters' lines. Its `Hyper` has a field `real_slopes: RealSlopes`."""
 
     @abstractmethod
-    def coefficients(self, hyper: Own, noise: Array, p: int) -> Array:
+    def coefficients(self, hyper: PartHyper, noise: Array, p: int) -> Array:
         """Sample (components, 1 + p) intercepts and slopes, given (components,) variances."""
 
-    def naming(self, hyper: Own, named: np.ndarray) -> Own:
+    def naming(self, hyper: PartHyper, named: np.ndarray) -> PartHyper:
         """Its record, given (p,) whether each slope deviates from an unshrunk common one."""
         return hyper
 
@@ -131,21 +136,20 @@ class Term(Part, ABC):
 
     @abstractmethod
     def contribution(
-        self, hyper: Own, layout: Layout, design: Array, absent: Any, row_data: RowArrays
+        self, hyper: PartHyper, layout: Layout, design: Array, absent: Any, row_data: RowArrays
     ) -> Array:
         """Sample its sites; return (rows,). `absent` is (rows, gaps) or None."""
 
-    @abstractmethod
     def predictive(self, layout: Layout, stored: Stored) -> TermDraws | None:
-        """What it adds to a new row, besides a line that `coef` holds. None if nothing."""
+        """What it adds to a new row, besides a line that `coef` holds.
+
+        It is None for subjects' effects, which results look up or integrate out.
+        """
+        return None
 
     def pinned(self, layout: Layout) -> Self:
         """A copy that needs nothing of the layout that is kept on the host."""
         return self
-
-    def basis(self, layout: Layout, design: np.ndarray) -> Sites:
-        """Once `pinned`: its (functions, rows) basis, under the name of its coefficients' site."""
-        raise NotImplementedError(f'method="svi" cannot fit {self.name}')
 
     def line_at(self, sites: Sites) -> Any:
         """(draw, 1 + p) its intercept and slopes at these sites, if it `has_slopes`."""
@@ -159,36 +163,31 @@ class CovariateModel(Part, ABC):
     resampled: ClassVar[bool] = False  # whether missing cells take their donors' values
 
     @abstractmethod
-    def log_densities(self, hyper: Own, layout: Layout, statistics: Array, components: int) -> Any:
+    def log_densities(
+        self, hyper: PartHyper, layout: Layout, statistics: Array, components: int
+    ) -> Any:
         """Sample the components' parameters; return (rows, components) log p(x | component)."""
-
-    @abstractmethod
-    def log_densities_at(self, layout: Layout, sites: Sites, statistics: np.ndarray) -> Any:
-        """The same at these sites, which broadcasts to (draw, component, row)."""
 
 
 class Noise(Part, ABC):
     """The variance about a regression line, or what else a cluster has in its place."""
 
-    shapes: ClassVar[tuple[str, ...]] = ()  # those of the response's that each cluster has its own
+    shapes: ClassVar[tuple[str, ...]] = ()  # the response's parameters that go by cluster
+
+    @property
+    def owner(self) -> Owner:
+        """Whether the variance is sampled for each cluster, for all, or not at all."""
+        return None
 
     def sample_shapes(
-        self, hyper: Own, components: int, sample: Sampler = numpyro.sample
+        self, hyper: PartHyper, components: int, sample: Sampler = numpyro.sample
     ) -> dict[str, Array]:
         """Each of them, as (components,)."""
         return {}
 
-    @property
     @abstractmethod
-    def owner(self) -> Owner: ...
-
-    @abstractmethod
-    def variances(self, hyper: Own, components: int) -> Array:
+    def variances(self, hyper: PartHyper, components: int) -> Array:
         """Sample (components,)."""
-
-    @abstractmethod
-    def variances_at(self, hyper: Own, sites: Sites) -> Any:
-        """The same at these sites, which broadcasts to (draw, component)."""
 
 
 @dataclass(frozen=True)
@@ -214,26 +213,27 @@ class Response(Part, ABC):
 
     noise: Noise
 
-    @property
+    @cached_property
     def parameters(self) -> tuple[str, ...]:
+        """The names in `given` that a draw stores."""
         return ("noise", *self.shapes) if self.noise.owner else tuple(self.shapes)
 
-    @property
+    @cached_property
     def plain(self) -> "Response":
-        """Without any spread or point mass."""
+        """The same response without any spread or point mass."""
         return self
 
-    @property
+    @cached_property
     def spreading(self) -> Any:
-        """Its spread, which is a response too, if it has one."""
+        """The `Spread` that wraps this response, if there is one."""
         return None
 
     def squared_scale(self, given: Given) -> Any:
         """The square of what results call sigma."""
         return given["noise"] + sum(given[name] ** 2 for name in self.in_units)
 
-    def sample_shapes(self, hyper: Own, sample: Sampler = numpyro.sample) -> dict[str, Array]:
-        """Each of the `shapes`."""
+    def sample_shapes(self, hyper: PartHyper, sample: Sampler = numpyro.sample) -> dict[str, Array]:
+        """Sample the scalar parameters that `shapes` names."""
         return {}
 
     def widened(self, given: Given, factor: Any) -> Given:
@@ -241,9 +241,9 @@ class Response(Part, ABC):
         lengths = {name: given[name] * factor for name in self.in_units}
         return {**given, **lengths, "noise": given["noise"] * factor**2}
 
-    @property
+    @cached_property
     def sites(self) -> tuple[str, ...]:
-        """Those that hold the `shapes`, under the names that results give them."""
+        """The names under which results report the `shapes`."""
         return tuple(self.shapes)
 
     def reported(self, values: Given) -> dict[str, Any]:
@@ -255,11 +255,8 @@ class Response(Part, ABC):
         return {name: sites[name] for name in self.shapes}
 
     def possible(self, y: np.ndarray) -> np.ndarray:
-        """Whether each response, in the user's units, is one that reading it has not ruled out."""
+        """(rows,) whether each y, in the user's units, lies in the support."""
         return np.ones(len(y), bool)
-
-    def shapes_at(self, sites: Sites) -> dict[str, np.ndarray]:
-        return {name: sites[name] for name in self.shapes}
 
     def distribution(self, linear: Array, given: Given) -> Distribution:
         """For the program. If NumPyro has none, the response gives `sample(key, linear, given)`."""
@@ -282,7 +279,8 @@ class Response(Part, ABC):
             numpyro.sample("y", response, obs=y)
 
     @abstractmethod
-    def mean(self, linear: np.ndarray, given: Given) -> np.ndarray: ...
+    def mean(self, linear: np.ndarray, given: Given) -> np.ndarray:
+        """E[y], elementwise."""
 
     @abstractmethod
     def log_density(self, y: Any, linear: Any, given: Given) -> Any:
@@ -290,10 +288,15 @@ class Response(Part, ABC):
 
     @abstractmethod
     def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:
-        """The score and the information about `linear`, in NumPy or jax.numpy as `xp` says."""
+        """The score ∂ log p/∂η, and the information about η, where η is `linear`.
+
+        They only guide proposals and first guesses, so they may be rough. `xp` is NumPy or
+        jax.numpy.
+        """
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, linear: np.ndarray, given: Given) -> np.ndarray: ...
+    def draw(self, rng: np.random.Generator, linear: np.ndarray, given: Given) -> np.ndarray:
+        """A draw of y for each element of `linear`."""
 
     @abstractmethod
     def quantiles(
@@ -313,9 +316,7 @@ class Response(Part, ABC):
         return self.quantiles(weights, linear, given, levels, tail)
 
     @abstractmethod
-    def blurred(
-        self, linear: np.ndarray, variance: np.ndarray, given: Given
-    ) -> tuple[np.ndarray, Given]:
+    def blurred(self, linear: np.ndarray, variance: np.ndarray, given: Given) -> Blurred:
         """A predictor and parameters that approximate averaging over N(`linear`, `variance`)."""
 
     def linearised(self, y: Any, trials: Any = None, xp: Any = np) -> Any:

@@ -12,24 +12,24 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from .axes import Field, Own
+from .axes import Field, PartHyper
 from .layout import Layout
 from .parts import CoefficientPrior, CovariateModel, Part, Response, Term, Weights
 from .row_data import NO_ARRAYS, RowArrays
 from .stored import Clusters, under
 
 MEAN = "mean"
-ByTerm = dict[str, dict[str, Own]]  # by a predictor's name, and then by a term's
+ByTerm = dict[str, dict[str, Any]]  # by a predictor's name, and then by a term's
 
 
 class Hyper(NamedTuple):
     """Each part's hyperparameters, in working units. Changing a value compiles nothing."""
 
-    weights: Own
-    coefficients: Own
-    covariates: Own
-    noise: Own
-    response: Own
+    weights: PartHyper
+    coefficients: PartHyper
+    covariates: PartHyper
+    noise: PartHyper
+    response: PartHyper
     terms: ByTerm
     max_clusters: Any
 
@@ -52,7 +52,7 @@ def prefix_of(predictor: str) -> str:
 
 @dataclass(frozen=True)
 class Mixture:
-    """A mixture of regressions. Each cluster's own line is added to the terms of the mean."""
+    """A mixture of regressions. A row's mean is its cluster's line plus the common terms."""
 
     weighs_mixture: ClassVar[bool] = False  # else a weight applies within the row's cluster
 
@@ -74,7 +74,7 @@ class Mixture:
         """Those that are functions of the covariates."""
         return [term for term in self.terms(predictor) if not term.by_subject]
 
-    def by_term(self, function: Callable[[str, Any], Own]) -> ByTerm:
+    def by_term(self, function: Callable[[str, Any], Any]) -> ByTerm:
         """`function(predictor, term)` for every term."""
         return {
             predictor: {term.name: function(predictor, term) for term in self.terms(predictor)}
@@ -99,20 +99,21 @@ class Mixture:
 
     def hyper(self, values: Mapping[str, float], layout: Layout) -> Hyper:
         """From flat values. For a further predictor, those with its prefix take precedence."""
-        own = (part.hyper({**values, **under(prefix, values)}) for prefix, part in self.parts())
-        first = [next(own) for _ in Hyper._fields[:-2]]
-        terms = self.by_term(lambda *_: next(own))
+        records = (part.hyper({**values, **under(prefix, values)}) for prefix, part in self.parts())
+        first = [next(records) for _ in Hyper._fields[:-2]]
+        terms = self.by_term(lambda *_: next(records))
         hyper = Hyper._make([*first, terms, np.float64(values["max_clusters"])])
         if layout.unshrunk is None or not isinstance(self.coefficients, CoefficientPrior):
             return hyper
         named = self.coefficients.naming(hyper.coefficients, layout.unshrunk[1:] > 0)
         return hyper._replace(coefficients=named)
 
-    def with_hyper(self, hyper: Hyper) -> Iterator[tuple[Part, Own]]:
+    def with_hyper(self, hyper: Hyper) -> Iterator[tuple[Part, PartHyper]]:
+        """Each part with its hyperparameters."""
         terms = (
-            hyper.terms[own][term.name]
-            for own in self.response.predictors
-            for term in self.terms(own)
+            hyper.terms[predictor][term.name]
+            for predictor in self.response.predictors
+            for term in self.terms(predictor)
         )
         return zip((part for _, part in self.parts()), (*hyper[:-2], *terms), strict=True)
 
@@ -154,10 +155,10 @@ class Mixture:
         numpyro.deterministic("coef", groups.coef)
         for name in response.computed:
             numpyro.deterministic(name, parameters[name])
-        for name, own in hyper.terms.items():
+        for name, of_terms in hyper.terms.items():
             with numpyro.handlers.scope(prefix=prefix_of(name), divider=""):
                 each = [
-                    term.contribution(own[term.name], layout, design, absent, row_data)
+                    term.contribution(of_terms[term.name], layout, design, absent, row_data)
                     for term in self.terms(name)
                 ]
             parameters[name] = sum(each, jnp.zeros(len(design)))
@@ -186,6 +187,7 @@ class Mixture:
     def sample_groups(
         self, hyper: Hyper, layout: Layout, design: Array, row_data: RowArrays, components: int
     ) -> Groups:
+        """Sample the weights, the noise, the clusters' lines and the covariate model."""
         subjects, response = row_data.subjects, self.response
         seen = design if subjects is None else subjects.design
         statistics = layout.statistics(design, jnp) if subjects is None else subjects.statistics

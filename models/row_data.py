@@ -32,15 +32,15 @@ class RowArrays(NamedTuple):
     censored: ByRow = None  # 1 where y is a lower bound, -1 where it is an upper one, else 0
     precisions: ByRow = None  # what each row's noise variance is divided by
     subjects: Subjects | None = None
-    point: Any = None  # the one value of y that has a mass of its own
+    point: Any = None  # the value of y that has a point mass
     functions: Any = None  # in a minibatch, the (rows, functions) of the mean's smooth term
 
     def given(self, parameters: dict[str, Any]) -> dict[str, Any]:
         """A response's parameters as each row has them: scalars, or broadcasting to (..., rows)."""
-        own = {"trials": self.trials, "censored": self.censored, "point": self.point}
+        fixed = {"trials": self.trials, "censored": self.censored, "point": self.point}
         if self.precisions is not None:
-            own["noise"] = parameters["noise"] / self.precisions
-        return {name: values for name, values in (parameters | own).items() if values is not None}
+            fixed["noise"] = parameters["noise"] / self.precisions
+        return {name: values for name, values in (parameters | fixed).items() if values is not None}
 
     def totals(self, values: Array) -> Array:
         """(subjects, ...) sums of (rows, ...) values. Without subjects, a row is one."""

@@ -8,6 +8,7 @@ import numpy as np
 from .axes import COLUMN, DETAIL, ROW, SLOT, fields_of
 
 Given = Mapping[str, Any]  # a response's parameters, which broadcast against its linear predictor
+Blurred = tuple[np.ndarray, Given]  # a linear predictor and parameters; see `Response.blurred`
 Stored = Mapping[str, np.ndarray]  # records' fields, by name
 Sites = dict[str, Any]  # values of the program's sites. "coef" is "intercept" beside "slopes"
 LogWeights = Callable[[np.ndarray], np.ndarray]  # (rows, 1 + p) -> (rows or 1, component)
@@ -90,12 +91,6 @@ def log_of(values: np.ndarray) -> np.ndarray:
 def gammas(rng: np.random.Generator, shape: np.ndarray) -> np.ndarray:
     """A gamma draw for each element of `shape`, floored so that a tiny shape does not give 0."""
     return np.maximum(rng.standard_gamma(shape), 1e-100)
-
-
-def products(coef: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """(draw, k, rows) from (draw, k, columns) and (rows, columns), as one multiplication."""
-    draws, count, width = coef.shape
-    return (coef.reshape(draws * count, width) @ rows.T).reshape(draws, count, len(rows))
 
 
 def prefixed(prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:

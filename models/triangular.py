@@ -5,6 +5,7 @@ that broadcast, with an element for each of the matrices. Unlike a batched facto
 plain arithmetic, which is vectorised across them.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -60,7 +61,7 @@ def sandwich(root: Matrix, symmetric: Matrix) -> Matrix:
 
 
 def cholesky_plus_identity(gram: Matrix) -> Matrix:
-    """Of I + gram. The diagonal is raised by its own rounding error, so that it cannot fail."""
+    """Of I + gram. The diagonal is raised by its rounding error, so that it cannot fail."""
     factor: Matrix = []
     for i, row in enumerate(gram):
         before = solve(factor, row)
@@ -70,7 +71,4 @@ def cholesky_plus_identity(gram: Matrix) -> Matrix:
 
 
 def determinant(matrix: Matrix) -> Any:
-    found = 1.0
-    for row in matrix:
-        found = found * row[-1]
-    return found
+    return math.prod(row[-1] for row in matrix)

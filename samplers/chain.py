@@ -11,7 +11,7 @@ from .numerics import random
 from .numerics.slots import put
 
 CLUSTERS_PER_DRAW = 8  # room made in the buffers; with more, a call just returns fewer draws
-ACCEPTANCE = "acceptance."  # and a move's name: (2,) accepted and proposed, in a draw's own sweep
+ACCEPTANCE = "acceptance."  # and a move's name: (2,) accepted and proposed, in a draw's last sweep
 
 
 class Plan(Protocol):
@@ -58,7 +58,7 @@ def advance(
     def next_sweep(carry: tuple[Stretch, Any]) -> tuple[Stretch, Any]:
         at = carry[0]
         (state, info), kept = one_sweep(at.state, at.sweeps), at.sweeps >= plan.warmup
-        undefined = kept * sum(own[UNDEFINED] for own in info.counts.values())
+        undefined = kept * sum(counts[UNDEFINED] for counts in info.counts.values())
         counted = at.capped + (info.capped & kept), at.undefined + jnp.int32(undefined)
         return Stretch(state, at.sweeps + 1, info.overflowed, *counted), info
 
@@ -94,11 +94,11 @@ def advance(
         return (at.sweeps < stop) & ~at.overflowed & has_room
 
     untried = blank_info(one_sweep, state, sweeps)
-    own, common = jax.eval_shape(stored, sweeps, state, untried.counts)
-    capacity = max((len(leaf) for leaf in jax.tree.leaves(own)), default=0)
+    of_clusters, common = jax.eval_shape(stored, sweeps, state, untried.counts)
+    capacity = max((len(leaf) for leaf in jax.tree.leaves(of_clusters)), default=0)
     length, zero = room * CLUSTERS_PER_DRAW + capacity, jnp.int32(0)
     empty = (
-        jax.tree.map(lambda leaf: jnp.zeros((length, *leaf.shape[1:]), leaf.dtype), own),
+        jax.tree.map(lambda leaf: jnp.zeros((length, *leaf.shape[1:]), leaf.dtype), of_clusters),
         jax.tree.map(lambda leaf: jnp.zeros((room, *leaf.shape), leaf.dtype), common),
     )
     first = Stretch(state, sweeps, jnp.array(False), zero, zero, zero, zero, *empty)

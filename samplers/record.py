@@ -30,7 +30,7 @@ def record(key: random.Key, model: Model, data: Data, state: State) -> tuple[Any
     )
     if model.has_slopes:
         clusters = clusters.plus(line := common_line(model, data, state), line)
-    terms = model.by_term(lambda own, term: term.stored(data, state.terms[own][term.name]))
+    terms = model.by_term(lambda name, term: term.stored(data, state.terms[name][term.name]))
     records = (
         clusters,
         model.coefficients.record(fit),
@@ -38,7 +38,7 @@ def record(key: random.Key, model: Model, data: Data, state: State) -> tuple[Any
         model.covariates.record(state.covariates),
         model.response.noise.record((fit.noise, new_noise)),
         model.response.record(state.response),
-        {prefix_of(predictor): tuple(own.values()) for predictor, own in terms.items()},
+        {prefix_of(name): tuple(by_term.values()) for name, by_term in terms.items()},
     )
     require_declared(records)
     return by_name(records)

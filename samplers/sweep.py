@@ -1,4 +1,4 @@
-"""The one sweep, which every model runs, and the state it starts from."""
+"""The Gibbs sweep of every model but the smooth one, and the state that it starts from."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,12 +7,13 @@ import jax
 import numpy as np
 
 from dpm_shrink.models.axes import SLOT, map_fields, require_declared
+from dpm_shrink.samplers.core.parts import ResponseInputs
 
 from . import tempering
 from .core import likelihood, subjects
 from .core.parts import Model
 from .core.state import Data, State
-from .core.steps import EXACT_MOVES, NO_INFO, Current, Info, Moves, Step
+from .core.steps import EXACT_MOVES, NO_INFO, Current, Info, Moves, Step, Stepped
 from .covariates import missing
 from .numerics import random
 from .regression import clusters, cross_products
@@ -32,7 +33,7 @@ def steps(model: Model, data: Data) -> list[Step]:
         Step("uncentre", terms.uncentre, 15, centres),
         Step("propose_cells", missing.propose, 9, gaps and not imputes),
         Step("further_predictors", terms.further_predictors, 14, len(model.predictors) > 1),
-        Step("noise_shape", reshape, 16, model.response.reshapes),
+        Step("noise_shape", model.response.reshape, 16, model.response.reshapes),
         Step("augment", augment, 1),
         Step("impute_cells", missing.impute, 2, imputes),
         Step("common_terms", terms.common_terms, 10, bool(model.common_terms())),
@@ -54,44 +55,40 @@ def sweep(
     moves: Moves = EXACT_MOVES,
     steps_of: Callable[[Model, Data], list[Step]] = steps,
 ) -> tuple[State, Info]:
+    """Run each step once. `steps_of` lets warm-up and tests choose other steps."""
     at, info = Current(likelihood.completed(model, data, state), state), NO_INFO
     for step in steps_of(model, data):
         with jax.named_scope(step.name):
-            at, own = step.run(random.fold(key, step.stream), model, at, moves)
-        info |= own
+            at, of_step = step.run(random.fold(key, step.stream), model, at, moves)
+        info |= of_step
     return at.state, info
 
 
-def reshape(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
-    state, info = model.response.reshape(key, model, at.data, at.state, moves)
-    return at._replace(state=state), info
-
-
-def augment(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
+def augment(key: random.Key, model: Model, at: Current, moves: Moves) -> Stepped:
+    """Update the response's state, and draw the Gaussian working response for later steps."""
     data, state, _ = at
     linear = likelihood.linear_predictor(data, state)
-    given = likelihood.own_given(model, data, state)
-    own, working = model.response.working(key, data, state.response, linear, given, moves.tuning)
-    return Current(data, state._replace(response=own), working), NO_INFO
+    given = likelihood.row_parameters(model, data, state)
+    inputs = ResponseInputs(key, data, linear, given, moves.tuning)
+    latent, working = model.response.working(inputs, state.response)
+    return Current(data, state._replace(response=latent), working), NO_INFO
 
 
-def split_or_merge(
-    key: random.Key, model: Model, at: Current, moves: Moves
-) -> tuple[Current, Info]:
+def split_or_merge(key: random.Key, model: Model, at: Current, moves: Moves) -> Stepped:
     state, info = model.weights.regroup(key, model, at, moves.groups)
     correction = likelihood.correction_in(model, at.data, state, at.working)
     at = at._replace(working=at.working._replace(correction=correction))
     return likelihood.moved_to(model, at, state), info
 
 
-def update_covariates(key: random.Key, model: Model, at: Current, _: Moves) -> tuple[Current, Info]:
-    own = model.covariates.update(key, *subjects.by_subject(at.data, at.state))
-    return at._replace(state=at.state._replace(covariates=own)), NO_INFO
+def update_covariates(key: random.Key, model: Model, at: Current, _: Moves) -> Stepped:
+    covariates = model.covariates.update(key, *subjects.by_subject(at.data, at.state))
+    return at._replace(state=at.state._replace(covariates=covariates)), NO_INFO
 
 
-def update_weights(key: random.Key, model: Model, at: Current, _: Moves) -> tuple[Current, Info]:
-    own, info = model.weights.update(key, *subjects.by_subject(at.data, at.state))
-    return at._replace(state=at.state._replace(weights=own)), info
+def update_weights(key: random.Key, model: Model, at: Current, _: Moves) -> Stepped:
+    weights, info = model.weights.update(key, *subjects.by_subject(at.data, at.state))
+    return at._replace(state=at.state._replace(weights=weights)), info
 
 
 def start(model: Model, data: Data, labels: np.ndarray, capacity: int, noise: float) -> State:
@@ -107,10 +104,10 @@ def start(model: Model, data: Data, labels: np.ndarray, capacity: int, noise: fl
         np.pad(labels.astype(np.int32), (0, padded - len(labels)), constant_values=-1),
         np.int32(count),
         fit,
-        model.weights.start(data.hyper.weights, capacity, p, int(count)),
+        model.weights.start(capacity, p),
         model.covariates.start(data, capacity),
         model.response.start(data),
-        model.by_term(lambda own, term: term.start(data.hyper.terms[own][term.name], data)),
+        model.by_term(lambda name, term: term.start(data.hyper.terms[name][term.name], data)),
         None if data.missing is None else data.design,
         cross_products.start(model, data, capacity),
     )

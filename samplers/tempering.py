@@ -16,7 +16,7 @@ from jax import Array, lax
 from dpm_shrink.models.axes import OTHER
 
 from .core import subjects
-from .core.likelihood import completed, own_log_likelihood
+from .core.likelihood import completed, row_log_likelihood
 from .core.metropolis import metropolis
 from .core.parts import Model
 from .core.state import Data, State
@@ -30,6 +30,8 @@ _LOST, _RISING, _FALLING = 0, 1, 2
 
 
 class Ladder(NamedTuple):
+    """The other rungs, and what is counted to space them."""
+
     hot: Annotated[State, OTHER]  # every rung's but the first, stacked
     inverse_temperatures: Annotated[Array, OTHER]  # falling from 1
     refusals: Annotated[Array, OTHER]  # each pair's chances of refusing, since the last respacing
@@ -59,15 +61,14 @@ def at_temperature(data: Data, inverse: Array) -> Data:
     Where missing cells are sampled the covariate model is not tempered, as it would be improper.
     """
     row_data = data.row_data._replace(weights=inverse * data.row_data.weights)
-    return data._replace(
-        row_data=row_data, inverse_temperature=inverse if data.missing is None else None
-    )
+    of_covariates = inverse if data.missing is None else None
+    return data._replace(row_data=row_data, inverse_temperature=of_covariates)
 
 
 def log_likelihood(model: Model, data: Data, state: State) -> Array:
     """The log of all the likelihood that `at_temperature` raises to a power."""
     data = completed(model, data, state)
-    total = jnp.sum(own_log_likelihood(model, data, state), where=data.real)
+    total = jnp.sum(row_log_likelihood(model, data, state), where=data.real)
     if data.missing is not None:
         return total
     return total + model.covariates.log_total(*subjects.by_subject(data, state))
@@ -104,11 +105,9 @@ def tempered(
 
     zero, running = jnp.int32(0), jnp.where(since < 0, 1, rungs).astype(jnp.int32)
     blank = jax.tree.map(lambda leaf: jnp.stack([leaf] * rungs), blank_info(on_rung, zero, cold))
-    states, likelihoods, infos = lax.fori_loop(
-        zero, running, one, (states, jnp.zeros(rungs), blank)
-    )
+    states, heights, infos = lax.fori_loop(zero, running, one, (states, jnp.zeros(rungs), blank))
 
-    log_ratio = jnp.diff(ladder.inverse_temperatures) * -jnp.diff(likelihoods)
+    log_ratio = jnp.diff(ladder.inverse_temperatures) * -jnp.diff(heights)
     decision = metropolis(random.fold(key, rungs), log_ratio)
     offered = (since >= 0) & ((jnp.arange(rungs - 1) + since) % 2 == 0)
     swaps = decision.accepted & offered
@@ -119,12 +118,12 @@ def tempered(
     ladder = ladder._replace(hot=jax.tree.map(lambda leaf: leaf[1:], states))
     # Rates are the first rung's, but a NaN on any rung can reach it.
     counts = {
-        name: own[0].at[UNDEFINED].set(own[:, UNDEFINED].sum(dtype=own.dtype))
-        for name, own in infos.counts.items()
+        name: by_rung[0].at[UNDEFINED].set(by_rung[:, UNDEFINED].sum(dtype=by_rung.dtype))
+        for name, by_rung in infos.counts.items()
     }
     info = take(infos, 0)._replace(counts=counts, overflowed=infos.overflowed.any())
     info |= decision.info("swap", offered)
-    return cold._replace(ladder=ladder), info, jnp.isnan(likelihoods).any()
+    return cold._replace(ladder=ladder), info, jnp.isnan(heights).any()
 
 
 def _after_swaps(ladder: Ladder, order: Array, log_ratio: Array) -> Ladder:

@@ -12,9 +12,6 @@ import pytest
 from runs_support import first_call
 
 import dpm_shrink as ds
-from dpm_shrink.engine.svi.guide import Parameters, dimension, transport
-from dpm_shrink.engine.svi.sites import Program
-from dpm_shrink.engine.svi.survey import survey
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.tables.table import prepare
@@ -46,17 +43,3 @@ def test_the_sweep(name):
     assert batch_ranks(advance, *arguments) == {0}
 
 
-def test_the_variational_guide_and_its_gradient():
-    problem = posed("hs-dpm")
-    design, y = problem.scaling.design(problem.table.X), problem.scaling.response(problem.table.y)
-    program = Program.of(problem.model, problem.hyper, problem.layout, 3)
-    anchor = {own.name: np.zeros(own.shape) for own in program.latents}
-    frame = survey(problem, program, design, y, anchor, reach=1.0)
-
-    def total(at):
-        drawn = transport(
-            program, problem.hyper, problem.layout, frame, at, np.ones(dimension(frame))
-        )
-        return drawn.free["coef"].sum() + drawn.log_jacobian
-
-    assert batch_ranks(jax.grad(total), Parameters.zeros(anchor)) == {0}

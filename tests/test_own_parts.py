@@ -130,9 +130,9 @@ class Fanning(GaussianKernel):
     def quantiles(self, weights, linear, given, levels, tail):
         return super().quantiles(weights, linear, spread_out(given, np), levels, tail)
 
-    def working(self, key, data, own, linear, given, tuning):
-        own, working = super().working(key, data, own, linear, given, tuning)
-        return own, working._replace(weight=working.weight * jnp.exp(-given["spread"]))
+    def working(self, inputs, latent):
+        latent, working = super().working(inputs, latent)
+        return latent, working._replace(weight=working.weight * jnp.exp(-inputs.given["spread"]))
 
 
 @pytest.fixture(autouse=True)

@@ -1,4 +1,8 @@
-"""The horseshoe (Carvalho, Polson and Scott 2010), with all scales private to a cluster."""
+"""The horseshoe prior (Carvalho, Polson and Scott 2010), and a form that clusters share.
+
+A slope's sd is a global scale ζ times a local one γ. Both are half-Cauchy, so that most slopes are
+shrunk almost to 0 and a few are left alone.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, NamedTuple
@@ -9,7 +13,7 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from dpm_shrink.models.axes import SLOPE, SLOT, Own
+from dpm_shrink.models.axes import SLOPE, SLOT, PartHyper
 from dpm_shrink.models.layout import Layout, RealSlopes
 from dpm_shrink.models.parts import CoefficientPrior
 from dpm_shrink.models.stored import Labelled, Sites, Stored
@@ -68,6 +72,7 @@ class Horseshoe(CoefficientPrior):
         return half_cauchy("local_scale", 1.0, shape)
 
     def coefficients(self, hyper: HorseshoeHyper, noise: Array, p: int) -> Array:
+        """Sample the scales, and then (components, 1 + p) intercepts and slopes."""
         outer = self.outer_scales(hyper, len(noise), p)
         local = self.local_scales((len(noise), p))
         variance = self.capped(hyper, (outer * local) ** 2)
@@ -80,5 +85,38 @@ class Horseshoe(CoefficientPrior):
         local = np.hypot(draw["coef"][:, 1:] / unit**self.scaled_by_noise / overall, 1.0)
         return {"coef": draw["coef"], "global_scale": overall, "local_scale": local}
 
-    def record_at(self, hyper: Own, layout: Layout, sites: Sites, labelled: Labelled) -> Own:
+    def record_at(self, hyper: PartHyper, layout: Layout, sites: Sites, labelled: Labelled) -> Any:
         return self.Record(sites["global_scale"])
+
+
+NAMED_SCALE = 0.1  # the prior median of the deviations' ζ in a table of one column
+
+
+class GlobalScale(NamedTuple):
+    global_scale: Any  # ζ
+
+
+class SharedHorseshoe(Horseshoe):
+    """β_jl ~ N(0, σ² ζ² κ_l² γ_jl²), all half-Cauchy, with ζ and κ_l common to the clusters.
+
+    Through κ_l the clusters learn from each other that covariate l matters.
+    """
+
+    Record = GlobalScale
+
+    def naming(self, hyper: HorseshoeHyper, named: np.ndarray) -> HorseshoeHyper:
+        """Give the deviations from an unshrunk slope `NAMED_SCALE` in place of ζ.
+
+        Every column that does not matter makes ζ smaller. That says nothing of a column which the
+        user named in advance. `named` is (p,).
+        """
+        return hyper._replace(named=NAMED_SCALE * named)
+
+    def outer_scales(self, hyper: HorseshoeHyper, components: int, p: int) -> Array:
+        overall = half_cauchy("global_scale", hyper.global_scale, ())
+        if hyper.named is not None:
+            overall = jnp.where(hyper.named > 0, hyper.named, overall)
+        return overall * half_cauchy("feature_scale", 1.0, (p,))
+
+    def starting_sites(self, hyper: HorseshoeHyper, layout: Layout, draw: Stored) -> Sites:
+        return super().starting_sites(hyper, layout, draw) | {"feature_scale": 1.0}

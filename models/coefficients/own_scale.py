@@ -26,10 +26,11 @@ class LocalScale:
 
     @staticmethod
     def of(name: str, distribution: dist.Distribution, token: str = "") -> "LocalScale":
+        """Summarise a distribution of γ by 1,000 draws, which set the sampler's start and steps."""
         with jax.enable_x64(True):
             draws = distribution.sample(jax.random.key(0, impl="threefry2x32"), (1000,))
         low, middle, high = 2 * np.log(np.quantile(draws, [0.16, 0.5, 0.84]).clip(1e-50, 1e50))
-        usual, width = (float(f"{own:.3g}") for own in (np.exp(middle), (high - low) / 2))
+        usual, width = (float(f"{value:.3g}") for value in (np.exp(middle), (high - low) / 2))
         return LocalScale(name, distribution, usual, width, token)
 
     def log_prior(self, square: Array) -> Array:
@@ -42,6 +43,8 @@ class LocalScale:
 
 @dataclass(frozen=True)
 class WithLocalScale(Horseshoe):
+    """The horseshoe, with γ drawn from `local_scale`."""
+
     local_scale: LocalScale = field(kw_only=True)
 
     def local_scales(self, shape: tuple[int, ...]) -> Array:

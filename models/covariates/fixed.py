@@ -1,12 +1,10 @@
 """No model of the covariates."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.parts import CovariateModel
-from dpm_shrink.models.stored import Sites
 
 
 class FixedCovariates(CovariateModel):
@@ -16,9 +14,6 @@ class FixedCovariates(CovariateModel):
         self, hyper: None, layout: Layout, statistics: Array, components: int
     ) -> Array:
         return jnp.zeros((len(statistics), components))
-
-    def log_densities_at(self, layout: Layout, sites: Sites, statistics: np.ndarray) -> float:
-        return 0.0
 
 
 class ResampledCovariates(FixedCovariates):

@@ -12,7 +12,7 @@ from jax import Array
 from dpm_shrink.models.axes import DETAIL, NUMERIC, SLOT, STATISTIC
 from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.parts import CovariateModel
-from dpm_shrink.models.stored import Labelled, Sites, Stored, products
+from dpm_shrink.models.stored import Labelled, Sites, Stored
 
 
 class CovariatesHyper(NamedTuple):
@@ -113,12 +113,6 @@ class IndependentCovariates(CovariateModel):
         log_levels = jnp.log(mass) - jnp.log(mass @ layout.same_variable)
         slopes, constant = log_density_terms(mean - layout.centre, variance, log_levels, jnp)
         return statistics @ slopes.T + constant
-
-    def log_densities_at(self, layout: Layout, sites: Sites, statistics: np.ndarray) -> np.ndarray:
-        mean, mass = sites["x_mean"] - layout.centre, sites["x_level_mass"]
-        log_levels = np.log(mass / (mass @ layout.same_variable))
-        slopes, constant = log_density_terms(mean, sites["x_variance"], log_levels, np)
-        return products(slopes, statistics) + constant[..., None]
 
     def starting_sites(self, hyper: CovariatesHyper, layout: Layout, draw: Stored) -> Sites:
         n0, s0, size = draw["x_precision"], draw["x_variance_scale"], draw["size"][:, None]

@@ -1,4 +1,4 @@
-"""A number of successes in a known number of trials."""
+"""Successes in a known number of trials, and a binary response."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from scipy.special import betainc, expit
 
 from dpm_shrink.models.parts import special
 from dpm_shrink.models.series import gammaln, softplus
-from dpm_shrink.models.stored import Given
+from dpm_shrink.models.stored import Blurred, Given
 
 from .counts import Counts
 
@@ -43,9 +43,8 @@ class Binomial(Counts):
     def draw(self, rng: np.random.Generator, linear: np.ndarray, given: Given) -> np.ndarray:
         return rng.binomial(given["trials"].astype(np.int64), expit(linear))
 
-    def blurred(
-        self, linear: np.ndarray, variance: np.ndarray, given: Given
-    ) -> tuple[np.ndarray, Given]:
+    def blurred(self, linear: np.ndarray, variance: np.ndarray, given: Given) -> Blurred:
+        """By the probit approximation to the logistic curve."""
         return linear / np.sqrt(1 + np.pi / 8 * variance), given
 
     def linearised(self, y: Any, trials: Any = None, xp: Any = np) -> Any:
@@ -67,6 +66,7 @@ class Bernoulli(Binomial):
     def interval(
         self, weights: np.ndarray, linear: np.ndarray, given: Given, tail: float
     ) -> np.ndarray:
+        """(rows, 2) whether each end is 1. It is exact, as a mixture of Bernoullis is Bernoulli."""
         chance = np.einsum("rc,rc->r", weights, expit(linear))
         return np.column_stack([1 - chance < tail, chance > tail])
 

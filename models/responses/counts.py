@@ -1,12 +1,16 @@
-"""Responses that are whole numbers. Their formulas take NumPy or JAX arrays, as `xp` says."""
+"""Responses that are whole numbers, of which the Poisson is the simplest."""
 
 from abc import abstractmethod
 from typing import Any
 
 import numpy as np
+import numpyro.distributions as dist
+from jax import Array
+from scipy.special import gammaincc
 
-from dpm_shrink.models.parts import Response
-from dpm_shrink.models.stored import Given
+from dpm_shrink.models.parts import Response, namespace
+from dpm_shrink.models.series import gammaln
+from dpm_shrink.models.stored import Blurred, Given
 
 from .quantiles import strata_for, thinned
 
@@ -14,7 +18,7 @@ LARGEST = 2.0**53  # up to which float64 holds every whole number
 
 
 class Counts(Response):
-    """Their `noise` is a `UnitNoise`. The abstract methods here are elementwise."""
+    """They have no noise variance, so `noise` is a `UnitNoise`. Methods are elementwise."""
 
     discrete = True
 
@@ -23,7 +27,8 @@ class Counts(Response):
         """The part of the log probability that varies with the linear predictor."""
 
     @abstractmethod
-    def log_constant(self, y: Any, given: Any) -> Any: ...
+    def log_constant(self, y: Any, given: Any) -> Any:
+        """The rest of the log probability."""
 
     @abstractmethod
     def at_most(self, y: np.ndarray, linear: np.ndarray, given: Given) -> np.ndarray:
@@ -48,10 +53,49 @@ class Counts(Response):
             below, above, rows = low[sought], high[sought], np.nonzero(sought)[0]
             middle = np.floor(np.sqrt((below + 2) * (above + 2)) - 2).clip(below + 1, above - 1)
             of_rows = {name: array[rows] for name, array in zip(given, values, strict=True)}
-            mass = np.sum(
-                weights[rows] * self.at_most(middle[:, None], linear[rows], of_rows), axis=1
-            )
-            low[sought], high[sought] = np.where(
-                mass < levels[sought], [middle, above], [below, middle]
-            )
+            each = self.at_most(middle[:, None], linear[rows], of_rows)
+            short = np.sum(weights[rows] * each, axis=1) < levels[sought]
+            low[sought], high[sought] = np.where(short, [middle, above], [below, middle])
         return np.where(levels <= 0, -np.inf, np.where(levels >= 1, np.inf, high))
+
+
+_STEEPEST = 200.0  # a log rate that no count can reach, and whose rate can still be summed
+
+
+def rate(linear: Any) -> Any:
+    """exp(linear) elementwise, capped so that it cannot overflow."""
+    xp = namespace(linear)
+    return xp.exp(xp.minimum(linear, _STEEPEST))
+
+
+class Poisson(Counts):
+    """With mean and variance exp η."""
+
+    link = "log"
+
+    def distribution(self, linear: Array, given: Given) -> dist.Distribution:
+        return dist.Poisson(rate(linear))
+
+    def mean(self, linear: np.ndarray, given: Given) -> np.ndarray:
+        return rate(linear)
+
+    def log_kernel(self, y: Any, linear: Any, given: Any) -> Any:
+        return y * namespace(linear).minimum(linear, _STEEPEST) - rate(linear)
+
+    def log_constant(self, y: Any, given: Any) -> Any:
+        return -gammaln(y + 1)
+
+    def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:
+        return y - (mean := rate(linear)), mean
+
+    def at_most(self, y: np.ndarray, linear: np.ndarray, given: Given) -> np.ndarray:
+        return gammaincc(y + 1, rate(linear))
+
+    def draw(self, rng: np.random.Generator, linear: np.ndarray, given: Given) -> np.ndarray:
+        return rng.poisson(np.minimum(rate(linear), LARGEST))
+
+    def blurred(self, linear: np.ndarray, variance: np.ndarray, given: Given) -> Blurred:
+        return linear + variance / 2, given
+
+    def linearised(self, y: Any, trials: Any = None, xp: Any = np) -> Any:
+        return xp.log(y + 0.5)

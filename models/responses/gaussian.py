@@ -11,12 +11,14 @@ from scipy.special import log_ndtr, ndtr
 
 from dpm_shrink.models import series
 from dpm_shrink.models.parts import Response, namespace
-from dpm_shrink.models.stored import Given
+from dpm_shrink.models.stored import Blurred, Given
 
 from .quantiles import StandardCdf, scaled_quantiles
 
 
 class Gaussian(Response):
+    """y ~ N(linear, noise). The other responses with units extend it."""
+
     has_units = True
     is_normal: ClassVar[bool] = True
 
@@ -40,9 +42,7 @@ class Gaussian(Response):
         inside = namespace(found).where(side == 0, 1.0, side * (linear - y)) / given["noise"] ** 0.5
         if isinstance(found, Array):
             return jnp.where(side == 0, found, self.log_tail(inside, given))
-        cut = np.broadcast_to(
-            side != 0, found.shape
-        )  # tails are slow, so the other rows are spared
+        cut = np.broadcast_to(side != 0, found.shape)  # only these, as tails are slow
         of_cut = {name: np.broadcast_to(values, found.shape)[cut] for name, values in given.items()}
         found[cut] = self.log_tail(inside[cut], of_cut)
         return found
@@ -67,7 +67,5 @@ class Gaussian(Response):
         """The distribution function of the noise, in units of sigma."""
         return lambda z, row, component: ndtr(z)
 
-    def blurred(
-        self, linear: np.ndarray, variance: np.ndarray, given: Given
-    ) -> tuple[np.ndarray, Given]:
+    def blurred(self, linear: np.ndarray, variance: np.ndarray, given: Given) -> Blurred:
         return linear, {**given, "noise": given["noise"] + variance}

@@ -14,9 +14,8 @@ from dpm_shrink.models.parts import Sampler, special
 from dpm_shrink.models.series import gammaln, log, softplus
 from dpm_shrink.models.stored import Given, log_of
 
-from .counts import Counts
+from .counts import Counts, Poisson
 from .noise import UnitNoise
-from .poisson import Poisson
 
 
 class DispersionHyper(NamedTuple):

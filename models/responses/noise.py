@@ -19,15 +19,8 @@ PRIOR_PRECISION = 4.0  # roughly, of the logarithm of a positive parameter befor
 class UnitNoise(Noise):
     """A variance of 1: for a response without one, or where the rows' weights are precisions."""
 
-    @property
-    def owner(self) -> Owner:
-        return None
-
     def variances(self, hyper: None, components: int) -> Array:
         return jnp.ones(components)
-
-    def variances_at(self, hyper: None, sites: Sites) -> float:
-        return 1.0
 
 
 class NoiseHyper(NamedTuple):
@@ -65,13 +58,10 @@ class InverseGammaNoise(Noise):
         prior = dist.InverseGamma(hyper.noise_shape, scale)
         return sample("noise_excess", prior.expand(shape).to_event())
 
-    def variances_at(self, hyper: NoiseHyper, sites: Sites) -> Any:
-        return hyper.noise_floor + sites["noise_excess"].reshape(len(sites["noise_excess"]), -1)
-
     def starting_sites(self, hyper: NoiseHyper, layout: Layout, draw: Stored) -> Sites:
         excess = np.maximum(draw["noise"] - hyper.noise_floor, 1e-6 * draw["noise"])
-        own = excess if self.per_cluster else excess[0]
-        return {"noise_excess": own, "noise_scale": excess.mean()}
+        start = excess if self.per_cluster else excess[0]
+        return {"noise_excess": start, "noise_scale": excess.mean()}
 
     def site_widths(self, hyper: NoiseHyper, layout: Layout, sites: Sites, sizes: Any) -> Sites:
         excess, rows = sites["noise_excess"][0], sizes if self.per_cluster else sizes.sum()

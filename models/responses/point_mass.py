@@ -9,7 +9,7 @@ from jax import Array
 from scipy.special import expit
 
 from dpm_shrink.models.parts import namespace
-from dpm_shrink.models.stored import Given
+from dpm_shrink.models.stored import Blurred, Given
 
 from .extended import Extended
 
@@ -17,10 +17,10 @@ MASS = "mass"
 
 
 class PointMass(Extended):
-    """A two-part model, or for a count zero inflation. The predictor is the point's log odds.
+    """A hurdle or two-part model, or for a count a zero-inflated one.
 
-    The value is `given["point"]`. The chance is the same in every cluster, so the rows that hold
-    the value are no group.
+    y is `given["point"]` with probability logistic(given[MASS]), and else follows the inner
+    response. That probability is the same in every cluster, so the rows at the point form no group.
     """
 
     adds = MASS
@@ -58,8 +58,10 @@ class PointMass(Extended):
     def quantiles(
         self, weights: np.ndarray, linear: np.ndarray, given: Given, levels: np.ndarray, tail: float
     ) -> np.ndarray:
-        """With s the point's mass and G the rest's distribution, the quantile at q is the point,
-        clipped to between G's quantiles at (q - s)/(1 - s) and q/(1 - s)."""
+        """The point, clipped to between two quantiles of the inner mixture.
+
+        With s the point's mass, those for the level q are at (q - s)/(1 - s) and q/(1 - s).
+        """
         held = weights * expit(given[MASS])
         share, rest = held.sum(axis=1, keepdims=True), weights - held + 1e-300
         left = rest.sum(axis=1, keepdims=True)
@@ -67,7 +69,5 @@ class PointMass(Extended):
         found = self.inner.quantiles(rest / left, linear, given, levels, tail)
         return np.clip(given["point"], *np.hsplit(found, 2))
 
-    def blurred(
-        self, linear: np.ndarray, variance: np.ndarray, given: Given
-    ) -> tuple[np.ndarray, Given]:
+    def blurred(self, linear: np.ndarray, variance: np.ndarray, given: Given) -> Blurred:
         return self.inner.blurred(linear, variance, given)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import elementwise
+from scipy.optimize.elementwise import bracket_root, find_root
 from scipy.special import ndtri
 
 # A component's distribution function at scale 1, of (n,) values with their rows and components.
@@ -55,9 +55,6 @@ def scaled_quantiles(
     rows, goal = np.nonzero(inside)[0], ndtri(levels[inside])
     heaviest = rows, weights.argmax(axis=1)[rows]
     scale, guess = scales[heaviest], centres[heaviest] + goal * scales[heaviest]
-    bracket = elementwise.bracket_root(excess, guess - scale, guess + scale, args=(rows, goal))
-    root = elementwise.find_root(
-        excess, bracket.bracket, args=(rows, goal), tolerances={"fatol": 1e-9}
-    )
-    found[inside] = root.x
+    ends = bracket_root(excess, guess - scale, guess + scale, args=(rows, goal)).bracket
+    found[inside] = find_root(excess, ends, args=(rows, goal), tolerances={"fatol": 1e-9}).x
     return found

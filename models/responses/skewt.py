@@ -22,8 +22,7 @@ from dpm_shrink.models.stored import Given
 
 from .bessel import log_bessel_ratio
 from .quantiles import StandardCdf
-from .skewed import Skewed
-from .student import log_t
+from .student import Skewed, log_t
 
 _NODES = np.sinh(np.linspace(-2.7, 4.4, 96)).reshape(4, -1)  # of log w, in units of about its sd
 _GRID = np.linspace(-9.0, 9.0, 481)  # on which a distribution function is tabulated, under asinh
@@ -72,9 +71,7 @@ class SkewT(Skewed):
     def log_tail(self, inside: Any, given: Given) -> Any:
         """A normal tail, averaged over w by the trapezium rule. It is right to about 1% far out."""
         xp, tail, total = namespace(inside), 0.0, 0.0
-        at = {
-            name: xp.asarray(given[name])[..., None] for name in ("df", "skew", "noise", "censored")
-        }
+        at = {name: xp.asarray(values)[..., None] for name, values in given.items()}
         half, unit = at["df"] / 2, at["censored"] / xp.sqrt(at["noise"])
         for nodes in _NODES:
             w = xp.exp(log_w := nodes / xp.sqrt(half))

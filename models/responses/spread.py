@@ -1,4 +1,4 @@
-"""A response whose scatter follows the covariates, and its own mean."""
+"""A heteroscedastic response: its scatter follows the covariates, and may follow its mean."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +10,7 @@ from jax import Array
 from numpyro.distributions import Distribution
 
 from dpm_shrink.models.parts import Sampler, namespace
-from dpm_shrink.models.stored import Given
+from dpm_shrink.models.stored import Blurred, Given
 
 from .extended import Extended
 
@@ -31,6 +31,7 @@ class Spread(Extended):
         return self
 
     def log_factor(self, linear: Any, given: Given) -> Any:
+        """The log of what multiplies each row's scatter."""
         return given[SPREAD]
 
     def scaled(self, linear: Any, given: Given) -> Given:
@@ -58,9 +59,7 @@ class Spread(Extended):
     ) -> np.ndarray:
         return self.inner.quantiles(weights, linear, self.scaled(linear, given), levels, tail)
 
-    def blurred(
-        self, linear: np.ndarray, variance: np.ndarray, given: Given
-    ) -> tuple[np.ndarray, Given]:
+    def blurred(self, linear: np.ndarray, variance: np.ndarray, given: Given) -> Blurred:
         if self.has_units:
             variance = variance * np.exp(-2 * self.log_factor(linear, given))
         return self.inner.blurred(linear, variance, given)
@@ -86,8 +85,8 @@ class SmoothSpread(Spread):
         return *self.inner.parameters, *self._with_mean, CENTRE, *[FLOOR] * self.has_units
 
     def sample_shapes(self, hyper: Any, sample: Sampler = numpyro.sample) -> dict[str, Array]:
-        own = {name: sample(name, dist.Normal(0.0, WITH_MEAN[name])) for name in self._with_mean}
-        return self.inner.sample_shapes(hyper, sample) | own
+        ties = {name: sample(name, dist.Normal(0.0, WITH_MEAN[name])) for name in self._with_mean}
+        return self.inner.sample_shapes(hyper, sample) | ties
 
     def log_factor(self, linear: Any, given: Given) -> Any:
         found = given[SPREAD] - given.get(CENTRE, 0.0)
@@ -97,13 +96,14 @@ class SmoothSpread(Spread):
         return found + level * (given["spread_rise"] + level * given["spread_bend"])
 
     def scaled(self, linear: Any, given: Given) -> Given:
-        own = dict(super().scaled(linear, given))
+        each = dict(super().scaled(linear, given))
         if self.has_units:
-            own["noise"] = namespace(own["noise"]).sqrt(own["noise"] ** 2 + given[FLOOR] ** 2)
+            each["noise"] = namespace(each["noise"]).sqrt(each["noise"] ** 2 + given[FLOOR] ** 2)
         if "skew_rise" in self._with_mean:
-            own["skew"] = given["skew"] + given["skew_rise"] * _bounded(linear)
-        return own
+            each["skew"] = given["skew"] + given["skew_rise"] * _bounded(linear)
+        return each
 
 
 def _bounded(linear: Any) -> Any:
+    """The linear predictor, softly limited to ±`_FARTHEST`."""
     return linear / namespace(linear).sqrt(1 + (linear / _FARTHEST) ** 2)

@@ -1,8 +1,11 @@
-"""A response with Student-t noise, so that a few outliers need no group of their own."""
+"""Student-t noise, under which a few outliers form no group, and its skewed kin."""
 
-from functools import cache
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -13,8 +16,8 @@ from scipy.special import ndtr, ndtri, polygamma, stdtr
 
 from dpm_shrink.models import series
 from dpm_shrink.models.layout import Layout
-from dpm_shrink.models.parts import Sampler
-from dpm_shrink.models.stored import Given, Labelled, Sites, Stored, log_of
+from dpm_shrink.models.parts import Response, Sampler
+from dpm_shrink.models.stored import Blurred, Given, Labelled, Sites, Stored, log_of
 
 from . import tails
 from .gaussian import Gaussian
@@ -82,25 +85,21 @@ class Student(Gaussian):
     def standard_cdf(self, given: Given) -> StandardCdf:
         return lambda z, row, component: _tabulated_cdf(z, given["df"][component])
 
-    def blurred(
-        self, linear: np.ndarray, variance: np.ndarray, given: Given
-    ) -> tuple[np.ndarray, Given]:
+    def blurred(self, linear: np.ndarray, variance: np.ndarray, given: Given) -> Blurred:
         return linear, {**given, "noise": given["noise"] + variance * (1 - 2 / given["df"])}
-
-    def shapes_at(self, sites: Sites) -> dict[str, np.ndarray]:
-        return {"df": LEAST_DF + sites["df_excess"]}
 
     def starting_sites(self, hyper: Any, layout: Layout, draw: Stored) -> Sites:
         return {"df_excess": draw["df"] - LEAST_DF}
 
     def site_widths(self, hyper: Any, layout: Layout, sites: Sites, sizes: np.ndarray) -> Sites:
+        """From the Fisher information of ν."""
         df = LEAST_DF + (excess := sites["df_excess"][0])
         each = (polygamma(1, df / 2) - polygamma(1, (df + 1) / 2)) / 4
         each -= (df + 5) / (2 * df * (df + 1) * (df + 3))
         return {"df_excess": (sizes.sum() * max(each, 0.0) * excess**2 + PRIOR_PRECISION) ** -0.5}
 
     def record_at(self, hyper: Any, layout: Layout, sites: Sites, labelled: Labelled) -> Any:
-        return DegreesOfFreedom(**self.shapes_at(sites))
+        return DegreesOfFreedom(LEAST_DF + sites["df_excess"])
 
 
 def _tabulated_cdf(z: np.ndarray, df: np.ndarray) -> np.ndarray:
@@ -117,6 +116,34 @@ def _tabulated_cdf(z: np.ndarray, df: np.ndarray) -> np.ndarray:
 
 @cache
 def _factors() -> np.ndarray:
+    """(ν, rough score) the normal score of a t variable over its rough value."""
     df = LEAST_DF / np.linspace(0, 1, _GRID[0]).clip(1e-7)[:, None]
     rough = np.linspace(0, _FARTHEST, _GRID[1]).clip(1e-3)
     return -ndtri(stdtr(df, -np.sqrt(df * np.expm1(rough**2 / df)))) / rough
+
+
+class Skewed(Student):
+    """Heavy-tailed noise with a skew, centred on its mean: that of skewt.py or two_piece.py."""
+
+    shapes: ClassVar = {**Student.shapes, "skew": "the skew"}
+    sentences: ClassVar = {
+        **Student.sentences,
+        "skew": "Its skew is {}: above 0, the longer tail is the upper one.",
+    }
+
+    @abstractmethod
+    def noise_from(self, gamma: Callable[[Any], Any], normal: Any, given: Given) -> Any:
+        """Draws of the noise, from standard `normal` ones and from `gamma(shape)`, which draws."""
+
+    def distribution(self, linear: Array, given: Given) -> dist.Distribution:
+        return Response.distribution(self, linear, given)
+
+    def sample(self, key: Array, linear: Array, given: Given) -> Array:
+        keys, shape = iter(jax.random.split(key, 3)), linear.shape
+        normal = jax.random.normal(next(keys), shape)
+        noise = self.noise_from(lambda a: jax.random.gamma(next(keys), a, shape), normal, given)
+        return linear + noise
+
+    def draw(self, rng: np.random.Generator, linear: np.ndarray, given: Given) -> np.ndarray:
+        gamma = partial(rng.standard_gamma, size=linear.shape)
+        return linear + self.noise_from(gamma, rng.standard_normal(linear.shape), given)

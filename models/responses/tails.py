@@ -39,7 +39,7 @@ def log_density(z: Any, df: Any, power: Any, log_beta: Any) -> Any:
 def log_beyond(z: Array, df: Array, power: Any) -> Array:
     """log P(|Z| > |z|), which is an incomplete beta function, for a scalar ν.
 
-    JAX's own has no derivative in its parameters, so this is its continued fraction (DLMF 8.17.22).
+    JAX's has no derivative in its parameters, so this is its continued fraction (DLMF 8.17.22).
     """
     t, a, b = reach(z, df, power) + _TINY, df / power, 1 / power
     is_far = t * (a + 1) > b + 1  # else the complement's fraction converges sooner

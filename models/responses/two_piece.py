@@ -22,8 +22,7 @@ from dpm_shrink.models.stored import Given
 
 from . import tails
 from .quantiles import StandardCdf
-from .skewed import Skewed
-from .student import LEAST_DF
+from .student import LEAST_DF, Skewed
 
 MOST_STRETCH = 0.95  # |λ|. At 1, one side would be a wall
 _LOG_DF = np.linspace(-4.0, 12.0, 161)  # log(ν - 2), on which the tails are tabulated
@@ -81,9 +80,8 @@ class TwoPiece(Skewed):
         power = power_of(df)
         distance = (df * gamma(1 / power) / gamma(df / power)) ** (1 / power)
         side = xp.where(2 * special(xp).ndtr(normal) < 1 + stretch, stretch + 1, stretch - 1)
-        return given["noise"] ** 0.5 * (
-            side * distance - 2 * stretch * tails.constants(df, power)[1]
-        )
+        mean = 2 * stretch * tails.constants(df, power)[1]
+        return given["noise"] ** 0.5 * (side * distance - mean)
 
     def standard_cdf(self, given: Given) -> StandardCdf:
         """From a table of the tails. The skew may differ between rows, but ν may not."""

@@ -9,7 +9,7 @@ import numpy as np
 import numpyro
 from jax import Array
 
-from dpm_shrink.models.axes import GAP, LINE_SLOPE, SLOPE, Means, Own
+from dpm_shrink.models.axes import GAP, LINE_SLOPE, SLOPE, Means, PartHyper
 from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.parts import CoefficientPrior, Term
 from dpm_shrink.models.row_data import RowArrays
@@ -17,7 +17,7 @@ from dpm_shrink.models.stored import Piece, Sites, Stored, TermDraws, prefixed, 
 
 
 class LinesHyper(NamedTuple):
-    prior: Annotated[Own, Means(SLOPE, LINE_SLOPE)]
+    prior: Annotated[PartHyper, Means(SLOPE, LINE_SLOPE)]
 
 
 class LinesRecord(NamedTuple):
@@ -41,7 +41,7 @@ class Lines(Term):
     def hyper(self, values: Mapping[str, float]) -> LinesHyper:
         return LinesHyper(self.prior.hyper({**values, **under("common_", values)}))
 
-    def prior_hyper(self, hyper: LinesHyper, layout: Layout) -> Own:
+    def prior_hyper(self, hyper: LinesHyper, layout: Layout) -> PartHyper:
         """With the sds of any unshrunk slopes."""
         if layout.unshrunk is None:
             return hyper.prior
@@ -53,8 +53,8 @@ class Lines(Term):
     ) -> Array:
         columns = with_indicators(design, absent)
         with numpyro.handlers.scope(prefix="common", divider="_"):
-            own = self.prior_hyper(hyper, layout)
-            coef = self.prior.coefficients(own, jnp.ones(1), columns.shape[1] - 1)
+            of_prior = self.prior_hyper(hyper, layout)
+            coef = self.prior.coefficients(of_prior, jnp.ones(1), columns.shape[1] - 1)
         return columns @ coef[0]
 
     def predictive(self, layout: Layout, stored: Stored) -> TermDraws | None:
@@ -64,12 +64,9 @@ class Lines(Term):
 
         return TermDraws(pieces, reads_design=False) if stored else None
 
-    def basis(self, layout: Layout, design: np.ndarray) -> Sites:
-        return {"common_coef": design.T}
-
     def line_at(self, sites: Sites) -> np.ndarray:
         return sites["common_coef"][:, 0]
 
     def starting_sites(self, hyper: LinesHyper, layout: Layout, draw: Stored) -> Sites:
-        own = {"coef": draw["new_expected"][None], "size": draw["size"]}
-        return prefixed("common_", self.prior.starting_sites(hyper.prior, layout, own))
+        as_cluster = {"coef": draw["new_expected"][None], "size": draw["size"]}
+        return prefixed("common_", self.prior.starting_sites(hyper.prior, layout, as_cluster))

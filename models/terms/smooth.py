@@ -51,7 +51,7 @@ class Functions(NamedTuple):
         for part in parts:
             blocks.append(np.where(part.block == UNSCALED, UNSCALED, before + part.block))
             before += int(part.block.max(initial=-1)) + 1
-        fields = (np.concatenate(own) for own in zip(*parts, strict=True))
+        fields = (np.concatenate(field) for field in zip(*parts, strict=True))
         return Functions(*fields)._replace(block=np.concatenate(blocks))
 
     def as_line(self, coef: np.ndarray, columns: int) -> np.ndarray:
@@ -77,14 +77,14 @@ def evaluate(
     column, shape = functions.column, functions.shape
     values = np.empty((len(design), functions.width))
     values[:, shape == LINE] = design[:, column[shape == LINE]]
-    if (own := shape == ABSENCE).any():
-        values[:, own] = absent[:, column[own]]
-    if (own := shape == SURFACE).any():
-        values[:, own] = layout.smooth.surface.at(layout, design)[:, column[own]]
+    if (chosen := shape == ABSENCE).any():
+        values[:, chosen] = absent[:, column[chosen]]
+    if (chosen := shape == SURFACE).any():
+        values[:, chosen] = layout.smooth.surface.at(layout, design)[:, column[chosen]]
     for j in np.unique(column[shape >= 0]):
-        own = (column == j) & (shape >= 0)
-        tabulated = layout.shapes[j][:, shape[own]]
-        values[:, own] = shapes_at(layout.knots[j], tabulated, design[:, j]).T
+        chosen = (column == j) & (shape >= 0)
+        tabulated = layout.shapes[j][:, shape[chosen]]
+        values[:, chosen] = shapes_at(layout.knots[j], tabulated, design[:, j]).T
     values -= functions.centre
     values *= functions.weight
     return values
@@ -151,10 +151,6 @@ class Smooth(Term):
     def pinned(self, layout: Layout) -> "Smooth":
         held = layout.smooth.functions[self.role]
         return replace(self, held=tuple(tuple(field.tolist()) for field in held))
-
-    def basis(self, layout: Layout, design: np.ndarray) -> Sites:
-        values = evaluate(layout, layout.smooth.functions[self.role], design)
-        return {"smooth_coef": values.T} if values.size else {}
 
     def starting_sites(self, hyper: SmoothHyper, layout: Layout, draw: Stored) -> Sites:
         functions, coef = layout.smooth.functions[self.role], draw["smooth_coef"]

@@ -13,7 +13,6 @@ from dpm_shrink.models.axes import DETAIL, OTHER, SUBJECT
 from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.parts import Sampler, Term
 from dpm_shrink.models.row_data import RowArrays
-from dpm_shrink.models.stored import Stored
 from dpm_shrink.models.triangular import Matrix, Vector, dot
 
 
@@ -87,7 +86,7 @@ class RandomEffects(Term):
         if self.slopes:
             effects += [*_slopes(sds, partials, effects[0]).T]
         columns = effect_columns(layout, design)[: len(effects)]
-        return dot(columns, [row_data.by_row(own) for own in effects])
+        return dot(columns, [row_data.by_row(effect) for effect in effects])
 
     def sample_covariance(
         self, hyper: SubjectsHyper, sample: Sampler = numpyro.sample
@@ -102,9 +101,6 @@ class RandomEffects(Term):
         beta = dist.Beta(self.partial_shapes, self.partial_shapes)
         each = dist.TransformedDistribution(beta, stretch).to_event(1)
         return sds, jnp.arctanh(sample("subject_partial_correlations", each))
-
-    def predictive(self, layout: Layout, stored: Stored) -> None:
-        """None, as covariates say nothing of it. Results look a subject up, or integrate it out."""
 
 
 def _slopes(sds: Array, partials: Array, intercepts: Array) -> Array:

@@ -48,8 +48,8 @@ class Surface(NamedTuple):
     def factors(self, layout: Layout, values: np.ndarray) -> list[np.ndarray]:
         """For each column, a (rows, functions) root of its kernel. `values` is (rows, s)."""
         return [
-            shapes_at(layout.knots[j], layout.shapes[j, :, : len(own)], column).T @ own
-            for j, own, column in zip(self.columns, self.roots, values.T, strict=True)
+            shapes_at(layout.knots[j], layout.shapes[j, :, : len(root)], column).T @ root
+            for j, root, column in zip(self.columns, self.roots, values.T, strict=True)
         ]
 
     def at(self, layout: Layout, design: np.ndarray) -> np.ndarray:
@@ -59,7 +59,7 @@ class Surface(NamedTuple):
         values = np.empty((len(design), self.weights.shape[1]))
         for start in range(0, len(design), _ROWS):
             some = slice(start, start + _ROWS)
-            kernels = (own[some] @ theirs.T for own, theirs in zip(rows, anchors, strict=True))
+            kernels = (root[some] @ theirs.T for root, theirs in zip(rows, anchors, strict=True))
             values[some] = interactions(kernels, self.pairs_only)[0] @ self.weights
         return values
 
@@ -69,7 +69,7 @@ class Surface(NamedTuple):
         rows = self.factors(layout, design[:, self.columns])
         for start in range(0, len(design), _ROWS):
             some = slice(start, start + _ROWS)
-            kernels = [own[some] @ theirs.T for own, theirs in zip(rows, anchors, strict=True)]
+            kernels = [root[some] @ theirs.T for root, theirs in zip(rows, anchors, strict=True)]
             totals = interactions(kernels, self.pairs_only)
             for j, kernel in enumerate(kernels):
                 sums[j] += weights[j, some] @ (kernel * partners(kernel, *totals, self.pairs_only))
@@ -78,8 +78,8 @@ class Surface(NamedTuple):
     def kernels(self, layout: Layout, design: np.ndarray) -> np.ndarray:
         """(s, rows, anchor) each column's."""
         pairs = self.factors(layout, design[:, self.columns]), self.factors(layout, self.anchors)
-        return np.stack([own @ theirs.T for own, theirs in zip(*pairs, strict=True)])
+        return np.stack([root @ theirs.T for root, theirs in zip(*pairs, strict=True)])
 
     def part(self, kernels: np.ndarray, places: Sequence[int]) -> np.ndarray:
-        """(rows, eigenfunction) the term in exactly the columns at these places among its own."""
+        """(rows, eigenfunction) the term in exactly the columns at these `places` in `columns`."""
         return kernels[list(places)].prod(axis=0) @ self.weights

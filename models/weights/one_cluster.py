@@ -6,7 +6,7 @@ from jax import Array
 
 from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.parts import Weights
-from dpm_shrink.models.stored import Components, LogWeights, Sites
+from dpm_shrink.models.stored import Components, LogWeights
 
 
 class OneCluster(Weights):
@@ -19,6 +19,3 @@ class OneCluster(Weights):
         self, hyper: None, layout: Layout, stored: Components, rng: np.random.Generator | None
     ) -> LogWeights:
         return lambda design: np.zeros(1)
-
-    def log_weights_at(self, sites: Sites) -> float:
-        return 0.0

@@ -1,4 +1,8 @@
-"""The horseshoe's scales. The state holds their squares."""
+"""Updates of the horseshoe's scales. The state holds their squares.
+
+Each γ² is updated given its slope, by `update_local`. ζ² is moved only in the collapsed update,
+along `move`.
+"""
 
 from typing import Annotated, Any, NamedTuple
 
@@ -15,13 +19,15 @@ from dpm_shrink.samplers.core.state import Regressions
 from dpm_shrink.samplers.core.steps import Counts
 from dpm_shrink.samplers.numerics import padding, random
 
-START_GLOBAL = 0.01
-TAIL = 2 / np.pi
+START_GLOBAL = 0.01  # ζ², with which a chain starts sparse
+TAIL = 2 / np.pi  # a half-Cauchy exceeds a large γ with the probability TAIL / γ
 THRESHOLDS = (-1.2, 0.3)  # the range of the log of `move`'s threshold where ζ is 1/p
 DRIFT = 0.3  # the power of ζ by which that threshold, and the products above it, move
 
 
 class Scales(NamedTuple):
+    """One cluster's scales, or under the shared horseshoe those of all."""
+
     overall: Array  # ζ²
     each: Annotated[Array, SLOPE]  # γ² of a cluster, or κ² of all
 
@@ -63,12 +69,12 @@ class HorseshoeKernel(Horseshoe, GlobalScaleMove, SlopeScaleMove):
     def move(
         self, key: random.Key, hyper: HorseshoeHyper, scales: Scales, offset: Array
     ) -> tuple[Scales, Array]:
-        """Change ζ, while keeping nearly fixed the large products σζγ, which the data determine.
+        """Multiply ζ² by exp(`offset`), while the large products σζγ stay nearly fixed.
 
-        A larger ζ goes with a smaller σ, hence the drift of the products ζγ. Below a random
-        threshold, where the data say less, each γ keeps its quantile of the prior truncated
-        there, so ζ is pinned by neither kind. Quantiles are those of F(γ) = γ/(γ + 2/π), which
-        has the half-Cauchy's tail and needs no tangent.
+        The data determine those products. A larger ζ goes with a smaller σ, so the products ζγ
+        drift. Below a random threshold the data say less, and each γ keeps its quantile of the
+        prior truncated there. So neither kind of slope pins ζ. Quantiles are those of F(γ) = γ/(γ +
+        2/π), which has the half-Cauchy's tail and needs no tangent.
         """
         overall = scales.overall * jnp.exp(offset)
         threshold = jnp.exp(THRESHOLDS[0] + (THRESHOLDS[1] - THRESHOLDS[0]) * random.uniform(key))
@@ -111,8 +117,9 @@ class HorseshoeKernel(Horseshoe, GlobalScaleMove, SlopeScaleMove):
     ) -> tuple[Array, Counts]:
         """One cluster's new (p,) γ², and the move's acceptance counts.
 
-        `local` is the present γ² and `squares` the squared slopes, both (p,). `outer` multiplies γ²
-        in the variance, and is a scalar or (p,).
+        The conditional is the half-Cauchy prior times N(β; 0, `outer` γ²), and `reflect_local`
+        draws from it. With a slab that draw is a proposal, whose ratio is `log_slab_ratio`. `local`
+        is the present γ² and `squares` is β², both (p,). `outer` is a scalar or (p,).
         """
         propose, accept = random.split(key)
         new, counts = reflect_local(propose, local, squares / (2 * outer)), {}
@@ -132,5 +139,5 @@ class HorseshoeKernel(Horseshoe, GlobalScaleMove, SlopeScaleMove):
         each, counts = self.update_local(key, hyper, local.overall, local.each, squares)
         return local._replace(each=each), counts
 
-    def record(self, own: Regressions) -> Any:
-        return self.Record(jnp.sqrt(own.local.overall))
+    def record(self, fit: Regressions) -> Any:
+        return self.Record(jnp.sqrt(fit.local.overall))

@@ -1,4 +1,8 @@
-"""Local scales with any prior, of which only the density and a sampler are known."""
+"""Local scales with any prior, of which only the density and a sampler are known.
+
+Every update is a Gibbs step on a lattice (see numerics/lattice.py), from the prior of the scales
+times the normal density of the slopes.
+"""
 
 from typing import Any
 
@@ -19,6 +23,8 @@ PACE = 0.4  # of the collapsed move of ζ, which the local scales do not follow
 
 
 class _AnyLocalScale(WithLocalScale):
+    """What replaces the half-Cauchy γ in either horseshoe kernel."""
+
     def log_local(self, square: Array) -> Array:
         return self.local_scale.log_prior(square)
 
@@ -78,11 +84,9 @@ class LocalScaleKernel(_AnyLocalScale, HorseshoeKernel):
             return lattice.choose(pick, log_density, tried)
 
         products, width = overall * each, min(self.local_scale.width, WIDEST)
-        by = factor(
-            first, overall, WIDEST, lambda by: self.log_slopes(hyper, products * by, squares)
-        )
+        by = factor(first, overall, WIDEST, lambda t: self.log_slopes(hyper, products * t, squares))
         overall *= by
-        by = factor(second, overall, width, lambda by: self.log_local(each / by))
+        by = factor(second, overall, width, lambda t: self.log_local(each / t))
         return Scales(overall * by, padding.only(real, each / by, each)), {}
 
 

@@ -57,7 +57,10 @@ class NormalKernel(Normal, CoefficientKernel):
 
 
 def _draw_mean(key: random.Key, hyper: NormalHyper, fit: Regressions, count: Array) -> Array:
-    """(1 + p,) η: a prior draw, corrected by the clusters' average less a simulated one."""
+    """(1 + p,) η, from N(0, cI) times N(the K clusters' average; η, Σ/K).
+
+    It is a prior draw, corrected by that average less a simulated one.
+    """
     root = fit.shared.root / jnp.sqrt(count.astype(float))
     places = padding.places(padding.with_intercept(hyper.real_slopes), 2)
     prior, error = random.normal(key, (2, len(root)), places)
@@ -68,9 +71,9 @@ def _draw_mean(key: random.Key, hyper: NormalHyper, fit: Regressions, count: Arr
 
 
 def _draw_root(key: random.Key, hyper: NormalHyper, gaps: Array, count: Array) -> Array:
-    """A square root of an inverse Wishart draw, by Bartlett's decomposition.
+    """A square root of Σ ~ inverse Wishart(p + 1 + e + K, sI + gapsᵀgaps), by Bartlett's method.
 
-    `gaps` is (slots, 1 + p), the coefficients less η, and 0 in empty slots.
+    `gaps` is (slots, 1 + p): the K clusters' coefficients less η, and 0 in empty slots.
     """
     diagonal_key, lower_key = random.split(key)
     size, real = gaps.shape[1], padding.with_intercept(hyper.real_slopes)

@@ -41,10 +41,11 @@ def _log_prior(hyper: NormalGammaHyper, scales: LogScales) -> Array:
     )
 
 
-def _update_shape_and_rate(
-    key: random.Key, hyper: NormalGammaHyper, scales: LogScales
-) -> LogScales:
-    """λ given ψ with γ⁻² integrated out, then γ⁻²."""
+def _draw_shape_and_rate(key: random.Key, hyper: NormalGammaHyper, scales: LogScales) -> LogScales:
+    """Slice sample log λ given ψ with γ⁻² integrated out, and then draw γ⁻².
+
+    Its conditional is Ga(pλ + 2, V/2λ + Σψ/2), where 2 is the default `ng_gamma_shape`.
+    """
     shape_key, rate_key = random.split(key)
     real, half = hyper.real_slopes, scales.variances - LOG_2
     p = padding.count(real, len(half))
@@ -117,4 +118,4 @@ class NormalGammaKernel(NormalGamma, GlobalScaleMove, SlopeScaleMove):
         log_squares = local.variances + 2 * jnp.log(abs(slopes))
         variances = log_gig(variance_key, jnp.exp(local.shape) - 0.5, local.rate, log_squares)
         variances = padding.only(hyper.real_slopes, variances)
-        return _update_shape_and_rate(rest_key, hyper, local._replace(variances=variances)), {}
+        return _draw_shape_and_rate(rest_key, hyper, local._replace(variances=variances)), {}

@@ -7,8 +7,7 @@ import numpy as np
 from jax import Array
 
 from dpm_shrink.models.axes import SLOPE
-from dpm_shrink.models.coefficients.horseshoe import HorseshoeHyper
-from dpm_shrink.models.coefficients.shared_horseshoe import GlobalScale, SharedHorseshoe
+from dpm_shrink.models.coefficients.horseshoe import GlobalScale, HorseshoeHyper, SharedHorseshoe
 from dpm_shrink.samplers.core.metropolis import metropolis
 from dpm_shrink.samplers.core.state import Regressions
 from dpm_shrink.samplers.core.steps import Info
@@ -58,10 +57,15 @@ class SharedHorseshoeKernel(SharedHorseshoe, HorseshoeKernel):
     def update(
         self, key: random.Key, hyper: Any, fit: Regressions, standardised: Array, count: Array
     ) -> tuple[Regressions, Info]:
-        """Each γ; then κ² → tκ² and γ² → γ²/t, which leaves the slopes' prior alone; then κ.
+        """Update each γ, then trade κ against the γ, and then draw κ given the slopes.
 
-        Interweaving those two views of κ frees columns that the data say little about. log t is
-        symmetric, so the ratio is h(tκ²)/h(κ²) Π_j h(γ_j²/t)/h(γ_j²), h being `log_half_cauchy`'s.
+        The trade takes κ² to tκ² and each γ² to γ²/t, which leaves the slopes' prior alone.
+        Interweaving it with the last draw frees columns that the data say little about. log t is
+        symmetric, so the ratio is h(tκ²)/h(κ²) ∏_j h(γ_j²/t)/h(γ_j²), where h(x) = √x/(1 + x).
+
+        Given K clusters' slopes, κ² is IG((K + 1)/2, e + Σ_j β_j²/(2σ²ζ²γ_j²)), where e is an
+        exponential variable with the rate 1 + 1/κ². With a slab that is a proposal, and the ratio
+        is the product of the clusters' `log_slab_ratio`.
         """
         local_key, step_key, trade_key, feature_key = random.split(key, 4)
         overall, feature = self.overall_variances(hyper, fit.shared.overall), fit.shared.each
@@ -71,8 +75,8 @@ class SharedHorseshoeKernel(SharedHorseshoe, HorseshoeKernel):
         def one(slot: Array) -> tuple[Any, ...]:
             old, slopes = take((fit.local, standardised), slot)
             squares = slopes**2 * self.variances(hyper, old, fit.shared)
-            own = random.fold(local_key, slot)
-            local, counts = self.update_local(own, hyper, overall * feature, old.squares, squares)
+            key = random.fold(local_key, slot)
+            local, counts = self.update_local(key, hyper, overall * feature, old.squares, squares)
             return local, squares / local, self.log_trade(local, trade), counts
 
         local, scaled_squares, gain, counts = vmap_occupied(one, count, len(standardised))
@@ -95,5 +99,5 @@ class SharedHorseshoeKernel(SharedHorseshoe, HorseshoeKernel):
         fit = fit._replace(local=LocalScales(local), shared=fit.shared._replace(each=new))
         return fit, info | traded.info("scale_trade", real)
 
-    def record(self, own: Regressions) -> GlobalScale:
-        return GlobalScale(jnp.sqrt(own.shared.overall))
+    def record(self, fit: Regressions) -> GlobalScale:
+        return GlobalScale(jnp.sqrt(fit.shared.overall))

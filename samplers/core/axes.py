@@ -4,10 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
-from jax import Array
 
 from dpm_shrink.models.axes import ONES, Axis, Field, map_fields
-from dpm_shrink.samplers.numerics.slots import take
 
 Tree = TypeVar("Tree")
 Masks = Mapping[Axis, np.ndarray]  # for each padded axis, true in its real places
@@ -15,15 +13,11 @@ Masks = Mapping[Axis, np.ndarray]  # for each padded axis, true in its real plac
 
 def map_along(axis: Axis, function: Callable[[Any], Any], tree: Tree) -> Tree:
     """`function` of every array that leads with this axis."""
-    return map_fields(
-        lambda field, own: function(own) if field.leads_with(axis) and own is not None else own,
-        tree,
-    )
 
+    def mapped(field: Field, array: Any) -> Any:
+        return function(array) if field.leads_with(axis) and array is not None else array
 
-def take_along(axis: Axis, tree: Tree, index: Array) -> Tree:
-    """Every array that leads with this axis, at a (k,) `index` along it."""
-    return map_along(axis, lambda own: take(own, index), tree)
+    return map_fields(mapped, tree)
 
 
 def arrays_along(axis: Axis, tree: Any) -> list[Any]:

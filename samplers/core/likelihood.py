@@ -17,14 +17,14 @@ from .parts import Model
 from .state import Correction, Data, Residuals, State, Working
 from .steps import NO_INFO, Current, Info
 
+ByRow = Callable[[State], Array]  # gives (rows,) values
+
 
 def completed(model: Model, data: Data, state: State) -> Data:
     """The data with the missing cells as the state has them, and with its terms summed."""
     if state.design is not None:
-        data = data._replace(
-            design=state.design,
-            statistics=data.layout.statistics(state.design, jnp),
-        )
+        statistics = data.layout.statistics(state.design, jnp)
+        data = data._replace(design=state.design, statistics=statistics)
     further = {
         name: sum(_term_values(model, data, state, name), jnp.zeros_like(data.y))
         for name in model.response.predictors[1:]
@@ -56,14 +56,14 @@ def common_line(model: Model, data: Data, state: State, predictor: str = MEAN) -
 
 
 def cluster_lines(data: Data, state: State) -> Array:
-    """(rows,) each row on its own cluster's line."""
+    """(rows,) the value of each row's cluster's line at that row."""
     return jnp.sum(data.design * take(state.regressions.coef, state.labels), axis=1)
 
 
 def linear_predictor(data: Data, state: State) -> Array:
     """(rows,) the mean's linear predictor."""
-    own = cluster_lines(data, state)
-    return own if data.offset is None else own + data.offset
+    lines = cluster_lines(data, state)
+    return lines if data.offset is None else lines + data.offset
 
 
 def noise_variances(model: Model, data: Data, state: State) -> Array:
@@ -79,8 +79,8 @@ def residuals(model: Model, data: Data, state: State, working: Working) -> Resid
     return Residuals(values, precision, working.correction)
 
 
-def own_given(model: Model, data: Data, state: State) -> dict[str, Any]:
-    """The response's `given` for each row in its own cluster."""
+def row_parameters(model: Model, data: Data, state: State) -> dict[str, Any]:
+    """The response's `given`, with each row's values taken from its cluster."""
     return _given(model, data, state, take(_by_slot(model, data, state), state.labels))
 
 
@@ -94,20 +94,18 @@ def _given(model: Model, data: Data, state: State, local: dict[str, Array]) -> d
 
 
 def correction_in(model: Model, data: Data, state: State, working: Working) -> Correction:
-    """The working response's, once rows may have gone to clusters that have other shapes."""
+    """The surrogate's correction under the labels of `state`.
+
+    It changes with the labels only if clusters differ in a parameter, such as the dispersion.
+    """
     if working.correction is None or not (names := model.response.noise.shapes):
         return working.correction
-    given = own_given(model, data, state)
+    given = row_parameters(model, data, state)
     return partial(working.correction, **{name: given[name] for name in names})
 
 
 def corrected_regrouping(
-    key: Key,
-    move: str,
-    model: Model,
-    at: Current,
-    moved: State,
-    residuals: Callable[[State], Array],
+    key: Key, move: str, model: Model, at: Current, moved: State, residuals: ByRow
 ) -> tuple[State, Info]:
     """As `metropolis.corrected`, for a move from `at.state` that may have changed the labels."""
     if at.working.correction is None:
@@ -121,9 +119,9 @@ def corrected_regrouping(
     return decision.pick(at.state, moved), decision.info(f"{move}_correction")
 
 
-def own_log_likelihood(model: Model, data: Data, state: State) -> Array:
-    """(rows,) the log likelihood of y, in each row's own cluster."""
-    linear, given = linear_predictor(data, state), own_given(model, data, state)
+def row_log_likelihood(model: Model, data: Data, state: State) -> Array:
+    """(rows,) the log likelihood of y, with each row in its present cluster."""
+    linear, given = linear_predictor(data, state), row_parameters(model, data, state)
     return data.weighted(model.response.log_likelihood(data.y, linear, given))
 
 
@@ -140,7 +138,7 @@ def log_likelihoods(model: Model, data: Data, state: State, slots: Array) -> Arr
     held: Any = 0.0 if data.centring is None else data.centring @ coef.T
     if effects and data.centring is not None:
         linear -= effects.added(data, held)
-    given = _given(model, data, state, {name: own[:, None] for name, own in local.items()})
+    given = _given(model, data, state, {name: by_slot[:, None] for name, by_slot in local.items()})
     given = {name: jnp.atleast_2d(v).T if jnp.ndim(v) else v for name, v in given.items()}
     found = model.response.log_likelihood(data.y[:, None], linear, given)
     found = subjects.totals(data, data.weighted(found.T).T)

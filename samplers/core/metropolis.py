@@ -12,7 +12,7 @@ from dpm_shrink.samplers.numerics import random
 from .state import Correction
 from .steps import NO_INFO, Info, Value
 
-_CORRECTIONS = 64  # the first of a key's streams that no move takes for its own draws
+_CORRECTIONS = 64  # the first of a key's streams that no move draws from
 
 
 class Decision(NamedTuple):

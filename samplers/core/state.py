@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from dpm_shrink.models.axes import COLUMN, GAP, OTHER, ROW, SLOT, STATISTIC, SUBJECT, Own
+from dpm_shrink.models.axes import COLUMN, GAP, OTHER, ROW, SLOT, STATISTIC, SUBJECT, PartState
 from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.program import ByTerm, Hyper
 from dpm_shrink.models.row_data import NO_ARRAYS, RowArrays
@@ -27,7 +27,7 @@ class TermBasis(NamedTuple):
     used: Array  # how many functions are no padding
     block: Annotated[Array, OTHER]  # of each function
     scaled: Annotated[Array, OTHER]  # of each block: whether it has a scale
-    scale: Annotated[Array, OTHER]  # of that scale's half-Cauchy, or else its own sd
+    scale: Annotated[Array, OTHER]  # of that scale's half-Cauchy, or else the function's sd
 
 
 class Data(NamedTuple):
@@ -61,8 +61,8 @@ class Regressions(NamedTuple):
 
     coef: Annotated[Array, SLOT, COLUMN]
     expected: Annotated[Array, SLOT, COLUMN]  # the mean of the conditional that `coef` came from
-    local: Annotated[Own, SLOT]  # the prior's scales for each regression
-    shared: Own  # and those common to all
+    local: Annotated[PartState, SLOT]  # the prior's scales for each regression
+    shared: PartState  # and those common to all
     noise: Annotated[Array, SLOT]  # variances, less their floor
     noise_scale: Array  # the scale of their prior
 
@@ -71,20 +71,20 @@ class State(NamedTuple):
     labels: Annotated[Array, ROW]  # each row's slot; -1 for padding
     count: Array  # type: ignore[assignment]  # of occupied clusters
     regressions: Regressions
-    weights: Own
-    covariates: Own
-    response: Own
+    weights: PartState
+    covariates: PartState
+    response: PartState
     terms: ByTerm
     design: Annotated[Array | None, ROW, COLUMN]  # with the missing cells as now sampled, if any
-    cross_products: Own = None  # cached for a long table only
-    ladder: Own = None  # the tempered copies of this state
+    cross_products: PartState = None  # cached for a long table only
+    ladder: PartState = None  # the tempered copies of this state
 
     @property
     def capacity(self) -> int:
         return self.regressions.coef.shape[0]
 
-    def with_term(self, predictor: str, name: str, own: Own) -> "State":
-        return self._replace(terms=self.terms | {predictor: self.terms[predictor] | {name: own}})
+    def with_term(self, predictor: str, name: str, term: PartState) -> "State":
+        return self._replace(terms=self.terms | {predictor: self.terms[predictor] | {name: term}})
 
 
 class Working(NamedTuple):

@@ -68,10 +68,13 @@ class Current(NamedTuple):
     working: Working = None  # type: ignore[assignment]  # until the response is augmented
 
 
+Stepped = tuple[Current, Info]  # what a step returns
+
+
 class Step(NamedTuple):
     name: str
-    run: Callable[[Key, Any, Current, Moves], tuple[Current, Info]]  # the second is the model
-    stream: int  # of the sweep's key. With a number of its own, no other step changes its draws
+    run: Callable[[Key, Any, Current, Moves], Stepped]  # the second is the model
+    stream: int  # of the sweep's key. It is fixed, so other steps do not change its draws
     applies: bool = True
 
 

@@ -1,4 +1,8 @@
-"""Conjugate updates of the covariate model."""
+"""Conjugate Gibbs updates of the covariate model.
+
+Given its rows, a cluster's variance τ is inverse gamma, its mean m is normal, and its levels'
+chances are Dirichlet: see `Conjugate` in models/covariates/independent.py.
+"""
 
 from functools import partial
 from typing import Annotated, Any, NamedTuple
@@ -41,7 +45,7 @@ def _density_terms(data: Data, mean: Array, variance: Array, log_levels: Array) 
 
 
 def _totals(data: Data, values: Array) -> Array:
-    """(levels,) each one's sum of `values` over its variable. A product this small is slower."""
+    """(levels,) the sum of `values` over each level's variable. A product this small is slower."""
     return jnp.sum(data.layout.same_variable * values, axis=1)
 
 
@@ -54,17 +58,20 @@ class IndependentCovariatesKernel(belief.IndependentCovariates, CovariateKernel)
         shared: Any = (np.full(q, value) for value in starts)
         return Covariates(Parameters(*local), BaseMeasure(*shared))
 
-    def _posterior(self, data: Data, own: Covariates, size: Array, sums: Array) -> belief.Conjugate:
+    def _posterior(
+        self, data: Data, of_x: Covariates, size: Array, sums: Array
+    ) -> belief.Conjugate:
         if (power := data.inverse_temperature) is not None:
             size, sums = power * size, power * sums
-        return belief.conjugate(data.hyper.covariates, data.layout, *own.base, size, sums)
+        return belief.conjugate(data.hyper.covariates, data.layout, *of_x.base, size, sums)
 
-    def draw_new(self, key: random.Key, data: Data, own: Covariates) -> Parameters:
-        return self._draw(key, data, own, jnp.zeros(()), jnp.zeros(data.statistics.shape[1]))
+    def draw_new(self, key: random.Key, data: Data, of_x: Covariates) -> Parameters:
+        return self._draw(key, data, of_x, jnp.zeros(()), jnp.zeros(data.statistics.shape[1]))
 
-    def _draw(self, key: random.Key, data: Data, own: Covariates, size: Array, sums: Array) -> Any:
+    def _draw(self, key: random.Key, data: Data, of_x: Covariates, size: Array, sums: Array) -> Any:
+        """One cluster's parameters, given the (statistics,) `sums` over its `size` rows."""
         gamma_key, mean_key = random.split(key)
-        found = self._posterior(data, own, size, sums)
+        found = self._posterior(data, of_x, size, sums)
         q = len(found.mean)
         shapes = jnp.append(jnp.full(q, found.df / 2), found.levels)
         places = padding.places_after(data.layout.real_numeric, len(found.levels))
@@ -75,19 +82,18 @@ class IndependentCovariatesKernel(belief.IndependentCovariates, CovariateKernel)
         log_levels = padding.only(data.layout.real_levels, log_gammas[q:] - log_totals)
         return Parameters(mean, variance, log_levels, sums)
 
-    def log_likelihoods(self, data: Data, own: Covariates, among: Array) -> Array:
-        slopes, constant = _density_terms(data, *slots.take(own.clusters[:3], among))
+    def log_likelihoods(self, data: Data, of_x: Covariates, among: Array) -> Array:
+        slopes, constant = _density_terms(data, *slots.take(of_x.clusters[:3], among))
         found = slots.products(data.statistics, slopes) + constant
         return found if data.inverse_temperature is None else data.inverse_temperature * found
 
     def log_total(self, data: Data, state: State) -> Array:
-        slopes, constant = slots.take(
-            _density_terms(data, *state.covariates.clusters[:3]), state.labels
-        )
+        by_slot = _density_terms(data, *state.covariates.clusters[:3])
+        slopes, constant = slots.take(by_slot, state.labels)
         return jnp.sum(jnp.sum(data.statistics * slopes, axis=1) + constant, where=data.real)
 
-    def log_marginal(self, data: Data, own: Covariates, size: Array, sums: Array) -> Array:
-        found = self._posterior(data, own, size, sums)
+    def log_marginal(self, data: Data, of_x: Covariates, size: Array, sums: Array) -> Array:
+        found = self._posterior(data, of_x, size, sums)
         numeric = found.df * jnp.log(found.squares) + jnp.log(found.precision)
         totals, levels = _totals(data, found.levels), data.layout.same_variable.sum(1)
         categorical = gammaln(found.levels) - gammaln(totals) / levels
@@ -95,8 +101,10 @@ class IndependentCovariatesKernel(belief.IndependentCovariates, CovariateKernel)
         constant = padding.count(real, len(numeric)) * gammaln(found.df / 2)
         return constant - padding.only(real, numeric).sum() / 2 + categorical.sum()
 
-    def plug_in(self, data: Data, own: Covariates, size: Array, sums: Array) -> tuple[Array, Array]:
-        found = self._posterior(data, own, size, sums)
+    def plug_in(
+        self, data: Data, of_x: Covariates, size: Array, sums: Array
+    ) -> tuple[Array, Array]:
+        found = self._posterior(data, of_x, size, sums)
         log_levels = jnp.log(found.levels / _totals(data, found.levels))
         return _density_terms(data, found.mean, found.squares / found.df, log_levels)
 
@@ -112,19 +120,23 @@ class IndependentCovariatesKernel(belief.IndependentCovariates, CovariateKernel)
             known = statistic_sums(data, state, by_rows)
 
         def one(slot: Array) -> Parameters:
-            own = random.fold(cluster_key, slot)
+            slot_key = random.fold(cluster_key, slot)
             sums = summed(slot) if known is None else known[slot]
-            return self._draw(own, data, state.covariates, size[slot], sums)
+            return self._draw(slot_key, data, state.covariates, size[slot], sums)
 
-        own = state.covariates._replace(
-            clusters=slots.vmap_occupied(one, state.count, state.capacity)
-        )
-        return own._replace(base=self._update_base(base_key, data, own, state.count))
+        clusters = slots.vmap_occupied(one, state.count, state.capacity)
+        of_x = state.covariates._replace(clusters=clusters)
+        return of_x._replace(base=self._update_base(base_key, data, of_x, state.count))
 
-    def _update_base(self, key: random.Key, data: Data, own: Covariates, count: Array) -> Any:
+    def _update_base(self, key: random.Key, data: Data, of_x: Covariates, count: Array) -> Any:
+        """Draw each column's n₀ and s₀², which are gamma given the K clusters.
+
+        For n₀ the prior's shape gains K/2 and its rate Σ (m - m₀)²/2τ. For s₀² they gain Kν₀/2 and
+        Σ ν₀/2τ.
+        """
         if not (self.learn_precision or self.learn_variance):
-            return own.base
-        hyper, (mean, variance, *_) = data.hyper.covariates, own.clusters
+            return of_x.base
+        hyper, (mean, variance, *_) = data.hyper.covariates, of_x.clusters
         gap = mean + data.layout.centre - hyper.covariate_mean
         prior_shape = jnp.stack([hyper.covariate_precision_shape, hyper.covariate_variance_shape])
         prior_mean = jnp.stack([hyper.covariate_precision, hyper.covariate_variance])
@@ -135,9 +147,9 @@ class IndependentCovariatesKernel(belief.IndependentCovariates, CovariateKernel)
         places = padding.places(data.layout.real_numeric, 2)
         drawn = random.gamma(key, jnp.broadcast_to(shape[:, None], rate.shape), places) / rate
         return BaseMeasure(
-            drawn[0] if self.learn_precision else own.base.precision,
-            drawn[1] if self.learn_variance else own.base.variance,
+            drawn[0] if self.learn_precision else of_x.base.precision,
+            drawn[1] if self.learn_variance else of_x.base.variance,
         )
 
-    def record(self, own: Covariates) -> belief.CovariatesRecord:
-        return belief.CovariatesRecord(own.clusters.sums, *own.base)
+    def record(self, of_x: Covariates) -> belief.CovariatesRecord:
+        return belief.CovariatesRecord(of_x.clusters.sums, *of_x.base)

@@ -9,7 +9,7 @@ from dpm_shrink.samplers.core import likelihood
 from dpm_shrink.samplers.core.metropolis import metropolis
 from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data, State, Working
-from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, Moves
+from dpm_shrink.samplers.core.steps import NO_INFO, Current, Moves, Stepped
 from dpm_shrink.samplers.numerics import padding, random
 from dpm_shrink.samplers.numerics.slots import all_at_once, take
 
@@ -20,7 +20,7 @@ def is_conjugate(model: Model, data: Data) -> bool:
     return model.covariates.modelled and model.response.augments(data) and not elsewhere
 
 
-def impute(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
+def impute(key: random.Key, model: Model, at: Current, moves: Moves) -> Stepped:
     """Draws the missing cells from their full conditional, for a model that `is_conjugate`."""
     data, state, working = at
     noise = likelihood.noise_variances(model, data, state)
@@ -29,7 +29,7 @@ def impute(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Cu
     return Current(likelihood.completed(model, data, state), state, working), NO_INFO
 
 
-def propose(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
+def propose(key: random.Key, model: Model, at: Current, moves: Moves) -> Stepped:
     """Metropolis-Hastings for each row, whose cells x' are proposed from their prior.
 
     The ratio is p(y | x') / p(y | x).
@@ -40,7 +40,7 @@ def propose(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[C
     silent = Working(jnp.zeros_like(data.y), jnp.full_like(data.y, 1e-200))
     design = _drawn(propose_key, data, state, silent, jnp.ones(state.capacity))
     proposed = likelihood.completed(model, data, state._replace(design=design))
-    before, after = (likelihood.own_log_likelihood(model, one, state) for one in (data, proposed))
+    before, after = (likelihood.row_log_likelihood(model, one, state) for one in (data, proposed))
     decision = metropolis(accept, after - before)
     state = state._replace(design=decision.pick(data.design, design))
     info = decision.info("missing_cells", (design != data.design).any(axis=1))

@@ -45,9 +45,8 @@ def reflect(key: random.Key, lattice: Array, before: Array, after: Array) -> Arr
     share = jnp.where(lattice == 0, u, lattice < 0)
     mirrored = 1 - jnp.sum(share * jax.nn.softmax(before), axis=-1, keepdims=True)
     # Reflection alone would carry a start in one tail to the other and back for ever.
-    quantile = jnp.where(
-        random.uniform(refresh) < REFRESH, u, mirrored.clip(FARTHEST, 1 - FARTHEST)
-    )
+    is_refreshed = random.uniform(refresh) < REFRESH
+    quantile = jnp.where(is_refreshed, u, mirrored.clip(FARTHEST, 1 - FARTHEST))
     below = jax.nn.softmax(after) @ np.triu(np.ones((len(points), len(points))))
     index = jnp.sum((below < quantile * below[..., -1:])[..., :-1], axis=-1, keepdims=True)
     return (points == index) + 0 * (quantile + below[..., -1:])
@@ -68,7 +67,7 @@ def update_positive(
 ) -> Array:
     """Update a positive value, given the density of its logarithm as a function of the value.
 
-    `value` is (...), each element updated on its own, and `spacing` broadcasts to it. `log_density`
+    `value` is (...), each element updated separately, and `spacing` broadcasts to it. `log_density`
     is called on (..., FINE) candidates.
     """
     lay, pick = random.split(key)

@@ -54,10 +54,11 @@ def polya_gamma(key: random.Key, tilt: ArrayLike) -> Array:
 
 def _retry(keys: Array, z: Array, draw: Array, number: Array, leave: int) -> tuple[Array, Array]:
     """`by_rejection` for (elements,) arrays."""
-    usual = 1 if leave else 6
-    return random.by_rejection(
-        lambda n: _attempt(random.fold(keys, n), z), draw, usual, number, leave
-    )
+
+    def attempt(number: Array) -> Array:
+        return _attempt(random.fold(keys, number), z)
+
+    return random.by_rejection(attempt, draw, 1 if leave else 6, number, leave)
 
 
 def _attempt(keys: Array, z: Array) -> Array:

@@ -1,6 +1,6 @@
 """Counter-based random numbers, cheap to compile and independent of padding.
 
-On CPU each `jax.random` call compiles to a loop of its own, and a sweep makes about a hundred.
+On CPU each `jax.random` call compiles to a separate loop, and a sweep makes about a hundred.
 Here a key is one uint64 and a draw is a SplitMix64 hash (Steele, Lea and Flood 2014) of the key
 and the element's flat index, which fuses into whatever uses it. Lengthening the leading axis
 leaves earlier elements unchanged; where another axis is padded, `places` gives the indices,
@@ -26,7 +26,7 @@ Key = Array
 Shape = tuple[int, ...]
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_BRANCH = 0xD1B54A32D192ED03  # keeps derived keys apart from a key's own draws
+_BRANCH = 0xD1B54A32D192ED03  # keeps derived keys apart from a key's draws
 _DEEPER = np.uint64(0xF1357AEA2E62A9C5)  # so that the order of two folds matters
 # A scalar gamma makes these at once, to spare a loop. All fail less than once in 10¹⁸ draws.
 _ATTEMPTS = 14
@@ -54,7 +54,7 @@ def fold(key: Key, index: ArrayLike) -> Key:
 
 
 def hashed(key: Key, index: ArrayLike) -> Key:
-    """A `fold` whose own bits are random, unrelated to its neighbours'. Each sweep has one."""
+    """A `fold` whose bits are random, unrelated to its neighbours'. Each sweep has one."""
     return _mix(fold(key, index))
 
 

@@ -183,14 +183,14 @@ def sum_by_label(values: Array, labels: Array, capacity: int) -> Array:
     """
     if not all_at_once():
         return jax.ops.segment_sum(values, labels, capacity)
-    is_own = labels == jnp.arange(capacity)[:, None]
-    return jnp.sum(jnp.where(is_own[..., *[None] * (values.ndim - 1)], values, 0), axis=1)
+    is_in = labels == jnp.arange(capacity)[:, None]
+    return jnp.sum(jnp.where(is_in[..., *[None] * (values.ndim - 1)], values, 0), axis=1)
 
 
 def placed(values: Array, places: Array, new: Any) -> Array:
     """`values.at[places].set(new)` along the first axis, for (k,) distinct `places`.
 
-    On a CPU, XLA makes each scatter a loop of its own, which is slow to compile.
+    On a CPU, XLA makes each scatter a separate loop, which is slow to compile.
     """
     hits = jnp.arange(len(values))[:, None] == places
     if jnp.ndim(new):

@@ -43,7 +43,7 @@ def true_rows(mask: Array, room: int) -> Array:
 
 
 def _by_counting(groups: Array, kinds: int) -> Array:
-    """In linear time. Each run of rows has its own counters, so all runs are counted at once."""
+    """In linear time. Each run of rows has separate counters, so all runs are counted at once."""
     inside: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
     runs = -(-len(groups) // RUN)
     padded = jnp.pad(groups, (0, runs * RUN - len(groups)), constant_values=kinds - 1)

@@ -1,4 +1,4 @@
-"""The steps that update the clusters' regressions and their noise."""
+"""The step that updates the clusters' regressions and their noise."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -7,7 +7,7 @@ from dpm_shrink.samplers.core.likelihood import cluster_lines
 from dpm_shrink.samplers.core.metropolis import correction_key, metropolis
 from dpm_shrink.samplers.core.parts import Model, SlopeScaleMove
 from dpm_shrink.samplers.core.state import Data, Regressions, State, Working
-from dpm_shrink.samplers.core.steps import Current, Info, Moves, when
+from dpm_shrink.samplers.core.steps import Current, Info, Moves, Stepped, when
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.slots import is_long, sum_by_label, take
 
@@ -17,7 +17,10 @@ from .prior import RegressionPrior
 from .rows import cluster_rows
 
 
-def update(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
+def update(key: random.Key, model: Model, at: Current, moves: Moves) -> Stepped:
+    """The update of regressions.py, at times a slope jump, and then the noise and its prior's
+    scale.
+    """
     set_key, coin, jump_key, noise_key, scale_key = random.split(key, 5)
     data, state, working = at.data, at.state, at.working.less(at.data.offset)
     prior, kernel, count = RegressionPrior.of_clusters(model, data), model.coefficients, state.count
@@ -56,6 +59,7 @@ def update(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Cu
 
 
 def _by_cluster(data: Data, state: State, working: Working) -> regressions.SetCorrection:
+    """The surrogate's correction as a function of (slots, 1 + p) coefficients, summed by slot."""
     if (by_row := working.correction) is None:
         return None
 

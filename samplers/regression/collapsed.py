@@ -1,7 +1,9 @@
 """The noise and the global scales, with the coefficients integrated out (Johndrow et al. 2020).
 
-Each regression's evidence, or marginal likelihood, is found at a few points of a lattice along the
-prior's `move`. `offsets` are along that move, and `steps` are changes in the log of the noise.
+The target is the prior of the scales and the noise, times each regression's evidence, or marginal
+likelihood (see `gaussian.Evidence`). It is evaluated on a lattice, and the draw is overrelaxed (see
+`lattice.reflect`). `offsets` lie along the prior's `move`, and `steps` are changes in the log of
+the noise. A value's `owner` is "local" if each cluster has one, and "shared" if all have the same.
 """
 
 from dataclasses import dataclass
@@ -27,6 +29,8 @@ SPACING = 1.5  # of a log variance
 
 
 class _Axis(NamedTuple):
+    """The noise or the scales, as one axis of a two-way lattice."""
+
     owner: str | None
     log_prior: Array  # (capacity, points)
     lattice: Array  # likewise
@@ -41,12 +45,12 @@ class Collapsed:
     rows: gaussian.RowSets
 
     def update(self, key: random.Key) -> Regressions:
+        """Update both, in the prior's `collapse_rate` of the sweeps."""
         kernel, noise = self.prior.coefficients, self.prior.noise
         if noise.owner is None and kernel.owner is None:
             return self.fit
-        update = (
-            self._update_jointly if kernel.scaled_by_noise and noise.owner else self._update_either
-        )
+        jointly = kernel.scaled_by_noise and noise.owner
+        update = self._update_jointly if jointly else self._update_either
         if kernel.collapse_rate == 1:
             return update(key)
         coin, key = random.split(key)
@@ -61,7 +65,7 @@ class Collapsed:
         table, scale_prior = self._log_likelihoods(flow, offsets, noise[:, :, None])
         outer = _Axis(self.prior.noise.owner, self._noise_prior(noise), steps)
         inner = _Axis(self.prior.coefficients.owner, scale_prior, offsets)
-        # A shared value has to be drawn first, with the clusters' own values summed out.
+        # A shared value has to be drawn first, with the local ones summed out.
         swapped = outer.owner == "local" and inner.owner == "shared"
         if swapped:
             table, outer, inner = table.mT, inner, outer
@@ -87,15 +91,14 @@ class Collapsed:
         log_likelihood, scale_prior = self._log_likelihoods(flow, offsets, noise)
         common = jnp.where(of_noise, owners[1] == "shared", owners[0] == "shared")
         log_density = self._pooled(log_likelihood, common)
-        log_density += (
-            jnp.where(of_noise, self._noise_prior(noise), scale_prior) if owners[1] else scale_prior
-        )
+        noise_prior = self._noise_prior(noise) if owners[1] else scale_prior
+        log_density += jnp.where(of_noise, noise_prior, scale_prior)
         drawn = slice(None if "local" in owners else 1)
         chosen = lattice.reflect(pick, (offsets + steps)[drawn], *[log_density[drawn]] * 2)
         return self._moved(flow, jnp.sum(chosen * offsets, 1), jnp.sum(chosen * steps, 1))
 
     def _pooled(self, log_density: Array, common: Array | bool) -> Array:
-        """(slots, ...) each cluster's own, or for a value that is `common`, the sum over all."""
+        """(slots, ...) as it is, or for a value that is `common`, the sum over all."""
         return jnp.where(common, sum_occupied(log_density, self.rows.count), log_density)
 
     def _scale_offsets(self, key: random.Key) -> Array:
@@ -116,8 +119,8 @@ class Collapsed:
     def _noise_prior(self, noise: Array) -> Array:
         """Elementwise, the log prior of log(noise), up to a constant."""
         assert isinstance(self.prior.noise, InverseGammaNoiseKernel)
-        own = noise[:1] if self.prior.noise.owner == "shared" else noise
-        found = self.prior.noise.log_prior(self.prior.noise_hyper, self.fit.noise_scale, own)
+        distinct = noise[:1] if self.prior.noise.owner == "shared" else noise
+        found = self.prior.noise.log_prior(self.prior.noise_hyper, self.fit.noise_scale, distinct)
         return jnp.broadcast_to(found, noise.shape)
 
     def _move(self, flow: random.Key, local: Any, offset: Array) -> tuple[Any, Any, Array]:
@@ -140,7 +143,7 @@ class Collapsed:
         `noise` is (slots, POINTS), a value for each offset. Or it is (slots, k, 1), for a
         (slots, k, POINTS) table of log likelihoods.
         """
-        kernel, intercept_variance = self.prior.coefficients, self.prior.intercept_variance
+        kernel, rows = self.prior.coefficients, self.rows
 
         def one(slot: Array) -> tuple[Array, Array]:
             local = take(self.fit.local, slot)
@@ -153,11 +156,9 @@ class Collapsed:
             variances, log_prior = jax.vmap(at)(offsets[slot])
             factors = jnp.ones(POINTS) if kernel.scaled_by_noise else 1 / variance
             relative = variances * factors[:, None]
-            found = gaussian.evidence(
-                self.rows.of(slot), relative, self.rows.buckets, self.rows.noisy
-            )
-            size = self.rows.masses[slot]
-            return found.log_likelihood(size, variance, intercept_variance), log_prior
+            found = gaussian.evidence(rows.of(slot), relative, rows.buckets, rows.noisy)
+            size = rows.masses[slot]
+            return found.log_likelihood(size, variance, self.prior.intercept_variance), log_prior
 
         return map_occupied(one, self.rows.count, len(self.rows.sizes))
 

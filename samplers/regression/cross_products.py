@@ -1,6 +1,8 @@
 """A long table's cross-products, kept from sweep to sweep and changed only for rows that moved.
 
-They are part of the state, so that their rounding does not depend on where a run was stopped.
+That needs a Gaussian response whose rows never change: no common terms, subjects, censoring,
+tempering or sampled cells. A cluster's are summed afresh before rounding costs them digits. They
+are part of the state, so that their rounding does not depend on where a run was stopped.
 """
 
 from collections.abc import Callable
@@ -65,8 +67,8 @@ def updated(design: Array, working: Working, state: State) -> tuple[CrossProduct
         movers = true_rows(moved, room)
 
         def grams_by(labels: Array) -> Array:
-            own = labels.at[movers].get(mode="fill", fill_value=-1)
-            sets = rows_by_label(design, working, state, own, movers[in_order(own, state)])
+            theirs = labels.at[movers].get(mode="fill", fill_value=-1)
+            sets = rows_by_label(design, working, state, theirs, movers[in_order(theirs, state)])
             return map_occupied(lambda slot: column_gram(sets.of(slot)), state.count, capacity)
 
         come, gone = lax.map(grams_by, jnp.stack([labels, old.labels]))

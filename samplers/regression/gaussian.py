@@ -111,7 +111,7 @@ def row_buckets(padded_rows: int, columns: int) -> list[int]:
 def cholesky_plus_identity(gram: Array) -> Array:
     """The lower Cholesky factor of I + gram, for a (k, k) `gram`.
 
-    The diagonal is raised by the gram's own rounding error, so that the factorisation cannot fail.
+    The diagonal is raised by the gram's rounding error, so that the factorisation cannot fail.
     """
     size = gram.shape[-1]
     diagonal = jnp.arange(size)[:, None] == jnp.arange(size)
@@ -233,11 +233,11 @@ def evidence(rows: Rows, variances: Array, buckets: list[int], noisy: bool = Fal
     log_det, forms, level = _by_size(rows, buckets, in_rows, in_columns)
     if rows.gram is None:
         design, target = rows.window(0, 1)
-        one, own = design[0, 0], target[0]
+        one, only = design[0, 0], target[0]
     else:
-        one, own = rows.gram[0, 0], rows.gram[0, -1]
-    alone = (rows.size == 1) & (one != 0)  # a row that is its own level, exactly
-    level = jnp.where(alone, own / one, level)
+        one, only = rows.gram[0, 0], rows.gram[0, -1]
+    alone = (rows.size == 1) & (one != 0)  # one row's level is its target, exactly
+    level = jnp.where(alone, only / one, level)
     cross, squares = jnp.where(alone, 0.0, forms[:, :, 1]).T
     # The two quadratic forms are positive but for rounding.
     return Evidence(log_det, abs(squares), cross, abs(forms[:, 0, 0]), level)

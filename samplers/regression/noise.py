@@ -1,4 +1,4 @@
-"""The variance of normal or Student noise."""
+"""The noise variance of a set of regressions. The state holds each slot's, less the floor."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,6 +11,8 @@ from dpm_shrink.samplers.numerics.slots import sum_occupied
 
 
 class UnitNoiseKernel(UnitNoise, NoiseKernel):
+    """A variance of 1, which has nothing to sample."""
+
     def variance(self, hyper: None, noise: Array) -> Array:
         return noise
 
@@ -23,6 +25,7 @@ class InverseGammaNoiseKernel(InverseGammaNoise, NoiseKernel):
         return hyper.noise_floor + noise
 
     def log_prior(self, hyper: NoiseHyper, scale: Array, noise: Array) -> Array:
+        """Elementwise, the log prior density of log(noise), up to a constant."""
         return -hyper.noise_shape * jnp.log(noise) - scale / noise
 
     def draw(self, key: random.Key, hyper: NoiseHyper, fit: Regressions) -> Array:
@@ -33,11 +36,14 @@ class InverseGammaNoiseKernel(InverseGammaNoise, NoiseKernel):
     def update(
         self, key: random.Key, hyper: NoiseHyper, fit: Regressions, sums: Array, count: Array
     ) -> Regressions:
-        """On a lattice, since the floor breaks conjugacy."""
-        noise, sums = (
-            (fit.noise, sums) if self.per_cluster else (fit.noise[0], sum_occupied(sums, count))
-        )
-        sizes, squares = sums.T
+        """Draw the noise given `sums`: (slots, 2) each cluster's rows n and squared residuals S.
+
+        The target is IG(noise; a, b) v^(-n/2) exp(-S/2v), where v is the noise plus its floor. The
+        floor breaks conjugacy, so it is drawn on a lattice. The slopes' prior must not be scaled by
+        the noise.
+        """
+        noise = fit.noise if self.per_cluster else fit.noise[0]
+        sizes, squares = (sums if self.per_cluster else sum_occupied(sums, count)).T
 
         def log_density(candidate: Array) -> Array:
             variance = self.variance(hyper, candidate)
@@ -51,6 +57,7 @@ class InverseGammaNoiseKernel(InverseGammaNoise, NoiseKernel):
     def update_scale(
         self, key: random.Key, hyper: NoiseHyper, fit: Regressions, count: Array
     ) -> Regressions:
+        """Given K noises, b is Ga(k + K a, k/m + Σ 1/noise), for a prior of shape k and mean m."""
         if not self.learn_scale:
             return fit
         distinct = count if self.per_cluster else jnp.ones_like(count)

@@ -1,4 +1,8 @@
-"""The update of a set of regressions: scales and noise collapsed, coefficients, then scales."""
+"""The update of a set of Gaussian regressions: the clusters', the gates' or a common line.
+
+It has three stages: the global scales and the noise with the coefficients integrated out, then the
+coefficients, and then the prior's other scales. A surrogate's correction follows the second.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -31,10 +35,10 @@ def draw_coefficients(
 
     def one(slot: Array) -> tuple[Array, Array, Array]:
         local, noise = take(fit.local, slot), fit.noise[slot]
-        sd, own = prior.sd(local, fit.shared, noise), random.fold(key, slot)
-        standardised = gaussian.draw(own, rows.of(slot), sd, prior.variance(noise), rows.buckets).T
-        coef, expected = prior.coefficients.unwhiten(fit.shared, standardised * sd)
-        return coef, expected, standardised[0, 1:]
+        sd, variance = prior.sd(local, fit.shared, noise), prior.variance(noise)
+        both = gaussian.draw(random.fold(key, slot), rows.of(slot), sd, variance, rows.buckets).T
+        coef, expected = prior.coefficients.unwhiten(fit.shared, both * sd)
+        return coef, expected, both[0, 1:]
 
     coef, expected, standardised = map_occupied(one, rows.count, len(fit.coef))
     return fit._replace(coef=coef, expected=expected), standardised
@@ -48,7 +52,10 @@ def update(
     correction: SetCorrection = None,
     kept: Array | bool | None = None,
 ) -> tuple[Regressions, Info]:
-    """In a `kept` sweep, a wide table's update is repeated, as it is what mixes slowest."""
+    """The three stages. In a `kept` sweep of a wide table, they are run `passes` times.
+
+    σ and ζ are then the slowest to mix. With a correction, or without `kept`, they are run once.
+    """
     rows, kernel = rows.gathered(), prior.coefficients
 
     def one_pass(key: random.Key, before: Regressions) -> tuple[Regressions, Info]:
@@ -91,8 +98,8 @@ def _corrected(
     of_all = metropolis(correction_key(shared_key), jnp.where(together, gain.sum(), 0.0))
     of_each = metropolis(correction_key(each_key), jnp.where(together, 0.0, gain))
     after = of_all.pick(before, after)
-    own: Any = ((one.coef, one.expected, one.local) for one in (before, after))
-    coef, expected, local = of_each.pick(*own)
+    both: Any = ((one.coef, one.expected, one.local) for one in (before, after))
+    coef, expected, local = of_each.pick(*both)
     counts = of_all.counts(together) + of_each.counts(~together & (jnp.arange(len(gain)) < count))
     info = Info({"coefficients_correction": counts})
     return after._replace(coef=coef, expected=expected, local=local), info

@@ -79,7 +79,10 @@ def _from_gram(gram: Array, coef: Array) -> _Sums:
 def jump(
     key: random.Key, prior: RegressionPrior, at: Current, grams: Array | None
 ) -> tuple[Regressions, Info]:
-    """`grams` are the clusters' (slots, 2 + p, 2 + p) cross-products, if they are known."""
+    """Try the move in every cluster.
+
+    `grams` are the clusters' (slots, 2 + p, 2 + p) cross-products, if they are known.
+    """
     data, state, working = at
     kernel, hyper, fit, design = prior.coefficients, prior.hyper, state.regressions, data.design
     assert isinstance(kernel, SlopeScaleMove)

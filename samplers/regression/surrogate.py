@@ -1,8 +1,15 @@
 """A Gaussian surrogate for any smooth likelihood of a linear predictor η.
 
-For a row with score g(η) and a curvature c near its information, draw z ~ N(η + g/2c, 1/4c). Were
-the likelihood normal with precision c, then given z it would be exactly N(z; η, 1/2c). Moves are
-made under that, and each is corrected by Metropolis-Hastings. That is exact for any fixed c.
+It is a variant of the auxiliary gradient sampler (Titsias and Papaspiliopoulos 2018). For a row
+with the score g(η) and a curvature c near its information, draw z ~ N(η + g/2c, 1/4c). Were the
+likelihood normal with precision c, then given z it would be exactly N(z; η, 1/2c). A move that is
+reversible under that gives a proposal η', which is accepted with the ratio
+
+    ∏ C(η') / C(η),    C(η) = p(y | η) N(z; η + g(η)/2c, 1/4c) / N(z; η, 1/2c).
+
+That is exact for any fixed c. A row's weight multiplies its log likelihood, g and c. A product over
+fewer rows is accepted more often, so clusters and subjects are accepted one by one where they can
+be.
 """
 
 from collections.abc import Callable

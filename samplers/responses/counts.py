@@ -1,4 +1,4 @@
-"""Counts, through a Gaussian surrogate whose cost does not grow with the count."""
+"""Counts and binary responses. No cost grows with the size of a count."""
 
 from typing import Annotated, Any, NamedTuple
 
@@ -8,17 +8,18 @@ from jax import Array
 
 from dpm_shrink.models.axes import ROW
 from dpm_shrink.models.responses.binomial import Bernoulli, Binomial
-from dpm_shrink.models.responses.counts import Counts
-from dpm_shrink.models.responses.poisson import Poisson
+from dpm_shrink.models.responses.counts import Counts, Poisson
 from dpm_shrink.models.stored import Given
+from dpm_shrink.samplers.core.parts import ResponseInputs
 from dpm_shrink.samplers.core.state import Data, Working
-from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.regression import logistic
 
 from .tuning import FARTHEST, SurrogateKernel
 
 
 class Surrogate(NamedTuple):
+    """The state of a count's kernel."""
+
     curvature: Annotated[Any, ROW]  # 0 before the first sweep
     dispersion: Any = None  # a negative binomial's
 
@@ -30,13 +31,13 @@ class CountKernel(Counts, SurrogateKernel):
     def log_varying(self, y: Array, linear: Array, given: Given) -> Array:
         return self.log_kernel(y, linear, given)
 
-    def working(
-        self, key: random.Key, data: Data, own: Surrogate, linear: Array, given: Given, tuning: Any
-    ) -> tuple[Surrogate, Working]:
+    def working(self, inputs: ResponseInputs, latent: Surrogate) -> tuple[Surrogate, Working]:
+        """While tuning, a predictor far above every row's estimate is first pulled back."""
+        _, data, linear, given, tuning = inputs
         alone = self.linearised(data.y, given.get("trials"), jnp)
         highest = jnp.max(alone, where=data.real, initial=0.0) + FARTHEST
         present = jnp.where(tuning, jnp.minimum(linear, highest), linear)
-        return self.surrogate(key, data, own, present, given, tuning, alone)
+        return self.surrogate(inputs._replace(linear=present), latent, alone)
 
 
 class BinomialKernel(Binomial, CountKernel):
@@ -48,14 +49,15 @@ class PoissonKernel(Poisson, CountKernel):
 
 
 class BernoulliKernel(Bernoulli, BinomialKernel):
-    """A row of weight w would need PG(w, ·), so with weights it takes the counts' surrogate."""
+    """Pólya-gamma variables make it exactly Gaussian.
+
+    A row of weight w would need PG(w, ·), so with weights it takes the counts' surrogate.
+    """
 
     def augments(self, data: Data) -> bool:
         return data.row_data.weights is None
 
-    def working(
-        self, key: random.Key, data: Data, own: Surrogate, linear: Array, given: Given, tuning: Any
-    ) -> tuple[Surrogate, Working]:
-        if self.augments(data):
-            return own, logistic.augmented(key, data.y, linear)
-        return super().working(key, data, own, linear, given, tuning)
+    def working(self, inputs: ResponseInputs, latent: Surrogate) -> tuple[Surrogate, Working]:
+        if self.augments(inputs.data):
+            return latent, logistic.augmented(inputs.key, inputs.data.y, inputs.linear)
+        return super().working(inputs, latent)

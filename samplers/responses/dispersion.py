@@ -1,6 +1,7 @@
-"""A count's dispersion, common to the clusters or each one's own, on a lattice."""
+"""A count's dispersion r, for all clusters or for each.
 
-from typing import Any
+log r is drawn on a lattice, from its normal prior times the likelihood of the rows that share it.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,9 +11,9 @@ from dpm_shrink.models.responses import negative_binomial as belief
 from dpm_shrink.models.responses.beta_binomial import BetaBinomial
 from dpm_shrink.models.stored import Given
 from dpm_shrink.samplers.core import likelihood
-from dpm_shrink.samplers.core.parts import Model, NoiseKernel
-from dpm_shrink.samplers.core.state import Data, Regressions, State, Working
-from dpm_shrink.samplers.core.steps import NO_INFO, Info, Moves
+from dpm_shrink.samplers.core.parts import Model, NoiseKernel, ResponseInputs
+from dpm_shrink.samplers.core.state import Data, Regressions, Working
+from dpm_shrink.samplers.core.steps import NO_INFO, Current, Moves, Stepped
 from dpm_shrink.samplers.numerics import lattice, random
 from dpm_shrink.samplers.numerics.slots import sizes, sum_by_label, take
 
@@ -22,7 +23,11 @@ POINTS = 4  # of the lattice; each costs a log-gamma function a row
 
 
 def _candidates(key: random.Key, width_key: random.Key, present: Array, rows: Array) -> Array:
-    """(..., POINTS). The posterior is narrow where counts are overdispersed, and else the prior."""
+    """(..., POINTS) a lattice through each `present` dispersion, which so many `rows` share.
+
+    The spacing is random. The posterior is narrow if counts are overdispersed, and else as wide as
+    the prior.
+    """
     spacing = (4 / (4 + rows)) ** (random.uniform(width_key) / 2)
     return present[..., None] * jnp.exp(lattice.offsets(key, POINTS, spacing, leaps=False))
 
@@ -35,20 +40,19 @@ class DispersedKernel(belief.Dispersed, CountKernel):
     def start(self, data: Data) -> Surrogate:
         return super().start(data)._replace(dispersion=np.float64(5.0))
 
-    def working(
-        self, key: random.Key, data: Data, own: Surrogate, linear: Array, given: Given, tuning: Any
-    ) -> tuple[Surrogate, Working]:
+    def working(self, inputs: ResponseInputs, latent: Surrogate) -> tuple[Surrogate, Working]:
+        key, data, linear, given, _ = inputs
         width_key, lay, pick, rest_key = random.split(key, 4)
-        tried = _candidates(lay, width_key, own.dispersion, data.rows)
+        tried = _candidates(lay, width_key, latent.dispersion, data.rows)
         each = self.log_likelihood(data.y, linear, {**given, "dispersion": tried[:, None]})
         log_density = jnp.sum(data.weighted(each), 1, where=data.real)
         log_density += _log_prior(data.hyper.response, tried / self.dispersion_factor)
         size = lattice.choose(pick, log_density, tried)
-        own, given = own._replace(dispersion=size), {**given, "dispersion": size}
-        return super().working(rest_key, data, own, linear, given, tuning)
+        inputs = inputs._replace(key=rest_key, given={**given, "dispersion": size})
+        return super().working(inputs, latent._replace(dispersion=size))
 
-    def record(self, own: Surrogate) -> belief.Dispersion:
-        return belief.Dispersion(own.dispersion)
+    def record(self, latent: Surrogate) -> belief.Dispersion:
+        return belief.Dispersion(latent.dispersion)
 
 
 class NegativeBinomialKernel(belief.NegativeBinomial, DispersedKernel):
@@ -71,27 +75,28 @@ class ClusterDispersionKernel(belief.ClusterDispersion, NoiseKernel):
     def draw(self, key: random.Key, hyper: belief.DispersionHyper, fit: Regressions) -> Array:
         return hyper.dispersion_scale * jnp.exp(hyper.dispersion_spread * random.normal(key))
 
-    def record(self, own: tuple[Array, Array]) -> belief.Dispersions:
-        return belief.Dispersions(*own)
+    def record(self, dispersions: tuple[Array, Array]) -> belief.Dispersions:
+        return belief.Dispersions(*dispersions)
 
 
 class ClusterNegativeBinomialKernel(belief.NegativeBinomial, CountKernel):
+    """With a dispersion for each cluster, which `reshape` draws."""
+
     reshapes = True
 
     def log_varying(self, y: Array, linear: Array, given: Given) -> Array:
         """All of it, since a split or a merge changes its rows' dispersion."""
         return self.log_likelihood(y, linear, given)
 
-    def reshape(
-        self, key: random.Key, model: Model, data: Data, state: State, moves: Moves
-    ) -> tuple[State, Info]:
+    def reshape(self, key: random.Key, model: Model, at: Current, moves: Moves) -> Stepped:
+        data, state, _ = at
         (width_key, lay, pick), fit = random.split(key, 3), state.regressions
         tried = _candidates(lay, width_key, fit.noise, 1.0 * sizes(state.labels, state.capacity))
-        given = likelihood.own_given(model, data, state)
+        given = likelihood.row_parameters(model, data, state)
         given["dispersion"] = take(tried, state.labels).T
         linear = likelihood.linear_predictor(data, state)
         each = data.weighted(model.response.log_likelihood(data.y, linear, given))
         log_y = sum_by_label(jnp.where(data.real, each, 0.0).T, state.labels, state.capacity)
         chosen = lattice.choose(pick, log_y + _log_prior(data.hyper.noise, tried), tried)
         noise = jnp.where(jnp.arange(state.capacity) < state.count, chosen, fit.noise)
-        return state._replace(regressions=fit._replace(noise=noise)), NO_INFO
+        return at._replace(state=state._replace(regressions=fit._replace(noise=noise))), NO_INFO

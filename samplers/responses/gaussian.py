@@ -1,15 +1,13 @@
-"""A response with normal noise, which is its own working response unless it is censored."""
-
-from typing import Any
+"""A response with normal noise. The working response is y itself, but for censored rows."""
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import erfc, ndtri
+from jax.scipy.special import erfc, log_ndtr, ndtri
 
-from dpm_shrink.models.axes import Own
+from dpm_shrink.models.axes import PartState
 from dpm_shrink.models.responses.gaussian import Gaussian
 from dpm_shrink.models.stored import Given
-from dpm_shrink.samplers.core.parts import ResponseKernel
+from dpm_shrink.samplers.core.parts import ResponseInputs, ResponseKernel
 from dpm_shrink.samplers.core.state import Data, Working
 from dpm_shrink.samplers.numerics import random
 
@@ -32,12 +30,12 @@ class GaussianKernel(Gaussian, ResponseKernel):
         sd = jnp.sqrt(variance)
         return jnp.where(side == 0, y, mean + side * sd * normal_above(key, side * (y - mean) / sd))
 
-    def working(
-        self, key: random.Key, data: Data, own: Own, linear: Array, given: Given, tuning: Any
-    ) -> tuple[Own, Working]:
+    def working(self, inputs: ResponseInputs, latent: PartState) -> tuple[PartState, Working]:
+        """A row of weight w and precision c has the working weight w c, and counts as w rows."""
+        key, data, linear, given, _ = inputs
         y, rows = self.completed(key, data.y, linear, given), data.row_data
         weight = data.weighted(jnp.ones_like(y) if rows.precisions is None else rows.precisions)
-        return own, Working(y, weight, rows.weights)
+        return latent, Working(y, weight, rows.weights)
 
 
 def normal_above(key: random.Key, bound: Array) -> Array:
@@ -46,14 +44,10 @@ def normal_above(key: random.Key, bound: Array) -> Array:
     near = -ndtri(uniform * erfc(jnp.minimum(bound, FAR) / 2**0.5) / 2)
 
     def with_far() -> Array:
-        # The tail's mass is φ(z)/z times this series, to rounding. Each round gains three digits.
-        def log_factor(z: Array) -> Array:
-            terms = jnp.array([10395.0, -945, 105, -15, 3, -1, 1])
-            return jnp.log(jnp.polyval(terms, 1 / z**2) / z)
-
+        # Newton's method on the log of the tail's mass, whose slope is nearly -z.
         start = jnp.maximum(bound, FAR)
-        goal = start**2 - 2 * (jnp.log(uniform) + log_factor(start))
-        far = lax.fori_loop(0, 6, lambda _, z: jnp.sqrt(goal + 2 * log_factor(z)), start)
+        goal = jnp.log(uniform) + log_ndtr(-start, 6)
+        far = lax.fori_loop(0, 7, lambda _, z: z + (log_ndtr(-z, 6) - goal) / z, start)
         return jnp.where(bound > FAR, far, near)
 
     return lax.cond((bound > FAR).any(), with_far, lambda: near)

@@ -11,9 +11,9 @@ from dpm_shrink.models.responses.skewt import SkewT, SkewTRecord, drift, standar
 from dpm_shrink.models.stored import Given
 from dpm_shrink.samplers.core import likelihood
 from dpm_shrink.samplers.core.metropolis import metropolis
-from dpm_shrink.samplers.core.parts import Model
+from dpm_shrink.samplers.core.parts import Model, ResponseInputs
 from dpm_shrink.samplers.core.state import Data, State, Working
-from dpm_shrink.samplers.core.steps import Info, Moves
+from dpm_shrink.samplers.core.steps import Current, Info, Moves, Stepped
 from dpm_shrink.samplers.numerics import padding, random
 from dpm_shrink.samplers.numerics.gig import log_gig
 from dpm_shrink.samplers.regression.noise import InverseGammaNoiseKernel
@@ -28,7 +28,7 @@ STEP_SIZES = np.log([[0.5, 1.5, 2.0], [1.2, 12.0, 20.0]])
 
 
 class SkewTKernel(SkewT, StudentKernel):
-    """It takes no powers but 1, and those so near 0 that they leave a row out."""
+    """A row's power must be 1, or so near 0 that it leaves the row out."""
 
     reshapes = True
 
@@ -39,29 +39,34 @@ class SkewTKernel(SkewT, StudentKernel):
         w = 1 / given["gamma_weights"]
         return linear + drift(w, given), given["noise"] * w
 
-    def working(
-        self, key: random.Key, data: Data, own: Tails, linear: Array, given: Given, tuning: Any
-    ) -> tuple[Tails, Working]:
+    def working(self, inputs: ResponseInputs, latent: Tails) -> tuple[Tails, Working]:
+        """Draw censored values, and then each row's v = 1/w.
+
+        With r and b as in `standardised`, v has the density ∝ v^((ν - 1)/2) exp(-((ν + r²) v +
+        b²/v)/2). Given v, y less its `drift` is normal with the variance τ²/v.
+        """
+        key, data, linear, given, _ = inputs
         tail_key, weight_key = random.split(key)
         y, rows = self.completed(tail_key, data.y, linear, given), data.row_data
         r, b = (jnp.where(data.real, part, 0.0) for part in standardised(y - linear, given))
         log_rates = series.log(given["df"] + r * r), series.log(b * b)
         weight = jnp.exp(log_gig(weight_key, (given["df"] + 1) / 2, *log_rates))
-        own = own._replace(gamma_weights=None if own.gamma_weights is None else weight)
+        latent = latent._replace(gamma_weights=None if latent.gamma_weights is None else weight)
         target = y - drift(1 / weight, given)
         weight = data.weighted(weight if rows.precisions is None else weight * rows.precisions)
-        return own, Working(target, weight, rows.weights)
+        return latent, Working(target, weight, rows.weights)
 
-    def reshape(
-        self, key: random.Key, model: Model, data: Data, state: State, moves: Moves
-    ) -> tuple[State, Info]:
+    def reshape(self, key: random.Key, model: Model, at: Current, moves: Moves) -> Stepped:
         """A random walk on ν, the skew s and the noises together, with the weights summed out.
 
-        With E the noises' geometric mean, it walks in log T and a, where s = T tanh a and
-        √E = T / cosh a. The data fix the scale T whatever the lean a. The Jacobian is T.
+        With E the noises' geometric mean, it walks in log T, a and log(ν - 4), where s = T tanh a
+        and √E = T / cosh a. The data fix the scale T whatever the lean a. The ratio is that of the
+        posteriors, times that of the Jacobian T.
+
         The intercepts follow by a random share, from holding the noise's mean to holding its peak.
         """
-        hyper, fit, own, noise = data.hyper, state.regressions, state.response, self.noise
+        data, state, _ = at
+        hyper, fit, latent, noise = data.hyper, state.regressions, state.response, self.noise
         assert isinstance(noise, InverseGammaNoiseKernel)
         linear, slots = likelihood.linear_predictor(data, state), jnp.arange(state.capacity)
         distinct = slots < (state.count if noise.owner == "local" else 1)
@@ -71,12 +76,12 @@ class SkewTKernel(SkewT, StudentKernel):
         following = jnp.clip(following, 0, 1)
 
         def lift(tails: Tails) -> Array:
-            before, after = (self.above_peak(self.given(one)) for one in (own, tails))
+            before, after = (self.above_peak(self.given(one)) for one in (latent, tails))
             return following * (after - before)
 
-        def at(place: Array) -> State:
+        def state_at(place: Array) -> State:
             scale = jnp.exp(place[0])
-            tails = own._replace(skew=scale * jnp.tanh(place[1]), df_excess=jnp.exp(place[2]))
+            tails = latent._replace(skew=scale * jnp.tanh(place[1]), df_excess=jnp.exp(place[2]))
             moved = fit._replace(
                 coef=fit.coef + lift(tails) * np.eye(1, fit.coef.shape[1]),
                 noise=fit.noise / middle * (scale / jnp.cosh(place[1])) ** 2,
@@ -84,8 +89,8 @@ class SkewTKernel(SkewT, StudentKernel):
             return state._replace(regressions=moved, response=tails)
 
         def log_target(place: Array) -> Array:
-            moved = at(place)
-            tails, given = moved.response, likelihood.own_given(model, data, moved)
+            moved = state_at(place)
+            tails, given = moved.response, likelihood.row_parameters(model, data, moved)
             each = data.weighted(model.response.log_likelihood(data.y, linear + lift(tails), given))
             if "censored" in given:  # whose weights are held
                 half, held = given["df"] / 2, tails.gamma_weights
@@ -115,12 +120,12 @@ class SkewTKernel(SkewT, StudentKernel):
             counts += decision.counts(number > 0)
             return *decision.pick((place, present), (new, found)), counts
 
-        lean = jnp.arcsinh(own.skew / jnp.sqrt(middle))
-        first = jnp.stack([jnp.log(middle + own.skew**2) / 2, lean, jnp.log(own.df_excess)])
+        lean = jnp.arcsinh(latent.skew / jnp.sqrt(middle))
+        first = jnp.stack([jnp.log(middle + latent.skew**2) / 2, lean, jnp.log(latent.df_excess)])
         # Step 0 only finds the present density, so that `log_target` is compiled once.
         start = first, jnp.zeros(()), jnp.zeros(3, jnp.int32)
         place, _, counts = lax.fori_loop(0, STEPS + 1, step, start)
-        return at(place), Info({"noise_shape": counts})
+        return at._replace(state=state_at(place)), Info({"noise_shape": counts})
 
-    def record(self, own: Tails) -> SkewTRecord:
-        return SkewTRecord(self.least_df + own.df_excess, own.skew)
+    def record(self, latent: Tails) -> SkewTRecord:
+        return SkewTRecord(self.least_df + latent.df_excess, latent.skew)

@@ -10,6 +10,7 @@ from jax.scipy.special import log_ndtr
 from dpm_shrink.models.axes import ROW
 from dpm_shrink.models.responses.student import LEAST_DF, DegreesOfFreedom, Student, log_t
 from dpm_shrink.models.stored import Given
+from dpm_shrink.samplers.core.parts import ResponseInputs
 from dpm_shrink.samplers.core.state import Data, Working
 from dpm_shrink.samplers.numerics import lattice, random
 
@@ -30,8 +31,8 @@ class StudentKernel(Student, GaussianKernel):
         weights = None if data.row_data.censored is None else np.ones(len(data.y))
         return Tails(np.float64(20.0), weights)
 
-    def given(self, own: Tails) -> dict[str, Array]:
-        return self.record(own)._asdict() | {"gamma_weights": own.gamma_weights}
+    def given(self, latent: Tails) -> dict[str, Array]:
+        return self.record(latent)._asdict() | {"gamma_weights": latent.gamma_weights}
 
     def is_fixed(self, data: Data) -> bool:
         return False
@@ -47,24 +48,28 @@ class StudentKernel(Student, GaussianKernel):
         side, (mean, variance) = given["censored"], self.tail_moments(linear, given)
         return jnp.where(side == 0, found, log_ndtr(side * (mean - y) / jnp.sqrt(variance), 6))
 
-    def working(
-        self, key: random.Key, data: Data, own: Tails, linear: Array, given: Given, tuning: Any
-    ) -> tuple[Tails, Working]:
-        """ν with the weights integrated out, and then the weights."""
+    def working(self, inputs: ResponseInputs, latent: Tails) -> tuple[Tails, Working]:
+        """Draw censored values, then ν with the weights integrated out, and then the weights.
+
+        log(ν - 2) is drawn on a lattice, from its prior times the rows' t densities. With r a row's
+        residual over σ, and w its power, its weight is Ga(w (ν + 1)/2, (ν + r²)/2). Given that
+        weight, the row is normal.
+        """
+        key, data, linear, given, _ = inputs
         lay, pick, weight_key, tail_key = random.split(key, 4)
         hyper, y = data.hyper.response, self.completed(tail_key, data.y, linear, given)
         squares = jnp.where(data.real, (y - linear) ** 2 / given["noise"], 0.0)
-        excess = own.df_excess * jnp.exp(lattice.offsets(lay, POINTS, SPACING, leaps=False))
+        excess = latent.df_excess * jnp.exp(lattice.offsets(lay, POINTS, SPACING, leaps=False))
         each = data.weighted(log_t(squares, LEAST_DF + excess[:, None]))
         log_density = jnp.sum(each, 1, where=data.real)
         log_density += hyper.df_shape * jnp.log(excess) - hyper.df_rate * excess
         df = LEAST_DF + (excess := lattice.choose(pick, log_density, excess))
         gammas = random.gamma(weight_key, data.weighted(jnp.full(squares.shape, (df + 1) / 2)))
         weight = jnp.maximum(2 * gammas / (df + squares), 1e-200)  # it may underflow at a low power
-        own = Tails(excess, None if own.gamma_weights is None else weight)
+        latent = Tails(excess, None if latent.gamma_weights is None else weight)
         if data.row_data.precisions is not None:
             weight *= data.row_data.precisions
-        return own, Working(y, weight, data.row_data.weights)
+        return latent, Working(y, weight, data.row_data.weights)
 
-    def record(self, own: Tails) -> Any:
-        return DegreesOfFreedom(LEAST_DF + own.df_excess)
+    def record(self, latent: Tails) -> Any:
+        return DegreesOfFreedom(LEAST_DF + latent.df_excess)

@@ -1,6 +1,8 @@
 """A Gaussian surrogate for a response's mean, with each row's curvature learnt in warm-up.
 
-That is done while the corrections are off, and the curvatures are then left alone.
+The curvature is a moving average of the row's information. It is learnt while the corrections are
+off, and then frozen. Any frozen values give exact draws. A group of nothing but zeros mixes slowly,
+because the floor overstates its information.
 """
 
 from typing import Any
@@ -9,14 +11,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from dpm_shrink.models.stored import Given
-from dpm_shrink.samplers.core.parts import ResponseKernel
+from dpm_shrink.samplers.core.parts import ResponseInputs, ResponseKernel
 from dpm_shrink.samplers.core.state import Data, Working
-from dpm_shrink.samplers.numerics.random import Key
 from dpm_shrink.samplers.regression.surrogate import LONGEST_STEP, gaussian_surrogate
 
 MEMORY = 0.9  # of the curvature, from one sweep of tuning to the next
-# Beyond every row's own estimate. A row of little weight can be flung further, and would then
-# outweigh all others, so while nothing corrects it, it is pulled back from here.
+# How far beyond every row's estimate. While nothing corrects it, a row of little weight can be
+# flung further, and would then outweigh all others. So it is pulled back to here.
 FARTHEST = 5.0
 # A row that joins a cluster where it is far more informative would stall that cluster. So no row's
 # curvature is below this share of the mean, which is taken with each capped at `modest`.
@@ -35,16 +36,15 @@ class SurrogateKernel(ResponseKernel):
         """The part of the log likelihood that a corrected move can change."""
         return self.log_likelihood(y, linear, given)
 
-    def surrogate(
-        self, key: Key, data: Data, latent: Any, eta: Array, given: Given, tuning: Any, alone: Array
-    ) -> tuple[Any, Working]:
+    def surrogate(self, inputs: ResponseInputs, latent: Any, alone: Array) -> tuple[Any, Working]:
         """As `working`. `alone` is (rows,) the predictor that each row suggests by itself."""
+        key, data, linear, given, tuning = inputs
 
         def derivatives(linear: Array, **shapes: Array) -> tuple[Array, Array]:
             return self.derivatives(data.y, linear, {**given, **shapes}, jnp)
 
         fresh, of_alone = latent.curvature == 0, derivatives(alone)[1]
-        present = jnp.where(tuning & fresh, alone, eta)
+        present = jnp.where(tuning & fresh, alone, linear)
         score, information = derivatives(present)
         curvature = jnp.where(fresh, of_alone, latent.curvature)
         learnt = MEMORY * curvature + (1 - MEMORY) * information

@@ -39,12 +39,10 @@ def exactly(
     The move is given the effects at 0. Each effect then keeps its quantile in its full conditional.
     Were they drawn anew, the surrogate's correction would have to accept all subjects' at once.
     """
-    data, state, working = at
+    data, state, _ = at
 
     def residuals(state: State) -> Residuals:
-        return likelihood.residuals(
-            model, likelihood.with_offset(model, data, state), state, working
-        )
+        return likelihood.residuals(model, *likelihood.moved_to(model, at, state))
 
     if (term := model.subject_effects) is None:
         moved, info = move(data, state)

@@ -40,6 +40,7 @@ class LinesKernel(Lines, TermKernel):
         return common.fit.coef[0]
 
     def update(self, inputs: TermInputs, common: Line) -> tuple[Line, Array, Info]:
+        """The update of regression/regressions.py, on the residuals with this line added back."""
         data, (residual, precision, by_row, *_) = inputs.data, inputs.residuals
         design = with_indicators(data.design, data.absent)
         target = residual + self.values(data, common)

@@ -33,7 +33,7 @@ class Coefficients(NamedTuple):
 
 
 def _sds(hyper: SmoothHyper, basis: TermBasis, scales: Array) -> Array:
-    """(functions,)"""
+    """(functions,) each coefficient's prior sd."""
     return jnp.where(basis.scaled, capped(scales, hyper.slab_scale), basis.scale)[basis.block]
 
 
@@ -46,6 +46,7 @@ class SmoothKernel(Smooth, TermKernel):
         return data.bases[self.role].values @ term.coef
 
     def update(self, inputs: TermInputs, term: Coefficients) -> tuple[Any, Array, Info]:
+        """Take `STEPS` steps, correct them together, and then walk each scale given its block."""
         key, hyper, residuals = next(inputs.keys), inputs.hyper, inputs.residuals
         basis = inputs.data.bases[self.role]
 
@@ -83,7 +84,7 @@ class SmoothKernel(Smooth, TermKernel):
 def _drawn(
     key: random.Key, hyper: Any, basis: TermBasis, term: Coefficients, residuals: Residuals
 ) -> tuple[Coefficients, Array]:
-    """With the residuals that then remain."""
+    """Draw `WINDOW` neighbouring coefficients. Also returns the (rows,) residuals."""
     pick, draw = random.split(key)
     first = jnp.maximum(random.below(pick, basis.used + WINDOW // 2) - WINDOW // 2, 0)
     whole = basis.values.T, _sds(hyper, basis, term.scales), term.coef
@@ -98,6 +99,7 @@ def _drawn(
 def _stretched(
     key: random.Key, hyper: Any, basis: TermBasis, term: Coefficients, residuals: Residuals
 ) -> tuple[Coefficients, Array]:
+    """Rescale one block along with its scale. Also returns the (rows,) residuals."""
     pick, move, accept = random.split(key, 3)
     block = random.any_of(pick, basis.scaled)
     before = term.scales[block]

@@ -16,7 +16,7 @@ from dpm_shrink.samplers.core import likelihood, subjects
 from dpm_shrink.samplers.core.metropolis import corrected, correction_key
 from dpm_shrink.samplers.core.parts import Model, TermInputs
 from dpm_shrink.samplers.core.state import Data, Residuals, State
-from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, Moves, when
+from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, Moves, Stepped, when
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.numerics.slots import take
 from dpm_shrink.samplers.regression.surrogate import LONGEST_STEP, gaussian_surrogate
@@ -40,10 +40,8 @@ class _Backfit(NamedTuple):
         """Also returns the (rows,) change in the sum of the `terms`."""
         predictor, info, before = self.predictor, NO_INFO, residuals.values
         for number, term in enumerate(terms):
-            hyper, key = (
-                self.data.hyper.terms[predictor][term.name],
-                correction_key(self.key, number),
-            )
+            hyper = self.data.hyper.terms[predictor][term.name]
+            key = correction_key(self.key, number)
             inputs = TermInputs(self.keys, key, hyper, self.data, residuals, self.moves)
             updated, values, of_term = term.update(inputs, state.terms[predictor][term.name])
             state, info = state.with_term(predictor, term.name, updated), info | of_term
@@ -51,12 +49,12 @@ class _Backfit(NamedTuple):
         return state, before - residuals.values, info.named(prefix_of(predictor))
 
 
-def _of_mean(backfit: _Backfit, model: Model, at: Current, terms: Any) -> tuple[Current, Info]:
+def _of_mean(backfit: _Backfit, model: Model, at: Current, terms: Any) -> Stepped:
     state, change, info = backfit.run(at.state, terms, likelihood.residuals(model, *at))
     return Current(at.data._replace(offset=at.data.offset + change), state, at.working), info
 
 
-def common_terms(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
+def common_terms(key: random.Key, model: Model, at: Current, moves: Moves) -> Stepped:
     """Update the mean's terms: each alone, then at times jointly with the clusters' deviations."""
     backfit = _Backfit(key, keys := random.stream(key), MEAN, at.data, moves)
     at, of_terms = _of_mean(backfit, model, at, model.common_terms())
@@ -65,7 +63,7 @@ def common_terms(key: random.Key, model: Model, at: Current, moves: Moves) -> tu
     return likelihood.moved_to(model, at, state), of_terms | of_joint
 
 
-def levels(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
+def levels(key: random.Key, model: Model, at: Current, moves: Moves) -> Stepped:
     """Draws the clusters' lines with the subjects' effects summed out.
 
     With a common line, the joint draw in `common_terms` does so instead.
@@ -74,16 +72,13 @@ def levels(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Cu
     return likelihood.moved_to(model, at, state), info
 
 
-def subject_effects(
-    key: random.Key, model: Model, at: Current, moves: Moves
-) -> tuple[Current, Info]:
+def subject_effects(key: random.Key, model: Model, at: Current, moves: Moves) -> Stepped:
+    """Update the mean's random effects and their covariance."""
     backfit = _Backfit(key, random.stream(key), MEAN, at.data, moves)
     return _of_mean(backfit, model, at, [model.subject_effects])
 
 
-def further_predictors(
-    key: random.Key, model: Model, at: Current, moves: Moves
-) -> tuple[Current, Info]:
+def further_predictors(key: random.Key, model: Model, at: Current, moves: Moves) -> Stepped:
     """Update the terms of a spread and of a point mass's log odds, under Gaussian surrogates."""
     info, keys = NO_INFO, random.stream(key)
     for name in model.response.predictors[1:]:
@@ -115,9 +110,8 @@ def _beside_effects(
     moved = moved.with_term(predictor, term.name, effects)
     before, after = (state, residuals.values), (moved, rest.values - term.values(data, effects))
     key, name = next(backfit.keys), prefix_of(predictor) + smooth.name
-    (state, left), of_move = corrected(
-        key, name, residuals.correction, before, after, itemgetter(1)
-    )
+    kept, of_move = corrected(key, name, residuals.correction, before, after, itemgetter(1))
+    state, left = kept
     state, change, of_effects = backfit.run(state, [term], residuals._replace(values=left))
     return state, residuals.values - left + change, info | of_move | of_effects
 
@@ -125,10 +119,13 @@ def _beside_effects(
 def _surrogate_residuals(
     key: random.Key, model: Model, at: Current, name: str, moves: Moves
 ) -> Residuals:
-    """While tuning nothing is corrected: on a long table the first steps would all be refused."""
+    """The working residuals of a further predictor, with a score by automatic differentiation.
+
+    While tuning, nothing is corrected: on a long table the first steps would all be refused.
+    """
     data, state, response = at.data, at.state, model.response
     linear = likelihood.linear_predictor(data, state)
-    given = likelihood.own_given(model, data, state)
+    given = likelihood.row_parameters(model, data, state)
 
     def log_y(values: Array) -> Array:
         return response.log_likelihood(data.y, linear, {**given, name: values})
@@ -143,7 +140,7 @@ def _surrogate_residuals(
     return Residuals(values, precision, working.correction)
 
 
-def centre(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
+def centre(key: random.Key, model: Model, at: Current, moves: Moves) -> Stepped:
     """Moves some of each subject's line into its effects, so that it keeps that in any cluster.
 
     This is partial centring, which `uncentre` undoes after the allocation.
@@ -153,7 +150,8 @@ def centre(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Cu
     return _shifted(model, at._replace(data=at.data._replace(centring=centring)), 1), NO_INFO
 
 
-def uncentre(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
+def uncentre(key: random.Key, model: Model, at: Current, moves: Moves) -> Stepped:
+    """Undo `centre`, under the new labels."""
     at = _shifted(model, at, -1)
     return at._replace(data=at.data._replace(centring=None)), NO_INFO
 

@@ -1,4 +1,9 @@
-"""Every row's cluster at once, given the components' parameters."""
+"""The step that draws every row's cluster at once, given the components' parameters.
+
+Row i takes component j with a probability in proportion to w_ij p(x_i | j) p(y_i | x_i, j), among
+the `Candidates` that the weights offer. With subjects, a subject's rows move together. A draw with
+more than `max_clusters` clusters is refused.
+"""
 
 from functools import partial, reduce
 from itertools import accumulate
@@ -11,24 +16,15 @@ from jax import Array, lax
 
 from dpm_shrink.models.axes import ROW, SLOT
 from dpm_shrink.samplers.core import likelihood, subjects
-from dpm_shrink.samplers.core.axes import arrays_along, map_along, take_along, with_arrays_along
+from dpm_shrink.samplers.core.axes import arrays_along, map_along, with_arrays_along
 from dpm_shrink.samplers.core.parts import Candidates, Model
 from dpm_shrink.samplers.core.state import Data, State
-from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, Moves
-from dpm_shrink.samplers.numerics import random
-from dpm_shrink.samplers.numerics.slots import (
-    BLOCK,
-    LONG,
-    fold_blocks,
-    is_long,
-    replace_slots,
-    sizes,
-    take,
-)
+from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, Moves, Stepped
+from dpm_shrink.samplers.numerics import random, slots
 from dpm_shrink.samplers.numerics.sorting import inverse, ranks
 from dpm_shrink.samplers.regression.prior import RegressionPrior
 
-PART = 1024  # rows
+PART = 1024  # rows of a long table that are allocated at once
 WIDE = 8  # slots in a block for a process, which offers a few empty ones too
 
 
@@ -48,13 +44,13 @@ class _Drawn(NamedTuple):
         top = reduce(jnp.maximum, scores, self.top)
         unit = jnp.maximum(top, -np.finfo(float).max)
         # One array of them all would be written over the scores, and then not be vectorised.
-        earlier, *masses = (jnp.exp(own - unit) for own in (self.top, *scores))
+        earlier, *masses = (jnp.exp(score - unit) for score in (self.top, *scores))
         *below, total = accumulate(masses, initial=self.total * earlier)
         passed = sum((part < chance * total).astype(jnp.int32) for part in below)
         return _Drawn(top, total, jnp.where(passed == 0, self.slot, first + passed - 1))
 
 
-def allocate(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[Current, Info]:
+def allocate(key: random.Key, model: Model, at: Current, moves: Moves) -> Stepped:
     offer_key, new_key, choice_key = random.split(key, 3)
     data, state, _ = at
     members, theirs = subjects.by_subject(data, state)
@@ -69,29 +65,31 @@ def allocate(key: random.Key, model: Model, at: Current, moves: Moves) -> tuple[
     labels = jnp.where(offer.movable & members.real & moves.rows, chosen, theirs.labels)
     labels = subjects.by_row(data, labels)
     # The Gibbs draw is a proposal for the posterior restricted to `max_clusters`.
-    capped = jnp.sum(sizes(labels, state.capacity) > 0) > data.hyper.max_clusters
+    capped = jnp.sum(slots.sizes(labels, state.capacity) > 0) > data.hyper.max_clusters
     state = close_gaps(state._replace(labels=jnp.where(capped, state.labels, labels)))
     return at._replace(state=state), Info({}, overflowed, capped)
 
 
 def open_slots(key: random.Key, model: Model, data: Data, state: State, total: Array) -> State:
     """Draw the empty components up to `total` from the prior, given the shared values."""
-    own, prior = (state.regressions, state.covariates), RegressionPrior.of_clusters(model, data)
+    parts, prior = (state.regressions, state.covariates), RegressionPrior.of_clusters(model, data)
 
     def draw(slot: Array) -> list[Array]:
         y_key, x_key = random.split(random.fold(key, slot))
-        new = prior.draw_new(y_key, own[0]), model.covariates.draw_new(x_key, data, own[1])
+        new = prior.draw_new(y_key, parts[0]), model.covariates.draw_new(x_key, data, parts[1])
         return jax.tree.leaves(new)
 
-    filled = replace_slots(draw, state.count, total, state.capacity, arrays_along(SLOT, own))
-    regressions, covariates = with_arrays_along(SLOT, own, filled)
+    filled = slots.replace_slots(
+        draw, state.count, total, state.capacity, arrays_along(SLOT, parts)
+    )
+    regressions, covariates = with_arrays_along(SLOT, parts, filled)
     return state._replace(regressions=regressions, covariates=covariates)
 
 
 def _choose(key: random.Key, model: Model, data: Data, state: State, offer: Candidates) -> _Drawn:
     """A long table goes a part at a time, which stays in the processor's cache."""
     rows = len(state.labels)
-    if not is_long(rows) or data.row_data.subjects is not None:
+    if not slots.is_long(rows) or data.row_data.subjects is not None:
         return _among(key, model, data, state, offer)
 
     def choose_part(part: Array, so_far: _Drawn) -> _Drawn:
@@ -100,17 +98,14 @@ def _choose(key: random.Key, model: Model, data: Data, state: State, offer: Cand
         def cut(values: Array) -> Array:
             return lax.dynamic_slice_in_dim(values, first, PART)
 
-        own = offer._replace(log_weight=lambda slot: cut(offer.log_weight(slot)))
+        of_part = offer._replace(log_weight=lambda slot: cut(offer.log_weight(slot)))
         some, theirs = map_along(ROW, cut, (data, state))
-        found = _among(key, model, some, theirs, own, first + jnp.arange(PART))
-        return jax.tree.map(partial(_pasted, first), so_far, found)
+        found = _among(key, model, some, theirs, of_part, first + jnp.arange(PART))
+        paste = partial(lax.dynamic_update_slice_in_dim, start_index=first, axis=0)
+        return jax.tree.map(paste, so_far, found)
 
     parts = (data.rows + PART - 1) // PART
     return lax.fori_loop(0, parts, choose_part, _Drawn.nothing(state.labels))
-
-
-def _pasted(first: Array, whole: Array, part: Array) -> Array:
-    return lax.dynamic_update_slice_in_dim(whole, part, first, 0)
 
 
 def _among(
@@ -126,20 +121,20 @@ def _among(
     If `data` holds only some of the table's rows, `numbers` says which.
     """
     members, theirs = subjects.by_subject(data, state)
-    width = WIDE if offer.sliced and numbers is None and len(state.labels) < LONG else BLOCK
+    width = (
+        WIDE if offer.sliced and numbers is None and len(state.labels) < slots.LONG else slots.BLOCK
+    )
 
-    def add(slots: Array, drawn: _Drawn) -> _Drawn:
-        places = slots[0] + jnp.arange(len(slots), dtype=jnp.int32)
-        log_weight = jnp.where(
-            (places == slots)[:, None], jax.vmap(offer.log_weight)(slots), -jnp.inf
-        )
+    def add(among: Array, drawn: _Drawn) -> _Drawn:
+        places = among[0] + jnp.arange(len(among), dtype=jnp.int32)
+        log_weight = jax.vmap(offer.log_weight)(among)
+        log_weight = jnp.where((places == among)[:, None], log_weight, -jnp.inf)
 
         def scored() -> _Drawn:
-            score = likelihood.log_likelihoods(model, data, state, slots)
-            score += model.covariates.log_likelihoods(members, state.covariates, slots)
-            score = jnp.pad(
-                score.T + log_weight, ((0, -len(slots) % width), (0, 0)), constant_values=-jnp.inf
-            )
+            score = likelihood.log_likelihoods(model, data, state, among)
+            score += model.covariates.log_likelihoods(members, state.covariates, among)
+            whole_blocks = (0, -len(among) % width), (0, 0)
+            score = jnp.pad(score.T + log_weight, whole_blocks, constant_values=-jnp.inf)
             blocks = lax.optimization_barrier(score).reshape(-1, width, score.shape[1])
 
             def with_block(drawn: _Drawn, block: tuple[Array, Array]) -> tuple[_Drawn, None]:
@@ -152,13 +147,13 @@ def _among(
             return scored()
         return lax.cond(jnp.all(log_weight == -jnp.inf), lambda: drawn, scored)
 
-    return fold_blocks(add, offer.total, state.capacity, _Drawn.nothing(theirs.labels), width)
+    return slots.fold_blocks(add, offer.total, state.capacity, _Drawn.nothing(theirs.labels), width)
 
 
 def close_gaps(state: State) -> State:
     """Move the occupied clusters to the first slots."""
-    empty = sizes(state.labels, state.capacity) == 0
+    empty = slots.sizes(state.labels, state.capacity) == 0
     new_slot = ranks(empty)
-    labels = jnp.where(state.labels < 0, -1, take(new_slot, state.labels))
+    labels = jnp.where(state.labels < 0, -1, slots.take(new_slot, state.labels))
     state = state._replace(labels=labels, count=jnp.sum(~empty, dtype=jnp.int32))
-    return take_along(SLOT, state, inverse(new_slot))
+    return map_along(SLOT, partial(slots.take, index=inverse(new_slot)), state)

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from dpm_shrink.models.responses.counts import Poisson
 from dpm_shrink.models.responses.gaussian import Gaussian
 from dpm_shrink.models.responses.noise import UnitNoise
 from dpm_shrink.models.responses.point_mass import MASS, PointMass
-from dpm_shrink.models.responses.poisson import Poisson
 
 NORMAL = Gaussian(UnitNoise())
 

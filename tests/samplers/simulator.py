@@ -20,15 +20,14 @@ from simulated_terms import (
     smooth_sum,
 )
 
-from dpm_shrink.models.coefficients.horseshoe import Horseshoe
+from dpm_shrink.models.coefficients.horseshoe import Horseshoe, SharedHorseshoe
 from dpm_shrink.models.coefficients.normal_gamma import NormalGamma
-from dpm_shrink.models.coefficients.shared_horseshoe import SharedHorseshoe
 from dpm_shrink.models.coefficients.spike_and_slab import SpikeAndSlab
 from dpm_shrink.models.coefficients.unshrunk import OnlyUnshrunk
 from dpm_shrink.models.responses.beta_binomial import BetaBinomial
 from dpm_shrink.models.responses.binomial import Bernoulli, Binomial
+from dpm_shrink.models.responses.counts import Poisson
 from dpm_shrink.models.responses.negative_binomial import NegativeBinomial
-from dpm_shrink.models.responses.poisson import Poisson
 from dpm_shrink.models.responses.skewt import SkewT
 from dpm_shrink.models.responses.student import Student
 from dpm_shrink.models.weights.gates.logistic import LogisticGates

@@ -6,9 +6,8 @@ from simulated_families import family_name
 from simulated_terms import blocks_of, smooth_roles, smooth_values
 from simulator import of_rows
 
-from dpm_shrink.models.coefficients.horseshoe import Horseshoe
+from dpm_shrink.models.coefficients.horseshoe import Horseshoe, SharedHorseshoe
 from dpm_shrink.models.coefficients.normal_gamma import NormalGamma
-from dpm_shrink.models.coefficients.shared_horseshoe import SharedHorseshoe
 from dpm_shrink.models.coefficients.spike_and_slab import SpikeAndSlab
 from dpm_shrink.models.coefficients.unshrunk import OnlyUnshrunk
 from dpm_shrink.models.program import prefix_of

@@ -11,7 +11,7 @@ from replicates import in_turn
 from simulated_families import family_name
 from states import row_arrays_of, to_data, to_state
 
-from dpm_shrink.samplers.core.likelihood import completed, own_log_likelihood
+from dpm_shrink.samplers.core.likelihood import completed, row_log_likelihood
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -69,7 +69,7 @@ def test_every_route_to_the_density_of_y_agrees_with_scipy(name):
     np.testing.assert_allclose(weights * found, expected, *tolerances)
 
     def sweep(data, state):
-        return own_log_likelihood(model, completed(model, data, state), state)[: own.rows]
+        return row_log_likelihood(model, completed(model, data, state), state)[: own.rows]
 
     found = np.asarray(in_turn(sweep, to_data(own, draws), to_state(own, draws)))
     # The sweep holds a censored Student row's weight, where the others sum over it.

@@ -6,6 +6,7 @@ import density
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 import simulator
 from cases import case
@@ -14,8 +15,10 @@ from replicates import FALSE_ALARM, departures
 from scipy.special import gammaln, softmax
 from scipy.stats import poisson
 
+from dpm_shrink.models.coefficients.own_scale import LocalScale
 from dpm_shrink.samplers.coefficients.horseshoe import HorseshoeKernel
 from dpm_shrink.samplers.core import likelihood
+from dpm_shrink.samplers.core.parts import ResponseInputs
 from dpm_shrink.samplers.core.state import Working
 from dpm_shrink.samplers.core.steps import Current, Moves
 from dpm_shrink.samplers.covariates import missing
@@ -53,10 +56,10 @@ def noise(key, model, data, state):
 def parameters(key, model, data, state):
     """Of a defined family."""
     given, linear = (
-        likelihood.own_given(model, data, state),
+        likelihood.row_parameters(model, data, state),
         likelihood.linear_predictor(data, state),
     )
-    own, _ = model.response.working(key, data, state.response, linear, given, False)
+    own, _ = model.response.working(ResponseInputs(key, data, linear, given), state.response)
     return state._replace(response=own)
 
 
@@ -154,3 +157,10 @@ def test_a_misprinted_kernel_is_noticed():
     right = case("hs-binary")
     wrong = replace(right.model, coefficients=UnhalvedHorseshoe(regularised=True))
     assert density.compare(right, scales, ["local_scale"], believed=replace(right, model=wrong))
+
+
+def test_another_local_scale_is_noticed():
+    right = case("ordinal")
+    prior = replace(right.model.coefficients, local_scale=LocalScale.of("", dist.Gamma(1.0, 0.5)))
+    wrong = replace(right, model=replace(right.model, coefficients=prior))
+    assert density.compare(right, scales, ["local_scale"], believed=wrong)

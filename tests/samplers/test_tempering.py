@@ -6,6 +6,7 @@ import pytest
 from cases import case
 
 from dpm_shrink.samplers import tempering
+from dpm_shrink.samplers.core.steps import Moves
 from dpm_shrink.samplers.numerics import random
 from dpm_shrink.samplers.sweep import sweep
 
@@ -17,7 +18,8 @@ def tempered(key, model, data, state, moves):
         return sweep(key, model, tempering.at_temperature(data, inverse), state, moves)
 
     def height(state):
-        return tempering.log_likelihood(model, data, state)
+        """No step reads `moves.search`. Here it makes a wrong kernel of the same program."""
+        return jnp.where(moves.search, 0.0, tempering.log_likelihood(model, data, state))
 
     parity = 1 + random.below(random.fold(key, 99), 2)
     return tempering.tempered(on_rung, height, key, state, parity, jnp.int32(0))[:2]
@@ -37,6 +39,5 @@ def test_enumeration_with_gates_and_with_counts(name):
     assert enumeration.compare(own, error=0.01, believed=wrong, **options)[1]
 
 
-def test_swaps_that_are_never_refused_are_noticed(monkeypatch):
-    monkeypatch.setattr(tempering, "log_likelihood", lambda *_: jnp.zeros(()))
-    assert enumeration.compare(case("tempered"), kernel=lambda *own: tempered(*own), error=0.01)[1]
+def test_swaps_that_are_never_refused_are_noticed():
+    assert enumeration.compare(case("tempered"), Moves(search=True), 0.01, kernel=tempered)[1]

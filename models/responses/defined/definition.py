@@ -22,8 +22,9 @@ _SAMPLES, _NODES, _REACH = 12, 64, 3.5  # that place a quadrature, and its nodes
 
 @dataclass(frozen=True)
 class Definition:
-    """`values` is all the parameters in one vector, and `free` is the same without constraints.
+    """A family given by `distribution(eta, **parameters)`, with a prior for each parameter.
 
+    `values` is all the parameters in one vector, and `free` is the same on an unconstrained scale.
     The methods from `at` on take one row's scalars. `evaluate` maps them over NumPy arrays.
     """
 
@@ -54,15 +55,15 @@ class Definition:
     def constrained(self, free: Array) -> tuple[Array, Array]:
         """The `values`, and the log prior density of `free`."""
         values, log_prior = [jnp.zeros(0)], jnp.zeros(())
-        for name, own in _unflattened(free, self._free_shapes).items():
+        for name, unbounded in _unflattened(free, self._free_shapes).items():
             prior, transform = self.priors[name], biject_to(self.priors[name].support)
-            values.append(jnp.ravel(value := transform(own)))
+            values.append(jnp.ravel(value := transform(unbounded)))
             log_prior += jnp.sum(prior.log_prob(value))
-            log_prior += jnp.sum(transform.log_abs_det_jacobian(own, value))
+            log_prior += jnp.sum(transform.log_abs_det_jacobian(unbounded, value))
         return jnp.concatenate(values), log_prior
 
     def free_draw(self, key: Array) -> Array:
-        """From the prior."""
+        """Unconstrained parameters, drawn from the prior."""
         each = (
             biject_to(prior.support).inv(prior.sample(jax.random.fold_in(key, number)))
             for number, prior in enumerate(self.priors.values())
@@ -73,19 +74,20 @@ class Definition:
         return self.distribution(eta, **self.parameters(values))
 
     def log_density(self, values: Array, eta: Array, y: Array) -> Array:
-        own = self.at(values, eta)
-        found = own.log_prob(y.astype(int) if own.support.is_discrete else y)
-        impossible = ~own.support.check(y) | (~(found < jnp.inf) & (abs(eta) > OVERFLOWING))
+        """It is -∞ outside the support, and where a huge predictor makes it overflow."""
+        of_y = self.at(values, eta)
+        found = of_y.log_prob(y.astype(int) if of_y.support.is_discrete else y)
+        impossible = ~of_y.support.check(y) | (~(found < jnp.inf) & (abs(eta) > OVERFLOWING))
         return jnp.where(impossible, -jnp.inf, found)
 
     def at_most(self, values: Array, eta: Array, y: Array) -> Array:
         """The distribution function, which few libraries define outside the support."""
-        own = self.at(values, eta)
-        found = own.cdf(y)
-        if own.support.is_discrete:
+        of_y = self.at(values, eta)
+        found = of_y.cdf(y)
+        if of_y.support.is_discrete:
             return found
-        found = jnp.where(y <= getattr(own.support, "lower_bound", -jnp.inf), 0.0, found)
-        return jnp.where(y >= getattr(own.support, "upper_bound", jnp.inf), 1.0, found)
+        found = jnp.where(y <= getattr(of_y.support, "lower_bound", -jnp.inf), 0.0, found)
+        return jnp.where(y >= getattr(of_y.support, "upper_bound", jnp.inf), 1.0, found)
 
     def log_likelihood(self, values: Array, eta: Array, y: Array, side: Any = None) -> Array:
         """`side` is 1 if y is a lower bound, and -1 if it is an upper one."""
@@ -124,6 +126,7 @@ class Definition:
         return _finite(_derivative(lambda at: self.log_likelihood(values, at, y, side), eta))
 
     def curvature(self, values: Array, eta: Array, y: Array, side: Any = None) -> Array:
+        """Minus the second derivative of the log likelihood in η."""
         return _finite(-_derivative(lambda at: self.score(values, at, y, side), eta))
 
     def draw(self, values: Array, eta: Array, seed: Array) -> Array:
@@ -133,16 +136,16 @@ class Definition:
         return jnp.asarray(self.at(values, eta).mean, float)
 
     def summed_mean(self, values: Array, eta: Array) -> Array:
-        """By quadrature, on a grid that a few draws place. Their own mean would be too noisy."""
-        own = self.at(values, eta)
-        draws = own.sample(_key(0), (_SAMPLES,)).astype(float)
-        if own.support.is_discrete:
+        """The mean by quadrature, on a grid that a few draws place. Theirs would be too noisy."""
+        of_y = self.at(values, eta)
+        draws = of_y.sample(_key(0), (_SAMPLES,)).astype(float)
+        if of_y.support.is_discrete:
             reach = 2 * jnp.ptp(draws) + 8
-            first = jnp.maximum(draws.min() - reach, getattr(own.support, "lower_bound", -jnp.inf))
+            first = jnp.maximum(draws.min() - reach, getattr(of_y.support, "lower_bound", -jnp.inf))
             step = jnp.ceil((draws.max() + reach - first) / (4 * _NODES))
             y, log_widths = first + step * jnp.arange(4 * _NODES), 0.0
         else:
-            transform, places = biject_to(own.support), np.linspace(-_REACH, _REACH, _NODES)
+            transform, places = biject_to(of_y.support), np.linspace(-_REACH, _REACH, _NODES)
             free = transform.inv(draws)
             middle = jnp.median(free)
             nodes = middle + 2 * jnp.median(abs(free - middle)) * np.sinh(places)
@@ -155,13 +158,13 @@ class Definition:
     def evaluate(self, method: str, values: list[Any], *arguments: Any) -> np.ndarray:
         """A method over NumPy arrays that broadcast, with an array in `values` for each element."""
         arrays = np.broadcast_arrays(*arguments, *values)
-        flat, found = [own.ravel() for own in arrays], np.empty(arrays[0].size)
+        flat, found = [array.ravel() for array in arrays], np.empty(arrays[0].size)
         with jax.enable_x64(True), jax.debug_nans(False), jax.debug_infs(False):
             for start in range(0, len(found), CHUNK):
-                part = np.array([own[start : start + CHUNK] for own in flat], float)
+                part = np.array([array[start : start + CHUNK] for array in flat], float)
                 padded = np.pad(part, ((0, 0), (0, CHUNK - part.shape[1])), "edge")
-                own = _mapped(self, method, len(arguments), padded)
-                found[start : start + CHUNK] = np.asarray(own)[: part.shape[1]]
+                array = _mapped(self, method, len(arguments), padded)
+                found[start : start + CHUNK] = np.asarray(array)[: part.shape[1]]
         return found.reshape(arrays[0].shape)
 
 

@@ -13,7 +13,7 @@ from scipy.special import logsumexp, roots_hermitenorm
 
 from dpm_shrink.models.parts import Response, Sampler, namespace
 from dpm_shrink.models.responses.quantiles import strata_for, thinned
-from dpm_shrink.models.stored import Given
+from dpm_shrink.models.stored import Blurred, Given
 
 from .definition import Definition
 from .quantiles import of_equal_weights
@@ -36,7 +36,7 @@ _LARGEST = 1e100  # of a mean, so that means can be summed
 class Defined(Response):
     """Its `noise` is a `UnitNoise`. Each element of a parameter is one of its `shapes`.
 
-    The definition sees the user's own units, which are `unit` times the working ones.
+    The definition sees the user's units, which are `unit` times the working ones.
     """
 
     definition: Definition
@@ -68,13 +68,13 @@ class Defined(Response):
         if not self.shapes:
             return {}
         each = [values[name] for name in self.shapes]
-        own = self.definition.parameters(namespace(each[0]).stack(each, axis=-1))
-        own |= self.definition.derived(**own) if self.definition.derived else {}
-        return {_site(name): value for name, value in own.items()}
+        by_name = self.definition.parameters(namespace(each[0]).stack(each, axis=-1))
+        by_name |= self.definition.derived(**by_name) if self.definition.derived else {}
+        return {_site(name): value for name, value in by_name.items()}
 
     def unreported(self, sites: Given) -> dict[str, Any]:
         each = (
-            namespace(own := sites[_site(name)]).asarray(own)[..., *at]
+            namespace(site := sites[_site(name)]).asarray(site)[..., *at]
             for name, shape in self.definition.shapes.items()
             for at in np.ndindex(shape)
         )
@@ -95,7 +95,11 @@ class Defined(Response):
         return [given[name] for name in self.shapes]
 
     def _row(self, y: Any, linear: Any, given: Given) -> Iterator[Any]:
-        """The definition's arguments. Padding or a point mass must not give it a y it lacks."""
+        """The definition's η, y and any censoring, in the user's units.
+
+        Padding rows and rows at a point mass may hold a y outside the support, so a typical one
+        stands in.
+        """
         known, unused = traits(self.definition), False
         if not known.holds_zero:
             unused = y == 0
@@ -135,7 +139,11 @@ class Defined(Response):
         return found + np.log(self.unit) * (given.get("censored", 0) == 0)
 
     def derivatives(self, y: Any, linear: Any, given: Given, xp: Any) -> tuple[Any, Any]:
-        """The curvature is made positive. If there is a kink, the squared score stands for it."""
+        """By automatic differentiation, or by differences if `given` has a STEP.
+
+        The information is the size of the second derivative. At a kink that misses most of it, so
+        there the squared score is a lower bound.
+        """
         if STEP in given:
             step = given[STEP]
             low, at, high = (self.log_density(y, linear + k * step, given) for k in (-1, 0, 1))
@@ -163,17 +171,16 @@ class Defined(Response):
             found[rows] = of_equal_weights(self.definition, self.unit * eta, values, levels[rows])
         return np.where(levels <= 0, -np.inf, np.where(levels >= 1, np.inf, found / self.unit))
 
-    def blurred(
-        self, linear: np.ndarray, variance: np.ndarray, given: Given
-    ) -> tuple[np.ndarray, Given]:
+    def blurred(self, linear: np.ndarray, variance: np.ndarray, given: Given) -> Blurred:
         return linear, {**given, _BLUR: variance}
 
     def linearised(self, y: Any, trials: Any = None, xp: Any = np) -> Any:
-        _, own = self._row(np.asarray(y, float), 0.0, {})
-        return likeliest(self.definition, own) / self.unit
+        _, in_units = self._row(np.asarray(y, float), 0.0, {})
+        return likeliest(self.definition, in_units) / self.unit
 
 
 def _site(name: str) -> str:
+    """A parameter's name as a site, with a prefix if the program or the results use it already."""
     taken = name in _TAKEN.split() or name.startswith(tuple(_TAKEN_FIRST.split()))
     return PREFIX * taken + name
 

@@ -35,6 +35,11 @@ class Traits(NamedTuple):
 
 @lru_cache(maxsize=64)
 def traits(definition: Definition) -> Traits:
+    """Found from draws at the parameters' prior medians.
+
+    A kink shows as a mean curvature well below the mean squared score, which it would otherwise
+    equal.
+    """
     with jax.enable_x64(True):
         keys = jax.random.split(jax.random.key(0, impl="threefry2x32"), 200)
         draws = np.asarray(jax.jit(jax.vmap(definition.free_draw))(keys))
@@ -43,14 +48,9 @@ def traits(definition: Definition) -> Traits:
         variants = np.asarray(jax.jit(jax.vmap(definition.constrained))(each)[0])
         values, one, kinds = [*variants[0]], jnp.ones(()), []
         jax.eval_shape(lambda *at: kinds.append(definition.at(*at).support), variants[0], one)
-        has_mean, has_cdf, has_tails = (
-            _has(method, variants[0], *[one] * count)
-            for method, count in (
-                (definition.mean, 1),
-                (definition.at_most, 2),
-                (definition.curvature, 3),
-            )
-        )
+        has_mean = _has(definition.mean, variants[0], one)
+        has_cdf = _has(definition.at_most, variants[0], one, one)
+        has_tails = _has(definition.curvature, variants[0], one, one, one)
     y = definition.evaluate("draw", values, 1.0, np.arange(_DRAWS))
     scores, curvatures = (definition.evaluate(m, values, 1.0, y) for m in ("score", "curvature"))
     smooth = bool(curvatures.mean() > 0.7 * np.mean(scores**2))
@@ -74,6 +74,7 @@ def _has(method: Callable[..., Any], *arguments: Any) -> bool:
 
 
 def _link(means: np.ndarray) -> tuple[str, float]:
+    """The link under which the means at `_ETAS` are η plus a constant, and that constant."""
     for name, link in (("identity", np.asarray), ("log", np.log), ("logit", logit)):
         with np.errstate(all="ignore"):
             gaps = link(means) - _ETAS
@@ -88,8 +89,8 @@ def mean_of(definition: Definition, has_mean: bool, values: list[Any], eta: Any)
     found = definition.evaluate("mean", values, eta) if has_mean else np.full(eta.shape, np.nan)
     lacking = ~np.isfinite(found) & ~(np.isinf(found) & (abs(eta) > OVERFLOWING))
     if lacking.any():
-        own = [value[lacking] for value in values]
-        found[lacking] = definition.evaluate("summed_mean", own, eta[lacking])
+        of_lacking = [value[lacking] for value in values]
+        found[lacking] = definition.evaluate("summed_mean", of_lacking, eta[lacking])
     return found
 
 
@@ -105,10 +106,12 @@ def possible(definition: Definition, variants: np.ndarray, y: np.ndarray) -> np.
 
 
 def likeliest(definition: Definition, y: np.ndarray) -> np.ndarray:
-    """Roughly, the linear predictor that best explains each response alone.
+    """(rows,) roughly, the linear predictor that best explains each response alone.
 
-    For a count of 0 or a rating's last level there is none, so one that does nearly as well serves.
-    So does the response itself, for near the bound of a truncated normal the best one runs away.
+    With a known link and a continuous response, it is the link of y. Otherwise it is found on ever
+    finer grids. The maximum is infinite for a count of 0 or a rating's last level, so there a
+    predictor within half a nat of it is taken. For a continuous response, y itself is taken if it
+    does nearly as well: near the bound of a truncated normal the maximum runs away.
     """
     known, knots = traits(definition), np.unique(y)
     if len(knots) > _KNOTS:

@@ -10,22 +10,17 @@ import numpy as np
 import numpyro
 from jax import Array
 
-from dpm_shrink.models.axes import COLUMN, OTHER, SLOT, Own
+from dpm_shrink.models.axes import COLUMN, OTHER, SLOT, PartHyper
 from dpm_shrink.models.layout import Layout
 from dpm_shrink.models.parts import CoefficientPrior, Weights
-from dpm_shrink.models.stored import (
-    Components,
-    LogWeights,
-    log_of,
-    under,
-)
+from dpm_shrink.models.stored import Components, LogWeights, log_of, under
 from dpm_shrink.models.weights.sticks import break_sticks
 
 SHUT = 700.0  # a logit whose gate passes no row on, to float64's precision
 
 
 class GatesHyper(NamedTuple):
-    prior: Own
+    prior: PartHyper
 
 
 class GatesRecord(NamedTuple):
@@ -67,15 +62,12 @@ class LogisticGates(Weights):
         return GatesHyper(self.prior.hyper({**values, **under("gate_", values)}))
 
     def log_weights(self, hyper: GatesHyper, design: Array, components: int) -> Array:
-        return gate_log_weights(self.gates(hyper, design, components) @ design.T).T
-
-    def gates(self, hyper: GatesHyper, design: Array, components: int) -> Array:
-        """Sample (components - 1, 1 + p)."""
         if components != self.sticks:
             raise ValueError(f"components is {components}, but these gates have {self.sticks}")
         with numpyro.handlers.scope(prefix="gate", divider="_"):
             p = design.shape[1] - 1
-            return self.prior.coefficients(hyper.prior, jnp.ones(components - 1), p)
+            gates = self.prior.coefficients(hyper.prior, jnp.ones(components - 1), p)
+        return gate_log_weights(gates @ design.T).T
 
     def predictive(
         self, hyper: GatesHyper, layout: Layout, stored: Components, rng: Any

@@ -65,10 +65,6 @@ class PitmanYor(Weights):
         log_masses = log_of(masses)
         return lambda design: log_masses
 
-    def log_weights_at(self, sites: Sites) -> Any:
-        sticks = sites.get("sticks", np.zeros((1, 0))).T
-        return break_sticks(np.log(sticks), np.log1p(-sticks), np).T[..., None]
-
     def starting_sites(self, hyper: ProcessHyper, layout: Layout, draw: Stored) -> Sites:
         size = draw["size"]
         return {"alpha": draw["alpha"], "sticks": (size / np.cumsum(size[::-1])[::-1])[:-1]}
@@ -81,7 +77,7 @@ class PitmanYor(Weights):
     ) -> Concentration:
         """α given the partition, on a fine grid.
 
-        The site's own α is too large: the last stick takes all that is left, so α never learns
+        The site's α is too large: the last stick takes all that is left, so α never learns
         that so many rows opened no further cluster.
         """
         grid = hyper.alpha_shape / hyper.alpha_rate * np.exp(np.linspace(-40, 15, 55_001))

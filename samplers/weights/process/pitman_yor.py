@@ -15,7 +15,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dpm_shrink.models.axes import Own
 from dpm_shrink.models.series import gammaln
 from dpm_shrink.models.weights.process.pitman_yor import Concentration, PitmanYor, log_alpha_density
 from dpm_shrink.samplers.core.parts import Candidates, Model, WeightsKernel
@@ -34,6 +33,8 @@ CEILING = 0.25
 
 
 class _Tour(NamedTuple):
+    """How far the visit to components in size-biased order has come."""
+
     visits: Array
     sticks: Array  # broken from the rest so far
     total: Array  # slots in use
@@ -61,10 +62,15 @@ def _visit(key: random.Key, data: Data, state: State, lowest: Array, tour: _Tour
 
 
 class PitmanYorKernel(PitmanYor, WeightsKernel):
-    def start(self, hyper: Own, capacity: int, p: int, count: int) -> Concentration:
+    def start(self, capacity: int, p: int) -> Concentration:
         return Concentration(np.float64(1.0))
 
     def candidates(self, key: random.Key, data: Data, state: State) -> Candidates:
+        """Draw the weights and each row's slice variable u, and visit the components.
+
+        u is uniform below min(w, CEILING), where w is the weight of the row's cluster. So a
+        component of weight w > u gets the factor max(w, CEILING).
+        """
         mass_key, slice_key, tour_key = random.split(key, 3)
         discount, size = data.hyper.weights.discount, sizes(state.labels, state.capacity)
         shapes = jnp.append(state.weights.alpha + state.count * discount, size - discount)
@@ -107,7 +113,10 @@ class PitmanYorKernel(PitmanYor, WeightsKernel):
         return when(due, partial(exactly, key, "split_or_merge", model, at, move), at.state)
 
     def update(self, key: random.Key, data: Data, state: State) -> tuple[Concentration, Info]:
-        """α given the partition alone. The weights are redrawn after it, in `candidates`."""
+        """Draw α given the partition alone, on a lattice, from `log_alpha_density`.
+
+        That is valid because the weights are redrawn after it, in `candidates`.
+        """
         hyper = data.hyper.weights
 
         def log_density(alpha: Array) -> Array:
@@ -117,5 +126,5 @@ class PitmanYorKernel(PitmanYor, WeightsKernel):
         alpha = lattice.update_positive(key, state.weights.alpha, log_density, spacing)
         return Concentration(alpha), NO_INFO
 
-    def record(self, own: Concentration) -> Concentration:
-        return own
+    def record(self, concentration: Concentration) -> Concentration:
+        return concentration

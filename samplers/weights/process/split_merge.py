@@ -1,12 +1,17 @@
-"""Split-merge moves, with coefficients, covariate parameters and subjects' effects integrated out.
+"""Split-merge moves (Jain and Neal 2004) for a Dirichlet or Pitman-Yor process.
 
-The part that stays keeps the cluster's scales and noise; the part that leaves draws its own from
-the prior, which cancels. With A and B the parts, the Metropolis-Hastings ratio of a split is
+Coefficients, covariate parameters and subjects' effects are integrated out. The part that stays
+keeps the cluster's scales and noise. The part that leaves draws new ones from the prior, which
+cancels. With A and B the parts, the Metropolis-Hastings ratio of a split is
 
-    p(A, B) m(A) m(B) a(split) / (p(A ∪ B) m(A ∪ B) a(merged) q(A, B)),
+    R = p(A, B) m(A) m(B) a(split) / (p(A ∪ B) m(A ∪ B) a(merged) q(A, B)),
 
 where p is the partition's prior, m the marginal likelihood of x and y, a the chance of the anchors
 and q that of the proposed split. A merge has the inverse.
+
+The factor R_y that comes from y is costly, so acceptance is delayed. Let R₀ be the rest of R, and
+R₁ be R₀ clipped to between exp(-M) and exp(M), for a margin M. The proposal must pass one test with
+the ratio R₀/R₁, and only then a second with the ratio R₁ R_y. Any M is exact.
 """
 
 from collections.abc import Callable
@@ -96,9 +101,8 @@ def split_merge(
 
     # A split fills the next slot; a merge moves the last cluster into the slot it frees.
     last = state.count - 1
-    labels = jnp.where(
-        leaving & (split | merged), jnp.where(split, state.count, kept), state.labels
-    )
+    destination = jnp.where(split, state.count, kept)
+    labels = jnp.where(leaving & (split | merged), destination, state.labels)
     labels = jnp.where(merged & (labels == last), other, labels)
     target = jnp.where(split, state.count, jnp.where(merged, other, last))
     local, noise = put(current, target, select(split, scales, take(current, last)))

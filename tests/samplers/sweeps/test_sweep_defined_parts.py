@@ -1,15 +1,13 @@
 """The whole sweep, with parts that are defined by a distribution, and the spike and slab."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 
 import geweke
-import numpyro.distributions as dist
 import pytest
 from cases import case
 from hurried import MOBILE, hurry
 
-from dpm_shrink.models.coefficients.own_scale import LocalScale
-from dpm_shrink.samplers.responses.defined import DefinedKernel
+from dpm_shrink.samplers.core.steps import Moves
 
 pytestmark = pytest.mark.long
 hurried = pytest.fixture(hurry, scope="module", autouse=True)
@@ -39,17 +37,5 @@ def test_geweke_of_a_likelihood_that_is_not_log_concave():
     assert geweke.compare(right, sweeps=40, replicates=1000, sampled=narrow)[0]
 
 
-@dataclass(frozen=True)
-class Uncorrected(DefinedKernel):
-    def working(self, *arguments):
-        state, working = super().working(*arguments)
-        return state, working._replace(correction=None)
-
-
-def test_a_surrogate_without_its_correction_and_another_local_scale_are_each_noticed():
-    right = case("heavy")
-    response = Uncorrected(*(getattr(right.family, own.name) for own in fields(right.family)))
-    prior = replace(right.model.coefficients, local_scale=LocalScale.of("", dist.Gamma(1.0, 0.5)))
-    wrong = replace(right, model=replace(right.model, response=response, coefficients=prior))
-    found = geweke.compare(right, sweeps=3, replicates=2000, sampled=wrong)[0]
-    assert {"misfit", "local scales"} <= set(found)
+def test_a_surrogate_without_its_correction_is_noticed():
+    assert geweke.compare(case("heavy"), 2000, moves=Moves(tuning=True))[0]

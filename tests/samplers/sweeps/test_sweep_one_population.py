@@ -29,7 +29,7 @@ def test_geweke(name):
 
 
 def test_geweke_notices_another_scale_for_the_deviations_of_an_unshrunk_slope(monkeypatch):
-    monkeypatch.setattr("dpm_shrink.models.coefficients.shared_horseshoe.NAMED_SCALE", 0.4)
+    monkeypatch.setattr("dpm_shrink.models.coefficients.horseshoe.NAMED_SCALE", 0.4)
     assert geweke.compare(case("two-part"), sweeps=12, replicates=1000)[0]
 
 

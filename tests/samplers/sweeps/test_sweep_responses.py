@@ -1,13 +1,11 @@
 """The whole sweep, with counts, offsets, weights, censoring and subjects."""
 
-from dataclasses import dataclass, replace
-
 import geweke
 import pytest
 from cases import case
 from hurried import MOBILE, hurry
 
-from dpm_shrink.samplers.responses.counts import PoissonKernel
+from dpm_shrink.samplers.core.steps import Moves
 
 pytestmark = pytest.mark.long
 hurried = pytest.fixture(hurry, scope="module", autouse=True)
@@ -43,16 +41,5 @@ def test_geweke_of_gated_subjects(name, sweeps):
     geweke.check(case(name).but(**MOBILE | {"noise_floor": 0.2}), sweeps=sweeps, replicates=1600)
 
 
-@dataclass(frozen=True)
-class Uncorrected(PoissonKernel):
-    def working(self, *arguments):
-        state, working = super().working(*arguments)
-        return state, working._replace(correction=None)
-
-
 def test_a_surrogate_without_its_correction_is_noticed():
-    right = case("poisson")
-    wrong = replace(
-        right, model=replace(right.model, response=Uncorrected(right.model.response.noise))
-    )
-    assert geweke.compare(right, sweeps=3, replicates=2000, sampled=wrong)[0]
+    assert geweke.compare(case("poisson"), 2000, moves=Moves(tuning=True))[0]
