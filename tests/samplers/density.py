@@ -11,7 +11,7 @@ import simulator
 from jax import lax
 from numpyro import handlers
 from numpyro.infer.util import potential_energy, unconstrain_fn
-from replicates import BATCH, departures, in_turn, keys
+from replicates import BATCH, departures, in_turn, jit, keys
 from simulated_families import family_name
 from states import first, from_state, per_cluster, to_data, to_state
 
@@ -63,7 +63,7 @@ def iterate(rng, case, kernel, warmup=60, kept=30, believed=None):
     start, model = starting_point(rng, case), (believed or case).model
     data = first(to_data(believed or case, start))
 
-    @jax.jit
+    @jit
     def chains(keys, data, state):
         def step(state, key):
             state = kernel(key, model, completed(model, data, state), state)

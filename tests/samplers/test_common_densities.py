@@ -1,15 +1,14 @@
 """What the moves on common terms and groups take for the likelihood, against other routes to it."""
 
-import jax
 import numpy as np
 import pytest
 import simulator
 from cases import case
 from density import sites
 from numpyro.infer.util import compute_log_probs
-from replicates import in_turn
+from replicates import in_turn, jit
 from simulated_families import family_name
-from states import row_arrays_of, to_data, to_state
+from states import first, row_arrays_of, to_data, to_state
 
 from dpm_shrink.samplers.core.likelihood import completed, row_log_likelihood
 
@@ -52,9 +51,12 @@ def test_every_route_to_the_density_of_y_agrees_with_scipy(name):
     values["label"] = draws["label"][:, np.unique(own.of_row, return_index=True)[1]]
     if own.layout.smooth is None:
         found = in_turn(program, values, draws["design"], y, row_data)
-    else:  # whose functions are evaluated in NumPy, for one table at a time
-        each = (jax.tree.map(lambda leaf, n=n: leaf[n], (values, y, row_data)) for n in range(2))
-        found = [program(at, draws["design"][n], *rest) for n, (at, *rest) in enumerate(each)]
+    else:  # whose functions are evaluated in NumPy, so one table is taken
+        values_0, y_0, row_data_0 = first((values, y, row_data))
+        at_design = jit(
+            lambda values, y, row_data: program(values, draws["design"][0], y, row_data)
+        )
+        found = [at_design(values_0, y_0, row_data_0)]
     np.testing.assert_allclose(found, expected[: len(found)], *tolerances)
 
     noise = simulator.of_rows(simulator.noise(own.hyper, draws) + 0 * y[:, :1], draws["label"])

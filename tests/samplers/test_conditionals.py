@@ -11,7 +11,7 @@ import pytest
 import simulator
 from cases import case
 from numpyro.infer.util import log_density
-from replicates import FALSE_ALARM, departures
+from replicates import FALSE_ALARM, departures, jit
 from scipy.special import gammaln, softmax
 from scipy.stats import poisson
 
@@ -128,9 +128,9 @@ def test_missing_cells():
         return log_density(own.model, arguments, {}, values)[0]
 
     numeric = own.missing & np.isin(np.arange(own.p + 1), own.layout.numeric)
-    score = np.asarray(jax.jit(jax.vmap(jax.grad(program)))(design))
+    score = np.asarray(jit(jax.vmap(jax.grad(program)))(design))
     terms = density.stein_terms("x", design[:, numeric], score[:, numeric])
-    coding, evaluate = simulator.dummies(own.layout), jax.jit(jax.vmap(program))
+    coding, evaluate = simulator.dummies(own.layout), jit(jax.vmap(program))
     for variable in np.unique(own.layout.same_variable, axis=0):
         levels, columns = np.flatnonzero(variable), variable @ coding > 0
         for row in np.flatnonzero(own.missing[:, columns].any(1)):

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from replicates import jit
 
 import dpm_shrink as ds
 from dpm_shrink.engine import chains, driver
@@ -55,7 +56,7 @@ def grams_of(design, working, labels):
 @pytest.mark.parametrize(("rows", "kinds"), [(50, 3), (500, 3), (ROWS, 2), (ROWS + 77, 130)])
 def test_rows_are_sorted_stably(rows, kinds):
     groups = np.random.default_rng(0).integers(kinds, size=rows)
-    found = jax.jit(sort_rows, static_argnums=1)(groups, kinds)
+    found = jit(sort_rows, static_argnums=1)(groups, kinds)
     np.testing.assert_array_equal(found, np.argsort(groups, kind="stable"))
 
 
@@ -67,7 +68,7 @@ def worst_error():
     """Over moves of few rows and of many, lost clusters, and an outlier that comes and goes."""
     _, data, state = started()
     design, working, rng = data.design.at[0, 1].set(1e9), weighted(data), np.random.default_rng(1)
-    update = jax.jit(lambda state: cross_products.updated(design, working, state)[0])
+    update = jit(lambda state: cross_products.updated(design, working, state)[0])
     labels, errors, kept = np.array(state.labels), [], 0
     for step in range(60):
         count = 7 if step < 40 else 3
@@ -116,7 +117,7 @@ def test_rows_get_the_same_clusters_a_part_at_a_time(monkeypatch):
     at = Current(data, state)
 
     def labels():
-        allocate = jax.jit(lambda key: allocation.allocate(key, model, at, Moves())[0].state.labels)
+        allocate = jit(lambda key: allocation.allocate(key, model, at, Moves())[0].state.labels)
         return np.stack([allocate(random.key(seed)) for seed in range(10)])
 
     skipping = labels()
@@ -149,8 +150,10 @@ def test_a_slope_jumps_alike_from_rows_and_from_cross_products():
     model, data, state = started()
     working, jumped, prior = weighted(data), 0, RegressionPrior.of_clusters(model, data)
     grams = jnp.asarray(grams_of(data.design, working, np.asarray(state.labels)))
-    jump = jax.jit(
-        lambda key, state, grams: slope_jump.jump(key, prior, data, state, working, grams)[0]
+    jump = jit(
+        lambda key, state, grams: slope_jump.jump(key, prior, Current(data, state, working), grams)[
+            0
+        ]
     )
     for seed in range(30):
         plain, quick = (jump(random.key(seed), state, own) for own in (None, grams))

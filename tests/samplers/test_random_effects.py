@@ -1,12 +1,12 @@
 """The algebra and the prior of subjects' random effects, against dense matrices."""
 
-import jax
 import numpy as np
 import pytest
 import simulator
 from cases import case
 from density import sites
 from numpyro.infer.util import compute_log_probs
+from replicates import in_turn, jit
 from scipy.stats import halfnorm, multivariate_normal
 from states import first, row_arrays_of, to_data, to_state
 
@@ -31,15 +31,14 @@ def test_the_programs_prior_is_normal_with_uniform_correlations():
     own, rng = case("trajectories"), np.random.default_rng(0)
     draws, constants = simulator.joint(rng, own, 4), []
 
-    def program(values, design, y, row_data):
-        arguments = own.records, own.layout, design, y, draws["coef"].shape[1]
+    def program(values, y, row_data):
+        arguments = own.records, own.layout, draws["design"][0], y, draws["coef"].shape[1]
         found = compute_log_probs(own.model, arguments, {"row_data": row_data}, values)[0]
         return sum(each for name, each in found.items() if name.startswith("subject"))
 
     values = sites(rng, own, draws) | {"label": draws["label"][:, :3]}
-    stacked = values, draws["design"], draws["y"], row_arrays_of(own, draws)
-    for i in range(4):
-        density = program(*jax.tree.map(lambda leaf, i=i: leaf[i], stacked))
+    densities = in_turn(program, values, draws["y"], row_arrays_of(own, draws))
+    for i, density in enumerate(np.asarray(densities)):
         draw = simulator.select(draws, i)
         effects = np.column_stack([draw["subject_intercepts"], draw["subject_slopes"]])
         sds = np.append(draw["subject_sd"], draw["subject_slope_sd"])
@@ -63,7 +62,7 @@ def test_summing_the_effects_out_is_the_dense_regression():
     inverse = np.linalg.inv(shared + np.diag(1 / precision[:n]))
     gram = columns[:, :n] @ inverse @ columns[:, :n].T
 
-    @jax.jit
+    @jit
     def routes(data, effects, precision, columns):
         rest = Residuals(columns[0], precision, None)
         standard = kernel.standardised(data, effects, rest)
