@@ -41,5 +41,3 @@ def test_the_sweep(name):
     problem = posed(name)
     advance, arguments = first_call(problem)
     assert batch_ranks(advance, *arguments) == {0}
-
-

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 # A component's distribution function at scale 1, of (n,) values with their rows and components.
 StandardCdf = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
-_NEGLIGIBLE = 1e-19  # the most weight that a row's skipped components can have together
+_NEGLIGIBLE = 1e-10  # the share of a tail's mass that a row's skipped components can have together
 _STRATA, _PER_TAIL = 200, 20  # components that stand for a row's mixture: at least, and in a tail
 
 
@@ -41,20 +41,21 @@ def scaled_quantiles(
 
     The root is sought on the probit scale, on which one normal's distribution function is linear.
     """
-    counted = weights > _NEGLIGIBLE / weights.shape[1]
+    tails = abs(np.minimum(levels, 1 - levels)).min(axis=1, keepdims=True)
+    counted = weights > _NEGLIGIBLE * tails / weights.shape[1]
     scales = np.broadcast_to(scales, weights.shape)
 
     def excess(y: np.ndarray, rows: np.ndarray, goal: np.ndarray) -> np.ndarray:
-        which, component = np.nonzero(counted[rows])
-        row = rows[which]
-        z = (y[which] - centres[row, component]) / scales[row, component]
-        mass = np.bincount(which, weights[row, component] * cdf(z, row, component), len(rows))
+        which, component = np.divmod(np.flatnonzero(kept := counted[rows]), weights.shape[1])
+        z = (y[which] - centres[rows][kept]) / scales[rows][kept]
+        mass = np.bincount(which, weights[rows][kept] * cdf(z, rows[which], component), len(rows))
         return ndtri(mass.clip(1e-300, 1 - 1e-16)) - goal
 
     found, inside = np.where(levels <= 0, -np.inf, np.inf), (levels > 0) & (levels < 1)
     rows, goal = np.nonzero(inside)[0], ndtri(levels[inside])
     heaviest = rows, weights.argmax(axis=1)[rows]
-    scale, guess = scales[heaviest], centres[heaviest] + goal * scales[heaviest]
+    guess = centres[heaviest] + goal * scales[heaviest]
+    scale = np.maximum(scales[heaviest], 1e-9 * abs(guess))  # or rounding could close the bracket
     ends = bracket_root(excess, guess - scale, guess + scale, args=(rows, goal)).bracket
-    found[inside] = find_root(excess, ends, args=(rows, goal), tolerances={"fatol": 1e-9}).x
+    found[inside] = find_root(excess, ends, args=(rows, goal), tolerances={"fatol": 1e-11}).x
     return found

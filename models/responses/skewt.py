@@ -91,7 +91,7 @@ class SkewT(Skewed):
 
     def noise_from(self, gamma: Any, normal: Any, given: Given) -> Any:
         w = given["df"] / 2 / gamma(given["df"] / 2)
-        return drift(w, given) + (w * given["noise"]) ** 0.5 * normal
+        return drift(w, given) + (w * given["noise"]) ** 0.5 * normal()
 
     def standard_cdf(self, given: Given) -> StandardCdf:
         """Each component's density is integrated by Simpson's rule, and interpolated as a probit.

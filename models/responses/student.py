@@ -132,18 +132,20 @@ class Skewed(Student):
     }
 
     @abstractmethod
-    def noise_from(self, gamma: Callable[[Any], Any], normal: Any, given: Given) -> Any:
-        """Draws of the noise, from standard `normal` ones and from `gamma(shape)`, which draws."""
+    def noise_from(
+        self, gamma: Callable[..., Any], normal: Callable[..., Any], given: Given
+    ) -> Any:
+        """Draws of the noise, made from those of `gamma(shape)` and of `normal()`."""
 
     def distribution(self, linear: Array, given: Given) -> dist.Distribution:
         return Response.distribution(self, linear, given)
 
     def sample(self, key: Array, linear: Array, given: Given) -> Array:
         keys, shape = iter(jax.random.split(key, 3)), linear.shape
-        normal = jax.random.normal(next(keys), shape)
+        normal = partial(jax.random.normal, next(keys), shape)
         noise = self.noise_from(lambda a: jax.random.gamma(next(keys), a, shape), normal, given)
         return linear + noise
 
     def draw(self, rng: np.random.Generator, linear: np.ndarray, given: Given) -> np.ndarray:
         gamma = partial(rng.standard_gamma, size=linear.shape)
-        return linear + self.noise_from(gamma, rng.standard_normal(linear.shape), given)
+        return linear + self.noise_from(gamma, partial(rng.standard_normal, linear.shape), given)

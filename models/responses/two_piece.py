@@ -76,10 +76,10 @@ class TwoPiece(Skewed):
 
     def noise_from(self, gamma: Any, normal: Any, given: Given) -> Any:
         """|z|ᵖ/ν is a ratio of gamma variables, and z is above 0 with probability (1 + λ)/2."""
-        df, stretch, xp = given["df"], stretch_of(given["skew"]), namespace(normal)
-        power = power_of(df)
+        df, stretch, power = given["df"], stretch_of(given["skew"]), power_of(given["df"])
         distance = (df * gamma(1 / power) / gamma(df / power)) ** (1 / power)
-        side = xp.where(2 * special(xp).ndtr(normal) < 1 + stretch, stretch + 1, stretch - 1)
+        xp = namespace(distance)
+        side = xp.where(2 * special(xp).ndtr(normal()) < 1 + stretch, stretch + 1, stretch - 1)
         mean = 2 * stretch * tails.constants(df, power)[1]
         return given["noise"] ** 0.5 * (side * distance - mean)
 
