@@ -16,7 +16,6 @@ from dpm_shrink.tables.inputs import Input, read_input
 
 from .bands import bands
 
-SIZE = "(share of rows)"
 MOST_LEVELS = 50  # of an extra column; with more it names rows, and describes no group
 _DRAWS = 200
 _LEAST_GAP = 0.2  # in sds, Cohen's "small". On a long table a smaller gap is clear, but no trait
@@ -38,7 +37,7 @@ def _table(posterior: Posterior, extra: Sequence[Input], prob: float) -> pd.Data
     names, values = as_numbers(posterior, [response, *table.inputs, *extra])
     roles = {column.name: "extra" for column in extra} | {response.name: "response"}
     names.insert(0, "role", [roles.get(name, "covariate") for name in names["column"]])
-    names = pd.DataFrame([("size", SIZE, None), *names.to_numpy().tolist()], columns=names.columns)
+    names = pd.DataFrame([("size", "(share of rows)", None), *names.values], columns=names.columns)
 
     seen, worth = ~np.isnan(values), unit_worth(posterior)
     total = np.where(seen.any(axis=0), worth @ seen, 1.0)
