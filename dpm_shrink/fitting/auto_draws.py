@@ -6,7 +6,7 @@ from dpm_shrink.problem.settings import Settings
 from dpm_shrink.results.diagnostics.convergence import examine
 from dpm_shrink.results.posterior import Posterior
 
-DOUBLINGS = 3
+DOUBLINGS = 3  # so from 1,000 draws to 8,000 at most
 
 
 def longer_run(posterior: Posterior) -> Run | None:

@@ -21,8 +21,9 @@ from dpm_shrink.samplers.smooth.state import Blocks, SmoothState
 
 from . import MOST_DRIFT, require_finite
 
-CURVATURE_ROWS = 50_000
-LEAST_ROUNDS, MOST_ROUNDS, STEPS = 3, 8, 15
+CURVATURE_ROWS = 50_000  # which give it to about a per cent
+LEAST_ROUNDS, MOST_ROUNDS = 3, 8  # the scales, whose drift is not watched, need a few
+STEPS = 15  # of L-BFGS in a round, in coordinates that the curvature has whitened
 _DRAWS_AT_ONCE = 16
 
 
@@ -97,6 +98,7 @@ def _recorded(
 
 
 def _labelled(sampling: SmoothSampling, positions: np.ndarray, rng: Any, device: Any) -> Ragged:
+    """The records of (draws, position) coefficients, each with labels drawn given them."""
     data, parts = sampling.placed(device), []
     size = _DRAWS_AT_ONCE if sampling.arranged.rows < CURVATURE_ROWS else 1
     for first in range(0, len(positions), size):

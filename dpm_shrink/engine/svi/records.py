@@ -29,7 +29,9 @@ def record(
     def labels_of(which: np.ndarray, index: np.ndarray) -> np.ndarray:
         """(which, index). The last block of each is filled up from its start."""
         found = np.zeros((len(which), len(index)), np.int8 if components <= 128 else np.int16)
-        for d in range(0, len(which) * (components > 1), DRAWS):
+        if components == 1:
+            return found
+        for d in range(0, len(which), DRAWS):
             some = {name: v[np.resize(which[d : d + DRAWS], DRAWS)] for name, v in sites.items()}
             for r in range(0, len(index), ROWS):
                 block, at = found[d : d + DRAWS, r : r + ROWS], np.resize(index[r : r + ROWS], ROWS)
@@ -42,9 +44,9 @@ def record(
     tracked[is_detailed] = labels[:, seen]
     tracked[~is_detailed] = labels_of(np.flatnonzero(~is_detailed), seen)
     # Only a detailed draw's rows are all counted. The others borrow from the latest one.
-    latest = np.cumsum(is_detailed) - 1
-    sizes = np.maximum(_sizes(labels, components)[latest], _sizes(tracked, components))
-    sizes = _sizes(tracked, components) if len(seen) == rows else sizes
+    latest, sizes = np.cumsum(is_detailed) - 1, _sizes(tracked, components)
+    if len(seen) < rows:
+        sizes = np.maximum(sizes, _sizes(labels, components)[latest])
     sums, occupied = _sums(problem, labels, components)[latest], sizes > 0
     _close_gaps(tracked, occupied)
     _close_gaps(labels, occupied[is_detailed])
