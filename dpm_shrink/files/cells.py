@@ -1,9 +1,9 @@
 """What the text in one cell means: a number, a truth value, a date, a word or nothing."""
 
-import datetime
 import numbers
 import re
 import unicodedata
+from datetime import date, time, timedelta
 from decimal import Decimal
 
 import numpy as np
@@ -25,25 +25,18 @@ TRUTH = {"true": True, "false": False}
 CURRENCIES = "$€£¥₹"
 
 _PLAIN = {mark: re.compile(rf"[+-]?\d+(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?") for mark in ".,"}
-_EITHER = re.compile(r"[+-]?\d+(?:[.,]\d*)?(?:[eE][+-]?\d+)?")
 # Thousands are never grouped before an exponent, so 9,640E+01 has a decimal comma.
-_NUMBER = {
-    mark: re.compile(
-        rf"[1-9]\d{{0,2}}(?P<group>[{group} '’])(?:\d{{2,3}}(?P=group))*\d{{3}}(?:[{mark}]\d*)?"
-        rf"|(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
-    )
-    for mark, group in (".,", ",.")
-}
-_DECORATED = re.compile(
-    rf"(?P<before>[-+( {CURRENCIES}]*)(?P<digits>.*?)(?P<after>[-) %{CURRENCIES}]{{0,12}})",
-    re.DOTALL,
-)
+_GROUPED = r"[1-9]\d{0,2}(?P<group>[, '’])(?:\d{2,3}(?P=group))*\d{3}(?:\.\d*)?"
+_NUMBER = re.compile(rf"{_GROUPED}|(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
+_SWAPPED_MARKS = str.maketrans(".,", ",.")
+_DECORATED = re.compile(rf"(?s)([-+( {CURRENCIES}]*)(.*?)([-) %{CURRENCIES}]{{0,12}})")
 _DASHES = str.maketrans("−–—‒", "----")
 _UNIT = re.compile(f"[%{CURRENCIES}]")
 _ZERO = re.compile(rf"[{CURRENCIES}] *-{{1,2}}[ ?]*|-{{1,2}}[ ?]*[{CURRENCIES}]")
 _NO_CENTS = re.compile(r"(?<=\d[.,])--?(?= ?\D?$)")  # 12,- €
 _BOUND = re.compile(r"(?i)[<>≤≥⩽⩾＜＞][^<>]+|(?:less than|below|above|over|under) [\d.,]+")
 
+# Dates are only recognised, never parsed: they are no covariates.
 _MONTH = (
     r"(?:jan(?:uary?|v)?|feb(?:ruary?)?|mar(?:ch)?|apr(?:il)?|ma[yi]|jun[ei]?|jul[yi]?|aug(?:ust)?"
     r"|sep(?:t|tember)?|o[ck]t(?:ober)?|nov(?:ember)?|de[cz](?:ember)?)\.?"
@@ -86,23 +79,21 @@ def parse_number(text: str, decimal: str) -> float | None:
     units = _UNIT.findall(before + after)
     # A minus may follow an amount, but "2-" is a grade. "- 2" is an item in a list.
     trailing = signs == "0-" and (units or decimal in digits)
-    if not (signs in ("0", "+0", "-0", "(0)") or trailing) or len(units) > 1:
-        return None
-    if before in ("- ", "+ "):
+    signed = (signs in ("0", "+0", "-0", "(0)") or trailing) and before not in ("- ", "+ ")
+    if not signed or len(units) > 1:
         return None
     sign = 1 if signs in ("0", "+0") else -1
     if digits.lower() in ("inf", "infinity", "∞"):
         return sign * np.inf
-    match = _NUMBER[decimal].fullmatch(digits)
-    if match is None:
+    digits = digits.translate(_SWAPPED_MARKS) if decimal == "," else digits
+    if (match := _NUMBER.fullmatch(digits)) is None:
         return None
-    if match["group"]:
-        digits = digits.replace(match["group"], "")
-    value = sign * float(digits.replace(",", "."))
+    value = sign * float(digits.replace(match["group"] or "", ""))
     return value / 100 if units == ["%"] else value
 
 
 def number(cell: object, decimal: str) -> float | None:
+    """The cell as a number, whether it is stored as one or spelled, or None."""
     if isinstance(cell, str):
         return parse_number(cell, decimal)
     return float(cell) if is_number(cell) else None  # type: ignore[arg-type]
@@ -116,22 +107,19 @@ def unit(cell: object) -> str:
 
 def is_number(cell: object) -> bool:
     if isinstance(cell, str):
-        if _EITHER.fullmatch(cell):
-            return True
         return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
     return isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool)
 
 
 def is_placeholder(text: str) -> bool:
+    """Whether it is a dash or the like, which among words may be a gap or a level."""
     return text.lower() not in MISSING and _PLACEHOLDER.fullmatch(text.lower()) is not None
 
 
 def is_absent(cell: object) -> bool:
     """Whether, among numbers, the cell says that there is none."""
-    if not isinstance(cell, str):
-        return False
-    key = cell.strip().lower()
-    return key in _ABSENT or _PLACEHOLDER.fullmatch(key) is not None
+    text = cell.strip() if isinstance(cell, str) else None
+    return text is not None and (text.lower() in _ABSENT or is_placeholder(text))
 
 
 def is_word(cell: object) -> bool:
@@ -147,9 +135,7 @@ def is_bound(cell: object) -> bool:
 def is_date(cell: object) -> bool:
     if isinstance(cell, str):
         return len(cell) < 80 and _DATE.fullmatch(cell) is not None
-    return isinstance(
-        cell, datetime.date | datetime.time | datetime.timedelta | np.datetime64 | pd.Period
-    )
+    return isinstance(cell, date | time | timedelta | np.datetime64 | pd.Period)
 
 
 def label(value: object) -> str:

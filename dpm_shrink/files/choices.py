@@ -3,6 +3,7 @@
 import json
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ _ATTRIBUTE = "dpm_shrink.reading"
 
 @dataclass(frozen=True)
 class ColumnReading:
+    """How one column was read."""
+
     decimal: str | None = None
     unit: str | None = None  # a currency, "%", or "" for bare numbers; None if unknown
     missing: tuple[str, ...] = ()  # codes, beyond the usual spellings
@@ -25,27 +28,20 @@ class ColumnReading:
 
     def coded(self, column: Any, decimal: str = ".") -> np.ndarray:
         """Which cells hold a code for a missing value, however spelled: -999 or -999,0."""
+        coded = np.zeros(len(column), dtype=bool)
         if not (self.missing or self.missing_ranges):
-            return np.zeros(len(column), dtype=bool)
+            return coded
+        if not (isinstance(column, np.ndarray) and column.dtype.kind in "fiu"):
+            places, distinct = pd.factorize(np.asarray(column, dtype=object), use_na_sentinel=False)
+            coded = np.array([cells.label(cell) in self.missing for cell in distinct], bool)[places]
+            column = np.array([cells.number(cell, decimal) for cell in distinct], float)[places]
         parsed = (cells.parse_number(text, ".") for text in self.missing if "," not in text)
-        numbers = {twin for number in parsed if number is not None for twin in _twins(number)}
-        ranges = [(min(_twins(a)), max(_twins(b))) for a, b in self.missing_ranges]
-
-        def is_code(cell: object) -> bool:
-            number = cells.number(cell, decimal)
-            return cells.label(cell) in self.missing or (
-                number is not None
-                and (number in numbers or any(a <= number <= b for a, b in ranges))
-            )
-
-        if isinstance(column, np.ndarray) and column.dtype.kind in "fiu":
-            with np.errstate(over="ignore"):  # a code is rounded as the column's cells were
-                stored = np.array([*numbers], column.dtype if column.dtype.kind == "f" else float)
-                inside = [(a <= column) & (column <= b) for a, b in ranges]
-            listed = np.isin(column, stored[np.isfinite(stored) == np.isfinite([*numbers])])
-            return np.logical_or.reduce([listed, *inside])
-        codes, distinct = pd.factorize(np.asarray(column, dtype=object))
-        return np.array([*map(is_code, distinct), False])[codes]
+        with np.errstate(over="ignore"):  # a code is rounded as the column's cells were
+            for code in (code for code in parsed if code is not None):
+                coded |= (column == code) | (column == _through_float32(code))
+        for low, high in self.missing_ranges:
+            coded |= (low <= column) & (column <= high)
+        return coded
 
 
 UNKNOWN = ColumnReading()
@@ -53,6 +49,8 @@ UNKNOWN = ColumnReading()
 
 @dataclass(frozen=True)
 class Reading:
+    """How a file was read. It travels in a frame's `attrs`, and is saved with a fit."""
+
     columns: dict[str, ColumnReading] = field(default_factory=dict, hash=False)
     encoding: str | None = None
     separator: str | None = None
@@ -77,13 +75,11 @@ class Reading:
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Reading":
-        columns = {
-            name: ColumnReading(**_frozen(how)) for name, how in saved.get("columns", {}).items()
-        }
+        fields = _frozen(saved)
+        columns = {name: ColumnReading(**how) for name, how in fields.get("columns", {}).items()}
         if any(how.decimal not in (None, ".", ",") for how in columns.values()):
             raise ValueError("a decimal mark is neither a point nor a comma")
-        rest = {key: value for key, value in saved.items() if key != "columns"}
-        return cls(**_frozen(rest) | {"columns": columns})
+        return cls(**fields | {"columns": columns})
 
     def attach(self, frame: pd.DataFrame) -> None:
         # As text, because pandas copies attributes deeply at every step, and writes them as JSON.
@@ -97,22 +93,23 @@ class Reading:
             return cls()
 
 
+@lru_cache(maxsize=2**16)  # a search for one name goes through all of a wide table's
 def loose(name: str) -> str:
     """What is left of a name when case, spacing and a comment's mark do not count."""
     return " ".join(name.casefold().replace("_", " ").split()).lstrip("# ") or name
 
 
-def _twins(code: float) -> tuple[float, ...]:
-    """The code, and what is left of it in a column that was once float32: -99.90000152...
+def _through_float32(code: float) -> float:
+    """What is left of a code in a column that was once float32: -99.90000152... of -99.9.
 
-    Not where that is another number in its own right, as 100000000 is to 99999999.
+    The code stays as it is where that would be another number, as 100000000 is to 99999999.
     """
-    with np.errstate(over="ignore"):
-        narrow = np.float32(code)
-    return (code, float(narrow)) if float(str(narrow)) == code else (code,)
+    narrow = np.float32(code)
+    return float(narrow) if float(str(narrow)) == code else code
 
 
 def _frozen(value: Any) -> Any:
+    """What JSON gave back, with tuples for its lists."""
     if isinstance(value, dict):
         return {key: _frozen(item) for key, item in value.items()}
     return tuple(map(_frozen, value)) if isinstance(value, list) else value

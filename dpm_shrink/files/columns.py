@@ -1,8 +1,7 @@
 """What a column of cells means, where that takes more than one cell to tell."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from itertools import compress
 from typing import Any, TypeAlias
 
@@ -12,46 +11,37 @@ import pandas as pd
 from dpm_shrink.support.messages import listing, quote
 
 from . import cells
-from .notes import Caution
 
 Cells: TypeAlias = Sequence[Any] | np.ndarray
 
-# Most columns are plain numbers, which are judged as one text, a cell to a line.
-_PLAIN_TEXT = {mark: re.compile(rf"[-+0-9eENA\n{mark}]*") for mark in ".,"}
+# A column is searched as one text, a cell to a line, which is far quicker than cell by cell.
 _BOTH_WAYS = re.compile(r"(?m)^[+-]?[1-9]\d{0,2}[.,]\d{3}$")
-_ONE_WAY = re.compile(
-    r"(?m)^[+-]?(?![1-9]\d{0,2}[.,]\d{3}$)(?:\d+[.,]\d*|[.,]\d+)(?:[eE][+-]?\d+)?$"
-)
+_OTHERS_WITH_MARK = re.compile(r"(?m)^(?![+-]?[1-9]\d{0,2}[.,]\d{3}$)[^.,\n]*+[.,].*")
 _REGIONS = {"eu", "emea", "apac", "apj", "latam", "mena", "anz", "europe", "asia"}
 _SIGN = re.compile(r"\d?[+±]+|\+/?-")  # results such as -, +, ++ or 2+
 
 
 def decimal_evidence(column: Cells) -> tuple[str | None, str | None]:
     """The decimal mark that some cell proves, or else a cell such as 1,234 that reads both ways."""
-    text = _joined(column) or ""
-    for mark in ".,":
-        if text and _PLAIN_TEXT[mark].fullmatch(text):
-            if _ONE_WAY.search(text):
-                return mark, None
-            if not re.search(r"[.,]\d*[.,]", text):
-                found = _BOTH_WAYS.search(text)
-                return None, found[0] if found else None
+    text = joined(column)
+    if "." not in text and "," not in text:
+        return None, None
     ambiguous = None
-    for cell in column:
-        if isinstance(cell, str) and ("." in cell or "," in cell):
-            point, comma = cells.parse_number(cell, "."), cells.parse_number(cell, ",")
-            if (point is None) != (comma is None):
-                return ("." if comma is None else ","), None
-            if point is not None and ambiguous is None:
-                ambiguous = cell
-    return None, ambiguous
+    for found in _OTHERS_WITH_MARK.finditer(text):
+        point, comma = cells.parse_number(found[0], "."), cells.parse_number(found[0], ",")
+        if (point is None) != (comma is None):
+            return ("." if comma is None else ","), None
+        if point is not None:
+            ambiguous = ambiguous or found
+    ambiguous = ambiguous or _BOTH_WAYS.search(text)
+    return None, ambiguous[0] if ambiguous else None
 
 
-def convert(column: Cells, decimal: str) -> np.ndarray:
+def convert(column: Cells, decimal: str, bare_na: bool = False) -> np.ndarray:
     """A column as float64 if it is all numbers, else as objects with None for missing.
 
     A column that is mostly numbers holds floats beside its stray words. Numbers in different
-    units stay text.
+    units stay text. With `bare_na`, the file has shown that NA is no level.
     """
     if (plain := plain_numbers(column, decimal)) is not None:
         return plain
@@ -59,9 +49,7 @@ def convert(column: Cells, decimal: str) -> np.ndarray:
     values = [value.strip() if isinstance(value, str) else value for value in distinct]
     parsed = [cells.number(value, decimal) for value in values]
     numeric = np.array([number is not None for number in parsed], dtype=bool)
-    absent = np.array(
-        [n is None and cells.is_absent(v) for v, n in zip(values, parsed, strict=True)], bool
-    )
+    absent = ~numeric & np.array([cells.is_absent(value) for value in values], dtype=bool)
     sizes = np.bincount(codes[codes >= 0], minlength=len(values))
     present = [value for value, gone in zip(values, absent, strict=True) if not gone]
 
@@ -76,7 +64,7 @@ def convert(column: Cells, decimal: str) -> np.ndarray:
         values = [cells.TRUTH.get(cells.label(value).lower()) for value in values]
     else:
         marks = _missing_among_words([value for value in values if isinstance(value, str)])
-        absent = np.array([isinstance(value, str) and value in marks for value in values], bool)
+        absent = np.array([v in marks or (bare_na and v == "NA") for v in values], bool)
     meanings = np.fromiter([*values, None], dtype=object)
     meanings[:-1][absent] = None
     return meanings[codes]
@@ -84,48 +72,46 @@ def convert(column: Cells, decimal: str) -> np.ndarray:
 
 def plain_numbers(column: Cells, decimal: str) -> np.ndarray | None:
     """The fast path, for text that `float` reads as it stands."""
-    text = _joined(column)
-    if text is None or "_" in text:  # float("2020_1") is 20201
-        return None
-    if decimal == ",":
-        if "." in text or text.count("\n") != len(column) - 1:
-            return None
-        column = text.replace(",", ".").split("\n")
-    with suppress(ValueError):
-        return np.fromiter(map(float, column), float, len(column))
     try:
-        return np.array([float(c) if c and c != "NA" else np.nan for c in column], dtype=float)
-    except ValueError:
+        text = "\n".join(column)
+        if "_" in text or (decimal == "," and "." in text):  # float("2020_1") is 20201
+            return None
+        if decimal == "," or "" in column or "NA" in text:
+            column = [
+                "nan" if cell in ("", "NA") else cell.replace(decimal, ".") for cell in column
+            ]
+        return np.fromiter(map(float, column), float, len(column))
+    except (TypeError, ValueError):
         return None
 
 
-def _joined(column: Cells) -> str | None:
+def joined(column: Cells) -> str:
+    """The cells that are text, one to a line."""
     try:
         return "\n".join(column)
     except TypeError:
-        return None
+        return "\n".join(cell for cell in column if isinstance(cell, str))
 
 
 def unit(column: Cells) -> str:
     """The currency or percent sign on the column's numbers, or ""."""
-    text = _joined(column)
-    if text is not None and text.isascii() and "$" not in text and "%" not in text:
+    text = joined(column)
+    if text.isascii() and "$" not in text and "%" not in text:
         return ""
     return next((sign for c in column if (sign := cells.unit(c)) and cells.is_number(c)), "")
 
 
-def clashing_units(values: Sequence[Any]) -> tuple[Any, Any] | None:
+def clashing_units(values: Sequence[Any]) -> list[Any]:
     """Two numbers that cannot share a scale. A bare one may omit a currency, but not a percent."""
     if not unit(values):
-        return None
+        return []
     examples: dict[str, Any] = {}
     for value in values:
         if cells.number(value, ".") or cells.number(value, ","):  # zero is the same in any unit
             examples.setdefault(cells.unit(value), value)
     if "%" not in examples:
         examples.pop("", None)
-    first = list(examples.values())
-    return (first[0], first[1]) if len(first) > 1 else None
+    return list(examples.values())[:2] if len(examples) > 1 else []
 
 
 def _missing_among_words(texts: list[str]) -> set[str]:
@@ -140,76 +126,46 @@ def _missing_among_words(texts: list[str]) -> set[str]:
 
 
 def _is_level(mark: str, words: list[str]) -> bool:
-    if not words:
-        return False
-    if mark == "NA":  # North America, Namibia
-        codes = _are_codes(words) and max(map(len, words)) <= 5 and min(map(len, words)) == 2
-        return codes or (_are_regions(words) and not any("north" in w.lower() for w in words))
-    if mark == "Na":  # sodium
-        return all(re.fullmatch("[A-Z][a-z]?", word) for word in words) and (
-            any(len(word) == 2 for word in words) or "K" in words
-        )
-    return mark in ("Nan", "Nat") and all(word.istitle() for word in words)  # no program's spelling
+    """Whether a spelling of a missing value is of a kind with the column's other words."""
+    if mark == "NA":  # Namibia, North America
+        short = _are_codes(words) and min(map(len, words)) == 2 and max(map(len, words)) <= 5
+        return short or _are_regions(words)
+    longest = 2 if mark == "Na" else 99  # sodium among symbols, or a name such as Nan among names
+    alike = all(word.istitle() and len(word) <= longest for word in words)
+    return mark in ("Na", "Nan", "Nat") and len(words) > 0 and alike
 
 
-def _are_codes(words: Iterable[str]) -> bool:
-    return all(re.fullmatch("[A-Z]{2,}", word) and word != "YES" for word in words)
+def _are_codes(words: list[str]) -> bool:
+    return len(words) > 0 and all(re.fullmatch("[A-Z]{2,}", w) and w != "YES" for w in words)
 
 
-def _are_regions(words: Iterable[str]) -> bool:
-    return any(word.lower() in _REGIONS for word in words)
+def _are_regions(words: list[str]) -> bool:
+    return "north" not in " ".join(words).lower() and not _REGIONS.isdisjoint(map(str.lower, words))
 
 
-def is_na_in_doubt(levels: Collection[str]) -> bool:
-    """Whether "NA" could as well be one of these levels as a missing value."""
-    words = [level for level in levels if level != "NA"]
-    if not _are_codes(words):
-        return _is_level("NA", words)
-    return not (all(len(word) == 2 for word in words) or _are_regions(words))
-
-
-def doubts(name: str, column: Cells, values: np.ndarray) -> list[str]:
+def doubts(name: str, column: Cells, values: np.ndarray, bare_na: bool = False) -> list[str]:
     """Notes on the marks that `convert` could have read another way, when it made `values`."""
     gaps = pd.isna(values)
-    blanked = {c.strip() for c in compress(column, gaps) if isinstance(c, str)}
+    blanked = {cell.strip() for cell in compress(column, gaps) if isinstance(cell, str)}
+    place = f"In column {quote(name)},"
     if values.dtype != object:
-        if "-" in blanked and any(_is_accountants(cell) for cell in column):
-            return [
-                Caution(
-                    f"In column {quote(name)}, a dash among amounts was read as missing. If it "
-                    "means zero, write 0."
-                )
-            ]
+        if "-" in blanked and re.search(rf"[({cells.CURRENCIES}]", joined(column)):
+            return [f"{place} a dash among amounts was read as missing. If it means zero, write 0."]
         return []
-    levels = [value for value in pd.unique(values[~gaps]) if isinstance(value, str)]
-    if len(levels) < len(pd.unique(values[~gaps])) or any(map(cells.is_number, levels[:1])):
+    levels = pd.unique(values[~gaps]).tolist()
+    if not all(isinstance(v, str) for v in levels) or any(map(cells.is_number, levels[:1])):
         return []
-    notes: list[str] = []
-    unsure = sorted(filter(cells.is_placeholder, blanked))
-    if is_na_in_doubt(levels):
-        if "NA" in blanked:
-            unsure.append("NA")
-        elif "NA" in levels:
-            notes.append(
-                f"In column {quote(name)}, 'NA' was read as a level. If it is a missing value, "
-                "empty those cells or use read_table(path, missing='NA')."
-            )
-    if unsure:
+    words = [level for level in levels if level != "NA"]
+    notes = []
+    plain = _are_codes(words) and (max(map(len, words)) == 2 or _are_regions(words))
+    if "NA" in levels and not plain:
         notes.append(
-            Caution(
-                f"In column {quote(name)}, {listing(unsure)} was read as missing. If it is a "
-                "level, give it another name."
-            )
+            f"{place} 'NA' was read as a level. If it is a missing value, empty those cells or "
+            "use read_table(path, missing='NA')."
         )
+    unsure = sorted(filter(cells.is_placeholder, blanked))
+    if "NA" in blanked and _are_codes(words) and not bare_na:
+        unsure.append("NA")
+    if unsure:
+        notes.append(f"{place} {listing(unsure)} was read as missing. If it is a level, rename it.")
     return notes
-
-
-def _is_accountants(cell: object) -> bool:
-    signed = isinstance(cell, str) and ("(" in cell or cells.unit(cell) not in ("", "%"))
-    return signed and cells.is_number(cell)
-
-
-def numbers_rows(values: np.ndarray) -> bool:
-    """Whether whole numbers with repeats are the row labels of tables stacked or resampled."""
-    counting = np.mean(np.diff(values) == 1) >= 0.5 if len(values) > 1 else False
-    return values.min() >= 0 and bool(counting or len(np.unique(values)) > max(5, len(values) / 4))

@@ -1,36 +1,34 @@
 """Finding the table in a sheet: its header, its data rows, and what merely surrounds them."""
 
 import re
-from collections.abc import Collection
-from itertools import takewhile
 
-import numpy as np
-
-from . import subheaders, summaries
+from . import header as headers
+from . import summaries
 from .cells import is_number, is_word, label
 from .choices import Reading
-from .header import find_header, find_names, holds_units, is_heading, numeric_columns, uncommented
-from .rows import Row, column, note_left_out
+from .options import Options
+from .rows import Row, check_width, note_left_out
 
 _RULE = re.compile(r":?[-=]{3,}[-=+: ]*")  # drawn under the names of a printed table
 
 
-def locate(
-    rows: list[Row],
-    header: int | None,
-    like: Reading,
-    notes: list[str],
-    missing: Collection[str] = (),
-) -> tuple[Row, list[Row]]:
-    """The header and the data rows. `header` is a line number, 0 for none, or None to find it."""
+def locate(rows: list[Row], options: Options) -> tuple[Row, list[Row]]:
+    """The header and the data rows. Made-up names are on line 0.
+
+    Every other line that has content is quoted in a note.
+    """
+    header, like, notes = options.header, options.like, options.notes
     rows = [row for row in rows if not _is_rule(row)]
     if not rows:
         raise ValueError("The file is empty. Export the table again.")
-    numeric = numeric_columns(rows)
-    missing = {*missing, *(code for how in like.columns.values() for code in how.missing)}
-    position = find_names(rows, like.columns) if like.columns and header is None else None
+    width = max(len(row.cells) for row in rows)
+    check_width(width)
+    top = rows[: max(30, min(200, 50_000 // width))]  # enough for any preamble, and quick
+    numeric = headers.numeric_columns(top)
+    missing = {*options.missing, *(code for how in like.columns.values() for code in how.missing)}
+    position = headers.find_names(top, like.columns) if like.columns and header is None else None
     if header is None and position is None and len(rows[-1].cells) not in like.headerless:
-        position = find_header(rows, numeric, missing, notes)
+        position = headers.find_header(top, numeric, missing, notes)
     if header:
         position = next((i for i, row in enumerate(rows) if row.line == header), None)
         if position is None:
@@ -38,17 +36,35 @@ def locate(
     if position is None:
         body = _without_repeats([], rows, notes) or rows
         return Row(0, [f"x{j}" for j in range(max(len(row.cells) for row in body))]), body
+
+    names, body = rows[position], rows[position + 1 :]
     if header is None:
         note_left_out(notes, rows[:position], "above the header")
-    body = rows[position + 1 :]
-    names = rows[position]
     if header is None or len(names.filled) == 1:
-        names = uncommented(names, body)
-    sure = _with_known_levels(names, body, like)
-    names, below = _rest_of_header(names, body, numeric, sure, missing, notes)
-    body = _without_repeats([rows[position], *below], body[len(below) :], notes)
-    body = _without_footer(names, body, numeric, sure, notes)
-    return names, _without_summaries(body, numeric, sure, notes)
+        names = headers.uncommented(names, next((r for r in body if not r.is_comment), names))
+    # A word that also comes in the data further down is a level, or marks a gap.
+    data = (row for row in top[position + 2 :] if any(map(is_number, row.cells)))
+    missing |= {cell for row in data for cell in row.cells}
+    exported = next((i for i, row in enumerate(body[:3], 1) if headers.is_import_ids(row)), 0)
+    described = body[:exported]
+    for row in () if exported else body[:3]:
+        units = not described and headers.holds_units(row, numeric)
+        describes = units or headers.describes(names, row, numeric, missing)
+        if not describes or _is_known(row, names, like):
+            break
+        names = names if units else headers.completed(names, row)
+        described.append(row)
+    remedy = "If that is data, give its words for a gap to read_table(path, missing=...)."
+    note_left_out(notes, described, "describing the columns, as units or questions do", remedy)
+    body = _without_repeats([rows[position], *described], body[len(described) :], notes)
+    footer = _footer(body, len(names.filled), numeric)
+    totals = summaries.find(body[: len(body) - len(footer)], numeric)
+    left_out: set[int] = set()
+    for found, what in ((footer, "below the table"), (totals, "of totals or averages")):
+        unknown = [row for row in found if not _is_known(row, names, like)]
+        note_left_out(notes, unknown, what)
+        left_out.update(row.line for row in unknown)
+    return names, [row for row in body if row.line not in left_out]
 
 
 def _is_rule(row: Row) -> bool:
@@ -57,109 +73,43 @@ def _is_rule(row: Row) -> bool:
     return drawn and len(row.cells) > 1 and all(_RULE.fullmatch(str(c)) for c in row.filled)
 
 
-def _with_known_levels(names: Row, body: list[Row], like: Reading) -> set[int]:
-    """The lines whose categories a fit knows, which are data whatever else they look like."""
+def _is_known(row: Row, names: Row, like: Reading) -> bool:
+    """Whether a fit knows the row's categories, so that it is data whatever else it looks like."""
     titles = [label(cell) for cell in names.cells]
     known = like.renamed(set(titles))
     levels = {j: set(found) for j, title in enumerate(titles) if (found := known.of(title).levels)}
-    return {
-        row.line
-        for row in (body if levels else ())
-        if all(label(row.at([j])[0]) in found for j, found in levels.items())
-    }
-
-
-def _rest_of_header(
-    names: Row,
-    body: list[Row],
-    numeric: list[int],
-    sure: set[int],
-    missing: Collection[str],
-    notes: list[str],
-) -> tuple[Row, list[Row]]:
-    """The names, completed where they have gaps, and the rows of units or questions below them."""
-    units = [row for row in body[:1] if row.line not in sure and holds_units(row, numeric)]
-    rest = body[len(units) :]
-    found = rest[: subheaders.count(names, rest, missing)]
-    described = list(takewhile(lambda row: row.line not in sure, found))
-    note_left_out(notes, units, "of units")
-    note_left_out(notes, described, "describing the columns, below the header")
-    if described and not subheaders.is_import_ids(described[-1]):
-        notes[-1] += " If that is data, give its words for a gap to read_table(path, missing=...)."
-    return subheaders.completed(names, described[0]) if described else names, units + described
+    return bool(levels) and all(label(row.at([j])[0]) in found for j, found in levels.items())
 
 
 def _without_repeats(header: list[Row], body: list[Row], notes: list[str]) -> list[Row]:
     """Drop comments, and the further headers of files that were pasted together."""
-    repeats = [row.cells for row in header]
-    kept: list[Row] = []
-    extra: list[Row] = []
-    for row in body:
-        repeat = len(row.cells) > 1 and row.cells in repeats and any(map(is_word, row.cells))
-        comment = row.is_comment and not any(map(is_number, row.cells))
-        (extra if repeat or comment else kept).append(row)
+    repeats = [row.cells for row in header if len(row.cells) > 1 and any(map(is_word, row.cells))]
+    comments = {r.line for r in body if r.is_comment and not any(map(is_number, r.cells))}
+    extra = [row for row in body if row.line in comments or row.cells in repeats]
     note_left_out(notes, extra, "of comments or repeated column names")
-    return kept
+    return [row for row in body if not (row.line in comments or row.cells in repeats)]
 
 
-def _without_footer(
-    names: Row, body: list[Row], numeric: list[int], sure: set[int], notes: list[str]
-) -> list[Row]:
-    def is_remark(row: Row, apart: bool) -> bool:
-        return row.line not in sure and _is_remark(row, len(names.filled), numeric, apart)
-
+def _footer(body: list[Row], width: int, numeric: list[int]) -> list[Row]:
+    """The last lines, if they are remarks such as "Source: ...". `width` counts the names."""
     end = len(body)
-    # A few lines that a gap sets apart, and that all look like "Source: ...".
-    for i in range(end - 1, max(0, end - 20), -1):
-        if not is_remark(body[i], apart=True):
+    for i in range(end - 1, max(0, end - 20), -1):  # a few lines that a gap sets apart
+        if not _is_remark(body[i], width, numeric, apart=True):
             break
         if body[i].line > body[i - 1].line + 1:
             end = i
-    while end > 1 and is_remark(body[end - 1], apart=False):
+    while end > 1 and _is_remark(body[end - 1], width, numeric, apart=False):
         end -= 1
-    note_left_out(notes, body[end:], "below the table")
-    return body[:end]
+    return body[end:]
 
 
 def _is_remark(row: Row, width: int, numeric: list[int], apart: bool) -> bool:
     first, size = row.filled[0], len(row.filled)
-    if not is_word(first) or (width == 1 and not apart):
+    if not is_word(first) or (width == 1 and not (apart and numeric)):
         return False
     if any(map(is_number, row.at(numeric))):
         return apart and size <= 2 and (first.endswith(":") or len(row.cells) < width)
-    if width == 1:
-        return bool(numeric)
     # A lone short word in a column of words is a row whose other cells are missing.
     prose = first.endswith(":") or len(first.split()) > 2 or len(row.cells) < width
-    misplaced = is_heading(row, numeric) and (size == 1 or size < width)
+    misplaced = headers.is_heading(row, numeric) and (apart or size < width)
     return (size <= 2 and (apart or misplaced)) or (prose and (size == 1 or misplaced))
-
-
-def _without_summaries(
-    body: list[Row], numeric: list[int], sure: set[int], notes: list[str]
-) -> list[Row]:
-    if not body:
-        return body
-    last, counted = body[-1], set(numeric)
-    filled_first = sorted(numeric, key=lambda j: last.at([j]) == [""])
-    worded = [j for j in range(len(body[0].cells)) if j not in counted]
-    most = summaries.most_columns(len(body))
-    found = summaries.find(
-        [column(body, j) for j in filled_first[:most]],
-        [column(body, j) for j in worded[: min(most, 6)]],
-        np.array([row.line for row in body]),
-    )
-    # What a label declares need not add up: a total may count rows that are not shown.
-    found |= [row.cells[0] in ("Subtotal", "subtotal", "SUBTOTAL") for row in body]
-    for i in range(len(body) - 1, 1, -1):
-        if not (found[i] or _is_labelled(body[i], body[:i])):
-            break
-        found[i] = True
-    gone = {body[i].line for i in np.flatnonzero(found)} - sure
-    note_left_out(notes, [row for row in body if row.line in gone], "of totals or averages")
-    return [row for row in body if row.line not in gone]
-
-
-def _is_labelled(row: Row, above: list[Row]) -> bool:
-    j = next((j for j, cell in enumerate(row.cells) if summaries.is_label(cell)), None)
-    return j is not None and row.cells[j] not in column(above, j)

@@ -21,7 +21,7 @@ if sys.platform != "win32":
 # Some network drives keep locks to the machine that took them, so another's file must be idle too.
 IDLE_SECONDS = 3600
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_OWN_PREFIX = f".dpm-shrink-{zlib.crc32(os.fsencode(platform.node())):08x}-"
+_HOST_PREFIX = f".dpm-shrink-{zlib.crc32(os.fsencode(platform.node())):08x}-"
 _NAME = re.compile(r"\.(?P<mark>dpm-shrink-[0-9a-f]{8}-)?[0-9a-f]{16}\.partial")
 
 
@@ -29,7 +29,7 @@ _NAME = re.compile(r"\.(?P<mark>dpm-shrink-[0-9a-f]{8}-)?[0-9a-f]{16}\.partial")
 def partial_file(folder: Path) -> Iterator[tuple[Path, BinaryIO]]:
     """A new file, which is locked while it is open, and removed unless it has been renamed."""
     while True:
-        path = folder / f"{_OWN_PREFIX}{secrets.token_hex(8)}.partial"
+        path = folder / f"{_HOST_PREFIX}{secrets.token_hex(8)}.partial"
         try:
             with path.open("xb") as file:
                 if sys.platform != "win32":
@@ -53,7 +53,7 @@ def remove_abandoned(folder: Path) -> None:
 
 
 def _remove_if_abandoned(path: Path, marked: bool) -> None:
-    lock_tells = path.name.startswith(_OWN_PREFIX) and sys.platform != "win32"
+    lock_tells = path.name.startswith(_HOST_PREFIX) and sys.platform != "win32"
     if not lock_tells and time.time() - path.stat().st_mtime < IDLE_SECONDS:
         return
     with path.open("rb") as file:

@@ -4,6 +4,7 @@ import gzip
 import os
 import zlib
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,9 @@ import pandas as pd
 
 from dpm_shrink.support.messages import warn
 
-from . import cells, delimited, layout, typed, workbook
+from . import delimited, grid, layout, typed, workbook
 from .choices import Reading
-from .frames import grid
+from .options import Options, as_labels
 from .source import Source, from_frame
 from .spellings import Spelled, is_code, merged_note, record_merged
 
@@ -46,8 +47,7 @@ def read_table(
         text: Columns to keep as they are spelled, such as identifiers like 007 or 1.10.
     """
     options = {"encoding": encoding, "separator": separator, "decimal": decimal, "header": header}
-    one = isinstance(text, str) or not isinstance(text, Iterable)
-    text = [*map(cells.label, [text] if one else text)]
+    text = as_labels(text)
     frame, spelled = read_frame(path, None, sheet=sheet, missing=missing, text=text, **options)
     for name in text:
         from_frame(frame[:0]).resolve(name)
@@ -58,87 +58,49 @@ def read_table(
 
 
 def read_frame(
-    path: str | os.PathLike[str], like: Reading | None, **options: Any
+    path: str | os.PathLike[str], like: Reading | None, **given: Any
 ) -> tuple[pd.DataFrame, Spelled]:
     """`read_table`, with a fit's choices for whatever the options leave open."""
-    spelled: Spelled = {}
-    frame, _, notes = read(path, like=like, spelled=spelled, **options)
-    warn(notes)
+    options = Options(like or Reading(), **given)
+    frame, spelled, _ = _read(os.fspath(path), options)
+    warn(options.notes)
     return frame, spelled
 
 
 def read_source(
     path: str | os.PathLike[str], like: Reading | None = None, text: Collection[str] = ()
 ) -> Source:
-    frame, lines, notes = read(path, like=like, text=text)
+    """A file's columns for a fit, with each row's line. Notes are kept, not raised as warnings."""
+    options = Options(like or Reading(), text=text)
+    frame, _, lines = _read(os.fspath(path), options)
     source = from_frame(frame)
-    source.lines, source.notes = lines, notes + source.notes
-    return source
+    return replace(source, lines=lines, notes=options.notes + source.notes)
 
 
-def read(
-    path: str | os.PathLike[str],
-    sheet: str | int | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    header: int | None = None,
-    missing: Iterable[str | float] | str | float = (),
-    like: Reading | None = None,
-    text: Collection[str] = (),
-    spelled: Spelled | None = None,
-) -> tuple[pd.DataFrame, np.ndarray | None, list[str]]:
-    """The table, each row's line in the file, and notes on what was left out or assumed.
-
-    `like` is how a fit's training table was read, which holds unless this file proves otherwise.
-    `spelled` is filled with the cells of a text file or a sheet, as they were before typing.
-    """
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
-    if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
-        raise ValueError(f"separator must be one character, such as ';', not {separator!r}.")
-    if header is not None and (not isinstance(header, int) or header < 0):
-        raise ValueError(f"header must be a line number from 1, or 0 for none, not {header!r}.")
-    one = isinstance(missing, str) or not isinstance(missing, Iterable)
-    codes = tuple(map(cells.label, [missing] if one else missing))  # type: ignore[arg-type]
-    like = like or Reading()
-
-    notes: list[str] = []
+def _read(path: str, options: Options) -> tuple[pd.DataFrame, Spelled, np.ndarray | None]:
+    """The table, and for text or a sheet its cells as they were spelled and each row's line."""
     try:
         raw = _bytes(path)
-        is_workbook = workbook.is_workbook(raw)
-        if sheet is not None and not is_workbook:
+        if workbook.is_workbook(raw):
+            rows = workbook.read_sheet(raw, options)
+        elif options.sheet is not None:
             raise ValueError("The file is not a workbook. Drop sheet=.")
-        if typed.kind(raw):
-            frame, columns = typed.read(raw, Path(path), encoding, codes, like, notes)
-            Reading(columns).attach(frame)
-            return frame, None, notes
-        if is_workbook:
-            rows, title = workbook.read_sheet(raw, sheet, like.sheet, notes)
-            dialect = grid.Dialect(None, decimal, codes)
+        elif (frame := typed.read(raw, Path(path).expanduser(), options)) is not None:
+            return frame, {}, None
         else:
-            content, title = delimited.decode(raw, encoding, like, notes), None
-            rows, separator = delimited.split(content, separator, like)
-            dialect = grid.Dialect(separator, decimal, codes, delimited.quoted_cells(content))
-        names, body = layout.locate(rows, header, like, notes, codes)
-        frame, columns, found = grid.to_frame(names, body, dialect, like, notes, text)
+            rows = delimited.split(delimited.decode(raw, options), options)
+        names, body = layout.locate(rows, options)
+        return *grid.to_frame(names, body, options), np.array([row.line for row in body])
     except ValueError as error:
-        raise ValueError(f"Cannot read {os.fspath(path)}. {error}") from error.__cause__
-    if spelled is not None:
-        spelled.update(found)
-    headerless = () if names.line else (len(names.cells),)
-    chosen = None if sheet is None else title
-    Reading(columns, encoding, dialect.separator, chosen, headerless).attach(frame)
-    return frame, np.array([row.line for row in body]), notes
+        raise ValueError(f"Cannot read {path}. {error}") from error.__cause__
 
 
-def _bytes(path: str | os.PathLike[str]) -> bytes:
-    if "://" in os.fspath(path):
+def _bytes(path: str) -> bytes:
+    if "://" in path:
         raise ValueError("It is an address, not a file. Download it first.")
     try:
         raw = Path(path).expanduser().read_bytes()
-        raw = gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
+        return gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
     except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise ValueError(f"{reason}. Check the path and the file.") from error
-    return raw

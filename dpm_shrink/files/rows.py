@@ -1,4 +1,4 @@
-"""A line of a file or a sheet, split into cells."""
+"""A line of a text file or a row of a sheet, split into cells."""
 
 from typing import Any, NamedTuple
 
@@ -19,8 +19,7 @@ class Row(NamedTuple):
 
     @property
     def is_comment(self) -> bool:
-        first = self.cells[0]
-        return isinstance(first, str) and first.startswith(("# ", "## "))
+        return str(self.cells[0]).startswith(("# ", "## "))
 
     def at(self, columns: list[int]) -> list[Any]:
         return [self.cells[j] if j < len(self.cells) else "" for j in columns]
@@ -33,13 +32,11 @@ def column(rows: list[Row], j: int) -> list[Any]:
     return [row.cells[j] if j < len(row.cells) else "" for row in rows]
 
 
-def shown(rows: list[Row]) -> str:
-    return "; ".join(map(str, rows[:3])) + ("; ..." if len(rows) > 3 else "")
-
-
-def note_left_out(notes: list[str], rows: list[Row], what: str) -> None:
+def note_left_out(notes: list[str], rows: list[Row], what: str, remedy: str = "") -> None:
+    """Add a note that quotes the first few of the rows, if there are any."""
     if rows:
-        notes.append(f"Left out {count(len(rows), 'line')} {what}: {shown(rows)}.")
+        shown = "; ".join(map(str, rows[:3])) + ("; ..." if len(rows) > 3 else "")
+        notes.append(f"Left out {count(len(rows), 'line')} {what}: {shown}. {remedy}".strip())
 
 
 def check_width(columns: int) -> None:

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,6 +19,8 @@ Column: TypeAlias = np.ndarray | pd.Categorical
 
 @dataclass
 class Source:
+    """A table's columns by name, with what messages need to point at a row."""
+
     columns: dict[str, Column]
     index: pd.Index
     lines: np.ndarray | None = None  # each row's line in its file
@@ -28,19 +30,14 @@ class Source:
     positional: bool = False  # the columns came without names
     reading: Reading = field(default_factory=Reading)  # how its file was read
     merged: Merged = field(default_factory=dict)  # what `read_table` could not keep apart
-    _loose: tuple[object, int, dict[str, str | None]] = field(default=(None, 0, {}), repr=False)
 
     def take(self, rows: np.ndarray) -> "Source":
-        return Source(
-            {name: column[rows] for name, column in self.columns.items()},
-            self.index[rows],
-            None if self.lines is None else self.lines[rows],
-            self.notes,
-            reading=self.reading,
-            merged=self.merged,
-        )
+        taken = {name: column[rows] for name, column in self.columns.items()}
+        lines = None if self.lines is None else self.lines[rows]
+        return replace(self, columns=taken, index=self.index[rows], lines=lines, matrix=None)
 
     def where(self, row: int) -> str:
+        """How a message names the row at this position."""
         place = f"row {self.index[row]}"
         return place if self.lines is None else f"{place} (line {self.lines[row]} of the file)"
 
@@ -48,23 +45,18 @@ class Source:
         """The column with this name, or else the only one that differs in case or spacing."""
         if isinstance(name, str) and name in self.columns:
             return name
-        if self._loose[0] is not self.columns or self._loose[1] != len(self.columns):
-            matches: dict[str, str | None] = {}
-            for column in self.columns:
-                key = loose(column)
-                matches[key] = None if key in matches else column
-            self._loose = self.columns, len(self.columns), matches
-        return self._loose[2].get(loose(cells.label(name)))
+        key = loose(cells.label(name))
+        matches = [column for column in self.columns if loose(column) == key]
+        return matches[0] if len(matches) == 1 else None
 
     def resolve(self, name: object) -> str:
+        """`find`, with an error that suggests a name."""
         if (found := self.find(name)) is not None:
             return found
         close = difflib.get_close_matches(str(name), self.columns, n=1)
-        raise ValueError(
-            f"The data have no column {quote(name)}. "
-            + (f"Did you mean {quote(close[0])}? " if close else "")
-            + f"The columns are: {listing(self.columns, 20) or 'none'}."
-        )
+        hint = f"Did you mean {quote(close[0])}? " if close else ""
+        names = listing(self.columns, 20) or "none"
+        raise ValueError(f"The data have no column {quote(name)}. {hint}The columns are: {names}.")
 
     def values(self, name: str) -> Column:
         """The column, with numbers and missing values that are spelled as text read as such."""
@@ -105,7 +97,13 @@ class Source:
             if strays:
                 self.require_one_unit(name, values)
                 row = next((row for row in strays if not cells.is_number(values[row])), strays[0])
-                raise self._stray(name, row, values[row])
+                limit = cells.is_bound(values[row])
+                remedy = "Put a number for that limit" if limit else "Correct or empty that cell"
+                raise ValueError(
+                    f"Column {quote(name)} should hold numbers, but {self.where(row)} has "
+                    f"{quote(values[row])}. {remedy}. If the values are categories, fit with "
+                    f"{call('C', name)} in a formula, or give the column the category dtype."
+                )
             values = np.where(pd.isna(values), np.nan, values.astype(object))
         numbers = values.astype(float, copy=False)
         if (infinite := np.isinf(numbers)).any():
@@ -120,29 +118,16 @@ class Source:
         return categorical(self.values(name))
 
     def require_one_unit(self, name: str, values: np.ndarray) -> None:
-        if pair := columns.clashing_units(list(pd.unique(values[pd.notna(values)]))):
+        if pair := columns.clashing_units(pd.unique(values[pd.notna(values)]).tolist()):
             a, b = (f"{quote(v)} in {self.where(int((values == v).argmax()))}" for v in pair)
             raise ValueError(
                 f"Column {quote(name)} mixes units: it has {a} and {b}. Convert its numbers to "
                 "one unit, or leave the column out."
             )
 
-    def _stray(self, name: str, row: int, value: object) -> ValueError:
-        if cells.is_bound(value):
-            return ValueError(
-                f"Column {quote(name)} should hold numbers, but {self.where(row)} has "
-                f"{quote(value)}, which is only a limit. Put a number in its place, such as half "
-                f"a detection limit, or fit with {call('C', name)} in a formula if the values "
-                "are categories."
-            )
-        return ValueError(
-            f"Column {quote(name)} should hold numbers, but {self.where(row)} has {quote(value)}. "
-            "Correct or empty that cell. If the values are categories, fit with "
-            f"{call('C', name)} in a formula, or give the column the category dtype."
-        )
-
 
 def categorical(values: Column) -> pd.Categorical:
+    """The values as levels: numbers in their order, and anything else in that of its names."""
     if isinstance(values, pd.Categorical):
         return values
     codes, distinct = pd.factorize(values)
@@ -169,9 +154,7 @@ def unique_names(names: Iterable[str], notes: list[str]) -> list[str]:
         taken.add(unique)
         result.append(unique)
     if repeated := [name for name, times in repeats.items() if times]:
-        notes.append(
-            f"Repeated column names got the endings .1, .2 and so on: {listing(repeated)}."
-        )
+        notes.append(f"Repeated column names were numbered .1, .2 and so on: {listing(repeated)}.")
     return result
 
 
@@ -215,8 +198,7 @@ def as_column(series: Any) -> Column:
         floats = series.to_numpy(dtype=float, na_value=np.nan)
         if dtype.kind == "f" or _are_exact(floats):
             return floats
-        return np.array([None if pd.isna(cell) else cell for cell in series.tolist()], object)
-    return series.to_numpy(dtype=object, na_value=None)
+    return series.astype(object).to_numpy(na_value=None)
 
 
 def _from_polars(series: Any) -> Column:

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -20,27 +19,14 @@ Merged = dict[str, tuple[str, str]]  # by column, two spellings that became one 
 
 
 def as_spelled(column: Sequence[Any], gaps: np.ndarray) -> np.ndarray:
-    values = np.fromiter(column, object, len(column))
-    values[gaps] = None
-    return values
-
-
-def long_integers(column: Sequence[Any], values: np.ndarray) -> np.ndarray | None:
-    """The cells as integers, if they all are and the floats `values` have rounded some."""
-    if values.dtype.kind != "f" or not (np.abs(values) >= EXACT).any():
-        return None
-    if not all(isinstance(cell, int | str) for cell in column):
-        return None
-    try:
-        return np.array([int(cell) for cell in column], np.int64)
-    except (ValueError, OverflowError):
-        return None
+    """The cells as objects, with None at the gaps."""
+    return np.where(gaps, np.array(None), np.fromiter(column, object, len(column)))
 
 
 def is_code(cell: object) -> bool:
     """Whether these are digits that a float would not give back: 007, or too many."""
     text = str(cell)
-    return text.isdecimal() and len(text) > 1 and (text[0] == "0" or Decimal(text) >= EXACT)
+    return text.isdecimal() and len(text) > 1 and (text[0] == "0" or float(text) >= EXACT)
 
 
 def merged_pair(column: Sequence[Any], values: np.ndarray) -> tuple[str, str] | None:
@@ -50,10 +36,9 @@ def merged_pair(column: Sequence[Any], values: np.ndarray) -> tuple[str, str] | 
         return None
     present = codes >= 0
     codes, spelled = codes[present], np.fromiter(column, object, len(column))[present]
-    firsts = np.empty(len(distinct), object)
-    firsts[codes[::-1]] = spelled[::-1]
-    rows = np.flatnonzero(spelled != firsts[codes])
-    pairs = ((cells.label(firsts[codes[row]]), cells.label(spelled[row])) for row in rows)
+    firsts = spelled[np.unique(codes, return_index=True)[1]][codes]
+    rows = np.flatnonzero(spelled != firsts)
+    pairs = ((cells.label(firsts[row]), cells.label(spelled[row])) for row in rows)
     return next((pair for pair in pairs if pair[0] != pair[1]), None)
 
 
@@ -61,11 +46,8 @@ def record_merged(frame: pd.DataFrame, spelled: Spelled) -> Merged:
     """Kept with the frame, as only a later call can tell which column holds identifiers."""
     columns = frame.copy(deep=False)
     columns.attrs = {}  # or pandas would copy them for each column
-    merged = {
-        str(name): pair
-        for name, values in columns.items()
-        if name in spelled and (pair := merged_pair(spelled[str(name)], values.to_numpy()))
-    }
+    pairs = {n: merged_pair(spelled[n], c.to_numpy()) for n, c in columns.items() if n in spelled}
+    merged = {name: pair for name, pair in pairs.items() if pair}
     if merged:
         frame.attrs[_ATTRIBUTE] = json.dumps(merged)
     return merged

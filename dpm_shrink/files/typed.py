@@ -6,120 +6,81 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from dpm_shrink.support.messages import listing, quote
 
-from . import cells
+from . import cells, statistical
 from .choices import ColumnReading, Reading
+from .options import Options
 from .rows import check_width
-from .statistical import dates, stored
 
 # The start of a file, the program that writes it, and pyreadstat's name for the format.
 _SIGNATURES = (
+    (rb"PAR1.*\x00", "Parquet", "parquet"),
     (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01[\x00\x01]", "Stata", "dta"),
     (rb"\$FL[23]@", "SPSS", "sav"),
     (rb".{0,60}SPSS PORT FILE", "SPSS", "por"),
     (rb"\x00{12}\xc2\xea\x81\x60", "SAS", "sas7bdat"),
     (rb"HEADER RECORD(?:\*{7}LIB|\**L?I?\Z)", "SAS", "xport"),
 )
-_NOTHING_DECLARED = stored.Declared({}, [], "", False)
 
 
-def kind(raw: bytes) -> tuple[str, str] | None:
-    if raw.startswith(b"PAR1") and b"\x00" in raw:
-        return "Parquet", "parquet"
-    found = (rest for start, *rest in _SIGNATURES if re.match(start, raw[:200], re.DOTALL))
-    return next(((program, name) for program, name in found), None)
-
-
-def read(
-    raw: bytes,
-    path: Path,
-    encoding: str | None,
-    missing: tuple[str, ...],
-    like: Reading,
-    notes: list[str],
-) -> tuple[pd.DataFrame, dict[str, ColumnReading]]:
-    """The table, with value labels as categories and declared codes missing, and those choices."""
-    program, name = kind(raw) or ("", "")
-    declared: dict[str, stored.Declared] = {}
-    if name == "parquet":
-        frame = _read_parquet(raw)
+def read(raw: bytes, path: Path, options: Options) -> pd.DataFrame | None:
+    """The table, with value labels as categories and codes missing. None for other files."""
+    kinds = [kind for start, *kind in _SIGNATURES if re.match(start, raw[:1000], re.DOTALL)]
+    if not kinds:
+        return None
+    program, form = kinds[0]
+    if form == "parquet":
+        frame, about = _read_parquet(raw), None
     else:
-        frame, declared = stored.read(raw, program, name, path, encoding, notes)
+        frame, about = statistical.read(raw, program, form, path, options)
     check_width(frame.shape[1])
-    like = like.renamed(set(map(str, frame.columns)))
-    readings, changed = {}, {}
-    for title in frame.columns:
-        about, known = declared.get(title, _NOTHING_DECLARED), like.columns.get(title)
-        scale = dates.scale_of(program, about.display) if about.display else None
-        if not (missing or about.labels or about.missing or scale):
+    options.like = options.like.renamed(set(map(str, frame.columns)))
+    readings = {}
+    for name in frame.columns:
+        labels = about.variable_value_labels.get(name) if about else None
+        declared = about.missing_ranges.get(name, ()) if about else ()
+        if not (options.missing or labels or declared):
             continue
-        column = frame[title]
-        if scale and _is_dated(column, about, known, notes):
-            column = dates.convert(_without_codes(column, about, ())[0], scale, notes)
-            about = _NOTHING_DECLARED  # its codes and labels were those of the stored numbers
-        column, how = _without_codes(column, about, missing)
-        if about.labels:
-            named = {c: t for c, t in about.labels.items() if cells.label(t) not in missing}
-            column = column.mask(column.isin(about.labels.keys() - named.keys()))
-            column, pairs = _labelled(column, named, known, notes)
+        # pyreadstat has applied the declared codes. They are kept for new rows.
+        codes = tuple(cells.label(span["lo"]) for span in declared if span["lo"] == span["hi"])
+        ranges = tuple((span["lo"], span["hi"]) for span in declared if span["lo"] != span["hi"])
+        how = ColumnReading(missing=options.missing + codes, missing_ranges=ranges)
+        column = frame[name]
+        widened = about and about.readstat_variable_types[name] == "float"
+        column = column.mask(how.coded(column.to_numpy("f4") if widened else column.to_numpy()))
+        if labels:
+            gaps = [code for code, text in labels.items() if cells.label(text) in options.missing]
+            column, pairs = _labelled(column.mask(column.isin(gaps)), labels, options)
             how = replace(how, labels=pairs)
-        readings[str(title)], changed[title] = how, column
-    if changed:
-        frame = pd.DataFrame({title: changed.get(title, old) for title, old in frame.items()})
-    return frame, readings
-
-
-def _without_codes(
-    column: pd.Series, about: stored.Declared, missing: tuple[str, ...]
-) -> tuple[pd.Series, ColumnReading]:
-    how = ColumnReading(
-        missing=missing + tuple(cells.label(low) for low, high in about.missing if low == high),
-        missing_ranges=tuple((low, high) for low, high in about.missing if low != high),
-    )
-    coded = how.coded(column.to_numpy(np.float32) if about.is_float32 else column.to_numpy())
-    return column.mask(coded) if coded.any() else column, how
-
-
-def _is_dated(
-    column: pd.Series, about: stored.Declared, known: ColumnReading | None, notes: list[str]
-) -> bool:
-    """Whether a column with a date's format is to be read as dates."""
-    if column.dtype.kind == "O":
-        return False
-    seen = _without_codes(column, about, ())[0].dropna().unique() if about.labels else []
-    if 2 * sum(code in about.labels for code in seen) > len(seen):
-        return False
-    if known and (known.levels is None or any(map(cells.is_number, known.levels))):
-        notes.append(
-            f"Column {quote(column.name)} has the date format {quote(about.display)}, but the fit "
-            "takes numbers, so it got the stored ones. Check that they count as in training."
-        )
-        return False
-    return True
+        frame[name] = column
+        readings[str(name)] = how
+    Reading(readings).attach(frame)
+    return frame
 
 
 def _labelled(
-    column: pd.Series, labels: dict[Any, str], known: ColumnReading | None, notes: list[str]
+    column: pd.Series, labels: dict[Any, str], options: Options
 ) -> tuple[pd.Series, tuple[tuple[str, str], ...]]:
-    """Categories in the order of their codes, unless only a few values have labels."""
+    """Categories in the order of their codes, and the pairs of a code and its level.
+
+    The column stays as it is if at most half of its distinct values have labels, as when only
+    998 means "unknown". For new rows, the fit's reading of the column decides instead.
+    """
+    # Among numbers, pyreadstat gives the label of a missing value, such as .a, a letter for a code.
+    is_text = column.dtype.kind == "O"
+    labels = {c: t for c, t in labels.items() if isinstance(c, str) == is_text and pd.notna(c)}
     seen = sorted(column.dropna().unique())
-    special = [code for code in seen if code in labels]
-    if (
-        known is not None
-        and (known.levels is None or not known.labels)
-        and not (
-            known.levels and {cells.label(labels[code]) for code in special} & set(known.levels)
-        )
-    ):
-        return column, ()
-    if known is None and 2 * len(special) <= len(seen):
-        if special:
-            shown = listing(f"{cells.label(code)} = {labels[code]}" for code in special)
-            notes.append(
+    named = [code for code in seen if code in labels]
+    if known := options.like.columns.get(str(column.name)):
+        familiar = {cells.label(labels[code]) for code in named} & set(known.levels or ())
+        if not (familiar or (known.labels and known.levels is not None)):
+            return column, ()
+    elif 2 * len(named) <= len(seen):
+        if shown := listing(f"{cells.label(code)} = {labels[code]}" for code in named):
+            options.notes.append(
                 f"Column {quote(column.name)} was read as numbers, because only some of its values "
                 f"have labels: {shown}. If those stand for a missing value, use "
                 "read_table(path, missing=...)."
@@ -139,12 +100,8 @@ def _labelled(
 
 def _read_parquet(raw: bytes) -> pd.DataFrame:
     try:
-        import pyarrow.parquet
+        return pd.read_parquet(io.BytesIO(raw), engine="pyarrow")
     except ImportError:
         raise ValueError("Parquet files need the parquet extra, or pip install pyarrow.") from None
-    try:
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(raw))
-        check_width(file.metadata.num_columns)
-        return file.read(use_pandas_metadata=True).to_pandas()
-    except (OSError, pyarrow.ArrowException) as error:
+    except (OSError, ValueError, NotImplementedError) as error:
         raise ValueError(f"The Parquet file is damaged ({error}). Export it again.") from error

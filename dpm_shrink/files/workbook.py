@@ -1,182 +1,117 @@
-"""The rows of a spreadsheet: .xlsx through openpyxl, and .xls, .xlsb and .ods through calamine."""
+"""The rows of a spreadsheet (.xlsx, .xlsb, .xls or .ods), through calamine."""
 
 import io
-import struct
-import warnings
+import re
 import zipfile
-import zlib
-from collections.abc import Callable, Iterable
-from itertools import chain, islice
+from datetime import date, datetime
 from typing import Any
-from xml.etree.ElementTree import ParseError
+
+import python_calamine as calamine
 
 from dpm_shrink.support.messages import listing, quote
 
+from .cells import CURRENCIES
+from .options import Options
 from .rows import Row
-from .sheets import currencies, ods, xls, xlsb
+from .spellings import EXACT
 
-_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
-_DAMAGE = (LookupError, ValueError, ParseError, struct.error, zipfile.BadZipFile, zlib.error)
+# In a number format, "[$€-407]" names a currency and "[$-407]" only a language. "_€" is a gap.
+_CURRENCY = re.compile(rf'formatCode="[^"]*?(?:\[\$([^\]-]+)|(?<![\[_])([{CURRENCIES}]))')
+_UNCALCULATED = re.compile(r'<c r="(\w+)"(?![^>]*t="str")[^>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def is_workbook(raw: bytes) -> bool:
-    return raw.startswith((b"PK\x03\x04", _OLD_OFFICE))
+    return raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))  # a zip archive, or Office 97
 
 
-def read_sheet(
-    raw: bytes, sheet: str | int | None, preferred: str | None, notes: list[str]
-) -> tuple[list[Row], str]:
-    """The rows and the name of this sheet, or else of the first visible one with a table."""
-    parts = _parts(raw)
-    if raw.startswith(_OLD_OFFICE) or {"content.xml", "xl/workbook.bin"} & parts:
-        return _read_other(raw, parts, sheet, preferred, notes)
-    book = _open(raw, values=True)
-    visible = {page.title: page.sheet_state == "visible" for page in book.worksheets}
-    title = _choose(visible, lambda name: _rows(book[name], 200), sheet, preferred, notes)
-    page = book[title]
-    _fill_merged(page)
-    _spell_mixed_currencies(page)
-    rows = _rows(page)
-    if any("" in row.cells for row in rows):
-        _require_computed(page, _open(raw, values=False)[title])
-    return rows, title
+def read_sheet(raw: bytes, options: Options) -> list[Row]:
+    """The rows of the sheet asked for, or else of the first visible one with a table.
 
-
-def _parts(raw: bytes) -> set[str]:
-    try:
-        return set(zipfile.ZipFile(io.BytesIO(raw)).namelist())
-    except (zipfile.BadZipFile, ValueError, NotImplementedError):
-        return set()
-
-
-def _choose(
-    visible: dict[str, bool],
-    top: Callable[[str], list[Row]],
-    sheet: str | int | None,
-    preferred: str | None,
-    notes: list[str],
-) -> str:
-    titles = list(visible)
-    if sheet in titles:
-        return str(sheet)
-    if isinstance(sheet, int) and 0 <= sheet < len(titles):
-        return titles[sheet]
-    if sheet is not None or not titles:
-        raise ValueError(f"The workbook has no sheet {sheet!r}. Use one of {listing(titles, 20)}.")
-    shown = [title for title in titles if visible[title]]
-    candidates = sorted(shown, key=lambda title: title != preferred)
-    tables = (title for title in candidates if sum(len(r.filled) > 1 for r in top(title)) > 1)
-    title = next(tables, (shown or titles)[0])
-    if others := [other for other in shown if other != title and top(other)]:
-        notes.append(
-            f"Read the sheet {quote(title)}, not {listing(others)}. "
-            "To choose, use read_table(path, sheet=...)."
-        )
-    return title
-
-
-def _read_other(
-    raw: bytes, parts: set[str], sheet: str | int | None, preferred: str | None, notes: list[str]
-) -> tuple[list[Row], str]:
-    try:
-        import python_calamine as calamine
-    except ImportError:
-        raise ValueError(
-            "Workbooks in .xls, .xlsb and .ods need the formats extra, or pip install "
-            "python-calamine."
-        ) from None
+    The sheet that a fit was trained on is tried first. A sheet's position in `options` is
+    replaced by its name, which the fit will keep.
+    """
+    options.separator = None
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        visible = {
-            about.name: about.visible == calamine.SheetVisibleEnum.Visible
-            for about in book.sheets_metadata
-            if about.typ == calamine.SheetTypeEnum.WorkSheet
-        }
-        pages = {title: book.get_sheet_by_name(title) for title in visible}
-        grids = {title: page.to_python(skip_empty_area=False) for title, page in pages.items()}
+        sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
+        tables = {about.name: _rows(book, about.name) for about in sheets}
+        _note_formats(raw, options.notes)
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in Rust is no Exception
         raise ValueError(
-            f"The workbook (.xls, .xlsb or .ods) is damaged or has a password ({error}). "
-            "Save it again without one, or as .xlsx or CSV."
+            f"The workbook is damaged or has a password, or the file is another archive ({error}). "
+            "Save the table again as .xlsx or CSV."
         ) from error
-    title = _choose(visible, lambda name: _numbered(grids[name][:200]), sheet, preferred, notes)
-    grid = grids[title]
-    try:  # calamine gives no cell's format, and merged cells only in .xls
-        if raw.startswith(_OLD_OFFICE):
-            merged, signs = pages[title].merged_cell_ranges or [], xls.currencies_in(raw, title)
-        else:
-            merged, signs = (ods if "content.xml" in parts else xlsb).markup(raw, title)
-    except _DAMAGE as error:
-        raise ValueError(
-            f"The workbook is damaged ({error}). Save it again, or as .xlsx or CSV."
-        ) from error
-    inside = ((i, j) for i, j in signs if i < len(grid) and j < len(grid[i]))
-    amounts = {(i, j): (grid[i][j], signs[i, j]) for i, j in inside}
-    for (i, j), text in currencies.spelled_where_mixed(amounts).items():
-        grid[i][j] = text
-    for (top, left), (bottom, right) in merged:
-        if left == right and top < len(grid) and left < len(grid[top]):
-            for record in grid[top + 1 : bottom + 1]:
-                record[left] = grid[top][left] if record[left] == "" else record[left]
-    return _numbered(grid), title
+    for position, name in enumerate(tables):
+        if options.sheet in (position, name):
+            options.sheet = name
+            return tables[name]
+    if options.sheet is not None or not tables:
+        raise ValueError(f"It has no sheet {options.sheet!r}. Use one of {listing(tables, 20)}.")
+    shown = [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
+    shown.sort(key=lambda name: name != options.like.sheet)
+    tabular = (name for name in shown if sum(len(row.filled) > 1 for row in tables[name][:200]) > 1)
+    chosen = next(tabular, (shown or list(tables))[0])
+    if others := [name for name in shown if name != chosen and tables[name]]:
+        options.notes.append(
+            f"Read the sheet {quote(chosen)}, not {listing(others)}. "
+            "To choose, use read_table(path, sheet=...)."
+        )
+    return tables[chosen]
 
 
-def _open(raw: bytes, values: bool) -> Any:
-    import openpyxl
-
+def _rows(book: calamine.CalamineWorkbook, name: str) -> list[Row]:
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles it cannot keep
-            return openpyxl.load_workbook(io.BytesIO(raw), data_only=values)
-    except Exception as error:
-        raise ValueError(
-            f"The file is damaged, or an archive that is not an .xlsx workbook ({error}). "
-            "Unpack it, or save the table again as .xlsx or CSV."
-        ) from error
-
-
-def _fill_merged(page: Any) -> None:
-    """A cell merged down a column is stored once, but stands for each of its rows."""
-    for area in list(page.merged_cells.ranges):
-        if area.min_col == area.max_col:
-            value = page.cell(area.min_row, area.min_col).value
-            page.unmerge_cells(area.coord)
-            for line, column in area.cells:
-                page.cell(line, column).value = value
-
-
-def _spell_mixed_currencies(page: Any) -> None:
-    amounts = {
-        (cell.row, cell.column): (cell.value, sign)
-        for cell in chain.from_iterable(page.iter_rows())
-        if cell.has_style and (sign := currencies.shown_by(cell.number_format))
-    }
-    for place, text in currencies.spelled_where_mixed(amounts).items():
-        page.cell(*place).value = text
-
-
-def _rows(page: Any, limit: int | None = None) -> list[Row]:
-    return _numbered(islice(page.iter_rows(values_only=True), limit))
-
-
-def _numbered(records: Iterable[Iterable[Any]]) -> list[Row]:
-    rows = (Row(line, list(map(_cell, record))) for line, record in enumerate(records, 1))
+        page = book.get_sheet_by_name(name, load_merged_cells=True)
+        merged = page.merged_cell_ranges
+    except calamine.MergedCellsNotSupported:  # in .ods
+        page, merged = book.get_sheet_by_name(name, load_merged_cells=False), []
+    grid = page.to_python(skip_empty_area=False)
+    # A cell merged down a column is stored once, but stands for each of its rows.
+    for (top, left), (bottom, right) in merged:
+        for record in grid[top + 1 : bottom + 1]:
+            if left == right < len(record):
+                record[left] = grid[top][left]
+    rows = (Row(line, list(map(_cell, record))) for line, record in enumerate(grid, 1))
     return [row for row in rows if row.filled]
 
 
 def _cell(value: Any) -> Any:
-    return "" if value is None else value.strip() if isinstance(value, str) else value
+    """Whole numbers lose their ".0", as identifiers need, and days join the moments."""
+    if type(value) is date:
+        return datetime(value.year, value.month, value.day)
+    if isinstance(value, float) and value.is_integer() and abs(value) < EXACT:
+        return int(value)
+    return value.strip() if isinstance(value, str) else value
 
 
-def _require_computed(values: Any, formulas: Any) -> None:
-    """A formula that no spreadsheet has calculated has no stored value, and would read as empty."""
-    for cell in chain.from_iterable(formulas.iter_rows()):
-        if cell.data_type == "f":
-            stored = values[cell.coordinate]
-            if stored.value is None and stored.data_type == "n":  # not a result of empty text
-                raise ValueError(
-                    f"The formula in cell {cell.coordinate} has no stored value. "
-                    "Open the workbook in a spreadsheet program and save it again."
-                )
+def _note_formats(raw: bytes, notes: list[str]) -> None:
+    """Say what calamine passes over: currencies in cells' formats, and formulas without a value.
+
+    An .xlsx workbook is searched for them. Of other kinds, nothing can be known.
+    """
+    parts = zipfile.ZipFile(io.BytesIO(raw)) if raw.startswith(b"PK") else None
+    if parts is None or "xl/workbook.xml" not in parts.namelist():
+        notes.append(
+            "Formats are not read from .xls, .xlsb or .ods, so a column that mixes currencies goes "
+            "unseen, as do merged cells in .ods. If the table has either, save it as .xlsx."
+        )
+        return
+    for name in filter(re.compile(r"xl/(styles|worksheets/\w+)\.xml").fullmatch, parts.namelist()):
+        xml = parts.read(name).decode(errors="replace")
+        signs = {a or b for a, b in _CURRENCY.findall(xml)}
+        # These built-in formats show dollars, unless the file defines them.
+        built_in = re.findall(r'<xf (numFmtId="(?:[5-8]|42|44)")', xml)
+        if any(f"<numFmt {number}" not in xml for number in built_in):
+            signs.add("$")
+        if len(signs) > 1:
+            notes.append(
+                f"The workbook formats numbers as {listing(sorted(signs))}, but was read "
+                "without currencies. If a column mixes them, convert it to one."
+            )
+        if "<f>" in xml and (formula := _UNCALCULATED.search(xml)):
+            notes.append(
+                f"The formula in cell {formula[1]} has no stored value, so it was read as empty. "
+                "Open the workbook in a spreadsheet program and save it again."
+            )

@@ -1,4 +1,4 @@
-"""The files of statistics packages, and workbooks other than .xlsx."""
+"""The files of statistics packages: their values, labels and missing codes."""
 
 import sys
 
@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-import xlwt
-from odf.table import TableCell
 
 from dpm_shrink.files.reading import read_table
 from dpm_shrink.support.messages import InputWarning
@@ -52,29 +50,6 @@ def test_stata_labels(tmp_path, version):
     with pytest.warns(InputWarning, match="'AGE' was read as numbers.*998 = unknown"):
         assert read_table(path).PAIN.tolist() == ["Mild", "None", "Severe", "Refused", "None"]
     assert read_table(path, missing=998).AGE.isna().sum() == 1
-
-
-def test_xls(tmp_path):
-    book = xlwt.Workbook()
-    sheet = book.add_sheet("Flats")
-    sheet.write_merge(1, 2, 0, 0, "Ulm")
-    for place, value in {(0, 0): "town", (0, 1): "area", (1, 1): 1.5, (2, 1): 4}.items():
-        sheet.write(*place, value)
-    book.save(tmp_path / "book.xls")
-    frame = read_table(tmp_path / "book.xls", sheet="Flats")
-    assert frame.to_dict("list") == {"town": ["Ulm", "Ulm"], "area": [1.5, 4]}
-
-
-def test_ods(tmp_path, monkeypatch):
-    table = pd.DataFrame({"town": ["Ulm", "Ulm", "Bonn"], "k": [1, 2, 1], "area": [1.5, 4, 7]})
-    with pd.ExcelWriter(tmp_path / "book.ods", engine="odf") as writer:
-        table.assign(town=["Ulm", "", "Bonn"]).to_excel(writer, index=False, startrow=2)
-        merged = next(c for c in writer.book.getElementsByType(TableCell) if str(c) == "Ulm")
-        merged.setAttribute("numberrowsspanned", 2)
-    assert read_table(tmp_path / "book.ods").to_dict("list") == table.to_dict("list")
-    monkeypatch.setitem(sys.modules, "python_calamine", None)
-    with pytest.raises(ValueError, match="the formats extra"):
-        read_table(tmp_path / "book.ods")
 
 
 def test_compressed_spss(tmp_path):

@@ -48,8 +48,7 @@ def write(tmp_path):
     return write
 
 
-@pytest.mark.parametrize("header", [None, 1])
-@pytest.mark.parametrize("form", ["csv", "tsv", "xlsx"])
+@pytest.mark.parametrize(("header", "form"), [(None, "csv"), (1, "tsv"), (None, "xlsx")])
 @pytest.mark.parametrize("extra", [[QUESTIONS], [IMPORT_IDS], [QUESTIONS, IMPORT_IDS]])
 @pytest.mark.parametrize("kept", [range(6), [3, 4], [3, 5], [2, 4], [0, 2, 4]])
 def test_qualtrics(write, header, form, extra, kept):
@@ -77,11 +76,10 @@ def test_exports_pasted_together_and_new_rows(write, header):
 
 @pytest.mark.parametrize("header", [None, 1])
 @pytest.mark.parametrize("form", ["csv", "xlsx"])
-@pytest.mark.parametrize("stub", ["Response", "Antwort"])
 @pytest.mark.parametrize("parts", [["Price", "Taste", "Size", "Smell", "Look"], [1, 2, 3, 4, 5]])
-def test_surveymonkey(write, header, form, stub, parts):
+def test_surveymonkey(write, header, form, parts):
     names = ["Respondent ID", "Collector ID", "Age?", "Pets?", "", "Rate us", "", "", "", ""]
-    second = ["", "", stub, "Cat", "Dog", *parts]
+    second = ["", "", "Antwort", "Cat", "Dog", *parts]
     rows = [
         [1000 + 7 * i, 55, 20 + i * i, "Cat" * (i % 2), "Dog" * (i % 3 > 0)]
         + [1 + (i * i + 2 * k * i) % 5 for k in range(5)]

@@ -60,7 +60,7 @@ def test_reads_like_the_clean_file(write, content):
         ("Exported by,Ann\nRows,4\n\n" + CLEAN, "2 lines above the header"),
         ("Place,Sale,Sale\n" + CLEAN, "above the header"),
         ("# one, two, three, four\n" + CLEAN, "above the header"),
-        (HEADER + ",m2,EUR\n" + BODY, "of units"),
+        (HEADER + ",m2,EUR\n" + BODY, "as units"),
         (CLEAN + "\nSource: the registry\n", "below the table"),
         (CLEAN + "Total,7.75,17140\n", "totals"),
         (CLEAN + ",7.75,17140\n", "totals"),
@@ -86,7 +86,6 @@ def test_says_what_it_left_out_or_assumed(write, content, note):
         (CLEAN.replace("Bonn", '"Bonn'), "Line 3 opens a quotation"),
         (CLEAN.replace("Bonn", '"Bonn').replace("Ulm", 'Ulm"'), "Line 3 opens a quotation"),
         ("place,size,cost\n" + CLEAN, "line 1.*line 2.*could be the header"),
-        (CLEAN.encode().replace(b"Ulm", b"Ulm\xff"), "Line 5 is not valid UTF-8"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", "binary"),
         (b"PK\x03\x04 cut short", "damaged"),
         (b"PAR1\x00 cut short", "damaged"),
@@ -97,6 +96,25 @@ def test_says_what_it_left_out_or_assumed(write, content, note):
 def test_names_the_cause(write, content, cause):
     with pytest.raises(ValueError, match=cause):
         read_table(write(content))
+
+
+@pytest.mark.parametrize("cell", ["€5", "£5", "5 °C", "µ", "Orléans"])
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_one_foreign_sign_late_in_a_file(write, cell, encoding):
+    path = write(("a,b\n" + ("x" * 1000 + ",1\n") * 250 + f"{cell},1\n").encode(encoding))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert read_table(path).a.iloc[-1] == cell
+    assert any("Windows-1252" in str(note.message) for note in caught) == (encoding == "cp1252")
+
+
+def test_garbled_text_is_quoted_or_refused(write):
+    path = write(CLEAN.encode().replace(b"Ulm", b"Ulm\xff"))
+    with pytest.warns(InputWarning, match="KÃ¶ln.*encoding="):
+        read_table(path)
+    for encoding in ("utf-8", "no such"):
+        with pytest.raises(ValueError, match=f"not text in '{encoding}'.*encoding="):
+            read_table(path, encoding=encoding)
 
 
 def test_absent_file(tmp_path):
@@ -185,7 +203,7 @@ def test_workbook(tmp_path):
         read_table(path, sheet="Houses")
     sheet["C4"] = "=1+2"
     book.save(path)
-    with pytest.raises(ValueError, match="C4 has no stored value"):
+    with pytest.warns(InputWarning, match="C4 has no stored value"):
         read_table(path, sheet="Flats")
 
 

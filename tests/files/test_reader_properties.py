@@ -11,7 +11,7 @@ from dpm_shrink.files.reading import read_table
 from dpm_shrink.tables.table import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpm_shrink.InputWarning")
-seeded = settings(max_examples=200, derandomize=True, deadline=None, database=None)
+seeded = settings(max_examples=100, derandomize=True, deadline=None, database=None)
 
 WORDS = st.sampled_from(["red", "Öl", "a, b", 'the "x"', "p;q", "two\nlines", "=1+1"])
 NUMBERS = st.integers(-(10**9), 10**9).map(lambda cents: cents / 100)

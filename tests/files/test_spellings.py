@@ -4,7 +4,6 @@ import io
 import warnings
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 
@@ -78,6 +77,13 @@ def test_summary_rows_are_told_by_their_values(read, parts, dialect):
         same(read(pd.concat(parts).to_csv(index=False, **dialect)), FLATS)
 
 
+@pytest.mark.parametrize("above", [False, True])
+def test_subtotals_among_labels_that_all_differ(read, above):
+    table = pd.concat(grouped("", ["sum"], above)).assign(town=list("abcdefghijklmno"))
+    with pytest.warns(InputWarning, match="3 lines of totals"):
+        same(read(table.to_csv(index=False)).drop(columns="town"), NUMBERS)
+
+
 def test_summary_rows_without_labels(read):
     table = pd.concat([NUMBERS, NUMBERS.agg(["mean", "std"]).round(2)])
     with pytest.warns(InputWarning, match="2 lines of totals"):
@@ -131,16 +137,6 @@ def test_units_that_agree(read):
     assert read("a,b\n12%,$3\n0,4\n").to_dict("list") == {"a": [0.12, 0], "b": [3, 4]}
 
 
-def test_currencies_in_a_workbooks_formats(tmp_path):
-    book = openpyxl.Workbook()
-    for record in [["fee", "y"], [12, 1], [15, 2], [11, 4]]:
-        book.active.append(record)
-    book.active["A2"].number_format, book.active["A3"].number_format = '"$"0', "0 [$€-407]"
-    book.save(tmp_path / "fees.xlsx")
-    with pytest.raises(ValueError, match="mixes units"):
-        prepare(tmp_path / "fees.xlsx", target="y")
-
-
 @pytest.mark.parametrize(
     ("levels", "kept"),
     [
@@ -176,11 +172,6 @@ def test_doubtful_marks_are_named(read, text, note):
 @pytest.mark.parametrize(
     "text",
     [
-        FLATS.to_string(),
-        FLATS.to_string(index=False),
-        FLATS.rename_axis("flat").to_string(),
-        FLATS.set_axis([f"no {k}" for k in "abcdefghijkl"]).to_string(),
-        FLATS.set_axis([0, 1, 2] * 4).to_string(),
         FLATS.to_csv(sep=" ", index=False),
         FLATS.to_csv(sep=" ", index=False, decimal=","),
         FLATS.to_csv(sep=" ", index=False, quotechar="'"),
@@ -190,14 +181,22 @@ def test_doubtful_marks_are_named(read, text, note):
         FLATS.set_axis([0, 1, 2] * 4).to_csv(),
     ],
 )
-def test_printed_and_spaced_tables(read, text):
-    same(read(text).drop(columns="flat", errors="ignore"), FLATS)
+def test_spaced_tables(read, text):
+    same(read(text), FLATS)
 
 
 @pytest.mark.parametrize("index", [True, False])
-def test_printed_names_with_spaces(read, index):
-    table = NUMBERS.rename(columns={"area": "floor area"})
+@pytest.mark.parametrize("labels", [range(12), [0, 1, 2] * 4, list("abcdefghijkl")])
+def test_printed_tables(read, index, labels):
+    table = FLATS.replace("New Ulm", "Ulm").set_axis(labels)
     same(read(table.to_string(index=index)), table)
+
+
+@pytest.mark.parametrize("index", [True, False])
+@pytest.mark.parametrize("table", [FLATS, NUMBERS.rename(columns={"area": "floor area"})])
+def test_a_space_inside_a_printed_name_or_cell_is_refused(read, index, table):
+    with pytest.raises(ValueError, match=r"(?i)line \d.*quote"):
+        read(table.to_string(index=index))
 
 
 def test_a_shortened_print_is_refused(read):
@@ -225,12 +224,17 @@ def test_what_savetxt_writes(read, form, options):
         same(read(text.getvalue()), NUMBERS)
 
 
-@pytest.mark.parametrize("names", [["9", "4", "y"], ["9", "4", "7"], ["# runs", "# of b", "y"]])
+@pytest.mark.parametrize("names", [["9", "4", "y"], ["4", "7", "9"], ["# runs", "# of b", "y"]])
 @pytest.mark.parametrize("options", [{}, {"index_label": False}, {"sep": "\t"}, {"quoting": 2}])
 def test_unusual_names_lose_no_row(read, names, options):
     table = pd.DataFrame([[1.5, 2.5, 3.7], [4.1, 3.2, 9.9], [2.2, 8.1, 0.4]], list("abc"), names)
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         same(read(table.to_csv(**options)), table)
+
+
+def test_falling_years_above_row_labels(read):
+    with pytest.warns(InputWarning, match="numbers on line 1"):
+        assert list(read(",2020,2019\na,1.5,2\nb,4,0.5\n")) == ["2020", "2019"]
 
 
 def test_advice_on_a_missing_header_passes_over_no_row(read):

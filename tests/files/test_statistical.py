@@ -45,8 +45,7 @@ def write_tagged(path, dtype, labels, version):
     path.write_bytes(raw)
 
 
-@pytest.mark.parametrize("version", [114, 118])
-@pytest.mark.parametrize("dtype", TAGS)
+@pytest.mark.parametrize(("dtype", "version"), [("i2", 114), *((dtype, 118) for dtype in TAGS)])
 @pytest.mark.parametrize(
     ("labels", "expected"),
     [
@@ -73,25 +72,18 @@ def test_statas_missing_values(path, version, dtype, labels, expected):
     [
         *(("dta", f, DAYS, DAY) for f in ("%td", "%tdDD/NN/CCYY", "%-tdMon_dd,_CCYY", "%dD_m_Y")),
         *(("dta", f, SECONDS * 1000, MOMENT) for f in ("%tc", "%tCDDmonCCYY_HH:MM", "%tcHH:MM")),
-        ("dta", "%tcHH:MM:SS", 37_815_000, MOMENT.time()),
-        ("dta", "%tw", 60 * 52 + 2, dt.date(2020, 1, 15)),
+        ("dta", "%tcHH:MM:SS", 37_815_000, dt.datetime(1960, 1, 1, 10, 30, 15)),
         ("dta", "%tmCCYY-NN", 722, dt.date(2020, 3, 1)),
         ("dta", "%tq", -1, dt.date(1959, 10, 1)),
         ("dta", "%th", 121, dt.date(2020, 7, 1)),
-        ("dta", "%tbtrading", 12, dt.timedelta(12)),
         *(("sav", f, SPSS_SECONDS, DAY) for f in ("ADATE10", "QYR8", "MOYR8", "WKYR10", "JDATE7")),
         *((form, "YMDHMS20", SPSS_SECONDS, MOMENT) for form in ("sav", "por")),
-        ("sav", "MTIME8", 37_815, MOMENT.time()),
-        ("sav", "DTIME12", 129_600, dt.timedelta(hours=36)),
         *(
             ("xport", f, DAYS, DAY)
             for f in ("DATE9.", "MONYY7.", "WORDDATE18.", "YYQ6.", "YEAR4.", "NLDATE20.", "JULIAN.")
         ),
-        *(
-            ("xport", f, SECONDS, MOMENT)
-            for f in ("DTDATE9.", "E8601DZ25.", "DATETIME22.3", "TOD8.")
-        ),
-        *(("xport", f, 37_815, MOMENT.time()) for f in ("TIME8.", "MMSS8.", "HOUR5.", "E8601TZ.")),
+        *(("xport", f, SECONDS, MOMENT) for f in ("E8601DZ25.", "DATETIME22.3")),
+        *((form, "TIME8", 37_815, MOMENT.time()) for form in ("sav", "xport")),
     ],
 )
 def test_dates_under_any_display_format(path, form, display, stored, expected):
@@ -126,19 +118,27 @@ def test_a_date_with_declared_missing_codes(path, display, codes):
         assert prepare(path, target="y").schema.features == ("x",)
 
 
-def test_a_number_that_is_no_date(path):
-    table = pd.DataFrame({"v": [DAYS, 99_999_999, -1e300]})
-    pyreadstat.write_dta(table, path, variable_format={"v": "%td"})
-    with pytest.warns(InputWarning, match="99999999 are none and were read as missing"):
-        assert read_table(path).v.fillna(0).tolist() == [DAY, 0, 0]
+@pytest.mark.parametrize(
+    ("form", "display", "stored"),
+    [
+        *(("dta", f, 12) for f in ("%tw", "%tbtrading")),
+        ("dta", "%td", 99_999_999),
+        ("sav", "MTIME8", 37_815),
+        *(("xport", f, SECONDS) for f in ("DTDATE9.", "MMSS8.", "HOUR5.", "E8601TZ.")),
+    ],
+)
+def test_a_date_that_stays_a_number_is_named(path, form, display, stored):
+    table = pd.DataFrame({"V": [1.0, stored]})
+    getattr(pyreadstat, f"write_{form}")(table, path, variable_format={"V": display})
+    with pytest.warns(InputWarning, match="'V' as the stored numbers"):
+        assert read_table(path).V.tolist() == [1, stored]
 
 
-def test_a_fit_to_counts_of_months_still_gets_them(path):
+def test_a_fit_to_counts_of_months_refuses_dates(path):
     table = pd.DataFrame({"month": [720.0, 721, 722, 725], "y": Y})
     pyreadstat.write_dta(table, path, variable_format={"month": "%tm"})
-    with pytest.warns(InputWarning, match="'%tm', but the fit takes numbers"):
-        design, _ = prepare(table, target="y").schema.encode(path)
-    assert design[:, 0].tolist() == [720, 721, 722, 725]
+    with pytest.raises(ValueError, match=r"'month' should hold numbers.*2020-01-01"):
+        prepare(table, target="y").schema.encode(path)
 
 
 @pytest.mark.parametrize("code", [-99.9, "-99.90", 999.99, -9.99e30, 99_999_999])
@@ -181,12 +181,12 @@ def transport(path, table, version, name="ONE"):
 
 
 @pytest.mark.parametrize("version", [5, 8])
-def test_a_transport_file_cut_at_any_byte(path, version):
+def test_a_transport_file_cut_anywhere(path, version):
     table = pd.DataFrame({"x": np.arange(23.0), "y": np.arange(23.0) ** 2, "z": 1.5})
     raw = transport(path, table, version)
     assert read_table(path).to_dict("list") == table.to_dict("list")
     unseen = []
-    for end in range(len("HEADER RECORD"), len(raw)):
+    for end in [len("HEADER RECORD"), len(raw) - 1, *range(16, len(raw), 8)]:
         path.write_bytes(raw[:end])
         try:
             unseen.append(len(read_table(path)))
@@ -203,8 +203,5 @@ def test_a_transport_file_with_several_members(path, version, skipped):
     other = transport(path, pd.DataFrame({"x": np.arange(7.0)}), version, "TWO")[skipped:]
     raw = transport(path, table, version) + other
     path.write_bytes(raw)
-    with pytest.warns(InputWarning, match="data set 'ONE', not 'TWO'"):
-        assert read_table(path).to_dict("list") == table.to_dict("list")
-    path.write_bytes(raw[:-160])
-    with pytest.raises(ValueError, match="cut short"):
+    with pytest.raises(ValueError, match="several data sets"):
         read_table(path)

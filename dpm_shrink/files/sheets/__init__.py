@@ -1,1 +1,0 @@
-"""What a sheet holds beside its values: merged cells, and the currencies in cells' formats."""
