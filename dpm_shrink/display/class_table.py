@@ -49,8 +49,6 @@ def _cell(row: Any, units: int) -> str:
         return f"{row.median:,.0f} ({row.median / units:.0%})"
     if row.kind == SHARE:
         return f"{row.median:.0%} [{row.lower:.0%}, {row.upper:.0%}]"
-    if np.isnan(row.median):
-        return "withheld"
     return interval(row.median, row.lower, row.upper) + (" *" if row.clear else "")
 
 

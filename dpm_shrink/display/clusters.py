@@ -39,8 +39,6 @@ def _cluster(posterior: Posterior, cluster: int) -> Section:
         title = f"Cluster {cluster}: {count(size, posterior.unit)} ({size / posterior.units:.0%})"
         title += f", {certainty[labels == cluster].mean():.0%} certain"
     title += f", {count(len(clear), 'clear slope')}"
-    if unstated := int(selection.withheld(posterior)[cluster].sum()):
-        title += f", {unstated:,} withheld (see above)"
     typical = posterior.problem.scaling.linear(level(posterior, cluster))
     rows = [("(at a typical row)", estimate(typical), "")]
     for row in clear[:_SLOPES].sort_index().itertuples():

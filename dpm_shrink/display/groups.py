@@ -10,7 +10,6 @@ from dpm_shrink.results.diagnostics.convergence import examine, span
 from dpm_shrink.results.diagnostics.groupings import MOST_DRAWS, groupings
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.summaries.differences import LEAST_ROWS, apart, compared
-from dpm_shrink.results.summaries.selection import withheld
 from dpm_shrink.results.z_scores import TAIL
 from dpm_shrink.support.messages import count
 from dpm_shrink.support.text import joined
@@ -97,16 +96,13 @@ def _apart(posterior: Posterior, cluster: int, other: int) -> str:
         ways["level"] = f"its level is {_shift(level.median)}{scale} where the two meet"
     if noise is not None and noise.selected:
         ways["noise"] = f"its noise is {plain(noise.median)} times as large"
-    unstated = withheld(posterior)[[cluster, other]].any()
     maybe = f"{_slopes_differ(likely)}. Among so many comparisons, that could be chance."
     if ways:
-        only = "" if len(slopes) or len(likely) or unstated else "only "
+        only = "" if len(slopes) or len(likely) else "only "
         said = f"differ {only}in {joined(ways)}. In cluster {cluster}, {'; '.join(ways.values())}."
         return f"{said} Probably {maybe}" if slopes.empty and len(likely) else said
     if len(likely):
         return f"probably differ in slopes. In cluster {cluster}, {maybe}"
-    if unstated:
-        return "show no clear difference, but some of their slopes are withheld."
     alike = "slopes or level" if noise is None else "slopes, level or noise"
     if posterior.problem.model.covariates.modelled:
         alike += ": they may differ only in their covariates"

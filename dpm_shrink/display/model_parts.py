@@ -45,7 +45,7 @@ def on_terms(posterior: Posterior) -> list[str]:
         if names := [f"{name} ({plain(size)})" for name, size in sizes]:
             said.append(f"{title}: {some(names, 'fit.terms()')}.")
     if not said:
-        return [] if terms["size"].isna().any() else ["No effect that all rows share stands out."]
+        return ["No effect that all rows share stands out."]
     if (clear["kind"] != "linear").any():
         said.append("Where a covariate has a curve or an interaction, its slope is only a trend.")
     elif posterior.problem.model.uses_shapes:

@@ -7,7 +7,16 @@ from numbers import Integral, Real
 from typing import Any
 
 from dpm_shrink.support.checks import one_of, whole
-from dpm_shrink.zoo import COMMON, DEFAULT_MODEL, FAMILIES, OVERDISPERSED, ZOO, Family, Row
+from dpm_shrink.zoo import (
+    COMMON,
+    DEFAULT_MODEL,
+    DETECTED,
+    FAMILIES,
+    OVERDISPERSED,
+    ZOO,
+    Family,
+    Row,
+)
 
 from .prior import Prior
 
@@ -134,6 +143,11 @@ def settings_for(row: Row, model: str, prior: Any, family: str | None, **options
     if "spread" in unset and not (response.takes_noise or (response.dispersed and row.smooth)):
         given["spread"] = None
         unset.remove("spread")
+    # A pile of equal responses would be a cluster without noise, which distorts all the others.
+    is_mixture = row.weights.takes_cluster_on and given["method"] == "mcmc"
+    if given["point_mass"] is None and is_mixture and response.takes_noise and prior.rounding:
+        given["point_mass"] = DETECTED
+        unset.append("point_mass")
     if "point_mass" not in unset:
         given["point_mass"] = _point_mass(given["point_mass"], response)
     if "random" not in unset:

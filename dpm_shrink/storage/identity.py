@@ -75,7 +75,8 @@ def _same_ids(saved: np.ndarray | None, asked: np.ndarray | None) -> bool:
 def changed_options(saved: Settings, asked: Settings) -> list[str]:
     """The options in which `saved` differs from `asked`, each with its saved value."""
     before, now = saved.options(), asked.options()
-    for options in (before, now):
+    for options, settings in ((before, saved), (now, asked)):
+        options["point_mass"] = settings.point is not None and settings.point
         options["draws"] = "auto" if options.pop("auto") else options["draws"]
     return [
         "another prior" if name == "prior" else f"{name}={value!r}"

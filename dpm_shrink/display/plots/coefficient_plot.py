@@ -77,7 +77,6 @@ def coefficients(
     omissions = {
         f"{len(lanes)} of {len(sizes)} clusters": len(lanes) < len(sizes),
         f"{len(names)} of {len(schema.features):,} covariates": len(names) < len(schema.features),
-        "withheld slopes are left blank": np.isnan(median).any(),
         "long intervals are cut": (reach > limit).any(),
     }
     caption += "\n" + "; ".join(text for text, applies in omissions.items() if applies)

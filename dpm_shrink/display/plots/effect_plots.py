@@ -105,7 +105,6 @@ def _curves(
     ax.set_ylabel(expected_label(posterior), **AS_TEXT)
     omissions = {
         f"{groups} of {posterior.groups} groups": posterior.groups > _GROUPS,
-        "some curves are withheld": np.isnan(median).any(),
         "far values are cut": _cut_to_the_responses(ax, posterior),
     }
     remark(ax, omissions)

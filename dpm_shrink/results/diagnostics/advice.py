@@ -9,8 +9,6 @@ from dpm_shrink.models.coefficients.normal import Normal
 from dpm_shrink.problem.resolution import FINEST, left_by_a_line
 from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.posterior import Posterior
-from dpm_shrink.results.summaries.pinning import explanation
-from dpm_shrink.results.summaries.selection import withheld
 
 NOTICEABLE = 0.01  # the share of the sweeps at which a limit on the clusters bears on the answer
 MANY, SMALL = 12, 40  # more clusters than a reader can use, and too few rows for a regression
@@ -26,7 +24,7 @@ def advise(posterior: Posterior) -> list[str]:
         idle_ladder(posterior),
         binding_limit(posterior),
         fragmentation(posterior),
-        explanation(posterior, withheld(posterior)) or unresolved_noise(posterior),
+        unresolved_noise(posterior),
         unsuited_units(posterior),
     )
     return [sentence for sentence in said if sentence]
@@ -111,9 +109,9 @@ def unresolved_noise(posterior: Posterior) -> str | None:
         return (
             f"sigma ({sigma:.3g}) is held up by its floor ({floor:.3g}), which comes from the "
             "steps between the response's values, or from its spread. The noise may be far "
-            "smaller, and intervals too wide. Check that no covariate gives the response away. If "
-            "the response is neither rounded nor fitted exactly, lift the floor with "
-            "prior=Prior.auto(rounding=False)."
+            "smaller, and intervals too wide. Check that no covariate gives the response away. A "
+            "value that many rows hold needs point_mass=. If the response is neither rounded nor "
+            "fitted exactly, lift the floor with prior=Prior.auto(rounding=False)."
         )
     size = abs(problem.scaling.response(y)).max()
     on_squares = posterior.approximate or problem.model.has_slopes

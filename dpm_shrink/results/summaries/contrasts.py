@@ -16,7 +16,7 @@ from dpm_shrink.tables.inputs import Input
 
 from . import one_step
 from .bands import DIFFERENCES, bands
-from .interventions import averaged, distinct_values, named_input, unstated
+from .interventions import averaged, distinct_values, named_input
 
 ROWS = 2000  # over all strata, in every draw
 ROUNDING = 1e-9  # the share of a contrast by which equal ones may differ
@@ -83,8 +83,6 @@ def _draws(
     found[:, :, 0] += added
     if len(posterior.sizes) == 1:  # whose rows are all the rows
         found[:, :, 1] = found[:, :, 0]
-    else:
-        found[:, :, 1:][:, :, unstated(posterior, [name])[1:]] = np.nan
     return [*strata], found
 
 

@@ -14,7 +14,6 @@ from dpm_shrink.results.z_scores import is_clear, least_z_score, z_score
 from . import trend
 from .bands import bands
 from .levels import regression_at
-from .selection import withheld
 
 LEAST_ROWS = 10  # in a group that is compared
 LEAST_VARYING = 3  # rows of each group off a column's usual value, or its slope is only a level
@@ -90,7 +89,6 @@ def _slopes(posterior: Posterior, cluster: int, other: int, prob: float) -> pd.D
     gaps = trend.coefficients(posterior, cluster) - trend.coefficients(posterior, other)
     gaps = np.concatenate(gaps[:, evenly(posterior.shape[1], MOST_DRAWS)])
     draws = np.sort(np.ascontiguousarray(posterior.problem.scaling.coefficients(gaps)[:, 1:].T))
-    draws[withheld(posterior)[[cluster, other]].any(axis=0)] = np.nan
     table = pd.DataFrame({"cluster": cluster, "other": other, "feature": features})
     table = table.assign(**bands(draws, prob), selected=False, alone=False)
     if cluster == other or max(cluster, other) >= (groups := compared(posterior)):

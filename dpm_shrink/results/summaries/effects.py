@@ -9,7 +9,7 @@ from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.tables.inputs import Input
 
 from .bands import bands
-from .interventions import averaged, distinct_values, means, named_input, unstated
+from .interventions import averaged, distinct_values, means, named_input
 
 PLACES, PAIR_PLACES = 30, 12  # along a column alone, and along each of a pair
 _MOVED, _MOVED_FOR_PAIR = 100, 20  # rows in every draw, of which each cluster has some
@@ -33,9 +33,7 @@ def effect(posterior: Posterior, *names: str) -> tuple[tuple[Input, ...], np.nda
     places, rows = (PLACES, _MOVED) if len(names) == 1 else (PAIR_PLACES, _MOVED_FOR_PAIR)
     along = tuple(_places(named_input(posterior, name), places) for name in names)
     grid = np.array([*product(*(column.values for column in along))])
-    draws = averaged(posterior, along, grid, rows)
-    draws[:, unstated(posterior, names)] = np.nan
-    return along, draws
+    return along, averaged(posterior, along, grid, rows)
 
 
 def residuals(posterior: Posterior, rows: np.ndarray) -> np.ndarray:

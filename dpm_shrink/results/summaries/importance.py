@@ -14,7 +14,6 @@ from . import trend
 from .bends import Bend, bends, group_bends
 from .gates import gate_coefficients
 from .profiles import profiles
-from .selection import withheld
 from .terms import absences, lines
 
 Effect = tuple[tuple[str, ...], float, bool]  # the user's columns, an sd over the rows, if clear
@@ -70,8 +69,7 @@ def _on_mean(posterior: Posterior) -> Iterator[Effect]:
     unit = posterior.problem.scaling.y_scale
     yield from _named(posterior, bends(posterior) + absences(posterior), unit)
     for k in range(max(posterior.groups, 1)):
-        stated = np.append(True, ~withheld(posterior)[k])
-        slopes = lines(posterior, trend.coefficients(posterior, k) * stated)
+        slopes = lines(posterior, trend.coefficients(posterior, k))
         share = posterior.row_counts[k] / posterior.rows
         yield from _named(posterior, [*slopes, *group_bends(posterior, k)], unit * share**0.5)
 

@@ -16,8 +16,6 @@ from dpm_shrink.tables.formulas.expressions import Computed, Expression
 from dpm_shrink.tables.inputs import Input, as_source, depending_on
 from dpm_shrink.tables.row_data import RowData, columns_of
 
-from .selection import withheld
-
 DRAWS, FEW_DRAWS, FEWEST_DRAWS = 400, 20, 4  # for an interval, and for what hardly depends on them
 
 
@@ -36,12 +34,6 @@ def distinct_values(column: Input) -> np.ndarray:
     if not len(seen := np.unique(column.values[~np.isnan(column.values)])):
         raise ValueError(f"Column {quote(column.name)} has no values. Choose another.")
     return seen
-
-
-def unstated(posterior: Posterior, names: Sequence[str]) -> np.ndarray:
-    """(1 + cluster,) whether a slope of these columns is withheld: in any cluster, and in each."""
-    found = withheld(posterior)[:, depending_on(posterior.schema, names)[1]].any(axis=1)
-    return np.append(found.any(), found)
 
 
 def representatives(posterior: Posterior, most: int, among: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -8,9 +8,8 @@ from dpm_shrink.results.z_scores import CLEAR
 from dpm_shrink.support.checks import share
 
 from . import trend
-from .bands import BANDS, bands
+from .bands import bands
 from .gates import gate_slopes
-from .pinning import pinned, quiet_groups
 
 THRESHOLD = 0.5  # the paper's
 
@@ -25,30 +24,15 @@ def slopes(
             "covariates decide membership, or use fit.membership(X)."
         )
     threshold = share("threshold", threshold, closed=True)
-    table = _table(posterior, share("prob", prob), gates).copy()
-    if not gates:
-        table.loc[withheld(posterior).ravel(), [*BANDS, "sn_prob"]] = np.nan
-    return _with_selection(table, threshold)
+    table = _table(posterior, share("prob", prob), gates)
+    varies = (table["lower"] != 0) | (table["upper"] != 0)  # a slope held at 0 is never selected
+    return table.assign(selected=(table["sn_prob"] <= threshold) & varies)
 
 
 def clear_slopes(posterior: Posterior, *, gates: bool = False) -> pd.DataFrame:
     """As `slopes`, but `selected` by the rule of the summary and the report."""
     wide = slopes(posterior, prob=CLEAR, gates=gates)
     return slopes(posterior, gates=gates).assign(selected=(wide["lower"] > 0) | (wide["upper"] < 0))
-
-
-@remembered
-def withheld(posterior: Posterior) -> np.ndarray:
-    """(cluster, p) the slopes that are not stated."""
-    if not quiet_groups(posterior).any():
-        return np.zeros((len(posterior.sizes), len(posterior.schema.features)), bool)
-    return pinned(posterior, _with_selection(_table(posterior, 0.9, False), THRESHOLD))
-
-
-def _with_selection(table: pd.DataFrame, threshold: float) -> pd.DataFrame:
-    """A slope that is held at 0 is never selected."""
-    varies = (table["lower"] != 0) | (table["upper"] != 0)
-    return table.assign(selected=(table["sn_prob"] <= threshold) & varies)
 
 
 @remembered

@@ -8,7 +8,6 @@ from dpm_shrink.results.z_scores import is_clear
 
 from . import trend
 from .bends import Bend, bends
-from .selection import withheld
 
 
 @remembered
@@ -22,8 +21,6 @@ def judged_terms(posterior: Posterior) -> pd.DataFrame:
     schema = posterior.schema
     common = lines(posterior, trend.mean_line(posterior) + trend.within_terms(posterior))
     entries = [(name, "linear", *common[j][1:]) for j, name in enumerate(schema.regressors)]
-    for j in np.flatnonzero(withheld(posterior)[:, : len(entries)].any(axis=0)):
-        entries[j] = *entries[j][:2], np.nan, False, False
     names = {v.columns[0] + 1: v.name for v in schema.variables if v.columns}
     for (column,), size, selected, clear in absences(posterior):
         entries.append((f"{names[column]} (missing)", "linear", size, selected, clear))
