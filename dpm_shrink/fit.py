@@ -245,8 +245,7 @@ class Fit:
         `lower` and `upper` bound a central interval of probability `prob`. `sn_prob` is the
         probability that the slope lies within one posterior sd of 0, and a slope is selected if
         that is at most `threshold`. That is the paper's rule, and a lenient one: the summary lists
-        a slope only if its 95% interval leaves out 0. A slope is NaN, and the summary says why,
-        where another group with far less noise would lend it false certainty.
+        a slope only if its 95% interval leaves out 0.
         """
         found = slopes(self._posterior, threshold, prob)
         return found[found["feature"].isin(self.features)].reset_index(drop=True)

@@ -40,7 +40,7 @@ class SlabHyper(NamedTuple):
 
 
 class GroupsRecord(NamedTuple):
-    own_curves: Annotated[Any, SLOT, OTHER]
+    group_curves: Annotated[Any, SLOT, OTHER]
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class BlockPrior(Part):
     local_scale: LocalScale | None = None
 
     def sample(self, name: str, layout: Layout, role: str, hyper: SlabHyper) -> Array:
-        registered = self.local_scale if role in ("lines", "absences", "own_lines") else None
+        registered = self.local_scale if role in ("lines", "absences", "group_lines") else None
         slab = hyper.gate_slab_scale if role == "gates" else hyper.slab_scale
         functions = layout.smooth.functions[role]
         return sample_coefficients(name, functions, slab, registered and registered.distribution)
@@ -158,9 +158,9 @@ class SmoothMixture(Mixture):
         gates = each("gate", "gates", self.groups - 1) @ _as_lines(layout, "gates")
         coef, linear = jnp.zeros((components, design.shape[1])), jnp.zeros(())
         if self.deviates:
-            coef = each("line", "own_lines", components) @ _as_lines(layout, "own_lines")
-            curves = evaluate(layout, layout.smooth.functions["own_curves"], design)
-            linear = each("curves", "own_curves", components) @ curves.T
+            coef = each("line", "group_lines", components) @ _as_lines(layout, "group_lines")
+            curves = evaluate(layout, layout.smooth.functions["group_curves"], design)
+            linear = each("curves", "group_curves", components) @ curves.T
         log_weights = gate_log_weights(gates @ seen.T).T
         parameters = self.sample_noise(hyper), self.sample_shapes(hyper)
         return Groups(log_weights, 0 * log_weights, *parameters, coef, coef @ design.T + linear)

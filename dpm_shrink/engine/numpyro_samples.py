@@ -62,7 +62,7 @@ def smooth_sample(problem: Problem, data: SmoothData, key: Key, state: SmoothSta
 
     local = {**found.scalars.by_group, "stick": jnp.arange(model.groups, dtype=jnp.int32)}
     local["coef"] = jnp.zeros((model.groups, 1)) + sum(
-        arranged.lines(name, state.position) for name in ("mean", "fringe", "own")
+        arranged.lines(name, state.position) for name in ("mean", "fringe", "deviations")
     )
     common = {name: kept[name] for name in model.response.shapes if name not in local}
     common |= {name: by_row(found.given[name]) for name in model.response.predictors[1:]}

@@ -98,7 +98,9 @@ def _one_population(problem: Problem) -> Problem:
         groups=1,
         seed=settings.seed,
     )
-    return pose(problem.table, replace(rival, own_family=settings.own_family), problem.weighting)
+    return pose(
+        problem.table, replace(rival, pinned_family=settings.pinned_family), problem.weighting
+    )
 
 
 @remembered

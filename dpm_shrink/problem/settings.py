@@ -27,7 +27,7 @@ MOST_SWEEPS = 2**31 - 1  # the kernels count sweeps in 32 bits
 RUNGS = 12  # of tempering=True
 MOST_RUNGS = 10_000  # a round trip takes two sweeps a rung, and a sweep goes through them all
 MOST_GROUPS = 100  # a gated model holds all its groups in memory, occupied or not
-_NO_OPTIONS = "unset", "pinned_row", "own_family"
+_NO_OPTIONS = "unset", "pinned_row", "pinned_family"
 _LEAST = {"chains": 1, "warmup": 0, "draws": 1, "thin": 1, "seed": 0}
 
 
@@ -67,7 +67,7 @@ class Settings:
     unset: tuple[str, ...] = field(default=(), compare=False)
     # A registered model and family as they were when the fit began, since a name can be reused.
     pinned_row: Row | None = field(default=None, compare=False, repr=False)
-    own_family: Family | None = field(default=None, compare=False, repr=False)
+    pinned_family: Family | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.sweeps > MOST_SWEEPS:
@@ -85,7 +85,7 @@ class Settings:
 
     @property
     def response(self) -> Family:
-        return self.own_family or self.row.family_named(self.family)
+        return self.pinned_family or self.row.family_named(self.family)
 
     @property
     def signatures(self) -> dict[str, list[str]]:
@@ -157,7 +157,7 @@ def settings_for(row: Row, model: str, prior: Any, family: str | None, **options
     _check_clusters(given, row, model)
     _check_sampling(given, response, row, model)
     given["pinned_row"] = row if row.signature or row.retired else None
-    given["own_family"] = response if response.signature else None
+    given["pinned_family"] = response if response.signature else None
     return Settings(model, **given, unset=tuple(unset))
 
 

@@ -114,9 +114,9 @@ def _linear(model: SmoothMixture, matrices: Matrices, at: dict[str, Array]) -> A
     linear = (matrices.mean @ at["mean"])[None]
     if matrices.fringe is not None:
         linear += matrices.fringe @ at["fringe"]
-    if matrices.own is None:
+    if matrices.deviations is None:
         return linear
-    return linear + _each(matrices.own, at["own"], model.groups)
+    return linear + _each(matrices.deviations, at["deviations"], model.groups)
 
 
 def _log_weights(model: SmoothMixture, matrices: Matrices, at: dict[str, Array]) -> Any:

@@ -28,7 +28,7 @@ class Matrices(NamedTuple):
     mean: Array
     spread: Any
     mass: Any
-    own: Any  # each group's deviation from the mean
+    deviations: Any  # each group's deviation from the mean
     gates: Any  # with subjects, it has a row for each of those
     fringe: Any  # more lines of the mean
 
@@ -154,7 +154,7 @@ def sections(
     effects = (model.effects_in(predictor) for predictor in model.response.predictors)
     sizes = {
         **{name: width[name] for name in ("mean", "spread", "mass")},
-        "own": model.groups * width["own"],
+        "deviations": model.groups * width["deviations"],
         "gates": (model.groups - 1) * width["gates"],
         "scalars": sum(scalar_sizes(model, jax.tree.structure(hyper)).values()),
         "fringe": width["fringe"],

@@ -63,8 +63,8 @@ def terms(fit, train, row, fills=None):
                 members, weight, filled = np.flatnonzero(draw["labels"] == k), 1.0, x
                 held.setdefault("expected", held["coef"])
                 curves = 0.0
-                if "own_curves" in held:
-                    curves = smooth(problem.layout, "own_curves", held["own_curves"][k], x)
+                if "group_curves" in held:
+                    curves = smooth(problem.layout, "group_curves", held["group_curves"][k], x)
                 coef, expected, noise = (
                     held[name][k] if k < count else draw["new_" + name]
                     for name in ("coef", "expected", "noise")

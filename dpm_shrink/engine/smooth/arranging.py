@@ -52,7 +52,7 @@ class Arrangement:
         roles, model = self.problem.layout.smooth.functions, self.model
         lines, dense = roles["lines"], int(np.clip(self._like_rows // 3, *_DENSE_LINES))
         dense = lines.width if lines.width <= 1.5 * dense else dense
-        deviations = Functions.joined([roles["own_lines"], roles["own_curves"]])
+        deviations = Functions.joined([roles["group_lines"], roles["group_curves"]])
         found: Any = (
             Functions.joined([lines.take(slice(dense)), roles["absences"], roles["mean"]]),
             *(roles.get(name) for name in ("spread", "mass")),

@@ -30,9 +30,9 @@ def starting_states(
 ) -> list[SmoothState]:
     """At the search's best, and then at up to so many of its rivals."""
     roles, groups = arranged.problem.layout.smooth.functions, arranged.model.groups
-    varying = Functions.joined([roles["own_lines"], roles["own_curves"]])
+    varying = Functions.joined([roles["group_lines"], roles["group_curves"]])
     lines = roles["lines"].take(slice(1 + MOST_VARYING))
-    common = lines.take(~np.isin(lines.column, roles["own_lines"].column))
+    common = lines.take(~np.isin(lines.column, roles["group_lines"].column))
     searched = Functions.joined([varying, common])
     search, centre, unit = _search(arranged, searched, varying.width, rng)
     best, others = search.run(groups, rng)
@@ -57,7 +57,9 @@ def _state(
     position[0] += centre
     if arranged.model.deviates:
         deviations = found.deviations + found.common * (shared < 0)
-        position[arranged.places("own")] = unit * deviations[:, : arranged.functions.own.width]
+        position[arranged.places("deviations")] = (
+            unit * deviations[:, : arranged.functions.deviations.width]
+        )
     else:
         position[shared[shared >= 0]] += unit * found.deviations[0, shared >= 0]
     if arranged.model.groups > 1:
@@ -74,7 +76,7 @@ def _state(
         blocks.scaled, blocks.scale, 1
     )
     rough = np.full(at["scalars"].stop, 1.0 * arranged.rows)
-    for name in ("mean", "own"):
+    for name in ("mean", "deviations"):
         rough[at[name]] /= unit**2 * found.noises.min()
     data = arranged.data
     fill = (

@@ -46,9 +46,11 @@ def named(arranged: Arrangement, records: dict[str, np.ndarray]) -> Ragged:
         "stick": np.tile(np.arange(groups, dtype=np.int32), (len(position), 1)),
     }
     if model.deviates:
-        straight, curves = np.split(coefficients("own"), [roles["own_lines"].width], axis=2)
-        by_group["coef"] += roles["own_lines"].as_line(straight, columns)
-        by_group |= {"own_curves": curves} if curves.shape[2] else {}
+        straight, curves = np.split(
+            coefficients("deviations"), [roles["group_lines"].width], axis=2
+        )
+        by_group["coef"] += roles["group_lines"].as_line(straight, columns)
+        by_group |= {"group_curves": curves} if curves.shape[2] else {}
     if "log_factor" in per_draw:
         centre = per_draw.pop("log_factor")
         _make_typical(model.response, centre, by_group, per_draw)

@@ -101,7 +101,10 @@ class Chooser:
                 curved[self.varying[curved]],
             )
         curves = self._curves(curved, self._side_shapes, 0.2 * self.prior.term_scale * unit)
-        return {"own_lines": Functions.joined([_level(self._spread), lines]), "own_curves": curves}
+        return {
+            "group_lines": Functions.joined([_level(self._spread), lines]),
+            "group_curves": curves,
+        }
 
     @cached_property
     def _sparsity(self) -> float:

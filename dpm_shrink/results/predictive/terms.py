@@ -14,7 +14,7 @@ from .components import Components
 
 FILLS = 32  # copies of a row with missing cells, each filled from similar training rows
 SMOOTH = "smooth_coef"  # the draws of a smooth term, after the prefix of its predictor
-GROUP_CURVES = "own_curves"  # names both the functions in which groups differ, and their draws
+GROUP_CURVES = "group_curves"  # names both the functions in which groups differ, and their draws
 
 
 class AddedTerms:

@@ -31,7 +31,7 @@ def afresh(settings: Settings) -> Settings:
     left = dict.fromkeys(name for name in settings.unset if name not in ("point_mass", "random"))
     options: dict[str, Any] = settings.options() | left | {"prior": settings.prior}
     del options["auto"]
-    return replace(check_settings(**options), own_family=settings.own_family)
+    return replace(check_settings(**options), pinned_family=settings.pinned_family)
 
 
 def same_call(saved: Settings, asked: Settings) -> Settings:

@@ -116,7 +116,7 @@ def _sets(arranged):
     for name in {"spread", "mass"} & {*roles}:
         yield name, 0, [(f"{name}_smooth", name)]
     for k in groups if arranged.model.deviates else ():
-        yield "own", k, [(f"line_{k}", "own_lines"), (f"curves_{k}", "own_curves")]
+        yield "deviations", k, [(f"line_{k}", "group_lines"), (f"curves_{k}", "group_curves")]
     for k in groups[:-1]:
         yield "gates", k, [(f"gate_{k}", "gates")]
 
