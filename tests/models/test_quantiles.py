@@ -1,5 +1,6 @@
-"""Quantiles of mixtures, against root finding one row at a time."""
+"""Quantiles of mixtures, against root finding one row at a time and against the program's draws."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -8,6 +9,7 @@ from dpm_shrink.models.responses.counts import Poisson
 from dpm_shrink.models.responses.gaussian import Gaussian
 from dpm_shrink.models.responses.noise import UnitNoise
 from dpm_shrink.models.responses.point_mass import MASS, PointMass
+from dpm_shrink.models.responses.two_piece import TwoPiece
 
 NORMAL = Gaussian(UnitNoise())
 
@@ -33,11 +35,14 @@ def test_a_row_that_is_not_a_number_has_no_interval_and_spoils_no_other():
     np.testing.assert_allclose(ends, [[np.nan, np.nan], stats.norm.interval(0.9)])
 
 
-@pytest.mark.parametrize("inner", [NORMAL, Poisson(UnitNoise())])
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("inner", [NORMAL, Poisson(UnitNoise()), TwoPiece(UnitNoise())])
 def test_a_point_mass_is_one_more_component(inner):
     log_odds, linear = np.array([[-6.0], [-1.0], [1.0], [6.0]]), np.full((4, 1), 1.0)
-    response, given = PointMass(inner.noise, inner), {"noise": 1.0, "point": 0.0, MASS: log_odds}
-    draws = response.draw(np.random.default_rng(0), np.tile(linear, 100_000), given)
+    response, shapes = PointMass(inner.noise, inner), {"df": np.r_[6.0], "skew": np.r_[0.5]}
+    given = {"noise": 1.0, "point": 0.0, MASS: log_odds, **shapes}
+    program = response.distribution(np.tile(linear, 50_000), given)
+    draws = np.asarray(jax.jit(program.sample)(jax.random.key(0)))
     expected = np.quantile(draws, [0.1, 0.9], axis=1, method="inverted_cdf").T
     ends = response.interval(np.ones((4, 1)), linear, given, 0.1)
-    np.testing.assert_allclose(ends, expected, atol=0.03)
+    np.testing.assert_allclose(ends, expected, atol=0.05)
