@@ -11,7 +11,7 @@ import numpy as np
 from numpyro.distributions import Distribution
 
 from . import zoo
-from .models.coefficients.own_scale import LocalScale
+from .models.coefficients.local_scale import LocalScale
 from .models.responses.defined.definition import Definition
 from .models.responses.defined.traits import possible, traits
 from .support.checks import one_of

@@ -7,7 +7,7 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
-    from .models.coefficients.own_scale import LocalScale
+    from .models.coefficients.local_scale import LocalScale
     from .models.responses.defined.definition import Definition
     from .samplers.core import parts
 
@@ -327,7 +327,7 @@ ZOO = {
     "lasso-dpm": Row(
         "Dirichlet process mixture with the Bayesian lasso in each cluster",
         *(PROCESS, _horseshoe, _modelled),
-        local_scale=lambda: _load("models.coefficients.own_scale:lasso")(),
+        local_scale=lambda: _load("models.coefficients.local_scale:lasso")(),
     ),
     "ss-dpm": Row(
         "Dirichlet process mixture with a spike and slab in each cluster",

@@ -17,7 +17,7 @@ import numpyro.distributions as dist
 from jax import Array
 
 from .axes import OTHER, SLOT
-from .coefficients.own_scale import LocalScale
+from .coefficients.local_scale import LocalScale
 from .layout import Layout
 from .parts import Part, Sampler
 from .program import Groups, Hyper, Mixture

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from dpm_shrink.engine.runtime import announcing
-from dpm_shrink.files.paths import as_path
 from dpm_shrink.fit import Fit, load, posterior_of
 from dpm_shrink.results.diagnostics.convergence import ConvergenceWarning, examine
 from dpm_shrink.storage.identity import batch_path
 from dpm_shrink.support.messages import InputWarning
+from dpm_shrink.support.paths import as_path
 from dpm_shrink.support.progress import bar, check_progress, warn
 
 from .dispatch import check_executor, dispatch

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from dpm_shrink.files.paths import replacing, writable
+from dpm_shrink.support.paths import replacing, writable
 
 from .arguments import TABLES
 

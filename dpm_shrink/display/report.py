@@ -16,13 +16,13 @@ import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
 
-from dpm_shrink.files.paths import replacing, writable
 from dpm_shrink.problem.settings import NAMED_PRIORS
 from dpm_shrink.results.diagnostics.convergence import examine
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.summaries import selection
 from dpm_shrink.results.summaries.importance import ranked_columns
 from dpm_shrink.results.summaries.subjects import is_time, time_column
+from dpm_shrink.support.paths import replacing, writable
 from dpm_shrink.support.text import joined
 
 from . import scales

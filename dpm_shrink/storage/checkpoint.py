@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from dpm_shrink.engine.driver import Run
-from dpm_shrink.files.partials import remove_abandoned
-from dpm_shrink.files.paths import writable
 from dpm_shrink.problem.posing import Problem
+from dpm_shrink.support.partials import remove_abandoned
+from dpm_shrink.support.paths import writable
 from dpm_shrink.support.progress import warn
 
 from . import container

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from dpm_shrink.files.partials import HDF5_SIGNATURE
-from dpm_shrink.files.paths import replacing
+from dpm_shrink.support.paths import replacing
 
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 FORMAT = 1
 GROUP = "dpm_shrink"
 _VERSION = "dpm_shrink_format"

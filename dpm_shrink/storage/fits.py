@@ -5,8 +5,8 @@ from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
-from dpm_shrink.files.paths import as_path, writable
 from dpm_shrink.results.posterior import Posterior
+from dpm_shrink.support.paths import as_path, writable
 
 from . import container
 from .contents import Contents

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dpm_shrink.models.coefficients.horseshoe import HorseshoeHyper
-from dpm_shrink.models.coefficients.own_scale import WithLocalScale
+from dpm_shrink.models.coefficients.local_scale import WithLocalScale
 from dpm_shrink.samplers.numerics import lattice, padding, random
 from dpm_shrink.samplers.numerics.stepping_out import jax_key
 

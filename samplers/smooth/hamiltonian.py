@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
@@ -51,7 +52,7 @@ def hamiltonian(
     target: Target,
     metric: Metric,
     live: Array,
-    standard: Array,
+    standard: np.ndarray,
     step_size: Array,
     steps: Array,
 ) -> tuple[Array, Decision, Array]:

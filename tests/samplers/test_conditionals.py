@@ -15,7 +15,7 @@ from replicates import FALSE_ALARM, departures, jit
 from scipy.special import gammaln, softmax
 from scipy.stats import poisson
 
-from dpm_shrink.models.coefficients.own_scale import LocalScale
+from dpm_shrink.models.coefficients.local_scale import LocalScale
 from dpm_shrink.samplers.coefficients.horseshoe import HorseshoeKernel
 from dpm_shrink.samplers.core import likelihood
 from dpm_shrink.samplers.core.parts import ResponseInputs

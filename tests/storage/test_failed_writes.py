@@ -16,9 +16,9 @@ from runs_support import SHORT, assert_same_draws, fit, pair
 
 import dpm_shrink as ds
 from dpm_shrink.cli import main
-from dpm_shrink.files import partials
-from dpm_shrink.files.paths import replacing
 from dpm_shrink.problem.settings import Settings
+from dpm_shrink.support import partials
+from dpm_shrink.support.paths import replacing
 
 resource = pytest.importorskip("resource")
 pytestmark = pytest.mark.filterwarnings(
@@ -142,11 +142,9 @@ def test_two_writes_of_one_process_leave_each_other_alone(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "hours", "stays"),
     [
-        ("fit.nc.partial", partials.HDF5_SIGNATURE, 9, True),
-        (".notes.partial", partials.HDF5_SIGNATURE, 9, True),
+        ("fit.nc.partial", b"a user's", 9, True),
+        (".notes.partial", b"a user's", 9, True),
         (".0123456789abcdef.partial", b"a user's own", 9, True),
-        (".0123456789abcdef.partial", partials.HDF5_SIGNATURE, 0, True),
-        (".0123456789abcdef.partial", partials.HDF5_SIGNATURE, 9, False),
         (".dpm-shrink-00000001-0123456789abcdef.partial", b"another machine's", 0, True),
         (".dpm-shrink-00000001-0123456789abcdef.partial", b"another machine's", 9, False),
         (".dpm-shrink-00000001-0123456789abcdef.partial.copy", b"", 9, True),
