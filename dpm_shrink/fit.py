@@ -27,6 +27,7 @@ from .results.posterior import Posterior
 from .results.predictive.extrapolation import beyond_range, negative_times
 from .results.predictive.history import read_history
 from .results.predictive.mixture import Predictive, predictive
+from .results.shortlists.sets import shortlist
 from .results.summaries.contrasts import contrast
 from .results.summaries.differences import differences
 from .results.summaries.effects import effects
@@ -249,6 +250,16 @@ class Fit:
         """
         found = slopes(self._posterior, threshold, prob)
         return found[found["feature"].isin(self.features)].reset_index(drop=True)
+
+    def shortlist(self, prob: float = 0.9) -> pd.DataFrame:
+        """Small sets of covariates that each hold a real slope: cluster, set, feature, inclusion.
+
+        Among correlated covariates no one slope may be clear, although one of them surely matters.
+        A set holds such an effect with probability `prob` or more, as SuSiE's credible sets do.
+        `inclusion` is a member's share of that probability. A strong slope with no rival is a set
+        of one, and the frame is empty if nothing matters. Sets are numbered within each cluster.
+        """
+        return shortlist(self._posterior, prob)
 
     def gates(self, threshold: float = THRESHOLD, *, prob: float = 0.9) -> pd.DataFrame:
         """Like `coefficients`, for the log odds of being in each cluster of a gated model."""

@@ -20,5 +20,7 @@ def test_it_is_stored_without_outputs_and_runs(path, tmp_path, monkeypatch, requ
     if path.stem == "tehran":
         workbook = request.getfixturevalue("shared_data") / "Residential-Building-Data-Set.xlsx"
         monkeypatch.setenv("TEHRAN_WORKBOOK", str(workbook))
+    if path.stem == "riboflavin":
+        monkeypatch.setenv("DPM_SHRINK_DATA", str(request.getfixturevalue("shared_data")))
     monkeypatch.setenv("DPM_SHRINK_SHORT", "1")
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()

@@ -101,6 +101,7 @@ TABLES = {
     "shares": "each cluster's share",
     "candidates": "the numbers of groups that were tried",
     "coefficients": "every slope",
+    "shortlist": "the sets of covariates that each hold a real slope",
     "clusters": "each row's cluster",
     "subjects": "a row for each subject",
 }

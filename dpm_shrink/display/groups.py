@@ -9,6 +9,7 @@ import pandas as pd
 from dpm_shrink.results.diagnostics.convergence import examine, span
 from dpm_shrink.results.diagnostics.groupings import MOST_DRAWS, groupings
 from dpm_shrink.results.posterior import Posterior
+from dpm_shrink.results.shortlists.sets import pooled_noise
 from dpm_shrink.results.summaries.differences import LEAST_ROWS, apart, compared
 from dpm_shrink.results.z_scores import TAIL
 from dpm_shrink.support.messages import count
@@ -19,6 +20,9 @@ from .members import on_members
 from .numbers import plain, some
 
 _GROUPS = 4  # the most that are compared in pairs
+# Of `pooled_noise`. It was at most 1.17 where one regression was planted on real covariates, and at
+# least 1.6 where two were.
+_AS_WELL = 1.3
 
 
 def on_groups(posterior: Posterior) -> list[str]:
@@ -31,7 +35,8 @@ def on_groups(posterior: Posterior) -> list[str]:
         first = "Who is in the groups, and how they differ:"
     else:
         first = _how_many(posterior)
-    return [first, *on_members(posterior), *_pairs(posterior), *_rivals(posterior)]
+    opening = [first, *_one_regression(posterior)]
+    return [*opening, *on_members(posterior), *_pairs(posterior), *_rivals(posterior)]
 
 
 def _how_many(posterior: Posterior) -> str:
@@ -57,6 +62,22 @@ def _how_many(posterior: Posterior) -> str:
     if usual != str(groups) and not disputed:  # chains that sit apart would look like a range
         said += f" In 90% of the draws the number of groups is {usual}."
     return said
+
+
+def _one_regression(posterior: Posterior) -> list[str]:
+    """A joint model makes a cluster of each clump in x, even if one regression serves them all."""
+    if not posterior.problem.model.covariates.modelled:
+        return []
+    held = map(posterior.count_groups, posterior.by_unit(posterior.partitions(MOST_DRAWS)))
+    pairs = combinations(range(min(compared(posterior), _GROUPS)), 2)
+    gaps = (apart(posterior, *pair) for pair in pairs)
+    differ = any(len(g.slopes) or g.level.selected or (g.noise and g.noise.selected) for g in gaps)
+    if differ or np.median([*held]) < 2 or pooled_noise(posterior) > _AS_WELL:
+        return []
+    return [
+        "The draws' clusters differ in their covariates, and not in their regressions: a single "
+        'one fits about as well. Use "hs-edp" or "additive-hs", which do not split rows for that.'
+    ]
 
 
 def _rivals(posterior: Posterior) -> list[str]:

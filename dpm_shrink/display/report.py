@@ -35,6 +35,7 @@ from .plots.coefficient_plot import coefficients
 from .plots.density_plot import density
 from .plots.partition_plots import clusters, coclustering, n_clusters
 from .plots.trajectory_plot import trajectories
+from .shortlists import further_sets
 from .summary import headline, sections
 
 _MOST_LINES = 40  # of a coefficient plot, before it keeps to the clear slopes
@@ -135,7 +136,8 @@ def _slopes(posterior: Posterior, gates: bool) -> Iterator[Html]:
     clear = selection.clear_slopes(posterior, gates=gates).query("selected")
     alt, features = "Slopes and their intervals, by cluster", posterior.schema.features
     draw = partial(_image, coefficients, posterior, alt, threshold=None, gates=gates)
-    if len(features) > _MOST_LINES >= len(chosen := set(clear["feature"])) > 0:
+    chosen = {*clear["feature"], *(() if gates else further_sets(posterior)["feature"])}
+    if len(features) > _MOST_LINES >= len(chosen) > 0:
         yield draw(features=[name for name in features if name in chosen])
         yield tag("details", tag("summary", "The plot with the other covariates too"), draw())
     else:

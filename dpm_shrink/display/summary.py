@@ -15,6 +15,7 @@ from .layout import Section, as_text
 from .model_parts import on_columns, on_parameters, on_terms
 from .notes import notes
 from .opening import opening
+from .shortlists import on_shortlist
 
 
 def summary(posterior: Posterior) -> str:
@@ -40,6 +41,7 @@ def sections(posterior: Posterior) -> list[Section]:
         Section([] if verdict else columns),
         Section(on_terms(posterior)),
         *([] if is_tabled else one_by_one(posterior)),
+        *on_shortlist(posterior),
         Section(on_parameters(posterior)),
         Section(checks if diagnosis.ok else []),
         Section(["Notes:", *said] if (said := notes(posterior)) else []),

@@ -79,7 +79,10 @@ class Draws:
 
     def detailed(self, step: int = 1) -> Ragged:
         """Every `step`-th detailed draw, with all that is known of it."""
-        chosen = np.arange(0, len(self.detail), step)
+        return self.detailed_at(np.arange(0, len(self.detail), step))
+
+    def detailed_at(self, chosen: np.ndarray) -> Ragged:
+        """The same for those `chosen`, by their rising positions among the detailed draws."""
         basic, extra = self.every.take(chosen * self.stride), self.detail.take(chosen)
         return Ragged(basic.per_draw | extra.per_draw, basic.per_cluster | extra.per_cluster)
 

@@ -19,6 +19,7 @@ from dpm_shrink.problem.subject_units import variation
 
 from .limits import evenly
 from .partitions.classes import CLASS, Classes, find_classes, likeliest_groups
+from .partitions.loss import contingency
 from .partitions.point import certainty, matching_components, point_partition
 
 Answer = TypeVar("Answer")
@@ -178,6 +179,34 @@ class Posterior:
         """(chain, draw, [cluster], ...) a value that is stored for each component."""
         pairs = zip(self.draws, self.matches[:, draws][:, :, cluster], strict=True)
         return np.stack([chain.every.per_cluster[name][entries] for chain, entries in pairs])
+
+    @cached_property
+    def spans(self) -> list[np.ndarray]:
+        """For each chain, (stored component, group) each one's share in a group, draw by draw.
+
+        A group spans its match, and any other component that mostly holds its rows. Each counts by
+        the group's rows in it. A few strays do not count, since their slopes are mere prior. Nor do
+        rows that visit another group's match, which would pull the two regressions together.
+        """
+        seen, found = np.minimum(self.typical_labels[tracked_rows(self.rows)], self.groups), []
+        for chain, matches in zip(self.draws, self.matches[..., : self.groups], strict=True):
+            stored, groups = chain.every, np.arange(self.groups)
+            draws = zip(stored.per_draw["tracked_labels"], stored.per_draw["count"], strict=True)
+            shared = np.vstack([contingency(draw, seen, int(count)) for draw, count in draws])
+            belongs = (shared.argmax(axis=1)[:, None] == groups) & (not self.has_classes)
+            belongs[shared.sum(axis=1) < least_group(len(seen))] = belongs[matches] = False
+            belongs[matches, groups] = True
+            rows = belongs * np.maximum(shared[:, groups], 1e-9)  # a class may be empty
+            found.append(rows / np.add.reduceat(rows, stored.first)[stored.draw_of])
+        return found
+
+    def line(self, cluster: int) -> np.ndarray:
+        """(chain, draw, 1 + p) a cluster's coefficients: the mean of the components it spans."""
+        if not self.is_mixture or self.has_classes or cluster >= self.groups:
+            return self.of_cluster("coef", cluster)
+        pairs = zip((chain.every for chain in self.draws), self.spans, strict=True)
+        parts = ((spans[:, [cluster]] * at.per_cluster["coef"], at.first) for at, spans in pairs)
+        return np.stack([np.add.reduceat(lines, first) for lines, first in parts])
 
     def sigma(self) -> np.ndarray | None:
         """(chain, draw, [cluster]) the noise's scale in the user's units, if there is one."""

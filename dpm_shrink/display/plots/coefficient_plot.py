@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from dpm_shrink.display import scales
+from dpm_shrink.display.shortlists import further_sets
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.summaries import selection
 from dpm_shrink.support.checks import one_of
@@ -41,7 +42,8 @@ def coefficients(
     sizes, schema = posterior.sizes, posterior.schema
     lanes = _clusters(clusters, sorted(frame["cluster"].unique()))
     frame = frame[frame["cluster"].isin(lanes)]
-    names = _features(features, schema, frame)
+    sets = further_sets(posterior)[: 0 if gates else None]
+    names = _features(features, schema, frame, set(sets["feature"]))
     frame = frame[frame["feature"].isin(names)]
     units = frame["feature"].map(_units(posterior.table)).to_numpy(float) if per_sd else 1.0
     median, lower, upper = frame[["median", "lower", "upper"]].to_numpy().T * units
@@ -68,12 +70,16 @@ def coefficients(
     dots(x[selected], line[selected], 40, colours[selected], label=word)
     _draw_lines(ax, names, set(line[selected]))
     _draw_lanes(ax, lanes, sizes, limit)
+    for row in (shown := sets.query("cluster in @lanes and feature in @names")).itertuples():
+        spot = lanes.index(row.cluster) - np.copysign(0.25, row.median), names.index(row.feature)
+        ax.text(*spot, f"#{row.set}: {row.inclusion:.0%}", ha="center", va="center", size="x-small")
 
     what = label(schema.classes[1] if schema.classes else schema.target)
     what = f"{scale} of {what}" if (scale := scales.scale(posterior)) else what
     caption = f"Change in {'log odds of membership' if gates else what} per "
     caption += "standard deviation" if per_sd else "unit"
     caption += f"\nMedians and 90% intervals, filled if {word}"
+    caption += "\n# marks a set of the shortlist, and a member's share" * (len(shown) > 0)
     omissions = {
         f"{len(lanes)} of {len(sizes)} clusters": len(lanes) < len(sizes),
         f"{len(names)} of {len(schema.features):,} covariates": len(names) < len(schema.features),
@@ -121,11 +127,11 @@ def _clusters(wanted: Any, present: list[int]) -> list[int]:
     return [int(cluster) for cluster in chosen]
 
 
-def _features(wanted: Any, schema: Schema, frame: pd.DataFrame) -> list[str]:
+def _features(wanted: Any, schema: Schema, frame: pd.DataFrame, members: set[str]) -> list[str]:
     present = list(frame["feature"].unique())
     if wanted is None:
         strongest = set(frame.groupby("feature")["sn_prob"].min().nsmallest(MOST_FEATURES).index)
-        return [name for name in present if name in strongest]
+        return [name for name in present if name in strongest or name in members]
     # A categorical covariate's name stands for all its dummies.
     meanings = {
         variable.name: [schema.features[j] for j in variable.columns]

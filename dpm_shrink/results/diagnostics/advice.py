@@ -93,8 +93,8 @@ def fragmentation(posterior: Posterior) -> str | None:
     return (
         f"It may be that the covariates alone split the {rows:,} rows into {len(sizes)} clusters, "
         f"with a median of {np.median(sizes):,.0f} rows to fit each regression on. Name the "
-        'columns that should define the groups with cluster_on=[...], or use "additive-hs", which '
-        "splits rows only where that explains the response."
+        'columns that should define the groups with cluster_on=[...], or use "hs-edp" or '
+        '"additive-hs", which split rows only where that explains the response.'
     )
 
 

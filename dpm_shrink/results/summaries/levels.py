@@ -21,7 +21,7 @@ def level(posterior: Posterior, cluster: int) -> np.ndarray:
 
 def regression_at(posterior: Posterior, cluster: int, design: np.ndarray) -> np.ndarray:
     """(chain, draw) a cluster's line and any curves of its alone, averaged over a design's rows."""
-    found = posterior.of_cluster("coef", cluster) @ design.mean(axis=0)
+    found = posterior.line(cluster) @ design.mean(axis=0)
     if posterior.holds(GROUP_CURVES):
         curves = basis_at(posterior.problem, GROUP_CURVES, design)
         found += posterior.of_cluster(GROUP_CURVES, cluster) @ curves.mean(axis=0)

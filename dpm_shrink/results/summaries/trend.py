@@ -20,7 +20,12 @@ _RIDGE = 1e-4  # of a column's variance, in case a cluster's rows hardly differ 
 
 def coefficients(posterior: Posterior, cluster: int) -> np.ndarray:
     """(chain, draw, 1 + p) a cluster's intercept and slopes as reported, in working units."""
-    line = posterior.of_cluster("coef", cluster) + within_terms(posterior, cluster)
+    return posterior.line(cluster) + beyond_line(posterior, cluster)
+
+
+def beyond_line(posterior: Posterior, cluster: int) -> np.ndarray | float:
+    """(chain, draw, 1 + p) the part of those that lies within curves and the surface, or 0."""
+    line = within_terms(posterior, cluster)
     if posterior.holds(GROUP_CURVES):
         curves = posterior.of_cluster(GROUP_CURVES, cluster)
         line += curves @ _trends(posterior, GROUP_CURVES, cluster)

@@ -1,0 +1,1 @@
+"""Small sets of correlated covariates, each of which holds a real effect."""
