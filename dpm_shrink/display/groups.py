@@ -66,7 +66,7 @@ def _how_many(posterior: Posterior) -> str:
 
 def _one_regression(posterior: Posterior) -> list[str]:
     """A joint model makes a cluster of each clump in x, even if one regression serves them all."""
-    if not posterior.problem.model.covariates.modelled:
+    if not posterior.splits_by_x:
         return []
     held = map(posterior.count_groups, posterior.by_unit(posterior.partitions(MOST_DRAWS)))
     pairs = combinations(range(min(compared(posterior), _GROUPS)), 2)
@@ -125,7 +125,7 @@ def _apart(posterior: Posterior, cluster: int, other: int) -> str:
     if len(likely):
         return f"probably differ in slopes. In cluster {cluster}, {maybe}"
     alike = "slopes or level" if noise is None else "slopes, level or noise"
-    if posterior.problem.model.covariates.modelled:
+    if posterior.splits_by_x:
         alike += ": they may differ only in their covariates"
     return f"show no clear difference in {alike}."
 

@@ -154,13 +154,12 @@ def _parameters(posterior: Posterior) -> dict[str, np.ndarray | None]:
     coef = np.empty(shape)
     for cluster in range(clusters):
         coef[:, :, cluster] = trend.in_units(posterior, cluster)
-    counts = posterior.per_draw("count").astype(np.int64)
     return {
         "sigma": posterior.sigma(),
         **posterior.response_parameters(),
         **posterior.subject_variation(),
-        "alpha": posterior.per_draw("alpha") if posterior.holds("alpha") else None,
-        "n_clusters": counts if posterior.is_mixture else None,
+        **{key: posterior.per_draw(key) for key in filter(posterior.holds, ("alpha", "x_alpha"))},
+        "n_clusters": posterior.cluster_counts if posterior.is_mixture else None,
         "intercept": coef[..., 0],
         "coef": coef[..., 1:],
         "global_scale": posterior.global_scale(),

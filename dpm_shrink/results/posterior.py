@@ -54,8 +54,18 @@ class Posterior:
     def is_mixture(self) -> bool:
         return self.problem.model.weights.mixes
 
+    @property
+    def splits_by_x(self) -> bool:
+        """Whether a clump in the covariates takes a cluster, and not a component within one."""
+        return self.problem.model.covariates.modelled and not self.holds("x_size")
+
     def per_draw(self, name: str) -> np.ndarray:
         return np.stack([chain.every.per_draw[name] for chain in self.draws])
+
+    @property
+    def cluster_counts(self) -> np.ndarray:
+        """How many clusters each draw has. Its "count" includes any components within them."""
+        return self.per_draw("n_clusters" if self.holds("n_clusters") else "count").astype(np.int64)
 
     def by_unit(self, labels: np.ndarray) -> np.ndarray:
         """(..., unit) from (..., row)."""

@@ -85,7 +85,7 @@ def coclustering(posterior: Posterior, ax: Surface = None) -> Axes:
 
 def n_clusters(posterior: Posterior, ax: Surface = None) -> Axes:
     """The share of the draws with each number of clusters, stacked by chain if those are few."""
-    counts, estimate = posterior.per_draw("count").astype(int), len(posterior.sizes)
+    counts, estimate = posterior.cluster_counts, len(posterior.sizes)
     counts = counts if len(counts) <= 8 else counts.reshape(1, -1)
     edges = np.arange(min(counts.min(), estimate) - 1.5, max(counts.max(), estimate) + 2)
     names = [f"Chain {chain}" for chain in range(len(counts))] if len(counts) > 1 else None

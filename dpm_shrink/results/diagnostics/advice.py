@@ -65,7 +65,7 @@ def binding_limit(posterior: Posterior) -> str | None:
     limit = sticks or problem.settings.max_clusters
     if not (limit and posterior.is_mixture) or problem.fixed_groups:
         return None
-    share = float(np.mean(posterior.per_draw("count") >= limit))
+    share = float(np.mean(posterior.cluster_counts >= limit))
     if chains and not sticks:  # a process may sit at the limit without wanting more
         sweeps = sum(max(chain.sweeps - problem.settings.warmup, 1) for chain in chains)
         share = sum(chain.capped for chain in chains) / sweeps
@@ -86,7 +86,7 @@ def binding_limit(posterior: Posterior) -> str | None:
 def fragmentation(posterior: Posterior) -> str | None:
     """A joint model makes a cluster of each clump in x, even if one regression serves them all."""
     sizes, (rows, p) = posterior.row_counts, posterior.table.X.shape
-    if not posterior.problem.model.covariates.modelled or np.count_nonzero(sizes > 1) < MANY:
+    if not posterior.splits_by_x or np.count_nonzero(sizes > 1) < MANY:
         return None
     if np.median(sizes) >= max(SMALL, p) or 2 * sizes[0] > rows:
         return None

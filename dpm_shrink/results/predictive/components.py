@@ -21,6 +21,10 @@ class Components:
         # Ordered by intercept, so that seeded draws do not depend on how clusters are labelled.
         order = np.lexsort((draws.per_cluster["coef"][:, 0], draws.draw_of))
         self._places = np.flatnonzero(~self.is_new)[np.argsort(order)]  # of the stored entries
+        self.home = np.arange(len(self))  # each one's cluster: itself, unless they are nested
+        if "cluster" in draws.per_cluster:
+            clusters = draws.first[draws.draw_of] + draws.per_cluster["cluster"]
+            self.home[self._places] = self._places[clusters]
 
     def __len__(self) -> int:
         return len(self.draw_of)
@@ -38,6 +42,11 @@ class Components:
         if name not in self.draws.per_cluster:
             return self.per_draw[name][self.draw_of]
         return self._arranged(self.draws.per_cluster[name], self.per_draw.get(f"new_{name}", 0.0))
+
+    @property
+    def x_sizes(self) -> np.ndarray:
+        """(component,) the number of rows whose covariates each has seen."""
+        return self.get("x_size" if "x_size" in self.draws.per_cluster else "size")
 
     def of_labels(self, labels: np.ndarray) -> np.ndarray:
         """The components that (draw, k) labels name."""
@@ -57,7 +66,7 @@ class Components:
         else:
             pairs = zip(self.per_draw["labels"], self.per_draw["count"].tolist(), strict=True)
             shares = np.vstack([_shares(contingency(draw, labels, count)) for draw, count in pairs])
-        shares = self._arranged(shares)
+        shares = self._arranged(shares)[self.home]
         return np.column_stack([shares, ~shares.any(axis=1)])
 
     def log_totals(self, log_values: np.ndarray) -> np.ndarray:

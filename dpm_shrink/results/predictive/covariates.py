@@ -22,7 +22,7 @@ _CACHED = 1 << 15  # elements of a block that stays in the processor's cache
 def posterior_of(problem: Problem, components: Components) -> Conjugate:
     """With a first axis of components. A new component's is the prior."""
     precision, variance = components.get("x_precision"), components.get("x_variance_scale")
-    size, sums = components.get("size")[:, None], components.get("x_sums")
+    size, sums = components.x_sizes[:, None], components.get("x_sums")
     return conjugate(problem.hyper.covariates, problem.layout, precision, variance, size, sums)
 
 

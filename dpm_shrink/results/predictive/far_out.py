@@ -33,7 +33,7 @@ class FarOut:
     def __init__(self, problem: Problem, components: Components) -> None:
         self._problem, table = problem, problem.table
         rows, some = len(table.y), evenly(len(components.draws), _DRAWS)
-        sizes = components.get("size") * rows / len(problem.members or table.y)
+        sizes = components.get("size")[components.home] * rows / len(problem.members or table.y)
         self._is_group = sizes >= min(least_group(rows), MOST_STRAYS)
         self._sampled = np.isin(components.draw_of, some)
         seen = self._per_exposure(problem.scaling.response(table.outcome)[:, None], table.row_data)

@@ -58,7 +58,7 @@ class Conditional(Predictive):
     def __init__(self, problem: Problem, draws: Ragged, rng: np.random.Generator) -> None:
         super().__init__(problem, draws, rng)
         if self.covariates is not None:
-            self.covariates = PlugIn(self.covariates, self.components.is_new, rng)
+            self.covariates = PlugIn(self.covariates, self.components.x_sizes == 0, rng)
 
     def log_likelihood(self, X: np.ndarray, y: np.ndarray, row_data: RowData) -> np.ndarray:
         """(draw, row or subject)"""

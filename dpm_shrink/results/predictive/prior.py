@@ -8,7 +8,8 @@ from dpm_shrink.problem.subject_units import variation
 from dpm_shrink.results.posterior import Posterior
 
 DRAWS = 500
-_SITES = "y", "label", "coef", "noise", "alpha", "common_intercept", "common_slopes", "common_line"
+_SITES = "y", "label", "coef", "noise", "alpha", "x_alpha"
+_OF_LINE = "common_intercept", "common_slopes", "common_line"
 _OF_SUBJECTS = "subject_sd", "subject_slope_sd", "subject_partial_correlations", "mass_subject_sd"
 
 
@@ -22,7 +23,7 @@ def prior_draws(posterior: Posterior, seed: int) -> tuple[dict[str, np.ndarray |
 
     problem, scaling = posterior.problem, posterior.problem.scaling
     forward, response = handlers.uncondition(bound_program(problem)), problem.model.response
-    wanted = *_SITES, *_OF_SUBJECTS, *response.sites
+    wanted = *_SITES, *_OF_LINE, *_OF_SUBJECTS, *response.sites
     with jax_settings():
         found = infer.Predictive(forward, num_samples=DRAWS, return_sites=wanted)(key(seed % 2**32))
         sites = {name: np.asarray(values)[None] for name, values in found.items()}
@@ -46,6 +47,7 @@ def prior_draws(posterior: Posterior, seed: int) -> tuple[dict[str, np.ndarray |
         **response.reported(shapes),
         **variation(problem, sites),
         "alpha": sites.get("alpha"),
+        "x_alpha": sites.get("x_alpha"),
         "n_clusters": counts if posterior.is_mixture else None,
         "intercept": coef[..., 0],
         "coef": coef[..., 1:],

@@ -22,6 +22,9 @@ def log_raking_factors(
         weights: (rows,) the user's.
     """
     weights, shares = weights / weights.mean(), np.exp(log_shares)
+    nested = components.home != np.arange(len(components))  # these count toward their clusters
+    np.add.at(shares.T, components.home[nested], shares.T[nested])
+    shares[:, nested] = 0.0
     held = components.of_labels(labels).ravel()
     rows = np.bincount(held, minlength=len(components))
     weight = np.bincount(held, np.tile(weights, len(labels)), len(components))
@@ -32,4 +35,4 @@ def log_raking_factors(
         found = factors * (weights @ (shares / totals[:, components.draw_of]))
         occupied = (wanted > 0) & (found > 0)
         factors[occupied] *= wanted[occupied] / found[occupied]
-    return np.log(factors)
+    return np.log(factors)[components.home]
