@@ -6,8 +6,6 @@ from collections.abc import Collection
 from itertools import pairwise, takewhile, zip_longest
 from typing import Any
 
-import numpy as np
-
 from .cells import is_absent, is_bound, is_number, is_word, label, number
 from .choices import loose
 from .rows import Row
@@ -86,8 +84,11 @@ def _header_with_numbers(
 ) -> int | None:
     """Where no row is all words: the first full row if it has some, a comment, or numbers."""
     # A header lacks a name for any row labels, and data may have gaps, so neither need be full.
-    position = full
-    while position and len(top[position - 1].filled) > 1 and not top[position - 1].is_comment:
+    position, width = full, len(top[full].filled)
+    for row in reversed(top[:full]):
+        adjoins = row.line + 1 == top[position].line and len(row.cells) >= width - 1
+        if not adjoins or len(row.filled) < 2 or row.is_comment or is_heading(row, numeric):
+            break
         position -= 1
     # A word that comes again among the numbers marks a gap, and names nothing.
     others = (row for row in top[full + 1 :] if not is_heading(row, numeric))
@@ -102,7 +103,6 @@ def _header_with_numbers(
             if 2 * len(values) >= len(cells) > 1 and not _counts_up(values):
                 notes.append(f"Took {top[i]} as column names. {_IF_DATA}")
             return i
-    width = len(top[full].filled)
     for i in reversed(range(full)):
         if top[i].is_comment and len(uncommented(top[i], top[full]).filled) in (width, width - 1):
             return i
@@ -127,11 +127,12 @@ def _header_with_numbers(
 
 def _counts_up(cells: list[Any]) -> bool:
     """Whether these could be column names: two or more years, or five or more wavelengths."""
-    values = np.array([number(cell, ".") for cell in cells], float)
-    steps = np.diff(values)
+    values = [value for cell in cells if (value := number(cell, ".")) is not None]
+    if len(set(values)) < max(2, len(cells)):
+        return False
     if len(values) >= 5:
-        return bool((steps > 0).all() or (steps < 0).all())
-    return len(values) >= 2 and bool((steps > 0).all() and (values % 1 == 0).all())
+        return sorted(values) in (values, values[::-1])
+    return sorted(values) == values and all(value.is_integer() for value in values)
 
 
 def uncommented(row: Row, data: Row) -> Row:
@@ -207,10 +208,11 @@ def is_import_ids(row: Row) -> bool:
 
 
 def _asks(row: Row, numeric: list[int]) -> bool:
-    return any(is_word(cell) and "?" in cell for cell in row.at(numeric))
+    """Whether the row has a question above a column of numbers."""
+    return any(re.search(r"[^\W\d].*\?", str(cell)) and is_word(cell) for cell in row.at(numeric))
 
 
 def _restates(name: Any, cell: Any) -> bool:
     """As "Start Date" does StartDate."""
     first, second = (re.sub(r"[\W_]", "", label(text)).casefold() for text in (name, cell))
-    return first == second != "" and name != cell
+    return first == second != "" and label(name).casefold() != label(cell).casefold()

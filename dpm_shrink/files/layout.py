@@ -111,5 +111,5 @@ def _is_remark(row: Row, width: int, numeric: list[int], apart: bool) -> bool:
         return apart and size <= 2 and (first.endswith(":") or len(row.cells) < width)
     # A lone short word in a column of words is a row whose other cells are missing.
     prose = first.endswith(":") or len(first.split()) > 2 or len(row.cells) < width
-    misplaced = headers.is_heading(row, numeric) and (apart or size < width)
+    misplaced = headers.is_heading(row, numeric) and (apart or size < width or first[-1] == ":")
     return (size <= 2 and (apart or misplaced)) or (prose and (size == 1 or misplaced))

@@ -23,13 +23,13 @@ def split(lines: list[str]) -> list[Row]:
     rows = [Row(number, _tokens(line)) for number, line in enumerate(lines, 1) if line.strip()]
     if any("..." in row.cells[1:] for row in rows):
         raise ValueError("The table was printed with rows or columns left out. Write it as CSV.")
-    # A printed table's row labels have no name, so a name with a space in it would pass for two.
-    if len(rows) > 2 and len(rows[0].cells) == len(rows[1].cells):
-        names, *body = (lines[row.line - 1].rstrip("\n") for row in rows)
-        indent = len(names) - len(names.lstrip())
-        printed = all(len(line) == len(names) and line[0] != " " for line in body)
-        if printed and all(" " in line[:indent] for line in body):
-            raise ValueError(f"A name on {rows[0]} holds a space. Quote it, or write a CSV.")
+    # In a printed table, a space inside a name or a cell could pass for an unnamed column's edge.
+    names, *body = [lines[row.line - 1].rstrip("\n") for row in rows] or [""]
+    indent = len(names) - len(names.lstrip())
+    if indent and body and all(len(line) == len(names) for line in body):
+        has_labels = all(line[0] != " " and " " in line[:indent] for line in body)
+        if any(len(row.cells) != len(rows[0].cells) + has_labels for row in rows[1:]):
+            raise ValueError(f"From line {rows[0].line}, a cell is empty or has a space. Quote it.")
     return rows
 
 

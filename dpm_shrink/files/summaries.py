@@ -18,7 +18,7 @@ from . import columns
 from .rows import Row, column
 
 ENOUGH = 5.0  # so that about one table in 10**5 loses an ordinary row
-ENOUGH_IF_MARKED = 2.0  # for rows that a label or a gap sets apart, as few ordinary rows are
+ENOUGH_IF_MARKED = 2.5  # for rows that a label or a gap sets apart, as few ordinary rows are
 MISMATCH = 1.5  # against a row, for each number that is not the statistic
 LONGEST_BLOCK = 12  # at an end of the table; pandas' describe() has 8 rows
 LONGEST_GROUP = 16_384  # that is searched for its subtotal, to bound the time
@@ -136,7 +136,8 @@ def _accepted(values: np.ndarray, marked: np.ndarray, rows: np.ndarray, at_foot:
         in_last_block = len(values) - i == len(rows) - done
         follows = in_last_block and len(group) == len(others) and i - 1 in accepted[-1:]
         # Ordinary rows often tie with a quantile, above all if they repeat another row.
-        quantiles = marked[i] and (follows or not (group == values[i]).all(axis=1).any())
+        repeats = (np.isclose(group, values[i]) | np.isnan(values[i])).all(axis=1).any()
+        quantiles = marked[i] and (follows or (in_last_block and not repeats))
         evidence = _evidence(values[i], group, sample, quantiles)
         if np.isinf(evidence) and len(group) < len(others):
             evidence = _evidence(values[i], others, sample, quantiles=False)
@@ -178,13 +179,15 @@ def _evidence(row: np.ndarray, data: np.ndarray, sample: np.ndarray, quantiles: 
     density = 1 / (np.pi * scale * (1 + ((row - np.nanmean(sample, axis=0)) / scale) ** 2))
     ties = ((np.abs(sample - row) <= width).sum(axis=0) - 1) / len(sample)
     digits = -np.log10(np.clip(np.fmax(2 * width * density, ties), 1e-6, 1))
-    # A sum of one part says nothing, and nor does the mean of a constant.
-    digits *= np.where(is_sum, (np.abs(data) > 0).sum(axis=0) > 1, sd > 1e-9 * np.abs(row))
+    # A sum that is all but its largest part says nothing, and nor does the mean of a constant.
+    lesser_parts = np.nansum(np.abs(data), axis=0) - np.nanmax(np.abs(data), axis=0)
+    digits *= np.where(is_sum, lesser_parts > 3 * width, sd > 1e-9 * np.abs(row))
 
     hits, misses = match.sum(axis=1), (~match & ~np.isnan(row)).sum(axis=1)
     evidence = np.nansum(match * digits, axis=1) - MISMATCH * misses
     evidence[1:] -= 1  # for trying about ten
-    fits = (hits > 0) & ((misses == 0) | ((hits >= misses) & (evidence >= ENOUGH)))
+    fits = (hits > 0) & (misses == 0)
+    fits[0] |= hits[0] >= misses[0] and evidence[0] >= ENOUGH  # a ratio's total is neither
     return evidence[fits].max(initial=-np.inf)
 
 

@@ -111,6 +111,8 @@ def test_the_advice_on_two_headers_leaves_neither_in_the_data(write):
         ("town,x,y\nUlm,lost,broken\nUlm,1,2\nBonn,3,5\nBonn,4,1\n", ()),
         ("town,x\nNew Ulm,not measured\nKiel,1\nBonn,3\nBonn,4\n", ()),
         ("arm,outcome\nA,Response\nB,None\nA,Relapse\nB,None\n", ()),
+        ("town,x,y\nUlm,12?,\nKiel,1,2\nBonn,3,5\nBonn,4,1\n", ()),
+        ("smoker,male\nyes,Male\nno,Female\nno,Male\nyes,Female\n", ()),
         ("who,said\nAnn Lee,why not?\nBo,fine\nCy,good\nDi,bad\n", ()),
     ],
 )
@@ -151,6 +153,12 @@ def test_a_first_row_that_may_be_data_is_quoted(write):
 def test_names_that_look_like_values(write, names):
     body = "1,4.5,2\n2,1.5,7\n" if "#" in names else "a,4.5\nb,1.5\n"
     assert list(read_table(write(f"{names}\n{body}"))) == names.split(",")
+
+
+def test_years_as_names_below_an_exports_details(write):
+    text = "Source,Bank\nUpdated,2024-01-01\n\nland,2019,2020,2021\nA,1.5,2,3\nB,4,5.5,9\nC,2,1,1\n"
+    with pytest.warns(InputWarning, match="numbers on line 4|2 lines above"):
+        assert read_table(write(text))["2020"].tolist() == [2, 5.5, 1]
 
 
 def test_stars_among_words_are_levels(write):

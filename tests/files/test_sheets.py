@@ -1,5 +1,6 @@
 """Every kind of workbook is read alike, and what cannot be seen in it is said."""
 
+import datetime as dt
 import struct
 import zipfile
 
@@ -90,3 +91,9 @@ def test_other_kinds_of_workbook(tmp_path, write):
     write(tmp_path / "book.ods", ("$", "$", "€"))
     with pytest.warns(InputWarning, match="mixes currencies goes unseen.*save it as .xlsx"):
         assert read_table(tmp_path / "book.ods").to_dict("list") == EXPECTED
+
+
+def test_days_and_moments_share_a_column(tmp_path):
+    moments = [dt.datetime(2024, 3, 1), dt.datetime(2024, 3, 2, 10, 30)]
+    pd.DataFrame({"sold": moments, "y": [1, 2]}).to_excel(tmp_path / "book.xlsx", index=False)
+    assert read_table(tmp_path / "book.xlsx").sold.dt.hour.tolist() == [0, 10]

@@ -24,6 +24,7 @@ FLATS = pd.DataFrame(
     }
 )
 NUMBERS = FLATS[["area", "price"]]
+SOLD = FLATS.assign(on="2024-03-01 10:00")
 
 
 @pytest.fixture
@@ -84,6 +85,14 @@ def test_subtotals_among_labels_that_all_differ(read, above):
         same(read(table.to_csv(index=False)).drop(columns="town"), NUMBERS)
 
 
+def test_the_subtotal_of_a_single_row(read):
+    table = FLATS[:9]
+    groups = [(rows, rows[list(NUMBERS)].sum()) for _, rows in table.groupby("town", sort=False)]
+    parts = [part for rows, total in groups for part in (rows, row("Town total", total))]
+    with pytest.warns(InputWarning, match="3 lines of totals"):
+        same(read(pd.concat(parts).to_csv(index=False)), table)
+
+
 def test_summary_rows_without_labels(read):
     table = pd.concat([NUMBERS, NUMBERS.agg(["mean", "std"]).round(2)])
     with pytest.warns(InputWarning, match="2 lines of totals"):
@@ -96,6 +105,9 @@ def test_summary_rows_without_labels(read):
         "x,y\n1,10\n2,20\n3,30\n",
         "x,y\n1,1\n1,2\n2,3\n3,5\n5,8\n8,13\n",
         "g,x,y\na,1,10\na,2,22\nb,3,29\nb,4,41\nc,2,33\n",
+        "x,y\n0,0\n0,0\n0,0.01\n0,-6.35\n0,0.01\n",
+        "g,y\na,0\na,0\na,0\na,0\na,0\na,0.01\na,7.33\nb,7.4\n",
+        "n\n4\n23\n87\n17\n11\n32\n",
         "a,b,y\n-1,-1,3.1\n1,-1,4.5\n-1,1,2.2\n1,1,6.3\n0,0,4.4\n",
     ],
 )
@@ -193,7 +205,9 @@ def test_printed_tables(read, index, labels):
 
 
 @pytest.mark.parametrize("index", [True, False])
-@pytest.mark.parametrize("table", [FLATS, NUMBERS.rename(columns={"area": "floor area"})])
+@pytest.mark.parametrize(
+    "table", [FLATS, NUMBERS.rename(columns={"area": "floor area"}), SOLD[["price", "area", "on"]]]
+)
 def test_a_space_inside_a_printed_name_or_cell_is_refused(read, index, table):
     with pytest.raises(ValueError, match=r"(?i)line \d.*quote"):
         read(table.to_string(index=index))
