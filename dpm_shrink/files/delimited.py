@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from itertools import islice
+from typing import Any
 
 import chardet
 
@@ -12,7 +13,7 @@ from dpm_shrink.support.messages import quote
 
 from . import spaces
 from .cells import is_number
-from .choices import loose
+from .choices import Reading, loose
 from .options import Options
 from .rows import Row
 
@@ -28,9 +29,9 @@ def decode(raw: bytes, options: Options) -> str:
     A table has too few words to tell code pages apart. So chardet chooses among the forms of
     Unicode and one code page: the training file's, or else Windows-1252.
     """
-    allowed = (*_UNICODE, options.like.encoding or "cp1252")
-    guess = chardet.detect(raw, max_bytes=len(raw) + 1, include_encodings=allowed)["encoding"]
-    found = options.encoding or guess
+    trained = options.like.encoding
+    page = trained if trained and "utf" not in trained.lower() else "cp1252"
+    found = options.encoding or _detected(raw, page)
     remedy = "Use read_table(path, encoding=...), or save the table as CSV in UTF-8."
     if found is None:
         raise ValueError(f"The file is binary, or its encoding is unknown. {remedy}")
@@ -41,7 +42,7 @@ def decode(raw: bytes, options: Options) -> str:
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1
         raise ValueError(f"Line {line} has a zero byte, so the file is binary or damaged. {remedy}")
-    assumed = found == "Windows-1252" and not (options.encoding or options.like.encoding)
+    assumed = found == "cp1252" and not options.encoding and page != trained
     if assumed and (word := re.search(r"[^\0-\x7f]", text)):
         example = text[max(0, word.start() - 8) : word.end() + 8]
         options.notes.append(
@@ -49,6 +50,12 @@ def decode(raw: bytes, options: Options) -> str:
             f"{quote(example)}. If that is garbled, use read_table(path, encoding=...)."
         )
     return text if text.isascii() and "\x1a" not in text else _INVISIBLE.sub("", text)
+
+
+def _detected(raw: bytes, page: str) -> str | None:
+    # The whole file counts, as its only accent may come last.
+    choices: dict[str, Any] = {"include_encodings": (*_UNICODE, page), "no_match_encoding": page}
+    return chardet.detect(raw, max_bytes=len(raw) + 1, compat_names=False, **choices)["encoding"]
 
 
 def split(text: str, options: Options) -> list[Row]:
@@ -63,13 +70,21 @@ def split(text: str, options: Options) -> list[Row]:
     lines = ["\n" if line.startswith("```") else line for line in lines]
     sample = list(islice(filter(str.strip, lines), _SAMPLE))
     sample = sample[: max(10, 500_000 // max(map(len, sample), default=1))]  # fewer if long
-    # In a single column that the fit knows, commas and spaces split nothing.
-    single = sample and loose(sample[0]) in map(loose, options.like.columns)
-    options.separator = options.separator or (";" if single else _guess_separator(sample))
+    inherited = _inherited_separator(sample[0], options.like) if sample else None
+    options.separator = options.separator or inherited or _guess_separator(sample)
     # R quotes codes such as "EU" but not NA, which tells a missing value from North America.
     if "NA" in text and '"NA"' not in text:
         options.bare_na = any(re.search(r'(?<!")"[A-Z]\w+"(?!")', line) for line in sample[1:])
     return spaces.split(lines) if options.separator == " " else _parse(lines, options.separator)
+
+
+def _inherited_separator(line: str, like: Reading) -> str | None:
+    """A few new rows may be too few to tell it, but their first line has names that a fit knows."""
+    names = set(map(loose, like.columns))
+    if loose(line.replace('"', "")) in names:
+        return ";"  # a single column, whose commas and spaces split nothing
+    cells = line.replace('"', "").split(like.separator) if like.separator else []
+    return like.separator if len(names.intersection(map(loose, cells))) > 1 else None
 
 
 def _parse(lines: list[str], separator: str) -> list[Row]:

@@ -33,7 +33,7 @@ def find(body: list[Row], numeric: list[int]) -> list[Row]:
     if len(body) < 3:
         return []
     # A few columns are evidence enough. A total may leave some of them empty.
-    most = int(np.clip(500_000 // len(body), 3, 24))
+    most = int(np.clip(200_000 // len(body), 3, 24))
     chosen = sorted(numeric, key=lambda j: j > 0 and body[-1].at([j]) == [""])[:most]
     values = np.array([_amounts(column(body, j)) for j in chosen]).reshape(-1, len(body)).T
     worded = sorted(set(range(len(body[0].cells))).difference(numeric))

@@ -117,6 +117,13 @@ def test_garbled_text_is_quoted_or_refused(write):
             read_table(path, encoding=encoding)
 
 
+@pytest.mark.parametrize(("trained", "new"), [("cp1250", "cp1250"), ("utf-16", "utf-8")])
+def test_new_rows_inherit_a_separator_and_a_code_page(write, trained, new):
+    path = write("town:x:y\nŁódź:1:2\nUlm:5:3\nUlm:2:9\n".encode(trained))
+    schema = prepare(read_table(path, encoding=trained, separator=":"), target="y").schema
+    assert schema.encode(write("town:x\nŁódź:7\n".encode(new)))[0].tolist() == [[1, 7]]
+
+
 def test_absent_file(tmp_path):
     with pytest.raises(ValueError, match=r"absent\.csv.*Check the path"):
         read_table(tmp_path / "absent.csv")
