@@ -1,10 +1,10 @@
 """What the text in one cell means: a number, a truth value, a date, a word or nothing."""
 
-import numbers
 import re
 import unicodedata
 from datetime import date, time, timedelta
 from decimal import Decimal
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -108,7 +108,7 @@ def unit(cell: object) -> str:
 def is_number(cell: object) -> bool:
     if isinstance(cell, str):
         return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
-    return isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool)
+    return isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
 
 
 def is_placeholder(text: str) -> bool:

@@ -31,8 +31,8 @@ def decimal_evidence(column: Cells) -> tuple[str | None, str | None]:
         point, comma = cells.parse_number(found[0], "."), cells.parse_number(found[0], ",")
         if (point is None) != (comma is None):
             return ("." if comma is None else ","), None
-        if point is not None:
-            ambiguous = ambiguous or found
+        if point is not None and ambiguous is None:
+            ambiguous = found
     ambiguous = ambiguous or _BOTH_WAYS.search(text)
     return None, ambiguous[0] if ambiguous else None
 
@@ -140,6 +140,7 @@ def _are_codes(words: list[str]) -> bool:
 
 
 def _are_regions(words: list[str]) -> bool:
+    """Whether these are parts of the world, among which North America is still wanting."""
     return "north" not in " ".join(words).lower() and not _REGIONS.isdisjoint(map(str.lower, words))
 
 

@@ -1,30 +1,27 @@
 """Each column's decimal mark, and what to say where the file does not settle it."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from dpm_shrink.support.messages import listing, quote
 
 from . import cells
+from .choices import ColumnReading
 from .columns import decimal_evidence, joined, plain_numbers
 from .options import Options
 from .rows import Row
 
 
-class Mark(NamedTuple):
-    decimal: str | None  # None if nothing in the file speaks for either
-    guessed: tuple[str, ...] = ()  # a cell that reads both ways, if nothing proved the mark
-
-
 def decimal_marks(
     columns: dict[str, Sequence[Any]], body: list[Row], options: Options
-) -> dict[str, Mark]:
+) -> dict[str, ColumnReading]:
     """By a column's numbers, else by the other columns', else as a fit read it.
 
-    Columns that stay `text` prove nothing about the others, and need no mark themselves.
+    The mark is None where nothing speaks for either. Where it is a guess, `guessed` has a cell
+    that reads both ways. Columns that stay `text` prove nothing about the others, and need no mark.
     """
     if options.decimal:
-        return dict.fromkeys(columns, Mark(options.decimal))
+        return dict.fromkeys(columns, ColumnReading(options.decimal))
     like, separator, text = options.like, options.separator, options.text
     evidence = {name: _evidence(column) for name, column in columns.items()}
     shown = {name: mark for name, (mark, _) in evidence.items() if mark and name not in text}
@@ -52,7 +49,7 @@ def decimal_marks(
                     "have a decimal mark or a thousands separator. Say which, with "
                     "read_table(path, decimal='.') or decimal=','."
                 )
-        marks[name] = Mark(mark or ("." if separator == "," else None), guessed)
+        marks[name] = ColumnReading(mark or ("." if separator == "," else None), guessed=guessed)
         assumed = (guessed and separator != ",") or known.decimal not in (None, mark)
         if used and mark and (cell := _grouped(columns[name], mark) or (assumed and ambiguous)):
             doubtful[name] = f"{quote(cell)} was read as {cells.label(cells.number(cell, mark))}"

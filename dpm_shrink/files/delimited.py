@@ -4,8 +4,8 @@ import csv
 import io
 import re
 from collections import Counter
+from functools import partial
 from itertools import islice
-from typing import Any
 
 import chardet
 
@@ -31,7 +31,9 @@ def decode(raw: bytes, options: Options) -> str:
     """
     trained = options.like.encoding
     page = trained if trained and "utf" not in trained.lower() else "cp1252"
-    found = options.encoding or _detected(raw, page)
+    # The whole file counts, as its only accent may come last.
+    detect = partial(chardet.detect, include_encodings=(*_UNICODE, page), no_match_encoding=page)
+    found = options.encoding or detect(raw, max_bytes=len(raw) + 1, compat_names=False)["encoding"]
     remedy = "Use read_table(path, encoding=...), or save the table as CSV in UTF-8."
     if found is None:
         raise ValueError(f"The file is binary, or its encoding is unknown. {remedy}")
@@ -50,12 +52,6 @@ def decode(raw: bytes, options: Options) -> str:
             f"{quote(example)}. If that is garbled, use read_table(path, encoding=...)."
         )
     return text if text.isascii() and "\x1a" not in text else _INVISIBLE.sub("", text)
-
-
-def _detected(raw: bytes, page: str) -> str | None:
-    # The whole file counts, as its only accent may come last.
-    choices: dict[str, Any] = {"include_encodings": (*_UNICODE, page), "no_match_encoding": page}
-    return chardet.detect(raw, max_bytes=len(raw) + 1, compat_names=False, **choices)["encoding"]
 
 
 def split(text: str, options: Options) -> list[Row]:

@@ -12,7 +12,7 @@ from dpm_shrink.support.messages import count, quote
 
 from . import cells, columns
 from .choices import ColumnReading, Reading, loose
-from .decimals import Mark, decimal_marks
+from .decimals import decimal_marks
 from .options import Options
 from .rows import Row
 from .source import unique_names
@@ -32,8 +32,8 @@ def to_frame(header: Row, body: list[Row], options: Options) -> tuple[pd.DataFra
         if codes := options.missing + options.like.of(name).missing:
             raw[name] = ["" if cells.label(cell) in codes else cell for cell in column]
     typed, readings = {}, {}
-    for name, mark in decimal_marks(raw, body, options).items():
-        typed[name], readings[name] = _typed(name, raw[name], mark, options)
+    for name, how in decimal_marks(raw, body, options).items():
+        typed[name], readings[name] = _typed(name, raw[name], how, options)
 
     index, first = None, next(iter(typed), "")
     if labelled and len(typed) > 1 and first not in options.text and _is_index(typed[first]):
@@ -47,27 +47,27 @@ def to_frame(header: Row, body: list[Row], options: Options) -> tuple[pd.DataFra
 
 
 def _typed(
-    name: str, column: Sequence[Any], mark: Mark, options: Options
+    name: str, column: Sequence[Any], how: ColumnReading, options: Options
 ) -> tuple[np.ndarray, ColumnReading]:
-    """One column's values, and how they were read."""
+    """One column's values, and `how` they were read, which so far holds only the decimal mark."""
     known = options.like.of(name)
-    decimal, guessed = mark
-    coded = replace(known, missing=options.missing + known.missing).coded(column, decimal or ".")
-    if coded.any():
+    codes = replace(known, missing=options.missing + known.missing)
+    if (coded := codes.coded(column, how.decimal or ".")).any():
         column = ["" if gone else cell for cell, gone in zip(column, coded, strict=True)]
     if known.levels:
         values = np.fromiter((None if cell == "" else cell for cell in column), dtype=object)
     else:
-        values = columns.convert(column, decimal or ".", options.bare_na)
+        values = columns.convert(column, how.decimal or ".", options.bare_na)
     gaps = pd.isna(values)
     if known.levels is None and (gaps.any() or values.dtype == object):
         if name in options.like.columns or not options.like.columns:
             options.notes += columns.doubts(name, column, values, options.bare_na)
-        guessed += tuple(sorted({str(cell) for cell in compress(column, gaps)} - {""}))
+        blanked = sorted({str(cell) for cell in compress(column, gaps)} - {""})
+        how = replace(how, guessed=(*how.guessed, *blanked))
     unit = None if values.dtype == object else columns.unit(column)
     if unit == "" and options.separator is None:
         unit = None  # a sheet keeps a percent sign in the cell's format
-    how = ColumnReading(decimal, unit, options.missing, guessed=guessed)
+    how = replace(how, unit=unit, missing=options.missing)
     if name not in options.text:
         return _narrowed(column, values), how
     ids = dict(known.labels)  # such as NA, where training had it as an id

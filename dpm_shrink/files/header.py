@@ -14,7 +14,6 @@ _UNIT = re.compile(
     r"(?i)[(\[].*[)\]]|units?|[-%€$£]|°.?|[kcmµμn]?(?:m|g|l|s|w|pa|hz)[23²³]?(?:/\w+)?"
     r"|h|min|days?|years?|usd|eur|gbp|pcs|ppm|ppb|mph|lbs?|ft|in"
 )
-_IMPORT_ID = re.compile(r"""\{\s*["']*ImportId\b""")  # in Qualtrics' last header row
 _IF_DATA = "If the line is data, use read_table(path, header=0)."
 
 
@@ -204,7 +203,8 @@ def completed(names: Row, row: Row) -> Row:
 
 
 def is_import_ids(row: Row) -> bool:
-    return 2 * sum(bool(_IMPORT_ID.match(str(cell))) for cell in row.cells) > len(row.filled)
+    """Whether this is Qualtrics' last header row."""
+    return 2 * sum("ImportId" in str(cell) for cell in row.cells) > len(row.filled)
 
 
 def _asks(row: Row, numeric: list[int]) -> bool:

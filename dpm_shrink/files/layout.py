@@ -23,7 +23,7 @@ def locate(rows: list[Row], options: Options) -> tuple[Row, list[Row]]:
         raise ValueError("The file is empty. Export the table again.")
     width = max(len(row.cells) for row in rows)
     check_width(width)
-    top = rows[: max(30, min(200, 50_000 // width))]  # enough for any preamble, and quick
+    top = rows[: max(20, min(200, 50_000 // width))]  # enough for any preamble, and quick
     numeric = headers.numeric_columns(top)
     missing = {*options.missing, *(code for how in like.columns.values() for code in how.missing)}
     position = headers.find_names(top, like.columns) if like.columns and header is None else None
@@ -45,6 +45,7 @@ def locate(rows: list[Row], options: Options) -> tuple[Row, list[Row]]:
     # A word that also comes in the data further down is a level, or marks a gap.
     data = (row for row in top[position + 2 :] if any(map(is_number, row.cells)))
     missing |= {cell for row in data for cell in row.cells}
+    # Qualtrics' header ends with its row of ImportIds. Other rows are judged one by one.
     exported = next((i for i, row in enumerate(body[:3], 1) if headers.is_import_ids(row)), 0)
     described = body[:exported]
     for row in () if exported else body[:3]:

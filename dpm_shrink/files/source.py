@@ -189,14 +189,13 @@ def as_column(series: Any) -> Column:
     """A pandas or polars series, without a copy where it is plain numbers."""
     if not isinstance(series, pd.Series):
         return _from_polars(series)
-    dtype = series.dtype
-    if isinstance(dtype, pd.CategoricalDtype):
+    if isinstance(series.dtype, pd.CategoricalDtype):
         return series.array
-    if isinstance(dtype, np.dtype):
+    if isinstance(series.dtype, np.dtype):
         return series.to_numpy()
-    if dtype.kind in "fiu":
+    if series.dtype.kind in "fiu":
         floats = series.to_numpy(dtype=float, na_value=np.nan)
-        if dtype.kind == "f" or _are_exact(floats):
+        if series.dtype.kind == "f" or _are_exact(floats):
             return floats
     return series.astype(object).to_numpy(na_value=None)
 

@@ -36,7 +36,7 @@ def split(lines: list[str]) -> list[Row]:
 def _tokens(line: str) -> list[str]:
     if mark := _COMMENT.match(line):
         return ["# " + line[mark.end() :].strip()]
-    if '"' not in line and "'" not in line:
+    if '"' not in line and "'" not in line:  # the quick way
         return line.split()
     return [
         (re.sub(r'\\"|""', '"', double) or single or bare).strip()

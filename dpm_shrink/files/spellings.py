@@ -54,6 +54,7 @@ def record_merged(frame: pd.DataFrame, spelled: Spelled) -> Merged:
 
 
 def recorded_merged(attrs: Mapping[Any, Any]) -> Merged:
+    """What `record_merged` kept in a frame's `attrs`, if anything."""
     try:
         return {name: (a, b) for name, (a, b) in json.loads(attrs[_ATTRIBUTE]).items()}
     except (LookupError, ValueError, TypeError, AttributeError):

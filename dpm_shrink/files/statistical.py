@@ -14,11 +14,15 @@ from .options import Options
 
 # These programs store a date as a count, and mark it only by a display format. pyreadstat knows
 # the plain formats, and is told of the variants that a file uses.
-_DATE = re.compile(r"%-?t?d|MONYY|YYMON|YYQ|MMYY|YYMM|WORDDAT|NLDATE|JULIAN|YEAR|QYR|MOYR|WKYR")
-_DATETIME = re.compile(r"%-?t[cC]|NLDATM|[BE]8601D[XZ]")
+# A SAS user's format may begin like one of these, so the whole name must match.
+_DAYS = "MONYY|YYMON|(?:YYQR?|MMYY|YYMM)[CDNPS]?|WORDDAT[EX]|NLDATE|JULIAN|YEAR|QYR|MOYR|WKYR"
+_DATE = re.compile(rf"%-?t?d|(?:{_DAYS})[\d.]*$")
+_DATETIME = re.compile(r"%-?t[cC]|(?:NLDATM|[BE]8601D[XZ])[\d.]*$")
 _MONTHS_IN = {"tm": 1, "tq": 3, "th": 6}  # Stata's months, quarters and half-years, from 1960
 # Formats of dates and times that stay numbers, with a note.
-_OTHER_TIME = re.compile(r"%-?t[wb]|.*(DAT[EXM]|TIM|8601|JUL|WEEK|MMSS|HOUR|MONNAME|QTR|DF)|DT")
+_OTHER_TIME = re.compile(
+    r"%-?t[wb]|DAY|DOWN|DT|MMSS|HOUR|MON|QTR|...DF|.*(DAT[EXM]|TIM[EA]|8601|JUL|WEEK|NENGO|MINGUO)"
+)
 
 
 def read(

@@ -63,6 +63,7 @@ def find(body: list[Row], numeric: list[int]) -> list[Row]:
 
 
 def _amounts(texts: list[Any]) -> np.ndarray:
+    """A column's finite numbers, with NaN for all else."""
     mark = columns.decimal_evidence(texts[:1000])[0] or "."
     values = pd.to_numeric(columns.convert(texts, mark), errors="coerce")
     return np.where(np.isfinite(values), values, np.nan).astype(float)

@@ -28,10 +28,10 @@ _SIGNATURES = (
 
 def read(raw: bytes, path: Path, options: Options) -> pd.DataFrame | None:
     """The table, with value labels as categories and codes missing. None for other files."""
-    kinds = [kind for start, *kind in _SIGNATURES if re.match(start, raw[:1000], re.DOTALL)]
-    if not kinds:
+    found = (kind for start, *kind in _SIGNATURES if re.match(start, raw[:1000], re.DOTALL))
+    program, form = next(found, ("", ""))
+    if not form:
         return None
-    program, form = kinds[0]
     if form == "parquet":
         frame, about = _read_parquet(raw), None
     else:
@@ -100,7 +100,9 @@ def _labelled(
 
 def _read_parquet(raw: bytes) -> pd.DataFrame:
     try:
-        return pd.read_parquet(io.BytesIO(raw), engine="pyarrow")
+        import pyarrow.parquet
+
+        return pyarrow.parquet.ParquetFile(io.BytesIO(raw)).read().to_pandas()
     except ImportError:
         raise ValueError("Parquet files need the parquet extra, or pip install pyarrow.") from None
     except (OSError, ValueError, NotImplementedError) as error:

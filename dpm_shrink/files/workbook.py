@@ -30,7 +30,7 @@ def read_sheet(raw: bytes, options: Options) -> list[Row]:
     The sheet that a fit was trained on is tried first. A sheet's position in `options` is
     replaced by its name, which the fit will keep.
     """
-    options.separator = None
+    options.separator = None  # a sheet has none, even if one was given
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
         sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]

@@ -98,7 +98,14 @@ def test_dates_under_any_display_format(path, form, display, stored, expected):
 
 @pytest.mark.parametrize(
     ("form", "display"),
-    [("dta", "%ty"), ("dta", "%9.2fc"), ("sav", "WKDAY9"), ("sav", "DOLLAR8"), ("xport", "BEST8.")],
+    [
+        ("dta", "%ty"),
+        ("dta", "%9.2fc"),
+        ("sav", "WKDAY9"),
+        ("sav", "DOLLAR8"),
+        ("xport", "BEST8."),
+        ("xport", "YEARGRP."),
+    ],
 )
 def test_other_formats_show_numbers(path, form, display):
     table = pd.DataFrame({"V": [1.0, 2, 5, 7]})
