@@ -24,7 +24,7 @@ def locate(rows: list[Row], options: Options) -> tuple[Row, list[Row]]:
     width = max(len(row.cells) for row in rows)
     check_width(width)
     top = rows[: max(20, min(200, 50_000 // width))]  # enough for any preamble, and quick
-    numeric = headers.numeric_columns(top)
+    numeric = headers.numeric_columns(top[-max(10, 20_000 // width) :])
     missing = {*options.missing, *(code for how in like.columns.values() for code in how.missing)}
     position = headers.find_names(top, like.columns) if like.columns and header is None else None
     if header is None and position is None and len(rows[-1].cells) not in like.headerless:
