@@ -7,6 +7,7 @@ import pickletools
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import joblib
 import numpy as np
@@ -33,6 +34,7 @@ from dpm_shrink.batch import dispatch
 from dpm_shrink.engine.driver import Run
 from dpm_shrink.problem.posing import pose
 from dpm_shrink.problem.settings import check_settings
+from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.storage import container
 from dpm_shrink.storage.contents import Contents
 from dpm_shrink.storage.identity import batch_path, fingerprint, same_data
@@ -57,7 +59,10 @@ def unpickled(name, folder=SAVED):
 
 
 def assert_answers(fit, name, folder=SAVED):
-    for key, values in answers(fit, name).items():
+    # Those releases gave the slopes of a cluster's largest component alone.
+    with patch.object(Posterior, "line", lambda self, cluster: self.of_cluster("coef", cluster)):
+        found = answers(fit, name)
+    for key, values in found.items():
         # These two hold a component whose mean is far out, which was once part of the prediction.
         far_out = (folder, key) == (SECOND, "predict") and name in ("negbinomial", "tempered")
         rtol = 0.05 if far_out else 1e-8

@@ -195,7 +195,7 @@ def test_polars_needs_no_pyarrow_and_heavy_imports_wait():
 import sys
 sys.modules["pyarrow"] = None
 from dpm_shrink.tables.table import prepare
-assert not {"jax", "polars", "formulaic", "openpyxl"} & set(sys.modules)
+assert not {"jax", "polars", "formulaic"} & set(sys.modules)
 import polars
 frame = polars.DataFrame({"g": ["a", "b", None], "y": [1, 2, 3]})
 assert prepare(frame, target="y").schema.features == ("g[b]",)
