@@ -18,6 +18,7 @@ SIZEABLE = 0.02  # the share of the rows from which a cluster counts as a group
 MODELS: dict[str, tuple[str, dict[str, Any]]] = {
     "additive-hs": ("additive-hs", {}),
     "gated-hs": ("gated-hs", {}),
+    "hs-edp": ("hs-edp", {"chains": 2, "draws": 500}),
     "shared-hs-dpm": ("shared-hs-dpm", {}),
     "shared-hs-dpm+pairs": ("shared-hs-dpm", {"common": "pairs"}),
     "shared-hs-dpm+pairs-x": ("shared-hs-dpm", {"common": "pairs", "cluster_on": []}),

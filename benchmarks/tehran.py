@@ -17,6 +17,7 @@ from .store import RESULTS, RUNS, collect, publish
 PRIORS = {
     **dict.fromkeys(("hs-dpm", "ng-dpm", "n-dpm", "hs-linear"), ds.Prior.paper(alpha_rate=20)),
     "shared-hs-dpm": "auto",
+    "hs-edp": "auto",
     "gated-hs": "auto",
 }
 ALL_ROWS = -1
@@ -54,12 +55,14 @@ def _save(axes: Any, name: str) -> None:
 
 
 def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", nargs="+", choices=PRIORS, default=list(PRIORS))
+    models = parser.parse_args().models
     warnings.simplefilter("ignore")
-    jobs = [{"model": model, "fold": fold} for model in PRIORS for fold in (*range(5), ALL_ROWS)]
+    jobs = [{"model": model, "fold": fold} for model in models for fold in (*range(5), ALL_ROWS)]
     runs = collect(RUNS / "tehran.jsonl", jobs, run)
     summary = runs.drop(columns="fold").groupby("model", sort=False).mean().reset_index()
-    publish(summary, RESULTS / "tehran.csv")
+    publish(summary, RESULTS / "tehran.csv", by="model")
     print(summary.to_string(index=False))
 
 

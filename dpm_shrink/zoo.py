@@ -124,6 +124,10 @@ def _unit_noise() -> parts.NoiseKernel:
     return _load("samplers.regression.noise:UnitNoiseKernel")()
 
 
+def _enriched(choices: Choices) -> parts.WeightsKernel:
+    return _load("samplers.weights.process.enriched:EnrichedKernel")()
+
+
 def _gates(choices: Choices) -> parts.WeightsKernel:
     if choices.sticks == 1:
         return SINGLE.build(choices)
@@ -340,6 +344,10 @@ ZOO = {
         "Dirichlet process mixture whose clusters learn from each other which covariates matter",
         *(PROCESS, _shared, _modelled),
         svi=True,
+    ),
+    "hs-edp": Row(
+        "Enriched Dirichlet process: clusters differ in their regressions, whatever the shape of x",
+        *(Weights(_enriched), _shared, _modelled),
     ),
     "gated-hs": Row(
         "Sparse regressions behind sparse logistic gates",

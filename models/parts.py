@@ -81,6 +81,7 @@ class Weights(Part, ABC):
     """The prior of the mixture's weights, and so of the partition."""
 
     follows_covariates: ClassVar[bool] = False
+    nests: ClassVar[bool] = False  # whether a cluster's covariates are a mixture of components
     counts_groups: ClassVar[bool] = False  # whether it says how many groups there are
 
     @property
@@ -103,6 +104,12 @@ class Weights(Part, ABC):
 
         Columns of `design` that do not inform membership are 0.
         """
+
+    def log_covariates(
+        self, hyper: Any, log_densities: Callable[[int], Array], clusters: int
+    ) -> Array:
+        """(rows, clusters) log p(x | cluster). `log_densities(k)` samples k densities of x."""
+        return log_densities(clusters)
 
     @abstractmethod
     def predictive(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -196,5 +196,6 @@ class Mixture:
         shapes = response.sample_shapes(hyper.response)
         local = {"noise": noise} | response.noise.sample_shapes(hyper.noise, components)
         coef = self.coefficients.coefficients(hyper.coefficients, noise, design.shape[1] - 1)
-        log_x = self.covariates.log_densities(hyper.covariates, layout, statistics, components)
+        densities = partial(self.covariates.log_densities, hyper.covariates, layout, statistics)
+        log_x = self.weights.log_covariates(hyper.weights, densities, components)
         return Groups(log_weights, log_x, local, shapes, coef, coef @ design.T)

@@ -48,11 +48,12 @@ def by_name(records: Any) -> tuple[dict[str, Any], dict[str, Any]]:
 class Components(Protocol):
     """Some draws' clusters side by side, each draw's followed by one for all its empty ones.
 
-    `is_new` and `draw_of` are (component,), and the arrays in `per_draw` are (draw, ...).
+    `is_new`, `draw_of` and `home` are (component,), and the arrays in `per_draw` are (draw, ...).
     """
 
     is_new: np.ndarray
     draw_of: np.ndarray
+    home: np.ndarray  # the position of each one's cluster, which is its own unless they are nested
     per_draw: dict[str, np.ndarray]
 
     def get(self, name: str) -> np.ndarray:

@@ -11,6 +11,7 @@ from dpm_shrink.samplers.core.parts import ResponseInputs
 
 from . import tempering
 from .core import likelihood, subjects
+from .core.nesting import by_component
 from .core.parts import Model
 from .core.state import Data, State
 from .core.steps import EXACT_MOVES, NO_INFO, Current, Info, Moves, Step, Stepped
@@ -20,6 +21,7 @@ from .regression import clusters, cross_products
 from .regression.prior import starting_regressions
 from .terms import steps as terms
 from .weights.allocation import allocate
+from .weights.process import components
 
 
 def steps(model: Model, data: Data) -> list[Step]:
@@ -41,6 +43,7 @@ def steps(model: Model, data: Data) -> list[Step]:
         Step("subject_effects", terms.subject_effects, 13, effects),
         Step("split_or_merge", split_or_merge, 2 + imputes),
         Step("regressions", clusters.update, 3 + imputes),
+        Step("components", components.update, 17, model.weights.nests),
         Step("covariates", update_covariates, 4 + imputes),
         Step("weights", update_weights, 5 + imputes),
     )
@@ -82,7 +85,7 @@ def split_or_merge(key: random.Key, model: Model, at: Current, moves: Moves) -> 
 
 
 def update_covariates(key: random.Key, model: Model, at: Current, _: Moves) -> Stepped:
-    covariates = model.covariates.update(key, *subjects.by_subject(at.data, at.state))
+    covariates = model.covariates.update(key, *subjects.by_subject(at.data, by_component(at.state)))
     return at._replace(state=at.state._replace(covariates=covariates)), NO_INFO
 
 
@@ -91,17 +94,22 @@ def update_weights(key: random.Key, model: Model, at: Current, _: Moves) -> Step
     return at._replace(state=at.state._replace(weights=weights)), info
 
 
-def start(model: Model, data: Data, labels: np.ndarray, capacity: int, noise: float) -> State:
+def start(
+    model: Model, data: Data, labels: np.ndarray, capacity: int, noise: float, nested: Any = None
+) -> State:
     """A state of NumPy arrays with the real rows in clusters 0, 1, ... as (rows,) `labels` say.
 
-    Its parameters are placeholders: run a sweep with `Moves(rows=False)` first.
+    Its parameters are placeholders: run a sweep with `Moves(rows=False)` first. Where
+    clusters hold components, each holds one, unless (rows,) `nested` numbers them.
     """
     padded, p, count = data.design.shape[0], data.design.shape[1] - 1, labels.max() + 1
     fit = starting_regressions(model.coefficients, capacity, p, noise)
     if model.response.noise.owner:
         fit = fit._replace(noise_scale=data.hyper.noise.noise_scale)
+    both = np.array([labels, labels if nested is None else nested], np.int32)
+    labels, nested = np.pad(both, ((0, 0), (0, padded - len(labels))), constant_values=-1)
     values: Any = (
-        np.pad(labels.astype(np.int32), (0, padded - len(labels)), constant_values=-1),
+        labels,
         np.int32(count),
         fit,
         model.weights.start(capacity, p),
@@ -111,7 +119,8 @@ def start(model: Model, data: Data, labels: np.ndarray, capacity: int, noise: fl
         None if data.missing is None else data.design,
         cross_products.start(model, data, capacity),
     )
-    require_declared(state := State(*values))
+    state = State(*values)._replace(components=nested if model.weights.nests else None)
+    require_declared(state)
     real: Any = 1.0 * (np.arange(padded) < data.rows)
     total = np.sum(data.weighted(real))
     return state._replace(ladder=tempering.start(state, model.rungs, float(total)))

@@ -18,6 +18,7 @@ from dpm_shrink.models.axes import OTHER
 from .core import subjects
 from .core.likelihood import completed, row_log_likelihood
 from .core.metropolis import metropolis
+from .core.nesting import by_component
 from .core.parts import Model
 from .core.state import Data, State
 from .core.steps import UNDEFINED, Info, blank_info
@@ -71,7 +72,7 @@ def log_likelihood(model: Model, data: Data, state: State) -> Array:
     total = jnp.sum(row_log_likelihood(model, data, state), where=data.real)
     if data.missing is not None:
         return total
-    return total + model.covariates.log_total(*subjects.by_subject(data, state))
+    return total + model.covariates.log_total(*subjects.by_subject(data, by_component(state)))
 
 
 def tempered(

@@ -33,6 +33,8 @@ class GibbsSampling:
             labels = starting_labels(problem, data, number, rng)
         # Spare slots cost a copy per sweep, and running out of them costs a compilation.
         usual = 64 if data.design.shape[1] < 200 else 32
+        if problem.model.weights.nests:  # a real table of some hundreds of rows has 50 components
+            usual = 64 if data.rows <= 250 else 128
         capacity = problem.model.weights.fixed_components or usual
         while capacity <= labels.max():
             capacity *= 2

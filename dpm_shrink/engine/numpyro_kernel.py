@@ -67,6 +67,7 @@ class SweepKernel(MCMCKernel):
             most = fixed or min(problem.settings.max_clusters or rows, rows)
             # Slots for the occupied clusters, and for every empty one that can be on offer.
             capacity = fixed or -(-(most + MOST_VISITS) // BLOCK) * BLOCK
+            capacity *= 2 if problem.model.weights.nests else 1  # components have no cap
             each = (starting_labels(problem, data, k, default_rng(k)) for k in range(STARTS))
             self._starts = [starting_state(problem, data, labels, capacity) for labels in each]
             self._describe = partial(gibbs_sample, problem, data, most)

@@ -92,7 +92,7 @@ class Lanes:
         states = [chain.state for chain in chains.values()]
         states += [state.ladder.hot for state in states if state.ladder]
         capacity = FEWEST_SLOTS
-        while any(capacity < 2 * np.asarray(state.count).max() for state in states):
+        while any(capacity < 2 * _slots_used(state) for state in states):
             capacity *= 4
         for key, chain in chains.items():
             if chain.state.capacity != capacity:
@@ -132,3 +132,8 @@ def _stack(trees: Sequence[Any], width: int) -> Any:
     """Each leaf gets a first axis of `width`, which the first tree fills up."""
     spare = [trees[0]] * (width - len(trees))
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees, *spare)
+
+
+def _slots_used(state: Any) -> int:
+    nested = 0 if state.components is None else np.asarray(state.components).max() + 1
+    return max(np.asarray(state.count).max(), nested)

@@ -25,6 +25,7 @@ def started(problem: Problem, devices: Sequence[Any]) -> Run:
     rows, p = problem.table.X.shape
     size, settings = max(ROWS, ROWS_PER_COLUMN * p), problem.settings
     mixes = problem.model.weights.mixes and not settings.row.smooth  # which searches anyway
+    mixes &= not problem.model.weights.nests  # whose start is already fitted to a sample
     if rows < LONG * size or settings.warmup < LEAST_WARMUP or not mixes:
         return Run.start(problem)
     chains = range(settings.chains)

@@ -21,6 +21,7 @@ class Prior:
             the data's units.
         rounding: Bound variances below by the resolution of columns that have tied values.
         alpha_shape, alpha_rate: α ~ Ga.
+        x_alpha_shape, x_alpha_rate: In `hs-edp`, ψ ~ Ga, the concentration within each cluster.
         intercept_variance: Of a cluster's intercept.
         noise_shape, noise_scale, noise_scale_shape: σ² ~ IG.
         covariate_mean, covariate_precision, covariate_precision_shape: m₀ and n₀ in
@@ -95,6 +96,8 @@ class Prior:
     skew_scale: float = 0.5
     unshrunk_scale: float = 5.0
     spike_scale: float = 0.01
+    x_alpha_shape: float = 4.0
+    x_alpha_rate: float = 2.0
 
     def __post_init__(self) -> None:
         for field in fields(self):

@@ -279,6 +279,7 @@ class Candidates(NamedTuple):
     log_weight: Callable[[Array], Array]  # (rows,) for a slot
     movable: Array  # (rows,) those that take part
     sliced: bool = False  # whether slice variables bar most rows from a component of small weight
+    heads: Array | None = None  # (slots,) if nested, the slot whose regression each one shares
 
 
 class WeightsKernel(parts.Weights, Kernel):

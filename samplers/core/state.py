@@ -78,6 +78,7 @@ class State(NamedTuple):
     design: Annotated[Array | None, ROW, COLUMN]  # with the missing cells as now sampled, if any
     cross_products: PartState = None  # cached for a long table only
     ladder: PartState = None  # the tempered copies of this state
+    components: Annotated[Array | None, ROW] = None  # of the covariates, if nested: see nesting.py
 
     @property
     def capacity(self) -> int:

@@ -1,5 +1,6 @@
 """The data and the state as the weights and the covariate model see them: a row per subject."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -16,7 +17,11 @@ def by_subject(data: Data, state: State) -> tuple[Data, State]:
         return data, state
     rows = subjects.design, subjects.statistics, jnp.zeros(len(subjects.first)), subjects.count
     data = Data(data.hyper, data.layout, *rows, inverse_temperature=data.inverse_temperature)
-    return data, state._replace(labels=jnp.where(data.real, state.labels[subjects.first], -1))
+    labels, components = jax.tree.map(
+        lambda of_rows: jnp.where(data.real, of_rows[subjects.first], -1),
+        (state.labels, state.components),
+    )
+    return data, state._replace(labels=labels, components=components)
 
 
 def by_row(data: Data, values: Array, padding: int | bool = -1) -> Array:

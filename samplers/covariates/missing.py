@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from dpm_shrink.samplers.core import likelihood
 from dpm_shrink.samplers.core.metropolis import metropolis
+from dpm_shrink.samplers.core.nesting import by_component
 from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data, State, Working
 from dpm_shrink.samplers.core.steps import NO_INFO, Current, Moves, Stepped
@@ -55,8 +56,8 @@ def _drawn(key: random.Key, data: Data, state: State, working: Working, noise: A
     variables follow one at a time, each from its levels' chances times the likelihood of y.
     """
     numeric_key, level_key = random.split(key)
-    by_slot = state.regressions.coef, state.covariates.clusters, noise
-    coef, (mean, variance, log_levels, _), noise = take(by_slot, state.labels)
+    coef, noise = take((state.regressions.coef, noise), state.labels)
+    mean, variance, log_levels, _ = take(state.covariates.clusters, by_component(state).labels)
     layout, target, noise = data.layout, working.target, noise / working.weight
     missing: Any = data.missing
 

@@ -44,7 +44,7 @@ def start(model: Model, data: Data, capacity: int) -> CrossProducts | None:
     rows, columns = data.design.shape
     changing = any(model.predictors) or model.coefficients.whitens or model.rungs > 1
     changing |= data.missing is not None or data.row_data.subjects is not None
-    if changing or not model.response.is_fixed(data):
+    if changing or model.weights.nests or not model.response.is_fixed(data):
         return None
     wanted = is_long(rows) and rows >= ROWS_PER_COLUMN * columns
     return _empty(rows, capacity, columns + 1) if wanted else None

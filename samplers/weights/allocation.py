@@ -17,6 +17,7 @@ from jax import Array, lax
 from dpm_shrink.models.axes import ROW, SLOT
 from dpm_shrink.samplers.core import likelihood, subjects
 from dpm_shrink.samplers.core.axes import arrays_along, map_along, with_arrays_along
+from dpm_shrink.samplers.core.nesting import by_component, sharing
 from dpm_shrink.samplers.core.parts import Candidates, Model
 from dpm_shrink.samplers.core.state import Data, State
 from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, Moves, Stepped
@@ -52,22 +53,36 @@ class _Drawn(NamedTuple):
 
 def allocate(key: random.Key, model: Model, at: Current, moves: Moves) -> Stepped:
     offer_key, new_key, choice_key = random.split(key, 3)
-    data, state, _ = at
+    data, state = at.data, by_component(at.state)
     members, theirs = subjects.by_subject(data, state)
-    offer = model.weights.candidates(offer_key, members, theirs)
+    offer = model.weights.candidates(offer_key, *subjects.by_subject(data, at.state))
     if offer is None:
         return at, NO_INFO
     overflowed = offer.total > state.capacity
     offer = offer._replace(total=jnp.minimum(offer.total, state.capacity))
     state = open_slots(new_key, model, data, state, offer.total)
+    if offer.heads is not None:
+        state = sharing(state, offer.heads)
     _, total, chosen = _choose(choice_key, model, data, state, offer)
     chosen = jnp.where(jnp.isnan(total), -1, chosen)  # in no cluster, which the driver reports
     labels = jnp.where(offer.movable & members.real & moves.rows, chosen, theirs.labels)
     labels = subjects.by_row(data, labels)
     # The Gibbs draw is a proposal for the posterior restricted to `max_clusters`.
-    capped = jnp.sum(slots.sizes(labels, state.capacity) > 0) > data.hyper.max_clusters
-    state = close_gaps(state._replace(labels=jnp.where(capped, state.labels, labels)))
-    return at._replace(state=state), Info({}, overflowed, capped)
+    opened = jnp.sum(slots.sizes(_clusters(offer, labels), state.capacity) > 0)
+    capped = opened > data.hyper.max_clusters
+    labels = jnp.where(capped, state.labels, labels)
+    moved = close_gaps(state._replace(labels=_clusters(offer, labels)))
+    if offer.heads is not None:
+        inner = close_gaps(state._replace(labels=labels))
+        moved = moved._replace(components=inner.labels, covariates=inner.covariates)
+    return at._replace(state=moved), Info({}, overflowed, capped)
+
+
+def _clusters(offer: Candidates, labels: Array) -> Array:
+    """(rows,) for each row's slot, the slot that holds its regression."""
+    if offer.heads is None:
+        return labels
+    return jnp.where(labels < 0, -1, slots.take(offer.heads, labels))
 
 
 def open_slots(key: random.Key, model: Model, data: Data, state: State, total: Array) -> State:

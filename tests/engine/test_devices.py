@@ -137,7 +137,7 @@ def posed(name, **options):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("name", "sweeps"), [("hs-dpm", 30), ("additive-hs", 12)])
+@pytest.mark.parametrize(("name", "sweeps"), [("hs-dpm", 30), ("hs-edp", 30), ("additive-hs", 12)])
 def test_the_batched_sweep_makes_the_draws_of_the_plain_one(name, sweeps, monkeypatch):
     """So it has the same posterior. Its state goes from call to call without the host."""
     groups = {"groups": 2} if name == "additive-hs" else {}
@@ -148,7 +148,7 @@ def test_the_batched_sweep_makes_the_draws_of_the_plain_one(name, sweeps, monkey
         vectorised, "_stack", lambda trees, n: stacked.append(type(trees[0])) or stack(trees, n)
     )
     together = lanes.advance(lanes.advance(starts, 1), sweeps)
-    assert stacked.count(State) == (name == "hs-dpm")
+    assert stacked.count(State) == (name != "additive-hs")
     for start, chain in zip(starts.values(), together.values(), strict=True):
         alone = chains.Placed(sampling, device).advance(start, sweeps, 1)
         assert_same_draws([chain.draws], [alone.draws], 1e-5)

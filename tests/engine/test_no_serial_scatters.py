@@ -64,6 +64,7 @@ def case(*arguments, long=True, **options):
         case("additive-hs", "y ~ a", family="negbinomial", noise="cluster", weights="w"),
         case("shared-hs-dpm", "z ~ a + b", common="pairs", spread=True),
         case("hs-dpm", "z ~ a + b + g", weights="w", tempering=2),
+        case("hs-edp", "z ~ a + b + g + (1 | id)"),
         case("ng-dpm", "y > 1 ~ a + b", family="bernoulli", rows=9000),
         case("shared-hs-dpm", "z ~ a + (1 | id)", family="student"),
         *(case(model, "z ~ a + b") for model in ("n-dpm", "lasso-dpm", "ss-dpm", "hs-linear")),

@@ -24,6 +24,8 @@ from dpm_shrink.tables.table import prepare
 UNEVEN = {
     "alpha_shape": 2.5,
     "alpha_rate": 1.7,
+    "x_alpha_shape": 3.0,
+    "x_alpha_rate": 2.4,
     "intercept_variance": 1.5,
     "noise_shape": 2.5,
     "noise_scale": 0.8,
@@ -212,6 +214,15 @@ RECIPES = {
     "normal": lambda: build("n-dpm", 3, **ONE).but(noise_floor=0.15),
     "shared": lambda: build("shared-hs-dpm", 3, **ONE),
     "shared-binary": lambda: build("shared-hs-dpm", 2, (3,), missing=True, family="bernoulli"),
+    "enriched": lambda: build("hs-edp", 3, **ONE),
+    "enriched-counts": lambda: build(
+        "hs-edp", 2, (3,), missing=True, family="negbinomial", noise="cluster"
+    ),
+    "enriched-subjects": lambda: (
+        build("hs-edp", 3, family="student", noise="cluster", **ONE)
+        .but(noise_floor=0.15)
+        .knowing(subjects=SUBJECTS)
+    ),
     "gated": lambda: build("gated-hs", 3, cluster_on=["x0", "x1"]).but(noise_floor=0.15),
     "gated-pairs": lambda: build(
         "gated-hs", 2, (3,), family="student", common="pairs", cluster_on=["x0", "c0"]

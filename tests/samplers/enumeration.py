@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 import simulator
 from replicates import BATCH, departures, run
-from scipy.special import gammaln, log_expit
+from scipy.special import betaln, gammaln, log_expit
 from scipy.stats import poisson
 from states import CAPACITY, to_data, to_state
 
@@ -26,10 +26,13 @@ ROWS, TOLERANCE = len(X), 0.02
 SUBSETS = (np.arange(2**ROWS)[:, None] >> np.arange(ROWS) & 1).astype(float)
 NAMES = [f"P({i} with {j})" for i, j in zip(*np.triu_indices(ROWS, 1), strict=True)]
 NAMES += [f"P(K = {count})" for count in range(1, ROWS + 1)]
+NESTED_NAMES = [*NAMES, *(f"{name} of the components" for name in NAMES)]
 
 
-def events(labels):
-    """Indicators of `NAMES`."""
+def events(labels, components=None):
+    """Indicators of `NAMES`, or of `NESTED_NAMES`."""
+    if components is not None:
+        return np.hstack([events(labels), events(components[:, :ROWS])])
     first, second = np.triu_indices(ROWS, 1)
     count = (np.diff(np.sort(labels)) != 0).sum(1) + 1
     return np.hstack([labels[:, first] == labels[:, second], count[:, None] == np.arange(ROWS) + 1])
@@ -39,6 +42,14 @@ def partitions():
     """Each labelled by its blocks' first rows."""
     candidates = np.array(list(product(*(range(row + 1) for row in range(ROWS)))))
     return candidates[(simulator.of_rows(candidates, candidates) == candidates).all(1)]
+
+
+def nested_partitions():
+    """Clusters, and the components that divide them: 2,471 pairs."""
+    each = partitions()
+    outer, inner = np.repeat(each, len(each), 0), np.tile(each, (len(each), 1))
+    within = (simulator.of_rows(outer, inner) == outer).all(1)
+    return outer[within], inner[within]
 
 
 def _log_response(case, draws, slot, subsets):
@@ -80,7 +91,7 @@ def _log_covariate(case, draws, subsets):
     return gammaln((df + n) / 2) - gammaln(df / 2) + logs / 2
 
 
-def _weights(rng, case, labelings, size):
+def _weights(rng, case, labelings, size, components=None):
     """Unbiased for the joint density of the data and each labeling: a slot per block."""
     slots, hyper = case.model.weights.fixed_components or ROWS, case.hyper
     draws = simulator.parameters(rng, case, size, slots)
@@ -93,12 +104,21 @@ def _weights(rng, case, labelings, size):
         opening = np.cumsum(np.log(alpha + hyper.discount * np.arange(ROWS)), 1)
         count = (labelings == np.arange(ROWS)).sum(1)
         total = opening[:, count - 1] + gammaln(alpha) - gammaln(alpha + ROWS)
+    if components is not None:
+        x_alpha = rng.gamma(hyper.x_alpha_shape, 1 / hyper.x_alpha_rate, (size, 1))
+        sizes = SUBSETS.sum(1)
+        table = _log_covariate(case, draws, SUBSETS) + np.log(x_alpha) + gammaln(sizes.clip(1))
+        blocks = (components[:, None] == np.arange(ROWS)[:, None]) @ 2 ** np.arange(ROWS)
+        total += table[:, 1:] @ (blocks[..., None] == np.arange(1, 2**ROWS)).any(1).T
     for slot in range(slots):
         used, block = np.unique((labelings == slot) @ 2 ** np.arange(ROWS), return_inverse=True)
         subsets = SUBSETS[used]
         table = _log_response(case, draws, slot, subsets)
         if "gate_coef" in draws:
             table += log_sticks[..., slot] @ subsets.T
+        elif components is not None:
+            held = subsets.sum(1)
+            table += (held > 0) * betaln(x_alpha, held.clip(1))
         else:
             rising = gammaln(np.maximum(subsets.sum(1), 1) - hyper.discount)
             table += _log_covariate(case, draws, subsets) + rising - gammaln(1 - hyper.discount)
@@ -111,9 +131,11 @@ def reference(case, batches=40, size=2000):
     rng, sticks = np.random.default_rng(2), case.model.weights.fixed_components
     narrow = replace(case, rows=ROWS, layout=case.layout._replace(informs=np.ones(2)))
     labelings = np.array(list(product(range(sticks), repeat=ROWS))) if sticks else partitions()
-    labelings = labelings[[len(set(row)) <= case.hyper.max_clusters for row in labelings]]
-    weights = np.array([_weights(rng, narrow, labelings, size) for _ in range(batches)])
-    totals, sums = weights.sum(1, keepdims=True), weights @ events(labelings)
+    labelings, components = nested_partitions() if case.model.weights.nests else (labelings, None)
+    allowed = [len(set(row)) <= case.hyper.max_clusters for row in labelings]
+    weights = np.array([_weights(rng, narrow, labelings, size, components) for _ in range(batches)])
+    weights *= allowed
+    totals, sums = weights.sum(1, keepdims=True), weights @ events(labelings, components)
     estimate = sums.sum(0) / totals.sum()
     return estimate, (sums - estimate * totals).std(0, ddof=1) / totals.mean() / batches**0.5
 
@@ -129,7 +151,7 @@ def sampled(case, moves, error, capacity, kernel):
     for length in [20 * stride] + [stride] * 500:
         states, overflowed, _ = run(rng, case.model, data, states, length, moves, kernel)
         assert not overflowed.any()
-        seen.append(events(states.labels[:, :ROWS]))
+        seen.append(events(states.labels[:, :ROWS], states.components))
         if len(seen) > 10 and np.mean(seen[1:], 0).std(0).max() < error * BATCH**0.5:
             return np.mean(seen[1:], 0)
     raise AssertionError("the chains mix too slowly")
@@ -150,7 +172,8 @@ def compare(
     gaps = sampled(believed or case, moves, error, capacity, kernel) - exact
     # Adds the reference's error, and a little for events too rare for any chain to have seen.
     spread = np.hypot(exact_error, 1e-4) * BATCH**0.5 * np.resize([[-1], [1]], (BATCH, 1))
-    return abs(gaps.mean(0)).max(), departures(dict(zip(NAMES, (gaps + spread).T, strict=True)))
+    names = NESTED_NAMES if case.model.weights.nests else NAMES
+    return abs(gaps.mean(0)).max(), departures(dict(zip(names, (gaps + spread).T, strict=True)))
 
 
 def check(case, **options):

@@ -20,7 +20,7 @@ from dpm_shrink.samplers.core.steps import EXACT_MOVES
 from dpm_shrink.samplers.sweep import sweep
 
 UNORDERED = "subject_slopes"
-DISCRETE = {"label"}
+DISCRETE = {"label", "cluster"}  # the second where labels are of components within clusters
 
 
 def size_of(values):
@@ -47,12 +47,16 @@ def features(case, draws):
     """Bounded values as each row sees them, so free of label switching: (replicates, rows)."""
     labels, design, hyper = draws["label"], draws["design"], case.hyper
     own = {name: of_rows(draws[name], labels) for name in per_cluster(case, draws)}
-    common = {name: v[:, None] for name, v in draws.items() if name not in {*own, "label"}}
+    common = {name: v[:, None] for name, v in draws.items() if name not in {*own, *DISCRETE}}
     common = {name: v for name, v in common.items() if not name.startswith(UNORDERED)}
     seen = own | common | {"y": draws["y"], "design": design[..., 1:]}
     together = labels[:, :, None] == labels[:, None, :]
     found = {"share": together.mean(2), "alone": together.sum(2) == 1}
     found["count"] = (1 / together.sum(2)).mean(1, keepdims=True)
+    if "cluster" in draws:
+        size = (draws["cluster"][:, :, None] == draws["cluster"][:, None, :]).sum(2)
+        found |= {"cluster's share": size / case.rows, "whole": size == together.sum(2)}
+        found["clusters"] = (1 / size).mean(1, keepdims=True)
     for name, values in seen.items():
         if name == "log_psi":
             found |= _ends(name, np.tanh(values / 4))
@@ -156,7 +160,7 @@ def _moved(case, before, after):
             else draws[name]
             for draws in (before, after)
         )
-        if name == "label":
+        if name in DISCRETE:
             old, new = (labels[:, :, None] == labels[:, None, :] for labels in (old, new))
         if old.size:
             shares[name] = (abs(old - new * 1.0) > 1e-9 * abs(old * 1.0)).reshape(len(old), -1)

@@ -57,6 +57,21 @@ def urn(rng, alpha, discount, rows):
     return labels
 
 
+def nested_urns(rng, clusters, x_alpha):
+    """Each row's component, in order of appearance, and each component's cluster.
+
+    An urn over all the rows, of which a cluster takes its part, is an urn over that part.
+    """
+    rows = clusters.shape[1]
+    inner = np.choose(clusters, [urn(rng, x_alpha, 0.0, rows) for _ in range(rows)])
+    pairs = clusters * rows + inner
+    first = (pairs[:, :, None] == pairs[:, None, :]).argmax(2)
+    components = of_rows(np.cumsum(first == np.arange(rows), 1) - 1, first)
+    homes = np.zeros_like(clusters)
+    np.put_along_axis(homes, components, clusters, 1)
+    return components, homes
+
+
 def slope_variances(prior, hyper, draws, prefix="", unshrunk=None):
     """(replicates, components, p) for the priors with independent slopes."""
     if isinstance(prior, NormalGamma):
@@ -359,6 +374,14 @@ def _candidates(rng, case, size):
             labels = choose(rng, gate_weights(case, draws, design))[:, leads]
     # The cap and the rounding multiply the joint density by a factor of at most 1.
     chance = (labels.max(1) < hyper.max_clusters).astype(float)
+    if model.weights.nests:  # "label" is then the component, with a copy of its regression
+        x_alpha = rng.gamma(hyper.x_alpha_shape, 1 / hyper.x_alpha_rate, size)
+        draws |= {"x_alpha": x_alpha, "cluster": labels}
+        labels, homes = nested_urns(rng, labels[:, np.unique(leads)], x_alpha)
+        labels, homes = labels[:, case.of_row], np.pad(homes, ((0, 0), (0, case.rows)))
+        for name in ("coef", "local_scale", "noise_excess", "dispersion"):
+            if np.ndim(draws.get(name)) > 1:
+                draws[name] = of_rows(draws[name], homes[:, : case.rows])
     if model.covariates.modelled:
         variance = of_rows(draws["x_variance"], labels)
         design[..., layout.numeric] = rng.normal(of_rows(draws["x_mean"], labels), variance**0.5)

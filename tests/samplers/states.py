@@ -6,6 +6,7 @@ from simulated_families import family_name
 from simulated_terms import blocks_of, smooth_roles, smooth_values
 from simulator import of_rows
 
+from dpm_shrink.models.axes import SLOT
 from dpm_shrink.models.coefficients.horseshoe import Horseshoe, SharedHorseshoe
 from dpm_shrink.models.coefficients.normal_gamma import NormalGamma
 from dpm_shrink.models.coefficients.spike_and_slab import SpikeAndSlab
@@ -15,6 +16,7 @@ from dpm_shrink.models.row_data import Subjects
 from dpm_shrink.problem.smooth.assembling import term_basis
 from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.coefficients.shared_horseshoe import LocalScales
+from dpm_shrink.samplers.core.axes import map_along
 from dpm_shrink.samplers.core.state import Data
 from dpm_shrink.samplers.terms.lines import Line
 from dpm_shrink.samplers.terms.subjects import Effects
@@ -231,6 +233,19 @@ def _with_response(case, own, draws, padding):
     return own._replace(**values) if values else own
 
 
+def _nested(state, draws, padding):
+    """From a state that has a slot for each component, with a copy of its regression."""
+    clusters, slots = draws["cluster"], np.arange(state.regressions.coef.shape[1])
+    sources = of_rows(state.labels, (clusters[:, None] == slots[:, None]).argmax(2))
+    return state._replace(
+        labels=_pad_rows(clusters, padding, -1).astype(np.int32),
+        count=(clusters.max(1) + 1).astype(np.int32),
+        regressions=map_along(SLOT, lambda values: of_rows(values, sources), state.regressions),
+        weights=state.weights._replace(x_alpha=draws["x_alpha"]),
+        components=state.labels,
+    )
+
+
 def to_state(case, draws, capacity=CAPACITY, padding=1):
     """A `State` per replicate, with the occupied components in the first slots."""
     model, labels, size = case.model, draws["label"], len(draws["y"])
@@ -279,6 +294,8 @@ def to_state(case, draws, capacity=CAPACITY, padding=1):
         )
         state = state._replace(covariates=state.covariates._make((clusters, base)))
     state = state._replace(weights=weights)
+    if model.weights.nests:
+        state = _nested(state, draws, padding)
     if state.ladder is None:
         return state
     cold = state._replace(ladder=None)
@@ -292,6 +309,12 @@ def from_state(case, state, like):
     Empty components hold nothing of meaning.
     """
     model, state = case.model, jax.tree.map(np.asarray, state)
+    if model.weights.nests:
+        like = like | {"cluster": state.labels[:, : case.rows]}
+        slots = np.arange(state.regressions.coef.shape[1])
+        homes = of_rows(state.labels, (state.components[:, None] == slots[:, None]).argmax(2))
+        copies = map_along(SLOT, lambda values: of_rows(values, homes), state.regressions)
+        state = state._replace(labels=state.components, regressions=copies)
     fit = state.regressions
     draws = like | _from_regressions(model.coefficients, fit)
     draws |= {"label": state.labels[:, : case.rows], "noise_scale": fit.noise_scale}

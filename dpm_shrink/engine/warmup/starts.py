@@ -7,6 +7,8 @@ from dpm_shrink.problem.posing import Problem
 from dpm_shrink.samplers import sweep
 from dpm_shrink.samplers.core.state import Data, State
 
+from .experts import nested_start
+
 CLUSTERS = 12, 4, 20, 8  # of a process, by chain in turn
 ROWS_PER_CLUSTER = 8  # at least, on average
 SAMPLE = 5000  # rows that centres are fitted to
@@ -57,9 +59,11 @@ def _response(problem: Problem, data: Data) -> np.ndarray:
 
 def starting_state(problem: Problem, data: Data, labels: np.ndarray, capacity: int) -> State:
     """With these labels, and `capacity` slots for clusters."""
-    model = problem.model
+    model, nested = problem.model, None
+    if model.weights.nests:
+        labels, nested = nested_start(problem, data, _response(problem, data), labels, capacity)
     noise = 1.0 if model.response.noise.owner is None else _noise(_response(problem, data), labels)
-    return sweep.start(model, data, labels, capacity, noise)
+    return sweep.start(model, data, labels, capacity, noise, nested)
 
 
 def _noise(y: np.ndarray, labels: np.ndarray) -> float:

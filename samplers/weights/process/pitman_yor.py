@@ -17,6 +17,7 @@ from jax import Array, lax
 
 from dpm_shrink.models.series import gammaln
 from dpm_shrink.models.weights.process.pitman_yor import Concentration, PitmanYor, log_alpha_density
+from dpm_shrink.samplers.core import subjects
 from dpm_shrink.samplers.core.parts import Candidates, Model, WeightsKernel
 from dpm_shrink.samplers.core.state import Data, State
 from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, when
@@ -25,6 +26,7 @@ from dpm_shrink.samplers.numerics.slots import retry, sizes, take
 from dpm_shrink.samplers.terms.joint import exactly
 
 from .split_merge import split_merge
+from .split_proposal import Proposal, by_covariates, draw_anchors
 
 USUAL_VISITS, MOST_VISITS = 16, 64
 MOST_VISITS_DISCOUNTED = 32  # a heavy tail uses all its visits, nearly all on empty components
@@ -61,6 +63,22 @@ def _visit(key: random.Key, data: Data, state: State, lowest: Array, tour: _Tour
     )
 
 
+def slice_levels(key: random.Key, data: Data, weights: Array) -> Array:
+    """(rows,) slice variables, from the (rows,) weights of the rows' components."""
+    reach = jnp.minimum(weights, CEILING)
+    return jnp.where(data.real, reach * random.uniform(key, reach.shape), 1.0)
+
+
+def sliced(total: Array, weights: Array, level: Array, labels: Array) -> Candidates:
+    """The choice of rows with these `labels`, given (slots,) weights that are 0 if unvisited."""
+
+    def log_weight(slot: Array) -> Array:
+        weight = weights[slot]
+        return jnp.where(weight > level, jnp.log(jnp.maximum(weight, CEILING)), -jnp.inf)
+
+    return Candidates(total, log_weight, take(weights, labels) > 0, sliced=True)
+
+
 class PitmanYorKernel(PitmanYor, WeightsKernel):
     def start(self, capacity: int, p: int) -> Concentration:
         return Concentration(np.float64(1.0))
@@ -77,8 +95,7 @@ class PitmanYorKernel(PitmanYor, WeightsKernel):
         present = jnp.arange(len(shapes)) <= state.count
         mass = jnp.where(present, random.gamma(mass_key, jnp.where(present, shapes, 1.0)), 0.0)
         mass /= mass.sum()
-        reach = jnp.minimum(take(mass[1:], state.labels), CEILING)
-        level = jnp.where(data.real, reach * random.uniform(slice_key, reach.shape), 1.0)
+        level = slice_levels(slice_key, data, take(mass[1:], state.labels))
         lowest, zero = level.min(), jnp.int32(0)
         most = jnp.where(discount > 0, MOST_VISITS_DISCOUNTED, MOST_VISITS)
         tour = retry(
@@ -87,26 +104,24 @@ class PitmanYorKernel(PitmanYor, WeightsKernel):
             _Tour(zero, zero, state.count, mass, jnp.zeros(state.capacity)),
             USUAL_VISITS,
         )
+        return sliced(tour.total, tour.weights, level, state.labels)
 
-        def log_weight(slot: Array) -> Array:
-            weight = tour.weights[slot]
-            return jnp.where(weight > level, jnp.log(jnp.maximum(weight, CEILING)), -jnp.inf)
-
-        return Candidates(tour.total, log_weight, take(tour.weights, state.labels) > 0, sliced=True)
+    def propose(self, key: random.Key, model: Model, data: Data, state: State) -> Proposal:
+        """A split or a merge, with the prior odds of two parts against their union."""
+        anchor_key, split_key = random.split(key)
+        anchors = draw_anchors(anchor_key, data, state)
+        found = by_covariates(split_key, model, data, state, anchors)
+        discount, part, union = data.hyper.weights.discount, found.leaving.sum(), found.member.sum()
+        terms = gammaln(jnp.stack([union - part, part, union, 1]) - discount)
+        opening = state.weights.alpha + (state.count - (found.kept != found.other)) * discount
+        log_odds = jnp.log(opening) + jnp.sum(terms * jnp.array([1, 1, -1, -1]))
+        return found._replace(log_ratio=found.log_ratio + log_odds)
 
     def regroup(self, key: random.Key, model: Model, at: Current, due: Any) -> tuple[State, Info]:
-        def log_split_odds(others: Array, size: Array) -> Array:
-            """Log prior odds of parts of size[0] and size[1] rows, against their union, size[2].
-
-            `others` is the number of other clusters.
-            """
-            discount = at.data.hyper.weights.discount
-            terms = gammaln(jnp.append(size, 1.0) - discount) * jnp.array([1, 1, -1, -1])
-            return jnp.log(at.state.weights.alpha + (others + 1) * discount) + terms.sum()
-
         def move(data: Data, state: State) -> tuple[State, Info]:
             given = Current(data, state, at.working.less(data.offset))
-            return split_merge(key, model, given, log_split_odds)
+            proposal = self.propose(key, model, *subjects.by_subject(data, state))
+            return split_merge(key, model, given, proposal)
 
         if model.subject_effects is None:
             return when(due, partial(move, at.data, at.state), at.state)

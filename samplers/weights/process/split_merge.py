@@ -14,10 +14,8 @@ R₁ be R₀ clipped to between exp(-M) and exp(M), for a margin M. The proposal
 the ratio R₀/R₁, and only then a second with the ratio R₁ R_y. Any M is exact.
 """
 
-from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -35,7 +33,7 @@ from dpm_shrink.samplers.regression import gaussian, regressions
 from dpm_shrink.samplers.regression.prior import RegressionPrior
 from dpm_shrink.samplers.regression.rows import cluster_rows
 
-from . import split_proposal
+from .split_proposal import Proposal
 
 # The response is looked at only if the rest of the ratio leaves it a chance: delayed acceptance
 # (Christen and Fox 2005). Any margin is exact; this one rarely refuses a move that y favours.
@@ -43,35 +41,17 @@ MARGIN, MARGIN_PER_ROW = 20.0, 0.7
 
 
 def split_merge(
-    key: random.Key, model: Model, at: Current, log_split_odds: Callable[[Array, Array], Array]
+    key: random.Key, model: Model, at: Current, proposal: Proposal
 ) -> tuple[State, Info]:
-    """`log_split_odds` takes the number of other clusters, and the (3,) sizes of A, B and A ∪ B.
+    """Accept or refuse a proposal, for which the first two streams of `key` may have been used.
 
     With subjects' effects it has to run within `terms.joint.exactly`, which then corrects it.
     """
-    anchor_key, split_key, first_key, scales_key, second_key, coef_key = random.split(key, 6)
+    first_key, scales_key, second_key, coef_key = random.split(key, 6)[2:]
     rows, before, working = at
     data, state = subjects.by_subject(rows, before)
-    anchors = split_proposal.draw_anchors(anchor_key, data, state)
-    kept, other = state.labels[anchors.stays], state.labels[anchors.leaves]
+    kept, other, member, leaving, log_ratio, possible = proposal
     splitting = kept == other
-    member = (state.labels == kept) | (state.labels == other)
-    total = member.astype(float) @ data.statistics
-    logits = split_proposal.fitted_logits(model, data, state, anchors, member, total)
-    row = jnp.arange(len(member))
-    free = member & (row != anchors.stays) & (row != anchors.leaves)
-    drawn = (free & split_proposal.draw_split(split_key, logits)) | (row == anchors.leaves)
-    leaving = jnp.where(splitting, drawn, state.labels == other)
-
-    size = jnp.stack([jnp.sum(member & ~leaving), leaving.sum(), member.sum()])
-    others = state.count - 2 + splitting
-    log_ratio = (
-        log_split_odds(others, size.astype(float))
-        + _log_covariate_ratio(model, data, state, size, total, leaving)
-        + split_proposal.log_anchor_chance(data.rows, others + 2, size[1])
-        - split_proposal.log_anchor_chance(data.rows, others + 1, size[2])
-        - split_proposal.log_split_chance(logits, free, leaving)
-    )
     direction = jnp.where(splitting, 1.0, -1.0)
     side = subjects.by_row(rows, jnp.where(member, leaving, 2), 2)  # staying, leaving or neither
     margin = MARGIN + MARGIN_PER_ROW * jnp.sum(side < 2)
@@ -91,7 +71,7 @@ def split_merge(
         log_y = _log_response_ratio(model, at, side, take(current, kept), theirs)
         return metropolis(second_key, direction * (remainder + log_y)), theirs
 
-    refused, possible = promising._replace(accepted=jnp.array(False)), data.rows > 1
+    refused = promising._replace(accepted=jnp.array(False))
     decision, scales = lax.cond(
         promising.accepted & possible, consider, lambda: (refused, take(current, kept))
     )
@@ -99,18 +79,14 @@ def split_merge(
     capped = accepted & splitting & (state.count >= data.hyper.max_clusters)
     split, merged = accepted & splitting & ~capped, accepted & ~splitting
 
-    # A split fills the next slot; a merge moves the last cluster into the slot it frees.
-    last = state.count - 1
-    destination = jnp.where(split, state.count, kept)
-    labels = jnp.where(leaving & (split | merged), destination, state.labels)
-    labels = jnp.where(merged & (labels == last), other, labels)
+    labels, last = proposal.relabelled(state, split, merged), state.count - 1
     target = jnp.where(split, state.count, jnp.where(merged, other, last))
     local, noise = put(current, target, select(split, scales, take(current, last)))
     info = decision.info("split", possible & splitting) | decision.info("merge", ~splitting)
     info = info._replace(overflowed=split & (state.count == state.capacity), capped=capped)
     count = jnp.minimum(state.count + split - merged, state.capacity)
     fit = fit._replace(local=local, noise=noise)
-    state = state._replace(labels=subjects.by_row(rows, labels), count=count, regressions=fit)
+    state = before._replace(labels=subjects.by_row(rows, labels), count=count, regressions=fit)
     if working.correction is None and model.subject_effects is None:
         return state, info
 
@@ -157,20 +133,6 @@ def _drawn(key: random.Key, model: Model, data: Data, state: State, working: Wor
     sets = cluster_rows(design, working._replace(target=target), state)
     sets = sets._replace(buckets=sets.buckets[::-3][::-1])
     return regressions.draw_coefficients(key, prior, state.regressions, sets)[0].coef
-
-
-def _log_covariate_ratio(
-    model: Model, data: Data, state: State, size: Array, total: Array, leaving: Array
-) -> Array:
-    """The log of m(A) m(B) / m(A ∪ B) for x alone.
-
-    `size` is (3,) for those sets, `total` is the union's (statistics,) sums, and `leaving` is a
-    (subjects,) mask.
-    """
-    sums = leaving.astype(float) @ data.statistics
-    parts = jnp.stack([total - sums, sums, total, jnp.zeros_like(total)])
-    marginals = jax.vmap(lambda *part: model.covariates.log_marginal(data, state.covariates, *part))
-    return marginals(jnp.append(size, 0).astype(float), parts) @ jnp.array([1.0, 1, -1, -1])
 
 
 def _log_response_ratio(model: Model, at: Current, side: Array, kept: Any, theirs: Any) -> Array:

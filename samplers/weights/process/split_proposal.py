@@ -7,7 +7,7 @@ A row here is a subject, if there are any. `logits` and the masks `member`, `fre
 (rows,). `total` is the (statistics,) sums over the union's rows.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +28,64 @@ MIX = (0.5, 0.25, 0.25)  # of fitted splits, arbitrary splits and splits that op
 class Anchors(NamedTuple):
     stays: Array  # its cluster keeps its slot and scales
     leaves: Array
+
+
+class Proposal(NamedTuple):
+    """A split of one slot's rows, or a merge of two slots'."""
+
+    kept: Array  # the slot of the rows that stay
+    other: Array  # that of the rows that leave: the same, for a split
+    member: Array
+    leaving: Array
+    log_ratio: Array  # the split's Metropolis-Hastings ratio, but for the likelihood of y
+    possible: Array  # whether there were two anchors to draw
+
+    def relabelled(self, state: State, split: Array, merged: Array) -> Array:
+        """A split fills the next slot, and a merge moves the last into the slot that it frees."""
+        target = jnp.where(split, state.count, self.kept)
+        labels = jnp.where(self.leaving & (split | merged), target, state.labels)
+        return jnp.where(merged & (labels == state.count - 1), self.other, labels)
+
+
+def by_covariates(
+    key: random.Key, model: Model, data: Data, state: State, anchors: Anchors, gains: Any = None
+) -> Proposal:
+    """A proposal that is fitted to x. Its ratio still lacks the partition's prior.
+
+    `gains` is (rows,) the log likelihood that each row's y would gain by leaving, if that is known.
+    """
+    kept, other = state.labels[anchors.stays], state.labels[anchors.leaves]
+    member = (state.labels == kept) | (state.labels == other)
+    total = member.astype(float) @ data.statistics
+    logits = fitted_logits(model, data, state, anchors, member, total, gains)
+    row = jnp.arange(len(member))
+    free = member & (row != anchors.stays) & (row != anchors.leaves)
+    drawn = (free & draw_split(key, logits)) | (row == anchors.leaves)
+    leaving = jnp.where(kept == other, drawn, state.labels == other)
+
+    size = jnp.stack([jnp.sum(member & ~leaving), leaving.sum(), member.sum()])
+    others = state.count - 2 + (kept == other)
+    log_ratio = (
+        _log_covariate_ratio(model, data, state, size, total, leaving)
+        + log_anchor_chance(data.rows, others + 2, size[1])
+        - log_anchor_chance(data.rows, others + 1, size[2])
+        - log_split_chance(logits, free, leaving)
+    )
+    return Proposal(kept, other, member, leaving, log_ratio, data.rows > 1)
+
+
+def _log_covariate_ratio(
+    model: Model, data: Data, state: State, size: Array, total: Array, leaving: Array
+) -> Array:
+    """The log of m(A) m(B) / m(A ∪ B) for x alone.
+
+    `size` is (3,) for those sets, `total` is the union's (statistics,) sums, and `leaving` is a
+    (subjects,) mask.
+    """
+    sums = leaving.astype(float) @ data.statistics
+    parts = jnp.stack([total - sums, sums, total, jnp.zeros_like(total)])
+    marginals = jax.vmap(lambda *part: model.covariates.log_marginal(data, state.covariates, *part))
+    return marginals(jnp.append(size, 0).astype(float), parts) @ jnp.array([1.0, 1, -1, -1])
 
 
 def log_anchor_chance(rows: Array, count: Array, size: Array) -> Array:
@@ -51,9 +109,15 @@ def draw_anchors(key: random.Key, data: Data, state: State) -> Anchors:
 
 
 def fitted_logits(
-    model: Model, data: Data, state: State, anchors: Anchors, member: Array, total: Array
+    model: Model,
+    data: Data,
+    state: State,
+    anchors: Anchors,
+    member: Array,
+    total: Array,
+    gains: Any,
 ) -> Array:
-    """Each row's log odds of leaving: by the nearer anchor, refined by rounds of EM."""
+    """Each row's log odds of leaving: by any `gains` or the nearer anchor, refined by EM."""
     ends = data.statistics[anchors.stays], data.statistics[anchors.leaves]
     direction = (ends[1] - ends[0]) * data.layout.metric
     size = member.sum()
@@ -66,9 +130,11 @@ def fitted_logits(
             lambda *side: model.covariates.plug_in(data, state.covariates, *side)
         )(counts, jnp.stack([total - sums, sums]))
         constant += jnp.log(counts + 0.5)
-        return data.statistics @ (slopes[1] - slopes[0]) + constant[1] - constant[0]
+        of_x = data.statistics @ (slopes[1] - slopes[0]) + constant[1] - constant[0]
+        return of_x if gains is None else of_x + gains
 
     start = 10 * jnp.sign(data.statistics @ direction - (ends[0] + ends[1]) @ direction / 2)
+    start = start if gains is None else jnp.where(gains.any(), gains, start)
     return lax.fori_loop(0, FITTING_ROUNDS, refine, start)
 
 
