@@ -21,14 +21,15 @@ def further_sets(posterior: Posterior) -> pd.DataFrame:
 
 def on_shortlist(posterior: Posterior) -> list[Section]:
     """Those sets. Where slopes are seldom clear, as in a wide table, also those merely selected."""
-    said = []
-    for (cluster, _), members in further_sets(posterior).groupby(["cluster", "set"]):
+    said, sets = [], further_sets(posterior)
+    for (cluster, _), members in sets.groupby(["cluster", "set"]):
         shares = (f"{row.feature} ({row.inclusion:.0%})" for row in members.itertuples())
         said.append(f"In cluster {cluster}: " * (len(posterior.sizes) > 1) + " or ".join(shares))
     if len(said) > _MOST:
         said[_MOST:] = [f"And {len(said) - _MOST} more: see fit.shortlist()."]
     slopes, clear = selection.slopes(posterior), selection.clear_slopes(posterior)["selected"]
-    names, lenient = slopes["feature"][slopes["selected"] & ~clear].unique()[:_MOST], []
+    unsaid = slopes["selected"] & ~clear & ~slopes["feature"].isin(sets["feature"])
+    names, lenient = slopes["feature"][unsaid].unique()[:_MOST], []
     if len(names) and (not clear.any() or len(posterior.schema.features) > posterior.rows):
         lenient = [f"Not clear, but selected by the paper's lenient rule: {joined([*names])}."]
     return [Section([_SETS, *said] if said else []), Section(lenient)]
