@@ -23,10 +23,6 @@ class LeftOut(NamedTuple):
     failed: np.ndarray  # whether its Pareto k is too high
 
     @property
-    def p_loo(self) -> float:
-        return float(np.sum(self.within - self.each))
-
-    @property
     def failures(self) -> int:
         return int(self.failed.sum())
 
@@ -69,7 +65,8 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
         loo, posterior = found[name], posterior_of(fits[name])
         gaps = _total(loo.each - found[ranked[0]].each) if name in ranked else (np.nan, np.nan)
         groups = group_count(posterior), *smallest_and_entropy(posterior)
-        rows[name] = *_total(loo.each), *gaps, loo.p_loo, loo.failures, *groups
+        p_loo = float(np.sum(loo.within - loo.each))
+        rows[name] = *_total(loo.each), *gaps, p_loo, loo.failures, *groups
     columns = ["elpd", "se", "difference", "difference_se", "p_loo", "unreliable"]
     columns += ["groups", "smallest", "entropy"]
     doubts = [f"{count(found[n].failures, 'row')} of {quote(n)}" for n in rows if found[n].failures]

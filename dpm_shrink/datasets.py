@@ -7,6 +7,7 @@ import tempfile
 import urllib.request
 import zipfile
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -34,10 +35,8 @@ def load_residential(path: str | os.PathLike[str] | None = None) -> tuple[pd.Dat
         return _read(path)
     folder = Path(os.environ.get("DPM_SHRINK_CACHE") or platformdirs.user_cache_dir("dpm-shrink"))
     cached = folder.expanduser() / _WORKBOOK
-    try:
+    with suppress(ValueError):  # absent or damaged
         return _read(cached)
-    except ValueError:  # absent or damaged
-        pass
     workbook = _download()
     cached.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=cached.parent) as scratch:

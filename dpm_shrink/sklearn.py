@@ -9,15 +9,9 @@ import pandas as pd
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-    from sklearn.utils import Tags, check_random_state
+    from sklearn.utils import Tags, check_array, check_random_state, column_or_1d
     from sklearn.utils.multiclass import check_classification_targets
-    from sklearn.utils.validation import (
-        check_array,
-        check_consistent_length,
-        check_is_fitted,
-        column_or_1d,
-        validate_data,
-    )
+    from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
         "dpm_shrink.sklearn needs scikit-learn 1.6 or later: install the sklearn extra."
@@ -101,7 +95,8 @@ class _Estimator(BaseEstimator):
             raise KeyboardInterrupt  # a search must stop, not score the shortened fit and go on
         self.fit_ = fit
 
-    def _mean(self, X: Any) -> np.ndarray:
+    def predict(self, X: Any) -> np.ndarray:
+        """The predictive mean."""
         check_is_fitted(self)
         return self.fit_.predict(self._frame(X, reset=False), unseen=self.unseen)
 
@@ -140,10 +135,6 @@ class DPMRegressor(RegressorMixin, _Estimator):
             raise ValueError('family="bernoulli" is for two classes: use DPMClassifier.')
         self._run(X, y, self.family, sample_weight)
         return self
-
-    def predict(self, X: Any) -> np.ndarray:
-        """The predictive mean."""
-        return self._mean(X)
 
 
 class DPMClassifier(ClassifierMixin, _Estimator):
@@ -184,7 +175,7 @@ class DPMClassifier(ClassifierMixin, _Estimator):
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """(rows, 2), in the order of `classes_`."""
-        second = self._mean(X)
+        second = super().predict(X)
         return np.column_stack([1 - second, second])
 
     def predict(self, X: Any) -> np.ndarray:

@@ -6,7 +6,6 @@ Every part is a fixed set of basis functions (terms/smooth.py), so K groups cont
 log density is smooth in all the parameters once the labels are summed out.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, NamedTuple
 
@@ -81,19 +80,10 @@ class SmoothGates(LogisticGates):
     """All its sticks are groups, whether or not a draw gives them rows."""
 
     counts_groups = True
+    mixes = True
+    has_empty = False
 
     prior: Any
-
-    def hyper(self, values: Mapping[str, float]) -> Any:
-        return None
-
-    @property
-    def mixes(self) -> bool:
-        return True
-
-    @property
-    def has_empty(self) -> bool:
-        return False
 
     def predictive(self, hyper: Any, layout: Layout, stored: Components, rng: Any) -> LogWeights:
         if self.sticks == 1:
@@ -121,9 +111,8 @@ class SmoothMixture(Mixture):
         """(groups,) each one's noise variance, or whatever it has in its place."""
         noise = self.response.noise
         if not isinstance(noise, InverseGammaNoise):
-            return {"noise": jnp.ones(self.groups)} | noise.sample_shapes(
-                hyper.noise, self.groups, sample
-            )
+            shapes = noise.sample_shapes(hyper.noise, self.groups, sample)
+            return {"noise": jnp.ones(self.groups)} | shapes
         excess = noise.excess(hyper.noise, sample=sample) * jnp.ones(self.groups)
         if noise.per_cluster and self.groups > 1:
             ratios = dist.Normal(0.0, NOISE_RATIO).expand((self.groups,)).to_event()

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dpm_shrink.files.source import Source, as_column, categorical, is_series
+from dpm_shrink.files.source import Source, as_column, is_series
 from dpm_shrink.support.checks import whole
 from dpm_shrink.support.messages import quote, warn
 from dpm_shrink.tables import arrays, response, subject_ids
-from dpm_shrink.tables.factors import Factor, learn, level_codes
+from dpm_shrink.tables.factors import Factor, learn
 from dpm_shrink.tables.inputs import hidden_inputs
 from dpm_shrink.tables.row_data import id_columns
 from dpm_shrink.tables.table import Table, from_pair, usable_rows
@@ -131,8 +131,7 @@ def _relearnt(factor: Factor, training: Source) -> Factor:
 
 def _levels_in(factor: Factor, rows: Source) -> np.ndarray:
     """(rows,) each one's level of the factor, or None."""
-    levels, values = factor.levels or (), categorical(factor.evaluate(rows))
-    return np.array([*levels, None])[level_codes(values, levels, factor.name, rows, average=True)]
+    return np.array([*(factor.levels or ()), None])[factor.codes(rows, average=True)]
 
 
 def shuffled_folds(labels: np.ndarray, count: int, seed: int) -> list[Rows]:

@@ -17,6 +17,8 @@ from .formulas.expressions import Expression
 from .formulas.levels import Lead
 from .non_covariates import Unusable, vet_labels, vet_numbers
 
+_UNSEEN = -2  # the code of a level that training lacked, beside -1 for a missing cell
+
 
 @dataclass(frozen=True)
 class Factor:
@@ -32,10 +34,6 @@ class Factor:
     def sources(self) -> tuple[str, ...]:
         """The table's columns that it reads."""
         return Expression(self.name).sources if self.computed else (self.name,)
-
-    def size(self, all_levels: bool) -> int:
-        """Its number of design columns. With `all_levels`, the reference level has a dummy too."""
-        return self.width if self.levels is None else len(self.levels) - (not all_levels)
 
     def column_names(self, all_levels: bool) -> list[str]:
         if self.levels is not None:
@@ -56,47 +54,38 @@ class Factor:
 
     def encode(self, source: Source, all_levels: bool = False, average: bool = False) -> np.ndarray:
         """The factor's design columns, (rows, columns)."""
-        values = self.evaluate(source)
         if self.levels is None:
-            return np.asarray(values).reshape(len(values), self.width)
-        codes = level_codes(categorical(values), self.levels, self.name, source, average)[:, None]
+            return np.asarray(self.evaluate(source)).reshape(len(source.index), self.width)
+        codes = self.codes(source, average)[:, None]
         dummies = codes == np.arange(0 if all_levels else 1, len(self.levels))
         return np.where(codes < 0, np.nan, dummies)
 
-
-def level_codes(
-    values: pd.Categorical,
-    levels: tuple[str, ...],
-    name: str,
-    source: Source,
-    average: bool = False,
-) -> np.ndarray:
-    """Each row's position in `levels`, or -1 if it is missing, or new and to `average`."""
-    unseen = -2
-    exact = {level: code for code, level in enumerate(levels)}
-    respelled = {respell(level): code for code, level in enumerate(levels)}
-    worded = any(isinstance(level, str) for level in respelled)
-    lookup = []
-    for text in map(cells.label, values.categories):
-        new = not cells.is_absent(text) or (worded and text.lower() == "none")
-        fallback = unseen if new else -1
-        lookup.append(exact.get(text, respelled.get(respell(text), fallback)))
-    codes = np.array([*lookup, -1])[values.codes]
-    strange = codes == unseen
-    if strange.any() and not average:
-        row = int(strange.argmax())
-        raise ValueError(
-            f"Column {quote(name)} has the level {quote(cells.label(values[row]))} in "
-            f"{source.where(row)}, which the fit has not seen. Use one of {listing(levels)}, "
-            'or make the cell missing; for a covariate, unseen="average" does that.'
-        )
-    if strange.any():
-        examples = listing(map(cells.label, values[strange].unique()))
-        source.notes.append(
-            f"Column {quote(name)} has levels that the fit has not seen, in "
-            f"{count(int(strange.sum()), 'row')}: {examples}. They were treated as unknown."
-        )
-    return np.where(strange, -1, codes)
+    def codes(self, source: Source, average: bool = False) -> np.ndarray:
+        """Each row's position in `levels`, or -1 if it is missing, or new and to `average`."""
+        values, levels = categorical(self.evaluate(source)), self.levels or ()
+        exact = {level: code for code, level in enumerate(levels)}
+        respelled = {respell(level): code for code, level in enumerate(levels)}
+        worded = any(isinstance(level, str) for level in respelled)
+        lookup = []
+        for text in map(cells.label, values.categories):
+            new = not cells.is_absent(text) or (worded and text.lower() == "none")
+            lookup.append(exact.get(text, respelled.get(respell(text), _UNSEEN if new else -1)))
+        codes = np.array([*lookup, -1])[values.codes]
+        strange = codes == _UNSEEN
+        if strange.any() and not average:
+            row = int(strange.argmax())
+            raise ValueError(
+                f"Column {quote(self.name)} has the level {quote(cells.label(values[row]))} in "
+                f"{source.where(row)}, which the fit has not seen. Use one of {listing(levels)}, "
+                'or make the cell missing; for a covariate, unseen="average" does that.'
+            )
+        if strange.any():
+            examples = listing(map(cells.label, values[strange].unique()))
+            source.notes.append(
+                f"Column {quote(self.name)} has levels that the fit has not seen, in "
+                f"{count(int(strange.sum()), 'row')}: {examples}. They were treated as unknown."
+            )
+        return np.where(strange, -1, codes)
 
 
 def respell(text: str) -> object:
@@ -121,7 +110,10 @@ def learn(name: str, computed: bool, source: Source, requested: bool = False) ->
     elif isinstance(values, np.ndarray):
         return replace(factor, width=1 if values.ndim == 1 else values.shape[1])
 
-    levels = observed_levels(categorical(values))
+    seen = categorical(values).remove_unused_categories().categories
+    levels = tuple(dict.fromkeys(map(cells.label, seen)))
+    if all(isinstance(level, bool | np.bool_) for level in seen):
+        levels = ("False", "True")  # both, even if one does not occur
     if len(levels) == 1:
         raise Unusable("has a single level")
     looks = Counter(map(appearance, levels))
@@ -166,11 +158,3 @@ def holds_numbers(values: np.ndarray) -> bool:
         return values.dtype.kind in "fiuc"
     numbers = sum(isinstance(value, float) for value in values)
     return numbers > 0 and 2 * numbers >= pd.notna(values).sum()
-
-
-def observed_levels(values: pd.Categorical) -> tuple[str, ...]:
-    """The levels in use, in order. A column of truth values always has both."""
-    seen = values.remove_unused_categories().categories
-    if all(isinstance(level, bool | np.bool_) for level in seen):
-        return ("False", "True")
-    return tuple(dict.fromkeys(map(cells.label, seen)))

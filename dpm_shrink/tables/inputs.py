@@ -1,6 +1,7 @@
 """The user's columns: recovered from a design, or kept beside it where a formula hides them."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -34,10 +35,8 @@ class Input(NamedTuple):
 def read_input(source: Source, name: str) -> Input:
     values = source.values(name)
     if isinstance(values, np.ndarray) and holds_numbers(values):
-        try:
+        with suppress(ValueError):  # such as 1, 2 and "3+", which serve as categories
             return Input(name, source.numbers(name).copy(), None)
-        except ValueError:  # such as 1, 2 and "3+", which serve as categories
-            pass
     found = categorical(values).remove_unused_categories()
     codes, levels = pd.factorize(np.array([*map(cells.label, found.categories)], object))
     return Input(name, np.append(codes, np.nan)[found.codes], tuple(levels))
@@ -45,16 +44,8 @@ def read_input(source: Source, name: str) -> Input:
 
 def hidden_inputs(schema: Schema, source: Source) -> tuple[Input, ...]:
     """The inputs that the design holds only through a formula, as x in log(x)."""
-    shown = _shown(schema)
+    shown = shown_inputs(schema)
     return tuple(read_input(source, name) for name in schema.inputs if name not in shown)
-
-
-def known_inputs(schema: Schema, X: np.ndarray, hidden: Iterable[Input]) -> list[Input]:
-    """All inputs in the table's order: the `hidden` ones, and those that the design X shows."""
-    found = {column.name: column for column in hidden}
-    for name, (columns, levels) in _shown(schema).items():
-        found[name] = Input(name, X[:, columns] @ np.arange(1, len(columns) + 1), levels)
-    return [found[name] for name in schema.inputs if name in found]
 
 
 def depending_on(schema: Schema, names: Iterable[str]) -> tuple[Schema, np.ndarray]:
@@ -72,7 +63,7 @@ def as_source(inputs: Sequence[Input]) -> Source:
     return Source(columns, pd.RangeIndex(len(inputs[0].values)))
 
 
-def _shown(schema: Schema) -> dict[str, tuple[tuple[int, ...], tuple[str, ...] | None]]:
+def shown_inputs(schema: Schema) -> dict[str, tuple[tuple[int, ...], tuple[str, ...] | None]]:
     """The design columns and the levels of each input that is a term as it stands."""
     return {
         term[0][0].name: (columns, term[0][0].levels)

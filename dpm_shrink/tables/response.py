@@ -12,7 +12,7 @@ from dpm_shrink.files import cells
 from dpm_shrink.files.source import Source, categorical
 from dpm_shrink.support.messages import count, listing, quote
 
-from .factors import Factor, holds_numbers, led_by, level_codes, respell
+from .factors import Factor, holds_numbers, led_by, respell
 from .formulas.levels import Lead
 from .row_data import refuse
 
@@ -146,8 +146,7 @@ def encode(response: Factor, classes: tuple[Any, ...] | None, source: Source) ->
     levels = tuple(map(cells.label, classes)) if classes else response.levels
     if levels is None:
         return response.encode(source)[:, 0]
-    column = categorical(replace(response, levels=levels).evaluate(source))
-    codes = level_codes(column, levels, response.name, source)
+    codes = replace(response, levels=levels).codes(source)
     return np.append((0, 1) if classes else scores(levels), np.nan)[codes]
 
 

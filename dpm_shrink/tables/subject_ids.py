@@ -28,10 +28,6 @@ def labels_of(column: Column) -> np.ndarray:
     return np.array([*map(cells.label, distinct), None], object)[codes]
 
 
-def kind_of(column: Column) -> str:
-    return TEXT if all(isinstance(cell, str) for cell in distinct_cells(column)[1]) else NUMBERS
-
-
 def loss_notes(name: str, source: Source) -> list[str]:
     """A warning if different ids may have become one number before they arrived."""
     column = source.columns[name]

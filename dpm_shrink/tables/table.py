@@ -18,7 +18,7 @@ from .censoring import censoring_notes
 from .extremes import extremes_notes
 from .factors import Factor, learn, led_by
 from .formulas.parsing import Columns, Part, parse
-from .inputs import Input, hidden_inputs, known_inputs
+from .inputs import Input, hidden_inputs, shown_inputs
 from .new_row_data import row_data_readings
 from .new_rows import learn_reading
 from .non_covariates import Unusable
@@ -41,7 +41,11 @@ class Table(Encoded):
 
     @cached_property
     def inputs(self) -> list[Input]:
-        return known_inputs(self.schema, self.X, self.hidden)
+        """All inputs in the table's order: the `hidden` ones, and those that X shows."""
+        found = {column.name: column for column in self.hidden}
+        for name, (columns, levels) in shown_inputs(self.schema).items():
+            found[name] = Input(name, self.X[:, columns] @ np.arange(1, len(columns) + 1), levels)
+        return [found[name] for name in self.schema.inputs if name in found]
 
     @property
     def outcome(self) -> np.ndarray:
@@ -188,7 +192,8 @@ def _learn_response(
     if row_data.subject is not None:
         name, ids = row_options.alone("subject", options["subject"], source, kept)
         source.notes += subject_ids.loss_notes(name, ids)
-        schema = replace(schema, id_kind=subject_ids.kind_of(ids.columns[name]))
+        if all(isinstance(cell, str) for cell in subject_ids.distinct_cells(ids.columns[name])[1]):
+            schema = replace(schema, id_kind=subject_ids.TEXT)
     if options.get("event") is not None:
         name, statuses = row_options.alone("event", options["event"], source, kept)
         schema = replace(schema, event_code=row_options.event_code(name, statuses))
@@ -225,7 +230,7 @@ def _with_terms(schema: Schema, source: Source, columns: Columns, gating: list[s
 
 
 def _check_size(terms: tuple[Term, ...], rows: int, inputs: int) -> None:
-    sizes = [prod(factor.size(full) for factor, full in term) for term in terms]
+    sizes = [prod(len(factor.column_names(full)) for factor, full in term) for term in terms]
     most = min(_MAX_ADDED_COLUMNS, max(1_000, _MAX_ADDED_CELLS // rows))
     if sum(sizes) - inputs > most:
         widest = ":".join(factor.name for factor, _ in terms[sizes.index(max(sizes))])

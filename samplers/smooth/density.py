@@ -25,23 +25,13 @@ from dpm_shrink.samplers.core import subjects
 from dpm_shrink.samplers.numerics.slots import all_at_once
 from dpm_shrink.samplers.regression.logistic import log_sigmoid
 
-from .state import (
-    Effects,
-    Matrices,
-    Scalars,
-    Sites,
-    SmoothData,
-    SmoothState,
-    read_scalars,
-    sections_of,
-)
+from .state import Effects, Matrices, Scalars, SmoothData, SmoothState, sections_of
 
 _MASS_PRECISION = 0.2  # a row is roughly as if its point mass's log odds had been seen at ±2
 
 
 class Joint(NamedTuple):
     log_joint: Array  # (groups, units) of a unit's group and its responses
-    log_prior: Array  # of the scalars, without their constraints
     scalars: Scalars
     linear: Array  # (groups, rows)
     given: dict[str, Any]
@@ -61,8 +51,8 @@ def filled(data: SmoothData, fill: Array | None) -> SmoothData:
 
 def joint(model: SmoothMixture, data: SmoothData, position: Array) -> Joint:
     at = {name: position[place] for name, place in sections_of(model, data).items()}
-    sites, matrices, row_data = Sites(at["scalars"]), data.matrices, data.row_data
-    scalars = read_scalars(model, data.hyper, sites)
+    matrices, row_data = data.matrices, data.row_data
+    scalars = Scalars(model, data.hyper, at["scalars"])
     further = {SPREAD: matrices.spread, MASS: matrices.mass}
     given = row_data.given(
         {name: values[:, None] for name, values in scalars.by_group.items()}
@@ -77,14 +67,13 @@ def joint(model: SmoothMixture, data: SmoothData, position: Array) -> Joint:
         rough = _approximation(model, data, name, given)
         predictor = linear if name == MEAN else given[name][None]
         z = [next(standard) for _ in sds]
-        effects[name], log_ratio = _effects(
-            data, rough, predictor, covariance_root(sds, partials, jnp), z
-        )
+        root = covariance_root(sds, partials, jnp)
+        effects[name], log_ratio = _effects(data, rough, predictor, root, z)
         predictor += tri.dot(rough.columns, [_by_row(data, each) for each in effects[name]])
         linear, given = (predictor, given) if name == MEAN else (linear, given | {name: predictor})
         log_joint += log_ratio
     log_y = model.response.log_prob(data.y, linear, given, row_data.weights)
-    return Joint(log_joint + _totals(data, log_y), sites.log_prior, scalars, linear, given, effects)
+    return Joint(log_joint + _totals(data, log_y), scalars, linear, given, effects)
 
 
 def by_unit(log_joint: Array) -> Array:
@@ -100,7 +89,7 @@ def log_density(model: SmoothMixture, data: SmoothData, position: Array) -> Arra
     """The log posterior, but for the normal priors of `Blocks`."""
     found = joint(model, data, position)
     total = jnp.sum(data.unit_weights * by_unit(found.log_joint))
-    return data.inverse_temperature * total + found.log_prior
+    return data.inverse_temperature * total + found.scalars.log_prior
 
 
 def log_likelihood(model: SmoothMixture, data: SmoothData, state: SmoothState) -> Array:

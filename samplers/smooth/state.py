@@ -5,7 +5,7 @@ All its parameters but the blocks' scales lie in one vector, the *position*. Tha
 *fringe* of a wide table's lines, and then any subjects' effects.
 """
 
-from functools import cache
+from functools import cache, partial
 from itertools import accumulate
 from math import prod
 from typing import Any, NamedTuple
@@ -94,18 +94,30 @@ class SmoothState(NamedTuple):
         return 0
 
 
-class Sites:
-    """Stands in for `numpyro.sample`: it reads each site from unconstrained values, in turn."""
+class Scalars:
+    """The parameters that are not coefficients: noise, shapes, and random effects' covariances.
 
-    def __init__(self, free: Array | None) -> None:
+    It runs the model's NumPyro code for them, and reads each site in turn from `free`, the
+    unconstrained values. With None, those are all 0.
+    """
+
+    def __init__(self, model: SmoothMixture, hyper: Hyper, free: Array | None) -> None:
         self._free = free
-        self.log_prior: Any = 0.0
-        self.sizes: dict[str, int] = {}
+        self.log_prior: Any = 0.0  # of the unconstrained values, so with the Jacobians
+        self.sizes: dict[str, int] = {}  # how many of them each site takes
+        self.by_group = model.sample_noise(hyper, self._read)  # each is (groups,)
+        self.shapes = model.sample_shapes(hyper, self._read)
+        self.covariances: dict[str, tuple[Array, Any]] = {}  # sds and partial correlations
+        for name in model.response.predictors:
+            if term := model.effects_in(name):
+                read = partial(self._read, prefix=f"{name}_")
+                self.covariances[name] = term.sample_covariance(hyper.terms[name][term.name], read)
 
-    def __call__(self, name: str, prior: Distribution) -> Array:
+    def _read(self, name: str, prior: Distribution, prefix: str = "") -> Array:
+        """Stands in for `numpyro.sample`."""
         transform, first = biject_to(prior.support), sum(self.sizes.values())
         shape = transform.inverse_shape(prior.shape())
-        self.sizes[name] = size = prod(shape)
+        self.sizes[prefix + name] = size = prod(shape)
         free = jnp.zeros(size) if self._free is None else self._free[first : first + size]
         value = transform(free := free.reshape(shape))
         jacobian = transform.log_abs_det_jacobian(free, value)
@@ -113,44 +125,22 @@ class Sites:
         return value
 
 
-class Scalars(NamedTuple):
-    """The parameters that are no coefficients of basis functions."""
-
-    by_group: dict[str, Array]  # each is (groups,)
-    shapes: dict[str, Array]
-    covariances: dict[str, tuple[Array, Any]]  # of subjects' effects, by their predictor
-
-
-def read_scalars(model: SmoothMixture, hyper: Hyper, sites: Sites) -> Scalars:
-    by_group, shapes = model.sample_noise(hyper, sites), model.sample_shapes(hyper, sites)
-    covariances = {
-        predictor: term.sample_covariance(
-            hyper.terms[predictor][term.name],
-            lambda name, prior, prefix=predictor: sites(f"{prefix}_{name}", prior),
-        )
-        for predictor in model.response.predictors
-        if (term := model.effects_in(predictor))
-    }
-    return Scalars(by_group, shapes, covariances)
-
-
 @cache
 def scalar_sizes(model: SmoothMixture, structure: Any) -> dict[str, int]:
     """How many coordinates each of the sites has. `structure` is that of the hyperparameters."""
-    sites, hyper = Sites(None), jax.tree.unflatten(structure, [1.0] * structure.num_leaves)
+    hyper = jax.tree.unflatten(structure, [1.0] * structure.num_leaves)
+    sizes: dict[str, int] = {}
     with jax.enable_x64(True):
-        jax.eval_shape(lambda: read_scalars(model, hyper, sites))
-    return sites.sizes
+        jax.eval_shape(lambda: sizes.update(Scalars(model, hyper, None).sizes))
+    return sizes
 
 
 def sections(
     model: SmoothMixture, hyper: Hyper, matrices: Matrices, units: int
 ) -> dict[str, slice]:
     """Where each part lies in the position. The dense ones end with "scalars"."""
-    width = {
-        name: 0 if matrix is None else matrix.shape[1]
-        for name, matrix in matrices._asdict().items()
-    }
+    widths = (0 if matrix is None else matrix.shape[1] for matrix in matrices)
+    width = dict(zip(Matrices._fields, widths, strict=True))
     effects = (model.effects_in(predictor) for predictor in model.response.predictors)
     sizes = {
         **{name: width[name] for name in ("mean", "spread", "mass")},

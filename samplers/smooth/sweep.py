@@ -61,9 +61,8 @@ def update_fills(
     )
     decision = metropolis(accept, data.inverse_temperature * data.unit_weights * (after - before))
     by_row = jax.tree.map(data.row_data.by_row, decision)
-    return state._replace(fill=by_row.pick(state.fill, proposed)), by_row.info(
-        "missing_cells", anew
-    )
+    fill = by_row.pick(state.fill, proposed)
+    return state._replace(fill=fill), by_row.info("missing_cells", anew)
 
 
 def update_coefficients(
@@ -93,9 +92,9 @@ def update_scales(
     key: random.Key, model: SmoothMixture, blocks: Blocks, state: SmoothState
 ) -> tuple[SmoothState, Info]:
     """Random walks on each log s, whose density is its prior's times that of its block given s."""
+    squares, log_prior = _by_block(blocks, state.position**2), partial(_log_prior, model, blocks)
     scales, counts = walked_scales(
-        *(key, state.scales, _by_block(blocks, state.position**2), blocks.size, blocks.scaled),
-        *(blocks.slab, partial(_log_prior, model, blocks)),
+        key, state.scales, squares, blocks.size, blocks.scaled, blocks.slab, log_prior
     )
     return state._replace(scales=scales), Info({"scales": counts})
 
@@ -144,16 +143,11 @@ def stretch_blocks(
 
 def _log_prior(model: SmoothMixture, blocks: Blocks, scales: Array) -> Array:
     """(blocks,) the log density of each log s, up to a constant."""
-    relative, registered = (
-        scales / jnp.where(blocks.scaled, blocks.scale, 1.0),
-        model.coefficients.local_scale,
-    )
+    relative = scales / jnp.where(blocks.scaled, blocks.scale, 1.0)
     usual = log_half_cauchy(relative)
-    return (
-        usual
-        if registered is None
-        else jnp.where(blocks.is_slope, registered.log_prior(relative**2), usual)
-    )
+    if (registered := model.coefficients.local_scale) is None:
+        return usual
+    return jnp.where(blocks.is_slope, registered.log_prior(relative**2), usual)
 
 
 def _over_cauchy(model: SmoothMixture, blocks: Blocks, scales: Array) -> Array:

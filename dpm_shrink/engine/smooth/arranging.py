@@ -6,6 +6,7 @@ Widths and lengths are rounded up to a few sizes, so that another table seldom c
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 
 from dpm_shrink.models.axes import ROW, SUBJECT
@@ -13,6 +14,7 @@ from dpm_shrink.models.row_data import RowArrays
 from dpm_shrink.models.smooth_mixture import SmoothMixture
 from dpm_shrink.models.terms.smooth import ABSENCE, LINE, UNSCALED, Functions, evaluate
 from dpm_shrink.models.terms.subjects import effect_columns
+from dpm_shrink.problem.members import Members
 from dpm_shrink.problem.posing import Problem, padded_rows
 from dpm_shrink.problem.smooth.choosing import USUAL_WIDTH
 from dpm_shrink.samplers.core.axes import padded
@@ -44,7 +46,6 @@ class Arrangement:
         self.rows = len(problem.table.y)
         self._like_rows = like_rows or self.rows
         self.units = len(problem.members or problem.table.y)
-        self._is_straight = problem.settings.common in ("none", "linear")
 
     @cached_property
     def functions(self) -> Any:
@@ -53,19 +54,20 @@ class Arrangement:
         lines, dense = roles["lines"], int(np.clip(self._like_rows // 3, *_DENSE_LINES))
         dense = lines.width if lines.width <= 1.5 * dense else dense
         deviations = Functions.joined([roles["group_lines"], roles["group_curves"]])
-        found: Any = (
-            Functions.joined([lines.take(slice(dense)), roles["absences"], roles["mean"]]),
-            *(roles.get(name) for name in ("spread", "mass")),
-            deviations if model.deviates else None,
-            roles["gates"] if model.groups > 1 else None,
-            lines.take(slice(dense, None)) if dense < lines.width else None,
+        return Matrices(
+            mean=Functions.joined([lines.take(slice(dense)), roles["absences"], roles["mean"]]),  # type: ignore[arg-type]
+            spread=roles.get("spread"),
+            mass=roles.get("mass"),
+            deviations=deviations if model.deviates else None,
+            gates=roles["gates"] if model.groups > 1 else None,
+            fringe=lines.take(slice(dense, None)) if dense < lines.width else None,
         )
-        return Matrices(*found)
 
     @cached_property
     def _shapes(self) -> Matrices:
         """Matrices without rows."""
-        leasts: Any = STRAIGHT_WIDTHS if self._is_straight else LEAST_WIDTHS
+        is_straight = self.problem.settings.common in ("none", "linear")
+        leasts: Any = STRAIGHT_WIDTHS if is_straight else LEAST_WIDTHS
         if self._like_rows > LONG:
             leasts = [4] * len(leasts)
         each: Any = zip(self.functions, leasts, strict=True)
@@ -96,9 +98,8 @@ class Arrangement:
         found[self.sections["scalars"]] = position[other.sections["scalars"]]
         for name, functions in self.functions._asdict().items():
             if functions and (theirs := getattr(other.functions, name)):
-                same = (functions.column[:, None] == theirs.column) & (
-                    functions.shape[:, None] == theirs.shape
-                )
+                same = functions.column[:, None] == theirs.column
+                same &= functions.shape[:, None] == theirs.shape
                 found[self.places(name)] = position[other.places(name)] @ same.T
         return found
 
@@ -143,13 +144,9 @@ class Arrangement:
         source = np.pad(np.arange(self.rows), (0, length - self.rows))  # padding repeats row 0
         real, arrays = np.arange(length) < self.rows, problem.row_arrays()
         powers = real * (1.0 if arrays.weights is None else arrays.weights[source])
-        by_row = {
-            name: getattr(arrays, name) for name in RowArrays._fields[:5] if name != "weights"
-        }
-        row_data = RowArrays(
-            **{name: values[source] for name, values in by_row.items() if values is not None},
-            point=arrays.point,
-        )
+        row_data = RowArrays(arrays.trials, arrays.offset, None, arrays.censored, arrays.precisions)
+        row_data = jax.tree.map(lambda values: values[source], row_data)
+        row_data = row_data._replace(point=arrays.point)
         y, design = problem.scaling.response(problem.table.y)[source], problem.design[source]
         matrices, fills, chance = self._matrices(source)
         unit_weights, effects = powers, None
@@ -160,7 +157,7 @@ class Arrangement:
             subjects = padded(subjects, {ROW: real, SUBJECT: is_real})
             row_data = row_data._replace(weights=powers, subjects=subjects)
             unit_weights, columns = 1.0 * is_real, np.stack(effect_columns(problem.layout, design))
-            target, precision = self._approximation()
+            target, precision = self._approximation(members)
             effects = Effects(columns, target[source], powers * precision[source])  # type: ignore[arg-type]
             means = members.means(problem.design)[np.arange(len(is_real)) * is_real]
             matrices = matrices._replace(gates=self._matrix("gates", means, None))
@@ -192,16 +189,12 @@ class Arrangement:
             source = np.resize(np.r_[source, np.tile(gaps, count)], pool)
         absent = problem.absent(X)
         absent = None if absent is None else absent[source]
-        return (
-            Matrices(*(self._matrix(name, design, absent) for name in Matrices._fields)),
-            fills,
-            chance,
-        )
+        matrices = Matrices(*(self._matrix(name, design, absent) for name in Matrices._fields))
+        return matrices, fills, chance
 
-    def _approximation(self) -> tuple[np.ndarray, np.ndarray]:
+    def _approximation(self, members: Members) -> tuple[np.ndarray, np.ndarray]:
         """(rows,) `Effects.target` and `Effects.precision`. Any values leave the sampler exact."""
-        problem, members = self.problem, self.problem.members
-        assert members is not None
+        problem = self.problem
         response, table = problem.model.response, problem.table
         y, trials = problem.scaling.response(table.y), table.row_data.trials
         target, censored = response.linearised(y, trials), table.row_data.censored

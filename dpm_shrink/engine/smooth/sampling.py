@@ -45,9 +45,8 @@ class SmoothSampling:
 
     @property
     def room(self) -> int:
-        return int(
-            np.clip(BUFFER_BYTES // (len(self.data.y) + 8 * len(self.data.blocks.live)), 1, 250)
-        )
+        draw_bytes = len(self.data.y) + 8 * len(self.data.blocks.live)
+        return int(np.clip(BUFFER_BYTES // draw_bytes, 1, 250))
 
     def start(self, number: int, rng: np.random.Generator, labels: Any) -> SmoothState:
         """EM sees a count only roughly. So for a set number of groups, the density decides."""
@@ -61,9 +60,7 @@ class SmoothSampling:
         precision = np.where(blocks.scaled, first.scales, blocks.scale)[blocks.of_coordinate] ** -2
         information = np.resize(np.diagonal(first.information), len(precision))
         root = diags_array(blocks.live / np.sqrt(information + precision))
-        climbs = (
-            self.climbed(state.position, precision, root, _RIVAL_STEPS, cpu) for state in states
-        )
+        climbs = (self.climbed(one.position, precision, root, _RIVAL_STEPS, cpu) for one in states)
         best = min(climbs, key=lambda climb: climb.fun)
         return first._replace(position=best.position)
 
@@ -87,24 +84,19 @@ class SmoothSampling:
 
     def plan(self, key: np.uint64) -> SmoothPlan:
         settings = self.problem.settings
-        values: Any = key, np.int32(settings.warmup), np.int32(settings.thin)
-        return SmoothPlan(*values)
+        return SmoothPlan(key, np.int32(settings.warmup), np.int32(settings.thin))  # type: ignore[arg-type]
 
     def pause(self, sweeps: int, limit: int) -> int:
         return min([limit, *(tuning for tuning in self._tunings if tuning > sweeps)])
 
     def tuned(self, state: SmoothState, sweeps: int, device: Any) -> SmoothState:
-        return (
-            self.measured(state, self._tunings[sweeps], device)
-            if sweeps in self._tunings
-            else state
-        )
+        if sweeps not in self._tunings:
+            return state
+        return self.measured(state, self._tunings[sweeps], device)
 
     def measured(self, state: SmoothState, weight: float, device: Any) -> SmoothState:
         """With the curvature at its position given this weight in its information."""
         model, plain = self.problem.model, self.problem.model.response.plain
-        on_host: Any = np.asarray(state.information)
-        state = state._replace(information=on_host)
 
         def nudged(nudges: np.ndarray) -> np.ndarray:
             fill = None if state.fill is None else np.asarray(state.fill)

@@ -1,7 +1,5 @@
 """Where a chain of the smooth model starts: at the groups that a search by EM finds."""
 
-from typing import Any
-
 import jax
 import numpy as np
 import pandas as pd
@@ -57,38 +55,30 @@ def _state(
     position[0] += centre
     if arranged.model.deviates:
         deviations = found.deviations + found.common * (shared < 0)
-        position[arranged.places("deviations")] = (
-            unit * deviations[:, : arranged.functions.deviations.width]
-        )
+        width = arranged.functions.deviations.width
+        position[arranged.places("deviations")] = unit * deviations[:, :width]
     else:
         position[shared[shared >= 0]] += unit * found.deviations[0, shared >= 0]
     if arranged.model.groups > 1:
         position[arranged.places("gates")] = found.gates
     if problem.point is not None:
         held = np.mean(problem.scaling.response(problem.table.y) == problem.point)
-        position[at["mass"].start] = (
-            np.log(held / (1 - held)) - 0.5 * problem.model.response.discrete
-        )
+        log_odds = np.log(held / (1 - held))
+        position[at["mass"].start] = log_odds - 0.5 * problem.model.response.discrete
     position[at["scalars"]] = _scalars(arranged, found, unit)
 
     squares = np.bincount(blocks.of_coordinate, position**2, len(blocks.size))
-    scales = np.sqrt(squares / np.maximum(blocks.size, 1)) + np.where(
-        blocks.scaled, blocks.scale, 1
-    )
+    scales = np.sqrt(squares / np.maximum(blocks.size, 1))
+    scales += np.where(blocks.scaled, blocks.scale, 1)
     rough = np.full(at["scalars"].stop, 1.0 * arranged.rows)
     for name in ("mean", "deviations"):
         rough[at[name]] /= unit**2 * found.noises.min()
-    data = arranged.data
-    fill = (
-        None
-        if data.fills is None
-        else np.int32(rng.integers(data.fills.shape[1], size=len(data.y)))
-    )
-    values: Any = position, scales, np.diag(rough), np.full(2, FIRST_STEP), fill
-    state = SmoothState(*values)
-    return state._replace(
-        ladder=tempering.start(state, problem.model.rungs, float(data.unit_weights.sum()))
-    )
+    data, fill = arranged.data, None
+    if data.fills is not None:
+        fill = np.int32(rng.integers(data.fills.shape[1], size=len(data.y)))
+    state = SmoothState(position, scales, np.diag(rough), np.full(2, FIRST_STEP), fill)  # type: ignore[arg-type]
+    ladder = tempering.start(state, problem.model.rungs, float(data.unit_weights.sum()))
+    return state._replace(ladder=ladder)
 
 
 def _search(

@@ -46,17 +46,14 @@ def named(arranged: Arrangement, records: dict[str, np.ndarray]) -> Ragged:
         "stick": np.tile(np.arange(groups, dtype=np.int32), (len(position), 1)),
     }
     if model.deviates:
-        straight, curves = np.split(
-            coefficients("deviations"), [roles["group_lines"].width], axis=2
-        )
+        width = roles["group_lines"].width
+        straight, curves = np.split(coefficients("deviations"), [width], axis=2)
         by_group["coef"] += roles["group_lines"].as_line(straight, columns)
         by_group |= {"group_curves": curves} if curves.shape[2] else {}
     if "log_factor" in per_draw:
-        centre = per_draw.pop("log_factor")
-        _make_typical(model.response, centre, by_group, per_draw)
-    return Ragged(
-        per_draw, {name: values.reshape(-1, *values.shape[2:]) for name, values in by_group.items()}
-    )
+        _make_typical(model.response, per_draw.pop("log_factor"), by_group, per_draw)
+    per_cluster = {name: values.reshape(-1, *values.shape[2:]) for name, values in by_group.items()}
+    return Ragged(per_draw, per_cluster)
 
 
 def _make_typical(response: Any, centre: np.ndarray, by_group: Any, per_draw: Any) -> None:

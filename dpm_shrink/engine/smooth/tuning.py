@@ -26,7 +26,8 @@ def retuned(
 
     Away from the mode the curvature can be negative in some directions, and then its size is used.
     """
-    sds = np.diagonal(state.information) ** -0.5
+    before = np.asarray(state.information)
+    sds = np.diagonal(before) ** -0.5
     found = gradients(reach * sds)
     curvature = (found[0] - found[1:]) * sds / reach
     if not np.isfinite(curvature).all():
@@ -34,7 +35,7 @@ def retuned(
     values, vectors = eigh((curvature + curvature.T) / 2, driver="evd")
     root = vectors * abs(values) ** 0.5 / sds[:, None]
     measured = root @ root.T + LEAST_INFORMATION * np.diag(np.minimum(sds**-2, 1.0))
-    information = weight * measured + (1 - weight) * state.information
+    information = weight * measured + (1 - weight) * before
     if (ladder := state.ladder) is not None:
         every = np.broadcast_to(information, ladder.hot.information.shape).copy()
         ladder = ladder._replace(hot=ladder.hot._replace(information=every))

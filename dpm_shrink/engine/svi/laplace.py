@@ -13,6 +13,7 @@ from scipy.linalg import cholesky, solve_triangular
 
 from dpm_shrink.engine.draws import Draws, Ragged, detail_stride, tracked_rows
 from dpm_shrink.engine.runtime import compiled
+from dpm_shrink.engine.smooth.arranging import Arrangement
 from dpm_shrink.engine.smooth.sampling import SmoothSampling
 from dpm_shrink.engine.smooth.stored import named
 from dpm_shrink.problem.posing import Problem
@@ -33,7 +34,7 @@ def fit_normal(problem: Problem, short: Problem, start: SmoothState, device: Any
     rows = np.sort(rng.permutation(len(problem.table.y))[:CURVATURE_ROWS])
     some = whole if len(rows) == len(problem.table.y) else _on_rows(whole, rows)
     blocks, growth = whole.data.blocks, len(problem.table.y) / len(rows)
-    position = whole.arranged.taken_from(SmoothSampling(short).arranged, start.position)
+    position = whole.arranged.taken_from(Arrangement(short), start.position)
     squares = position**2 + 1e-12
     state = SmoothState(position, None, np.eye(len(blocks.of_dense)) * len(rows), None)  # type: ignore[arg-type]
     for done in range(1, MOST_ROUNDS + 1):

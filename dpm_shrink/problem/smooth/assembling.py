@@ -40,9 +40,8 @@ def term_basis(layout: Layout, role: str, design: np.ndarray) -> TermBasis:
     # A block has the number of its first function.
     _, first, which = np.unique(functions.block, return_index=True, return_inverse=True)
     block = np.append(np.where(scaled, first[which], places[:used]), places[used:])
-    values: Any = (
-        np.pad(evaluate(layout, functions, design), ((0, 0), (0, width - used))),
-        *(np.int32(used), np.int32(block), np.pad(scaled, (0, width - used)) & (block == places)),
-        np.pad(functions.scale, (0, width - used), constant_values=1.0),
-    )
-    return TermBasis(*values)
+    spare = 0, width - used
+    values = np.pad(evaluate(layout, functions, design), ((0, 0), spare))
+    has_scale = np.pad(scaled, spare) & (block == places)
+    scales = np.pad(functions.scale, spare, constant_values=1.0)
+    return TermBasis(values, np.int32(used), np.int32(block), has_scale, scales)  # type: ignore[arg-type]

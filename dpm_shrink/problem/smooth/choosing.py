@@ -29,10 +29,8 @@ from .relevance import DECAY, Relevance, learn_relevance
 
 FEW = 8
 MOST_BENT, MOST_VARYING = 16, 60  # columns: with a curve, a spread or interactions; in the groups
-SIDE_WIDTH, SIDE_SHAPES = (
-    32,
-    (2, 6),
-)  # for a group, a spread or a point mass: in all, and in a curve
+SIDE_WIDTH = 32  # basis functions in all, for a group, a spread or a point mass
+SIDE_SHAPES = 2, 6  # the least and the most that one of their curves has
 LEAST_SHAPES, LEAST_RANK, MOST_RANK = 4, 8, 320  # of a common curve, and of the surface
 USUAL_WIDTH = 128  # of the mean. The surface gives up two fifths of its rank to stay within it
 RANK_AT_UNIT_NOISE = 10
@@ -50,9 +48,7 @@ class Chooser:
     subject: np.ndarray | None
     order: np.ndarray  # of the regression's columns, the most promising first
     gated: np.ndarray  # and of those that inform membership
-    varying: (
-        np.ndarray | None
-    )  # (1 + p,) whether a slope may differ between groups, if that is said
+    varying: np.ndarray | None  # (1 + p,) the slopes that the user lets differ between groups
     prior: Prior
     common: str
 
@@ -68,12 +64,14 @@ class Chooser:
         gate_scale = 0.5 * prior.gate_global_scale * min(1.0, FEW / max(len(self.gated), 1))
         gates = self._lines(self.gated[:MOST_VARYING], gate_scale)
         # Heavy-tailed: groups are seldom empty, yet a sharp border can lie far from the middle.
-        shares = _each_alone(np.zeros(1, int), LINE, 0, 1, 0.3 * prior.gate_intercept_variance**0.5)
-        curves = self._curves(self._curved, self._shapes_needed, 0.7 * prior.term_scale * unit)
+        shares = _functions(np.zeros(1, int), LINE, 0, 1, 0.3 * prior.gate_intercept_variance**0.5)
+        sds = self._pilot.curve[np.isin(self._bent, self._curved), None] * DECAY
+        needed = np.maximum(np.sum(sds**2 > 4 * self._least_variance, axis=1), LEAST_SHAPES)
+        curves = self._curves(self._curved, needed, 0.7 * prior.term_scale * unit)
         surface, interacting = self._surface(1 + len(lined) + gaps + curves.width)
         functions = {
             "lines": Functions.joined([_level(prior.intercept_variance**0.5), lines]),
-            "absences": _each_alone(np.arange(gaps), ABSENCE, 0.0, 2.0, of_lines),
+            "absences": _functions(np.arange(gaps), ABSENCE, 0.0, 2.0, of_lines),
             "mean": Functions.joined([curves, interacting]),
             **self._deviations(unit),
             "gates": Functions.joined([shares, gates]),
@@ -91,20 +89,15 @@ class Chooser:
         if self.varying is None:
             columns = self.order[:MOST_VARYING]
             scale = self.prior.global_scale or (0.15 if self.common == "none" else 0.1) * unit
-            lines = self._lines(
-                columns, np.maximum(scale, self._is_named[columns] * 0.3 * self._noise)
-            )
+            scales = np.maximum(scale, self._is_named[columns] * 0.3 * self._noise)
+            lines = self._lines(columns, scales)
         else:
             lines = self._lines(self.order[self.varying[self.order]], 1.0)
-            lines, curved = (
-                _unscaled(lines, np.ones(lines.width, bool), self._spread),
-                curved[self.varying[curved]],
-            )
+            lines = _unscaled(lines, True, self._spread)
+            curved = curved[self.varying[curved]]
         curves = self._curves(curved, self._side_shapes, 0.2 * self.prior.term_scale * unit)
-        return {
-            "group_lines": Functions.joined([_level(self._spread), lines]),
-            "group_curves": curves,
-        }
+        lines = Functions.joined([_level(self._spread), lines])
+        return {"group_lines": lines, "group_curves": curves}
 
     @cached_property
     def _sparsity(self) -> float:
@@ -161,11 +154,6 @@ class Chooser:
         return NEGLIGIBLE * self._pilot.noise**2 / len(self.rows)
 
     @cached_property
-    def _shapes_needed(self) -> np.ndarray:
-        sds = self._pilot.curve[np.isin(self._bent, self._curved), None] * DECAY
-        return np.maximum(np.sum(sds**2 > 4 * self._least_variance, axis=1), LEAST_SHAPES)
-
-    @cached_property
     def _side_shapes(self) -> int:
         return int(np.clip((SIDE_WIDTH - 1) // max(len(self.order), 1) - 1, *SIDE_SHAPES))
 
@@ -175,21 +163,19 @@ class Chooser:
         low, high = values.min(axis=0), values.max(axis=0)
         two = ((values == low) | (values == high)).mean(axis=0) > 0.999
         sds = np.where(two, (high - low) / 2, values.std(axis=0))
-        return _each_alone(columns, LINE, values.mean(axis=0), 1 / sds, scale)
+        return _functions(columns, LINE, values.mean(axis=0), 1 / sds, scale)
 
     def _curves(self, columns: np.ndarray, counts: Any, scale: float) -> Functions:
         """A block for each column, of as many of its curved shapes as it has, up to its count."""
         exist = (self.layout.shapes[columns, :, 1:PLACE] != 0).any(axis=1) if len(columns) else []
-        block, rank = np.nonzero(
-            np.reshape(exist, (-1, WIDTH)) * (np.arange(WIDTH) < np.reshape(counts, (-1, 1)))
-        )
-        zeros = np.zeros(len(block))
-        return Functions(columns[block], 1 + rank, zeros, DECAY[rank], block, zeros + scale)
+        is_wanted = np.arange(WIDTH) < np.reshape(counts, (-1, 1))
+        block, rank = np.nonzero(np.reshape(exist, (-1, WIDTH)) * is_wanted)
+        return _functions(columns[block], 1 + rank, 0.0, DECAY[rank], scale)._replace(block=block)
 
     def _trends(self, marked: Any, scale: float) -> Functions:
         """Each column's place between its values and its ranks, and its first curved shapes."""
         columns, shrunk = self._among(marked), scale * self._sparsity
-        places = _each_alone(columns, PLACE, 0.0, 1.0, 0.2 * shrunk)
+        places = _functions(columns, PLACE, 0.0, 1.0, 0.2 * shrunk)
         values = evaluate(self.layout, places, self.design)
         places = places._replace(centre=values.mean(axis=0), weight=1 / (1e-9 + values.std(axis=0)))
         places = _unscaled(places, self._is_named[columns], scale)
@@ -205,11 +191,10 @@ class Chooser:
         kept = pilot.surface**2 * sizes * (sizes.sum() - sizes) > 10 * self._least_variance
         kept[np.argsort(-sizes)[:2]] = True
         columns = self._bent[kept]
-        found = Surface(
-            columns, pilot.roots[kept], anchors[:, columns], anchors, self.common == "pairs"
-        )
+        pairs_only = self.common == "pairs"
+        found = Surface(columns, pilot.roots[kept], anchors[:, columns], anchors, pairs_only)
         kernels = (factor @ factor.T for factor in found.factors(self.layout, found.anchors))
-        kernel = interactions(kernels, found.pairs_only)[0] / len(anchors)
+        kernel = interactions(kernels, pairs_only)[0] / len(anchors)
         variances, vectors = eigh(kernel, driver="evd")
         variances, vectors = variances[::-1], vectors[:, ::-1]
         needed = np.count_nonzero(pilot.surface**2 * variances > self._least_variance)
@@ -221,17 +206,10 @@ class Chooser:
             return None, _NONE
         total = variances[:rank].sum()
         weights = vectors[:, :rank] / np.sqrt(len(anchors) * variances[:rank] * total)
-        centre, zeros = len(anchors) * kernel.mean(axis=0) @ weights, np.zeros(rank)
+        centre = len(anchors) * kernel.mean(axis=0) @ weights
         scale = 4 * self.prior.tree_scale * self._noise * self._sparsity
-        functions = Functions(
-            np.arange(rank),
-            np.full(rank, SURFACE),
-            centre,
-            zeros + 1,
-            np.zeros(rank, int),
-            zeros + scale,
-        )
-        return found._replace(weights=weights), functions
+        functions = _functions(np.arange(rank), SURFACE, centre, 1.0, scale)
+        return found._replace(weights=weights), functions._replace(block=np.zeros(rank, int))
 
 
 def for_groups(basis: Basis, groups: int) -> Basis:
@@ -243,26 +221,19 @@ def for_groups(basis: Basis, groups: int) -> Basis:
     return basis._replace(functions=basis.functions | {"mean": mean, "whole_mean": whole})
 
 
-def _each_alone(columns: Any, shape: int, centre: Any, weight: Any, scale: Any) -> Functions:
-    """Functions that are each a block."""
-    zeros, count = np.zeros(len(columns)), len(columns)
-    return Functions(
-        columns,
-        np.full(count, shape),
-        zeros + centre,
-        zeros + weight,
-        np.arange(count),
-        zeros + scale,
-    )
+def _functions(columns: Any, shape: Any, centre: Any, weight: Any, scale: Any) -> Functions:
+    """A function for each of the columns, in a block by itself. The other arguments broadcast."""
+    count = len(columns)
+    centre, weight, scale = (np.full(count, values, float) for values in (centre, weight, scale))
+    return Functions(columns, np.full(count, shape), centre, weight, np.arange(count), scale)
 
 
 def _level(sd: float) -> Functions:
-    return _unscaled(_each_alone(np.zeros(1, int), LINE, 0.0, 1.0, sd), True, sd)
+    """An intercept, with a normal prior."""
+    return _unscaled(_functions(np.zeros(1, int), LINE, 0.0, 1.0, sd), True, sd)
 
 
 def _unscaled(functions: Functions, chosen: Any, sds: Any) -> Functions:
-    block, scale = (
-        np.where(chosen, UNSCALED, functions.block),
-        np.where(chosen, sds, functions.scale),
-    )
-    return functions._replace(block=block, scale=scale)
+    """With a normal prior of these sds, in place of shrinkage, where `chosen` is true."""
+    block = np.where(chosen, UNSCALED, functions.block)
+    return functions._replace(block=block, scale=np.where(chosen, sds, functions.scale))

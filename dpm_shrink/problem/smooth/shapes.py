@@ -18,9 +18,8 @@ def tabulate(columns: np.ndarray, usable: np.ndarray) -> dict[str, Any]:
         values = columns[:, j][~np.isnan(columns[:, j])]
         placed, at = _knots(values)
         if (count := len(placed)) > 1:
-            knots[j] = np.append(
-                placed, placed[-1] + np.ptp(placed) * np.arange(1, KNOTS - count + 1)
-            )
+            spare = placed[-1] + np.ptp(placed) * np.arange(1, KNOTS - count + 1)
+            knots[j] = np.append(placed, spare)
             found = np.column_stack([_shapes(values, placed, at), at])
             shapes[j] = np.pad(found, ((0, KNOTS - count), (0, 0)), "edge")
             distinct[j] = count

@@ -1,6 +1,5 @@
 """Their models, with all that results ask of one and nothing that samples."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from dpm_shrink import zoo
@@ -14,15 +13,11 @@ from .terms import Curves, Trees, Trends
 WARMUP = 1000  # the default of every model
 
 
-@dataclass(frozen=True)
 class _CountedGates(LogisticGates):
     """A draw shuts the gates beyond its last group."""
 
     counts_groups = True
-
-    @property
-    def mixes(self) -> bool:
-        return True
+    mixes = True
 
 
 class Reader:

@@ -5,7 +5,6 @@ column 0, the ones. `stored` holds some draws' fields by name, and `design` is (
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -42,7 +41,6 @@ class TrendsRecord(NamedTuple):
     level: Any = None
 
 
-@dataclass(frozen=True)
 class _Retired(Term):
     uses_shapes = True
 
@@ -61,21 +59,18 @@ class _Retired(Term):
         return TermDraws(pieces, reads_design=bool(terms) or "trend_shape" in stored)
 
 
-@dataclass(frozen=True)
 class Curves(_Retired):
     """The mean's curves and pairs."""
 
     name, Record = "curves", CurvesRecord
 
 
-@dataclass(frozen=True)
 class Trends(_Retired):
     """Of a spread or a point mass."""
 
     name, Record = "trends", TrendsRecord
 
 
-@dataclass(frozen=True)
 class Trees(_Retired):
     name, Record = "trees", TreesRecord
 
