@@ -22,10 +22,6 @@ class LeftOut(NamedTuple):
     within: np.ndarray  # and when it is not
     failed: np.ndarray  # whether its Pareto k is too high
 
-    @property
-    def failures(self) -> int:
-        return int(self.failed.sum())
-
 
 def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     """Leave-one-out cross-validation of y given x, by Pareto-smoothed importance sampling.
@@ -60,16 +56,17 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     all_means = all(weighting.kind == "precision" for weighting in weightings)
     unit = None if all_means else max(weighting.unit for weighting in weightings)
     found = {name: _leave_one_out(fit, unit) for name, fit in fits.items()}
+    failures = {name: int(loo.failed.sum()) for name, loo in found.items()}
     ranked, rows = _ranked(found), {}
     for name in dict.fromkeys([*ranked, *found]):
         loo, posterior = found[name], posterior_of(fits[name])
         gaps = _total(loo.each - found[ranked[0]].each) if name in ranked else (np.nan, np.nan)
         groups = group_count(posterior), *smallest_and_entropy(posterior)
         p_loo = float(np.sum(loo.within - loo.each))
-        rows[name] = *_total(loo.each), *gaps, p_loo, loo.failures, *groups
+        rows[name] = *_total(loo.each), *gaps, p_loo, failures[name], *groups
     columns = ["elpd", "se", "difference", "difference_se", "p_loo", "unreliable"]
     columns += ["groups", "smallest", "entropy"]
-    doubts = [f"{count(found[n].failures, 'row')} of {quote(n)}" for n in rows if found[n].failures]
+    doubts = [f"{count(failures[n], 'row')} of {quote(n)}" for n in rows if failures[n]]
     if doubts:
         outcome = "Those rows do not decide the ranking. For estimates to rely on"
         if unranked := [name for name in found if name not in ranked]:
@@ -89,7 +86,7 @@ def _ranked(found: dict[Any, LeftOut]) -> list[Any]:
     """The best first. While places are in doubt, the fit with the most failures loses its place."""
     names = sorted(found, key=lambda name: -found[name].each.sum())
     while pairs := [p for p in combinations(names, 2) if not _holds(found[p[0]], found[p[1]])]:
-        names.remove(max(chain(*pairs), key=lambda name: found[name].failures))
+        names.remove(max(chain(*pairs), key=lambda name: found[name].failed.sum()))
     return names if len(names) > 1 or len(found) == 1 else []
 
 

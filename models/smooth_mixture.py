@@ -1,11 +1,12 @@
 """One smooth model for each number of groups, which is `additive-hs`.
 
-    y | group k  ~  f(x) + the group's own line and curves + exp(s(x) + c_k) noise
+    y | group k  ~  f(x) + the group's line and curves + exp(s(x) + c_k) noise
 
 Every part is a fixed set of basis functions (terms/smooth.py), so K groups contain K - 1, and the
 log density is smooth in all the parameters once the labels are summed out.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, NamedTuple
 
@@ -29,7 +30,7 @@ from .terms.smooth import evaluate, sample_coefficients
 from .weights.gates.logistic import LogisticGates, gate_log_weights, gate_weights
 
 NOISE_RATIO = 0.5  # the prior sd of the log of a group's noise scale, about their common one
-# The normal sites with which one group's noise can pass for two, and their sds in a mixture.
+# The shapes by which one group's noise can imitate two, and what scales their prior sds if K > 1.
 MIMICS, NARROWER = ("df_log_excess", "skew", *WITH_MEAN), 0.4
 
 
@@ -77,13 +78,16 @@ class SmoothLines(Lines):
 
 @dataclass(frozen=True)
 class SmoothGates(LogisticGates):
-    """All its sticks are groups, whether or not a draw gives them rows."""
+    """Logistic stick-breaking in which every stick is a group, even if a draw leaves it empty."""
 
     counts_groups = True
     mixes = True
     has_empty = False
 
     prior: Any
+
+    def hyper(self, values: Mapping[str, float]) -> Any:
+        return None
 
     def predictive(self, hyper: Any, layout: Layout, stored: Components, rng: Any) -> LogWeights:
         if self.sticks == 1:
@@ -95,20 +99,20 @@ class SmoothGates(LogisticGates):
 
 @dataclass(frozen=True)
 class SmoothMixture(Mixture):
-    """A weight multiplies its row's log density with the group summed out."""
+    """A row's weight multiplies its log density after the group has been summed out."""
 
     weighs_mixture: ClassVar[bool] = True
 
     weights: SmoothGates
     coefficients: Any
-    deviates: bool = True  # whether groups have lines of their own, as one alone need not
+    deviates: bool = True  # whether groups deviate from the common mean; a single one need not
 
     @property
     def groups(self) -> int:
         return self.weights.sticks
 
     def sample_noise(self, hyper: Hyper, sample: Sampler = numpyro.sample) -> dict[str, Any]:
-        """(groups,) each one's noise variance, or whatever it has in its place."""
+        """(groups,) each group's noise variance, or its dispersion for a response without one."""
         noise = self.response.noise
         if not isinstance(noise, InverseGammaNoise):
             shapes = noise.sample_shapes(hyper.noise, self.groups, sample)
@@ -120,7 +124,11 @@ class SmoothMixture(Mixture):
         return {"noise": hyper.noise.noise_floor + excess}
 
     def sample_shapes(self, hyper: Hyper, sample: Sampler = numpyro.sample) -> dict[str, Any]:
-        """Beside groups, which they would otherwise compete with, odd shapes are less likely."""
+        """The response's shape parameters, such as its skew and its degrees of freedom.
+
+        Skewed or heavy-tailed noise can imitate a second group, so with several groups those priors
+        are narrower.
+        """
 
         def narrower(name: str, prior: Any) -> Any:
             if self.groups > 1 and name in MIMICS and self.response.has_units:

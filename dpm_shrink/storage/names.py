@@ -16,7 +16,6 @@ _STORED_AS = {
     "response.gamma_weights": "precision",
     "response.curvature": "precision",
     "terms.mean.lines.fit": "common.linear",
-    "terms.mean.curves": "common.terms",
     "terms.mean.subjects": "intercepts",
     "local.squares": "local",
     "cross_products": "tally",

@@ -35,6 +35,10 @@ class Factor:
         """The table's columns that it reads."""
         return Expression(self.name).sources if self.computed else (self.name,)
 
+    def size(self, all_levels: bool) -> int:
+        """Its number of design columns. With `all_levels`, the reference level has a dummy too."""
+        return self.width if self.levels is None else len(self.levels) - (not all_levels)
+
     def column_names(self, all_levels: bool) -> list[str]:
         if self.levels is not None:
             return [f"{self.name}[{level}]" for level in self.levels[0 if all_levels else 1 :]]

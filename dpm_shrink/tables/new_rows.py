@@ -15,10 +15,9 @@ from .factors import Factor
 from .formulas.expressions import Expression
 
 
-def learn_reading(source: Source, factors: Iterable[Factor], target: str) -> Reading:
+def learn_reading(source: Source, factors: list[Factor], target: str) -> Reading:
     """How the factors' columns were read, as far as the factors do not record it."""
     learnt = {}
-    factors = list(factors)
     plain = {factor.name for factor in factors if not factor.computed}
     for name in dict.fromkeys(name for factor in factors for name in factor.sources):
         if (how := column_reading(source, name, name not in plain)) != ColumnReading():

@@ -230,7 +230,7 @@ def _with_terms(schema: Schema, source: Source, columns: Columns, gating: list[s
 
 
 def _check_size(terms: tuple[Term, ...], rows: int, inputs: int) -> None:
-    sizes = [prod(len(factor.column_names(full)) for factor, full in term) for term in terms]
+    sizes = [prod(factor.size(full) for factor, full in term) for term in terms]
     most = min(_MAX_ADDED_COLUMNS, max(1_000, _MAX_ADDED_CELLS // rows))
     if sum(sizes) - inputs > most:
         widest = ":".join(factor.name for factor, _ in terms[sizes.index(max(sizes))])

@@ -39,7 +39,7 @@ class Joint(NamedTuple):
 
 
 def filled(data: SmoothData, fill: Array | None) -> SmoothData:
-    """The data with the matrices' rows that (rows,) `fill` chooses."""
+    """The data with each row's present imputation, whose number is in (rows,) `fill`."""
     if fill is None:
         return data
     chosen = jnp.take_along_axis(data.fills, fill[:, None], axis=1)[:, 0]
@@ -50,6 +50,7 @@ def filled(data: SmoothData, fill: Array | None) -> SmoothData:
 
 
 def joint(model: SmoothMixture, data: SmoothData, position: Array) -> Joint:
+    """The log density of each unit's responses together with each group, and its parts."""
     at = {name: position[place] for name, place in sections_of(model, data).items()}
     matrices, row_data = data.matrices, data.row_data
     scalars = Scalars(model, data.hyper, at["scalars"])
@@ -77,7 +78,7 @@ def joint(model: SmoothMixture, data: SmoothData, position: Array) -> Joint:
 
 
 def by_unit(log_joint: Array) -> Array:
-    """(units,) the log likelihood."""
+    """(units,) the log likelihood: a log-sum-exp over the groups of (groups, units)."""
     if len(log_joint) == 1:
         return log_joint[0]
     log_joint = _computed_once(log_joint)
@@ -99,7 +100,7 @@ def log_likelihood(model: SmoothMixture, data: SmoothData, state: SmoothState) -
 
 
 def _linear(model: SmoothMixture, matrices: Matrices, at: dict[str, Array]) -> Array:
-    """(groups, rows)"""
+    """(groups, rows) the mean's linear predictor, without offsets or subjects' effects."""
     linear = (matrices.mean @ at["mean"])[None]
     if matrices.fringe is not None:
         linear += matrices.fringe @ at["fringe"]
@@ -109,7 +110,7 @@ def _linear(model: SmoothMixture, matrices: Matrices, at: dict[str, Array]) -> A
 
 
 def _log_weights(model: SmoothMixture, matrices: Matrices, at: dict[str, Array]) -> Any:
-    """(groups, units)"""
+    """(groups, units) the log probability of each group given the covariates."""
     if model.groups == 1:
         return 0.0
     logits = _each(matrices.gates, at["gates"], model.groups - 1)
@@ -118,7 +119,7 @@ def _log_weights(model: SmoothMixture, matrices: Matrices, at: dict[str, Array])
 
 
 def _each(matrix: Array, coef: Array, count: int) -> Array:
-    """(count, rows) from so many sets of coefficients, end to end."""
+    """(count, rows) the matrix times each of `count` coefficient vectors, which lie end to end."""
     sets = coef.reshape(count, -1)
     # On a CPU a few products with a vector take a third of the time of one with a matrix.
     return jnp.stack([matrix @ one for one in sets]) if count <= 4 else sets @ matrix.T
@@ -126,7 +127,7 @@ def _each(matrix: Array, coef: Array, count: int) -> Array:
 
 @jax.custom_jvp
 def _computed_once(values: Array) -> Array:
-    """The same values, after a loop that never turns, across which XLA cannot fuse.
+    """The identity, written as a loop of no iterations so that XLA stores the values.
 
     On a CPU it would otherwise compute them anew for each use, in loops too long to vectorise.
     """
@@ -141,6 +142,7 @@ _computed_once.defjvps(lambda tangent, _, values: tangent)
 def _approximation(
     model: SmoothMixture, data: SmoothData, predictor: str, given: dict[str, Any]
 ) -> Effects:
+    """The normal approximation of each row's likelihood that centres this predictor's effects."""
     rough = data.effects
     assert rough is not None
     if predictor == MASS:
@@ -171,7 +173,7 @@ def _effects(
 
 
 def _totals(data: SmoothData, values: Array) -> Array:
-    """(k, units) from (k, rows). Its derivative is a gather, and that of `_by_row` such a sum."""
+    """(k, units) sums of (k, rows) within subjects. It and `_by_row` are each other's gradient."""
     if data.row_data.subjects is None:
         return values
     return _summed(_membership(data), values)

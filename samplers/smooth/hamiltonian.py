@@ -18,14 +18,14 @@ Target = Callable[[Array], tuple[Array, Array]]  # the log density at a point, a
 
 
 class Metric(NamedTuple):
-    """A root L of the mass matrix LLᵀ."""
+    """The Cholesky factor L of the mass matrix LLᵀ: a dense block, and then a diagonal one."""
 
     factor: Array  # (dense, dense) lower triangular
     diagonal: Array  # (the other coordinates,)
 
     @staticmethod
     def of(information: Array, others: Array, precision: Array) -> "Metric":
-        """From the likelihood's information in those two parts, and the prior's diagonal."""
+        """The mass matrix is the likelihood's information plus the prior's precision."""
         dense = len(information)
         ridge = precision[:dense] + 2.0**-40 * jnp.diagonal(information)
         factor = lax.linalg.cholesky(information + jnp.diag(ridge), symmetrize_input=False)

@@ -1,4 +1,4 @@
-"""What a draw of the smooth model keeps, and the curvature from which warm-up learns the metric."""
+"""What a draw of the smooth model keeps, and the gradients that starts and warm-up need."""
 
 from functools import partial
 from typing import Any
@@ -21,7 +21,7 @@ _CELLS = 1 << 15  # rows × nudged positions at once, which stay in the processo
 def record(
     key: random.Key, model: SmoothMixture, data: SmoothData, state: SmoothState
 ) -> dict[str, Any]:
-    """The coefficients as they lie in the position, the scalars by name, and labels given them."""
+    """One draw: the coefficients, the scalars by name, and group labels drawn given both."""
     found = joint(model, filled(data, state.fill), state.position)
     each = by_unit(found.log_joint)
     labels = random.categorical(key, found.log_joint.T)
@@ -54,14 +54,17 @@ def records_at(model: SmoothMixture, data: SmoothData, keys: Array, positions: A
 
 
 def slope(model: SmoothMixture, data: SmoothData, position: Array) -> tuple[Array, Array]:
-    """The log density and its gradient, likewise."""
+    """The log density and its gradient, in a table without missing cells."""
     return jax.value_and_grad(partial(log_density, model, data))(position)
 
 
 def gradients(
     model: SmoothMixture, data: SmoothData, position: Array, fill: Any, nudges: Array
 ) -> Array:
-    """(1 + dense, dense) of the log density: at the position, and with each coordinate nudged."""
+    """(1 + dense, dense) gradients of the log density, for a finite-difference Hessian.
+
+    The first is at the position, and each other has one coordinate moved by its entry in `nudges`.
+    """
     dense, places = len(nudges), jnp.arange(len(position))
     gradient = jax.grad(partial(log_density, model, filled(data, fill)))
 

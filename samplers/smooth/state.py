@@ -1,8 +1,9 @@
-"""What the smooth model's kernels pass to each other.
+"""The data and the state of the smooth model's sampler.
 
-All its parameters but the blocks' scales lie in one vector, the *position*. That begins with the
-`dense` coordinates, whose information is held as a matrix. The rest have a diagonal one: the
-*fringe* of a wide table's lines, and then any subjects' effects.
+Coefficients that share a shrinkage scale form a *block*. All parameters but those scales lie in one
+vector, the *position*. It begins with the *dense* coordinates, which have a full mass matrix. The
+rest have a diagonal one: the *fringe*, which is a wide table's less promising slopes, and then any
+subjects' random effects.
 """
 
 from functools import cache, partial
@@ -34,15 +35,15 @@ class Matrices(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """The prior. A coordinate that has no scale, or is not dense, is a block by itself."""
+    """The coefficients' prior. One without a shrinkage scale, or not dense, is a block alone."""
 
     of_dense: Array  # (dense,) each coordinate's block, among the first few
     live: Array  # (position,) 0 for padding, which never moves, and else 1
     # These are (blocks,): first those of the dense coordinates, and then one for each of the rest.
     size: Array
     scaled: Array  # whether it has a scale
-    scale: Array  # of that scale's prior. Else its own sd: infinite if the density has its prior
-    slab: Array
+    scale: Array  # of that scale's half-Cauchy; else the prior sd, which is infinite for a scalar
+    slab: Array  # the soft bound on its sd
     is_slope: Array  # whether a registered local scale applies
 
     @property
@@ -70,8 +71,8 @@ class SmoothData(NamedTuple):
     unit_weights: Array  # (units,) the power of each one's likelihood
     matrices: Matrices  # with missing cells, these have a row for each way to fill a row
     blocks: Blocks
-    fills: Any = None  # (rows, fills) those rows of the matrices
-    fill_chance: Any = None  # (rows,) that a row is among those that a proposal fills anew
+    fills: Any = None  # (rows, fills) the row of the matrices for each imputation of a row
+    fill_chance: Any = None  # (rows,) the chance that a proposal gives the row another imputation
     effects: Effects | None = None
     inverse_temperature: Any = 1.0
 
@@ -90,7 +91,7 @@ class SmoothState(NamedTuple):
 
     @property
     def capacity(self) -> int:
-        """Slots for clusters, of which it has no need."""
+        """The Gibbs sampler's room for clusters, which this one does not need."""
         return 0
 
 

@@ -48,9 +48,9 @@ def sweep(
 def update_fills(
     key: random.Key, model: SmoothMixture, data: SmoothData, state: SmoothState
 ) -> tuple[SmoothState, Info]:
-    """Metropolis for each unit, some of whose rows take another of their equally likely fills.
+    """Metropolis for missing cells: some rows propose another of their equally likely imputations.
 
-    The ratio is that of the unit's likelihood.
+    Each unit accepts or refuses by the ratio of its likelihoods.
     """
     which, pick, accept = random.split(key, 3)
     anew = random.uniform(which, state.fill.shape) < data.fill_chance
@@ -68,7 +68,7 @@ def update_fills(
 def update_coefficients(
     key: random.Key, model: SmoothMixture, data: SmoothData, state: SmoothState
 ) -> tuple[SmoothState, Info, Array]:
-    """The whole position given the scales. The metric is the information plus the prior's."""
+    """One Hamiltonian trajectory for the whole position, given the shrinkage scales."""
     blocks = data.blocks
     sds = jnp.where(blocks.scaled, capped(state.scales, blocks.slab), blocks.scale)
     precision = _by_coordinate(blocks, 1 / sds**2)
@@ -91,7 +91,7 @@ def update_coefficients(
 def update_scales(
     key: random.Key, model: SmoothMixture, blocks: Blocks, state: SmoothState
 ) -> tuple[SmoothState, Info]:
-    """Random walks on each log s, whose density is its prior's times that of its block given s."""
+    """The centred update: random-walk Metropolis on each log s, given its block's coefficients."""
     squares, log_prior = _by_block(blocks, state.position**2), partial(_log_prior, model, blocks)
     scales, counts = walked_scales(
         key, state.scales, squares, blocks.size, blocks.scaled, blocks.slab, log_prior
@@ -102,7 +102,7 @@ def update_scales(
 def stretch_blocks(
     key: random.Key, model: SmoothMixture, data: SmoothData, state: SmoothState
 ) -> tuple[SmoothState, Info, Array]:
-    """All the scales, each with its block held in units of g(s), and the unscaled coordinates.
+    """The non-centred update: a trajectory for the scales and unscaled coordinates, given w/g(s).
 
     A scale may change sign here, and is N(0, v) given v ~ IG(1/2, τ²/2), which is first drawn from
     IG(1, (τ² + s²)/2). The target is then nearly normal, with the information Zᵀ F Z + 1/v, where F
@@ -160,7 +160,10 @@ def _over_cauchy(model: SmoothMixture, blocks: Blocks, scales: Array) -> Array:
 
 
 def _information(model: SmoothMixture, data: SmoothData, state: SmoothState) -> tuple[Array, Array]:
-    """Of the dense coordinates, and the rest's diagonal. A fringe line has the intercept's."""
+    """The likelihood's information: a matrix for the dense coordinates, and the rest's diagonal.
+
+    Columns are standardised, so a fringe slope is given the intercept's.
+    """
     dense, places = data.inverse_temperature * state.information, sections_of(model, data)
     in_fringe = jnp.arange(len(dense), len(state.position)) < places["fringe"].stop
     return dense, dense[0, 0] * in_fringe
@@ -178,13 +181,16 @@ def _leading(blocks: Blocks) -> int:
 
 
 def _membership(blocks: Blocks) -> Array:
+    """(dense, leading blocks) 1 where the coordinate belongs to the block."""
     return 1.0 * (blocks.of_dense[:, None] == jnp.arange(_leading(blocks)))
 
 
 def _by_coordinate(blocks: Blocks, values: Array) -> Array:
+    """(position,) each coordinate's entry in (blocks,) values."""
     return jnp.concatenate([values[blocks.of_dense], values[_leading(blocks) :]])
 
 
 def _by_block(blocks: Blocks, values: Array) -> Array:
+    """(blocks,) sums of (position,) values."""
     dense = len(blocks.of_dense)
     return jnp.concatenate([values[:dense] @ _membership(blocks), values[dense:]])

@@ -1,1 +1,1 @@
-"""The host's part in sampling the smooth model: its starts, its metric and its stored draws."""
+"""The NumPy side of sampling `additive-hs`: starting values, the mass matrix and stored draws."""

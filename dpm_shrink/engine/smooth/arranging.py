@@ -23,11 +23,12 @@ from dpm_shrink.samplers.smooth.state import Blocks, Effects, Matrices, SmoothDa
 LEAST_WIDTHS = Matrices(USUAL_WIDTH, 32, 32, 32, 16, 64)  # type: ignore[arg-type]
 STRAIGHT_WIDTHS = Matrices(16, 32, 32, 8, 8, 64)  # type: ignore[arg-type]  # without curves
 LONG = 2300  # rows, beyond which padding would cost more time than compiling does
-MOST_FILLS, _FILLED_CELLS = 32, 20_000_000  # ways to fill a row's gaps; their rows × functions
-_DENSE_LINES = 64, 512  # the range of how many of the common lines are no fringe
+MOST_FILLS, _FILLED_CELLS = 32, 20_000_000  # imputations of a row; their rows × functions
+_DENSE_LINES = 64, 512  # the least and the most common slopes in the dense mass matrix
 
 
 def _rounded(size: int, least: int) -> int:
+    """The size rounded up to at least `least`, in steps of `least / 2` or about an eighth of it."""
     step = max(least // 2, 1 << max(size.bit_length() - 4, 0))
     return max(least, -(-size // step) * step)
 
@@ -37,10 +38,13 @@ def _length(count: int) -> int:
 
 
 class Arrangement:
-    """Where each of a problem's coefficients lies in the sampler's position."""
+    """Where each of a problem's coefficients lies in the sampler's parameter vector, the position.
+
+    samplers/smooth/state.py describes that vector's sections.
+    """
 
     def __init__(self, problem: Problem, like_rows: int | None = None) -> None:
-        """With `like_rows`, they lie as they would in a table of that length."""
+        """`like_rows` lays them out as for a table of that length, so a subsample can match."""
         assert isinstance(problem.model, SmoothMixture)
         self.problem, self.model = problem, problem.model
         self.rows = len(problem.table.y)
@@ -49,7 +53,7 @@ class Arrangement:
 
     @cached_property
     def functions(self) -> Any:
-        """A `Matrices` of the functions behind each matrix, or None."""
+        """A `Matrices` whose fields hold each design matrix's basis `Functions`, or None."""
         roles, model = self.problem.layout.smooth.functions, self.model
         lines, dense = roles["lines"], int(np.clip(self._like_rows // 3, *_DENSE_LINES))
         dense = lines.width if lines.width <= 1.5 * dense else dense
@@ -65,7 +69,7 @@ class Arrangement:
 
     @cached_property
     def _shapes(self) -> Matrices:
-        """Matrices without rows."""
+        """Design matrices with no rows, which give the padded widths."""
         is_straight = self.problem.settings.common in ("none", "linear")
         leasts: Any = STRAIGHT_WIDTHS if is_straight else LEAST_WIDTHS
         if self._like_rows > LONG:
@@ -79,13 +83,13 @@ class Arrangement:
         return sections(self.model, self.problem.hyper, self._shapes, _length(self.units))
 
     def places(self, name: str) -> np.ndarray:
-        """(sets, functions) in the position. Each group or gate has a set, and all else one."""
+        """(sets, functions) indices into the position. Each group or gate has a set; else one."""
         section, functions = self.sections[name], getattr(self.functions, name)
         every = np.arange(section.start, section.stop)
         return every.reshape(-1, getattr(self._shapes, name).shape[1])[:, : functions.width]
 
     def lines(self, name: str, position: Any) -> Any:
-        """(sets, 1 + p) the intercept and slopes of one matrix's lines, or 0 if there is none."""
+        """(sets, 1 + p) the linear part of one matrix as intercepts and slopes, or 0 without it."""
         if not (functions := getattr(self.functions, name)):
             return 0.0
         straight = functions.take(is_line := functions.shape == LINE)
@@ -93,7 +97,10 @@ class Arrangement:
         return position[self.places(name)[:, is_line]] @ as_lines
 
     def taken_from(self, other: "Arrangement", position: Any) -> np.ndarray:
-        """A position of the same model on other rows, without its fringe or its effects."""
+        """The same model's `position` on other rows, moved to the places that it has here.
+
+        Fringe slopes and subjects' effects start at 0.
+        """
         found = np.zeros(self.sections["effects"].stop)
         found[self.sections["scalars"]] = position[other.sections["scalars"]]
         for name, functions in self.functions._asdict().items():
@@ -105,6 +112,7 @@ class Arrangement:
 
     @cached_property
     def blocks(self) -> Blocks:
+        """Which coefficients share a shrinkage scale, and the prior of each such block."""
         hyper, at = self.problem.hyper.coefficients, self.sections
         dense, total = at["scalars"].stop, at["effects"].stop
         # For each coordinate: its block, which is -1 for padding, and that block's prior.
@@ -140,6 +148,7 @@ class Arrangement:
 
     @cached_property
     def data(self) -> SmoothData:
+        """All that the compiled sampler reads, with the rows padded."""
         problem, length = self.problem, _length(self.rows)
         source = np.pad(np.arange(self.rows), (0, length - self.rows))  # padding repeats row 0
         real, arrays = np.arange(length) < self.rows, problem.row_arrays()
@@ -172,7 +181,11 @@ class Arrangement:
         return values
 
     def _matrices(self, source: np.ndarray) -> tuple[Matrices, Any, Any]:
-        """With `SmoothData`'s `fills` and `fill_chance`, if cells are missing."""
+        """The design matrices of the `source` rows, and `SmoothData`'s `fills` and `fill_chance`.
+
+        A row with missing cells gets several extra rows, each filled from a donor row. The sampler
+        chooses among them.
+        """
         problem, X = self.problem, self.problem.table.X
         design, missing, fills, chance = problem.design[source], problem.missing(X), None, None
         if len(gaps := np.flatnonzero(missing.any(axis=1))):
@@ -193,7 +206,10 @@ class Arrangement:
         return matrices, fills, chance
 
     def _approximation(self, members: Members) -> tuple[np.ndarray, np.ndarray]:
-        """(rows,) `Effects.target` and `Effects.precision`. Any values leave the sampler exact."""
+        """(rows,) a working response and its precision, which centre the subjects' effects.
+
+        They affect only how well the chain mixes: any values leave the sampler exact.
+        """
         problem = self.problem
         response, table = problem.model.response, problem.table
         y, trials = problem.scaling.response(table.y), table.row_data.trials

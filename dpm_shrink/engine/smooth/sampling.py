@@ -1,4 +1,4 @@
-"""The smooth model's `Sampling`."""
+"""How the driver runs chains of `additive-hs`. `GibbsSampling` documents the methods they share."""
 
 from typing import Any
 
@@ -22,11 +22,12 @@ from .starts import starting_states
 from .stored import named
 from .tuning import retuned, tuning_sweeps
 
-_RIVAL_ROWS, _RIVAL_STEPS = 200_000, 50  # the former bounds rival starts × rows
+# Runners-up of the search: a bound on their number times the rows, and each one's L-BFGS steps.
+_RIVAL_ROWS, _RIVAL_STEPS = 200_000, 50
 
 
 class SmoothSampling:
-    """Its data and states are padded once and for all, so it is its own padding."""
+    """Its data and states are already padded, so `widened` and `narrowed` change nothing."""
 
     def __init__(self, problem: Problem, like_rows: int | None = None) -> None:
         self.problem, self.arranged = problem, Arrangement(problem, like_rows)
@@ -49,7 +50,12 @@ class SmoothSampling:
         return int(np.clip(BUFFER_BYTES // draw_bytes, 1, 250))
 
     def start(self, number: int, rng: np.random.Generator, labels: Any) -> SmoothState:
-        """EM sees a count only roughly. So for a set number of groups, the density decides."""
+        """A chain's first state, from the search by EM.
+
+        That search treats counts and other responses without units as roughly normal. So when the
+        number of groups is fixed, its runners-up are each optimised briefly under the true density,
+        and the best is taken.
+        """
         problem, data = self.problem, self.data
         is_set = (problem.settings.fixed_groups or 0) > 1
         is_plain = data.fills is None and data.effects is None
@@ -65,9 +71,10 @@ class SmoothSampling:
         return first._replace(position=best.position)
 
     def climbed(self, start: Any, precision: Any, root: Any, steps: int, device: Any) -> Any:
-        """SciPy's result of some steps toward the mode, with its `position`. Needs `jax_settings`.
+        """Some steps of L-BFGS toward the posterior mode, given the prior's `precision`.
 
-        `precision` is the prior's, and the steps are in the coordinates that `root` multiplies.
+        It optimises z in `start + root @ z`, and returns SciPy's result with the `position`
+        reached. It needs `jax_settings`.
         """
         static, data = (self.problem.model,), self.placed(device)
 
@@ -95,7 +102,7 @@ class SmoothSampling:
         return self.measured(state, self._tunings[sweeps], device)
 
     def measured(self, state: SmoothState, weight: float, device: Any) -> SmoothState:
-        """With the curvature at its position given this weight in its information."""
+        """The state with its information matrix moved by `weight` toward the present curvature."""
         model, plain = self.problem.model, self.problem.model.response.plain
 
         def nudged(nudges: np.ndarray) -> np.ndarray:

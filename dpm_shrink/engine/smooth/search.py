@@ -17,15 +17,17 @@ from dpm_shrink.problem.members import Members
 
 COLUMNS = 8  # along which a group is divided, in each of two ways
 SHORT, FINALISTS, LONG = 8, 4, 25  # rounds from every start, and then from the best few
-MOST_ORDERS = 12
-DF = 5.0
+MOST_ORDERS = 12  # of the groups that are tried: every ordered pair of four
+DF = 5.0  # of the Student noise, so that outliers do not take a group
 
 
 class Mixtures(NamedTuple):
+    """The parameters of one fitted mixture for each start."""
+
     shares: np.ndarray  # (start, group, unit) each unit's chance of each group
     common: np.ndarray  # (start, function)
-    deviations: np.ndarray  # (start, group, function) deviations from that
-    prior_variances: np.ndarray  # of their prior, which grow sparse
+    deviations: np.ndarray  # (start, group, function) each group's, from `common`
+    prior_variances: np.ndarray  # of the deviations. EM shrinks those of small ones
     noises: np.ndarray  # (start, group) variances
     gates: np.ndarray  # (start, group - 1, gate function)
     covariance: np.ndarray  # (start, effect, effect) of subjects' effects
@@ -37,7 +39,7 @@ class Mixtures(NamedTuple):
 
 @dataclass(frozen=True)
 class Search:
-    """The response has a variance of about 1, and so has each function but the first, the ones."""
+    """The data for EM. The response and the basis functions but the intercept have variance 1."""
 
     y: np.ndarray
     functions: np.ndarray  # (rows, function)
@@ -49,9 +51,9 @@ class Search:
     effects: np.ndarray | None = None  # (rows, effect) what subjects' effects multiply
 
     def run(self, groups: int, rng: np.random.Generator) -> tuple[Mixtures, Mixtures]:
-        """The best mixture, and its rivals: the other ways to make its last group, the best first.
+        """The best mixture, and the other candidates for its last split, the best first.
 
-        Each number of groups divides one of those found for the number before.
+        Groups are added one at a time, each by splitting a group of the best mixture so far.
         """
         found = rivals = self._climbed(self._begun(np.ones((1, 1, len(self.gates)))), 3)
         for _ in range(groups - 1):
@@ -74,7 +76,10 @@ class Search:
         return self._totals(np.ones(len(self.y)))
 
     def _divisions(self, found: Mixtures, rng: np.random.Generator) -> np.ndarray:
-        """Shares with one more group: by residuals, by covariates, and by their products."""
+        """(start, group, unit) memberships with one group split at a quantile of some variable.
+
+        The variables are residuals, covariates, and products of the two.
+        """
         labels, count = found.shares[0].argmax(axis=0), found.shares.shape[1] + 1
         lines = self.functions[:, self.is_line]
         fitted = (found.common + found.deviations[0]) @ self.functions.T
@@ -96,6 +101,7 @@ class Search:
         return 0.96 * np.array(starts) + 0.04 / count
 
     def _begun(self, shares: np.ndarray) -> Mixtures:
+        """Starting parameters for (start, group, unit) membership probabilities."""
         (starts, groups, _), width = shares.shape, self.functions.shape[1]
         deviations, effects = np.zeros((starts, groups, width)), self.effects
         return Mixtures(
@@ -113,17 +119,18 @@ class Search:
         return found.take(np.argsort(-found.score))
 
     def _round(self, at: Mixtures) -> Mixtures:
-        doubt = self._doubt(at)
-        common, deviations, cost = self._regressions(at, doubt)
+        """One iteration of EM for every start: the parameters, and then the memberships."""
+        effect_cov = self._effect_cov(at)
+        common, deviations, cost = self._regressions(at, effect_cov)
         residuals = self.y - (common[:, None] + deviations) @ self.functions.T
         squares, covariance = self._totals(residuals**2), at.covariance
-        if doubt is not None and self.effects is not None:
+        if effect_cov is not None and self.effects is not None:
             pulls = np.stack([self._totals(residuals * z) for z in self.effects.T], axis=-1)
-            means = np.einsum("suab,skub->skua", doubt, pulls)
+            means = np.einsum("suab,skub->skua", effect_cov, pulls)
             squares = np.maximum(squares - np.sum(means * pulls, axis=-1), 0.0)
             covariance = np.einsum("sku,skua,skub->sab", at.shares, means, means) / len(self.gates)
-            covariance += at.noises.mean(axis=1)[:, None, None] * doubt.mean(axis=1)
-            left = np.eye(len(doubt.T)) - doubt @ self._effect_grams
+            covariance += at.noises.mean(axis=1)[:, None, None] * effect_cov.mean(axis=1)
+            left = np.eye(len(effect_cov.T)) - effect_cov @ self._effect_grams
             cost -= np.linalg.slogdet(left)[1].sum(axis=1)
         sums = np.sum(at.shares * squares, axis=2)
         pooled = sums.sum(axis=1, keepdims=True) / len(self.y)
@@ -142,26 +149,30 @@ class Search:
 
     @cached_property
     def _effect_grams(self) -> np.ndarray:
-        """(unit, effect, effect)"""
+        """(unit, effect, effect) each subject's ZᵀZ, where Z is its random effects' design."""
         assert self.effects is not None
         return self._totals(self.effects.T * self.effects.T[:, None]).T
 
-    def _doubt(self, at: Mixtures) -> np.ndarray | None:
+    def _effect_cov(self, at: Mixtures) -> np.ndarray | None:
         """(start, unit, effect, effect) the effects' posterior covariance, over the noise."""
         if self.effects is None:
             return None
         prior = np.linalg.inv(at.covariance) * at.noises.mean(axis=1)[:, None, None]
         return np.linalg.inv(self._effect_grams + prior[:, None])
 
-    def _regressions(self, at: Mixtures, doubt: np.ndarray | None) -> tuple[Any, Any, Any]:
-        """Common coefficients, deviations, and twice what their prior costs in log evidence."""
+    def _regressions(self, at: Mixtures, effect_cov: np.ndarray | None) -> tuple[Any, ...]:
+        """Weighted ridge regressions, with any subjects' effects integrated out.
+
+        It returns the common coefficients, the groups' deviations, and -2 times their contribution
+        to Laplace's approximation of the log evidence.
+        """
         both = np.column_stack([self.functions, self.y])
         weights = at.shares / at.noises[..., None]
         sums = np.stack([(both.T * by_row[:, None]) @ both for by_row in self._by_row(weights)])
-        if doubt is not None and self.effects is not None:
+        if effect_cov is not None and self.effects is not None:
             crosses = self._totals(both.T[:, None] * self.effects.T).T  # (unit, effect, function)
             for start, by_unit in enumerate(weights):
-                taken = by_unit[..., None, None] * (doubt[start] @ crosses)
+                taken = by_unit[..., None, None] * (effect_cov[start] @ crosses)
                 flat = crosses.reshape(-1, both.shape[1])
                 sums[start] -= flat.T @ taken.reshape(len(by_unit), *flat.shape)
         grams, pulls, eye = sums[..., :-1, :-1], sums[..., :-1, -1:], np.eye(both.shape[1] - 1)
@@ -176,7 +187,7 @@ class Search:
         return common[..., 0], deviations, cost + common[..., 0] ** 2 @ (1 / prior)
 
     def _gates(self, at: Mixtures) -> tuple[np.ndarray, np.ndarray]:
-        """After one of Newton's steps, and twice what their prior costs."""
+        """The gates after one Newton step of logistic regression, and their cost likewise."""
         variances = np.where(at.gates.any(axis=2, keepdims=True), at.gates**2 + 0.5, 4.0)
         variances = np.minimum(variances, 100.0)
         variances[..., 0] = 25.0
@@ -192,7 +203,7 @@ class Search:
 
 
 def _reordered(shares: np.ndarray) -> np.ndarray:
-    """Starts with each group first, and then each other second. Gates peel them off in order."""
+    """Memberships with each ordered pair of groups put first, since stick-breaking has an order."""
     groups = range(len(shares))
     leads = [(a, b) for a in groups for b in groups if a != b]
     orders = [[*lead, *(k for k in groups if k not in lead)] for lead in leads[:MOST_ORDERS]]

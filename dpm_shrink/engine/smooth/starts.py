@@ -18,15 +18,16 @@ from dpm_shrink.samplers.smooth.state import SmoothState, scalar_sizes
 from .arranging import Arrangement
 from .search import Mixtures, Search
 
-ROWS, ROWS_PER_COLUMN = 2000, 15  # that a search sees
-FIRST_STEP = 0.15
+ROWS, ROWS_PER_COLUMN = 2000, 15  # the most rows that a search sees, and its rows for a column
+FIRST_STEP = 0.15  # the leapfrog step size with which warm-up begins
+# Unconstrained starting values of the parameters that the search does not estimate.
 _USUAL = {"df_log_excess": 2.0, "df_excess": 2.0, "dispersion": 2.0, "mass_subject_sd": -0.5}
 
 
 def starting_states(
     arranged: Arrangement, rng: np.random.Generator, rivals: int = 0
 ) -> list[SmoothState]:
-    """At the search's best, and then at up to so many of its rivals."""
+    """A state at the search's best mixture, and then at up to `rivals` of its runners-up."""
     roles, groups = arranged.problem.layout.smooth.functions, arranged.model.groups
     varying = Functions.joined([roles["group_lines"], roles["group_curves"]])
     lines = roles["lines"].take(slice(1 + MOST_VARYING))
@@ -46,7 +47,10 @@ def _state(
     unit: float,
     rng: np.random.Generator,
 ) -> SmoothState:
-    """Its information is a placeholder, which warm-up replaces before the first sweep."""
+    """A chain's state at one mixture, which was fitted to a response less `centre`, over `unit`.
+
+    Its information matrix is a placeholder, which warm-up replaces before the first sweep.
+    """
     problem, blocks, at = arranged.problem, arranged.blocks, arranged.sections
     position, mean = np.zeros(len(blocks.live)), arranged.functions.mean
     places = {key: place for place, key in enumerate(zip(mean.column, mean.shape, strict=True))}
@@ -84,9 +88,9 @@ def _state(
 def _search(
     arranged: Arrangement, functions: Functions, varying: int, rng: np.random.Generator
 ) -> tuple[Search, float, float]:
-    """With the mean and the sd of the linearised response, which it sees standardised.
+    """The search on a sample of the rows, and the mean and sd that standardise its response.
 
-    Only so many of the leading functions are `varying` between groups.
+    The first `varying` of the basis functions may differ between groups.
     """
     problem, members = arranged.problem, arranged.problem.members
     table, layout, rows = problem.table, problem.layout, problem.telling_rows
@@ -112,16 +116,16 @@ def _search(
 
 
 def _leading(layout: Layout, functions: Functions, design: np.ndarray) -> np.ndarray:
-    """(rows, functions) with 0 for those of all but the most promising columns.
+    """(rows, functions) the basis, set to 0 for all but the most promising columns.
 
-    EM has no sparse prior to speak of, so with many columns its groups would fit the noise.
+    EM shrinks only weakly, so with many columns its groups would fit the noise.
     """
     columns = pd.unique(functions.column)[: 1 + max(MOST_BENT, len(design) // ROWS_PER_COLUMN)]
     return evaluate(layout, functions, design) * np.isin(functions.column, columns)
 
 
 def _scalars(arranged: Arrangement, found: Mixtures, unit: float) -> np.ndarray:
-    """Without their constraints."""
+    """Starting values of the noise, shapes and effects' sds, on the unconstrained scale."""
     model, log_noises = arranged.model, np.log(found.noises * unit**2)
     log_sds = np.log(np.diag(found.covariance) * unit**2) / 2
     known = _USUAL | {

@@ -12,7 +12,7 @@ from .arranging import Arrangement
 
 
 def named(arranged: Arrangement, records: dict[str, np.ndarray]) -> Ragged:
-    """From what `samplers.smooth.record` gives, with a first axis of draws."""
+    """Draws under the names that a Gibbs fit has, from `samplers.smooth.record` for each draw."""
     problem, model, per_draw = arranged.problem, arranged.model, dict(records)
     position, groups = per_draw.pop("position"), model.groups
     roles, columns = problem.layout.smooth.functions, len(problem.layout.informs)
@@ -57,7 +57,11 @@ def named(arranged: Arrangement, records: dict[str, np.ndarray]) -> Ragged:
 
 
 def _make_typical(response: Any, centre: np.ndarray, by_group: Any, per_draw: Any) -> None:
-    """Moves each group's mean log factor, (draw, group), from the spread into its scatter."""
+    """Rescales the noise in place, so that it is that of a group's typical row.
+
+    `centre` is (draw, group), the mean over the group's rows of the log factor by which the spread
+    multiplies the noise. It is stored too, so that prediction can take it out again.
+    """
     if response.noise.owner == "local" or response.noise.shapes:
         by_group |= response.widened(by_group, np.exp(centre)) | {CENTRE: centre}
         return

@@ -1,4 +1,4 @@
-"""How warm-up learns the metric: from the curvature of the log density at a few of its states."""
+"""How warm-up learns the mass matrix: from the Hessian of the log density at a few states."""
 
 from collections.abc import Callable
 
@@ -15,6 +15,7 @@ LEAST_INFORMATION = 0.25  # of any coordinate, so that one whose prior is in the
 
 
 def tuning_sweeps(warmup: int, rows: int) -> dict[int, float]:
+    """The sweeps at which the Hessian is measured, each with its weight in the running mean."""
     schedule = LONG_SCHEDULE if rows >= LONG_ROWS else SCHEDULE
     return {int(share * warmup): weight for share, weight in reversed(schedule.items())}
 
@@ -22,9 +23,11 @@ def tuning_sweeps(warmup: int, rows: int) -> dict[int, float]:
 def retuned(
     state: SmoothState, gradients: Callable[[np.ndarray], np.ndarray], weight: float, reach: float
 ) -> SmoothState:
-    """`gradients` is that of samplers/smooth/record.py. Its nudges are `reach` conditional sds.
+    """The state with its information moved by `weight` toward a finite-difference Hessian.
 
-    Away from the mode the curvature can be negative in some directions, and then its size is used.
+    `gradients` is that of samplers/smooth/record.py, and each coordinate is nudged by `reach`
+    conditional sds. Away from the mode some eigenvalues can be negative, and their absolute values
+    are used.
     """
     before = np.asarray(state.information)
     sds = np.diagonal(before) ** -0.5

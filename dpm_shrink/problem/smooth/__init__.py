@@ -1,1 +1,1 @@
-"""Which basis functions a table gets, and the arrays that the smooth model samples with."""
+"""Which basis functions a table gets for its curves, interactions, spread and groups."""

@@ -16,6 +16,7 @@ from dpm_shrink.zoo import Choices
 
 
 def smooth_model(settings: Settings, choices: Choices, has_effects: bool) -> SmoothMixture:
+    """`additive-hs` with these options, put together from its parts."""
     row, prior = settings.row, BlockPrior(choices.local_scale)
     effects = [RandomEffects(choices.random_slopes)] * has_effects
     predictors: list[Any] = [(SmoothLines(prior), Smooth("mean", True), *effects)]
@@ -33,7 +34,10 @@ def smooth_model(settings: Settings, choices: Choices, has_effects: bool) -> Smo
 
 
 def term_basis(layout: Layout, role: str, design: np.ndarray) -> TermBasis:
-    """Padded to a few widths, with functions of 0 whose coefficients are standard normal."""
+    """One predictor's design matrix and prior, for the Gibbs sampler.
+
+    It is padded to a power of two with columns of 0, whose coefficients are standard normal.
+    """
     functions = layout.smooth.functions[role]
     used, width = functions.width, 32 << (max(functions.width - 1, 0) // 32).bit_length()
     scaled, places = functions.block != UNSCALED, np.arange(width)

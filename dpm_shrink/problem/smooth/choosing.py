@@ -1,7 +1,9 @@
 """The basis functions of each predictor, and the scales of their priors.
 
-Scales of the mean are in units of the pilot's noise, and beyond `FEW` columns they fall in
-proportion to their number, so that about as many effects are expected to stand out in any table.
+The *pilot* is a Gaussian process fitted to a sample of the rows (relevance.py). The mean's prior
+scales are multiples of its residual sd. Beyond `FEW` columns they fall in proportion to the number
+of columns, so that the prior expects about as many large effects in any table. The *surface* holds
+the interactions.
 """
 
 from dataclasses import dataclass
@@ -41,6 +43,8 @@ _NONE = Functions(*(np.zeros(0, kind) for kind in (int, int, float, float, int, 
 
 @dataclass(frozen=True)
 class Chooser:
+    """Chooses a table's `Basis`. `design` is (rows, 1 + p), and columns are positions in it."""
+
     layout: Layout
     design: np.ndarray
     y: np.ndarray  # on the scale of the linear predictor
@@ -53,6 +57,7 @@ class Chooser:
     common: str
 
     def basis(self, *, spread: bool, mass: bool) -> Basis:
+        """The functions by their role, with those of a spread or a point mass if there is one."""
         layout, prior, unit = self.layout, self.prior, self._noise * self._sparsity
         of_lines = prior.common_global_scale or 0.15 * unit
         gaps = 0 if layout.gaps is None else len(layout.gaps)
@@ -105,15 +110,18 @@ class Chooser:
 
     @cached_property
     def _is_named(self) -> np.ndarray:
+        """(1 + p,) whether the column is in `unshrunk`."""
         unshrunk = self.layout.unshrunk
         return np.zeros(self.design.shape[1], bool) if unshrunk is None else unshrunk > 0
 
     @cached_property
     def _spread(self) -> float:
+        """The response's sd."""
         return float(self.y[self.rows].std()) or 1.0
 
     @cached_property
     def _noise(self) -> float:
+        """The pilot's residual sd, including the variation between subjects."""
         return self._spread * float(np.hypot(self._pilot.noise, self._pilot.subject))
 
     def _among(self, marked: Any) -> np.ndarray:
@@ -122,6 +130,7 @@ class Chooser:
 
     @cached_property
     def _bent(self) -> np.ndarray:
+        """The columns that may have a curve or interact. A binary one can only interact."""
         bends = self.common not in ("none", "linear")
         return self._among(self.layout.paired) if bends else np.zeros(0, int)
 
@@ -151,14 +160,16 @@ class Chooser:
 
     @cached_property
     def _least_variance(self) -> float:
+        """The prior variance below which a basis function is left out."""
         return NEGLIGIBLE * self._pilot.noise**2 / len(self.rows)
 
     @cached_property
     def _side_shapes(self) -> int:
+        """How many basis functions a curve has in a group, a spread or a point mass."""
         return int(np.clip((SIDE_WIDTH - 1) // max(len(self.order), 1) - 1, *SIDE_SHAPES))
 
     def _lines(self, columns: np.ndarray, scale: Any) -> Functions:
-        """For one sd of a column, or half the gap between its two values."""
+        """Linear terms, centred, in units of a column's sd or of half the gap of a binary one."""
         values = self.design[:, columns]
         low, high = values.min(axis=0), values.max(axis=0)
         two = ((values == low) | (values == high)).mean(axis=0) > 0.999
@@ -166,14 +177,18 @@ class Chooser:
         return _functions(columns, LINE, values.mean(axis=0), 1 / sds, scale)
 
     def _curves(self, columns: np.ndarray, counts: Any, scale: float) -> Functions:
-        """A block for each column, of as many of its curved shapes as it has, up to its count."""
+        """A spline for each column, of up to `counts` basis functions that share one scale."""
         exist = (self.layout.shapes[columns, :, 1:PLACE] != 0).any(axis=1) if len(columns) else []
         is_wanted = np.arange(WIDTH) < np.reshape(counts, (-1, 1))
         block, rank = np.nonzero(np.reshape(exist, (-1, WIDTH)) * is_wanted)
         return _functions(columns[block], 1 + rank, 0.0, DECAY[rank], scale)._replace(block=block)
 
     def _trends(self, marked: Any, scale: float) -> Functions:
-        """Each column's place between its values and its ranks, and its first curved shapes."""
+        """The additive terms of a spread or a point mass.
+
+        Each column gets a line, on a scale halfway between its values and its ranks, and a short
+        spline.
+        """
         columns, shrunk = self._among(marked), scale * self._sparsity
         places = _functions(columns, PLACE, 0.0, 1.0, 0.2 * shrunk)
         values = evaluate(self.layout, places, self.design)
@@ -182,7 +197,11 @@ class Chooser:
         return Functions.joined([places, self._curves(columns, self._side_shapes, 0.1 * shrunk)])
 
     def _surface(self, width: int) -> tuple[Surface | None, Functions]:
-        """Its functions are centred, with a mean square of 1 in all. `width` is the rest's."""
+        """The interactions: leading eigenfunctions of the pilot's kernel, by Nyström's method.
+
+        They are centred, and their mean squares sum to 1. `width` is how many other functions the
+        mean has.
+        """
         if self.common not in ("pairs", "trees") or len(self._bent) < 2:
             return None, _NONE
         pilot, anchors = self._pilot, self.design[self._sample[:_ANCHORS]]
@@ -213,7 +232,10 @@ class Chooser:
 
 
 def for_groups(basis: Basis, groups: int) -> Basis:
-    """A mixture's surface keeps to the usual width: the pilot took groups for roughness."""
+    """The basis for so many groups. With several, the surface is cut to fit `USUAL_WIDTH`.
+
+    The pilot fits one regression, so it mistakes differences between groups for interactions.
+    """
     whole = basis.functions.get("whole_mean", basis.functions["mean"])
     others = sum(basis.functions[role].width for role in ("lines", "absences"))
     most = max(USUAL_WIDTH - others, np.count_nonzero(whole.shape != SURFACE) + LEAST_RANK)

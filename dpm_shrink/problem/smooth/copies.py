@@ -1,4 +1,4 @@
-"""Rows that are copies of each other, which a flexible mean would learn by heart."""
+"""Duplicated rows, which a flexible mean would interpolate, and so underestimate the noise."""
 
 import numpy as np
 import pandas as pd

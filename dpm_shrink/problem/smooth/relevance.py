@@ -1,7 +1,8 @@
-"""How much each column bends and interacts, by the marginal likelihood of a Gaussian process.
+"""How nonlinear each column's effect is, and how much it interacts, from a pilot Gaussian process.
 
-This pilot sets the shape of the prior, as mgcv sets its smoothing: how many functions a curve
-needs, and the surface's kernel. How large each is, is then sampled.
+Its variances maximise the marginal likelihood under a weak prior, much as mgcv chooses its
+smoothing. They decide how many basis functions a curve needs, and the kernel of the interactions.
+The sizes of the effects are still sampled.
 """
 
 from typing import NamedTuple
@@ -20,7 +21,7 @@ _LINE_VARIANCE, _LEAST_NOISE, _EVALUATIONS = 0.3, 1e-6, 20
 
 
 class Relevance(NamedTuple):
-    """Standard deviations, for a response whose own is 1."""
+    """The pilot's estimates, as standard deviations for a standardised response."""
 
     curve: np.ndarray  # (columns,)
     roots: np.ndarray  # (columns, shapes, functions) of each column's kernel in the surface
@@ -66,7 +67,10 @@ def learn_relevance(
     width = np.append(np.full(len(centre) - 1, 1.5), 3.0)
 
     def loss(logs: np.ndarray) -> tuple[float, np.ndarray]:
-        """The negative log posterior, and its gradient. `excess` is twice that in the kernel."""
+        """The negative log posterior of the log sds, and its gradient.
+
+        `excess` is K⁻¹ - K⁻¹yyᵀK⁻¹, which is twice the gradient with respect to the kernel K.
+        """
         variances = np.exp(2 * logs).astype(np.float32)
         by_column, (surface, level, noise) = variances[:-3].reshape(-1, 4), variances[-3:]
         kernel = fixed + np.tensordot(by_column[:, 0], bent, 1) + level * shared

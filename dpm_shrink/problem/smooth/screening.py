@@ -1,4 +1,4 @@
-"""Which columns of a wide table get more than a common line."""
+"""Ranks a wide table's columns, since only the first get curves, interactions or group slopes."""
 
 import numpy as np
 from scipy.special import expit
@@ -11,7 +11,7 @@ MIXTURE_ROWS, STARTS, MOST_DIFFERING, ROUNDS = 1000, 100, 8, 5
 
 
 def tamed(y: np.ndarray) -> np.ndarray:
-    """With its outliers drawn in, so that they do not decide a fit by least squares."""
+    """The response winsorised, so that outliers do not decide a fit by least squares."""
     low, high = np.quantile(y, [0.02, 0.98])
     return y if low == high else np.clip(y, 1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low)
 
@@ -21,9 +21,10 @@ def by_promise(
 ) -> np.ndarray:
     """Positions of the design's columns that vary: those marked `first`, then the most promising.
 
-    Forward selection takes the lines that stand out, on average or within one of two groups. The
-    others go by how well they, or their distance from their mean, tell the residuals, their size
-    or those groups: that is how curves, interactions, a spread and membership show.
+    Forward selection takes the slopes that stand out, on average or within one of two groups. The
+    other columns are ranked by the largest correlation of x or |x| with the residuals, their
+    absolute values, or membership of those groups. That is how curves, interactions,
+    heteroscedasticity and membership show.
     """
     rows = np.random.default_rng(0).permutation(rows)[:ROWS]
     columns = np.flatnonzero(varies(design))

@@ -1,4 +1,4 @@
-"""Each column's shapes, tabulated at knots. `models/terms/basis.py` builds terms from them."""
+"""Each column's spline basis, its *shapes*, tabulated at knots for `models/terms/basis.py`."""
 
 from typing import Any
 
@@ -28,9 +28,9 @@ def tabulate(columns: np.ndarray, usable: np.ndarray) -> dict[str, Any]:
 
 
 def _knots(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Observed values, and their places on a scale halfway between values and ranks.
+    """Up to `KNOTS` observed values, and their places on a scale halfway between values and ranks.
 
-    On it a skewed column's crowded end and its long tail both get their share of detail.
+    On that scale a skewed column gets resolution both where it is crowded and in its long tail.
     """
     distinct, counts = np.unique(values, return_counts=True)
     apart = np.diff(distinct, prepend=-np.inf) > 1e-9 * (distinct[-1:] - distinct[:1])
