@@ -17,6 +17,7 @@ ROW_DATA = {
 }
 # Each pair is a program to compile. Every model and every family is in one.
 PAIRS = {
+    "hs-edp": "gaussian",
     "hs-dpm": "gaussian poisson ordinal",
     "ng-dpm": "bernoulli",
     "n-dpm": "student",
