@@ -171,7 +171,7 @@ class Schema:
             if given[name] is not None and field_of(name) not in map(field_of, dict(self.facts)):
                 raise ValueError(f"The fit was not given {name}=, so new rows cannot take it.")
         row_data.require_one_status(given)
-        if self._has_encoded(X):
+        if isinstance(X, Encoded):  # a fold's held-out rows
             return X.X, X.index, X.row_data
         given = {name: value for name, value in given.items() if value is not None}
         options = new_options(self.facts, given, (*needed, *wanted))
@@ -219,8 +219,8 @@ class Schema:
 
         Bare values are on the modelled scale. A table goes through the formula's left side.
         """
-        if self._has_encoded(y):
-            return np.asarray(arrays.response_column(y.y, rows))
+        if isinstance(y, Encoded):
+            return y.y
         is_class = isinstance(y, str) and y in (self.classes or self.response.levels or ())
         if arrays.is_table(y) and not is_class:
             levels = tuple(map(label, self.classes)) if self.classes else self.response.levels
@@ -234,12 +234,6 @@ class Schema:
         source = Source({self.target: arrays.response_column(y, rows)}, pd.RangeIndex(rows))
         bare = Factor(self.target, levels=self.response.levels)
         return np.array(response.encode(bare, self.classes, source))
-
-    def _has_encoded(self, data: object) -> bool:
-        """Whether `data` are rows that this schema has encoded already, as a fold's are."""
-        if isinstance(data, Encoded) and data.schema != self:
-            raise ValueError("This Table was prepared for another fit. Pass the original rows.")
-        return isinstance(data, Encoded)
 
     def to_json(self) -> str:
         return json.dumps({"format": _FORMAT, **asdict(self), "reading": self.reading.to_dict()})

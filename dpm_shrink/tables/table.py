@@ -74,15 +74,13 @@ def prepare(
     row_data: Mapping[str, Any] | None = None,
     gating: Iterable[str] = (),
 ) -> Table:
-    """Check and encode `data`: a pair (X, y), a pandas or polars frame, a path or a Table.
+    """Check and encode `data`: a pair (X, y), a pandas or polars frame, or a path.
 
     `family` says how the response is read: "gaussian", "bernoulli", "counts" or "levels".
     Columns `reserved` for another purpose are covariates only where they are asked for by name.
     So are those that `row_data` names, which holds the options that are fields of `RowData`.
     Any of the columns `gating` that the regression lacks are added, to inform membership alone.
     """
-    if isinstance(data, Table):
-        return data
     if formula is not None and (target is not None or features is not None):
         raise ValueError("A formula names the columns itself. Drop target= and features=.")
 

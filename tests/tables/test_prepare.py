@@ -68,7 +68,6 @@ def test_arrays_keep_constant_and_repeated_columns_and_are_copied():
     assert table.schema.features == ("x0", "x1", "x2", "x3")
     assert not np.shares_memory(table.X, wide)
     assert not np.shares_memory(table.y, Y)
-    assert prepare(table) is table
 
 
 def test_features_and_declared_levels_keep_their_order():

@@ -104,15 +104,13 @@ class SmoothSampling:
     def measured(self, state: SmoothState, weight: float, device: Any) -> SmoothState:
         """The state with its information matrix moved by `weight` toward the present curvature."""
         model, plain = self.problem.model, self.problem.model.response.plain
-
-        def nudged(nudges: np.ndarray) -> np.ndarray:
-            fill = None if state.fill is None else np.asarray(state.fill)
-            arguments = self.placed(device), np.asarray(state.position), fill, nudges
-            return np.asarray(compiled(gradients, (model,), device, arguments)(*arguments))
-
-        # At a kink the curvature shows only if many rows are nudged across it.
-        is_kinked = isinstance(plain, Defined) and not traits(plain.definition).smooth
-        return retuned(state, nudged, weight, 5.0 if is_kinked else 0.3)
+        # Nudges are in conditional sds. At a kink the curvature shows only if many rows cross it.
+        reach = 5.0 if isinstance(plain, Defined) and not traits(plain.definition).smooth else 0.3
+        sds = np.diagonal(np.asarray(state.information)) ** -0.5
+        fill = None if state.fill is None else np.asarray(state.fill)
+        arguments = self.placed(device), np.asarray(state.position), fill, reach * sds
+        found = np.asarray(compiled(gradients, (model,), device, arguments)(*arguments))
+        return retuned(state, (found[0] - found[1:]) * sds / reach, sds, weight)
 
     def padding(self) -> "SmoothSampling":
         return self

@@ -1,6 +1,6 @@
 """How warm-up learns the mass matrix: from the Hessian of the log density at a few states."""
 
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh
@@ -20,25 +20,18 @@ def tuning_sweeps(warmup: int, rows: int) -> dict[int, float]:
     return {int(share * warmup): weight for share, weight in reversed(schedule.items())}
 
 
-def retuned(
-    state: SmoothState, gradients: Callable[[np.ndarray], np.ndarray], weight: float, reach: float
-) -> SmoothState:
-    """The state with its information moved by `weight` toward a finite-difference Hessian.
+def retuned(state: SmoothState, curvature: Any, sds: np.ndarray, weight: float) -> SmoothState:
+    """The state with its information moved by `weight` toward a measured curvature.
 
-    `gradients` is that of samplers/smooth/record.py, and each coordinate is nudged by `reach`
-    conditional sds. Away from the mode some eigenvalues can be negative, and their absolute values
-    are used.
+    `curvature` is the (dense, dense) negative Hessian in units of the coordinates' `sds`. Away from
+    the mode some of its eigenvalues can be negative, and their absolute values are used.
     """
-    before = np.asarray(state.information)
-    sds = np.diagonal(before) ** -0.5
-    found = gradients(reach * sds)
-    curvature = (found[0] - found[1:]) * sds / reach
     if not np.isfinite(curvature).all():
         return state
     values, vectors = eigh((curvature + curvature.T) / 2, driver="evd")
     root = vectors * abs(values) ** 0.5 / sds[:, None]
     measured = root @ root.T + LEAST_INFORMATION * np.diag(np.minimum(sds**-2, 1.0))
-    information = weight * measured + (1 - weight) * before
+    information = weight * measured + (1 - weight) * np.asarray(state.information)
     if (ladder := state.ladder) is not None:
         every = np.broadcast_to(information, ladder.hot.information.shape).copy()
         ladder = ladder._replace(hot=ladder.hot._replace(information=every))
