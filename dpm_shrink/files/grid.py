@@ -90,8 +90,8 @@ def _named_columns(
     # Spacers, with neither a name nor values.
     used = [j for j, name in enumerate(names) if name or any(c != "" for c in found[j])]
     titles = unique_names((names[j] or f"Unnamed: {j}" for j in used), notes)
-    raw = {title: found[j] for title, j in zip(titles, used, strict=True)}
-    return raw, bool(used) and not names[used[0]]
+    by_title = zip(titles, used, strict=True)
+    return {title: found[j] for title, j in by_title}, bool(used) and not names[used[0]]
 
 
 def _has_row_names(names: list[str], body: list[Row], separator: str) -> bool:

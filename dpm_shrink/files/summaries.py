@@ -93,7 +93,7 @@ def _summaries(values: np.ndarray, marked: np.ndarray) -> list[int]:
     A summary may stand above its rows too, so the table is also tried upside down.
     """
     size = len(values)
-    largest = np.bincount(np.nan_to_num(np.abs(values)).argmax(axis=0)).argmax(keepdims=True)
+    largest = np.bincount(np.nan_to_num(np.abs(values)).argmax(axis=0)).argmax(0, keepdims=True)
     for step in (1, -1):
         table, marks = values[::step], marked[::step]
         proposals = [np.flatnonzero(marks == NAMED), np.flatnonzero(marks), _running_totals(table)]

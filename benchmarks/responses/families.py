@@ -1,4 +1,4 @@
-"""Groups planted under each family, on 30 real covariates: `python -m benchmarks.families`."""
+"""Groups planted under each family, on 30 real covariates: `python -m benchmarks.responses.families`."""
 
 import argparse
 import time
@@ -12,7 +12,7 @@ from scipy.special import expit
 import dpm_shrink as ds
 from dpm_shrink.fit import posterior_of
 
-from .store import RESULTS, RUNS, collect, publish
+from ..store import RESULTS, RUNS, collect, publish
 
 TRUTHS = "binomial", "poisson", "negbinomial", "one overdispersed", "censored", "censoring ignored"
 TRIALS, DISPERSION, NOISE, CENSORED = 20, 5.0, 0.4, 0.35

@@ -1,4 +1,4 @@
-"""Whether weights make or hide groups, or spoil intervals: `python -m benchmarks.weights`."""
+"""Whether weights make or hide groups, or spoil intervals: `python -m benchmarks.responses.weights`."""
 
 import warnings
 from itertools import product
@@ -9,7 +9,7 @@ import pandas as pd
 import dpm_shrink as ds
 from dpm_shrink.fit import posterior_of
 
-from .store import RESULTS, RUNS, collect, publish
+from ..store import RESULTS, RUNS, collect, publish
 
 ROWS, SLOPES = 120, np.array([2.0, -1.0, 1.0, 0.5])
 SEEDS = {1: 60, 2: 20}  # by the number of groups

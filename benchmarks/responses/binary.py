@@ -1,4 +1,4 @@
-"""Log loss for a binary response against two peers: `python -m benchmarks.binary`."""
+"""Log loss for a binary response against two peers: `python -m benchmarks.responses.binary`."""
 
 import warnings
 from typing import Any
@@ -13,8 +13,8 @@ from sklearn.preprocessing import StandardScaler
 import dpm_shrink as ds
 from dpm_shrink import metrics
 
-from .cases.tables import from_r
-from .store import RESULTS, RUNS, collect, publish
+from ..cases.tables import from_r
+from ..store import RESULTS, RUNS, collect, publish
 
 PEERS = {
     "logistic": lambda: make_pipeline(

@@ -1,0 +1,1 @@
+"""Responses other than one unweighted number."""
