@@ -21,8 +21,8 @@ from dpm_shrink.fit import posterior_of
 from dpm_shrink.results.summaries import trend
 
 from .cases.tables import from_r
-from .families import plant, plant_lines
 from .peers import r
+from .responses.families import plant, plant_lines
 from .store import RESULTS, RUNS, collect, publish
 
 # Each family's noise has an sd of about 0.4 on the scale of the planted lines.

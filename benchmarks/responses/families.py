@@ -1,4 +1,4 @@
-"""Groups planted under each family, on 30 real covariates: `python -m benchmarks.responses.families`."""
+"""Groups planted under each family: `python -m benchmarks.responses.families`."""
 
 import argparse
 import time

@@ -1,4 +1,4 @@
-"""Whether weights make or hide groups, or spoil intervals: `python -m benchmarks.responses.weights`."""
+"""Groups and intervals under weights: `python -m benchmarks.responses.weights`."""
 
 import warnings
 from itertools import product
