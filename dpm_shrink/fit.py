@@ -24,6 +24,7 @@ from .results.diagnostics.groupings import Grouping, groupings
 from .results.limits import require_memory
 from .results.partitions import point
 from .results.posterior import Posterior
+from .results.predictive.chances import chances, level_codes
 from .results.predictive.extrapolation import beyond_range, negative_times
 from .results.predictive.history import read_history
 from .results.predictive.mixture import Predictive, predictive
@@ -286,7 +287,7 @@ class Fit:
         """
         return differences(self._posterior, prob)
 
-    def effects(self, feature: str, *, prob: float = 0.9) -> pd.DataFrame:
+    def effects(self, feature: str, *, prob: float = 0.9, by_level: bool = False) -> pd.DataFrame:
         """The expected response along one column: cluster, value, median, lower, upper.
 
         The column is set to each value in turn, and the other columns stay as they are. For a
@@ -297,8 +298,9 @@ class Fit:
         Args:
             feature: A column of the data, whatever terms a formula made of it.
             prob: The probability of the central interval from `lower` to `upper`.
+            by_level: Give the probability of each `level` of an ordinal or binary response.
         """
-        return effects(self._posterior, feature, prob)
+        return effects(self._posterior, feature, prob, by_level)
 
     def contrast(
         self,
@@ -356,6 +358,18 @@ class Fit:
         """
         predict, rows, _, row_data = self._encode(X, history, unseen, facts, _FOR_MEAN)
         return predict.mean(rows, row_data)
+
+    def probabilities(
+        self, rows: Any, *, history: Any = None, unseen: str = "error", **facts: Any
+    ) -> pd.DataFrame:
+        """A column for each level of a binary or ordinal response, with its chance in each row.
+
+        `rows` and the keywords are as for `predict`. Each row's chances sum to 1.
+        """
+        codes = level_codes(self._posterior.schema)
+        predict, X, index, row_data = self._encode(rows, history, unseen, facts, _FOR_MEAN)
+        found = chances(predict, X, codes, row_data)
+        return pd.DataFrame(found, index.copy(deep=True), codes.index)
 
     def predict_interval(
         self, X: Any, prob: float = 0.9, *, history: Any = None, unseen: str = "error", **facts: Any
@@ -483,12 +497,13 @@ class Fit:
 
         return density(self._posterior, feature, ax)
 
-    def plot_effects(self, features: Any = None, *, ax: Any = None) -> Any:
+    def plot_effects(self, features: Any = None, *, by_level: bool = False, ax: Any = None) -> Any:
         """`effects` with 90% bands, overall and for each group, over the rows' partial residuals.
 
         Args:
             features: A column, or a list of columns and of pairs such as ("age", "dose"). By
                 default the six columns that matter most, and up to three selected pairs.
+            by_level: Draw each level's probability over all the rows instead, for single columns.
             ax: An axes for each.
 
         Returns:
@@ -496,7 +511,7 @@ class Fit:
         """
         from .display.plots.effect_plots import effects
 
-        return effects(self._posterior, features, ax)
+        return effects(self._posterior, features, ax, by_level)
 
     def plot_trajectories(self, column: str | None = None, *, ax: Any = None) -> Any:
         """Each subject's path, coloured by group, under the groups' `effects` with 90% bands.

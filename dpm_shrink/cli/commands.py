@@ -92,6 +92,9 @@ def predict(saved: str, file: str, out: str | None = None, **flags: Any) -> None
         columns = {"prediction": mean, "lower": lower, "upper": upper}
     columns["cluster"] = membership.idxmax(axis=1).to_numpy()
     columns["cluster_probability"] = membership.to_numpy().max(axis=1)
+    if schema.response.levels:
+        for level, chances in result.probabilities(rows, **known).items():
+            columns[f"probability_{level}"] = chances.to_numpy()
     _write_rows(pd.DataFrame(columns, index=row_labels(rows, spelled)), out, copied)
 
 

@@ -108,6 +108,10 @@ def _effects(posterior: Posterior) -> Iterator[Html]:
     draw = partial(_image, effect_plots.effects, posterior)
     images = (draw(f"The effect of {joined(names)}", features=[names]) for names in wanted)
     yield tag("div", *images, class_="gallery")
+    if posterior.schema.response.levels:
+        columns = [names for names in wanted if len(names) == 1][:3]  # each level takes as long
+        yield tag("p", "Those were of the expected score. These are of each level's probability.")
+        yield draw("Each level's probability", features=columns or None, by_level=True)
 
 
 def _covariates(posterior: Posterior) -> Iterator[Html]:

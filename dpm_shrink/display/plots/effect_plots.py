@@ -1,16 +1,17 @@
 """The expected response along single columns, and over pairs of them."""
 
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from dpm_shrink.display.numbers import POINTS
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.predictive.extrapolation import REACH, response_range
-from dpm_shrink.results.summaries.effects import effect, residuals
+from dpm_shrink.results.summaries.effects import effect, level_effects, residuals
 from dpm_shrink.results.summaries.importance import ranked_columns, selected_pairs
 from dpm_shrink.results.summaries.interventions import named_input
 
@@ -20,19 +21,25 @@ from .columns import Column
 _COLUMNS, _PAIRS, _GROUPS, _POINTS = 6, 3, 6, 600  # the most that are drawn
 
 
-def effects(posterior: Posterior, features: Any = None, ax: Any = None) -> Any:
+def effects(
+    posterior: Posterior, features: Any = None, ax: Any = None, by_level: bool = False
+) -> Any:
     wanted = _wanted(posterior, features, isinstance(ax, Axes))
+    if by_level:  # a pair stands for its two columns
+        wanted = [(name,) for name in dict.fromkeys(chain(*wanted))]
     for names in wanted:  # so that a wrong name leaves no empty figure
-        effect(posterior, *names)
+        (level_effects if by_level else effect)(posterior, *names)
     axes = panels(ax, len(wanted), (3.9, 3.3), 2 if len(wanted) == 4 else 3)
     rows = random_rows(posterior.rows, _POINTS)
     left = None if posterior.schema.classes else residuals(posterior, rows)
     for panel, names in zip(axes, wanted, strict=True):
-        if len(names) == 1:
+        if by_level:
+            _chances(panel, posterior, names[0])
+        elif len(names) == 1:
             _curves(panel, posterior, names[0], rows, left)
         else:
             _surface(panel, posterior, names, rows)
-    if posterior.groups > 1 and len(wanted[0]) == 1:
+    if by_level or (posterior.groups > 1 and len(wanted[0]) == 1):
         legend(axes, ax)
     return axes[0] if len(axes) == 1 else np.array(axes, object)
 
@@ -108,6 +115,27 @@ def _curves(
         "far values are cut": _cut_to_the_responses(ax, posterior),
     }
     remark(ax, omissions)
+
+
+def _chances(ax: Axes, posterior: Posterior, name: str) -> None:
+    """Each level's probability over all the rows, in shades that run from the first to the last."""
+    along, by_level = level_effects(posterior, name)
+    shades = colormaps["viridis"](np.linspace(0, 0.9, len(by_level)))
+    for k, (level, draws) in enumerate(by_level.items()):
+        median, low, high = np.quantile(draws[:, 0], POINTS, axis=1)
+        title = " " + label(level).replace("$", r"\$")  # a legend hides _a, and typesets $a$
+        if along.levels is not None or len(along.values) <= 2:
+            gap = np.ptp(along.values) if along.levels is None else 1
+            x = along.values + 0.4 * gap * ((k + 0.5) / len(by_level) - 0.5)
+            ax.errorbar(
+                x, median, [median - low, high - median], None, "o", c=shades[k], label=title
+            )
+        else:
+            ax.fill_between(along.values, low, high, color=shades[k], alpha=0.15, lw=0)
+            ax.plot(along.values, median, color=shades[k], label=title)
+    Column(*named_input(posterior, name)).describe(ax.xaxis)
+    ax.set_ylabel(f"P({label(posterior.schema.target, 20)} = level)", **AS_TEXT)
+    ax.set_ylim(bottom=0)
 
 
 def _cut_to_the_responses(ax: Axes, posterior: Posterior) -> bool:

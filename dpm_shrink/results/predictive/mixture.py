@@ -96,11 +96,12 @@ class Predictive:
         return self.problem.in_units(np.minimum(mean, self.response.largest))
 
     def means_by_draw(
-        self, X: np.ndarray, picks: np.ndarray, row_data: RowData, informing: Any = None
+        self, X: np.ndarray, picks: np.ndarray, row_data: RowData, informing: Any, level: Any = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """(rows, draw) the mixture's mean, and that of the (rows, draw) components `picks`.
 
-        Every subject is taken as new. `informing` is as for `_rows`.
+        Every subject is taken as new. `informing` is as for `_rows`. Given the code of a `level` of
+        the response, the mean is of its indicator, and so is its probability.
         """
         mixed, picked, components = np.empty(picks.shape), np.empty(picks.shape), self.components
         for where in whole_blocks(row_data, np.arange(len(X)), max(self.drawn.coef.shape)):
@@ -108,9 +109,10 @@ class Predictive:
             linear, weights = self._linear(rows), np.exp(rows.log_weights)
             if self.response.has_units and components.has_new:  # whose draws have Cauchy tails
                 linear = np.where(components.is_new, self._linear(rows, True), linear)
-            means = self._means(rows, linear)
-            weighted = weights * self._far_out.replaced(means, weights, rows.row_data)
-            mixed[where] = np.add.reduceat(weighted, components.first, axis=1)
+            kept = means = self._means(rows, linear, level)
+            if level is None:
+                kept = self._far_out.replaced(means, weights, rows.row_data)
+            mixed[where] = np.add.reduceat(weights * kept, components.first, axis=1)
             picked[where] = np.take_along_axis(means, picks[where], axis=1)
         return self.problem.in_units(mixed), self.problem.in_units(picked)
 
@@ -281,11 +283,13 @@ class Predictive:
     def _far_out(self) -> FarOut:
         return FarOut(self.problem, self.components)
 
-    def _means(self, rows: Rows, linear: np.ndarray) -> np.ndarray:
+    def _means(self, rows: Rows, linear: np.ndarray, level: float | None = None) -> np.ndarray:
         """(rows, component) averaged over what is unknown of the random effects."""
         given = mass_effects.averaged(rows.given)
         if rows.loadings and not self.response.has_units:
             linear, given = self.response.blurred(linear, total_sd(rows.loadings) ** 2, given)
+        if level is not None:
+            return np.exp(self.response.log_density(np.full((1, 1), level, float), linear, given))
         return self.response.mean(linear, given)
 
     def _at(self, design: np.ndarray, missing: np.ndarray, function: LogWeights) -> np.ndarray:

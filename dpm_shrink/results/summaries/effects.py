@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dpm_shrink.results.posterior import Posterior, remembered
+from dpm_shrink.results.predictive.chances import level_codes
 from dpm_shrink.tables.inputs import Input
 
 from .bands import bands
@@ -15,8 +16,18 @@ PLACES, PAIR_PLACES = 30, 12  # along a column alone, and along each of a pair
 _MOVED, _MOVED_FOR_PAIR = 100, 20  # rows in every draw, of which each cluster has some
 
 
-def effects(posterior: Posterior, feature: object, prob: float = 0.9) -> pd.DataFrame:
-    (along,), draws = effect(posterior, named_input(posterior, feature).name)
+def effects(posterior: Posterior, feature: object, prob: float, by_level: bool) -> pd.DataFrame:
+    """A row for each cluster and value; `by_level`, such a table for each level of the response."""
+    name = named_input(posterior, feature).name
+    if not by_level:
+        (along,), draws = effect(posterior, name)
+        return _table(posterior, along, draws, prob)
+    along, chances = level_effects(posterior, name)
+    tables = (_table(posterior, along, draws, prob).assign(level=k) for k, draws in chances.items())
+    return pd.concat(tables, ignore_index=True)
+
+
+def _table(posterior: Posterior, along: Input, draws: np.ndarray, prob: float) -> pd.DataFrame:
     values = along.values if along.levels is None else np.asarray(along.column())
     clusters = np.array([*range(len(posterior.sizes)), "all"], object)
     columns = {"cluster": np.repeat(clusters, len(values)), "value": np.tile(values, len(clusters))}
@@ -34,6 +45,14 @@ def effect(posterior: Posterior, *names: str) -> tuple[tuple[Input, ...], np.nda
     along = tuple(_places(named_input(posterior, name), places) for name in names)
     grid = np.array([*product(*(column.values for column in along))])
     return along, averaged(posterior, along, grid, rows)
+
+
+@remembered
+def level_effects(posterior: Posterior, name: str) -> tuple[Input, dict[object, np.ndarray]]:
+    """The column at its places, and each level's (place, 1 + cluster, draw) mean probability."""
+    codes, along = level_codes(posterior.schema), _places(named_input(posterior, name), PLACES)
+    each = [averaged(posterior, [along], along.values[:, None], _MOVED, level=k) for k in codes]
+    return along, dict(zip(codes.index, each / np.sum(each, axis=0), strict=True))
 
 
 def residuals(posterior: Posterior, rows: np.ndarray) -> np.ndarray:

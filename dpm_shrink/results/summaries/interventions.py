@@ -68,12 +68,14 @@ def averaged(
     rows: int,
     draws: int = DRAWS,
     among: np.ndarray | bool = True,
+    level: float | None = None,
 ) -> np.ndarray:
     """(place, 1 + cluster, draw) the mean response with the columns `along` at each place.
 
     `grid` is (place, column). Every draw is taken over about so many `rows`, of those `among`. How
     they differ from the whole table hardly depends on the draw, so a few draws measure that on the
     scale of the link, at the same cost again. A cluster with no row `among` gets NaN.
+    Given the code of a `level` of the response, it is the mean probability of that.
     """
 
     def over(sample: np.ndarray, shares: np.ndarray, draws: int) -> np.ndarray:
@@ -81,14 +83,15 @@ def averaged(
         for some in blocks(len(grid), len(sample) * max(draws, posterior.table.X.shape[1])):
             values = np.repeat(grid[some], len(sample), axis=0)
             moved = [column._replace(values=values[:, k]) for k, column in enumerate(along)]
-            both = means(posterior, np.tile(sample, len(grid[some])), moved, draws)
+            both = means(posterior, np.tile(sample, len(grid[some])), moved, draws, level=level)
             mixed, within = (each.reshape(len(grid[some]), len(sample), -1) for each in both)
             found.append(np.concatenate([shares[:1] @ mixed, shares[1:] @ within], axis=1))
         return np.concatenate(found)
 
     few = representatives(posterior, rows, among)
     many = representatives(posterior, rows * draws // FEWEST_DRAWS, among)
-    found, link = over(*few, draws), posterior.problem.model.response.link
+    found = over(*few, draws)
+    link = posterior.problem.model.response.link if level is None else "logit"
     if len(many[0]) > len(few[0]):
         some = min(max(rows * draws // len(many[0]), FEWEST_DRAWS), FEW_DRAWS)
         gaps = linear(link, over(*many, some)) - linear(link, over(*few, some))
@@ -114,6 +117,7 @@ def means(
     moved: Sequence[Input] = (),
     draws: int = DRAWS,
     labels: np.ndarray | None = None,
+    level: float | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """(rows, draw) the mixture's mean, and that of each row's cluster, as of new subjects.
 
@@ -125,7 +129,7 @@ def means(
         varying, held = _within_subjects(posterior)
         informing = np.where(varying, held[rows], X)
     picks, row_data = _matching(posterior, draws)[labels[rows]], _row_data(posterior, rows, moved)
-    return predictive(posterior, draws).means_by_draw(X, picks, row_data, informing)
+    return predictive(posterior, draws).means_by_draw(X, picks, row_data, informing, level)
 
 
 @remembered
