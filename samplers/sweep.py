@@ -78,7 +78,7 @@ def augment(key: random.Key, model: Model, at: Current, moves: Moves) -> Stepped
 
 
 def split_or_merge(key: random.Key, model: Model, at: Current, moves: Moves) -> Stepped:
-    state, info = model.weights.regroup(key, model, at, moves.groups)
+    state, info = model.weights.regroup(key, model, at, moves)
     correction = likelihood.correction_in(model, at.data, state, at.working)
     at = at._replace(working=at.working._replace(correction=correction))
     return likelihood.moved_to(model, at, state), info

@@ -114,3 +114,12 @@ def test_a_chain_starts_from_regressions_that_cut_across_the_shape_of_x():
 def test_options_that_it_lacks_are_refused(option):
     with pytest.raises(ValueError, match="hs-edp"):
         ds.run_model("hs-edp", clumps()[0], target="y", **option)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [104, 109, 117])
+def test_a_wide_tables_groups_are_not_merged_before_their_regressions_are_found(seed):
+    """Each of these ends with too few if components may share a cluster from the start."""
+    sim = ds.simulate(100, 200, 4, seed=seed)
+    wide = ds.run_model("hs-edp", (sim.X, sim.y), chains=1, draws=50, seed=seed, progress=False)
+    assert ds.metrics.ari(sim.labels, wide.labels) == 1

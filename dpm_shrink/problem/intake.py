@@ -48,7 +48,7 @@ def _from_formula(formula: str, given: dict[str, Any]) -> dict[str, Any]:
 def read(settings: Settings, data: Any, reserved: Iterable[str] = (), **columns: Any) -> Table:
     """`columns` are `target`, `features`, `formula` and the row data. See `prepare`."""
     row_data = take_row_data(columns)
-    check_row_data(settings, data.row_data.given() if isinstance(data, Table) else row_data)
+    check_row_data(settings, row_data)
     if settings.row.smooth:
         columns["gating"] = [name for name in settings.cluster_on or () if isinstance(name, str)]
     return prepare(data, family=settings.read_as, reserved=reserved, row_data=row_data, **columns)

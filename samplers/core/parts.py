@@ -292,7 +292,7 @@ class WeightsKernel(parts.Weights, Kernel):
         """The components that rows may move to in this sweep, or None if rows never move."""
         return None
 
-    def regroup(self, key: Key, model: "Model", at: Current, due: Any) -> tuple[State, Info]:
+    def regroup(self, key: Key, model: "Model", at: Current, moves: Moves) -> tuple[State, Info]:
         """Move many rows at once. Coefficients and covariate parameters are redrawn after it."""
         return at.state, NO_INFO
 

@@ -29,6 +29,7 @@ class Moves(NamedTuple):
     tuning: Array | bool = False  # a Gaussian surrogate is learnt, and not corrected
     spread: Array | bool = True  # the noise's spread moves
     skew: Array | bool = True  # and its skew
+    nested: Array | bool = True  # components may share a cluster. Without that, it is not exact
 
 
 EXACT_MOVES = Moves()

@@ -21,6 +21,8 @@ from . import search
 SEARCH_EVERY, MOST_SEARCHES = 16, 32
 EAGER_SWEEPS = 150  # in which even a long table tries a split or merge every time
 EVEN_SHARE = 0.35  # of warm-up, in which the noise has no spread. Skew waits half as long again
+APART_SHARE = 0.6  # of warm-up, in which a wide table's components are each a cluster
+WIDE = 10  # rows for each column, below which a table is that
 ROWS_PER_WAIT, LONGEST_WAIT = 2000, 25  # between such tries after that, in sweeps
 
 
@@ -33,6 +35,7 @@ class Schedule(NamedTuple):
     warmup: Array
     thin: Array
     spread_from: Array  # and the first in which the noise may follow the covariates
+    nested_from: Array  # and the first in which an enriched process's components share clusters
 
     def moves(self, number: Array, rows: Array) -> Moves:
         """Searches end two thirds of the way through warm-up, and tuning at nine tenths."""
@@ -50,6 +53,7 @@ class Schedule(NamedTuple):
             spread=number >= self.spread_from,
             # With skew but no spread, the mean would tilt to follow the edge of a fan, and stay.
             skew=number >= self.spread_from * 3 // 2,
+            nested=number >= self.nested_from,
         )
 
     def steps(self, model: Model, data: Data) -> list[Step]:
@@ -85,5 +89,9 @@ def schedule(problem: Problem, key: np.uint64) -> Schedule:
     rows_from, groups_from = max(1, min(20, warmup // 20)), min(100, warmup // 8)
     # Where the regression is still wrong, a spread would excuse that and it would stay so.
     numbers = rows_from, groups_from, warmup, problem.settings.thin, int(EVEN_SHARE * warmup)
-    values: Any = key, *map(np.int32, numbers)
+    # A wide table's regressions are found late. Until then a shared one would seem to serve, and
+    # the new regression of a split, with scales from the prior, seldom undoes that.
+    rows, p = problem.table.X.shape
+    waits = problem.model.weights.nests and rows < WIDE * (1 + p)
+    values: Any = key, *map(np.int32, (*numbers, waits * APART_SHARE * warmup))
     return Schedule(*values)

@@ -17,7 +17,7 @@ from dpm_shrink.samplers.core.parts import Model
 from dpm_shrink.samplers.core.state import Data, State
 from dpm_shrink.samplers.core.steps import Current, Info, Moves, Stepped, when
 from dpm_shrink.samplers.numerics import random
-from dpm_shrink.samplers.numerics.slots import map_occupied, sizes, sum_by_label, take
+from dpm_shrink.samplers.numerics.slots import map_occupied, select, sizes, sum_by_label, take
 
 from . import split_proposal
 from .enriched import log_beta
@@ -27,14 +27,18 @@ WITHIN = 0.5  # the share of splits that are proposed within a cluster; the othe
 
 
 def update(key: random.Key, model: Model, at: Current, moves: Moves) -> Stepped:
+    """Until `moves.nested`, each component becomes a cluster, as in a plain process."""
+
     def move() -> tuple[State, Info]:
         coin, reassign_key, split_key = random.split(key, 3)
         draw = partial(reassign, reassign_key, model, at.data)
-        state = lax.cond(random.uniform(coin) < REASSIGN_RATE, draw, lambda same: same, at.state)
-        return split_merge(split_key, model, at.data, state)
+        due = (random.uniform(coin) < REASSIGN_RATE) & moves.nested
+        state = lax.cond(due, draw, lambda same: same, at.state)
+        return split_merge(split_key, model, at.data, state, moves.nested)
 
     state, info = when(moves.groups, move, at.state)
-    return at._replace(state=state), info
+    apart = by_component(state)._replace(components=state.components)
+    return at._replace(state=select(jnp.asarray(moves.nested), state, apart)), info
 
 
 def reassign(key: random.Key, model: Model, rows: Data, before: State) -> State:
@@ -67,11 +71,13 @@ def reassign(key: random.Key, model: Model, rows: Data, before: State) -> State:
     return before._replace(labels=subjects.by_row(rows, jnp.where(data.real, labels, -1)))
 
 
-def split_merge(key: random.Key, model: Model, rows: Data, before: State) -> tuple[State, Info]:
+def split_merge(
+    key: random.Key, model: Model, rows: Data, before: State, nested: Array | bool
+) -> tuple[State, Info]:
     """Split a component, giving one part to any cluster, or merge two of any clusters.
 
     Where two regressions hold at the same x, this is how each comes by a component there. Rows
-    are proposed to leave by their x and by their y.
+    are proposed to leave by their x and by their y. Once clusters are `nested`, none may empty.
     """
     anchor_key, split_key, coin, cluster_key, accept = random.split(key, 5)
     data, state = subjects.by_subject(rows, before)
@@ -98,7 +104,7 @@ def split_merge(key: random.Key, model: Model, rows: Data, before: State) -> tup
         + jnp.sum(betas[1] - betas[0])
         + jnp.sum(gains, where=move.leaving)
     )
-    possible = move.possible & (merged[1] > 0)
+    possible = move.possible & ((merged[1] > 0) | jnp.logical_not(nested))
     log_ratio = jnp.where(possible, jnp.where(splitting, log_ratio, -log_ratio), -jnp.inf)
     decision = metropolis(accept, log_ratio)
 

@@ -19,13 +19,17 @@ from dpm_shrink.models.weights.process.enriched import Concentrations, EnrichedP
 from dpm_shrink.samplers.core.nesting import component_table
 from dpm_shrink.samplers.core.parts import Candidates, Model
 from dpm_shrink.samplers.core.state import Data, State
-from dpm_shrink.samplers.core.steps import Info
+from dpm_shrink.samplers.core.steps import Current, Info, Moves
 from dpm_shrink.samplers.numerics import lattice, random
 from dpm_shrink.samplers.numerics.slots import retry, sizes, sum_by_label, take
 
 from . import split_proposal
 from .pitman_yor import MOST_VISITS, USUAL_VISITS, PitmanYorKernel, slice_levels, sliced
 from .split_proposal import Proposal
+
+# The share of kept sweeps that propose to split or merge clusters. Since x rules out none of the
+# proposals, each costs three regressions' evidence.
+KEPT_RATE = 0.25
 
 
 def log_beta(first: Any, second: Array) -> Array:
@@ -130,6 +134,14 @@ class EnrichedKernel(EnrichedProcess, PitmanYorKernel):
         log_ratio = log_odds - split_proposal.log_split_chance(even, free, leaving)
         member, leaving = (data.real & take(mask, state.components) for mask in (member, leaving))
         return Proposal(kept, other, member, leaving, log_ratio, count > 1)
+
+    def regroup(
+        self, key: random.Key, model: Model, at: Current, moves: Moves
+    ) -> tuple[State, Info]:
+        coin, key = random.split(key)
+        due = (random.uniform(coin) < KEPT_RATE) | jnp.logical_not(moves.kept)
+        moves = moves._replace(groups=moves.groups & moves.nested & due)
+        return super().regroup(key, model, at, moves)
 
     def update(self, key: random.Key, data: Data, state: State) -> tuple[Any, Info]:
         """α and ψ given the partition alone, under which they are independent."""

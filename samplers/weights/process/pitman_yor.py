@@ -8,7 +8,7 @@ exchange rows is an exact Gibbs step, however heavy the tail.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,7 @@ from dpm_shrink.models.weights.process.pitman_yor import Concentration, PitmanYo
 from dpm_shrink.samplers.core import subjects
 from dpm_shrink.samplers.core.parts import Candidates, Model, WeightsKernel
 from dpm_shrink.samplers.core.state import Data, State
-from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, when
+from dpm_shrink.samplers.core.steps import NO_INFO, Current, Info, Moves, when
 from dpm_shrink.samplers.numerics import lattice, random
 from dpm_shrink.samplers.numerics.slots import retry, sizes, take
 from dpm_shrink.samplers.terms.joint import exactly
@@ -117,15 +117,19 @@ class PitmanYorKernel(PitmanYor, WeightsKernel):
         log_odds = jnp.log(opening) + jnp.sum(terms * jnp.array([1, 1, -1, -1]))
         return found._replace(log_ratio=found.log_ratio + log_odds)
 
-    def regroup(self, key: random.Key, model: Model, at: Current, due: Any) -> tuple[State, Info]:
+    def regroup(
+        self, key: random.Key, model: Model, at: Current, moves: Moves
+    ) -> tuple[State, Info]:
         def move(data: Data, state: State) -> tuple[State, Info]:
             given = Current(data, state, at.working.less(data.offset))
             proposal = self.propose(key, model, *subjects.by_subject(data, state))
             return split_merge(key, model, given, proposal)
 
         if model.subject_effects is None:
-            return when(due, partial(move, at.data, at.state), at.state)
-        return when(due, partial(exactly, key, "split_or_merge", model, at, move), at.state)
+            return when(moves.groups, partial(move, at.data, at.state), at.state)
+        return when(
+            moves.groups, partial(exactly, key, "split_or_merge", model, at, move), at.state
+        )
 
     def update(self, key: random.Key, data: Data, state: State) -> tuple[Concentration, Info]:
         """Draw α given the partition alone, on a lattice, from `log_alpha_density`.
