@@ -46,6 +46,8 @@ def find(body: list[Row], numeric: list[int]) -> list[Row]:
     if len(gaps) == 1 and gaps[0] > max(len(body) / 2, len(body) - LONGEST_BLOCK):
         marked[gaps[0] :] = NAMED
 
+    distinct = {amounts.tobytes(): j for j, amounts in enumerate(values.T)}
+    values = values[:, list(distinct.values())]  # a copy of a column is no further evidence
     found = np.zeros(len(body), bool)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # empty columns
         while chosen and len(rest := np.flatnonzero(~found)) > 2:
@@ -183,6 +185,7 @@ def _evidence(row: np.ndarray, data: np.ndarray, sample: np.ndarray, quantiles: 
     # A sum that is all but its largest part says nothing, and nor does the mean of a constant.
     lesser_parts = np.nansum(np.abs(data), axis=0) - np.nanmax(np.abs(data), axis=0)
     digits *= np.where(is_sum, lesser_parts > 3 * width, sd > 1e-9 * np.abs(row))
+    digits *= row != 0  # which is common in any column, and shows no last digit
 
     hits, misses = match.sum(axis=1), (~match & ~np.isnan(row)).sum(axis=1)
     evidence = np.nansum(match * digits, axis=1) - MISMATCH * misses

@@ -107,6 +107,9 @@ def test_summary_rows_without_labels(read):
         "g,x,y\na,1,10\na,2,22\nb,3,29\nb,4,41\nc,2,33\n",
         "x,y\n0,0\n0,0\n0,0.01\n0,-6.35\n0,0.01\n",
         "g,y\na,0\na,0\na,0\na,0\na,0\na,0.01\na,7.33\nb,7.4\n",
+        "g,y\na,12.19\nb,-7.53\na,10000000\nb,-2.14\na,3114796.65\nb,0.07\nc,0.00\n",
+        "g,x,y,z\n"
+        + "".join(f"{g},{v},{v},{v}\n" for g, v in zip("abcdefba", "36111350", strict=True)),
         "n\n4\n23\n87\n17\n11\n32\n",
         "a,b,y\n-1,-1,3.1\n1,-1,4.5\n-1,1,2.2\n1,1,6.3\n0,0,4.4\n",
     ],

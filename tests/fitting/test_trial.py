@@ -321,7 +321,8 @@ def test_one_population_may_vary_as_real_data_do(kind):
     assert not fit.evidence().found and not fit.labels.any()
     assert ("only 130 distinct rows" in " ".join(fit.notes)) == (kind == "copies")
     if kind == "copies":
-        assert fit.idata.posterior["sigma"].median() == pytest.approx(1, abs=0.25)
+        noise = np.std(frame.y - frame.a)
+        assert fit.idata.posterior["sigma"].median() == pytest.approx(noise, abs=0.25)
     if kind == "shares":
         assert list(fit.importance().query("spread > 0.3").column) == ["b"]
 

@@ -52,7 +52,7 @@ def log_prior_of_blocks(blocks, state):
 def test_it_is_the_programs_and_that_of_the_stored_draws(name):
     own = arranged(name)
     values, state, jacobian = drawn(own, 1)
-    values.pop("label")
+    values.pop("label", None)  # which a program with weights has summed out already
     program = bound_program(own.problem, sum_out_labels=True)
     expected = jax.jit(lambda values: program_density(program, (), {}, values)[0])(values)
     found, likelihood, kept = jax.jit(
