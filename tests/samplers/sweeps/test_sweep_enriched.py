@@ -54,7 +54,7 @@ def test_geweke():
 @pytest.mark.parametrize("name", ["enriched-counts", "enriched-subjects"])
 @pytest.mark.long
 def test_geweke_with_other_parts(name):
-    geweke.check(case(name), sweeps=8, replicates=3000)
+    geweke.check(case(name), sweeps=12, replicates=2400)
 
 
 @pytest.mark.long
