@@ -309,6 +309,7 @@ class Fit:
         values: Any = None,
         by: str | None = None,
         *,
+        scale: str = "difference",
         prob: float = 0.9,
     ) -> pd.DataFrame:
         """The difference that a column makes to the expected response, averaged over the rows.
@@ -327,9 +328,12 @@ class Fit:
             by: Another column, within whose levels or quarters the rows are averaged. The frame
                 then has `by`, and each contrast's `difference` from that in the first of them,
                 with `difference_lower` and `difference_upper`.
+            scale: "ratio" divides the two averages, as for a risk or rate ratio, and "odds" their
+                odds. Then `prob_positive` is of exceeding 1, and `difference` is a ratio of ratios.
+                A cluster whose mean may be negative has NaN.
             prob: The probability of the central intervals.
         """
-        return contrast(self._posterior, column, reference, values, by, prob)
+        return contrast(self._posterior, column, reference, values, by, prob, scale)
 
     def profiles(self, extra: Any = None, *, prob: float = 0.9) -> pd.DataFrame:
         """Who is in each cluster: cluster, role, column, level, median, lower, upper, and more.

@@ -115,7 +115,7 @@ _POSITIONALS: Flags = {
 }
 # The keywords that messages respell as flags.
 FLAGS = (*COLUMNS, *READING, *MODEL, *RUNNING, *CHECKPOINT, "folds", "prob", "unseen", "history")
-FLAGS += "reference", "values", "by"
+FLAGS += "reference", "values", "by", "scale"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -175,6 +175,7 @@ def parser() -> argparse.ArgumentParser:
     others = "default: the other levels, or the upper quartile; without --reference, from the first"
     contrast.add_argument("--values", **_list("VALUE", others))
     contrast.add_argument("--by", **_flag("COLUMN", "within each of its levels or quarters"))
+    contrast.add_argument("--scale", **_flag("NAME", "difference (default), ratio or odds"))
     _add(contrast, {"output": OUT | PROB})
 
     report = command("report", "write a saved fit's report as one HTML page", "saved")

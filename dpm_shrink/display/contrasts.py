@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 
 from dpm_shrink.results.posterior import Posterior
+from dpm_shrink.results.summaries.bands import BANDS
 from dpm_shrink.results.summaries.contrasts import contrast, unshrunk_columns
 
 from .layout import Section
 from .numbers import interval
 
 _COLUMNS, _VALUES, _GROUPS = 6, 6, 4  # the most that are shown
+_RATIOS = {"log": ("ratio", "Ratio"), "logit": ("odds", "Odds ratio")}  # by the response's link
 
 
 def on_contrasts(posterior: Posterior) -> Iterator[Section]:
@@ -16,9 +18,11 @@ def on_contrasts(posterior: Posterior) -> Iterator[Section]:
     if classes := posterior.schema.classes:
         outcome = f"the probability that {posterior.schema.target} is {classes[1]}"
     groups = range(min(posterior.groups, _GROUPS) if posterior.groups > 1 else 0)
+    scale, title = _RATIOS.get(posterior.problem.model.response.link, (None, ""))
     for name in unshrunk_columns(posterior)[:_COLUMNS]:
         try:
             found = contrast(posterior, name).dropna(subset="median")
+            ratios = contrast(posterior, name, scale=scale) if scale else None
         except ValueError:  # as where a formula's term is undefined at a quartile
             continue
         rows = [
@@ -27,6 +31,7 @@ def on_contrasts(posterior: Posterior) -> Iterator[Section]:
                 f"{_shown(row.value)} against {_shown(row.reference)}",
                 interval(row.median, row.lower, row.upper),
                 f"{row.prob_positive:.1%}",
+                *([] if ratios is None else [interval(*ratios.loc[row.Index, [*BANDS]])]),
             )
             for cluster in ("all", *groups)
             for row in found[found["cluster"] == cluster][:_VALUES].itertuples()
@@ -38,7 +43,7 @@ def on_contrasts(posterior: Posterior) -> Iterator[Section]:
         ]
         if groups:
             said.append("A group is found from the response, and is no subgroup fixed in advance.")
-        header = "Rows", name, "Difference", "Chance that it is positive"
+        header = "Rows", name, "Difference", "Chance that it is positive", *[title] * bool(scale)
         yield Section(said if rows else [], rows, header)
 
 

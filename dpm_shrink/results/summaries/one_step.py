@@ -41,10 +41,15 @@ def draws_for(posterior: Posterior) -> int:
 
 
 def corrections(
-    posterior: Posterior, along: Input, places: Sequence[float], strata: Sequence[np.ndarray]
+    posterior: Posterior,
+    along: Input,
+    places: Sequence[float],
+    strata: Sequence[np.ndarray],
+    arms: bool,
 ) -> np.ndarray:
     """(stratum, value, replicate) for each of the column's later `places` against the first.
 
+    With `arms` they are for the mean at each of the places instead, the first among them.
     The replicates are a whole number of passes through `draws_for` the posterior. `strata` are
     masks of rows. The residuals are regressed on a level and the column's terms in each stratum,
     which are left free, and on all the other terms.
@@ -72,10 +77,10 @@ def corrections(
     columns, residuals = root * basis(np.arange(posterior.rows)), scores / root
     if whitened := _within_subjects(posterior, root, residuals.mean(axis=1, keepdims=True)):
         columns, residuals = whitened(columns), whitened(residuals)
-    contrasts = np.vstack(gradients[:, 1:] - gradients[:, :1])
+    contrasts = np.vstack(gradients if arms else gradients[:, 1:] - gradients[:, :1])
     influences = _influences(columns, np.sum(~of_column), contrasts)
     steps = [*_bootstrap(posterior, residuals, information, influences)]
-    return np.reshape(steps, (len(strata), len(places) - 1, -1))
+    return np.reshape(steps, (len(strata), len(contrasts) // len(strata), -1))
 
 
 @remembered
@@ -158,7 +163,11 @@ def _bootstrap(
     unit = posterior.by_row(rng.permutation(posterior.units) % units)
     totals = sparse.csr_array((copies**-0.5, (unit, np.arange(rows))))  # (units, rows)
     weights = rng.standard_exponential((-(-REPLICATES // draws), units, draws)) - 1
-    for influence in influences.T:
+    # The normal noise that widens the steps is as alike between them as their influences are.
+    directions = influences / np.maximum(np.linalg.norm(influences, axis=0), 1e-150)
+    root = np.linalg.cholesky(directions.T @ directions + 1e-10 * np.eye(directions.shape[1]))
+    noises = root @ rng.standard_normal((len(root), len(weights) * draws))
+    for influence, noise in zip(influences.T, noises, strict=True):
         step, total = influence @ residuals, max(influence @ influence, 1e-300)
         shares = influence**2 / total
         by_unit = totals @ (influence[:, None] * residuals - np.outer(shares, step))
@@ -167,4 +176,4 @@ def _bootstrap(
         squares = np.mean(by_unit**2, axis=1)
         unseen = UNSEEN * squares @ (squares / max(squares.sum(), 1e-300))
         found = step + np.einsum("pud,ud->pd", weights, by_unit)
-        yield rng.normal(found, np.sqrt(max(lacking, unseen))).ravel()
+        yield found.ravel() + np.sqrt(max(lacking, unseen)) * noise
