@@ -241,15 +241,21 @@ class Fit:
         require_memory(rows**2, f"The co-clustering matrix of {rows:,} rows", remedy)
         return point.coclustering(self._posterior.partitions())
 
-    def coefficients(self, threshold: float = THRESHOLD, *, prob: float = 0.9) -> pd.DataFrame:
+    def coefficients(
+        self, threshold: float = THRESHOLD, *, part: str = "mean", prob: float = 0.9
+    ) -> pd.DataFrame:
         """Each cluster's slopes: cluster, feature, median, lower, upper, sn_prob, selected.
 
         `lower` and `upper` bound a central interval of probability `prob`. `sn_prob` is the
         probability that the slope lies within one posterior sd of 0, and a slope is selected if
         that is at most `threshold`. That is the paper's rule, and a lenient one: the summary lists
         a slope only if its 95% interval leaves out 0.
+
+        With `part="spread"` they are of the log of the noise's scale, including what it takes from
+        the mean. With `part="point_mass"` they are of the log odds of being at that value. Where
+        those curve, a slope is the least squares trend over the cluster's rows.
         """
-        found = slopes(self._posterior, threshold, prob)
+        found = slopes(self._posterior, threshold, prob, part=part)
         return found[found["feature"].isin(self.features)].reset_index(drop=True)
 
     def shortlist(self, prob: float = 0.9) -> pd.DataFrame:

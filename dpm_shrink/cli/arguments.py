@@ -115,7 +115,7 @@ _POSITIONALS: Flags = {
 }
 # The keywords that messages respell as flags.
 FLAGS = (*COLUMNS, *READING, *MODEL, *RUNNING, *CHECKPOINT, "folds", "prob", "unseen", "history")
-FLAGS += "reference", "values", "by", "scale"
+FLAGS += "reference", "values", "by", "scale", "part"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -164,6 +164,8 @@ def parser() -> argparse.ArgumentParser:
 
     for name, what in TABLES.items():
         summary.add_argument(f"--{name}", **_flag("FILE", f"also write {what} as CSV"))
+    part = "whose slopes --coefficients writes: mean (default), spread or point_mass"
+    summary.add_argument("--part", **_flag("NAME", part))
 
     relate = command("relate", "the groups' means of other columns, as CSV", "saved", "file")
     relate.add_argument("--columns", **_list("COLUMN", "which (default: all that the fit lacks)"))

@@ -98,11 +98,16 @@ def predict(saved: str, file: str, out: str | None = None, **flags: Any) -> None
     _write_rows(pd.DataFrame(columns, index=row_labels(rows, spelled)), out, copied)
 
 
-def summary(saved: str, **paths: str) -> None:
+def summary(saved: str, part: str = "mean", **paths: str) -> None:
     """`paths` says where to write any of the tables."""
+    if part != "mean" and "coefficients" not in paths:
+        raise ValueError("--part needs --coefficients FILE, where its slopes are written.")
     result = ds.load(saved)
     for name, path in paths.items():
-        table = as_frame(posterior_of(result)) if name == "classes" else getattr(result, name)()
+        if name == "coefficients":
+            table = result.coefficients(part=part)
+        else:
+            table = as_frame(posterior_of(result)) if name == "classes" else getattr(result, name)()
         (_write_rows if name in ("clusters", "subjects") else write_csv)(table, path)
     print(result.summary())
 

@@ -1,9 +1,9 @@
 """The effect of each unshrunk column, such as a treatment, overall and in each group."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 from dpm_shrink.results.posterior import Posterior
-from dpm_shrink.results.summaries.bands import BANDS
 from dpm_shrink.results.summaries.contrasts import contrast, unshrunk_columns
 
 from .layout import Section
@@ -22,16 +22,19 @@ def on_contrasts(posterior: Posterior) -> Iterator[Section]:
     for name in unshrunk_columns(posterior)[:_COLUMNS]:
         try:
             found = contrast(posterior, name).dropna(subset="median")
-            ratios = contrast(posterior, name, scale=scale) if scale else None
         except ValueError:  # as where a formula's term is undefined at a quartile
             continue
+        ratios = {}  # which are left out where the response has none
+        with suppress(ValueError):
+            for row in contrast(posterior, name, scale=scale).itertuples() if scale else ():
+                ratios[row.Index] = interval(row.median, row.lower, row.upper)
         rows = [
             (
                 "All" if cluster == "all" else f"Cluster {cluster}",
                 f"{_shown(row.value)} against {_shown(row.reference)}",
                 interval(row.median, row.lower, row.upper),
                 f"{row.prob_positive:.1%}",
-                *([] if ratios is None else [interval(*ratios.loc[row.Index, [*BANDS]])]),
+                *([ratios[row.Index]] if ratios else []),
             )
             for cluster in ("all", *groups)
             for row in found[found["cluster"] == cluster][:_VALUES].itertuples()
@@ -43,7 +46,7 @@ def on_contrasts(posterior: Posterior) -> Iterator[Section]:
         ]
         if groups:
             said.append("A group is found from the response, and is no subgroup fixed in advance.")
-        header = "Rows", name, "Difference", "Chance that it is positive", *[title] * bool(scale)
+        header = "Rows", name, "Difference", "Chance that it is positive", *[title] * bool(ratios)
         yield Section(said if rows else [], rows, header)
 
 

@@ -39,6 +39,7 @@ from .shortlists import further_sets
 from .summary import headline, sections
 
 _MOST_LINES = 40  # of a coefficient plot, before it keeps to the clear slopes
+_PARTS = {"spread": "log of the noise's scale", "point_mass": "log odds of the point mass"}
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # Text is left to the browser, which has fonts for every script. The salt fixes the ids.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "dpm-shrink"}
@@ -126,6 +127,15 @@ def _covariates(posterior: Posterior) -> Iterator[Html]:
         "a numeric covariate's slope is multiplied by its sd, so that they compare.",
     )
     yield from _slopes(posterior, gates=False)
+    for part, what in _PARTS.items():
+        try:
+            clear = selection.clear_slopes(posterior, part=part).query("selected")
+        except ValueError:  # the fit has no such part
+            continue
+        each = clear[clear["cluster"] < max(posterior.groups, 1)].itertuples()
+        if rows := [(r.cluster, r.feature, interval(r.median, r.lower, r.upper)) for r in each]:
+            yield tag("p", f"The clear slopes of the {what}:")
+            yield table(("Cluster", "Covariate", "Slope per unit"), rows)
     if has_gates(posterior):
         yield _heading(
             f"What decides a {posterior.unit}'s cluster?",

@@ -6,14 +6,18 @@ is therefore a trend: that of the line, plus that of the least squares line thro
 
 import numpy as np
 
-from dpm_shrink.models.program import MEAN
+from dpm_shrink.models.program import MEAN, prefix_of
+from dpm_shrink.models.responses.spread import SPREAD, WITH_MEAN
 from dpm_shrink.models.terms.smooth import SURFACE
 from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.results.predictive.mixture import predictive
 from dpm_shrink.results.predictive.terms import GROUP_CURVES, SMOOTH, basis_at
 
+from .levels import common_terms
+
 MOST_ROWS, _DRAWS = 5000, 20  # of which a cluster's region is found
+_MEAN_ROWS = 300  # over which the spread's rise with the mean is averaged
 _UNLIKELY = 0.25  # of a cluster's mean chance. A row with less is outside its region
 _RIDGE = 1e-4  # of a column's variance, in case a cluster's rows hardly differ in it
 
@@ -35,6 +39,32 @@ def beyond_line(posterior: Posterior, cluster: int) -> np.ndarray | float:
 def in_units(posterior: Posterior, cluster: int) -> np.ndarray:
     """The same in the user's units."""
     return posterior.problem.scaling.coefficients(coefficients(posterior, cluster))
+
+
+def of_predictor(posterior: Posterior, predictor: str, cluster: int) -> np.ndarray:
+    """(chain, draw, p) the slopes of a spread or a point mass, per unit of the user's columns.
+
+    A spread that follows the mean takes from it the mean's slopes, times its rise with the mean.
+    """
+    line = np.zeros((*posterior.shape, posterior.problem.design.shape[1]))
+    if posterior.holds(name := prefix_of(predictor) + SMOOTH):
+        line += posterior.per_draw(name) @ _trends(posterior, predictor, cluster)
+    if predictor == SPREAD and posterior.holds("spread_rise"):
+        line += _rise_with_mean(posterior, cluster) * coefficients(posterior, cluster)
+    return posterior.problem.scaling.coefficients(line, of_response=False)[..., 1:]
+
+
+def _rise_with_mean(posterior: Posterior, cluster: int) -> np.ndarray:
+    """(chain, draw, 1) the log scale's mean derivative in a cluster's linear predictor."""
+    problem, rows = posterior.problem, posterior.rows_of(cluster, _MEAN_ROWS)
+    design, offset = problem.design[rows], problem.offset(problem.table.row_data, posterior.rows)
+    linear = common_terms(posterior).at(problem.table.X[rows], design).T
+    linear = linear.reshape(*posterior.shape, -1) + posterior.line(cluster) @ design.T
+    linear += 0.0 if offset is None else offset[rows]
+    given = {k: posterior.per_draw(k)[..., None] for k in WITH_MEAN if posterior.holds(k)}
+    log_factor = problem.model.response.spreading.log_factor
+    above, below = (log_factor(linear + step, given | {SPREAD: 0.0}) for step in (0.01, -0.01))
+    return np.mean(above - below, axis=-1, keepdims=True) / 0.02
 
 
 def mean_line(posterior: Posterior) -> np.ndarray:
@@ -72,7 +102,7 @@ def _trends(posterior: Posterior, role: str, cluster: int | None) -> np.ndarray:
         ridge = np.diag(_RIDGE * len(X) * problem.design[:, columns].var(axis=0))
         return np.linalg.solve(X.T @ X + ridge, X.T)
 
-    for column in np.unique(functions.column[~on_surface]):
+    for column in np.unique(functions.column[~on_surface & (functions.column > 0)]):
         curve = (functions.column == column) & ~on_surface
         lines[curve, column] = least_squares(column[None])[0] @ values[:, curve]
     if on_surface.any():
