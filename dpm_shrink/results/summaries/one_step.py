@@ -77,7 +77,7 @@ def corrections(
     columns, residuals = root * basis(np.arange(posterior.rows)), scores / root
     if whitened := _within_subjects(posterior, root, residuals.mean(axis=1, keepdims=True)):
         columns, residuals = whitened(columns), whitened(residuals)
-    contrasts = np.vstack(gradients if arms else gradients[:, 1:] - gradients[:, :1])
+    contrasts = np.concatenate(gradients if arms else gradients[:, 1:] - gradients[:, :1])
     influences = _influences(columns, np.sum(~of_column), contrasts)
     steps = [*_bootstrap(posterior, residuals, information, influences)]
     return np.reshape(steps, (len(strata), len(contrasts) // len(strata), -1))
