@@ -4,6 +4,7 @@ from pathlib import Path
 
 import jax
 import pytest
+from hypothesis.internal.conjecture import providers
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -17,6 +18,8 @@ def pytest_configure():
     jax.config.update("jax_compilation_cache_dir", folder)
     # For the workers: side by side, BLAS threads that spin make a Geweke test six times slower.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Hypothesis borrows constants from whatever modules a worker has loaded, which unseeds it.
+    providers.is_local_module_file = lambda path: False
 
 
 @pytest.fixture
