@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize.elementwise import bracket_root, find_root
 from scipy.special import ndtri
 
-# A component's distribution function at scale 1, of (n,) values with their rows and components.
+# A component's distribution function at scale 1, of values with their rows and components.
 StandardCdf = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 _NEGLIGIBLE = 1e-10  # the share of a tail's mass that a row's skipped components can have together
 _STRATA, _PER_TAIL = 200, 20  # components that stand for a row's mixture: at least, and in a tail
@@ -43,12 +43,14 @@ def scaled_quantiles(
     """
     tails = abs(np.minimum(levels, 1 - levels)).min(axis=1, keepdims=True)
     counted = weights > _NEGLIGIBLE * tails / weights.shape[1]
-    scales = np.broadcast_to(scales, weights.shape)
+    # Each row's components that count come first, and the columns after them are dropped.
+    components = np.argsort(~counted, axis=1, kind="stable")[:, : counted.sum(axis=1).max()]
+    each = np.broadcast_arrays(weights * counted, centres, scales)
+    weights, centres, scales = (np.take_along_axis(values, components, 1) for values in each)
 
     def excess(y: np.ndarray, rows: np.ndarray, goal: np.ndarray) -> np.ndarray:
-        which, component = np.divmod(np.flatnonzero(kept := counted[rows]), weights.shape[1])
-        z = (y[which] - centres[rows][kept]) / scales[rows][kept]
-        mass = np.bincount(which, weights[rows][kept] * cdf(z, rows[which], component), len(rows))
+        z = (y[:, None] - centres[rows]) / scales[rows]
+        mass = np.vecdot(weights[rows], cdf(z, rows[:, None], components[rows]))
         return ndtri(mass.clip(1e-300, 1 - 1e-16)) - goal
 
     found, inside = np.where(levels <= 0, -np.inf, np.inf), (levels > 0) & (levels < 1)
@@ -57,5 +59,5 @@ def scaled_quantiles(
     guess = centres[heaviest] + goal * scales[heaviest]
     scale = np.maximum(scales[heaviest], 1e-9 * abs(guess))  # or rounding could close the bracket
     ends = bracket_root(excess, guess - scale, guess + scale, args=(rows, goal)).bracket
-    found[inside] = find_root(excess, ends, args=(rows, goal), tolerances={"fatol": 1e-11}).x
+    found[inside] = find_root(excess, ends, args=(rows, goal), tolerances={"fatol": 1e-9}).x
     return found
