@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from .display import notebook, summary
 from .engine.chains import Chain
@@ -24,14 +25,13 @@ from .results.diagnostics.groupings import Grouping, groupings
 from .results.limits import require_memory
 from .results.partitions import point
 from .results.posterior import Posterior
-from .results.predictive.chances import chances, level_codes
 from .results.predictive.extrapolation import beyond_range, negative_times
 from .results.predictive.history import read_history
 from .results.predictive.mixture import Predictive, predictive
 from .results.shortlists.sets import shortlist
 from .results.summaries.contrasts import contrast
 from .results.summaries.differences import differences
-from .results.summaries.effects import effects
+from .results.summaries.effects import effects, level_codes
 from .results.summaries.importance import importance
 from .results.summaries.profiles import profiles
 from .results.summaries.relations import relate
@@ -376,10 +376,10 @@ class Fit:
 
         `rows` and the keywords are as for `predict`. Each row's chances sum to 1.
         """
-        codes = level_codes(self._posterior.schema)
+        codes = level_codes(self._posterior)
         predict, X, index, row_data = self._encode(rows, history, unseen, facts, _FOR_MEAN)
-        found = chances(predict, X, codes, row_data)
-        return pd.DataFrame(found, index.copy(deep=True), codes.index)
+        logs = [predict.log_density(X, np.full(len(X), code, float), row_data) for code in codes]
+        return pd.DataFrame(softmax(logs, axis=0).T, index.copy(deep=True), codes.index)
 
     def predict_interval(
         self, X: Any, prob: float = 0.9, *, history: Any = None, unseen: str = "error", **facts: Any

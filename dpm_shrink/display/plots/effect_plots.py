@@ -127,9 +127,8 @@ def _chances(ax: Axes, posterior: Posterior, name: str) -> None:
         if along.levels is not None or len(along.values) <= 2:
             gap = np.ptp(along.values) if along.levels is None else 1
             x = along.values + 0.4 * gap * ((k + 0.5) / len(by_level) - 0.5)
-            ax.errorbar(
-                x, median, [median - low, high - median], None, "o", c=shades[k], label=title
-            )
+            ax.vlines(x, low, high, color=shades[k])
+            ax.plot(x, median, "o", color=shades[k], label=title)
         else:
             ax.fill_between(along.values, low, high, color=shades[k], alpha=0.15, lw=0)
             ax.plot(along.values, median, color=shades[k], label=title)

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from dpm_shrink.results.posterior import Posterior, remembered
-from dpm_shrink.results.predictive.chances import level_codes
+from dpm_shrink.support.messages import quote
 from dpm_shrink.tables.inputs import Input
+from dpm_shrink.tables.response import levels_at
 
 from .bands import bands
 from .interventions import averaged, distinct_values, means, named_input
@@ -50,9 +51,23 @@ def effect(posterior: Posterior, *names: str) -> tuple[tuple[Input, ...], np.nda
 @remembered
 def level_effects(posterior: Posterior, name: str) -> tuple[Input, dict[object, np.ndarray]]:
     """The column at its places, and each level's (place, 1 + cluster, draw) mean probability."""
-    codes, along = level_codes(posterior.schema), _places(named_input(posterior, name), PLACES)
+    codes, along = level_codes(posterior), _places(named_input(posterior, name), PLACES)
     each = [averaged(posterior, [along], along.values[:, None], _MOVED, level=k) for k in codes]
     return along, dict(zip(codes.index, each / np.sum(each, axis=0), strict=True))
+
+
+def level_codes(posterior: Posterior) -> pd.Series:
+    """The number that stands for each of the response's levels, indexed by the level."""
+    schema = posterior.schema
+    if schema.classes:
+        return pd.Series(range(len(schema.classes)), [*schema.classes])
+    if not schema.response.levels:
+        raise ValueError(
+            f"The response {quote(schema.target)} was fitted as a number, so it has no levels to "
+            'give the chances of. Fit it with family="bernoulli" or family="ordinal", or use '
+            "fit.sample for the chance of any event."
+        )
+    return pd.Series(schema.scores, levels_at(schema.response.levels, np.array(schema.scores, int)))
 
 
 def residuals(posterior: Posterior, rows: np.ndarray) -> np.ndarray:

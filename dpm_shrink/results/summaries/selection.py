@@ -3,9 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from dpm_shrink.models.program import MEAN
-from dpm_shrink.models.responses.point_mass import MASS
-from dpm_shrink.models.responses.spread import SPREAD
 from dpm_shrink.results.posterior import Posterior, remembered
 from dpm_shrink.results.z_scores import CLEAR
 from dpm_shrink.support.checks import one_of, share
@@ -15,7 +12,7 @@ from .bands import bands
 from .gates import gate_slopes
 
 THRESHOLD = 0.5  # the paper's
-PARTS = {"mean": MEAN, "spread": SPREAD, "point_mass": MASS}  # and their predictors
+PARTS = {"mean": "mean", "spread": "spread", "point_mass": "mass"}  # and their predictors
 
 
 def slopes(
@@ -29,9 +26,9 @@ def slopes(
     """A row for each cluster and feature, of a `part` of its regression or of its `gates`."""
     predictor = PARTS[one_of("part", part, tuple(PARTS))]
     if predictor not in posterior.problem.model.response.predictors:
-        option = "spread=True" if predictor == SPREAD else "point_mass=0, or another value"
+        option = "spread=True" if part == "spread" else "point_mass=0, or another value"
         raise ValueError(f'This fit has no part="{part}". Fit it with {option}.')
-    if predictor != MEAN and posterior.problem.settings.row.retired:
+    if part != "mean" and posterior.problem.settings.row.retired:
         raise ValueError(f'An earlier release made this fit. Fit it again for part="{part}".')
     if gates and not posterior.holds("gates"):
         raise ValueError(
@@ -56,10 +53,7 @@ def _table(posterior: Posterior, prob: float, gates: bool, predictor: str) -> pd
     """`sn_prob` is the share of the draws that lie within one posterior sd of 0."""
     parts, of_gates = [], gate_slopes(posterior) if gates else None
     for k in range(len(posterior.sizes)):
-        if predictor != MEAN:
-            draws = trend.of_predictor(posterior, predictor, k)
-        else:
-            draws = trend.in_units(posterior, k)[..., 1:] if of_gates is None else of_gates[:, :, k]
+        draws = trend.slopes(posterior, predictor, k) if of_gates is None else of_gates[:, :, k]
         draws = np.ascontiguousarray(np.concatenate(draws).T)  # (feature, draw)
         largest = abs(draws).max(axis=1, keepdims=True)
         scaled = draws / np.where(largest > 0, largest, 1.0)  # squares may overflow in any units

@@ -41,11 +41,13 @@ def in_units(posterior: Posterior, cluster: int) -> np.ndarray:
     return posterior.problem.scaling.coefficients(coefficients(posterior, cluster))
 
 
-def of_predictor(posterior: Posterior, predictor: str, cluster: int) -> np.ndarray:
-    """(chain, draw, p) the slopes of a spread or a point mass, per unit of the user's columns.
+def slopes(posterior: Posterior, predictor: str, cluster: int) -> np.ndarray:
+    """(chain, draw, p) those of the mean, a spread or a point mass, in the user's units.
 
     A spread that follows the mean takes from it the mean's slopes, times its rise with the mean.
     """
+    if predictor == MEAN:
+        return in_units(posterior, cluster)[..., 1:]
     line = np.zeros((*posterior.shape, posterior.problem.design.shape[1]))
     if posterior.holds(name := prefix_of(predictor) + SMOOTH):
         line += posterior.per_draw(name) @ _trends(posterior, predictor, cluster)
