@@ -79,13 +79,12 @@ def test_enumeration_with_row_moves_alone():
 
 
 @pytest.mark.long
-def test_enumeration_notices_a_move_of_components_without_the_prior_of_their_sizes(monkeypatch):
+def test_geweke_notices_a_move_of_components_without_the_prior_of_their_sizes(monkeypatch):
     def wrong(*arguments):  # a new function, so that it is traced anew
         return sweep(*arguments)
 
     monkeypatch.setattr(components, "log_beta", lambda first, second: 0 * second)
-    gap, found = enumeration.compare(case("enriched"), error=0.015, batches=20, kernel=wrong)
-    assert gap > enumeration.TOLERANCE and found
+    assert geweke.compare(case("enriched"), moves=GROUPS_ONLY, sweeps=6, kernel=wrong)[0]
 
 
 @pytest.mark.long
