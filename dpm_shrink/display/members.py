@@ -73,7 +73,7 @@ def _means(row: Any) -> list[str]:
 def has_gates(posterior: Posterior) -> bool:
     """Whether there are groups, and covariates that may decide between them."""
     informed = bool(np.any(posterior.problem.layout.informs[1:]))
-    return posterior.holds("gates") and informed and posterior.groups > 1
+    return posterior.has_gates and informed and posterior.groups > 1
 
 
 def likely_with(posterior: Posterior, cluster: int) -> str:

@@ -8,7 +8,6 @@ import numpy as np
 from dpm_shrink.results.posterior import Posterior
 from dpm_shrink.results.summaries.importance import ranked_columns
 from dpm_shrink.results.summaries.terms import judged_terms
-from dpm_shrink.results.z_scores import TAIL
 from dpm_shrink.support.messages import listing
 from dpm_shrink.support.text import joined
 
@@ -84,13 +83,11 @@ def _on_response(posterior: Posterior) -> list[str]:
 
 
 def _on_spread(posterior: Posterior) -> list[str]:
-    said = []
-    if posterior.problem.settings.spread and ranked_columns(posterior, "spread"):
-        said.append("The scatter given is a typical row's, since it varies with the covariates.")
-    if posterior.holds("spread_rise"):
-        low, high = np.quantile(posterior.per_draw("spread_rise"), [TAIL, 1 - TAIL])
-        if low * high > 0:
-            said.append(f"The scatter {'grows' if low > 0 else 'shrinks'} as the mean rises.")
+    if not (spread := posterior.problem.model.response.spreading):
+        return []
+    said = spread.remarks(posterior.per_draw)
+    if ranked_columns(posterior, spread.adds):
+        said.insert(0, "The scatter given is a typical row's, since it varies with the covariates.")
     return said
 
 

@@ -113,10 +113,6 @@ class Source:
             )
         return numbers
 
-    def categories(self, name: str) -> pd.Categorical:
-        """The column as levels: in their declared order if they have one, else sorted."""
-        return categorical(self.values(name))
-
     def require_one_unit(self, name: str, values: np.ndarray) -> None:
         if pair := columns.clashing_units(pd.unique(values[pd.notna(values)]).tolist()):
             a, b = (f"{quote(v)} in {self.where(int((values == v).argmax()))}" for v in pair)

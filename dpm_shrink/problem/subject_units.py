@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dpm_shrink.models.stored import Stored
-from dpm_shrink.models.terms.subjects import covariance_root
+from dpm_shrink.models.terms.subjects import SubjectsRecord
 
 from .posing import Problem
 
@@ -35,14 +35,13 @@ def variation(problem: Problem, stored: Stored, xp: Any = np) -> dict[str, Any]:
     jax.numpy. With A the `conversion` and L a root of the effects' covariance in working units, the
     covariance in the user's units is (AL)(AL)ᵀ.
     """
-    if "subject_sd" not in stored:
+    record = SubjectsRecord.of(stored)
+    if (sd := record.subject_sd) is None:
         return {}
-    sd, of_mass = stored["subject_sd"], {k: v for k, v in stored.items() if k == "mass_subject_sd"}
+    of_mass = {name: values for name, values in stored.items() if name == "mass_subject_sd"}
     if problem.layout.random is None:
         return {"subject_sd": sd * problem.scaling.y_scale} | of_mass
-    slopes = xp.moveaxis(stored["subject_slope_sd"], -1, 0)
-    partials = xp.moveaxis(stored["subject_partials"], -1, 0)
-    rows = covariance_root([sd, *slopes], partials, xp)
+    rows = record.root(xp)
     root = xp.stack([xp.stack([*row, *[0 * sd] * (len(rows) - len(row))], -1) for row in rows], -2)
     matrix = conversion(problem)
     units = abs(matrix).max(axis=1)  # kept out of the squares, which might overflow

@@ -163,7 +163,7 @@ def _parameters(posterior: Posterior) -> dict[str, np.ndarray | None]:
         "intercept": coef[..., 0],
         "coef": coef[..., 1:],
         "global_scale": posterior.global_scale(),
-        "gate_coef": gate_slopes(posterior) if posterior.holds("gates") else None,
+        "gate_coef": gate_slopes(posterior) if posterior.has_gates else None,
     }
 
 

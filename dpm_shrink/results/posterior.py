@@ -55,9 +55,13 @@ class Posterior:
         return self.problem.model.weights.mixes
 
     @property
+    def has_gates(self) -> bool:
+        return self.problem.model.weights.follows_covariates
+
+    @property
     def splits_by_x(self) -> bool:
         """Whether a clump in the covariates takes a cluster, and not a component within one."""
-        return self.problem.model.covariates.modelled and not self.holds("x_size")
+        return self.problem.model.covariates.modelled and not self.problem.model.weights.nests
 
     def per_draw(self, name: str) -> np.ndarray:
         return np.stack([chain.every.per_draw[name] for chain in self.draws])

@@ -1,5 +1,6 @@
 """A heteroscedastic response: its scatter follows the covariates, and may follow its mean."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +26,15 @@ class Spread(Extended):
     """The inner response's scatter, times the exponential of a predictor. The mean stays put."""
 
     adds = SPREAD
+    follows_mean = False
+
+    def remarks(self, draws: Callable[[str], np.ndarray]) -> list[str]:
+        """What a summary says of its tie to the mean, given each parameter's draws."""
+        if not self.follows_mean:
+            return []
+        low, high = np.quantile(draws("spread_rise"), [0.05, 0.95])
+        sentence = f"The scatter {'grows' if low > 0 else 'shrinks'} as the mean rises."
+        return [sentence] if low * high > 0 else []
 
     @property
     def spreading(self) -> "Spread":

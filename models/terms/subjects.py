@@ -1,5 +1,6 @@
 """Each subject's random effects: an intercept, and slopes on some columns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
@@ -27,6 +28,23 @@ class SubjectsRecord(NamedTuple):
     subject_slopes: Annotated[Any, SUBJECT, OTHER, DETAIL] = None
     subject_slope_sd: Annotated[Any, OTHER] = None
     subject_partials: Annotated[Any, OTHER] = None  # see `covariance_root`
+
+    @classmethod
+    def of(cls, stored: Mapping[str, Any]) -> "SubjectsRecord":
+        """From stored arrays with any leading axes. A field that they lack is None."""
+        return cls._make(map(stored.get, cls._fields))
+
+    def root(self, xp: Any = np) -> Matrix:
+        """The Cholesky factor of the effects' covariance. Its entries have the leading axes."""
+        if self.subject_slope_sd is None:
+            return [[self.subject_sd]]
+        sds = [self.subject_sd, *xp.moveaxis(self.subject_slope_sd, -1, 0)]
+        return covariance_root(sds, xp.moveaxis(self.subject_partials, -1, 0), xp)
+
+    def effects(self) -> list[Any]:
+        """The (..., subject) intercepts, and then the slopes on each column."""
+        slopes = () if self.subject_slopes is None else np.moveaxis(self.subject_slopes, -1, 0)
+        return [self.subject_intercepts, *slopes]
 
 
 def covariance_root(sds: Vector, partials: Vector, xp: Any) -> Matrix:

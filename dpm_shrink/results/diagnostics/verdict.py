@@ -10,7 +10,7 @@ from dpm_shrink.problem.evidence import HIDDEN, NONE, REGIMES, UNDECIDED, Candid
 from dpm_shrink.results.limits import evenly
 from dpm_shrink.results.posterior import Posterior, least_group, remembered
 from dpm_shrink.results.predictive.likelihood import Conditional
-from dpm_shrink.results.predictive.mixture import Predictive, pooled_for_prediction
+from dpm_shrink.results.predictive.mixture import predictive
 from dpm_shrink.results.summaries.differences import LEAST_ROWS
 from dpm_shrink.tables.table import Table
 
@@ -22,6 +22,7 @@ LEAST_TOTAL = 3.0  # nats in all, which chance seldom gives to a model that cont
 SHARP = 0.85  # how much likelier the covariates make a group for its rows than for another's
 LEAST_DRAWS = 40  # with fewer, importance weights have no tail to fit
 MOST_DRAWS, MOST_ROWS = 800, 5000  # for speed
+FEW_DRAWS = 100  # enough for the rows' chances of each group
 FEW_VALUES = 25  # a response with no more is taken to be rounded
 
 
@@ -91,7 +92,8 @@ def smallest_and_entropy(posterior: Posterior) -> tuple[float, float]:
     if count == 1:
         return float(smallest), np.nan
     table = judged_rows(posterior)
-    shares = _predictive(posterior).membership(table.X, table.y, posterior.labels, table.row_data)
+    predict = predictive(posterior, FEW_DRAWS)
+    shares = predict.membership(table.X, table.y, posterior.labels, table.row_data)
     if (subject := table.row_data.subject) is not None:
         shares = shares[np.unique(subject, return_index=True)[1]]
     shares = shares[:, :count] / np.maximum(shares[:, :count].sum(axis=1, keepdims=True), 1e-300)
@@ -116,7 +118,7 @@ def _is_sharp(mixture: Posterior) -> bool:
     """Whether the covariates alone tell every two groups apart."""
     rows = evenly(mixture.rows, 2000)
     labels, X = mixture.labels[rows], mixture.table.X[rows]
-    shares = _predictive(mixture).membership(X, None, mixture.labels) + 1e-300
+    shares = predictive(mixture, FEW_DRAWS).membership(X, None, mixture.labels) + 1e-300
 
     def sharpness(a: int, b: int) -> float:
         chance = shares[:, a] / (shares[:, a] + shares[:, b])
@@ -124,11 +126,6 @@ def _is_sharp(mixture: Posterior) -> bool:
 
     each = (sharpness(*pair) for pair in combinations(range(mixture.assigned_groups), 2))
     return min(each, default=0.0) >= SHARP
-
-
-@remembered
-def _predictive(posterior: Posterior) -> Predictive:
-    return Predictive(posterior.problem, pooled_for_prediction(posterior, 100))
 
 
 def _gain(fewer: Posterior, more: Posterior) -> tuple[float, float]:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import logsumexp, roots_hermitenorm, softmax
 
 from dpm_shrink.models import triangular as tri
-from dpm_shrink.models.terms.subjects import covariance_root, effect_columns
+from dpm_shrink.models.terms.subjects import SubjectsRecord, effect_columns
 from dpm_shrink.problem.members import Members
 from dpm_shrink.problem.posing import Problem
 
@@ -32,12 +32,9 @@ class StoredEffects:
     """
 
     def __init__(self, problem: Problem, components: Components) -> None:
-        self._layout, self._components = problem.layout, components
-        sds, partials = [components.get("subject_sd")], None
-        if problem.layout.random is not None:
-            sds += [*components.get("subject_slope_sd").T]
-            partials = components.get("subject_partials").T
-        self._root = covariance_root(sds, partials, np)
+        self._layout, self._draw_of = problem.layout, components.draw_of
+        self._record = SubjectsRecord.of(components.per_draw)
+        self._root = tri.entrywise(lambda entry: entry[self._draw_of], self._record.root())
 
     def loadings(self, design: np.ndarray) -> Loadings:
         """At a (rows, 1 + p) design, for subjects of whom nothing is known."""
@@ -46,11 +43,8 @@ class StoredEffects:
 
     def drawn(self, design: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         """(rows, component) what they add to rows of the training subjects with these numbers."""
-        stored = self._components.per_draw
-        effects = [stored["subject_intercepts"][:, numbers]]
-        if self._layout.random is not None:
-            effects += [*np.moveaxis(stored["subject_slopes"][:, numbers], -1, 0)]
-        return tri.dot(effect_columns(self._layout, design), effects).T[:, self._components.draw_of]
+        effects = [effect[:, numbers] for effect in self._record.effects()]
+        return tri.dot(effect_columns(self._layout, design), effects).T[:, self._draw_of]
 
 
 def total_sd(loadings: Loadings) -> np.ndarray:

@@ -78,7 +78,7 @@ def _on_membership(posterior: Posterior) -> Iterator[Effect]:
     """By the gates' log odds, or else by how far the groups' means lie apart, in sds."""
     if posterior.groups < 2:
         return
-    if posterior.problem.model.weights.follows_covariates:
+    if posterior.has_gates:
         for k in range(posterior.groups):
             slopes = lines(posterior, gate_coefficients(posterior)[:, :, k])
             yield from _named(posterior, slopes, (posterior.row_counts[k] / posterior.rows) ** 0.5)

@@ -30,7 +30,7 @@ def slopes(
         raise ValueError(f'This fit has no part="{part}". Fit it with {option}.')
     if part != "mean" and posterior.problem.settings.row.retired:
         raise ValueError(f'An earlier release made this fit. Fit it again for part="{part}".')
-    if gates and not posterior.holds("gates"):
+    if gates and not posterior.has_gates:
         raise ValueError(
             f'{posterior.problem.settings.model} has no gates. Fit "gated-hs" to learn which '
             "covariates decide membership, or use fit.membership(X)."

@@ -51,7 +51,8 @@ def slopes(posterior: Posterior, predictor: str, cluster: int) -> np.ndarray:
     line = np.zeros((*posterior.shape, posterior.problem.design.shape[1]))
     if posterior.holds(name := prefix_of(predictor) + SMOOTH):
         line += posterior.per_draw(name) @ _trends(posterior, predictor, cluster)
-    if predictor == SPREAD and posterior.holds("spread_rise"):
+    spread = posterior.problem.model.response.spreading
+    if spread and spread.follows_mean and predictor == spread.adds:
         line += _rise_with_mean(posterior, cluster) * coefficients(posterior, cluster)
     return posterior.problem.scaling.coefficients(line, of_response=False)[..., 1:]
 

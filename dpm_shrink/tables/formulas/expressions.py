@@ -220,7 +220,7 @@ class Expression:
 
     def _categories(self, node: ast.expr) -> pd.Categorical:
         if isinstance(node, ast.Name):
-            return self._source.categories(self._aliases.get(node.id, node.id))
+            return categorical(self._source.values(self._aliases.get(node.id, node.id)))
         return categorical(self._numbers(node))
 
     def _transform(self, name: str, node: ast.Call) -> np.ndarray:
