@@ -59,5 +59,5 @@ def scaled_quantiles(
     guess = centres[heaviest] + goal * scales[heaviest]
     scale = np.maximum(scales[heaviest], 1e-9 * abs(guess))  # or rounding could close the bracket
     ends = bracket_root(excess, guess - scale, guess + scale, args=(rows, goal)).bracket
-    found[inside] = find_root(excess, ends, args=(rows, goal), tolerances={"fatol": 1e-9}).x
+    found[inside] = find_root(excess, ends, args=(rows, goal), tolerances={"fatol": 1e-11}).x
     return found
