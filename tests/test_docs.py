@@ -44,15 +44,7 @@ def commands(page):
 
 def pages_with(examples):
     def marks(page):
-        slow = page.name in (
-            "README.md",
-            "tutorial.md",
-            "verdict.md",
-            "trajectories.md",
-            "numpyro.md",
-            "extending.md",
-        )
-        return [pytest.mark.arviz] * ("import arviz" in read(page)) + [pytest.mark.long] * slow
+        return [pytest.mark.long] + [pytest.mark.arviz] * ("import arviz" in read(page))
 
     return [pytest.param(page, id=page.name, marks=marks(page)) for page in PAGES if examples(page)]
 

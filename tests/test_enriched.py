@@ -79,6 +79,7 @@ def test_a_saved_fit_goes_on_as_a_longer_one_would(fit, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:Under uneven sampling weights")
+@pytest.mark.long
 def test_weights_rake_a_cluster_with_all_its_components():
     """Where x says nothing of the cluster, the heavier one has its weight's share of new rows."""
     frame, group = clumps()

@@ -16,6 +16,7 @@ import dpm_shrink as ds
 from dpm_shrink.cli import main
 from dpm_shrink.engine import ahead, runtime
 from dpm_shrink.engine.runtime import cache, identity, programs
+from dpm_shrink.engine.smooth.sampling import SmoothSampling
 from dpm_shrink.problem.posing import assemble
 from dpm_shrink.problem.settings import check_settings
 from dpm_shrink.samplers.coefficients.horseshoe import HorseshoeKernel
@@ -214,7 +215,7 @@ QUICK = "gaussian", "binomial", "ordinal"
 def test_the_command_has_a_table_for_every_family(family, monkeypatch, capsys):
     asked = set()
     monkeypatch.setattr(programs, "_compile", lambda *wanted: asked.add(wanted))
-    monkeypatch.setattr("dpm_shrink.engine.smooth.sampling.retuned", lambda state, *_: state)
+    monkeypatch.setattr(SmoothSampling, "measured", lambda self, state, *_: state)
     words = ["--rows", "60", "--columns", "3"]
     assert main(["compile", "additive-hs", "--family", family, *words]) == 0
     assert {static[0].groups for _, static, *_ in asked} == {1, 2, 3}

@@ -65,6 +65,7 @@ def test_an_offset_is_taken_off_a_continuous_response():
     )
 
 
+@pytest.mark.long
 def test_a_survival_time_is_positive_and_a_response_that_may_be_one_gets_advice():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"arm": np.arange(300) % 2, "age": rng.normal(size=300)})
