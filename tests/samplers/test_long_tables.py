@@ -123,9 +123,10 @@ def test_rows_get_the_same_clusters_a_part_at_a_time(monkeypatch):
     skipping = labels()
     assert ((skipping >= 4) & (skipping != state.labels)).sum() > 20
     with monkeypatch.context() as patch:
-        patch.setattr(allocation, "_pasted", lambda first, whole, part: whole)
-        assert (labels() != skipping).any()  # so the parts were used
-    monkeypatch.setattr(slots, "LONG", 10 * ROWS)
+        patch.setattr(allocation, "PART", 2 * ROWS)
+        with pytest.raises(TypeError, match="slice"):  # so the parts are used
+            labels()
+    monkeypatch.setattr(slots, "is_long", lambda rows: False)
     np.testing.assert_array_equal(skipping, labels())
 
 
